@@ -1,0 +1,48 @@
+"""What analysis reads: the data of one qubit group under one condition."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, kw_only=True)
+class SequenceCounts:
+    """Counts of random sequences, one row per sequence, in any order.
+
+    Preparation p is the computational state p, and outcomes are numbered the same way, with
+    the first qubit as the high bit. A circuit that has not been run holds zeros. Tables of
+    standard RB know only who survived, and put all other shots in outcome 1.
+    """
+
+    lengths: np.ndarray  # (sequences,) random elements before the inverse
+    counts: np.ndarray  # (sequences, preparations, bases, 2**qubits)
+    bases: tuple[str, ...]  # one Pauli letter per qubit, such as ("X", "Y", "Z")
+    order: np.ndarray | None = None  # (sequences,) grows with the time of acquisition
+    leaked: np.ndarray | None = None  # (sequences,) shots found outside the qubit levels
+
+    @property
+    def dim(self) -> int:
+        return int(self.counts.shape[-1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class AveragedDecay:
+    """Standard RB that was saved as an averaged signal of any scale, without counts."""
+
+    lengths: np.ndarray
+    signal: np.ndarray
+    dim: int = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trace:
+    """A signal against delay: T1, Ramsey, echo or ZZ. The arrays have one entry per point."""
+
+    delays_ns: np.ndarray  # the whole free evolution, unless the estimator says otherwise
+    signal: np.ndarray  # a probability of outcome 1, a magnitude, or complex I + iQ
+    shots: np.ndarray | None = None  # given when the signal is a probability from counts
+    errors: np.ndarray | None = None  # 1σ of the signal, where the data states it
+    flipped: np.ndarray | None = None  # T1: a flip just before the measurement
+    spectator: np.ndarray | None = None  # ZZ: the state of the other qubit, 0 or 1
+    detuning_khz: np.ndarray | None = None  # the detuning that was set on purpose
+    repeat: np.ndarray | None = None  # tells repeated traces apart

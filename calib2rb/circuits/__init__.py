@@ -1,0 +1,1 @@
+"""Native gates: compiling to them, and writing plans as Cirq circuits and OpenQASM."""

@@ -1,0 +1,1 @@
+"""Exact unitary designs: building, sampling and verifying them."""

@@ -1,0 +1,1 @@
+"""What a protocol would measure on a device model."""

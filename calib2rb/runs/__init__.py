@@ -1,0 +1,1 @@
+"""Run folders: acquiring, storing, exporting and ingesting counts."""

@@ -1,0 +1,1 @@
+"""Tables of data taken with other software."""

@@ -1,0 +1,1 @@
+"""Exact decay rates and amplitudes of a known channel."""

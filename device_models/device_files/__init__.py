@@ -1,0 +1,1 @@
+"""Device files: our own TOML and the vendors' formats."""

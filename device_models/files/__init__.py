@@ -1,0 +1,1 @@
+"""Reading text, tables and TOML as people really save them."""
