@@ -1,5 +1,11 @@
+from .channel import Channel as Channel
 from .device import Coupling as Coupling
 from .device import Device as Device
 from .device import Qubit as Qubit
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
+from .noise import amplitude_damping as amplitude_damping
+from .noise import depolarizing as depolarizing
+from .noise import e1 as e1
+from .noise import e2 as e2
+from .noise import rotation as rotation
