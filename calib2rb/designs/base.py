@@ -31,3 +31,8 @@ class Design(ABC):
     def sample(self, count: int, *, seed: int) -> np.ndarray:
         """Random matrices, of shape (count, dim, dim)."""
         return self.unitaries(self.draw(np.random.default_rng(seed), (count,)))
+
+
+def draw_integers(rng: np.random.Generator, limit: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Uniform integers below `limit`, in the smallest unsigned type that holds them."""
+    return rng.integers(limit, size=shape, dtype=np.min_scalar_type(limit - 1))
