@@ -1,0 +1,48 @@
+"""Writing files so that a crash leaves no half of one, and a spreadsheet runs none of it."""
+
+import os
+import re
+import uuid
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Spreadsheets run text that starts like a formula. An apostrophe in front keeps it text.
+# Text that starts with an apostrophe gets another, so that the reader can always drop one.
+_FORMULA = re.compile(r"\s*[=+\-@']|[\t\r]")
+
+
+def write_atomically(path: str | Path, data: bytes) -> None:
+    """Replace `path` with `data`: after a crash it holds either the old or the new content."""
+    path = Path(path)
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None  # not the temporary's name
+    finally:
+        temporary.unlink(missing_ok=True)
+    if os.name == "posix":  # the new name is safe only once its folder is on the disk
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def write_csv(frame: "pd.DataFrame", path: str | Path) -> None:
+    """Write a table as UTF-8 CSV, without its index. `read_table` gives the same text back."""
+    safe = frame.rename(columns=_as_text)
+    for column in safe.select_dtypes(exclude=["number", "bool"]):
+        safe[column] = safe[column].map(_as_text)
+    write_atomically(path, safe.to_csv(index=False, lineterminator="\n").encode())
+
+
+def _as_text(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
