@@ -1,0 +1,66 @@
+"""Random sequences of one length on one group of qubits, stored as indices."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import permutations, product
+from typing import Self
+
+import numpy as np
+
+from calib2rb.sequences.protocols import Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    recipe: Recipe
+    rows: np.ndarray  # (sequences, length, width): elements of the recipe's design
+    frames: np.ndarray  # (sequences, 2): indices of the `monomials` at the start and at the end
+
+    def __getitem__(self, sequences: slice | np.ndarray) -> Self:
+        return replace(self, rows=self.rows[sequences], frames=self.frames[sequences])
+
+
+def draw(
+    recipe: Recipe, length: int, sequences: int, rng: np.random.Generator, *, shared: bool = False
+) -> Draws:
+    """Independent sequences. `shared` says that other groups run in the same circuits.
+
+    Those get a frame at the start in any protocol, so that a neighbour's preparation is not tied
+    to the target's and a reversed bit order shows in the counts.
+    """
+    rows = recipe.design.draw(rng, (sequences, length))
+    frames = np.zeros((sequences, 2), dtype=np.uint16)
+    ends = 2 if recipe.framed else int(shared and recipe.preparations > 1)
+    if ends:
+        frames[:, :ends] = rng.integers(len(monomials(recipe.dim)), size=(sequences, ends))
+    return Draws(recipe, rows, frames)
+
+
+@cache
+def monomials(dim: int) -> np.ndarray:
+    """Cliffords that permute the computational states, the identity first.
+
+    On a pair these are all 768. As random frames they make every Pauli of a basis see the same
+    preparation and readout error, which keeps each decay a single exponential.
+    """
+    phases = [(1, 1)]
+    if dim == 4:
+        quarter_turns = product(range(4), range(4), (0, 2))
+        phases = [(1, 1j**b, 1j**a, 1j ** (a + b + cz)) for a, b, cz in quarter_turns]  # type: ignore[misc]
+    orders = permutations(range(dim))
+    return np.array([np.diag(p)[list(order)] for order in orders for p in phases], dtype=complex)
+
+
+def frame_images(draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+    """Where each sequence's two frames send each computational state: twice (sequences, dim)."""
+    images = np.abs(monomials(draws.recipe.dim)).argmax(axis=1)
+    return images[draws.frames[:, 0]], images[draws.frames[:, 1]]
+
+
+def without_frames(counts: np.ndarray, draws: Draws) -> np.ndarray:
+    """Counts (sequences, preparations, bases, dim), relabelled as if there had been no frames."""
+    if not draws.frames.any():
+        return counts
+    start, end = frame_images(draws)
+    counts = np.take_along_axis(counts, end[:, None, None, :], axis=3)
+    return np.take_along_axis(counts, np.argsort(start)[:, :, None, None], axis=1)

@@ -1,0 +1,66 @@
+"""The gates that can be interleaved."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calib2rb.circuits.euler import X90
+from device_models.errors import InputError
+from device_models.units import format_time, parse_time_ns
+
+_NAMED = {
+    "i": np.eye(2),
+    "x90": X90,
+    "y90": np.array([[1, -1], [1, 1]]) / np.sqrt(2),
+    "x": np.array([[0, 1], [1, 0]]),
+    "y": np.array([[0, -1j], [1j, 0]]),
+    "z": np.diag([1, -1]),
+    "h": np.array([[1, 1], [1, -1]]) / np.sqrt(2),
+    "s": np.diag([1, 1j]),
+    "t": np.diag([1, np.exp(0.25j * np.pi)]),
+    "cz": np.diag([1, 1, 1, -1]),
+    "cnot": np.eye(4)[[0, 1, 3, 2]],
+    "swap": np.eye(4)[[0, 2, 1, 3]],
+    "iswap": np.diag([1, 1j, 1j, 1])[[0, 2, 1, 3]],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """`x90` and `cz` are played as they are, any other unitary as one compiled element."""
+
+    name: str = ""
+    unitary: np.ndarray | None = None  # None for a delay
+    wait_ns: float = 0.0
+
+
+def delay_gate(wait_ns: float) -> Gate:
+    return Gate(format_time(wait_ns), None, wait_ns)
+
+
+def gate_from_text(text: str) -> Gate:
+    """A gate by its name, or a delay such as "100 ns"."""
+    name = text.strip().lower()
+    if name in _NAMED:
+        return Gate(name, _NAMED[name].astype(complex))
+    if name[:1].isalpha():
+        raise InputError(f"unknown gate {text!r}; give a delay, a matrix or {', '.join(_NAMED)}")
+    return delay_gate(parse_time_ns(text))
+
+
+def gate_from_matrix(rows: Any) -> Gate:
+    """A unitary on one or two qubits. In a file, complex entries are text such as "0.5-0.5j"."""
+    try:
+        matrix = np.array([[complex(entry) for entry in row] for row in rows])
+    except (TypeError, ValueError):
+        raise InputError("should be a gate's name, a delay or a matrix of numbers") from None
+    if matrix.shape not in ((2, 2), (4, 4)):
+        raise InputError(f"a gate's matrix must be 2×2 or 4×4, not of shape {matrix.shape}")
+    defect = np.abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max()
+    if not defect < 1e-6:
+        raise InputError(f"a gate's matrix must be unitary to 1e-6, but U·U† is {defect:.1g} off")
+    if defect > 1e-13:  # typed digits would add up over a long sequence
+        left, _, right = np.linalg.svd(matrix)
+        matrix = left @ right
+    return Gate("", matrix)

@@ -1,0 +1,147 @@
+"""Perfect gates, each followed by the same channel: a known truth to test estimators on."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache, reduce
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calib2rb.analysis.data import SequenceCounts
+from calib2rb.designs.groups import Group
+from calib2rb.sequences.draws import Draws, draw, without_frames
+from calib2rb.sequences.ends import first_gates, last_gates
+from calib2rb.sequences.protocols import recipe
+from device_models.channel import Channel
+from device_models.errors import InputError
+from device_models.pauli import pauli_rows, qubit_count, transfer_matrices
+
+_CHUNK_ELEMENTS = 2**16
+_CHUNK_SEQUENCES = 2**11
+
+
+def simulate_counts(
+    channel: Channel,
+    *,
+    lengths: Sequence[int] | np.ndarray,
+    sequences: int,
+    shots: int,
+    seed: int | Sequence[int],
+    protocol: str = "2rb",
+    order: int | None = None,
+    design: str | None = None,
+    bases: Sequence[str] | None = None,
+    readout_error: ArrayLike = 0.0,
+    thermal_population: ArrayLike = 0.0,
+    gate: np.ndarray | None = None,
+    gate_noise: Channel | None = None,
+) -> SequenceCounts:
+    """Simulated counts of a protocol under a gate-independent channel, without a run folder.
+
+    `readout_error` is one number, (P(1|0), P(0|1)), or such a pair for each qubit. A unitary
+    `gate` is interleaved after every random element and followed by `gate_noise`.
+    """
+    if min(*lengths, sequences, shots) < 1:
+        raise InputError("lengths, sequences and shots must all be at least 1")
+    plan = recipe(
+        protocol,
+        qubit_count(channel.dim),
+        order=order,
+        kind=design,
+        bases=tuple(bases) if bases else None,
+    )
+    start, confusion = spam(channel.dim, readout_error, thermal_population)
+    rng = np.random.default_rng(seed)
+    counts = []
+    for length in lengths:
+        for part in chunks(sequences, length):
+            draws = draw(plan, length, part.stop - part.start, rng)
+            ideal = planted_probabilities(draws, channel, start, gate, gate_noise)
+            counts.append(without_frames(sample(ideal @ confusion.T, shots, rng), draws))
+    return SequenceCounts(
+        lengths=np.repeat(lengths, sequences),
+        counts=np.concatenate(counts),
+        bases=plan.bases,
+        order=rng.permutation(len(lengths) * sequences),
+    )
+
+
+def chunks(sequences: int, length: int) -> Iterator[slice]:
+    """Runs of sequences that are simulated together, so that memory does not grow with them."""
+    size = int(np.clip(_CHUNK_ELEMENTS // max(length, 1), 1, _CHUNK_SEQUENCES))
+    return (slice(i, min(i + size, sequences)) for i in range(0, sequences, size))
+
+
+def sample(probabilities: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
+    """Counts along the last axis. Rounding over many gates is normalised away first."""
+    clipped = probabilities.clip(min=0)
+    return rng.multinomial(shots, clipped / clipped.sum(axis=-1, keepdims=True))
+
+
+def spam(
+    dim: int, readout_error: ArrayLike, thermal_population: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
+    """The populations that a circuit starts from, and P(read | state)."""
+    qubits = qubit_count(dim)
+    errors = np.broadcast_to(readout_error, (qubits, 2))
+    excited = np.broadcast_to(thermal_population, (qubits,))
+    return (
+        reduce(np.kron, [np.array([1 - p, p]) for p in excited]),
+        reduce(np.kron, [np.array([[1 - up, down], [up, 1 - down]]) for up, down in errors]),
+    )
+
+
+def planted_probabilities(
+    draws: Draws,
+    channel: Channel,
+    start: np.ndarray,
+    gate: np.ndarray | None = None,
+    gate_noise: Channel | None = None,
+) -> np.ndarray:
+    """The final populations, of shape (sequences, preparations, bases, d).
+
+    States are rows of Pauli components, so transfer matrices act transposed from the right.
+    """
+    design, dim = draws.recipe.design, channel.dim
+    after = channel.ptm if gate is None else transfer_matrices(gate) @ channel.ptm
+    after = after if gate_noise is None else gate_noise.ptm @ after
+    to_pauli = pauli_rows(dim).T
+    first = first_gates(draws)
+    prepared = (first * start) @ first.conj().swapaxes(-2, -1)
+    states = (prepared.reshape(*first.shape[:2], -1) @ to_pauli).real @ after.T
+    if isinstance(design, Group):
+        states = _through_group(states, design, draws.rows[:, 1:, 0], after)
+    else:
+        states = _through_unitaries(states, design.unitaries(draws.rows[:, 1:]), after)
+    matrices = (states @ to_pauli.conj().T).reshape(-1, first.shape[1], 1, dim, dim)
+    last = last_gates(draws, gate)[:, None]
+    final = last @ matrices @ last.conj().swapaxes(-2, -1)
+    to_populations = to_pauli @ channel.ptm.T @ to_pauli.conj().T[:, :: dim + 1]
+    return (final.reshape(-1, dim**2) @ to_populations).real.reshape(*final.shape[:3], dim)
+
+
+def _through_group(
+    states: np.ndarray, group: Group, indices: np.ndarray, after: np.ndarray
+) -> np.ndarray:
+    table, shape = _transposed_transfer_matrices(group), states.shape
+    for column in indices.T:
+        states = (states @ table.take(column, axis=0)).reshape(-1, shape[-1]) @ after.T
+        states = states.reshape(shape)
+    return states
+
+
+@cache
+def _transposed_transfer_matrices(group: Group) -> np.ndarray:
+    return transfer_matrices(group.elements.conj().swapaxes(-2, -1))
+
+
+def _through_unitaries(states: np.ndarray, unitaries: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Conjugating density matrices is cheaper than building a transfer matrix used once."""
+    count, dim = len(states), unitaries.shape[-1]
+    to_pauli = pauli_rows(dim).T
+    noise = to_pauli @ after.T @ to_pauli.conj().T
+    matrices = states @ to_pauli.conj().T
+    for adjoint in unitaries.conj().transpose(1, 0, 3, 2):
+        half = (matrices.reshape(count, -1, dim) @ adjoint).reshape(count, -1, dim, dim)
+        whole = half.conj().swapaxes(-2, -1).reshape(count, -1, dim) @ adjoint
+        matrices = whole.reshape(-1, dim**2) @ noise
+    return (matrices @ to_pauli).real.reshape(states.shape)
