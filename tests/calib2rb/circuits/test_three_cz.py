@@ -1,0 +1,80 @@
+import itertools
+
+import cirq
+import numpy as np
+import pytest
+from scipy.linalg import expm
+from scipy.stats import unitary_group
+
+from calib2rb.circuits.three_cz import three_cz_angles, three_cz_unitaries
+from calib2rb.designs.catalog import design
+
+XX, YY, ZZ = (np.kron(cirq.unitary(p), cirq.unitary(p)) for p in (cirq.X, cirq.Y, cirq.Z))
+
+
+def distance(found, wanted):
+    """The largest difference of any entry, once global phases are matched."""
+    overlap = np.sum(found.conj() * wanted, axis=(-2, -1), keepdims=True)
+    return np.abs(found * np.exp(1j * np.angle(overlap)) - wanted).max()
+
+
+def round_trip_error(unitaries):
+    return distance(three_cz_unitaries(three_cz_angles(unitaries)), unitaries)
+
+
+def local_gates(count, rng):
+    first, second = unitary_group.rvs(2, 2 * count, random_state=rng).reshape(2, count, 2, 2)
+    return np.einsum("nij,nkl->nikjl", first, second).reshape(count, 4, 4)
+
+
+@pytest.mark.parametrize(
+    "unitary",
+    [
+        np.eye(4),
+        np.kron(cirq.unitary(cirq.H), cirq.unitary(cirq.T)),
+        *map(cirq.unitary, [cirq.CZ, cirq.CNOT, cirq.SWAP, cirq.ISWAP, cirq.SQRT_ISWAP]),
+        *unitary_group.rvs(4, 3, random_state=1),
+    ],
+)
+def test_cirq_finds_the_same_unitary_in_the_native_gates(unitary):
+    qubits = cirq.LineQubit.range(2)
+    circuit = cirq.Circuit()
+    for index, layer in enumerate(three_cz_angles(unitary)):
+        if index:
+            circuit.append(cirq.CZ(*qubits))
+        for qubit, (a, b, c) in zip(qubits, layer, strict=True):
+            gates = [cirq.rz(a), cirq.X**0.5, cirq.rz(b), cirq.X**0.5, cirq.rz(c)]
+            circuit.append(gate(qubit) for gate in gates)
+    assert distance(circuit.unitary(qubits), unitary) < 1e-11
+
+
+@pytest.mark.parametrize("offset", [0, 1e-14, 1e-11, 1e-8, 1e-5, 1e-2])
+def test_points_at_and_near_every_degeneracy(offset):
+    rng = np.random.default_rng(2)
+    # 0.15 merges eigenvalues along the first direction that the eigensolver tries.
+    corners = [0, 0.15, -0.15, np.pi / 8, np.pi / 4, np.pi / 4 - 0.15, np.pi / 2]
+    points = np.array(list(itertools.product(corners, repeat=3)))
+    points += offset * rng.normal(size=points.shape)
+    cores = expm(1j * np.tensordot(points, np.array([XX, YY, ZZ]), 1))
+    dressed = local_gates(len(cores), rng) @ cores @ local_gates(len(cores), rng)
+    assert round_trip_error(np.stack([cores, dressed])) < 1e-10
+
+
+def test_every_clifford():
+    cliffords = design("clifford", qubits=2).elements
+    assert len(cliffords) == 11_520
+    assert round_trip_error(cliffords) < 1e-11
+
+
+def test_batches_keep_their_shape_and_do_not_affect_each_other():
+    unitaries = unitary_group.rvs(4, 3000, random_state=3).reshape(3, 1000, 4, 4)
+    angles = three_cz_angles(unitaries)
+    assert angles.shape == (3, 1000, 4, 2, 3)
+    assert distance(three_cz_unitaries(angles), unitaries) < 1e-11
+    np.testing.assert_allclose(three_cz_angles(unitaries[1, 7]), angles[1, 7], atol=1e-9)
+    assert three_cz_angles(np.empty((0, 4, 4))).shape == (0, 4, 2, 3)
+
+
+def test_rounding_in_the_input_is_not_amplified():
+    unitaries = unitary_group.rvs(4, 3000, random_state=4).round(11)
+    assert round_trip_error(unitaries) < 1e-8
