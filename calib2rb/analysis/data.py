@@ -36,9 +36,21 @@ class AveragedDecay:
 
 @dataclass(frozen=True, kw_only=True)
 class Trace:
-    """A signal against delay: T1, Ramsey, echo or ZZ. The arrays have one entry per point."""
+    """A signal against delay: T1, Ramsey, echo or ZZ. The arrays have one entry per point.
 
-    delays_ns: np.ndarray  # the whole free evolution, unless the estimator says otherwise
+    Points may come in any order. With `own` the qubit's frequency minus the oscillator's, and
+    `set` the value in `detuning_khz`, the fringe is cos 2πft in these experiments:
+
+    - Ramsey: f = set + own, and t is the whole free evolution.
+    - ZZ by conditional Ramsey (`spectator` given): f = set + own + zz·spectator.
+    - ZZ by echo (no `spectator`; both qubits are flipped midway): f = set + zz, and t is each
+      of the two arms.
+
+    The delay of a plain echo is both arms together. A fringe shows only |f|, so a sign takes
+    two set detunings, or one that is larger than what is measured.
+    """
+
+    delays_ns: np.ndarray
     signal: np.ndarray  # a probability of outcome 1, a magnitude, or complex I + iQ
     shots: np.ndarray | None = None  # given when the signal is a probability from counts
     errors: np.ndarray | None = None  # 1σ of the signal, where the data states it
