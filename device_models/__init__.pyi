@@ -2,10 +2,15 @@ from .channel import Channel as Channel
 from .device import Coupling as Coupling
 from .device import Device as Device
 from .device import Qubit as Qubit
+from .device_files.load import load_device as load_device
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
+from .exchange import zz_from_exchange as zz_from_exchange
 from .noise import amplitude_damping as amplitude_damping
 from .noise import depolarizing as depolarizing
 from .noise import e1 as e1
 from .noise import e2 as e2
 from .noise import rotation as rotation
+from .pulse_calibration import calibrate_x90 as calibrate_x90
+from .pulse_calibration import x90_error as x90_error
+from .waveform import x90_waveform as x90_waveform

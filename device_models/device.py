@@ -1,7 +1,8 @@
 """A device as frozen data. Times are in nanoseconds and frequencies in cycles (value/2π)."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from device_models.errors import InputError
 
@@ -55,3 +56,17 @@ class Device:
         inside = set(names)
         touching = (q for c in self.couplings if inside & set(c.qubits) for q in c.qubits)
         return tuple(dict.fromkeys(q for q in touching if q not in inside))
+
+    def with_qubit(self, name: str, /, **changes: Any) -> "Device":
+        """A copy in which some values of one qubit are replaced."""
+        return replace(self, qubits={**self.qubits, name: replace(self.qubit(name), **changes)})
+
+    def with_coupling(self, first: str, second: str, /, **changes: Any) -> "Device":
+        """A copy in which some values of one coupling are replaced. It is added if need be."""
+        for name in (first, second):
+            self.qubit(name)
+        if first == second:
+            raise InputError(f"{self.name}: qubit {first!r} cannot be coupled to itself")
+        old = self.coupling(first, second) or Coupling(qubits=(first, second))
+        couplings = {c.qubits: c for c in self.couplings} | {old.qubits: replace(old, **changes)}
+        return replace(self, couplings=tuple(couplings.values()))

@@ -3,6 +3,7 @@
 The Liouvillian is linear in every frequency and rate, so a model is a weighted sum of these.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
@@ -10,6 +11,8 @@ from typing import Literal
 
 import numpy as np
 import qutip
+
+from device_models.pauli import pauli_rows
 
 Term = Literal[
     "number", "anharmonic", "x", "y", "zz", "cz", "relaxation", "dephasing", "depolarizing"
@@ -32,6 +35,14 @@ class Register:
         """Each qubit's level in |i⟩ and in ⟨j|, for every |i⟩⟨j|: two arrays (count, dim²)."""
         levels = np.indices((self.levels,) * self.count).reshape(self.count, -1)
         return np.tile(levels, self.dim), np.repeat(levels, self.dim, axis=1)
+
+    @property
+    def paulis(self) -> np.ndarray:
+        """The orthonormal rows that give a state's Pauli components within the qubit levels."""
+        inside = (np.concatenate(self.occupations) < 2).all(axis=0)
+        rows = np.zeros((4**self.count, self.dim**2), dtype=complex)
+        rows[:, inside] = pauli_rows(2**self.count).conj()
+        return rows
 
     def term(self, kind: Term, *sites: int) -> np.ndarray:
         """The Liouvillian of one term on the given qubits, of shape (dim², dim²)."""
@@ -82,7 +93,10 @@ def exponential(exponent: np.ndarray) -> np.ndarray:
 
 
 def driven_propagator(
-    constant: np.ndarray, drives: list[tuple[np.ndarray, object]], start_ns: float, end_ns: float
+    constant: np.ndarray,
+    drives: list[tuple[np.ndarray, Callable[[float], float]]],
+    start_ns: float,
+    end_ns: float,
 ) -> np.ndarray:
     """Integrates dρ/dt = (constant + Σ drive·coefficient(t)) ρ over a stretch of a pulse."""
 
