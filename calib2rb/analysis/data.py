@@ -58,3 +58,4 @@ class Trace:
     spectator: np.ndarray | None = None  # ZZ: the state of the other qubit, 0 or 1
     detuning_khz: np.ndarray | None = None  # the detuning that was set on purpose
     repeat: np.ndarray | None = None  # tells repeated traces apart
+    calibration: np.ndarray | None = None  # marks calibration points, which are not fitted

@@ -1,8 +1,10 @@
 """From the rows of a sheet to named columns of text."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import islice
+from array import array
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import count, islice
 
 import numpy as np
 
@@ -12,63 +14,78 @@ from device_models.files.sheets import Sheet
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 50_000_000
-_ROWS_AT_ONCE = 500  # few enough to be freed before the garbage collector has to walk them
+_ROWS_AT_ONCE = 256  # few enough to be freed before the garbage collector has to walk them
 
 
 @dataclass(frozen=True)
 class Column:
-    heading: str  # as written
+    """Most cells repeat, so each distinct one is stored, and converted, only once."""
+
+    heading: str
     unit: str
-    cells: list[str]
+    distinct: list[str]
+    codes: np.ndarray  # each entry's place in `distinct`
+
+    def __getitem__(self, index: int) -> str:
+        return self.distinct[self.codes[index]]
+
+    def mapped(self, meaning: Callable[[str], object], dtype: type = bool) -> np.ndarray:
+        return np.array(list(map(meaning, self.distinct)), dtype=dtype)[self.codes]
+
+    def only(self, keep: np.ndarray) -> "Column":
+        used, codes = np.unique(self.codes[keep], return_inverse=True)
+        return replace(self, distinct=[self.distinct[i] for i in used], codes=codes)
 
 
 def read_columns(sheet: Sheet, source: str) -> tuple[dict[str, list[Column]], np.ndarray]:
     """The columns under each canonical name, and the source row of each of their entries."""
-    width = len(sheet.header)
-    cells: list[list[str]] = [[] for _ in range(width)]
-    numbers: list[int] = []
-    rows = _data_rows(sheet, source)
-    while chunk := list(islice(rows, _ROWS_AT_ONCE)):
-        numbers += [number for number, _ in chunk]
-        for column, raw in zip(cells, zip(*(row for _, row in chunk), strict=True), strict=True):
-            # Repeated cells are cleaned once and share one string.
-            cleaned = {cell: clean(cell) for cell in set(raw)}
-            column += map(cleaned.__getitem__, raw)
-
-    units_below = [""] * width
-    if numbers and _holds_units([column[0] for column in cells]):
-        units_below = [column.pop(0).strip("()[] ") for column in cells]
-        del numbers[0]
-    if not numbers:
+    columns = _all_rows(sheet, source)
+    keep = np.any([c.mapped(bool) for c in columns], axis=0)
+    keep &= ~columns[0].mapped(_is_comment)
+    keep &= ~np.all([c.mapped(c.heading.__eq__) for c in columns], axis=0)  # joined files
+    first = int(np.argmax(keep)) if keep.any() else None
+    if first is not None and _holds_units([c[first] for c in columns]):
+        columns = [replace(c, unit=c.unit or c[first].strip("()[] ")) for c in columns]
+        keep[first] = False
+    if not keep.any():
         raise InputError(f"{source}: there is no data below the header in row {sheet.header_row}")
     by_name: dict[str, list[Column]] = {}
-    for heading, unit_below, column in zip(sheet.header, units_below, cells, strict=True):
-        name, unit = name_and_unit(heading)
-        if name:
-            by_name.setdefault(name, []).append(Column(clean(heading), unit or unit_below, column))
-    return by_name, np.array(numbers)
+    for column in columns:
+        if name := name_and_unit(column.heading)[0]:
+            by_name.setdefault(name, []).append(column if keep.all() else column.only(keep))
+    return by_name, sheet.header_row + 1 + np.flatnonzero(keep)
 
 
-def _data_rows(sheet: Sheet, source: str) -> Iterator[tuple[int, list[str]]]:
-    """Rows as wide as the header, without empty ones, comments and repeats of the header."""
+def _all_rows(sheet: Sheet, source: str) -> list[Column]:
     width = len(sheet.header)
     limit = min(MAX_ROWS, MAX_CELLS // width)
-    for number, row in enumerate(sheet.body, sheet.header_row + 1):
-        if number - sheet.header_row > limit:
+    places: list[dict[str, int]] = [defaultdict(count().__next__) for _ in range(width)]
+    codes = [array("i") for _ in range(width)]
+    while chunk := list(islice(sheet.body, _ROWS_AT_ONCE)):
+        if len(codes[0]) + len(chunk) > limit:
             raise InputError(f"{source}: more rows than the limit of {limit:,} for {width} columns")
-        text = "".join(row).strip()
-        if not text or text.startswith(("# ", "```")) or row == sheet.header:
-            continue
-        if "\n" in text and len(row) < width:
-            raise InputError(f"{source}: row {number}: a quote is opened and not closed")
-        if len(row) != width:
-            if "".join(row[width:]).strip():
-                raise InputError(
-                    f"{source}: row {number}: {len(row)} values under {width} headings; "
-                    "if commas are decimal marks, separate the values with semicolons"
-                )
-            row = row[:width] + [""] * (width - len(row))
-        yield number, row
+        if set(map(len, chunk)) != {width}:
+            numbered = enumerate(chunk, sheet.header_row + 1 + len(codes[0]))
+            chunk = [_of_width(row, width, f"{source}: row {n}") for n, row in numbered]
+        for place, code, cells in zip(places, codes, zip(*chunk, strict=True), strict=True):
+            code.extend(map(place.__getitem__, cells))
+    return [
+        Column(clean(heading), name_and_unit(heading)[1], list(map(clean, place)), np.array(code))
+        for heading, place, code in zip(sheet.header, places, codes, strict=True)
+    ]
+
+
+def _of_width(row: list[str], width: int, place: str) -> list[str]:
+    if "".join(row[width:]).strip() and not _is_comment(row[0]):
+        raise InputError(
+            f"{place}: {len(row)} values under {width} headings; "
+            "if commas are decimal marks, separate the values with semicolons"
+        )
+    return row[:width] + [""] * (width - len(row))
+
+
+def _is_comment(cell: str) -> bool:
+    return cell.startswith(("# ", "```"))  # but not "#N/A", which stands for a value
 
 
 def _holds_units(row: list[str]) -> bool:

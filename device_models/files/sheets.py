@@ -17,6 +17,7 @@ from device_models.files.text import MAX_FILE_BYTES, decode, read_bytes
 
 MAX_COLUMNS = 1000
 _ROWS_ABOVE_HEADER = 100
+_END = "\uffff"
 # openpyxl has no error of its own for a damaged workbook.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, ParseError, EOFError, KeyError, OSError, ValueError)
 
@@ -73,11 +74,21 @@ def _text_sheet(text: str, expected: Collection[str], source: str) -> Sheet | No
 
 
 def _text_rows(text: str, separator: str, source: str) -> Iterator[list[str]]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    def lines() -> Iterator[str]:
+        yield from io.StringIO(text)
+        yield from ("\n", _END)  # a quote that is never closed swallows this, with every row
+
+    rows = 0
+    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
     try:
-        yield from reader
-    except csv.Error as error:
-        raise InputError(f"{source}: line {reader.line_num}: {error}; is a quote open?") from None
+        for row in reader:
+            if row == [_END]:
+                return
+            rows += 1
+            yield row
+    except csv.Error:  # the swallowed rows outgrew the limit on one cell
+        rows += 1
+    raise InputError(f"{source}: row {rows}: a quote is not closed, or a cell is far too long")
 
 
 def _workbook_sheet(data: bytes, expected: Collection[str], source: str) -> Sheet | None:

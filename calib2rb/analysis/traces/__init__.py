@@ -1,0 +1,1 @@
+"""T1, Ramsey, echo and ZZ: a signal against delay, fitted without starting guesses."""
