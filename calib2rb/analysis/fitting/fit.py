@@ -1,0 +1,135 @@
+"""A finished fit: estimates of any function of its parameters, and how well it fits."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc
+
+from calib2rb.analysis.fitting.intervals import Z95, profile_ends, reach_of_interval
+from calib2rb.analysis.fitting.problem import Params, Problem
+from calib2rb.analysis.result import Estimate
+
+Quantity = str | Callable[[Params], float]  # a parameter's name, or a function of them all
+MISFIT_P_VALUE = 0.002
+WEIGHTS_WORTH = 10  # sequences that the weights count for in the scatter of a length
+UNSEEN_SHOTS = 1.5  # data without any spread still allows three odd shots, at 95%
+
+
+class DecayFit:
+    """Errors come from the scatter of the sequences (a sandwich), not from trust in the weights."""
+
+    def __init__(self, problem: Problem, point: np.ndarray, profile: str | None) -> None:
+        self.samples = samples = problem.samples
+        self.model = problem.model
+        self.params = problem.params(point)
+        self._problem, self._point, self._profile = problem, point, profile
+
+        jacobian = problem.jacobian(point) * [name != profile for name in problem.names]
+        norms = np.linalg.norm(jacobian, axis=0)
+        self._scales = np.where(norms > 1e-12, norms, 1)
+        padded = np.concatenate([jacobian / self._scales, np.zeros((len(point), len(point)))])
+        _, strengths, directions = np.linalg.svd(padded, full_matrices=False)
+        seen = strengths > 1e-6
+        self._blind = directions[~seen] * [name != profile for name in problem.names]
+        root = directions[seen] / strengths[seen, None] / self._scales
+        self._inverse = root.T @ root
+        pulls = jacobian[len(jacobian) - len(problem.brackets) :]
+        self._bracket_shifts = pulls @ self._inverse / 2
+        self._fitted = seen.sum() - np.sum((pulls @ root.T) ** 2) + (profile is not None)
+
+        slopes = problem.slopes(problem.means, point)[samples.length_index]
+        means = problem.means(point)[samples.length_index]
+        self._residuals = np.where(samples.known, samples.values - means, 0)
+        self._gains = problem.weights @ slopes @ self._inverse  # (sequences, curves, parameters)
+        # The fit follows each sequence a little, which makes its residual too small.
+        leverage = np.clip(np.einsum("sap,sap->s", self._gains, slopes), 0, 0.9)
+        self.influence = np.einsum("sap,sa->sp", self._gains, self._residuals)
+        self.influence /= np.sqrt(1 - leverage)[:, None]
+
+    def estimate(self, quantity: Quantity) -> Estimate | None:
+        """The quantity with its error and interval, or None if the data does not determine it."""
+        value, gradient = self._evaluate(quantity, self._point), self._gradient(quantity)
+        scaled = gradient / self._scales
+        spare = self.samples.known.sum() - self._fitted
+        if spare < 0.5 or np.linalg.norm(self._blind @ scaled) > 1e-4 * np.linalg.norm(scaled):
+            return None
+        variance = self._linear_covariance(gradient[None])[0, 0]
+        dof = min(spare, self.samples.known.any(axis=1).sum() - 1)
+        below, above = reach_of_interval(self.influence @ gradient, variance + 1e-300, dof)
+        shifts = self._profile_shifts([quantity])[:, 0]
+        err = np.sqrt(variance + np.max(shifts**2) / Z95**2)
+        if not (np.isfinite(value) and 0 < err < np.inf):
+            return None
+        low, high = value - np.hypot(below, shifts.min()), value + np.hypot(above, shifts.max())
+        return Estimate(value, float(err), float(low), float(high))
+
+    def covariance(self, quantities: Sequence[Quantity]) -> np.ndarray:
+        """The covariance of quantities that `estimate` has found to be determined."""
+        shifts = self._profile_shifts(quantities) / Z95
+        along = np.abs(shifts).max(axis=0) * np.sign(shifts[-1] - shifts[0])
+        gradients = np.array([self._gradient(quantity) for quantity in quantities])
+        return self._linear_covariance(gradients) + np.outer(along, along)
+
+    def without_bracket(self, name: str) -> Estimate | None:
+        """What the data alone says of a bracketed parameter, to test the bracket."""
+        low, high = self._problem.brackets[name]
+        index, centre = self._problem.names.index(name), (low + high) / 2
+        data_share = 1 - self._inverse[index, index] / (high - low) ** 2
+        if data_share < 1e-9 or self.estimate(name) is None:
+            return None
+        value = centre + (self.params[name] - centre) / data_share
+        return Estimate.symmetric(value, np.sqrt(self._inverse[index, index] / data_share))
+
+    @cached_property
+    def chi2(self) -> float:
+        """Each length's misfit against its own scatter, which the weights steady."""
+        samples, weights = self.samples, self._problem.weights
+        scores = np.einsum("sab,sb->sa", weights, self._residuals)
+        sizes = samples.sizes.max(axis=1)[:, None, None]
+        scatter = sizes * samples.sum_by_length(scores[:, :, None] * scores[:, None, :])
+        scatter += WEIGHTS_WORTH * samples.sum_by_length(weights)
+        scatter /= sizes + WEIGHTS_WORTH
+        scatter += (samples.sizes == 0)[:, None] * np.eye(len(samples.names))
+        totals = samples.sum_by_length(scores)[..., None]
+        return float(np.sum(totals * np.linalg.solve(scatter, totals)))
+
+    @property
+    def dof(self) -> int:
+        return max(round(np.count_nonzero(self.samples.sizes) - self._fitted), 0)
+
+    @property
+    def p_value(self) -> float | None:
+        return float(chdtrc(self.dof, self.chi2)) if self.dof else None
+
+    @property
+    def misfits(self) -> bool:
+        """Whether the model is rejected. If so, all errors are widened by √(χ²/dof)."""
+        return self.p_value is not None and self.p_value < MISFIT_P_VALUE
+
+    def _evaluate(self, quantity: Quantity, point: np.ndarray) -> float:
+        params = self._problem.params(point)
+        return float(params[quantity] if isinstance(quantity, str) else quantity(params))
+
+    def _gradient(self, quantity: Quantity) -> np.ndarray:
+        return self._problem.slopes(lambda point: self._evaluate(quantity, point), self._point)
+
+    def _linear_covariance(self, gradients: np.ndarray) -> np.ndarray:
+        shifts = np.concatenate([self.influence, self._bracket_shifts]) @ gradients.T
+        covariance = shifts.T @ shifts
+        one_shot = self.samples.resolution * np.abs(self._gains @ gradients.T).max(axis=(0, 1))
+        covariance += np.diag(np.maximum((UNSEEN_SHOTS * one_shot) ** 2 - covariance.diagonal(), 0))
+        return covariance * (self.chi2 / self.dof if self.misfits else 1)
+
+    def _profile_shifts(self, quantities: Sequence[Quantity]) -> np.ndarray:
+        """How the quantities move from the best point to the lower end, itself, the upper end."""
+        lower, upper = self._ends
+        points = (lower, self._point, upper)
+        values = np.array([[self._evaluate(q, point) for q in quantities] for point in points])
+        return values - values[1]
+
+    @cached_property
+    def _ends(self) -> list[np.ndarray]:
+        if self._profile is None:
+            return [self._point, self._point]
+        return profile_ends(self._problem, self._point, self._profile)

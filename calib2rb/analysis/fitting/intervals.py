@@ -1,0 +1,59 @@
+"""95% intervals that allow for few, skewed or heavy-tailed sequences, and for curved models."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from calib2rb.analysis.fitting.problem import Problem
+
+Z95 = 1.959964
+
+
+def reach_of_interval(influence: np.ndarray, variance: float, dof: float) -> tuple[float, float]:
+    """How far the interval reaches below and above an estimate.
+
+    `influence` is what each sequence adds to the estimate. Its fourth moment says how well the
+    variance is known (Satterthwaite), and its third gives the Cornish-Fisher shift of a
+    studentised mean.
+    """
+    shares = influence / np.sqrt(variance)
+    unsteadiness = np.sum(shares**4) - np.sum(shares**2) ** 2 / len(shares)
+    width = stdtrit(max(min(dof, 2 / max(unsteadiness, 1e-9)), 1), 0.975)
+    shift = np.clip(np.sum(shares**3) * (2 * Z95**2 + 1) / 6, -0.5, 0.5)
+    return (width - shift) * np.sqrt(variance), (width + shift) * np.sqrt(variance)
+
+
+def profile_ends(problem: Problem, best: np.ndarray, name: str) -> list[np.ndarray]:
+    """The points at which the sum of squares, refitted along one parameter, has risen by Z95²."""
+    index = problem.names.index(name)
+    least = np.sum(problem.residuals(best) ** 2)
+    jacobian = problem.jacobian(best)
+    others = np.delete(jacobian, index, axis=1)
+    unexplained = jacobian[:, index] - others @ np.linalg.lstsq(others, jacobian[:, index])[0]
+    # Near a stationary point the linear guess is far too long; the value is a better scale.
+    guess = min(
+        Z95 / (np.linalg.norm(unexplained) + 1e-300),
+        abs(best[index]) + 1e-2 / max(problem.samples.distinct_lengths[-1], 1),
+    )
+
+    def walk(limit: float) -> np.ndarray:
+        room, sign = abs(limit - best[index]), np.sign(limit - best[index])
+        inside, outside, distance, point = 0.0, np.inf, min(guess, room), best
+        for _ in range(25):
+            trial = point.copy()
+            trial[index] = best[index] + sign * distance
+            with np.errstate(over="ignore", invalid="ignore"):
+                overflows = not np.sum(problem.residuals(trial) ** 2) < 1e30
+            trial, squares = (trial, np.inf) if overflows else problem.solve(trial, hold=name)
+            ratio = np.sqrt(max(squares - least, 0)) / Z95
+            if abs(ratio - 1) < 0.02 or (ratio < 1 and distance == room):
+                return trial
+            if ratio < 1:
+                inside, point = distance, trial
+            else:
+                outside = distance
+            distance = min(distance * np.clip(ratio, 0.1, 10) ** -0.75, room)
+            if not inside < distance < outside:
+                distance = (inside + min(outside, room)) / 2
+        return point
+
+    return [walk(limit) for limit in problem.bounds[name]]
