@@ -21,6 +21,7 @@ from calib2rb.sequences.fields import (
 )
 from device_models.device import Device
 from device_models.device_files.load import load_device
+from device_models.device_files.names import resolve_qubit
 from device_models.errors import InputError
 from device_models.files.toml import read_toml, validated
 
@@ -186,8 +187,6 @@ def _build(settings: dict[str, Any], folder: Path, source: str) -> Experiment:
 
 
 def _spelled_as_in(device: Device, names: Any) -> Any:
-    from device_models.device_files.names import resolve_qubit
-
     if isinstance(names, list):
         return [_spelled_as_in(device, name) for name in names]
     try:

@@ -1,0 +1,99 @@
+"""From a plan's blocks to native programs."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from calib2rb.circuits.native import Piece, Programs, Stage, Step, elements, fixed, singly
+from calib2rb.circuits.traces import trace_programs
+from calib2rb.designs.groups import Group as FiniteGroup
+from calib2rb.sequences.ends import first_gates, last_gates
+from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.gates import Gate
+from calib2rb.sequences.plan import Block, Plan
+from calib2rb.sequences.points import Point, after_each_element
+
+Rendered = TypeVar("Rendered")
+_CHUNK_ELEMENTS = 2**16
+
+
+def programs_of(experiment: Experiment, block: Block) -> Programs:
+    """Every element is followed by its wait, even one of no duration, which marks its end."""
+    if not block.draws:
+        return trace_programs(experiment, block)
+    point, (sequences, preparations, bases) = block.point, block.shape
+    delay_ns, gate = after_each_element(experiment, point)
+    wait = fixed(point.driven, Step("wait", point.groups, delay_ns))
+    after = wait if gate is None else wait + _interleaved(point, gate)
+
+    def end(gates: list[np.ndarray], settings: int, then: Piece) -> Stage:
+        repeated = [g[:, np.arange(settings) % g.shape[1]].reshape(-1, *g.shape[2:]) for g in gates]
+        picks = np.arange(sequences * settings).reshape(sequences, settings)
+        return Stage(elements(point.groups, repeated) + then, picks)
+
+    unitary = None if gate is None else gate.unitary
+    body, picks = _body(block)
+    return Programs(
+        driven=point.driven,
+        excited=point.excited,
+        first=end([first_gates(draws) for draws in block.draws], preparations, after),
+        body=Stage(elements(point.groups, body) + after, picks),
+        last=end([last_gates(draws, unitary) for draws in block.draws], bases, wait),
+    )
+
+
+def in_planned_order(
+    plan: Plan,
+    render: Callable[[Programs], Iterator[Rendered]],
+    done: np.ndarray | None = None,
+) -> Iterator[tuple[int, Rendered]]:
+    """Each circuit that is not `done`, with its number; a sequence's circuits stay together.
+
+    `render` gives the circuits of some programs in the order of their numbers.
+    """
+    lengths = np.repeat([b.length + 4 for b in plan.blocks], np.diff(plan.sequence_starts))
+    order = plan.order
+    if done is not None:
+        firsts = [
+            plan.circuits_of(i, np.arange(b.shape[0]))[:, 0] for i, b in enumerate(plan.blocks)
+        ]
+        order = order[~np.logical_and.reduceat(done, np.concatenate(firsts))[order]]
+    # Sequences are compiled a chunk at a time, which is far faster than one by one.
+    chunk_of = np.cumsum(lengths[order]) * plan.counts_shape[0] // _CHUNK_ELEMENTS
+    for chunk in np.split(order, np.flatnonzero(np.diff(chunk_of)) + 1):
+        pending: list = [None] * len(chunk)
+        for block, places in plan.blocks_of_sequences(chunk):
+            sequences = chunk[places] - plan.sequence_starts[block]
+            rendered = render(programs_of(plan.experiment, plan.blocks[block][sequences]))
+            numbers = plan.circuits_of(block, sequences).tolist()
+            for place, row in zip(places.tolist(), numbers, strict=True):
+                pending[place] = row, rendered
+        for row, rendered in pending:
+            for number, circuit in zip(row, rendered, strict=False):
+                if done is None or not done[number]:
+                    yield number, circuit
+
+
+def _body(block: Block) -> tuple[list[np.ndarray], np.ndarray]:
+    """The unitaries between the end gates, for each group, and where each is played."""
+    design, rows = block.draws[0].recipe.design, block.draws[0].rows[:, 1:]
+    if len(block.draws) == 1 and isinstance(design, FiniteGroup):
+        present = np.bincount(rows.ravel(), minlength=design.size) > 0
+        return [design.elements[present]], (np.cumsum(present) - 1)[rows[..., 0]]
+    unitaries = [
+        d.recipe.design.unitaries(d.rows[:, 1:]).reshape(-1, d.recipe.dim, d.recipe.dim)
+        for d in block.draws
+    ]
+    return unitaries, np.arange(len(unitaries[0])).reshape(rows.shape[:2])
+
+
+def _interleaved(point: Point, gate: Gate) -> Piece:
+    wait = fixed(point.driven, Step("wait", point.groups, gate.wait_ns))
+    if gate.unitary is None:
+        return wait
+    if gate.name == "x90":
+        return fixed(point.driven, Step("x90", singly(point.driven))) + wait
+    if gate.name == "cz":
+        return fixed(point.driven, Step("cz", point.groups)) + wait
+    return elements(point.groups, [gate.unitary[None]] * len(point.groups)) + wait

@@ -1,0 +1,96 @@
+"""A plan's circuits as `cirq.Circuit`s, put together from cached moments."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from itertools import chain
+
+import cirq
+import numpy as np
+
+from calib2rb.circuits.native import Piece, Programs, Step
+from device_models.errors import InputError
+
+MEASUREMENT_KEY = "m"
+X90 = cirq.X**0.5
+_CACHED = 2**16
+Moments = tuple[cirq.Moment, ...]
+
+
+def cirq_renderer(
+    register: Sequence[str],
+    qubit_map: Mapping[str, cirq.Qid] | None = None,
+    x90: cirq.Gate = X90,
+) -> Callable[[Programs], Iterator[cirq.Circuit]]:
+    """A function from programs to their circuits, which end by measuring all the register."""
+    qubits = tuple(zip(register, _mapped(register, qubit_map), strict=True))
+    measurement = cirq.Moment(cirq.measure(*(qubit for _, qubit in qubits), key=MEASUREMENT_KEY))
+
+    def variants(piece: Piece, driven: tuple[str, ...]) -> list[Moments]:
+        build = _piece_builder(piece.steps, driven, qubits, x90)
+        # Rounded, equal angles have equal bytes, which are the key of the cache.
+        return [build(row.tobytes()) for row in np.round(piece.angles_rad / np.pi, 13) + 0.0]
+
+    def render(programs: Programs) -> Iterator[cirq.Circuit]:
+        prelude = _piece_builder(programs.prelude, (), qubits, x90)(b"")
+        stages = programs.first, programs.body, programs.last
+        first, body, last = (variants(stage.piece, programs.driven) for stage in stages)
+        for starts, picks, ends in zip(*(stage.picks.tolist() for stage in stages), strict=True):
+            middle = list(chain.from_iterable(map(body.__getitem__, picks)))
+            for start in starts:
+                for end in ends:
+                    moments = *prelude, *first[start], *middle, *last[end], measurement
+                    yield cirq.Circuit.from_moments(*moments)
+
+    return render
+
+
+@lru_cache(maxsize=64)
+def _piece_builder(
+    steps: tuple[Step, ...],
+    driven: tuple[str, ...],
+    qubits: tuple[tuple[str, cirq.Qid], ...],
+    x90: cirq.Gate,
+) -> Callable[[bytes], Moments]:
+    """Builds the steps' moments from the bytes of their Z angles in half turns."""
+    qubit = dict(qubits)
+    template = [_fixed_moment(step, qubit, x90) for step in steps]
+    z_steps = [
+        (place, [(qubit[name], driven.index(name)) for (name,) in step.targets])
+        for place, step in enumerate(steps)
+        if step.kind == "z"
+    ]
+
+    @lru_cache(maxsize=_CACHED // (len(driven) + 1))
+    def build(angles: bytes) -> Moments:
+        moments = template.copy()
+        rows = np.frombuffer(angles).reshape(len(z_steps), len(driven)).tolist()
+        for (place, targets), row in zip(z_steps, rows, strict=True):
+            moments[place] = cirq.Moment.from_ops(*(_virtual_z(q, row[k]) for q, k in targets))
+        return tuple(moments)
+
+    return build
+
+
+@lru_cache(maxsize=_CACHED)
+def _virtual_z(qubit: cirq.Qid, half_turns: float) -> cirq.Operation:
+    gate = cirq.ZPowGate(exponent=half_turns)
+    return cirq.TaggedOperation(cirq.GateOperation(gate, (qubit,)), cirq.VirtualTag())
+
+
+def _fixed_moment(step: Step, qubit: Mapping[str, cirq.Qid], x90: cirq.Gate) -> cirq.Moment:
+    targets = [[qubit[name] for name in target] for target in step.targets]
+    if step.kind == "wait":
+        return cirq.Moment(cirq.wait(*target, nanos=step.wait_ns) for target in targets)
+    gate = {"x90": x90, "cz": cirq.CZ}.get(step.kind)
+    return cirq.Moment(gate.on(*target) for target in targets) if gate else cirq.Moment()
+
+
+def _mapped(register: Sequence[str], qubit_map: Mapping[str, cirq.Qid] | None) -> list[cirq.Qid]:
+    if qubit_map is None:
+        return [cirq.NamedQubit(name) for name in register]
+    if missing := [name for name in register if name not in qubit_map]:
+        raise InputError(f"the qubit map has no entry for {', '.join(missing)}")
+    qubits = [qubit_map[name] for name in register]
+    if len(set(qubits)) < len(qubits):
+        raise InputError(f"the qubit map sends two of {', '.join(register)} to the same qubit")
+    return qubits

@@ -1,0 +1,158 @@
+"""A plan: every circuit of a run as compact indices, and the order in which to run them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from calib2rb.sequences.draws import Draws, draw
+from calib2rb.sequences.experiment import Experiment, Group
+from calib2rb.sequences.points import Point, recipes
+from device_models.errors import InputError
+
+MAX_CIRCUITS = 20_000_000
+MAX_BYTES = 2_000_000_000  # of the stored indices, and of the counts
+_TRACE_VARIANTS = {"t1": 2, "ramsey": 2, "echo": 1, "zz": 4}
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The circuits of one point at one length, or at one delay of a trace.
+
+    They are numbered by sequence, then preparation, then basis. A trace has one sequence, and
+    its variants count as preparations. Groups that have fewer settings than others repeat them.
+    """
+
+    point: Point
+    shape: tuple[int, int, int]  # sequences, preparations, bases
+    draws: tuple[Draws, ...] = ()  # for each group
+    trace_delay_ns: float = 0.0
+
+    @property
+    def length(self) -> int:
+        return self.draws[0].rows.shape[1] if self.draws else 0
+
+    def __getitem__(self, sequences: slice | np.ndarray) -> Self:
+        if not self.draws:
+            return self
+        draws = tuple(group[sequences] for group in self.draws)
+        return replace(self, shape=(len(draws[0].rows), *self.shape[1:]), draws=draws)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Circuits and sequences are both numbered through the blocks in turn."""
+
+    experiment: Experiment
+    points: tuple[Point, ...]
+    blocks: tuple[Block, ...]
+    order: np.ndarray  # all sequences, shuffled, so that drift does not pass for decay
+
+    @cached_property
+    def register(self) -> Group:
+        """The qubits that every circuit measures: those of `qubits` first."""
+        names = [name for group in self.experiment.groups for name in group]
+        names += [name for point in self.points for name in point.driven + point.excited]
+        return tuple(dict.fromkeys(names))
+
+    @cached_property
+    def circuit_starts(self) -> np.ndarray:
+        return np.cumsum([0, *(math.prod(block.shape) for block in self.blocks)])
+
+    @cached_property
+    def sequence_starts(self) -> np.ndarray:
+        return np.cumsum([0, *(block.shape[0] for block in self.blocks)])
+
+    @property
+    def circuit_count(self) -> int:
+        return int(self.circuit_starts[-1])
+
+    @cached_property
+    def counts_shape(self) -> tuple[int, int]:
+        """Room for the counts of any circuit: (groups, outcomes)."""
+        return _counts_shape(self.points)
+
+    def circuits_of(self, block: int, sequences: np.ndarray) -> np.ndarray:
+        """The numbers of the circuits of some of a block's sequences, a row for each."""
+        settings = math.prod(self.blocks[block].shape[1:])
+        return self.circuit_starts[block] + sequences[:, None] * settings + np.arange(settings)
+
+    def blocks_of(self, circuits: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Each block that holds some of the circuits, with their places in the argument."""
+        return _by_block(self.circuit_starts, circuits)
+
+    def blocks_of_sequences(self, sequences: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        return _by_block(self.sequence_starts, sequences)
+
+    def shots_of(self, circuits: np.ndarray) -> np.ndarray:
+        shots = np.array([block.point.shots for block in self.blocks])
+        return shots[np.searchsorted(self.circuit_starts, circuits, side="right") - 1]
+
+
+def draw_plan(experiment: Experiment, points: Sequence[Point]) -> Plan:
+    """Draw every sequence. Each point, length and group has a random stream of its own."""
+    _refuse_oversize(experiment, points)
+    blocks = []
+    for number, point in enumerate(points):
+        blocks += trace_blocks(experiment, point)
+        for length in point.lengths:
+            shared = len(point.groups) > 1
+            draws = []
+            for group, recipe in enumerate(recipes(experiment, point)):
+                rng = stream(experiment.seed, "sequences", number, length, group)
+                draws.append(draw(recipe, length, point.sequences, rng, shared=shared))
+            blocks.append(sequence_block(point, draws))
+    order = stream(experiment.seed, "order").permutation(sum(block.shape[0] for block in blocks))
+    return Plan(experiment, tuple(points), tuple(blocks), order)
+
+
+def sequence_block(point: Point, draws: Sequence[Draws]) -> Block:
+    preparations = max(group.recipe.preparations for group in draws)
+    bases = max(len(group.recipe.bases) for group in draws)
+    return Block(point, (point.sequences, preparations, bases), tuple(draws))
+
+
+def trace_blocks(experiment: Experiment, point: Point) -> list[Block]:
+    return [
+        Block(point, (1, _TRACE_VARIANTS[experiment.protocol], 1), trace_delay_ns=delay_ns)
+        for delay_ns in point.trace_delays_ns
+    ]
+
+
+def stream(seed: int, purpose: str, *numbers: int) -> np.random.Generator:
+    """Random numbers that are independent of those for any other purpose or numbers."""
+    key = (int.from_bytes(purpose.encode()[:4]), *numbers)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def _by_block(starts: np.ndarray, numbers: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    blocks = np.searchsorted(starts, numbers, side="right") - 1
+    places = np.argsort(blocks, kind="stable")
+    present, first = np.unique(blocks[places], return_index=True)
+    return zip(present.tolist(), np.split(places, first[1:]), strict=False)
+
+
+def _counts_shape(points: Sequence[Point]) -> tuple[int, int]:
+    sizes = [len(group) for point in points for group in point.groups]
+    return max(len(point.groups) for point in points), 2 ** max(sizes)
+
+
+def _refuse_oversize(experiment: Experiment, points: Sequence[Point]) -> None:
+    circuits = index_bytes = 0
+    for point in points:
+        circuits += sum(math.prod(block.shape) for block in trace_blocks(experiment, point))
+        if point.lengths:
+            rng = np.random.default_rng(0)
+            one = [draw(recipe, 1, 1, rng) for recipe in recipes(experiment, point)]
+            circuits += math.prod(sequence_block(point, one).shape) * len(point.lengths)
+            index_bytes += sum(d.rows.nbytes for d in one) * point.sequences * sum(point.lengths)
+    size = max(index_bytes, 8 * circuits * math.prod(_counts_shape(points)))
+    if circuits > MAX_CIRCUITS or size > MAX_BYTES:
+        raise InputError(
+            f"the plan would have {circuits:,} circuits and take {size // 10**6:,} MB; the limits "
+            f"are {MAX_CIRCUITS:,} and {MAX_BYTES // 10**6:,} MB. Ask for fewer sequences, "
+            "lengths or delays"
+        )

@@ -1,0 +1,94 @@
+"""The conditions that an experiment sweeps over."""
+
+from dataclasses import dataclass, replace
+
+from calib2rb.sequences.experiment import TRACE_PROTOCOLS, Case, Experiment, Group
+from calib2rb.sequences.gates import Gate, delay_gate
+from calib2rb.sequences.protocols import Recipe, recipe
+from device_models.errors import InputError
+
+ALONE, DRIVEN = "alone", "neighbours driven"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point:
+    """One set of decays, or one trace, for each of the groups that run side by side."""
+
+    case: str
+    frame: str
+    groups: tuple[Group, ...]
+    excited: Group = ()
+    delay_ns: float | None = None  # None for a trace
+    interleaved: bool = False  # the arm with the gate; its reference is the point before it
+    lengths: tuple[int, ...] = ()
+    trace_delays_ns: tuple[float, ...] = ()
+    detuning_mhz: float = 0.0  # of a trace, made with virtual Z gates
+    sequences: int = 1  # per length
+    shots: int = 0  # per circuit
+
+    @property
+    def driven(self) -> Group:
+        return tuple(name for group in self.groups for name in group)
+
+
+def conditions(experiment: Experiment) -> list[Point]:
+    """An experiment's points, before their lengths, sequences and shots are chosen."""
+    cases = _crosstalk_cases(experiment) if experiment.crosstalk else experiment.cases
+    return [point for case in cases or [None] for point in _points_of(experiment, case)]
+
+
+def recipes(experiment: Experiment, point: Point) -> list[Recipe]:
+    """The recipe of each of the point's groups."""
+    return [
+        recipe(
+            experiment.protocol,
+            len(group),
+            order=experiment.order,
+            kind=experiment.design,
+            bases=("Z" * len(group),) if experiment.bases == "Z" else None,
+            only_from_zero=experiment.preparations == "zero",
+        )
+        for group in point.groups
+    ]
+
+
+def after_each_element(experiment: Experiment, point: Point) -> tuple[float, Gate | None]:
+    """The delay in ns, and the gate that is interleaved after it."""
+    delay_ns = point.delay_ns or 0.0
+    if experiment.protocol == "interleaved" and experiment.gate is None:
+        return 0.0, delay_gate(delay_ns) if point.interleaved else None
+    return delay_ns, experiment.gate if point.interleaved else None
+
+
+def _points_of(experiment: Experiment, case: Case | None) -> list[Point]:
+    point = Point(
+        case=case.name if case else "",
+        frame=(case and case.frame) or experiment.frame,
+        groups=(case and case.groups) or experiment.groups,
+        excited=case.excited if case else (),
+    )
+    delays_ns = (case and case.delays_ns) or experiment.delays_ns or ()
+    if experiment.protocol in TRACE_PROTOCOLS:
+        singles = tuple((name,) for name in point.driven)
+        groups = point.groups if experiment.protocol == "zz" else singles
+        return [replace(point, groups=groups, trace_delays_ns=delays_ns)]
+    arms = [False, True] if experiment.protocol == "interleaved" else [False]
+    return [replace(point, delay_ns=d, interleaved=a) for d in delays_ns or [0.0] for a in arms]
+
+
+def _crosstalk_cases(experiment: Experiment) -> list[Case]:
+    """Each target alone, with each neighbour in |1⟩, with all in |1⟩, and with all driven."""
+    cases = []
+    for target in experiment.groups:
+        near = experiment.device.neighbours(target) if experiment.device else ()
+        if not near:
+            raise InputError(
+                f"crosstalk: the device couples {'-'.join(target)} to no other qubit; "
+                "add a [[couplings]] entry for each neighbour, with zz = 0 if it is unknown"
+            )
+        cases.append(Case(name=ALONE, qubits=(target,)))
+        for excited in dict.fromkeys([*((name,) for name in near), near]):
+            name = f"{excited[0]} in |1⟩" if len(excited) == 1 else "neighbours in |1⟩"
+            cases.append(Case(name=name[-200:], qubits=(target,), excited=excited))
+        cases.append(Case(name=DRIVEN, qubits=(target, *((name,) for name in near))))
+    return cases

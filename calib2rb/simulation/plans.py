@@ -1,0 +1,107 @@
+"""Whole plans on the simulated device, a chunk of sequences at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib2rb.circuits.programs import programs_of
+from calib2rb.sequences.experiment import TRACE_PROTOCOLS, Experiment
+from calib2rb.sequences.plan import Block, Plan, stream
+from calib2rb.sequences.points import after_each_element
+from calib2rb.simulation.planted import chunks, planted_probabilities, sample, spam
+from device_models.channel import Channel
+from device_models.device import Device, Qubit
+from device_models.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """All that a worker needs to simulate some circuits, whatever else has or has not been run."""
+
+    experiment: Experiment
+    block: Block
+    key: tuple[int, int]  # of its random stream
+    circuits: np.ndarray
+    counts_shape: tuple[int, int]
+
+
+def chunks_of(plan: Plan) -> Iterator[Chunk]:
+    for number, block in enumerate(plan.blocks):
+        for part in chunks(block.shape[0], block.length * len(block.point.groups)):
+            circuits = plan.circuits_of(number, np.arange(part.start, part.stop)).ravel()
+            key = number, part.start
+            yield Chunk(plan.experiment, block[part], key, circuits, plan.counts_shape)
+
+
+def simulate_chunk(chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
+    """The chunk's circuit numbers, and their counts of shape (circuits, groups, outcomes)."""
+    rng = stream(chunk.experiment.seed, "shots", *chunk.key)
+    counts = np.zeros((len(chunk.circuits), *chunk.counts_shape), dtype=np.int64)
+    for group, odds in enumerate(probabilities(chunk.experiment, chunk.block)):
+        dim = odds.shape[-1]
+        counts[:, group, :dim] = sample(odds, chunk.block.point.shots, rng).reshape(-1, dim)
+    return chunk.circuits, counts
+
+
+def probabilities(experiment: Experiment, block: Block) -> list[np.ndarray]:
+    """For each group, outcome probabilities of shape (sequences, preparations, bases, d)."""
+    device, planted = true_device(experiment, block.point.driven), experiment.simulation.planted
+    if planted is not None:
+        return _planted(experiment, block, device, planted)
+    # QuTiP takes seconds to import, and a planted channel does not need it.
+    from calib2rb.simulation.lindblad import lindblad_probabilities
+
+    programs = programs_of(experiment, block)
+    return lindblad_probabilities(device, experiment.simulation.pulses, block.point, programs)
+
+
+def check_simulable(plan: Plan) -> None:
+    """Raise now, before anything is written, whatever the simulation would raise later."""
+    shortest = sorted(plan.blocks, key=lambda block: -block.length)
+    kinds = {(b.point.groups, b.point.excited, b.point.interleaved): b for b in shortest}
+    for block in kinds.values():
+        probabilities(plan.experiment, block[:1])
+
+
+def true_device(experiment: Experiment, driven: tuple[str, ...]) -> Device:
+    """The device that is simulated, with the simulation's own SPAM errors on the driven qubits."""
+    simulation = experiment.simulation
+    device = simulation.device or experiment.device
+    if device is None and simulation.planted is None:
+        raise InputError(
+            "device: simulating needs a device file or a planted channel; "
+            "for hardware, give a sampler, or use plan, export and ingest"
+        )
+    device = device or Device(qubits=dict.fromkeys(driven, Qubit()))
+    qubits = dict(device.qubits)
+    for name in driven:
+        if (error := simulation.readout_error) is not None:
+            pair = error if isinstance(error, tuple) else (error, error)
+            qubits[name] = replace(qubits[name], readout_error=pair)
+        if simulation.thermal_population is not None:
+            qubits[name] = replace(qubits[name], thermal_population=simulation.thermal_population)
+    return replace(device, qubits=qubits)
+
+
+def _planted(
+    experiment: Experiment, block: Block, device: Device, channel: Channel
+) -> list[np.ndarray]:
+    if experiment.protocol in TRACE_PROTOCOLS:
+        raise InputError(f"simulation.planted: {experiment.protocol} needs a device's decay times")
+    _, gate = after_each_element(experiment, block.point)
+    unitary = gate and (np.eye(channel.dim) if gate.unitary is None else gate.unitary)
+    found = []
+    for group, draws in zip(block.point.groups, block.draws, strict=True):
+        if draws.recipe.dim != channel.dim:
+            raise InputError(
+                f"simulation.planted: the channel has dimension {channel.dim}, "
+                f"but {'-'.join(group)} has {draws.recipe.dim}"
+            )
+        qubits = [device.qubit(name) for name in group]
+        start, confusion = spam(
+            channel.dim, [q.readout_error for q in qubits], [q.thermal_population for q in qubits]
+        )
+        noise = channel if gate else None
+        found.append(planted_probabilities(draws, channel, start, unitary, noise) @ confusion.T)
+    return found
