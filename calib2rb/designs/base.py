@@ -1,8 +1,35 @@
 """The interface that every design shares."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
+
+from device_models.errors import InputError
+
+MAX_WIDTH = 10**6
+_MAX_SAMPLE_BYTES = 2**31
+_MAX_SAMPLE_INTEGERS = 2 * 10**9
+_DRAWN_AT_ONCE = 2**22  # integers; changing it changes what a seed gives
+_BUILT_AT_ONCE = 2**16  # numbers; keeps the temporaries in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """A uniform choice among `unitaries` (n, k, k), which act on k levels from `start` on."""
+
+    unitaries: np.ndarray
+    start: int = 0
+
+    def embedded(self, dim: int) -> np.ndarray:
+        """The choices as matrices on all levels, of shape (n, dim, dim)."""
+        levels = slice(self.start, self.start + self.unitaries.shape[-1])
+        matrices = np.tile(np.eye(dim, dtype=complex), (len(self.unitaries), 1, 1))
+        matrices[:, levels, levels] = self.unitaries
+        return matrices
 
 
 class Design(ABC):
@@ -14,25 +41,78 @@ class Design(ABC):
     kind: str
     dim: int
     order: float  # the largest t for which it is known to be a t-design; inf for Haar
+    width: int  # a row is this many independent, uniform integers
+    radix: int  # each of them below this
 
     @property
-    @abstractmethod
     def size(self) -> int | None:
         """The number of rows, or None for a continuous distribution."""
-
-    @abstractmethod
-    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-        """Random rows, of shape (*shape, width), in the smallest unsigned type that holds them."""
+        return self.radix**self.width
 
     @abstractmethod
     def unitaries(self, rows: np.ndarray) -> np.ndarray:
         """The matrices of rows of shape (..., width), with shape (..., dim, dim)."""
 
+    @abstractmethod
+    def layers(self, *, keep_phase: bool = False) -> list[Layer] | None:
+        """Independent choices, in time order, whose product is distributed like the design.
+
+        The global phase may differ unless `keep_phase` is set. None for a continuous distribution.
+        """
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        """Random rows, of shape (*shape, width), in the smallest unsigned type that holds them."""
+        dtype = np.min_scalar_type(self.radix - 1)
+        return rng.integers(self.radix, size=(*shape, self.width), dtype=dtype)
+
+    def rows(self, count: int, *, seed: int) -> np.ndarray:
+        """The rows of the matrices that `sample` gives, of shape (count, width)."""
+        self._refuse_large_sample(count, count * self.width)
+        return np.concatenate(list(self._row_batches(count, seed)))
+
+    def batches(self, count: int, *, seed: int) -> Iterator[np.ndarray]:
+        """The matrices of `sample`, some megabytes at a time, for a count of any size."""
+        return map(self.unitaries, self._row_batches(count, seed))
+
     def sample(self, count: int, *, seed: int) -> np.ndarray:
-        """Random matrices, of shape (count, dim, dim)."""
-        return self.unitaries(self.draw(np.random.default_rng(seed), (count,)))
+        """Random matrices, of shape (count, dim, dim). A larger count extends a smaller one."""
+        self._refuse_large_sample(count, 16 * count * self.dim**2)
+        return np.concatenate(list(self.batches(count, seed=seed)))
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} design: dim={self.dim}, order={self.order}>"
+
+    def _row_batches(self, count: int, seed: int) -> Iterator[np.ndarray]:
+        require_integer("the number of samples", count, least=1)
+        require_integer("the seed", seed, least=0)
+        rng = np.random.default_rng(seed)
+        step = math.ceil(_DRAWN_AT_ONCE / max(self.width, self.dim**2))
+        return (self.draw(rng, (min(step, count - done),)) for done in range(0, count, step))
+
+    def _refuse_large_sample(self, count: int, n_bytes: int) -> None:
+        if n_bytes > _MAX_SAMPLE_BYTES or count * self.width > _MAX_SAMPLE_INTEGERS:
+            raise InputError(
+                f"a sample of {count:,} elements is too large: it takes {n_bytes:,} bytes and "
+                f"{count * self.width:,} random choices, and the limits are "
+                f"{_MAX_SAMPLE_BYTES:,} and {_MAX_SAMPLE_INTEGERS:,}"
+            )
 
 
-def draw_integers(rng: np.random.Generator, limit: int, shape: tuple[int, ...]) -> np.ndarray:
-    """Uniform integers below `limit`, in the smallest unsigned type that holds them."""
-    return rng.integers(limit, size=shape, dtype=np.min_scalar_type(limit - 1))
+def require_integer(name: str, value: object, *, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be an integer of at least {least}, got {value!r}")
+
+
+def build_in_chunks(
+    design: Design, build: Callable[[np.ndarray], np.ndarray], rows: np.ndarray
+) -> np.ndarray:
+    """The matrices of rows (..., width), where `build` takes (n, width) to (n, dim, dim)."""
+    rows = np.asarray(rows)
+    if rows.shape[-1:] != (design.width,):
+        raise InputError(f"rows of {design!r} have width {design.width}, got shape {rows.shape}")
+    flat = rows.reshape(-1, design.width)
+    matrices = np.empty((len(flat), design.dim, design.dim), dtype=complex)
+    step = math.ceil(_BUILT_AT_ONCE / max(design.width, design.dim**2))
+    for start in range(0, len(flat), step):
+        matrices[start : start + step] = build(flat[start : start + step])
+    return matrices.reshape(*rows.shape[:-1], design.dim, design.dim)

@@ -1,32 +1,54 @@
 """Designs by name."""
 
 import warnings
-from functools import cache
+from functools import lru_cache
 
-from calib2rb.designs.base import Design
+from calib2rb.designs.base import Design, require_integer
 from calib2rb.designs.clifford_uc import CliffordUc
 from calib2rb.designs.groups import clifford_group, icosahedral_group
 from calib2rb.designs.haar import Haar
+from calib2rb.designs.inductive import qubit_design, qudit_design
 from device_models.errors import InputError, InputWarning
 
 KINDS = ("inductive", "icosahedral", "clifford", "clifford-uc", "haar")
+_FIXED_DIMS = {"icosahedral": (2,), "clifford": (2, 4), "clifford-uc": (4,)}
+_MAX_QUBITS = 100  # far beyond every design; only keeps 2**qubits printable
 
 
-@cache
+@lru_cache(maxsize=None, typed=True)
 def design(
     kind: str, *, qubits: int | None = None, dim: int | None = None, order: int | None = None
 ) -> Design:
-    """The design of a kind."""
-    dim = dim or (2**qubits if qubits else 4 if kind == "clifford-uc" else 2)
+    """The design of a kind on `qubits` qubits or in dimension `dim`; by default the smallest.
+
+    Only "inductive" needs an `order`; the other kinds have their own, whatever is asked. It takes
+    the N-qubit construction for `qubits` and the qudit construction for `dim`.
+    """
+    if kind not in KINDS:
+        raise InputError(f"the design must be one of {', '.join(KINDS)}, got {kind!r}")
+    if qubits is not None and dim is not None:
+        raise InputError(f"give either qubits or dim, got qubits={qubits} and dim={dim}")
+    for name, value, least in (("qubits", qubits, 1), ("dim", dim, 2), ("order", order, 1)):
+        if value is not None:
+            require_integer(name, value, least=least)
+    if kind == "inductive":
+        if order is None:
+            raise InputError("the inductive design needs an order")
+        return qudit_design(int(dim), order) if dim else qubit_design(int(qubits or 1), order)
+    if qubits and qubits > _MAX_QUBITS:
+        raise InputError(f"a design of dimension 2^{qubits} is too large to build")
+    dim = 2 ** int(qubits) if qubits else int(dim or _FIXED_DIMS.get(kind, (2,))[0])
     if kind == "haar":
         return Haar(dim)
-    if (kind, dim) == ("icosahedral", 2):
-        return icosahedral_group()
-    if kind == "clifford" and dim in (2, 4):
-        return clifford_group(dim // 2)
-    if (kind, dim) == ("clifford-uc", 4):
+    if dim not in _FIXED_DIMS[kind]:
+        spaces = " or ".join({2: "one qubit", 4: "two qubits"}[d] for d in _FIXED_DIMS[kind])
+        raise InputError(
+            f"the {kind} design acts on {spaces}, not in dimension {dim}; "
+            "the inductive design has any dimension"
+        )
+    if kind == "clifford-uc":
         return CliffordUc()
-    raise InputError(f"there is no design {kind!r} in dimension {dim}")
+    return icosahedral_group() if kind == "icosahedral" else clifford_group(dim // 2)
 
 
 def warn_if_too_low(design: Design, needed_order: int, protocol: str) -> None:

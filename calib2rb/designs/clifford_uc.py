@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calib2rb.designs.base import Design, draw_integers
+from calib2rb.designs.base import Design, Layer, build_in_chunks
 from calib2rb.designs.groups import clifford_group
 from device_models.pauli import pauli_basis
 
@@ -34,21 +34,21 @@ class CliffordUc(Design):
     kind = "clifford-uc"
     dim = 4
     order = 4
+    width = 2
 
     def __init__(self, angles_rad: ArrayLike = POLISHED_ANGLES_RAD) -> None:
         self.cliffords = clifford_group(2)
+        self.radix = self.cliffords.size
         self.uc = uc_matrix(angles_rad)
         self._left = self.cliffords.elements @ self.uc
 
-    @property
-    def size(self) -> int:
-        return self.cliffords.size**2
-
-    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-        return draw_integers(rng, self.cliffords.size, (*shape, 2))
-
     def unitaries(self, rows: np.ndarray) -> np.ndarray:
-        return self._left.take(rows[..., 0], axis=0) @ self.cliffords.unitaries(rows[..., 1:])
+        right = self.cliffords.elements
+        return build_in_chunks(self, lambda r: self._left[r[:, 0]] @ right[r[:, 1]], rows)
+
+    def layers(self, *, keep_phase: bool = False) -> list[Layer]:
+        cliffords = self.cliffords.layers(keep_phase=keep_phase)
+        return [*cliffords, Layer(self.uc[None]), *cliffords]
 
 
 def uc_matrix(angles_rad: ArrayLike) -> np.ndarray:

@@ -5,15 +5,15 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from calib2rb.designs.base import Design, draw_integers
+from calib2rb.designs.base import Layer
+from calib2rb.designs.listed import ListedDesign
+from device_models.pauli import pauli_basis
 
-_X = np.array([[0, 1], [1, 0]], dtype=complex)
-_Y = np.array([[0, -1j], [1j, 0]])
-_Z = np.diag([1, -1]).astype(complex)
+_, _X, _Y, _Z = pauli_basis(1)
 _MATCH_TOLERANCE = 1e-6
 
 
-class Group(Design):
+class Group(ListedDesign):
     """A finite group of unitaries up to phase. A row holds one index into `elements`.
 
     The identity comes first. The rest follow breadth first: each element in turn is multiplied
@@ -22,24 +22,21 @@ class Group(Design):
     """
 
     def __init__(self, kind: str, generators: Sequence[np.ndarray], *, order: int) -> None:
-        self.kind = kind
-        self.order = order
-        self.dim = len(generators[0])
-        self.elements = _closure(np.array(generators))
-        self.elements.flags.writeable = False
+        super().__init__(_closure(np.array(generators)), order=order, kind=kind)
         keys = _keys(self.elements)
         self._by_key = np.argsort(keys)
         self._sorted_keys = keys[self._by_key]
 
-    @property
-    def size(self) -> int:
-        return len(self.elements)
-
-    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-        return draw_integers(rng, self.size, (*shape, 1))
-
-    def unitaries(self, rows: np.ndarray) -> np.ndarray:
-        return self.elements.take(rows[..., 0], axis=0)
+    def layers(self, *, keep_phase: bool = False) -> list[Layer]:
+        """Coset representatives down the chain of subgroups that fix |0⟩, then |1⟩, and so on."""
+        if keep_phase:
+            return super().layers()
+        members, layers = self.elements, []
+        for level in range(self.dim - 1):
+            images = _keys(_without_phase(members[:, None, :, level]))
+            layers.append(Layer(members[np.unique(images, return_index=True)[1]]))
+            members = members[images == images[0]]
+        return [Layer(members), *reversed(layers)]
 
     def index_of(self, unitaries: np.ndarray) -> np.ndarray:
         """The index of each matrix of shape (..., dim, dim), up to phase, or −1 if it is absent."""
@@ -109,5 +106,6 @@ def _keys(unitaries: np.ndarray) -> np.ndarray:
     matrices cannot change a key.
     """
     entries = np.ascontiguousarray(unitaries).view(float)
-    eighths = np.rint(8 * entries).astype(np.int64).reshape(*entries.shape[:-2], -1)
-    return eighths @ np.cumprod(np.full(eighths.shape[-1], 6364136223846793005))
+    count = entries.shape[-2] * entries.shape[-1]
+    eighths = np.rint(8 * entries).astype(np.int64).reshape(*entries.shape[:-2], count)
+    return eighths @ np.cumprod(np.full(count, 6364136223846793005))

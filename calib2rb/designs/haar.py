@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from calib2rb.designs.base import Design, draw_integers
-
-_RESOLUTION = 2**32
+from calib2rb.designs.base import MAX_WIDTH, Design, build_in_chunks
+from device_models.errors import InputError
 
 
 class Haar(Design):
@@ -18,23 +17,34 @@ class Haar(Design):
 
     kind = "haar"
     order = math.inf
+    radix = 2**32
 
     def __init__(self, dim: int) -> None:
         self.dim = dim
+        self.width = 2 * dim**2
+        if self.width > MAX_WIDTH:
+            raise InputError(
+                f"Haar unitaries of dimension {dim} are too large to build: each takes "
+                f"{self.width:,} random numbers, and the limit is {MAX_WIDTH:,}"
+            )
 
     @property
     def size(self) -> None:
         return None
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-        return draw_integers(rng, _RESOLUTION, (*shape, 2 * self.dim**2))
-
     def unitaries(self, rows: np.ndarray) -> np.ndarray:
-        uniform = (rows.reshape(*rows.shape[:-1], self.dim, self.dim, 2) + 0.5) / _RESOLUTION
-        matrices = np.sqrt(-np.log(uniform[..., 0])) * np.exp(2j * np.pi * uniform[..., 1])
-        for k in range(self.dim):
-            done, row = matrices[..., :k, :], matrices[..., k, :]
+        return build_in_chunks(self, self._orthonormalised, rows)
+
+    def layers(self, *, keep_phase: bool = False) -> None:
+        return None
+
+    def _orthonormalised(self, rows: np.ndarray) -> np.ndarray:
+        uniform = (np.ascontiguousarray(rows.T) + 0.5) / self.radix
+        gaussian = np.sqrt(-np.log(uniform[::2])) * np.exp(2j * np.pi * uniform[1::2])
+        matrices = gaussian.reshape(self.dim, self.dim, -1)
+        for k, row in enumerate(matrices):
             for _ in range(2 if k else 0):  # the second pass removes the first one's rounding
-                row -= np.einsum("...j,...ji->...i", np.vecdot(done, row[..., None, :]), done)
-            row /= np.sqrt(np.vecdot(row, row).real)[..., None]
-        return matrices
+                overlaps = np.einsum("jin,in->jn", matrices[:k], row.conj()).conj()
+                row -= np.einsum("jn,jin->in", overlaps, matrices[:k])
+            row *= 1 / np.linalg.norm(row, axis=0)
+        return matrices.transpose(2, 0, 1)
