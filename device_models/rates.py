@@ -18,7 +18,7 @@ def required(device: Device, name: str, field: str) -> float:
     value = getattr(device.qubit(name), field)
     if value is None:
         key = {"x90_ns": "x90_duration"}.get(field, field.rsplit("_", 1)[0])
-        raise MissingValue(f"{device.name}: qubit {name!r} has no {key}, which the model needs")
+        raise MissingValue(f"{device.name}: qubit {name!r}: the model needs its {key}")
     return value
 
 

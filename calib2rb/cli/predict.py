@@ -1,0 +1,85 @@
+"""`calib2rb predict`."""
+
+import click
+
+from device_models.errors import InputError
+
+
+@click.command()
+@click.argument("device", type=click.Path())
+@click.option(
+    "--qubits",
+    "groups",
+    multiple=True,
+    metavar="Q1[,Q2]",
+    help="One qubit or a pair; repeat for more groups.  [default: all qubits, worst first]",
+)
+@click.option("--delays", default="0ns", show_default=True, help="Such as 100ns,0.14us.")
+@click.option(
+    "--frame", type=click.Choice(["bare", "dressed"]), default="dressed", show_default=True
+)
+@click.option(
+    "--model",
+    type=click.Choice(["idle", "gates"]),
+    default="gates",
+    show_default=True,
+    help="The delay alone, or with the pulses of every element.",
+)
+@click.option(
+    "--pulses",
+    type=click.Choice(["square", "drag", "instant"]),
+    default="square",
+    show_default=True,
+    help="DRAG pulses are solved on three levels.",
+)
+@click.option(
+    "--neighbours",
+    type=click.Choice(["frozen", "thermal"]),
+    help="Cold and fixed, or thermal and relaxing.  [default: thermal if --lengths is given]",
+)
+@click.option("--excited", default="", metavar="Q2,…", help="Neighbours that start in |1⟩.")
+@click.option("--lengths", metavar="1,2,4,…", help="The experiment's sequence lengths.")
+@click.option("--json", "as_json", is_flag=True, help="Print records as JSON.")
+def predict(
+    device: str,
+    groups: tuple[str, ...],
+    delays: str,
+    excited: str,
+    lengths: str | None,
+    as_json: bool,
+    **options: str,
+) -> None:
+    """Predict F, u and H from a DEVICE file."""
+    from calib2rb.prediction.predict import predict
+    from calib2rb.reports.records import to_json
+    from calib2rb.reports.terminal import render
+
+    table = predict(
+        device,
+        None if groups in ((), ("all",)) else [_items(group) for group in groups],
+        _delays_ns(delays),
+        excited=_items(excited),
+        lengths=None if lengths is None else _lengths(lengths),
+        **options,
+    )
+    click.echo(to_json(table) if as_json else render(table))
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _delays_ns(text: str) -> list[float]:
+    from device_models.units import parse_time_ns
+
+    try:
+        return [parse_time_ns(item) for item in _items(text)]
+    except InputError as error:
+        raise InputError(f"--delays: {error}") from None
+
+
+def _lengths(text: str) -> list[int]:
+    try:
+        return [int(item) for item in _items(text)]
+    except ValueError:
+        raise InputError(f"--lengths: must be whole numbers such as 1,2,4, got {text!r}") from None

@@ -1,0 +1,90 @@
+"""The predicted quantities of one qubit group, delay by delay."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from calib2rb.prediction import one_qubit, pairs
+from calib2rb.prediction.elements import Elements, delay_ptm, perfect_elements, played_elements
+from calib2rb.prediction.expected_fit import one_qubit_fit, pair_fit, typical_lengths
+from calib2rb.theory.irreps import IRREPS, h_from_rates
+from device_models.channel import Channel, fidelity, self_adjointness
+from device_models.errors import InputError
+from device_models.system import System
+
+MAX_RELAXING_NEIGHBOURS = 4
+VISIBLE_MISFIT = 0.005  # about the error of a point from 100 sequences
+# Shares of a rate that the next eigenvalue may reach before the curves are fitted instead.
+_FAINT_RIVAL = 0.02
+_NO_CLEAR_RATE = 1 / 3
+
+
+def group_metrics(
+    system: System, model: str, delays_ns: Sequence[float], lengths: Sequence[np.ndarray | None]
+) -> list[dict[str, Any]]:
+    """One row for each delay, which has its own lengths or None."""
+    if len(system.bits) > MAX_RELAXING_NEIGHBOURS:
+        raise InputError(
+            f"{system.device.name}: {', '.join(system.qubits)}: {len(system.bits)} neighbours "
+            f"start excited and relax, and the limit is {MAX_RELAXING_NEIGHBOURS}; freeze them"
+        )
+    if model == "idle" and not system.bits:
+        channels = (Channel(delay_ptm(system, delay)) for delay in delays_ns)
+        clean = {"nonexponential": 0.0, "warnings": ()}
+        return [_row(c.f, c.u, c.h, c.nonunital, c.dim) | clean for c in channels]
+    gates = played_elements(system) if model == "gates" else perfect_elements(system)
+    return [
+        _as_measured(system, gates.then(delay_ptm(system, delay)), own_lengths)
+        for delay, own_lengths in zip(delays_ns, lengths, strict=True)
+    ]
+
+
+def _as_measured(system: System, elements: Elements, lengths: np.ndarray | None) -> dict[str, Any]:
+    averages, fit = (one_qubit, one_qubit_fit) if elements.dim == 2 else (pairs, pair_fit)
+    settled = averages.settled_rates(elements)
+    (f, u, c), misfit = settled.rates, 0.0
+    if system.bits or settled.rival > (_NO_CLEAR_RATE if lengths is None else _FAINT_RIVAL):
+        lengths = typical_lengths(f, u) if lengths is None else lengths
+        (f, u, c), misfit = fit(averages.decay_curves(elements, lengths), lengths)
+    h = h_from_rates(f, dict(zip(IRREPS, (u, c, c, c), strict=True)), elements.dim)
+    row = _row(f, u, h, _nonunital(elements, settled.form), elements.dim)
+    if system.pulses == "drag":
+        row["leakage"] = max(1 - float(elements.settled[:, 0, 0].mean()), 0.0)
+    return row | {"nonexponential": misfit, "warnings": _warnings(system, misfit)}
+
+
+def _warnings(system: System, misfit: float) -> tuple[str, ...]:
+    if misfit < VISIBLE_MISFIT:
+        return ()
+    cause = "the error is large and differs from element to element; shorten the delay"
+    if system.bits:
+        names = ", ".join(bit.name for bit in system.bits)
+        cause = f"{names} can start in |1⟩ and relax on the way; reset the neighbours"
+    return (
+        f"the decay is not exponential (off by up to {misfit:.2g}), "
+        f"so F, u and H depend on the lengths: {cause}",
+    )
+
+
+def _nonunital(elements: Elements, form: np.ndarray) -> float:
+    """What each element adds to the mean square of the Bloch vector, once that has settled.
+
+    It is |α|² if the noise is the same for all elements.
+    """
+    shifts, blocks = elements.settled[:, 1:, 0], elements.settled[:, 1:, 1:]
+    centre = np.linalg.solve(np.eye(len(form)) - blocks.mean(axis=0), shifts.mean(axis=0))
+    gains = np.sum(shifts @ form * (shifts + 2 * blocks @ centre), axis=1)
+    return max(gains.mean() / np.diag(form).mean(), 0.0)
+
+
+def _row(f: float, u: float, h: float, nonunital: float, dim: int) -> dict[str, Any]:
+    values = {
+        "F": fidelity(f, dim),
+        "u": u,
+        "H": self_adjointness(u, h, nonunital, dim),
+        "H_unital": self_adjointness(u, h, 0.0, dim),
+        "nonunital": nonunital,
+        "decay": f,
+    }
+    return {name: float(value) for name, value in values.items()}

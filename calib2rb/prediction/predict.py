@@ -1,0 +1,149 @@
+"""F, u and H from a device's calibration."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calib2rb.prediction.metrics import group_metrics
+from device_models.device import Device
+from device_models.device_files.load import load_device
+from device_models.device_files.names import resolve_qubit
+from device_models.errors import InputError, InputWarning
+from device_models.rates import MissingValue
+from device_models.system import build_system
+
+Group = tuple[str, ...]
+Lengths = Sequence[int] | Mapping[float, Sequence[int]]
+MODELS = ("gates", "idle")
+MAX_DELAYS = 100_000
+
+
+def predict(
+    device: Device | str | Path,
+    qubits: str | Sequence[str] | Sequence[Sequence[str]] | None,
+    delays_ns: float | Iterable[float],
+    *,
+    frame: str = "dressed",
+    model: str = "gates",
+    pulses: str = "square",
+    neighbours: str | None = None,
+    excited: Collection[str] = (),
+    lengths: Lengths | None = None,
+) -> pd.DataFrame:
+    """What second-order RB should find: a row for each group of qubits and each delay.
+
+    Args:
+        device: A device, or the path of a device file.
+        qubits: A name, two names for a pair, or a list of such groups, each driven on its own.
+            None stands for every qubit that has the values needed, worst F first.
+        delays_ns: The wait after every element.
+        frame: "dressed" or "bare".
+        model: "idle" is the delay alone, and "gates" adds the pulses of every element.
+        pulses: "square", "drag" (three levels; adds the column `leakage`) or "instant".
+        neighbours: "frozen" in |0⟩, or "thermal": at their thermal population and relaxing.
+            The default is thermal if `lengths` are given.
+        excited: Neighbours that start flipped.
+        lengths: Those of the experiment, or a mapping from each delay to its own. They matter
+            where the decay is not exponential: the column `nonexponential` says by how much.
+    """
+    device = device if isinstance(device, Device) else load_device(device)
+    if model not in MODELS:
+        raise InputError(f"model must be one of {', '.join(MODELS)}, got {model!r}")
+    delays = _delays(delays_ns)
+    each_lengths = [_lengths(lengths, delay) for delay in delays]
+    neighbours = neighbours or ("frozen" if lengths is None else "thermal")
+    flipped = [resolve_qubit(device, name) for name in _names(excited)]
+
+    def rows_of(group: Group) -> list[dict[str, Any]]:
+        system = build_system(
+            device,
+            group,
+            frame=frame,
+            pulses="instant" if model == "idle" else pulses,
+            neighbours=neighbours,
+            excited=[name for name in flipped if qubits is not None or name not in group],
+        )
+        metrics = group_metrics(system, model, delays, each_lengths)
+        return [
+            {"qubits": group, "delay_ns": delay, **row}
+            for delay, row in zip(delays, metrics, strict=True)
+        ]
+
+    tables = _ranked(device, rows_of) if qubits is None else map(rows_of, _groups(device, qubits))
+    return pd.DataFrame([row for rows in tables for row in rows])
+
+
+def _ranked(device: Device, rows_of: Callable[[Group], list[dict]]) -> list[list[dict]]:
+    """Every usable qubit, worst first, with one warning for each doubt that qubits share."""
+    tables, notes = [], []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        for name in device.qubits:
+            try:
+                tables.append(rows_of((name,)))
+            except MissingValue as missing:
+                notes.append(f"{missing}; skipped")
+    if not tables:
+        raise InputError(f"no qubit can be predicted: {notes[0] if notes else device.name}")
+    shared: dict[str, dict[str, None]] = defaultdict(dict)
+    for note in [*notes, *(str(warning.message) for warning in caught)]:
+        named = re.fullmatch(rf"{re.escape(device.name)}: qubit ('.*?'): (.*)", note)
+        if named:
+            shared[named[2]][named[1]] = None
+        else:
+            warnings.warn(note, InputWarning, stacklevel=3)
+    for cause, names in shared.items():
+        who = (
+            ", ".join(names)
+            if len(names) <= 8
+            else f"{next(iter(names))} and {len(names) - 1} more"
+        )
+        warnings.warn(f"{device.name}: qubit {who}: {cause}", InputWarning, stacklevel=3)
+    return sorted(tables, key=lambda rows: sum(row["F"] for row in rows))
+
+
+def _names(names: str | Iterable[Any]) -> list[str]:
+    return [str(name) for name in names] if _is_list(names) else [str(names)]
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def _groups(device: Device, qubits: Any) -> list[Group]:
+    entries = list(qubits) if _is_list(qubits) else [qubits]
+    groups = entries if any(map(_is_list, entries)) else [entries]
+    for group in map(_names, groups):
+        if len(group) not in (1, 2):
+            raise InputError(
+                f"a group is one qubit or a pair, not {len(group)} qubits; "
+                "give qubits that are benchmarked apart as separate groups"
+            )
+    return [tuple(resolve_qubit(device, name) for name in _names(group)) for group in groups]
+
+
+def _delays(delays_ns: Any) -> list[float]:
+    try:
+        delays = [float(delay) for delay in (delays_ns if _is_list(delays_ns) else [delays_ns])]
+    except (TypeError, ValueError):
+        raise InputError(f"delays_ns must be numbers of nanoseconds, got {delays_ns!r}") from None
+    if not 0 < len(delays) <= MAX_DELAYS:
+        raise InputError(f"give between 1 and {MAX_DELAYS:,} delays, not {len(delays):,}")
+    return delays
+
+
+def _lengths(lengths: Lengths | None, delay_ns: float) -> np.ndarray | None:
+    if lengths is None:
+        return None
+    if isinstance(lengths, Mapping) and delay_ns not in lengths:
+        raise InputError(f"lengths has no entry for the delay {delay_ns:g} ns")
+    own = np.unique(list(lengths[delay_ns] if isinstance(lengths, Mapping) else lengths))
+    if own.dtype.kind not in "iu" or len(own) < 2 or own[0] < 0:
+        raise InputError(f"lengths must be two or more different whole numbers, got {own.tolist()}")
+    return own.astype(np.int64)
