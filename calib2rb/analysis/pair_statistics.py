@@ -15,8 +15,15 @@ from functools import cache
 
 import numpy as np
 
+from calib2rb.analysis.data import SequenceCounts
+from calib2rb.analysis.fitting.samples import shot_average
 from calib2rb.analysis.pair_bases import PAIR_BASES
+from calib2rb.theory.irreps import IRREPS
+from device_models.errors import InputError
 
+CURVES = ("fᵐ", "uᵐ", "C_Iᵐ", "C_IIᵐ", "C_IIIᵐ", "non-unital spread")
+# Seven of the nine comparisons between bases are of different Paulis, each 1/15 of the square.
+SPREAD_SHARE = 7 / 45
 WALSH = np.kron([[1, 1], [1, -1]], [[1, 1], [1, -1]])  # rows II, IZ, ZI, ZZ; columns 00 … 11
 _PAULIS = np.arange(1, 4)
 
@@ -49,14 +56,29 @@ def irrep_filters() -> np.ndarray:
     )
 
 
-def decay_statistics(counts: np.ndarray) -> np.ndarray:
-    """Columns that decay as f, u, C_I, C_II and C_III, for counts (sequences, 4, PAIR_BASES, 4)."""
+def counts_by_basis(data: SequenceCounts) -> np.ndarray:
+    """Counts of shape (sequences, 4, PAIR_BASES, 4), with zeros for what the data does not have."""
+    if data.dim != 4 or data.counts.shape[1] != 4 or "ZZ" not in data.bases:
+        raise InputError(
+            "2-RB on a pair needs 4 preparations, 4 outcomes and the basis ZZ; got "
+            f"{data.counts.shape[1]}, {data.dim} and {', '.join(data.bases)}"
+        )
+    counts = np.zeros((len(data.lengths), 4, len(PAIR_BASES), 4))
+    for column, basis in enumerate(data.bases):
+        if basis not in PAIR_BASES:
+            raise InputError(f"the bases of a pair are {', '.join(PAIR_BASES)}; got {basis!r}")
+        counts[:, :, PAIR_BASES.index(basis)] += data.counts[:, :, column]
+    return counts
+
+
+def pair_statistics(counts: np.ndarray) -> np.ndarray:
+    """A column for each of CURVES; NaN where a circuit that it needs lacks the shots."""
     trace = np.trace(block(counts[:, :, PAIR_BASES.index("ZZ")]), axis1=1, axis2=2) / 3
-    filtered = sum(
-        unbiased_forms(counts[:, :, index], irrep_filters()[:, index])
-        for index in range(len(PAIR_BASES))
-    )
-    return np.column_stack([trace, filtered])
+    filtered = np.zeros((len(counts), len(IRREPS)))
+    for index, forms in enumerate(irrep_filters().swapaxes(0, 1)):
+        used = forms.any(axis=(1, 2))
+        filtered[:, used] += unbiased_forms(counts[:, :, index], forms[used])
+    return np.column_stack([trace, filtered, _spread(counts)])
 
 
 def block(counts: np.ndarray) -> np.ndarray:
@@ -75,13 +97,25 @@ def unbiased_forms(counts: np.ndarray, forms: np.ndarray) -> np.ndarray:
     return values - np.tensordot(_shot_covariance(counts), by_circuit, 3)
 
 
+def _spread(counts: np.ndarray) -> np.ndarray:
+    """The squared Bloch vector that a sequence makes of the maximally mixed state.
+
+    Readout error adds an offset that the frames turn at random, but alike in all bases of a
+    sequence. The variance over the bases is free of it.
+    """
+    means, variances = np.stack([shot_average(counts, signs) for signs in WALSH[1:]], axis=1)
+    excess = means.mean(axis=2).var(axis=2, ddof=1) - variances.mean(axis=(2, 3)) / 4
+    return excess.sum(axis=0) / SPREAD_SHARE
+
+
 def _parities(counts: np.ndarray) -> np.ndarray:
-    return counts @ WALSH.T / counts.sum(axis=-1, keepdims=True)
+    shots = counts.sum(axis=-1, keepdims=True)
+    return counts @ WALSH.T / np.where(shots > 0, shots, np.nan)
 
 
 def _shot_covariance(counts: np.ndarray) -> np.ndarray:
     """An unbiased covariance (..., 3, 3) of the three parities of each circuit."""
-    parities = _parities(counts)
+    parities, shots = _parities(counts), counts.sum(axis=-1)
     products = parities[..., _PAULIS[:, None] ^ _PAULIS]
     products -= parities[..., 1:, None] * parities[..., None, 1:]
-    return products / (counts.sum(axis=-1) - 1)[..., None, None]
+    return products / np.where(shots > 1, shots - 1, np.nan)[..., None, None]

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 from scipy.stats import multinomial
 
 from calib2rb.analysis.pair_bases import PAIR_BASES
-from calib2rb.analysis.pair_statistics import block, decay_statistics, irrep_filters, unbiased_forms
+from calib2rb.analysis.pair_statistics import block, irrep_filters, pair_statistics, unbiased_forms
 from calib2rb.sequences.draws import monomials
 from calib2rb.simulation.planted import simulate_counts
 from calib2rb.theory.irreps import irrep_projectors
@@ -64,4 +64,4 @@ def test_depolarizing_noise_gives_its_closed_form():
     channel = depolarizing(0.03, qubits=2)
     data = simulate_counts(channel, lengths=[3], sequences=4, shots=10**12, seed=0)
     expected = channel.f ** (4 * np.array([1, 2, 2, 2, 2]))
-    assert decay_statistics(data.counts) == pytest.approx(np.tile(expected, (4, 1)), abs=1e-4)
+    assert pair_statistics(data.counts)[:, :5] == pytest.approx(np.tile(expected, (4, 1)), abs=1e-4)
