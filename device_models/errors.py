@@ -1,5 +1,8 @@
 """What the user is told when the input is at fault."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the file, the place and the cause."""
@@ -7,3 +10,12 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that was used, with a doubt or an assumption that the user should know of."""
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put a file or a key in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
