@@ -1,13 +1,14 @@
 """A design's elements as the device plays them, in the Pauli basis."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from calib2rb.circuits.euler import euler_angles
 from calib2rb.circuits.three_cz import three_cz_angles
 from calib2rb.designs.catalog import design
+from calib2rb.designs.groups import icosahedral_group
 from device_models.pauli import transfer_matrices
 from device_models.system import System
 
@@ -35,7 +36,7 @@ class Elements:
         """The transfer matrices (elements, d², d²) once the neighbours have relaxed."""
         return self.noisy[:, : self.dim**2, : self.dim**2]
 
-    @property
+    @cached_property
     def traceless(self) -> np.ndarray:
         """`noisy` on the traceless Paulis: all that the difference of two preparations feels."""
         kept = np.flatnonzero(np.arange(self.noisy.shape[-1]) % self.dim**2)
@@ -95,7 +96,7 @@ def _compiled(system: System) -> tuple[np.ndarray, np.ndarray]:
 
 @cache
 def _icosahedral() -> tuple[np.ndarray, np.ndarray]:
-    unitaries = design("icosahedral").unitaries(np.arange(60)[:, None])
+    unitaries = icosahedral_group().elements
     return transfer_matrices(unitaries), euler_angles(unitaries)[:, None, None]
 
 

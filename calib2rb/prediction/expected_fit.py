@@ -3,6 +3,8 @@
 The answer depends on how the lengths are weighted, and that mildly on the size of the experiment.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from calib2rb.analysis.bloch_walk import (
@@ -15,13 +17,23 @@ from calib2rb.analysis.bloch_walk import (
 from calib2rb.analysis.fitting.problem import Params, Problem
 from calib2rb.analysis.fitting.samples import Samples
 from calib2rb.analysis.fitting.start import scan_decay
+from calib2rb.analysis.fitting.weights import MODEL_WORTH, _kernel
 from calib2rb.analysis.second_order import _brackets
+from calib2rb.prediction import one_qubit, pairs
+from calib2rb.prediction.elements import Elements
+from calib2rb.prediction.scatter import sequence_covariance
 
-_SEQUENCES, _SHOTS, _VISIBILITY = 100, 1000, 0.9
 _ROUNDS = 2
 _UNITAL = {"nonunital": 0.0, "mismatch": 0.0}
-# From (D_z, |D|², D_z² − (D_x² + D_y²)/2) to (D_z, D_z², D_x² + D_y²).
-_TO_AXES = np.array([[3, 0, 0], [0, 1, 2], [0, 2, -2]]) / 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    """The experiment that is fitted. Without lengths, they are chosen to suit the decay."""
+
+    lengths: np.ndarray | None
+    sequences: int
+    shots: int
 
 
 def typical_lengths(f: float, u: float) -> np.ndarray:
@@ -30,26 +42,27 @@ def typical_lengths(f: float, u: float) -> np.ndarray:
     return np.unique(np.geomspace(1, longest, 14).round().astype(int))
 
 
-def one_qubit_fit(curves: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, float]:
+def one_qubit_fit(
+    elements: Elements, lengths: np.ndarray, sampling: Sampling, visibility: float
+) -> tuple[np.ndarray, float]:
     """The rates (f, u, c) of the joint three-basis fit, and the largest misfit that it leaves."""
-    values = curves.T @ _TO_AXES.T * _VISIBILITY ** np.array([1, 2, 2])
-    samples = Samples(lengths=lengths, values=values, names=CURVES[:3], resolution=1 / _SHOTS)
-    shots = np.full((len(lengths), 2, 3), _SHOTS)
+    values = one_qubit.decay_curves(elements, lengths) * visibility ** np.array([1, 2, 2])
+    samples = Samples(lengths=lengths, values=values, names=CURVES[:3], resolution=0.0)
+    scatter = sequence_covariance(elements, lengths, visibility, sampling.shots)
 
     def means(params: Params, lengths: np.ndarray) -> np.ndarray:
         return walk_means({**params, **_UNITAL}, lengths)[:, :3]
 
     amplitude, f = scan_decay(lengths, values[:, 0], lowest_rate=-1 / 3)
-    u, stretch = scan_decay(lengths, curves[1])[1], (1 - f) ** 2 / 4
+    u, stretch = scan_decay(lengths, values[:, 1] + values[:, 2])[1], (1 - f) ** 2 / 4
     params = {"amplitude": amplitude, "f": f, "stretch": stretch, "excess": 0.0, "tilt": 0.0}
     params["turn"] = max(u - f**2 - stretch, 0)
     for _ in range(_ROUNDS):
-        covariance = walk_covariance(params | _UNITAL, lengths, shots)[:, :3, :3]
         problem = Problem(
             samples=samples,
             model=means,
             names=tuple(params),
-            weights=_SEQUENCES * np.linalg.inv(covariance),
+            weights=_weights(params, scatter, lengths, sampling),
             bounds={},
             brackets=_brackets(params, z_only=False),
         )
@@ -58,16 +71,29 @@ def one_qubit_fit(curves: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, 
     return rates, float(np.abs(means(params, lengths) - values).max())
 
 
-def pair_fit(curves: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, float]:
+def _weights(
+    params: Params, scatter: np.ndarray, lengths: np.ndarray, sampling: Sampling
+) -> np.ndarray:
+    """The estimator's weights on average: its model, corrected by the scatter at nearby lengths."""
+    shots = np.full((len(lengths), 2, 3), sampling.shots)
+    model = walk_covariance({**params, **_UNITAL}, lengths, shots)[:, :3, :3]
+    whiten = np.linalg.inv(np.linalg.cholesky(model))
+    lent = sampling.sequences * _kernel(np.full(len(lengths), sampling.sequences))
+    pooled = np.tensordot(lent, whiten @ scatter @ whiten.mT, 1) + MODEL_WORTH * np.eye(3)
+    correction = pooled / (lent.sum(axis=1) + MODEL_WORTH)[:, None, None]
+    return sampling.sequences * whiten.mT @ np.linalg.inv(correction) @ whiten
+
+
+def pair_fit(elements: Elements, lengths: np.ndarray) -> tuple[np.ndarray, float]:
     """The rates (f, u, c) of one exponential per moment, and the largest misfit that they leave."""
     rates, misfits = [], []
-    for curve in curves:
+    for curve in pairs.decay_curves(elements, lengths):
         amplitude, rate = scan_decay(lengths, curve)
         problem = Problem(
             samples=Samples(lengths=lengths, values=curve[:, None], names=("",), resolution=0.0),
             model=lambda p, m: (p["amplitude"] * p["rate"] ** m)[:, None],
             names=("amplitude", "rate"),
-            weights=np.full((len(lengths), 1, 1), float(_SEQUENCES * _SHOTS)),
+            weights=np.full((len(lengths), 1, 1), 1e6),
             bounds={},
             brackets={},
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from calib2rb.prediction import one_qubit, pairs
 from calib2rb.prediction.elements import Elements, delay_ptm, perfect_elements, played_elements
-from calib2rb.prediction.expected_fit import one_qubit_fit, pair_fit, typical_lengths
+from calib2rb.prediction.expected_fit import Sampling, one_qubit_fit, pair_fit, typical_lengths
 from calib2rb.theory.irreps import IRREPS, h_from_rates
 from device_models.channel import Channel, fidelity, self_adjointness
 from device_models.errors import InputError
@@ -16,14 +16,14 @@ from device_models.system import System
 MAX_RELAXING_NEIGHBOURS = 4
 VISIBLE_MISFIT = 0.005  # about the error of a point from 100 sequences
 # Shares of a rate that the next eigenvalue may reach before the curves are fitted instead.
-_FAINT_RIVAL = 0.02
+_FAINT_RIVAL = 0.05
 _NO_CLEAR_RATE = 1 / 3
 
 
 def group_metrics(
-    system: System, model: str, delays_ns: Sequence[float], lengths: Sequence[np.ndarray | None]
+    system: System, model: str, delays_ns: Sequence[float], samplings: Sequence[Sampling]
 ) -> list[dict[str, Any]]:
-    """One row for each delay, which has its own lengths or None."""
+    """One row for each delay, which has its own sampling."""
     if len(system.bits) > MAX_RELAXING_NEIGHBOURS:
         raise InputError(
             f"{system.device.name}: {', '.join(system.qubits)}: {len(system.bits)} neighbours "
@@ -35,23 +35,32 @@ def group_metrics(
         return [_row(c.f, c.u, c.h, c.nonunital, c.dim) | clean for c in channels]
     gates = played_elements(system) if model == "gates" else perfect_elements(system)
     return [
-        _as_measured(system, gates.then(delay_ptm(system, delay)), own_lengths)
-        for delay, own_lengths in zip(delays_ns, lengths, strict=True)
+        _as_measured(system, gates.then(delay_ptm(system, delay)), sampling)
+        for delay, sampling in zip(delays_ns, samplings, strict=True)
     ]
 
 
-def _as_measured(system: System, elements: Elements, lengths: np.ndarray | None) -> dict[str, Any]:
-    averages, fit = (one_qubit, one_qubit_fit) if elements.dim == 2 else (pairs, pair_fit)
-    settled = averages.settled_rates(elements)
-    (f, u, c), misfit = settled.rates, 0.0
+def _as_measured(system: System, elements: Elements, sampling: Sampling) -> dict[str, Any]:
+    settled = (one_qubit if elements.dim == 2 else pairs).settled_rates(elements)
+    (f, u, c), misfit, lengths = settled.rates, 0.0, sampling.lengths
     if system.bits or settled.rival > (_NO_CLEAR_RATE if lengths is None else _FAINT_RIVAL):
         lengths = typical_lengths(f, u) if lengths is None else lengths
-        (f, u, c), misfit = fit(averages.decay_curves(elements, lengths), lengths)
+        (f, u, c), misfit = (
+            one_qubit_fit(elements, lengths, sampling, _visibility(system))
+            if elements.dim == 2
+            else pair_fit(elements, lengths)
+        )
     h = h_from_rates(f, dict(zip(IRREPS, (u, c, c, c), strict=True)), elements.dim)
     row = _row(f, u, h, _nonunital(elements, settled.form), elements.dim)
     if system.pulses == "drag":
         row["leakage"] = max(1 - float(elements.settled[:, 0, 0].mean()), 0.0)
     return row | {"nonexponential": misfit, "warnings": _warnings(system, misfit)}
+
+
+def _visibility(system: System) -> float:
+    qubit = system.device.qubit(system.qubits[0])
+    contrast = (1 - sum(qubit.readout_error)) * (1 - 2 * qubit.thermal_population)
+    return max(abs(contrast), 0.1)  # a qubit that cannot be read still has decay rates
 
 
 def _warnings(system: System, misfit: float) -> tuple[str, ...]:

@@ -5,10 +5,13 @@ E[D_z² − (D_x² + D_y²)/2] belong to spins 1, 0 and 2. Each is propagated by
 that spin's rotation matrix times one or two copies of the noisy element.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from calib2rb.prediction.elements import Elements, Settled
-from calib2rb.prediction.powers import matrix_powers, observed_powers
+from calib2rb.prediction.powers import observed_powers
 
 # Orthonormal symmetric matrices: the identity (spin 0), then spin 2, starting with 2zz − xx − yy.
 _OFF_DIAGONAL = [np.eye(3)[[i]].T @ np.eye(3)[[j]] for i, j in ((0, 1), (0, 2), (1, 2))]
@@ -38,27 +41,57 @@ def settled_rates(elements: Elements) -> Settled:
 
 
 def decay_curves(elements: Elements, lengths: np.ndarray) -> np.ndarray:
-    """The three moments (3, lengths), which are fᵐ, uᵐ and cᵐ if the noise has no memory.
+    """The means of D_z, D_z² and D_x² + D_y², of shape (lengths, 3), under perfect readout.
 
-    Preparation, inverse and readout are ideal. The neighbours of every shot are drawn afresh,
-    so the two factors of a square each have their own.
+    The neighbours of every shot are drawn afresh, so the two factors of a square each have their
+    own. The group's other irreps are left out: without gate-dependent noise they vanish, and with
+    it they die within a few elements.
     """
-    noisy, z = elements.traceless, np.eye(3)[2]
-    start = np.kron(elements.weights, z)
-    total = np.tile(np.eye(3), len(elements.weights))  # sums over the neighbours' states
+    noisy, (first, last) = elements.traceless, end_gates(elements)
+    size = noisy.shape[-1]
 
-    def square(spin: np.ndarray, norm: float) -> np.ndarray:
-        rotations = _rotations(elements, spin)
+    def once(vectors: np.ndarray) -> np.ndarray:
+        return (vectors.reshape(len(noisy), -1, size) @ noisy.mT).sum(axis=0)
 
-        def step(moments: np.ndarray) -> np.ndarray:
-            mixed = np.tensordot(rotations, moments, 1)
-            return (noisy[:, None] @ mixed @ noisy[:, None].swapaxes(-2, -1)).mean(axis=0)
+    def twice(matrices: np.ndarray) -> np.ndarray:
+        halves = matrices.reshape(len(noisy), -1, size) @ noisy.mT
+        return np.tensordot(halves.reshape(len(noisy), -1, size, size), noisy, ([0, 2], [0, 2]))
 
-        first = np.eye(len(spin))[0, :, None, None] * np.outer(start, start)
-        return norm * observed_powers(step, first, total.T @ spin @ total, lengths)
+    def moment(rotations: np.ndarray, act: Callable, start: np.ndarray, end: np.ndarray) -> Any:
+        """One Fourier component E[ρ(product so far) ⊗ moment], followed along the sequence."""
+        rotations, dimension = rotations / len(noisy), rotations.shape[-1]
+        observables = dimension * np.tensordot(rotations, end, (0, 0))
+        return observed_powers(
+            lambda state: act(np.tensordot(rotations, state, 1)),
+            np.tensordot(rotations, start, (0, 0)),
+            np.moveaxis(observables, 2, 0),
+            lengths - 1,
+        )
 
-    mean = matrix_powers(_average(elements.ideal, noisy), np.kron(z, start), lengths)
-    return np.array([total.ravel() @ mean, square(_SPIN_0, 3**0.5), square(_SPIN_2, 1.5**0.5)])
+    start = first[:, :, None] * first[:, None, :]
+    x, y, z = np.einsum("gbi,gbj->bgij", last, last)
+    end = np.stack([z, x + y], axis=1)
+    squares = sum(moment(_rotations(elements, s), twice, start, end) for s in (_SPIN_0, _SPIN_2))
+    return np.vstack([moment(elements.ideal, once, first, last[:, 2:]), squares]).T
+
+
+def end_gates(elements: Elements) -> tuple[np.ndarray, np.ndarray]:
+    """D after each first element, and the rows that read D_x, D_y and D_z after each product.
+
+    The flip of the second preparation is folded into the first element, and the change of basis
+    into the inverse.
+    """
+    noisy, ideal = elements.traceless, elements.ideal
+    flipped = noisy[_index_of(elements, ideal * [1, -1, -1])]
+    first = (noisy - flipped) @ np.kron(elements.weights, [0, 0, 0.5])
+    cycles = np.array([np.roll(np.eye(3), turns, axis=0) for turns in (2, 1, 0)])
+    z_rows = noisy[:, 2::3].sum(axis=1)
+    return first, z_rows[_index_of(elements, cycles @ ideal.mT[:, None])]
+
+
+def _index_of(elements: Elements, rotations: np.ndarray) -> np.ndarray:
+    """Which element each rotation matrix is."""
+    return np.tensordot(rotations, elements.ideal, ([-2, -1], [1, 2])).argmax(axis=-1)
 
 
 def _rotations(elements: Elements, spin: np.ndarray) -> np.ndarray:

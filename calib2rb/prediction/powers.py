@@ -20,18 +20,18 @@ def matrix_powers(matrix: np.ndarray, start: np.ndarray, exponents: np.ndarray) 
 def observed_powers(
     step: Callable[[np.ndarray], np.ndarray],
     start: np.ndarray,
-    observable: np.ndarray,
+    observables: np.ndarray,
     exponents: np.ndarray,
 ) -> np.ndarray:
-    """⟨observable, stepᵐ(start)⟩ for each m, by Arnoldi's method.
+    """⟨observable, stepᵐ(start)⟩, of shape (observables, exponents), by Arnoldi's method.
 
     An average over a group wipes out all but a few slow modes, so a small Krylov space holds
     the whole decay however long it is.
     """
-    scale = np.linalg.norm(start)
+    scale = np.linalg.norm(start) or 1.0
     basis = start.reshape(1, -1) / scale
     projected = np.zeros((1, 0))
-    previous = np.full(len(exponents), np.inf)
+    previous = np.array(np.inf)
     while True:
         size = len(basis)
         vector = step(basis[-1].reshape(start.shape)).ravel()
@@ -45,7 +45,7 @@ def observed_powers(
         if exact or size % _STEPS_BETWEEN_CHECKS == 0:
             with np.errstate(over="ignore", invalid="ignore"):  # early Ritz values may exceed 1
                 columns = matrix_powers(projected[:size], scale * np.eye(size)[0], exponents)
-                values = basis @ observable.ravel() @ columns
+                values = observables.reshape(len(observables), -1) @ basis.T @ columns
                 if exact or np.abs(values - previous).max() < _TOLERANCE:
                     return values
             previous = values

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib2rb.prediction.expected_fit import Sampling
 from calib2rb.prediction.metrics import group_metrics
 from device_models.device import Device
 from device_models.device_files.load import load_device
@@ -35,6 +36,8 @@ def predict(
     neighbours: str | None = None,
     excited: Collection[str] = (),
     lengths: Lengths | None = None,
+    sequences: int = 100,
+    shots: int = 1000,
 ) -> pd.DataFrame:
     """What second-order RB should find: a row for each group of qubits and each delay.
 
@@ -51,12 +54,18 @@ def predict(
         excited: Neighbours that start flipped.
         lengths: Those of the experiment, or a mapping from each delay to its own. They matter
             where the decay is not exponential: the column `nonexponential` says by how much.
+        sequences: Per length. With `shots` per circuit, it sets the weights of such a decay's fit.
     """
     device = device if isinstance(device, Device) else load_device(device)
     if model not in MODELS:
         raise InputError(f"model must be one of {', '.join(MODELS)}, got {model!r}")
     delays = _delays(delays_ns)
-    each_lengths = [_lengths(lengths, delay) for delay in delays]
+    if not (sequences >= 1 and shots >= 2):
+        raise InputError(f"need at least 1 sequence and 2 shots, got {sequences} and {shots}")
+    samplings = [
+        Sampling(lengths=_lengths(lengths, delay), sequences=sequences, shots=shots)
+        for delay in delays
+    ]
     neighbours = neighbours or ("frozen" if lengths is None else "thermal")
     flipped = [resolve_qubit(device, name) for name in _names(excited)]
 
@@ -69,7 +78,7 @@ def predict(
             neighbours=neighbours,
             excited=[name for name in flipped if qubits is not None or name not in group],
         )
-        metrics = group_metrics(system, model, delays, each_lengths)
+        metrics = group_metrics(system, model, delays, samplings)
         return [
             {"qubits": group, "delay_ns": delay, **row}
             for delay, row in zip(delays, metrics, strict=True)
@@ -99,11 +108,7 @@ def _ranked(device: Device, rows_of: Callable[[Group], list[dict]]) -> list[list
         else:
             warnings.warn(note, InputWarning, stacklevel=3)
     for cause, names in shared.items():
-        who = (
-            ", ".join(names)
-            if len(names) <= 8
-            else f"{next(iter(names))} and {len(names) - 1} more"
-        )
+        who = ", ".join(list(names)[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
         warnings.warn(f"{device.name}: qubit {who}: {cause}", InputWarning, stacklevel=3)
     return sorted(tables, key=lambda rows: sum(row["F"] for row in rows))
 
@@ -144,6 +149,6 @@ def _lengths(lengths: Lengths | None, delay_ns: float) -> np.ndarray | None:
     if isinstance(lengths, Mapping) and delay_ns not in lengths:
         raise InputError(f"lengths has no entry for the delay {delay_ns:g} ns")
     own = np.unique(list(lengths[delay_ns] if isinstance(lengths, Mapping) else lengths))
-    if own.dtype.kind not in "iu" or len(own) < 2 or own[0] < 0:
-        raise InputError(f"lengths must be two or more different whole numbers, got {own.tolist()}")
-    return own.astype(np.int64)
+    if own.dtype.kind not in "iu" or np.count_nonzero(own) < 2 or own[0] < 0:
+        raise InputError(f"lengths must be two or more positive whole numbers, got {own.tolist()}")
+    return own[own > 0].astype(np.int64)
