@@ -17,7 +17,7 @@ MAX_QUBITS = 20_000
 
 
 def load_device(path: str | Path) -> Device:
-    """Read a device.toml, IBM's properties JSON or calibration CSV, or Google's calibration JSON."""
+    """Read a device.toml, IBM's properties JSON or calibration CSV, or Google's JSON."""
     match _format_of(Path(path)):
         case "toml":
             device = device_from_toml(read_toml(path), str(path))

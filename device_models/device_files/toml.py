@@ -14,6 +14,7 @@ from pydantic import (
 
 from device_models.device import Coupling, Device, Qubit
 from device_models.errors import InputError
+from device_models.exchange import zz_from_exchange
 from device_models.files.toml import FrequencyMhz, TimeNs, did_you_mean, validated
 from device_models.units import format_frequency, format_time
 
@@ -129,9 +130,19 @@ def device_from_toml(document: dict[str, Any], source: str) -> Device:
 
 
 def _zz_mhz(entry: _CouplingEntry, qubits: dict[str, Qubit], place: str) -> float:
-    if entry.exchange is not None:
-        raise InputError(f"{place}: give chi or zz")
-    return 2 * entry.chi if entry.chi is not None else entry.zz or 0.0
+    if entry.exchange is None:
+        return 2 * entry.chi if entry.chi is not None else entry.zz or 0.0
+    a, b = (qubits[name] for name in entry.qubits)
+    if not (a.frequency_mhz and b.frequency_mhz and a.anharmonicity_mhz and b.anharmonicity_mhz):
+        raise InputError(f"{place}: exchange needs the frequency and anharmonicity of both qubits")
+    try:
+        return zz_from_exchange(
+            (a.frequency_mhz, b.frequency_mhz),
+            (a.anharmonicity_mhz, b.anharmonicity_mhz),
+            entry.exchange,
+        )
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def device_to_toml(device: Device) -> str:
