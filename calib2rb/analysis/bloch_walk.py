@@ -87,7 +87,7 @@ def geometric_sum(rate: float, lengths: np.ndarray) -> np.ndarray:
     return np.expm1(lengths * np.log(rate)) / (rate - 1)
 
 
-def walk_means(p: Params, lengths: np.ndarray) -> np.ndarray:
+def walk_means(p: Params, lengths: np.ndarray, *, z_only: bool = False) -> np.ndarray:
     u, visibility = unitarity(p), squared_visibility(p)
     norm = visibility * u**lengths
     alignment = p["amplitude"] ** 2 * (1 + p["excess"] - p["tilt"]) * second_rate(p) ** lengths
@@ -95,7 +95,9 @@ def walk_means(p: Params, lengths: np.ndarray) -> np.ndarray:
     means[:, 0] = p["amplitude"] * p["f"] ** lengths
     means[:, 1] = (norm + 2 * alignment) / 3
     means[:, 2] = 2 * (norm - alignment) / 3
-    means[:, 3] = visibility * p["nonunital"] * geometric_sum(u, lengths) + p["mismatch"] * norm
+    # What α adds to S is isotropic. What the first gates add starts at right angles to Z.
+    means[:, 3] = visibility * p["nonunital"] * geometric_sum(u, lengths)
+    means[:, 3] += p["mismatch"] * (norm - alignment if z_only else norm)
     return means
 
 

@@ -18,7 +18,7 @@ from calib2rb.analysis.result import Estimate, Result, Verdict
 
 FEWEST_SEQUENCES = 10  # per length, or ten times as many in all
 MOST_SIGNAL_LEFT = 0.75  # at the longest length
-LEAST_SIGNAL_LEFT = 0.1  # at the second shortest length
+LEAST_SIGNAL_LEFT = 0.05  # at the second shortest length
 SIGNIFICANT_SIGMAS = 3.5
 DRIFT_P_VALUE = 0.005
 DRIFT_MODES = 3  # slow cosines in time: a trend, a bend and a swing
@@ -66,7 +66,10 @@ def check_signal(samples: Samples, curve: int = 0, *, asymptote: float = 0.0) ->
     sigmas = _sigmas_from_zero(samples, curve, asymptote)
     # Weak points count together, so try the shortest one, the shortest two, and so on.
     pooled = [np.cumsum(z) / np.sqrt(np.arange(1, len(z) + 1)) for z in (sigmas, sigmas[1:])]
-    if np.abs(pooled[0]).max() < SIGNIFICANT_SIGMAS or np.abs(pooled[1]).max() < 2:
+    first, second = samples.distinct_lengths[measured][:2]
+    # One point and a zero still bound the rate closely, if they are neighbours.
+    gone_at_once = second - first > 1 and np.abs(pooled[1]).max() < 2
+    if np.abs(pooled[0]).max() < SIGNIFICANT_SIGMAS or gone_at_once:
         return [
             Finding(
                 "failed",

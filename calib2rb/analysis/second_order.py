@@ -1,6 +1,7 @@
 """F, u and H of one qubit from second-order RB, in three bases or in Z alone."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,18 +10,25 @@ from calib2rb.analysis import diagnostics
 from calib2rb.analysis.bloch_walk import (
     counts_by_axis,
     second_rate,
+    squared_visibility,
     unitarity,
     walk_covariance,
     walk_means,
     walk_samples,
 )
 from calib2rb.analysis.data import SequenceCounts
+from calib2rb.analysis.diagnostics import Finding, check_range
 from calib2rb.analysis.error_split import coherent_error, incoherent_error
+from calib2rb.analysis.fitting.curves import curve_table
 from calib2rb.analysis.fitting.engine import fit_decays
+from calib2rb.analysis.fitting.fit import DecayFit
+from calib2rb.analysis.fitting.intervals import with_ambiguity
 from calib2rb.analysis.fitting.problem import Params, Ranges
 from calib2rb.analysis.fitting.samples import Samples
 from calib2rb.analysis.fitting.start import scan_decay
-from calib2rb.analysis.result import Result
+from calib2rb.analysis.paper_method import estimate_as_in_paper
+from calib2rb.analysis.result import Estimate, Result
+from device_models.errors import InputError
 
 QUANTITIES: dict[str, Callable[[Params], float]] = {
     "F": lambda p: (1 + p["f"]) / 2,
@@ -33,48 +41,146 @@ QUANTITIES: dict[str, Callable[[Params], float]] = {
     "coherent_error": lambda p: coherent_error(p["f"], unitarity(p), 2),
     "incoherent_error": lambda p: incoherent_error(unitarity(p), 2),
 }
+METHODS = ("joint", "paper")
+LARGEST_AMPLITUDE = 1.5  # gate-dependent noise can take it a little above 1
 
 
 def estimate_2rb(data: SequenceCounts, *, method: str = "joint") -> Result:
+    """Estimates from one qubit's counts. Poor data gives a poor verdict, never an exception.
+
+    `method` is "joint", or "paper" for the procedure of Nakata et al. Values are not clipped to
+    their physical ranges, which would bias them.
+    """
+    if method not in METHODS:
+        raise InputError(f"method must be one of {', '.join(METHODS)}, got {method!r}")
+    if data.dim != 2 or not set(data.bases) <= set("XYZ"):
+        raise InputError(f"one-qubit 2-RB needs bases among X, Y and Z, got {list(data.bases)}")
+    data = _usable(data)
+    details: dict[str, float | str] = {"method": method}
+    undetermined = dict.fromkeys(QUANTITIES)
+    if not counts_by_axis(data)[:, :, 2].any(axis=-1).all(axis=-1).any():
+        problem = "No sequence was measured in Z from both preparations. Run each from 0 and 1."
+        return diagnostics.conclude(undetermined, [Finding("failed", problem)], details=details)
     samples = walk_samples(data)
     if findings := diagnostics.check_signal(samples):
-        return diagnostics.conclude(dict.fromkeys(QUANTITIES), findings)
-    shots = counts_by_axis(data).sum(axis=-1)
-    z_only = np.count_nonzero(samples.sizes[:, 2]) < 2
-    fit = fit_decays(
+        curves = curve_table(samples)
+        return diagnostics.conclude(undetermined, findings, details=details, curves=curves)
+    if method == "paper":
+        result = estimate_as_in_paper(data)
+        return replace(result, estimates={**undetermined, **result.estimates})
+
+    has_squares, has_transverse = np.count_nonzero(samples.sizes[:, 1:3], axis=0) > 1
+    z_only = bool(has_squares and not has_transverse)
+    fit = _fit(samples, counts_by_axis(data).sum(axis=-1), z_only)
+    estimates, covariance = _estimates(fit)
+    findings = [
+        *_check_determined(estimates, has_squares),
+        *diagnostics.check_sign(fit.params["amplitude"]),
+        *diagnostics.check_fit(fit, fit.params["f"]),
+        *_check_physical(fit, estimates)[:1],
+    ]
+    details |= {"bases": "Z" if z_only else "XYZ", "visibility": abs(fit.params["amplitude"])}
+    return diagnostics.conclude(
+        estimates, findings, fit=fit, details=details, covariance=covariance
+    )
+
+
+def _usable(data: SequenceCounts) -> SequenceCounts:
+    """Leaves out what was not run, and length 0 if it can be spared.
+
+    Length 0 is one fixed gate, so it lies off the curve when noise depends on the gate.
+    """
+    keep = data.counts.any(axis=(1, 2, 3))
+    if len(np.unique(data.lengths[keep & (data.lengths > 0)])) >= 3:
+        keep &= data.lengths > 0
+    return SequenceCounts(
+        lengths=data.lengths[keep].astype(np.int64),
+        counts=data.counts[keep],
+        bases=data.bases,
+        order=None if data.order is None else data.order[keep],
+    )
+
+
+def _fit(samples: Samples, shots: np.ndarray, z_only: bool) -> DecayFit:
+    start = _start(samples)
+    bounds = {"amplitude": (-LARGEST_AMPLITUDE, LARGEST_AMPLITUDE)}
+    if z_only:
+        # D_z² feels `turn` only through its square at first, and a negative `stretch` can hide it.
+        bounds |= {"turn": (0, 1), "stretch": (_stretch_range(start)[0], np.inf)}
+    return fit_decays(
         samples,
-        walk_means,
-        _start(samples, z_only),
+        partial(walk_means, z_only=z_only),
+        start,
         covariance=lambda p: walk_covariance(p, samples.lengths, shots),
-        bounds={"turn": (0, 1)} if z_only else None,
+        bounds=bounds,
         brackets=partial(_brackets, z_only=z_only),
         profile="turn" if z_only else None,
     )
-    estimates = {name: fit.estimate(quantity) for name, quantity in QUANTITIES.items()}
-    findings = diagnostics.check_fit(fit, fit.params["f"])
-    return diagnostics.conclude(estimates, findings, fit=fit, details={"method": method})
+
+
+def _start(samples: Samples) -> Params:
+    lengths, means = samples.distinct_lengths, samples.means
+    amplitude, f = scan_decay(lengths, means[:, 0], lowest_rate=-1 / 3)
+    start = dict.fromkeys(("turn", "nonunital", "excess", "tilt", "mismatch"), 0.0)
+    start |= {"amplitude": amplitude, "f": f, "stretch": (1 - f) ** 2 / 4}
+    shares = np.concatenate([np.geomspace(1e-3, 0.5, 15), 1 - np.geomspace(0.4, 1e-3, 15)])
+    trials = [start | {"turn": share * max(1 - unitarity(start), 0)} for share in shares]
+    return min(trials, key=lambda p: np.nansum((walk_means(p, lengths) - means)[:, 1:3] ** 2))
+
+
+def _stretch_range(p: Params) -> tuple[float, float]:
+    """A channel has 0 ≤ stretch ≤ (1 − f)²/2. Coherent noise that varies by gate oversteps that."""
+    margin = abs(p["turn"] * (1 - p["f"]))
+    return -margin, (1 - p["f"]) ** 2 / 2 + margin
 
 
 def _brackets(p: Params, *, z_only: bool) -> Ranges:
-    loss = min(abs(1 - p["f"]), 1)
+    loss, turn = min(abs(1 - p["f"]), 1), max(p["turn"], 0)
+    # `excess` is zero unless the noise depends on the gate. Its bracket matters only where c is so
+    # small that its amplitude cannot be extrapolated.
     brackets = {
         "stretch": (0, loss**2 / 2 + 1e-12),
         "excess": (-0.02 - loss / 2, 0.02 + loss / 2),
     }
     if z_only:
-        brackets["tilt"] = (0, 1e-3 + p["turn"])
+        # The last gate's rotation θ, with sin²θ = 1.5·turn, gives a tilt of up to tan²θ/2.
+        brackets["tilt"] = (-turn / 4 - 1e-3, 0.75 * turn / max(1 - 1.5 * turn, 0.25) + 1e-3)
+        brackets["mismatch"] = (0, turn + 1e-6)
     return brackets
 
 
-def _start(samples: Samples, z_only: bool) -> Params:
-    lengths, means = samples.distinct_lengths, samples.means
-    amplitude, f = scan_decay(lengths, means[:, 0], lowest_rate=-1 / 3)
-    start = dict.fromkeys(("turn", "nonunital", "excess", "tilt", "mismatch"), 0.0)
-    start |= {"amplitude": amplitude, "f": f, "stretch": (1 - f) ** 2 / 4}
-    turns = max(1 - unitarity(start), 0) * np.concatenate(
-        [np.geomspace(1e-3, 0.5, 20), 1 - np.geomspace(0.4, 1e-3, 20)]
-    )
-    misfit = [
-        np.nansum((walk_means(start | {"turn": t}, lengths) - means)[:, 1:3] ** 2) for t in turns
+def _estimates(fit: DecayFit) -> tuple[dict[str, Estimate | None], np.ndarray | None]:
+    best = fit.nudged("turn", 0, np.inf)
+    # Lost visibility was put down to readout. Had preparation lost it all, |α|² would be smaller.
+    doubt = max(best["nonunital"], 0) * float(np.clip(1 - squared_visibility(best), 0, 1))
+    ambiguity = {"nonunital": -doubt, "H": doubt / 2}
+    estimates: dict[str, Estimate | None] = dict.fromkeys(QUANTITIES)
+    for name, quantity in QUANTITIES.items():
+        if (found := fit.estimate(quantity)) and found.err < 1:
+            found = with_ambiguity(found, ambiguity[name]) if name in ambiguity else found
+            value = float(np.clip(quantity(best), found.low, found.high))
+            estimates[name] = replace(found, value=value)
+    if not all(estimates[name] for name in "FuH"):
+        return estimates, None
+    covariance = fit.covariance([QUANTITIES[name] for name in "FuH"])
+    return estimates, covariance + np.diag([0, 0, ambiguity["H"] ** 2 / 3])
+
+
+def _check_determined(estimates: dict[str, Estimate | None], has_squares: bool) -> list[Finding]:
+    missing = ", ".join(name for name in "FuH" if estimates[name] is None)
+    if not missing:
+        return []
+    remedy = "Add lengths and sequences" if has_squares else "Squares need two shots or more"
+    return [Finding("failed", f"The data does not determine {missing}. {remedy}.")]
+
+
+def _check_physical(fit: DecayFit, estimates: dict[str, Estimate | None]) -> list[Finding]:
+    low, high = _stretch_range(fit.params)
+    slack = (1 - fit.params["f"]) ** 2 / 2  # the order at which gate dependence enters
+    stretch = fit.without_bracket("stretch")
+    return [
+        *check_range("F", estimates["F"], 1 / 3, 1),
+        *check_range("u", estimates["u"], 0, 1),
+        *check_range("H_unital", estimates["H_unital"], -np.inf, 1 + slack),
+        *check_range("(u + h)/2 − f²", stretch, low - slack, high + slack),
     ]
-    return start | {"turn": turns[np.argmin(misfit)]}

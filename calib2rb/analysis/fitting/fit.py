@@ -12,6 +12,7 @@ from calib2rb.analysis.result import Estimate
 
 Quantity = str | Callable[[Params], float]  # a parameter's name, or a function of them all
 MISFIT_P_VALUE = 0.002
+NUDGE = 1 / 3
 WEIGHTS_WORTH = 10  # sequences that the weights count for in the scatter of a length
 UNSEEN_SHOTS = 1.5  # data without any spread still allows three odd shots, at 95%
 
@@ -61,8 +62,10 @@ class DecayFit:
         err = np.sqrt(variance + np.max(shifts**2) / Z95**2)
         if not (np.isfinite(value) and 0 < err < np.inf):
             return None
-        low, high = value - np.hypot(below, shifts.min()), value + np.hypot(above, shifts.max())
-        return Estimate(value, float(err), float(low), float(high))
+        # An end that stopped at a bound has used up none of the other parameters' freedom.
+        low = np.where(self._stopped, shifts - below, -np.hypot(shifts.clip(max=0), below)).min()
+        high = np.where(self._stopped, shifts + above, np.hypot(shifts.clip(min=0), above)).max()
+        return Estimate(value, float(err), value + float(low), value + float(high))
 
     def covariance(self, quantities: Sequence[Quantity]) -> np.ndarray:
         """The covariance of quantities that `estimate` has found to be determined."""
@@ -80,6 +83,20 @@ class DecayFit:
             return None
         value = centre + (self.params[name] - centre) / data_share
         return Estimate.symmetric(value, np.sqrt(self._inverse[index, index] / data_share))
+
+    def nudged(self, name: str, low: float, high: float) -> Params:
+        """The parameters, moved along their correlations so that one comes nearer to its range.
+
+        Where the truth is on the boundary, clipping would bias the result by 0.4σ. A third of the
+        way costs 0.13σ and gives half the gain. An excess beyond 2σ is not chance, and is left.
+        """
+        index = self._problem.names.index(name)
+        column, value = self._inverse[index], self.params[name]
+        if not column[index] > 0:
+            return self.params
+        chance = 2 * np.sqrt(column[index])
+        move = NUDGE * np.clip(np.clip(value, low, high) - value, -chance, chance)
+        return self._problem.params(self._point + move * column / column[index])
 
     @cached_property
     def chi2(self) -> float:
@@ -123,13 +140,19 @@ class DecayFit:
 
     def _profile_shifts(self, quantities: Sequence[Quantity]) -> np.ndarray:
         """How the quantities move from the best point to the lower end, itself, the upper end."""
-        lower, upper = self._ends
-        points = (lower, self._point, upper)
-        values = np.array([[self._evaluate(q, point) for q in quantities] for point in points])
+        values = np.array([[self._evaluate(q, point) for q in quantities] for point in self._path])
         return values - values[1]
 
     @cached_property
-    def _ends(self) -> list[np.ndarray]:
+    def _path(self) -> list[np.ndarray]:
         if self._profile is None:
-            return [self._point, self._point]
-        return profile_ends(self._problem, self._point, self._profile)
+            return [self._point] * 3
+        lower, upper = profile_ends(self._problem, self._point, self._profile)
+        return [lower, self._point, upper]
+
+    @cached_property
+    def _stopped(self) -> np.ndarray:
+        if self._profile is None:
+            return np.zeros(3, dtype=bool)
+        along = np.array(self._path)[:, self._problem.names.index(self._profile)]
+        return np.isin(along, self._problem.bounds[self._profile])

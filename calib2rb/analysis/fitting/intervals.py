@@ -1,9 +1,11 @@
 """95% intervals that allow for few, skewed or heavy-tailed sequences, and for curved models."""
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.optimize import brentq
+from scipy.special import ndtr, stdtrit
 
 from calib2rb.analysis.fitting.problem import Problem
+from calib2rb.analysis.result import Estimate
 
 Z95 = 1.959964
 
@@ -20,6 +22,23 @@ def reach_of_interval(influence: np.ndarray, variance: float, dof: float) -> tup
     width = stdtrit(max(min(dof, 2 / max(unsteadiness, 1e-9)), 1), 0.975)
     shift = np.clip(np.sum(shares**3) * (2 * Z95**2 + 1) / 6, -0.5, 0.5)
     return (width - shift) * np.sqrt(variance), (width + shift) * np.sqrt(variance)
+
+
+def with_ambiguity(estimate: Estimate, shift: float) -> Estimate:
+    """An estimate whose target may lie anywhere from where it is assumed to `shift` away.
+
+    The interval covers every such place at 95% or more (Imbens and Manski's construction), and
+    the error gains the root mean square of a uniform shift.
+    """
+    span = abs(shift) / estimate.err
+    scale = brentq(lambda z: ndtr(z + span) - ndtr(-z) - 0.95, 1, 3) / Z95
+    value = estimate.value
+    return Estimate(
+        value,
+        float(np.hypot(estimate.err, shift / np.sqrt(3))),
+        float(value + scale * (estimate.low - value) + min(shift, 0)),
+        float(value + scale * (estimate.high - value) + max(shift, 0)),
+    )
 
 
 def profile_ends(problem: Problem, best: np.ndarray, name: str) -> list[np.ndarray]:
@@ -40,7 +59,7 @@ def profile_ends(problem: Problem, best: np.ndarray, name: str) -> list[np.ndarr
         inside, outside, distance, point = 0.0, np.inf, min(guess, room), best
         for _ in range(25):
             trial = point.copy()
-            trial[index] = best[index] + sign * distance
+            trial[index] = limit if distance == room else best[index] + sign * distance
             with np.errstate(over="ignore", invalid="ignore"):
                 overflows = not np.sum(problem.residuals(trial) ** 2) < 1e30
             trial, squares = (trial, np.inf) if overflows else problem.solve(trial, hold=name)
