@@ -10,21 +10,40 @@ fixes the rest of C_I. Every curve has a parameter of its own for whatever the e
 do: `amplitude`, an `excess` over its square for each irrep, and the `offset` of the spread.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from calib2rb.analysis.bloch_walk import geometric_sum
+from calib2rb.analysis.error_split import coherent_error, incoherent_error
 from calib2rb.analysis.fitting.problem import Params, Ranges
 from calib2rb.analysis.pair_bases import PAIR_BASES
 from calib2rb.analysis.pair_statistics import CURVES, SPREAD_SHARE, irrep_filters
 from calib2rb.theory.irreps import IRREPS, coherent_shares, irrep_dimensions, irrep_projectors
+from device_models.channel import fidelity
 
 # What any channel can have, in units of (1 − f)². The stretch is convex in the Lindblad generator
 # and greatest for one jump |0⟩⟨1|; the two other ranges were found by numerical search.
 SECOND_ORDER_RANGES = {"stretch": (0, 101 / 64), "rest_II": (-0.71, 0.18), "rest_III": (-0.3, 0.25)}
+NONUNITAL_WEIGHT = 3 / 16  # in 1 − H
 _SHARES = np.array(list(coherent_shares(4).values()))
 _SIZES = irrep_dimensions(4)
+
+
+QUANTITIES: dict[str, Callable[[Params], float]] = {
+    "F": lambda p: fidelity(p["f"], 4),
+    "u": lambda p: pair_rates(p)[0],
+    "H": lambda p: 1 - 15 / 8 * p["turn"] - NONUNITAL_WEIGHT * p["nonunital"],
+    "H_unital": lambda p: 1 - 15 / 8 * p["turn"],
+    "nonunital": lambda p: p["nonunital"],
+    "decay": lambda p: p["f"],
+    "C_I": lambda p: pair_rates(p)[1],
+    "C_II": lambda p: pair_rates(p)[2],
+    "C_III": lambda p: pair_rates(p)[3],
+    "coherent_error": lambda p: coherent_error(p["f"], pair_rates(p)[0], 4),
+    "incoherent_error": lambda p: incoherent_error(pair_rates(p)[0], 4),
+}
 
 
 def pair_rates(p: Params) -> np.ndarray:
@@ -34,14 +53,17 @@ def pair_rates(p: Params) -> np.ndarray:
     return p["f"] ** 2 + _SHARES * p["turn"] + [p["stretch"], rest_i, p["rest_II"], p["rest_III"]]
 
 
+def irrep_visibilities(p: Params) -> np.ndarray:
+    return p["amplitude"] ** 2 * (1 + np.array([p[f"excess_{name}"] for name in IRREPS]))
+
+
 def pair_brackets(p: Params) -> Ranges:
     unit = min(abs(1 - p["f"]), 1) ** 2 + 1e-12
     return {name: (low * unit, high * unit) for name, (low, high) in SECOND_ORDER_RANGES.items()}
 
 
 def pair_means(p: Params, lengths: np.ndarray) -> np.ndarray:
-    rates = pair_rates(p)
-    amplitudes = p["amplitude"] ** 2 * (1 + np.array([p[f"excess_{name}"] for name in IRREPS]))
+    rates, amplitudes = pair_rates(p), irrep_visibilities(p)
     means = np.empty((len(lengths), len(CURVES)))
     means[:, 0] = p["amplitude"] * p["f"] ** lengths
     means[:, 1:-1] = amplitudes * rates ** lengths[:, None]

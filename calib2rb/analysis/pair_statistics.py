@@ -16,7 +16,7 @@ from functools import cache
 import numpy as np
 
 from calib2rb.analysis.data import SequenceCounts
-from calib2rb.analysis.fitting.samples import shot_average
+from calib2rb.analysis.fitting.samples import Samples, shot_average
 from calib2rb.analysis.pair_bases import PAIR_BASES
 from calib2rb.theory.irreps import IRREPS
 from device_models.errors import InputError
@@ -79,6 +79,15 @@ def pair_statistics(counts: np.ndarray) -> np.ndarray:
         used = forms.any(axis=(1, 2))
         filtered[:, used] += unbiased_forms(counts[:, :, index], forms[used])
     return np.column_stack([trace, filtered, _spread(counts)])
+
+
+def samples_of(data: SequenceCounts, values: np.ndarray, names: tuple[str, ...]) -> Samples:
+    shots = data.counts.sum(axis=-1)
+    # One odd shot moves two of the three diagonal entries of G by 1/(2·shots).
+    resolution = 1 / (3 * shots[shots > 0].mean()) if shots.any() else 1.0
+    return Samples(
+        lengths=data.lengths, values=values, names=names, resolution=resolution, order=data.order
+    )
 
 
 def block(counts: np.ndarray) -> np.ndarray:
