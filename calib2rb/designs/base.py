@@ -41,6 +41,7 @@ class Design(ABC):
     kind: str
     dim: int
     order: float  # the largest t for which it is known to be a t-design; inf for Haar
+    strong: bool = False  # whether it is known to be a strong design of that order
     width: int  # a row is this many independent, uniform integers
     radix: int  # each of them below this
 

@@ -17,6 +17,7 @@ class Haar(Design):
 
     kind = "haar"
     order = math.inf
+    strong = True
     radix = 2**32
 
     def __init__(self, dim: int) -> None:

@@ -22,6 +22,7 @@ class Inductive(Design):
     """
 
     kind = "inductive"
+    strong = True
 
     def __init__(self, upper: Design, lower: Design, angles_rad: ArrayLike) -> None:
         if upper.radix != lower.radix:
@@ -72,7 +73,7 @@ def phase_design(order: int) -> ListedDesign:
     """The (t + 1)-th roots of unity: a strong t-design on U(1)."""
     require_integer("the order", order, least=1)
     roots = np.exp(2j * np.pi * np.arange(order + 1) / (order + 1))
-    return ListedDesign(roots[:, None, None], order=order, kind="phases")
+    return ListedDesign(roots[:, None, None], order=order, strong=True, kind="phases")
 
 
 def combine(upper: Design, lower: Design, *, share_zeros: bool = True) -> Inductive:
@@ -81,8 +82,10 @@ def combine(upper: Design, lower: Design, *, share_zeros: bool = True) -> Induct
     Without `share_zeros` each spherical label has a rotation of its own, as in the paper.
     """
     d1, dim, order = upper.dim, upper.dim + lower.dim, min(upper.order, lower.order)
-    if not 1 <= order <= MAX_ORDER:
-        raise InputError(f"the blocks must have an order from 1 to {MAX_ORDER}, got {order}")
+    if not (upper.strong and lower.strong and 1 <= order <= MAX_ORDER):
+        raise InputError(
+            f"the blocks must be strong designs of order 1 to {MAX_ORDER}, got {upper} and {lower}"
+        )
     order = int(order)
     width = (_rotation_count(d1, dim, order, share_zeros) + 1) * (upper.width + lower.width)
     _refuse_if_wide(math.log10(width), order, f"in dimension {dim}")

@@ -12,16 +12,19 @@ _TOLERANCE = 1e-6
 class ListedDesign(Design):
     """A uniform choice among `elements`, of shape (size, d, d). A row holds one index.
 
-    `order` is the caller's claim, which `verify` can check.
+    `order` and `strong` are the caller's claims, which `verify` can check.
     """
 
     width = 1
 
-    def __init__(self, elements: ArrayLike, *, order: int = 0, kind: str = "listed") -> None:
+    def __init__(
+        self, elements: ArrayLike, *, order: int = 0, strong: bool = False, kind: str = "listed"
+    ) -> None:
         self.elements = _checked_unitaries(elements)
         self.elements.flags.writeable = False
         self.radix, self.dim, _ = self.elements.shape
         self.order = order
+        self.strong = strong
         self.kind = kind
 
     @property
