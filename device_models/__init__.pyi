@@ -5,6 +5,7 @@ from .device import Qubit as Qubit
 from .device_files.load import load_device as load_device
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
+from .errors import SamplerError as SamplerError
 from .exchange import zz_from_exchange as zz_from_exchange
 from .noise import amplitude_damping as amplitude_damping
 from .noise import depolarizing as depolarizing

@@ -1,4 +1,4 @@
-"""What the user is told when the input is at fault."""
+"""What the user is told when the input or the hardware is at fault."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that was used, with a doubt or an assumption that the user should know of."""
+
+
+class SamplerError(RuntimeError):
+    """The sampler kept failing. What it gave before is stored, and the run can be resumed."""
 
 
 @contextmanager

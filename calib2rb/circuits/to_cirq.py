@@ -73,8 +73,8 @@ def _piece_builder(
 
 @lru_cache(maxsize=_CACHED)
 def _virtual_z(qubit: cirq.Qid, half_turns: float) -> cirq.Operation:
-    gate = cirq.ZPowGate(exponent=half_turns)
-    return cirq.TaggedOperation(cirq.GateOperation(gate, (qubit,)), cirq.VirtualTag())
+    """Untagged: Google's devices play Z virtually anyway, and cannot serialise `VirtualTag`."""
+    return cirq.GateOperation(cirq.ZPowGate(exponent=half_turns), (qubit,))
 
 
 def _fixed_moment(step: Step, qubit: Mapping[str, cirq.Qid], x90: cirq.Gate) -> cirq.Moment:

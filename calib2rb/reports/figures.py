@@ -21,7 +21,9 @@ def sweep_figure(rows: pd.DataFrame, comparison: pd.DataFrame, measured: str) ->
     names, rows = metrics_in(rows), rows.sort_values("delay_ns")
     figure = Figure(figsize=(_WIDTH_INCHES, 2.9), layout="constrained")
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
-        axes.errorbar(rows["delay_ns"], rows[name], rows[f"{name}_err"], fmt="o", ms=4, label=measured)
+        axes.errorbar(
+            rows["delay_ns"], rows[name], rows[f"{name}_err"], fmt="o", ms=4, label=measured
+        )
         if len(model := _predicted(comparison, rows, name)):
             axes.plot(model["delay_ns"], model["predicted"], "C1", label=_legend(model))
             if model["predicted_idle"].notna().any() and model["model"].iloc[0] != "idle":

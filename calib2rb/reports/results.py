@@ -55,7 +55,9 @@ def results_page(
                 if metrics_in(rows)
             ]
         else:
-            figures = [("", groups_figure(table, comparison, measured))] if metrics_in(table) else []
+            figures = (
+                [("", groups_figure(table, comparison, measured))] if metrics_in(table) else []
+            )
         is_trace = protocol in ("t1", "ramsey", "echo", "zz")
         decays = [
             (row, label(row), decay_figure(curves[curves["row"] == index], against_delay=is_trace))
@@ -66,12 +68,16 @@ def results_page(
             title=_TITLES[protocol] + (" (simulated data)" if measured == "simulated" else ""),
             remarks=remarks,
             notes=notes,
-            findings=[(n, findings(rows, comparison)) for n, rows in zip(names, shown, strict=True)],
+            findings=[
+                (n, findings(rows, comparison)) for n, rows in zip(names, shown, strict=True)
+            ],
             series=len(series),
             figures=figures,
             comparison=comparison[COMPARISON_COLUMNS] if len(comparison) else None,
             estimates=table.drop(columns=list(table.filter(regex="^(corr_|lengths|simulated)"))),
-            warnings=[(label(r), r["verdict"], w) for r in table.to_dict("records") for w in r["warnings"]],
+            warnings=[
+                (label(r), r["verdict"], w) for r in table.to_dict("records") for w in r["warnings"]
+            ],
             decays=decays,
             about=about,
             has_h="H" in table,

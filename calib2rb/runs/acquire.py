@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from itertools import islice
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from tqdm.auto import tqdm
 
+from calib2rb.circuits.native import Programs
 from calib2rb.circuits.programs import in_planned_order
 from calib2rb.parallel import sweep
 from calib2rb.runs.batches import (
@@ -25,14 +26,10 @@ from calib2rb.runs.batches import (
 from calib2rb.runs.folder import Run, writing
 from calib2rb.sequences.plan import Plan
 from calib2rb.simulation.plans import chunks_of, simulate_chunk
-from device_models.errors import InputError
+from device_models.errors import InputError, SamplerError
 
 if TYPE_CHECKING:
     import cirq
-
-
-class SamplerError(RuntimeError):
-    """The sampler kept failing. What it gave before is stored, and the run can be resumed."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +50,11 @@ class Backend:
             raise InputError(f"a sampler must be a cirq.Sampler, not {type(self.sampler).__name__}")
         if self.batch_size < 1 or self.retries < 0 or self.retry_wait_s < 0:
             raise InputError("batch_size must be at least 1, and retries and their wait at least 0")
+
+    def renderer(self, register: Sequence[str]) -> "Callable[[Programs], Iterator[cirq.Circuit]]":
+        from calib2rb.circuits.to_cirq import X90, cirq_renderer
+
+        return cirq_renderer(register, self.qubit_map, self.x90 or X90)
 
 
 def acquire(
@@ -96,10 +98,7 @@ def _simulated(plan: Plan, done: np.ndarray, executor: Executor | None) -> Itera
 
 
 def _sampled(plan: Plan, done: np.ndarray, backend: Backend) -> Iterator[Outcomes]:
-    from calib2rb.circuits.to_cirq import X90, cirq_renderer
-
-    render = cirq_renderer(plan.register, backend.qubit_map, backend.x90 or X90)
-    pending = in_planned_order(plan, render, done)
+    pending = in_planned_order(plan, backend.renderer(plan.register), done)
     while batch := list(islice(pending, backend.batch_size)):
         numbers, circuits = np.array([n for n, _ in batch]), [circuit for _, circuit in batch]
         shots = _with_retries(backend, circuits, plan.shots_of(numbers).tolist())

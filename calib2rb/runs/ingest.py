@@ -20,7 +20,7 @@ from calib2rb.runs.batches import (
 from calib2rb.runs.bit_order import looks_reversed
 from calib2rb.runs.export import CIRCUIT_ID
 from calib2rb.runs.folder import Run, open_run, writing
-from device_models.errors import InputError, InputWarning
+from device_models.errors import InputWarning
 from device_models.files.table import Table, read_table
 
 _KEY = ["circuit", "outcome"]

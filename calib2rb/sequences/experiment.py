@@ -22,7 +22,7 @@ from calib2rb.sequences.fields import (
 from device_models.device import Device
 from device_models.device_files.load import load_device
 from device_models.device_files.names import resolve_qubit
-from device_models.errors import InputError
+from device_models.errors import InputError, naming
 from device_models.files.toml import read_toml, validated
 
 Group = tuple[str, ...]
@@ -123,6 +123,12 @@ class Experiment(Settings):
         goals = [self.target_h_error, self.budget_shots, self.budget_ns]
         if sum(goal is not None for goal in goals) > 1:
             raise InputError("give only one of target_h_error, budget_shots and budget_time")
+        if (
+            self.protocol == "interleaved"
+            and self.gate is None
+            and not (self.delays_ns or self.cases)
+        ):
+            raise InputError('gate: interleaved RB needs one, such as "x90", or else delays')
         _refuse_repeats("lengths", self.lengths or ())
         _refuse_repeats("cases", (case.name for case in self.cases))
         _refuse_repeats("delays", self.delays_ns or (), " ns")
@@ -145,12 +151,14 @@ class Experiment(Settings):
                     f"qubit(s), not {len(group)}; to run qubits side by side write "
                     f'[["{group[0]}"], …]'
                 )
+        if self.gate is not None and self.gate.unitary is not None:
+            size = len(self.gate.unitary) // 2
+            if any(len(group) != size for group in groups):
+                raise InputError(f"gate: acts on {size} qubit(s), unlike a group in {key}")
         for device in filter(None, (self.device, self.simulation.device)):
-            for name in names:
-                try:
+            with naming(key):
+                for name in names:
                     device.qubit(name)
-                except InputError as error:
-                    raise InputError(f"{key}: {error}") from None
 
 
 def _refuse_repeats(key: str, values: Iterable[object], unit: str = "") -> None:

@@ -1,0 +1,67 @@
+"""`calib2rb analyze` and `calib2rb report`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from calib2rb.cli import options
+
+if TYPE_CHECKING:
+    from calib2rb.workflow.analyze import Analysis
+
+
+@click.command()
+@click.argument("source", metavar="RUN|TABLE", type=click.Path(path_type=Path))
+@click.option("--protocol", metavar="NAME", help="Of a table.  [default: told from its columns]")
+@click.option("--pool", is_flag=True, help="Fit all of a table's qubits as one.")
+@click.option("--asymptote", type=click.Choice(["fixed", "free"]), help="Of standard RB.")
+@click.option("--method", type=click.Choice(["joint", "paper"]), help="Of 2-RB.  [default: joint]")
+@click.option("--order", type=int, help="The t of a table of t-RB or interleaved RB.")
+@click.option("--gates-per-clifford", type=float, help="Also give the error per native gate.")
+@click.option(
+    "--reference",
+    type=click.Path(path_type=Path),
+    help="The reference table of interleaved RB, or the unitarity run of the paper's pair method.",
+)
+@click.option("--report", "html", metavar="FILE.html", help="Also write an HTML report.")
+@options.parallel
+@options.as_json
+def analyze(
+    source: Path, html: str | None, jobs: int, scheduler: str | None, as_json: bool, **settings: Any
+) -> None:
+    """Estimate from a RUN folder, complete or not, or from a TABLE of other software's data."""
+    from calib2rb.parallel import executor_for
+    from calib2rb.workflow.analyze import analyze
+
+    with executor_for(jobs, scheduler) as executor:
+        analysis = analyze(source, executor=executor, **settings)
+    if html:
+        from calib2rb.workflow.report import report
+
+        report(analysis, html)
+    show(analysis, as_json=as_json)
+
+
+@click.command()
+@click.argument("run", type=click.Path(path_type=Path))
+def report(run: Path) -> None:
+    """Write RUN/report.html, and the tables as CSV beside it."""
+    from calib2rb.workflow.report import report
+
+    click.echo(report(run))
+
+
+def show(analysis: "Analysis", *, as_json: bool) -> None:
+    """The results on standard output, and remarks and warnings on standard error."""
+    from calib2rb.reports.records import to_json
+    from calib2rb.reports.terminal import printable, side_by_side, warning_lines
+
+    if as_json:
+        click.echo(to_json(analysis.table))
+    else:
+        for remark in analysis.remarks:
+            click.echo(printable(remark))
+        click.echo(side_by_side(analysis.summary, analysis.comparison))
+    for line in [*map(printable, analysis.remarks * as_json), *warning_lines(analysis.table)]:
+        click.echo(line, err=True)

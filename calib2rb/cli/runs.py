@@ -1,0 +1,70 @@
+"""`calib2rb run` and `calib2rb plan`."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from calib2rb.cli import options
+
+
+@click.command()
+@click.argument("experiment", type=click.Path(path_type=Path))
+@click.option("--out", type=click.Path(path_type=Path), help="The run folder.")
+@click.option(
+    "--sampler",
+    metavar="SPEC",
+    help="MODULE:NAME or FILE.py:NAME of a cirq.Sampler, or qvm:PROCESSOR.  [default: simulate]",
+)
+@click.option("--map", "mapping", multiple=True, metavar="Q1=4_5", help="A qubit of the sampler.")
+@click.option("--batch-size", type=click.IntRange(1), help="Circuits per call.  [default: 100]")
+@click.option("--retries", type=click.IntRange(0), help="Of a failed call.  [default: 3]")
+@options.parallel
+@options.as_json
+def run(
+    experiment: Path,
+    out: Path | None,
+    sampler: str | None,
+    jobs: int,
+    scheduler: str | None,
+    as_json: bool,
+    **backend_options: Any,
+) -> None:
+    """Plan, acquire, analyse and report an EXPERIMENT file, or resume a run folder."""
+    from calib2rb.cli.results import show
+    from calib2rb.cli.samplers import backend_for
+    from calib2rb.parallel import executor_for
+    from calib2rb.runs.folder import MANIFEST
+    from calib2rb.workflow.run import run
+
+    backend = backend_for(sampler, experiment, **backend_options)
+    folder = out or experiment
+    resumed = (folder / MANIFEST).exists()
+    with executor_for(jobs, scheduler) as executor:
+        progress = sys.stderr.isatty() or backend is not None
+        analysis = run(experiment, out, sampler=backend, executor=executor, progress=progress)
+    if resumed:
+        click.echo(f"{folder} already held this run; its counts were kept.", err=True)
+    show(analysis, as_json=as_json)
+    click.echo(f"Report: {folder / 'report.html'}", err=True)
+
+
+@click.command()
+@click.argument("experiment", type=click.Path(path_type=Path))
+@click.option("--out", type=click.Path(path_type=Path), required=True, help="The run folder.")
+@options.as_json
+def plan(experiment: Path, out: Path, as_json: bool) -> None:
+    """Draw the sequences of an EXPERIMENT file, and forecast its errors and its time."""
+    from calib2rb.reports.records import to_json
+    from calib2rb.reports.terminal import render
+    from calib2rb.workflow.run import plan
+    from calib2rb.workflow.sizing import forecast
+
+    planned = plan(experiment, out)
+    table = forecast(planned)
+    if not as_json:
+        spans = [f"{len(each)} up to {max(each)}" if each else "" for each in table["lengths"]]
+        table = table.assign(lengths=spans)
+    click.echo(to_json(table) if as_json else render(table))
+    click.echo(f"Planned {planned.plan.circuit_count:,} circuits in {out}.", err=True)

@@ -1,0 +1,36 @@
+"""Google's offline virtual machines as backends."""
+
+import re
+from collections.abc import Iterable
+
+import cirq
+
+from calib2rb.runs.acquire import Backend
+from device_models.errors import InputError
+
+
+def virtual_machine(processor: str, qubits: Iterable[str], *, seed: int) -> Backend:
+    """A noisy virtual processor such as "willow_pink". Qubits are named as in "4_5"."""
+    try:
+        from cirq_google.engine import virtual_engine_factory as factory
+    except ImportError:
+        raise InputError("the virtual machine needs the extra: pip install '.[google]'") from None
+    if processor not in (known := factory.list_virtual_processors()):
+        raise InputError(f"unknown virtual machine {processor!r}; choose from {', '.join(known)}")
+    # The state-vector simulator would simulate every shot on its own.
+    engine = factory.create_default_noisy_quantum_virtual_machine(
+        processor, simulator_class=cirq.DensityMatrixSimulator, seed=seed
+    )
+    return Backend(
+        engine.get_sampler(processor),
+        qubit_map={name: qubit_from_text(name) for name in qubits},
+        # The noise model leaves X**0.5 out of its calibrated errors, but not this equal gate.
+        x90=cirq.PhasedXZGate(x_exponent=0.5, z_exponent=0, axis_phase_exponent=0),
+    )
+
+
+def qubit_from_text(text: str) -> cirq.Qid:
+    """ "4_5" or "4,5" is a grid qubit, "3" a line qubit, and any other text a named one."""
+    if grid := re.fullmatch(r"q?\(?(\d+)(?:_|, ?)(\d+)\)?", text):
+        return cirq.GridQubit(int(grid[1]), int(grid[2]))
+    return cirq.LineQubit(int(text)) if text.isdecimal() else cirq.NamedQubit(text)

@@ -1,0 +1,1 @@
+"""The steps that a user takes: plan, run, analyse and report."""

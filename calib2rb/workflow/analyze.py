@@ -1,0 +1,184 @@
+"""From a run folder or a table to estimates."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calib2rb.analysis.estimate import estimate
+from calib2rb.analysis.result import Result
+from calib2rb.parallel import sweep
+from calib2rb.reports.records import records
+from calib2rb.reports.terminal import render, warning_lines
+from calib2rb.runs.batches import acquired
+from calib2rb.runs.datasets import datasets
+from calib2rb.runs.folder import Run, open_run
+from calib2rb.sequences.points import Point
+from calib2rb.sequences.protocols import moment_order
+from calib2rb.tables.load import guess_protocol, load_table
+from calib2rb.workflow.expectations import comparison_table
+from device_models.errors import InputError, naming
+
+_HEADLINE = (
+    *("qubits", "case", "delay_ns", "F", "u", "H", "error_per_gate", "leakage_rate", "rate_spin"),
+    *("T1_us", "T2_us", "frequency_khz", "detuning_khz", "zz_khz", "verdict", "warnings"),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """Estimates for each qubit group and delay.
+
+    `table` has a row for each, with X, X_err, X_low and X_high for every estimate X. `curves`
+    holds the points and fits behind them; its column `row` is an index of `table`.
+    """
+
+    protocol: str
+    table: pd.DataFrame
+    curves: pd.DataFrame
+    remarks: tuple[str, ...] = ()  # on the data as a whole: simulated, or incomplete
+    run: Run | None = None
+    _points: tuple[Point, ...] = ()  # of each row
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame:
+        """Each estimate beside the model's prediction; empty where there is no model."""
+        if self.run is None:
+            return pd.DataFrame()
+        return comparison_table(self.run.experiment, self._points, self.table)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The main columns of `table`."""
+        stems = self.table.columns.str.replace(r"(_err|_low|_high|(?<=spin)\d.*)$", "", regex=True)
+        return self.table.loc[:, stems.isin(_HEADLINE)]
+
+    def records(self) -> list[dict[str, Any]]:
+        """The rows of `table` as `calib2rb analyze --json` prints them."""
+        return records(self.table)
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.remarks, render(self.summary)])
+
+    def _repr_html_(self) -> str:
+        from markupsafe import Markup
+
+        from calib2rb.reports.page import html_table
+
+        notes = (Markup("<p>{}</p>").format(n) for n in (*self.remarks, *warning_lines(self.table)))
+        return str(html_table(self.summary) + Markup().join(notes))
+
+
+def analyze(
+    source: str | Path | Run,
+    *,
+    protocol: str | None = None,
+    pool: bool = False,
+    asymptote: str | None = None,
+    method: str | None = None,
+    order: int | None = None,
+    gates_per_clifford: float | None = None,
+    reference: str | Path | None = None,
+    executor: Executor | None = None,
+) -> Analysis:
+    """Analyse a run folder, complete or not, or a table of data taken with other software.
+
+    Args:
+        protocol: Of a table; by default told from its columns.
+        pool: Fit a table's qubit groups as one.
+        asymptote: "fixed" at 1/d or "free", for standard and interleaved RB.
+        method: "paper" for the fitting procedure of Nakata et al.
+        order: The t of a table of t-RB or interleaved RB.
+        gates_per_clifford: Adds the error per native gate.
+        reference: A second table: the reference of interleaved RB. For the paper's two-qubit
+            method, the run of unitarity benchmarking.
+    """
+    options = {"asymptote": asymptote, "method": method, "gates_per_clifford": gates_per_clifford}
+    if isinstance(source, Run) or Path(source).is_dir():
+        run = open_run(source)
+        planned = run.experiment.protocol
+        if pool or order or protocol not in (None, planned):
+            raise InputError(
+                f"{run.path}: a run knows its protocol ({planned}), order and groups; "
+                "protocol, order and pool are for tables"
+            )
+        return _analyze_run(run, options, reference, executor)
+    protocol = protocol or guess_protocol(source)
+    found = load_table(source, protocol=protocol, pool=pool, reference=reference)
+    tasks = [(data, {"protocol": protocol, "order": order, **options}) for _, data in found]
+    with naming(source):
+        results = list(sweep(_estimate, tasks, executor))
+    return Analysis(protocol, *_tables([dict(labels) for labels, _ in found], results))
+
+
+def _analyze_run(
+    run: Run, options: dict[str, Any], reference: str | Path | None, executor: Executor | None
+) -> Analysis:
+    experiment, so_far = run.experiment, acquired(run)
+    done = so_far.done
+    if not done.any():
+        raise InputError(f"{run.path}: the run has no counts yet; run it, or ingest some")
+    options = options | {"protocol": experiment.protocol}
+    if experiment.protocol in ("interleaved", "trb"):
+        options["order"] = moment_order(experiment.protocol, experiment.order)
+    # In a crosstalk study the driven neighbours are only there to disturb the target.
+    found = [d for d in datasets(run.plan, so_far.counts) if not (experiment.crosstalk and d[1])]
+    labels = [
+        {
+            "qubits": point.groups[group],
+            "case": point.case,
+            "frame": point.frame,
+            "delay_ns": point.delay_ns,
+        }
+        for point, group, _ in found
+    ]
+    extras = [_unitarity_of(reference, row) if reference else {} for row in labels]
+    tasks = [(data, options | extra) for (*_, data), extra in zip(found, extras, strict=True)]
+    table, curves = _tables(labels, list(sweep(_estimate, tasks, executor)))
+    points = tuple(point for point, *_ in found)
+    table = table.assign(lengths=[point.lengths for point in points], simulated=so_far.simulated)
+    remarks = []
+    if so_far.simulated:
+        remarks.append(f"Simulated data, from {', '.join(so_far.sources[:3])}.")
+    if not done.all():
+        remarks.append(f"Partial run: {done.sum():,} of {len(done):,} circuits have counts.")
+    return Analysis(experiment.protocol, table, curves, tuple(remarks), run, points)
+
+
+def _unitarity_of(path: str | Path, labels: dict[str, Any]) -> dict[str, Any]:
+    run = open_run(path)
+    wanted = "unitarity", labels["qubits"], labels["delay_ns"]
+    for point, group, data in datasets(run.plan, acquired(run).counts):
+        if (run.experiment.protocol, point.groups[group], point.delay_ns) == wanted:
+            return {"unitarity": data}
+    raise InputError(f"{path}: holds no unitarity benchmarking of the same qubits and delay")
+
+
+def _estimate(task: tuple[Any, dict[str, Any]]) -> Result:
+    return estimate(task[0], **task[1])
+
+
+def _tables(
+    labels: Sequence[dict[str, Any]], results: Sequence[Result]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    rows = [row | _columns(result) for row, result in zip(labels, results, strict=True)]
+    curves = [result.curves.assign(row=row) for row, result in enumerate(results)]
+    return pd.DataFrame(rows), pd.concat([c for c in curves if len(c)] or curves, ignore_index=True)
+
+
+def _columns(result: Result) -> dict[str, Any]:
+    row: dict[str, Any] = {}
+    for name, found in result.estimates.items():
+        values = (found.value, found.err, found.low, found.high) if found else (np.nan,) * 4
+        row |= dict(zip((name, f"{name}_err", f"{name}_low", f"{name}_high"), values, strict=True))
+    if result.covariance is not None:
+        errors = np.sqrt(np.diag(result.covariance))
+        correlation = result.covariance / np.outer(errors, errors)
+        names = "corr_F_u", "corr_F_H", "corr_u_H"
+        row |= dict(zip(names, correlation[np.triu_indices(3, 1)], strict=True))
+    return row | {"verdict": result.verdict, "warnings": result.warnings, **result.details}

@@ -1,0 +1,55 @@
+"""Saving an analysis: the HTML report, and the tables as CSV."""
+
+from pathlib import Path
+
+from calib2rb.reports.records import to_csv
+from calib2rb.reports.results import results_page
+from calib2rb.runs.folder import Run, open_run
+from calib2rb.workflow.analyze import Analysis, analyze
+from device_models.errors import InputError
+from device_models.files.write import write_atomically
+
+
+def report(source: str | Path | Run | Analysis, out: str | Path | None = None) -> Path:
+    """Write one offline HTML file, and return its path.
+
+    Without `out` that is `report.html` in the run folder, beside `results.csv` and
+    `comparison.csv`. All three are made from the counts, and are replaced each time.
+    """
+    analysis = source if isinstance(source, Analysis) else analyze(open_run(source))
+    run = analysis.run
+    if out is None:
+        if run is None:
+            raise InputError("the report of a table needs a file to go to; give `out`")
+        out = run.path / "report.html"
+        to_csv(analysis.table, run.path / "results.csv")
+        if len(analysis.comparison):
+            to_csv(analysis.comparison.drop(columns="row"), run.path / "comparison.csv")
+    elif Path(out).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out}: a report's name must end in .html")
+    page = results_page(
+        analysis.protocol,
+        analysis.table,
+        analysis.curves,
+        analysis.comparison,
+        remarks=analysis.remarks,
+        about=_about(run) if run else {},
+        notes=run.experiment.notes if run else "",
+    )
+    write_atomically(out, page.encode())
+    return Path(out)
+
+
+def _about(run: Run) -> dict[str, str]:
+    plan = run.plan
+    designs = {draws.recipe.kind: None for block in plan.blocks for draws in block.draws}
+    shots = sorted({point.shots for point in plan.points})
+    about = {
+        "Plan": f"{run.plan_id}, made {run.created}",
+        "Device": run.device.name if run.device else "",
+        "Design": ", ".join(designs),
+        "Circuits": f"{plan.circuit_count:,}, with {' or '.join(f'{n:,}' for n in shots)} shots each",
+        "Seed": str(run.experiment.seed),
+        "Versions": ", ".join(f"{name} {version}" for name, version in run.versions.items()),
+    }
+    return {key: value for key, value in about.items() if value}

@@ -1,0 +1,161 @@
+"""Filling in what an experiment leaves open: lengths, sequences, shots, and a trace's delays."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calib2rb.planning.planner import Proposal, channel_like, propose
+from calib2rb.runs.folder import Run, open_run
+from calib2rb.sequences.experiment import TRACE_PROTOCOLS, Experiment, Group
+from calib2rb.sequences.points import Point, after_each_element, conditions
+from calib2rb.workflow.analyze import analyze
+from calib2rb.workflow.expectations import lindblad
+from calib2rb.workflow.trace_defaults import sized_trace
+from device_models.channel import Channel
+from device_models.device import Qubit
+from device_models.errors import InputError, InputWarning, naming
+
+DEFAULT_SEQUENCES, DEFAULT_SHOTS = 100, 1000
+
+
+def sized_points(experiment: Experiment) -> list[Point]:
+    """The experiment's points, complete. A budget is shared equally among them."""
+    points = conditions(experiment)
+    if experiment.protocol in TRACE_PROTOCOLS:
+        if experiment.lengths or experiment.sequences:
+            message = f"{experiment.protocol} takes no lengths or sequences; they are ignored"
+            warnings.warn(message, InputWarning, stacklevel=3)
+        return [sized_trace(experiment, p, experiment.shots or DEFAULT_SHOTS) for p in points]
+    goals = {
+        "target_h_err": experiment.target_h_error,
+        "budget_shots": experiment.budget_shots and experiment.budget_shots // len(points),
+        "budget_s": experiment.budget_ns and experiment.budget_ns / 1e9 / len(points),
+    }
+    given: dict[str, Any] = {
+        "lengths": experiment.lengths,
+        "sequences": experiment.sequences,
+        "shots": experiment.shots,
+    }
+    if all(goal is None for goal in goals.values()):
+        given["sequences"] = experiment.sequences or DEFAULT_SEQUENCES
+        given["shots"] = experiment.shots or DEFAULT_SHOTS
+        if experiment.lengths:
+            return [replace(point, **given) for point in points]
+    pilot, sized = _pilot(experiment), []
+    for point in points:
+        # One set of lengths must serve all groups, so it is made for the median one.
+        channels = {
+            group: _expected(experiment, point, group, pilot)
+            for group in _targets(experiment, point)
+        }
+        group = sorted(channels, key=lambda group: channels[group].F)[len(channels) // 2]
+        found = _propose(experiment, point, group, channels[group], **given, **goals)
+        lengths = tuple(map(int, found.lengths))
+        sized.append(replace(point, lengths=lengths, sequences=found.sequences, shots=found.shots))
+    return sized
+
+
+def forecast(run: str | Path | Run) -> pd.DataFrame:
+    """For each point of a plan: its size, its time on hardware, and the errors to expect."""
+    plan = open_run(run).plan
+    experiment, rows = plan.experiment, []
+    pilot = _pilot(experiment)
+    for point in plan.points:
+        size: dict[str, Any] = {
+            "lengths": point.lengths,
+            "sequences": point.sequences,
+            "shots": point.shots,
+        }
+        blocks = [block for block in plan.blocks if block.point == point]
+        shot_ns = [
+            (block.length + 1) * _element_ns(experiment, point) + block.trace_delay_ns
+            for block in blocks
+        ]
+        circuits = np.array([np.prod(block.shape) for block in blocks])
+        seconds = point.shots * circuits @ np.add(shot_ns, experiment.shot_overhead_ns) / 1e9
+        for group in _targets(experiment, point):
+            row = {"qubits": group, "case": point.case, "delay_ns": point.delay_ns, **size}
+            row |= {"circuits": circuits.sum(), "hardware_s": seconds}
+            if point.lengths and _has_model(experiment):
+                channel = _expected(experiment, point, group, pilot)
+                errors = _propose(experiment, point, group, channel, **size).expected_errors
+                row |= {f"{name}_error": errors[name] for name in "FuH" if name in errors}
+            rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _targets(experiment: Experiment, point: Point) -> Sequence[Group]:
+    return point.groups[:1] if experiment.crosstalk else point.groups
+
+
+def _has_model(experiment: Experiment) -> bool:
+    return bool(experiment.pilot or experiment.device or experiment.simulation.planted)
+
+
+def _pilot(experiment: Experiment) -> pd.DataFrame | None:
+    with naming("pilot"):
+        return analyze(experiment.pilot).table if experiment.pilot else None
+
+
+def _expected(
+    experiment: Experiment, point: Point, group: Group, pilot: pd.DataFrame | None
+) -> Channel:
+    """A channel that stands in for the noise of one element."""
+    if pilot is not None:
+        values = _nearest(pilot, point, group)
+    elif experiment.simulation.planted is not None:
+        return experiment.simulation.planted
+    elif experiment.device is not None:
+        delay_ns, gate = after_each_element(experiment, point)
+        delay_ns += gate.wait_ns if gate else 0
+        values = lindblad(experiment.device, replace(point, lengths=()), group, "gates", delay_ns)
+    else:
+        raise InputError("lengths: give them, or a device or a pilot run to choose them from")
+    return channel_like(values["F"], values["u"], values["nonunital"], 2 ** len(group))
+
+
+def _nearest(pilot: pd.DataFrame, point: Point, group: Group) -> dict[str, float]:
+    """The pilot's figures for the group at the nearest delay. Without u, noise is stochastic."""
+    rows = pilot.reindex(columns=["qubits", "case", "delay_ns", "F", "u", "nonunital", "decay"])
+    rows = rows[rows["qubits"].map(lambda names: names in (group, ())) & rows["F"].notna()]
+    if rows.empty:
+        raise InputError(f"pilot: it has no estimate of F for {'-'.join(group)}")
+    gap = (rows["delay_ns"].astype(float).fillna(0) - (point.delay_ns or 0)).abs()
+    row = rows.iloc[np.lexsort((gap, rows["case"] != point.case))[0]]
+    fallback = {"F": row["F"], "u": row["decay"] ** 2, "nonunital": 0.0}
+    return {name: row[name] if pd.notna(row[name]) else other for name, other in fallback.items()}
+
+
+def _propose(
+    experiment: Experiment, point: Point, group: Group, channel: Channel, **size: Any
+) -> Proposal:
+    qubit = experiment.device.qubit(group[0]) if experiment.device else Qubit()
+    simulation = experiment.simulation
+    return propose(
+        channel,
+        protocol=experiment.protocol,
+        readout_error=simulation.readout_error or qubit.readout_error,
+        thermal_population=simulation.thermal_population or qubit.thermal_population,
+        element_ns=_element_ns(experiment, point),
+        shot_overhead_ns=experiment.shot_overhead_ns,
+        seed=experiment.seed,
+        **size,
+    )
+
+
+def _element_ns(experiment: Experiment, point: Point) -> float:
+    """Gates whose duration is not known count as instant."""
+    delay_ns, gate = after_each_element(experiment, point)
+    delay_ns += gate.wait_ns if gate else 0
+    if (device := experiment.device) is None:
+        return delay_ns
+    x90_ns = max(device.qubit(name).x90_ns or 0 for name in point.driven)
+    couplings = [device.coupling(*group) for group in point.groups if len(group) == 2]
+    if not couplings:
+        return delay_ns + 2 * x90_ns
+    return delay_ns + 8 * x90_ns + 3 * max((c and c.cz_ns) or 0 for c in couplings)
