@@ -84,8 +84,7 @@ def pair_covariance(p: Params, lengths: np.ndarray, shots: np.ndarray) -> np.nda
     same = _mean_squares().sum(axis=0).round()  # 1 where the measured Pauli is the prepared one
     scatter = np.maximum(squares - diagonal[:, None, None, None] ** 2 * same, 0)
     per_shot = (1 / np.maximum(shots, 1)).sum(axis=1)[:, :, None, None] / 16
-    # The shot noise has a floor, so that a perfect readout does not get an infinite weight.
-    noise = per_shot * (np.clip(1 - squares.sum(axis=-1, keepdims=True), 0, 1) + per_shot)
+    noise = per_shot * np.clip(1 - squares.sum(axis=-1, keepdims=True), 0, 1)
     variances = (scatter + noise).reshape(len(lengths), -1)
 
     filters = irrep_filters()
@@ -102,8 +101,9 @@ def pair_covariance(p: Params, lengths: np.ndarray, shots: np.ndarray) -> np.nda
         covariance[:, k + 1, j + 1] += 2 * np.einsum("sbj,sbj->s", weighted, by_basis)
     spread = np.clip(pair_means(p, lengths)[:, -1], 0, 1) * SPREAD_SHARE
     covariance[:, -1, -1] = (spread + 3 * noise.mean(axis=(1, 2, 3))) ** 2 / 3 / SPREAD_SHARE**2
-    # Covers the rounding of terms that cancel.
-    return covariance + 1e-14 * np.eye(len(CURVES))
+    # No mixture of curves is trusted to less than one shot, or to less than its rounding.
+    floor = (2 * per_shot.max(axis=1)) ** 2 + 1e-14
+    return covariance + floor * np.eye(len(CURVES))
 
 
 @cache

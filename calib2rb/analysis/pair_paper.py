@@ -13,18 +13,21 @@ import pandas as pd
 
 from calib2rb.analysis import diagnostics
 from calib2rb.analysis.data import SequenceCounts
+from calib2rb.analysis.diagnostics import Finding
 from calib2rb.analysis.fitting.curves import curve_table
 from calib2rb.analysis.fitting.engine import fit_decays
 from calib2rb.analysis.fitting.fit import DecayFit
 from calib2rb.analysis.fitting.problem import Params
-from calib2rb.analysis.fitting.samples import Samples, mean_of_known, shot_average
+from calib2rb.analysis.fitting.samples import Samples, shot_average
 from calib2rb.analysis.fitting.start import scan_decay
 from calib2rb.analysis.pair_bases import PAIR_BASES
 from calib2rb.analysis.pair_model import QUANTITIES
 from calib2rb.analysis.pair_statistics import WALSH, counts_by_basis, samples_of, unbiased_forms
 from calib2rb.analysis.result import Estimate, Result
+from calib2rb.analysis.unitarity import estimate_unitarity
 from calib2rb.theory.irreps import IRREPS, h_from_rates, irrep_amplitudes
 from device_models.channel import fidelity, self_adjointness
+from device_models.errors import InputError
 
 _ZZ, _GROUND, _RHO_MINUS = np.array([[1, -1, -1, 1], [1, 0, 0, 0], [1, 0, 0, -1]])
 # For the rate that each step finds: its curve, and the diagonals of its input and observable.
@@ -33,56 +36,45 @@ _SQUARES = {
     "C_II": ("V²(ZZ, ZZ)", _ZZ, _ZZ),
     "C_III": ("V²(ρ₋, ρ₋)", _RHO_MINUS, _RHO_MINUS),
 }
-_NUDGE = 1e-7  # of a rate, to see what follows from it
+_NUDGE = 1e-6  # of a rate, to see what follows from it
 
 
 def estimate_by_steps(data: SequenceCounts, unitarity: SequenceCounts) -> Result:
-    samples = _samples(data, unitarity)
-    findings = diagnostics.check_signal(samples["f"], asymptote=1 / 4)
-    if findings := findings or diagnostics.check_signal(samples["u"]):
-        return diagnostics.conclude(dict.fromkeys(QUANTITIES), findings)
+    if unitarity.dim != data.dim:
+        raise InputError(f"the unitarity run must be of a pair, got dimension {unitarity.dim}")
+    samples, separate = _samples(data), estimate_unitarity(unitarity)
+    estimates: dict[str, Estimate | None] = dict.fromkeys(QUANTITIES)
+    details = {"method": "paper"}
+    findings = [Finding(separate.verdict, f"Unitarity: {text}") for text in separate.warnings]
+    failures = diagnostics.check_signal(samples["f"], asymptote=1 / 4)
+    if failures or not (u := separate.estimates["u"]):
+        return diagnostics.conclude(estimates, failures + findings, details=details)
 
     fits: dict[str, DecayFit] = {}
-    rates: dict[str, float] = {}
-    influence: dict[str, np.ndarray] = {}  # of each sequence of both runs on a rate
-    for name in samples:
-        fits[name] = fit = _step(name, samples[name], rates)
-        own = (len(data.lengths), 0) if name == "u" else (0, len(unitarity.lengths))
-        influence[name] = np.pad(fit.influence[:, 0], own)
-        for earlier in (known for known in IRREPS if known in rates):
-            moved = _step(name, samples[name], rates | {earlier: rates[earlier] + _NUDGE})
-            slope = (moved.params["rate"] - fit.params["rate"]) / _NUDGE
-            influence[name] += slope * influence[earlier]
-        rates[name] = fit.params["rate"]
-
-    values = _quantities(rates)
-    slopes = [(_quantities(rates | {k: v + _NUDGE}) - values) / _NUDGE for k, v in rates.items()]
-    errors = np.linalg.norm(np.column_stack(list(influence.values())) @ np.array(slopes), axis=0)
-    estimates: dict[str, Estimate | None] = dict.fromkeys(QUANTITIES)
-    if all(fit.estimate("rate") for fit in fits.values()):
-        estimates |= dict(zip(values.index, map(Estimate.symmetric, values, errors), strict=True))
+    rates = {"u": u.value}
+    for name, curve in samples.items():
+        fits[name] = _step(name, curve, rates)
+        rates[name] = fits[name].params["rate"]
+    if (influence := _influence(fits, rates, u.err)) is None:
+        problem = "The step-by-step fit leaves a rate undetermined. Add lengths and shots."
+        findings.append(Finding("failed", problem))
     else:
-        problem = "The step-by-step fit leaves a rate undetermined."
-        findings.append(diagnostics.Finding("failed", f"{problem} Measure more lengths."))
+        values = _quantities(rates)
+        rises = [_quantities(rates | {name: rates[name] + _NUDGE}) - values for name in rates]
+        errors = np.linalg.norm(influence.T @ np.array(rises) / _NUDGE, axis=0)
+        estimates |= dict(zip(values.index, map(Estimate.symmetric, values, errors), strict=True))
     findings += diagnostics.check_fit(fits["f"], rates["f"])
-    findings += diagnostics.check_shape(max(fits.values(), key=lambda fit: fit.chi2))
-    curves = pd.concat(map(_curve, fits.values()), ignore_index=True)
-    details = {"method": "paper"}
+    worst = max((fits[name] for name in _SQUARES), key=lambda fit: fit.chi2)
+    findings += diagnostics.check_shape(worst)
+    curves = pd.concat([*map(_curve, fits.values()), separate.curves], ignore_index=True)
     return diagnostics.conclude(estimates, dict.fromkeys(findings), curves=curves, details=details)
 
 
-def _samples(data: SequenceCounts, unitarity: SequenceCounts) -> dict[str, Samples]:
+def _samples(data: SequenceCounts) -> dict[str, Samples]:
     """The curve of each step, in their order."""
     counts = counts_by_basis(data)[:, :, PAIR_BASES.index("ZZ")]
-    by_basis = counts_by_basis(unitarity).transpose(2, 0, 1, 3)
-    # Without the inverse, each entry of G holds 1/15 of the purity.
-    purities = [unbiased_forms(basis, np.eye(9)[None] * 15 / 9) for basis in by_basis]
-    purity = mean_of_known(np.stack(purities, axis=-1))
     survival, _ = shot_average(counts[:, :1], _GROUND)
-    samples = {
-        "f": samples_of(data, survival, ("survival of |00⟩",)),
-        "u": samples_of(unitarity, purity, ("purity",)),
-    }
+    samples = {"f": samples_of(data, survival, ("survival of |00⟩",))}
     for name, (curve, initial, observable) in _SQUARES.items():
         weights = np.outer(WALSH[1:] @ observable, WALSH[1:] @ initial).ravel() / 4
         square = unbiased_forms(counts, np.outer(weights, weights)[None])
@@ -92,9 +84,7 @@ def _samples(data: SequenceCounts, unitarity: SequenceCounts) -> dict[str, Sampl
 
 def _step(name: str, samples: Samples, known: Mapping[str, float]) -> DecayFit:
     """Fits one rate and one scale, with the earlier rates held."""
-    table = {name: 1.0}
-    if name in _SQUARES:
-        table = irrep_amplitudes(*map(np.diag, _SQUARES[name][1:]))
+    table = {"f": 1.0} if name == "f" else irrep_amplitudes(*map(np.diag, _SQUARES[name][1:]))
 
     def model(p: Params, lengths: np.ndarray) -> np.ndarray:
         rates = {**known, name: p["rate"]}
@@ -106,6 +96,29 @@ def _step(name: str, samples: Samples, known: Mapping[str, float]) -> DecayFit:
     scale, rate = scan_decay(samples.distinct_lengths, heights)
     start = known["f"] ** 2 if name in _SQUARES else rate
     return fit_decays(samples, model, {"rate": start, "scale": scale, **floor})
+
+
+def _influence(
+    fits: Mapping[str, DecayFit], rates: dict[str, float], u_err: float
+) -> np.ndarray | None:
+    """What independent sources of error do to each rate, directly and through earlier steps.
+
+    The sources are the sequences, and for each rate the part of its error that they do not show.
+    """
+    unshown = dict(zip(rates, np.eye(len(rates)), strict=True))
+    influence = {"u": np.concatenate([np.zeros(len(fits["f"].influence)), u_err * unshown["u"]])}
+    for name, fit in fits.items():
+        if not (estimate := fit.estimate("rate")):
+            return None
+        shown = fit.influence[:, 0]
+        rest = np.sqrt(max(estimate.err**2 - shown @ shown, 0))
+        total = np.concatenate([shown, rest * unshown[name]])
+        for earlier in (known for known in IRREPS if known in influence and name in _SQUARES):
+            held = {known: rates[known] + _NUDGE * (known == earlier) for known in influence}
+            moved = _step(name, fit.samples, held).params["rate"]
+            total += (moved - rates[name]) / _NUDGE * influence[earlier]
+        influence[name] = total
+    return np.array(list(influence.values()))
 
 
 def _quantities(rates: Mapping[str, float]) -> pd.Series:
