@@ -2,7 +2,8 @@
 
 import click
 
-from device_models.errors import InputError
+from calib2rb.cli.options import as_json
+from device_models.errors import InputError, naming
 
 
 @click.command()
@@ -39,7 +40,7 @@ from device_models.errors import InputError
 )
 @click.option("--excited", default="", metavar="Q2,…", help="Neighbours that start in |1⟩.")
 @click.option("--lengths", metavar="1,2,4,…", help="The experiment's sequence lengths.")
-@click.option("--json", "as_json", is_flag=True, help="Print records as JSON.")
+@as_json
 def predict(
     device: str,
     groups: tuple[str, ...],
@@ -72,10 +73,8 @@ def _items(text: str) -> list[str]:
 def _delays_ns(text: str) -> list[float]:
     from device_models.units import parse_time_ns
 
-    try:
+    with naming("--delays"):
         return [parse_time_ns(item) for item in _items(text)]
-    except InputError as error:
-        raise InputError(f"--delays: {error}") from None
 
 
 def _lengths(text: str) -> list[int]:

@@ -1,0 +1,93 @@
+"""The HTML report of a model comparison."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from calib2rb.reports.page import COLOURS, house_style, render_page
+
+_NAMES = {"F": "Fidelity F", "u": "Unitarity u", "H": "Self-adjointness H"}
+_CONDITION = ["frame", "excited"]
+
+
+def comparison_page(
+    *,
+    qubits: tuple[str, ...],
+    rungs: tuple[str, ...],
+    ranking: pd.DataFrame,
+    residuals: pd.DataFrame,
+    budget: pd.DataFrame,
+    remarks: tuple[str, ...],
+    **words: Any,
+) -> str:
+    """A pair of figures for each frame and set of excited neighbours."""
+    best = ranking["model"].iloc[0]
+    data = "simulated" if any("Simulated" in remark for remark in remarks) else "measured"
+    budgets = dict(iter(budget.groupby(_CONDITION)))
+    with house_style():
+        conditions = [
+            (
+                f"{frame.capitalize()} frame" + "".join(f", {name} in |1⟩" for name in excited),
+                _ladder_figure(rows, list(dict.fromkeys([*rungs, best])), best, data),
+                _budget_figure(budgets[frame, excited]),
+            )
+            for (frame, excited), rows in residuals.groupby(_CONDITION, sort=False)
+        ]
+        return render_page(
+            "comparison.html",
+            title=f"Which model explains {'-'.join(qubits)}?",
+            conditions=conditions,
+            ranking=ranking.round(3),
+            best_residuals=residuals[residuals["model"] == best].drop(columns="model"),
+            budget=budget,
+            remarks=remarks,
+            **words,
+        )
+
+
+def _ladder_figure(rows: pd.DataFrame, models: list[str], best: str, data: str) -> Figure:
+    quantities = rows.sort_values("delay_ns", kind="stable").groupby("quantity")
+    names = [name for name in _NAMES if name in quantities.groups]
+    figure = Figure(figsize=(10, 4.4), layout="constrained")
+    grid = figure.subplots(2, len(names), squeeze=False, sharex=True, height_ratios=[3, 1])
+    for (top, bottom), name in zip(grid.T, names, strict=True):
+        by_model = quantities.get_group(name).groupby("model")
+        for model, colour in zip(models, COLOURS, strict=False):
+            own = by_model.get_group(model)
+            style = {"lw": 2.2} if model == best else {"lw": 1, "ls": "--"}
+            top.plot(
+                "delay_ns", "predicted", data=own, color=colour, marker=".", label=model, **style
+            )
+        own = by_model.get_group(best)
+        top.errorbar("delay_ns", "measured", "measured_err", data=own, fmt="ko", ms=4, label=data)
+        top.set_title(_NAMES[name])
+        bottom.axhspan(-2, 2, color="#e8ecf0")
+        bottom.plot("delay_ns", "sigma", "ko", data=own, ms=4)
+        bottom.set_xlabel("Delay (ns)")
+    grid[1, 0].set_ylabel("Data − best (σ)")
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
+
+
+def _budget_figure(rows: pd.DataFrame) -> Figure:
+    sources = rows.loc[:, "total":"unexplained"].columns[1:]
+    colours = [*COLOURS[: len(sources) - 1], "#b9c0c8"]
+    names = [name for name in _NAMES if name in rows["quantity"].to_numpy()]
+    figure = Figure(figsize=(10, 3.2), layout="constrained")
+    for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+        own = rows[rows["quantity"] == name].sort_values("delay_ns")
+        places, gained, lost = np.arange(len(own)), np.zeros(len(own)), np.zeros(len(own))
+        for source, colour in zip(sources, colours, strict=True):
+            share = own[source].to_numpy()
+            axes.bar(
+                places, share, bottom=np.where(share < 0, gained, lost), color=colour, label=source
+            )
+            gained, lost = gained + share.clip(max=0), lost + share.clip(min=0)
+        every = 1 + len(own) // 9
+        axes.set_xticks(places[::every], [f"{delay:g}" for delay in own["delay_ns"].iloc[::every]])
+        axes.use_sticky_edges = False
+        axes.set(xlabel="Delay (ns)", title=f"1 − {name}")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
