@@ -80,7 +80,8 @@ class DesignCircuits:
             steps = two_qubit_steps(steps)
         if self.gates == "native":
             steps = native_steps(steps, len(self.qubits))
-        gates, phases = [], []
+        gates: list[Step] = []
+        phases: list[np.ndarray] = []
         for step in steps:
             if step.gate == "phase":
                 phases += step.angles_rad

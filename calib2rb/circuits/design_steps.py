@@ -136,7 +136,7 @@ def _rotation_angles(design: Design) -> list[np.ndarray]:
     """For each qubit k, the angles (rotations, 2^(N − 1 − k)) of the rotations that it takes."""
     if not has_circuits(design):
         raise InputError(
-            "circuits of fixed structure exist for the inductive design on a number of qubits, "
+            "circuits of fixed structure exist for the inductive design on qubits, "
             f"not for the {design.kind} design in dimension {design.dim}"
         )
     return [step.angles_rad for step in _halvings(design)]

@@ -40,7 +40,7 @@ class Design(ABC):
 
     kind: str
     dim: int
-    order: float  # the largest t for which it is known to be a t-design; inf for Haar
+    order: float  # the t for which it is built to be a t-design; inf for Haar
     strong: bool = False  # whether it is known to be a strong design of that order
     width: int  # a row is this many independent, uniform integers
     radix: int  # each of them below this

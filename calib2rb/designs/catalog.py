@@ -22,7 +22,7 @@ def design(
     """The design of a kind on `qubits` qubits or in dimension `dim`; by default the smallest.
 
     Only "inductive" needs an `order`; the other kinds have their own, whatever is asked. It takes
-    the N-qubit construction for `qubits` and the qudit construction for `dim`.
+    the N-qubit construction where the dimension is a power of two, and else the qudit one.
     """
     if kind not in KINDS:
         raise InputError(f"the design must be one of {', '.join(KINDS)}, got {kind!r}")
@@ -34,7 +34,9 @@ def design(
     if kind == "inductive":
         if order is None:
             raise InputError("the inductive design needs an order")
-        return qudit_design(int(dim), order) if dim else qubit_design(int(qubits or 1), order)
+        if dim and int(dim).bit_count() > 1:
+            return qudit_design(int(dim), int(order))
+        return qubit_design(int(qubits or int(dim or 2).bit_length() - 1), int(order))
     if qubits and qubits > _MAX_QUBITS:
         raise InputError(f"a design of dimension 2^{qubits} is too large to build")
     dim = 2 ** int(qubits) if qubits else int(dim or _FIXED_DIMS.get(kind, (2,))[0])

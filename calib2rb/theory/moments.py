@@ -126,10 +126,12 @@ def _irreps(dim: int, order: int) -> dict[HighestWeight, np.ndarray]:
 
     def on_all_copies(generator: np.ndarray) -> np.ndarray:
         commutator = np.kron(generator, one) - np.kron(one, generator.T)
-        return sum(
-            reduce(np.kron, [commutator if k == copy else np.eye(dim**2) for k in range(order)])
-            for copy in range(order)
-        )
+        total = np.zeros((dim ** (2 * order),) * 2)
+        for copy in range(order):
+            total += reduce(
+                np.kron, [commutator if k == copy else np.eye(dim**2) for k in range(order)]
+            )
+        return total
 
     weights = np.column_stack([np.diag(on_all_copies(np.diag(level))) for level in one])
     raising = np.array([on_all_copies(np.outer(one[k], one[k + 1])) for k in range(dim - 1)])

@@ -92,7 +92,7 @@ def test_a_whole_element_through_the_oracle():
     ("chosen", "options", "message"),
     [
         (design("clifford"), {}, "not for the clifford design"),
-        (design("inductive", dim=4, order=2), {}, "number of qubits"),
+        (design("inductive", dim=3, order=2), {}, "on qubits"),
         (design("inductive", qubits=5, order=4), {}, "390,625 gates is too large"),
         (PAIR, {"gates": "cz"}, "gates must be one of"),
         (PAIR, {"qubits": cirq.LineQubit.range(3)}, "2 distinct qubits"),

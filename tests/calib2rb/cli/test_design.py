@@ -110,7 +110,7 @@ def test_every_kind_is_offered():
         ("--order 2 --export c.txt", "must end in"),
         ("--order 2 --export c.qasm --gates blocks", "OpenQASM needs"),
         ("--qubits 4 --order 4 --circuit", "too large to print"),
-        ("--dim 3 --order 2 --circuit", "number of qubits"),
+        ("--dim 3 --order 2 --circuit", "on qubits"),
         ("--unitaries missing.npy", "missing.npy: No such file"),
         ("--unitaries text.npy", "text.npy: not a numeric"),
         ("--unitaries ones.npy", "ones.npy: matrix 0 is not unitary"),

@@ -23,7 +23,6 @@ from device_models.errors import InputError
         *(({"qubits": 1}, t, c) for t, c in enumerate([1, 2, 5, 14, 42, 132, 429, 1430], 1)),
         *(({"dim": 3}, t, c) for t, c in enumerate([1, 2, 6, 23], 1)),
         *(({"qubits": 2}, t, c) for t, c in enumerate([1, 2, 6, 24], 1)),
-        ({"dim": 4}, 2, 2),
         ({"qubits": 3}, 2, 2),
     ],
 )
@@ -41,6 +40,7 @@ def test_designs_are_exact(options, order, potential):
         phase_design(5),
         qubit_design(1, 8),
         qudit_design(3, 3),
+        qudit_design(4, 2),
         qubit_design(2, 3),
         qubit_design(2, 3, share_zeros=False),
         combine(qudit_design(2, 2), qudit_design(3, 2)),
@@ -50,6 +50,11 @@ def test_designs_are_exact(options, order, potential):
 )
 def test_designs_are_strong_for_any_split(chosen):
     assert verify(chosen, chosen.order, strong=True).is_design
+
+
+def test_a_dimension_of_qubits_gets_the_smaller_construction():
+    assert design("inductive", dim=8, order=2).width == qubit_design(3, 2).width
+    assert qubit_design(3, 2).width < qudit_design(8, 2).width
 
 
 def test_the_next_order_fails():
