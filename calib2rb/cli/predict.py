@@ -1,5 +1,7 @@
 """`calib2rb predict`."""
 
+from typing import Any
+
 import click
 
 from calib2rb.cli.options import as_json
@@ -48,7 +50,7 @@ def predict(
     excited: str,
     lengths: str | None,
     as_json: bool,
-    **options: str,
+    **options: Any,
 ) -> None:
     """Predict F, u and H from a DEVICE file."""
     from calib2rb.prediction.predict import predict

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from scipy.stats import chi2
@@ -12,10 +13,9 @@ from tqdm import tqdm
 
 from calib2rb.comparison import tables
 from calib2rb.comparison.finding import REJECTED_BELOW, cautions, finding
-from calib2rb.comparison.fitting import AS_GOOD, Fit, fit_model
+from calib2rb.comparison.fitting import AS_GOOD, Fit, examined, fit_model
 from calib2rb.comparison.models import (
     RUNGS,
-    Model,
     UserModel,
     changed,
     ladder,
@@ -61,14 +61,15 @@ class Comparison:
         """Writes one offline HTML file."""
         from calib2rb.reports.comparison import comparison_page
 
-        write_atomically(Path(path), comparison_page(rungs=RUNGS, **vars(self)).encode())
+        shown: dict[str, Any] = {"rungs": RUNGS, "ranking": tables.rounded(self.ranking)}
+        write_atomically(Path(path), comparison_page(**vars(self) | shown).encode())
         return Path(path)
 
     def __repr__(self) -> str:
         words = "\n".join(map(printable, [*self.remarks, *self.finding]))
         fitted = [render(self.parameters)] if len(self.parameters) else []
         notes = [printable(f"! {note}") for note in self.notes]
-        return "\n\n".join([words, render(self.ranking.round(4)), *fitted, *notes])
+        return "\n\n".join([words, render(tables.rounded(self.ranking)), *fitted, *notes])
 
 
 def compare(
@@ -118,20 +119,12 @@ def compare(
         taken = {model.name for model in others}
         others += [m for m in suspect_models(device, sweep, known, pulses) if m.name not in taken]
     price = float(chi2.isf(FALSE_ALARM / max(sum(bool(m.parameters) for m in others), 1), 1))
-    fits = _fit_all(others, sweep, rungs[-1].chi2)
-    return _conclude(rungs, fits, sweep, device, price, remarks)
-
-
-def _fit_all(models: list[Model], sweep: Sweep, whole_chi2: float) -> list[Fit]:
     with warnings.catch_warnings():
         # The ladder has voiced the doubts about the device, and trial values are not input.
         warnings.simplefilter("ignore", InputWarning)
-        return [
-            fit_model(model, sweep, examine_below=whole_chi2 - AS_GOOD)
-            if model.kind == "suspect"
-            else fit_model(model, sweep)
-            for model in tqdm(models, "Fitting", unit="model", delay=2, leave=False, disable=None)
-        ]
+        progress = tqdm(others, "Fitting", unit="model", delay=2, leave=False, disable=None)
+        fits = [fit_model(model, sweep) for model in progress]
+        return _conclude(rungs, fits, sweep, device, price, remarks)
 
 
 def _conclude(
@@ -146,15 +139,14 @@ def _conclude(
         return round(fit.chi2 + price * len(fit.values), 6)
 
     ranked = sorted(rungs + fits, key=score)  # stable, so the simpler of two equal rungs leads
+    in_the_running = score(ranked[0]) + AS_GOOD
+    # Intervals cost time, and those of a suspect that has lost would only mislead.
+    ranked = [
+        examined(fit, sweep) if fit.model.kind != "suspect" or score(fit) < in_the_running else fit
+        for fit in ranked
+    ]
     best = ranked[0]
-    rivals = [
-        f for f in ranked[1:] if best.values and f.values and score(f) < score(best) + AS_GOOD
-    ]
-    shown = [
-        f
-        for f in ranked
-        if f.model.kind != "suspect" or f is best or score(f) < score(best) + price
-    ]
+    rivals = [f for f in ranked[1:] if best.values and f.values and score(f) < in_the_running]
     asked = (fit for fit in ranked[1:] if fit.model.kind in ("chosen", "user"))
     return Comparison(
         qubits=sweep.qubits,
@@ -165,7 +157,7 @@ def _conclude(
         device=changed(device, best.model.parameters, best.values),
         price=price,
         ranking=tables.ranking_table(ranked, sweep, price),
-        parameters=tables.parameter_table(shown),
+        parameters=tables.parameter_table(ranked),
         residuals=tables.residual_table(ranked, sweep),
         budget=tables.budget_table(rungs, best, sweep),
         remarks=remarks,

@@ -1,7 +1,7 @@
 """Least-squares fits of a model's parameters, their intervals, and what the data cannot tell."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -24,46 +24,52 @@ class Fit:
     values: tuple[float, ...]
     predicted: np.ndarray
     chi2: float
-    estimates: tuple[Estimate | None, ...] = ()  # empty unless the fit was examined
+    minima: tuple[np.ndarray, ...]  # all that fit about as well, in steps; the best comes first
+    # The rest is filled in by `examined`.
+    estimates: tuple[Estimate | None, ...] = ()
     inseparable: tuple[tuple[str, str], ...] = ()
     mirrored: dict[str, float] = field(default_factory=dict)  # other values that fit as well
 
 
-def fit_model(model: Model, sweep: Sweep, *, examine_below: float = np.inf) -> Fit:
-    """The best fit. Its intervals cost time, so they are found only if χ² is low enough."""
+def fit_model(model: Model, sweep: Sweep) -> Fit:
+    """The best values of a model's parameters, if it has any."""
     search = _Search(model, sweep)
-    if not model.parameters:
-        return Fit(**search.outcome(np.zeros(0)))
     # Starting off the nominal value avoids the flat point of an error that enters as a square.
-    best = search.solve(
-        np.array([float(bool(p.centres) or p.nominal == p.low) for p in model.parameters])
-    )
-    if search.chi2(best) > examine_below:
-        return Fit(**search.outcome(best))
-    minima = [best, *map(search.solve, search.mirror_images(best))]
+    start = np.array([float(bool(p.centres) or p.nominal == p.low) for p in model.parameters])
+    first = search.solve(start) if model.parameters else start
+    minima = [first, *map(search.solve, search.mirror_images(first))]
     lowest = min(map(search.chi2, minima))
     # Between equals, the smaller change from the nominal values is the likelier.
-    best = min((x for x in minima if search.chi2(x) < lowest + 1), key=lambda x: round(x @ x, 1))
+    minima.sort(key=lambda x: (search.chi2(x) > lowest + 1, round(x @ x, 1)))
+    return Fit(
+        model=model,
+        values=search.values(minima[0]),
+        predicted=search.predicted(minima[0]),
+        chi2=search.chi2(minima[0]),
+        minima=tuple(x for x in minima if search.chi2(x) < lowest + AS_GOOD),
+    )
+
+
+def examined(fit: Fit, sweep: Sweep) -> Fit:
+    """The fit with its intervals, and with what the data leaves open."""
+    if not (parameters := fit.model.parameters):
+        return fit
+    search, (best, *others) = _Search(fit.model, sweep), fit.minima
     covariance = search.covariance(best)
     errors = np.sqrt(np.diag(covariance))
     estimates = tuple(search.estimate(best, covariance, k) for k in range(len(best)))
     mirrored = {
         parameter.name: value
-        for other in minima
-        if search.chi2(other) < lowest + AS_GOOD
-        for parameter, value, found in zip(
-            model.parameters, search.values(other), estimates, strict=True
-        )
+        for other in others
+        for parameter, value, found in zip(parameters, search.values(other), estimates, strict=True)
         if parameter.centres and found and not found.low <= value <= found.high
     }
     inseparable = tuple(
-        (model.parameters[i].name, model.parameters[j].name)
+        (parameters[i].name, parameters[j].name)
         for i, j in combinations(range(len(best)), 2)
         if abs(covariance[i, j]) > _INSEPARABLE * errors[i] * errors[j]
     )
-    return Fit(
-        **search.outcome(best), estimates=estimates, inseparable=inseparable, mirrored=mirrored
-    )
+    return replace(fit, estimates=estimates, inseparable=inseparable, mirrored=mirrored)
 
 
 class _Search:
@@ -90,10 +96,6 @@ class _Search:
     def chi2(self, point: np.ndarray) -> float:
         return float(np.sum(self.residuals(point) ** 2))
 
-    def outcome(self, point: np.ndarray) -> dict:
-        found = {"values": self.values(point), "predicted": self.predicted(point)}
-        return {"model": self.model, "chi2": self.chi2(point), **found}
-
     def jacobian(self, point: np.ndarray) -> np.ndarray:
         steps = np.where(point + _STEP > self.high, -_STEP, _STEP)
         shifted = np.array([self.residuals(point + shift) for shift in np.diag(steps)])
@@ -106,7 +108,7 @@ class _Search:
             self.jacobian,
             bounds=(self.low, self.high),
             method="dogbox",
-            ftol=1e-3,
+            ftol=5e-3,
             xtol=1e-4,
             max_nfev=20 * len(start),
         ).x
@@ -116,7 +118,8 @@ class _Search:
             for centre in parameter.centres:
                 image = point.copy()
                 image[k] = 2 * parameter.steps(centre) - point[k]
-                yield image
+                if abs(image[k] - point[k]) > _STEP:
+                    yield image
 
     def covariance(self, point: np.ndarray) -> np.ndarray:
         jacobian = self.jacobian(point)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from calib2rb.comparison.parameters import Parameter
-from calib2rb.comparison.sweep import METRICS, Setting, Sweep
-from calib2rb.prediction.predict import predict
+from calib2rb.comparison.sweep import METRICS, Sweep
+from calib2rb.prediction.metrics import group_metrics
 from device_models.device import Device
 from device_models.errors import InputError
 
@@ -112,24 +112,23 @@ def _device_model(
     parameters: tuple[Parameter, ...],
     **options: Any,
 ) -> Model:
-    alike: dict[Setting, list[int]] = defaultdict(list)  # rows that share their solved gates
+    alike = defaultdict(list)  # rows that share their solved gates
     for row, setting in enumerate(sweep.settings):
-        alike[replace(setting, delay_ns=0.0)].append(row)
+        alike[setting.frame, setting.excited].append(row)
 
     def evaluate(values: Sequence[float]) -> np.ndarray:
         current, table = changed(device, parameters, values), np.empty_like(sweep.values)
-        for setting, rows in alike.items():
-            table[rows] = predict(
+        for (frame, excited), rows in alike.items():
+            found = group_metrics(
                 current,
                 sweep.qubits,
                 [sweep.settings[row].delay_ns for row in rows],
-                frame=setting.frame,
-                excited=setting.excited,
-                lengths=setting.lengths,
-                sequences=setting.sequences,
-                shots=setting.shots,
-                **{"neighbours": "thermal", **options},
-            )[list(METRICS)]
+                [sweep.settings[row].sampling for row in rows],
+                frame=frame,
+                excited=excited,
+                **{"model": "gates", "neighbours": "thermal", **options},
+            )
+            table[rows] = [[metrics[key] for key in METRICS] for metrics in found]
         return table
 
     return Model(name=name, kind=kind, evaluate=evaluate, parameters=parameters)

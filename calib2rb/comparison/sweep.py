@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib2rb.prediction.sampling import TYPICAL_SEQUENCES, TYPICAL_SHOTS, Sampling, sampling_of
 from calib2rb.tables.groups import split_qubits
 from device_models.device import Device
 from device_models.device_files.names import resolve_qubit
@@ -26,9 +27,7 @@ class Setting:
     delay_ns: float
     frame: str
     excited: tuple[str, ...]
-    lengths: tuple[int, ...] | None
-    sequences: int
-    shots: int
+    sampling: Sampling
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,7 +110,7 @@ def _one_group(rows: list[dict], device: Device, qubits: Any) -> tuple[tuple[str
 
 
 def _get(row: dict, name: str, default: Any) -> Any:
-    value = row.get(name)
+    value: Any = row.get(name)
     empty = not np.size(value) if np.ndim(value) else pd.isna(value) or value == ""
     return default if empty else value
 
@@ -126,13 +125,17 @@ def _numbers(rows: list[dict], suffix: str) -> np.ndarray:
 
 def _setting(row: dict, frame: str) -> Setting:
     lengths = tuple(_get(row, "lengths", ()))
+    if not isinstance(row["delay_ns"], int | float) or not 0 <= row["delay_ns"] < np.inf:
+        raise InputError(f"delay_ns must be a number from 0 up, got {row['delay_ns']!r}")
     return Setting(
-        delay_ns=_get(row, "delay_ns", np.nan),
+        delay_ns=float(row["delay_ns"]),
         frame=_get(row, "frame", frame),
         excited=tuple(_get(row, "excited", ())),
-        lengths=lengths if len(lengths) > 1 else None,
-        sequences=int(_get(row, "sequences", 100)),
-        shots=int(_get(row, "shots", 1000)),
+        sampling=sampling_of(
+            lengths if len(lengths) > 1 else None,
+            _get(row, "sequences", TYPICAL_SEQUENCES),
+            _get(row, "shots", TYPICAL_SHOTS),
+        ),
     )
 
 

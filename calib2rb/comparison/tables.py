@@ -38,6 +38,12 @@ def ranking_table(ranked: Sequence[Fit], sweep: Sweep, price: float) -> pd.DataF
     )
 
 
+def rounded(ranking: pd.DataFrame) -> pd.DataFrame:
+    """The ranking with no more digits than a reader needs."""
+    short = ranking.round(dict.fromkeys(("score", "chi2", "aic", "worst_sigma"), 1))
+    return short.assign(p_value=[f"{p:.2g}" if p >= 0 else "–" for p in ranking["p_value"]])
+
+
 def residual_table(ranked: Sequence[Fit], sweep: Sweep) -> pd.DataFrame:
     tables = [
         _by_number(

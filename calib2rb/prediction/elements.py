@@ -90,7 +90,7 @@ def _paulis(system: System) -> np.ndarray:
 def _compiled(system: System) -> tuple[np.ndarray, np.ndarray]:
     """Transfer matrices, and angles of shape (elements, layers, qubits, 3)."""
     ptms, angles = _icosahedral() if len(system.qubits) == 1 else _pair_sample()
-    count = max(_SMALLEST_SAMPLE, _PAIR_SAMPLE * 16 // system.size)  # the cost grows as size³
+    count = max(_SMALLEST_SAMPLE, _PAIR_SAMPLE * 32 // system.size)  # the cost grows as size³
     return ptms[:count], angles[:count]
 
 

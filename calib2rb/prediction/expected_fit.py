@@ -3,8 +3,6 @@
 The answer depends on how the lengths are weighted, and that mildly on the size of the experiment.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from calib2rb.analysis.bloch_walk import (
@@ -21,25 +19,11 @@ from calib2rb.analysis.fitting.weights import MODEL_WORTH, _kernel
 from calib2rb.analysis.second_order import _brackets
 from calib2rb.prediction import one_qubit, pairs
 from calib2rb.prediction.elements import Elements
+from calib2rb.prediction.sampling import Sampling
 from calib2rb.prediction.scatter import sequence_covariance
 
 _ROUNDS = 2
 _UNITAL = {"nonunital": 0.0, "mismatch": 0.0}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Sampling:
-    """The experiment that is fitted. Without lengths, they are chosen to suit the decay."""
-
-    lengths: np.ndarray | None
-    sequences: int
-    shots: int
-
-
-def typical_lengths(f: float, u: float) -> np.ndarray:
-    """Up to fourteen lengths that follow the decays to their ends."""
-    longest = np.clip(3 / max(1 - u, (1 - f) / 4, 1e-9), 8, 1e5)
-    return np.unique(np.geomspace(1, longest, 14).round().astype(int))
 
 
 def one_qubit_fit(

@@ -7,11 +7,13 @@ import numpy as np
 
 from calib2rb.prediction import one_qubit, pairs
 from calib2rb.prediction.elements import Elements, delay_ptm, perfect_elements, played_elements
-from calib2rb.prediction.expected_fit import Sampling, one_qubit_fit, pair_fit, typical_lengths
+from calib2rb.prediction.expected_fit import one_qubit_fit, pair_fit
+from calib2rb.prediction.sampling import Sampling, typical_lengths
 from calib2rb.theory.irreps import IRREPS, h_from_rates
 from device_models.channel import Channel, fidelity, self_adjointness
+from device_models.device import Device
 from device_models.errors import InputError
-from device_models.system import System
+from device_models.system import System, build_system
 
 MAX_RELAXING_NEIGHBOURS = 4
 VISIBLE_MISFIT = 0.005  # about the error of a point from 100 sequences
@@ -21,12 +23,20 @@ _NO_CLEAR_RATE = 1 / 3
 
 
 def group_metrics(
-    system: System, model: str, delays_ns: Sequence[float], samplings: Sequence[Sampling]
+    device: Device,
+    group: Sequence[str],
+    delays_ns: Sequence[float],
+    samplings: Sequence[Sampling],
+    *,
+    model: str,
+    pulses: str,
+    **options: Any,
 ) -> list[dict[str, Any]]:
-    """One row for each delay, which has its own sampling."""
+    """One row for each delay, which has its own sampling. `options` are those of the system."""
+    system = build_system(device, group, pulses="instant" if model == "idle" else pulses, **options)
     if len(system.bits) > MAX_RELAXING_NEIGHBOURS:
         raise InputError(
-            f"{system.device.name}: {', '.join(system.qubits)}: {len(system.bits)} neighbours "
+            f"{device.name}: {', '.join(group)}: {len(system.bits)} neighbours "
             f"start excited and relax, and the limit is {MAX_RELAXING_NEIGHBOURS}; freeze them"
         )
     if model == "idle" and not system.bits:

@@ -28,14 +28,15 @@ _SPIN_2 = np.array(
 def settled_rates(elements: Elements) -> Settled:
     """The leading eigenvalues of the three averaged operators."""
     noisy = elements.settled[:, 1:, 1:]
-    doubled = np.einsum("gij,gkl->gikjl", noisy, noisy).reshape(-1, 9, 9)
+    symmetric = np.concatenate([_SPIN_0, _SPIN_2])
+    doubled = _conjugations(noisy, symmetric)
     f, f_rival = _leading(_average(elements.ideal, noisy))
-    c, c_rival = _leading(_average(_rotations(elements, _SPIN_2), doubled))
+    c, c_rival = _leading(_average(_conjugations(elements.ideal, _SPIN_2), doubled))
     values, forms = np.linalg.eig(doubled.mean(axis=0).T)
     best = np.argmax(values.real)  # a positive map leads with a positive eigenvalue
     return Settled(
         rates=np.array([f, values[best].real, c]),
-        form=forms[:, best].real.reshape(3, 3),
+        form=np.tensordot(forms[:, best].real, symmetric, 1),
         rival=max(f_rival, c_rival),
     )
 
@@ -71,7 +72,8 @@ def decay_curves(elements: Elements, lengths: np.ndarray) -> np.ndarray:
     start = first[:, :, None] * first[:, None, :]
     x, y, z = np.einsum("gbi,gbj->bgij", last, last)
     end = np.stack([z, x + y], axis=1)
-    squares = sum(moment(_rotations(elements, s), twice, start, end) for s in (_SPIN_0, _SPIN_2))
+    spins = (_conjugations(elements.ideal, spin) for spin in (_SPIN_0, _SPIN_2))
+    squares = sum(moment(rotations, twice, start, end) for rotations in spins)
     return np.vstack([moment(elements.ideal, once, first, last[:, 2:]), squares]).T
 
 
@@ -94,10 +96,10 @@ def _index_of(elements: Elements, rotations: np.ndarray) -> np.ndarray:
     return np.tensordot(rotations, elements.ideal, ([-2, -1], [1, 2])).argmax(axis=-1)
 
 
-def _rotations(elements: Elements, spin: np.ndarray) -> np.ndarray:
-    ideal = elements.ideal[:, None]
-    turned = (ideal @ spin @ ideal.swapaxes(-2, -1)).reshape(len(ideal), -1, 9)
-    return spin.reshape(-1, 9) @ turned.swapaxes(-2, -1)
+def _conjugations(maps: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """The matrices of S → T S Tᵀ for each map T, in an orthonormal basis of matrices S."""
+    turned = (maps[:, None] @ basis @ maps.mT[:, None]).reshape(len(maps), -1, 9)
+    return basis.reshape(-1, 9) @ turned.mT
 
 
 def _average(left: np.ndarray, right: np.ndarray) -> np.ndarray:

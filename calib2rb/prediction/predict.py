@@ -7,17 +7,15 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from calib2rb.prediction.expected_fit import Sampling
 from calib2rb.prediction.metrics import group_metrics
+from calib2rb.prediction.sampling import TYPICAL_SEQUENCES, TYPICAL_SHOTS, sampling_of
 from device_models.device import Device
 from device_models.device_files.load import load_device
 from device_models.device_files.names import resolve_qubit
 from device_models.errors import InputError, InputWarning
 from device_models.rates import MissingValue
-from device_models.system import build_system
 
 Group = tuple[str, ...]
 Lengths = Sequence[int] | Mapping[float, Sequence[int]]
@@ -36,8 +34,8 @@ def predict(
     neighbours: str | None = None,
     excited: Collection[str] = (),
     lengths: Lengths | None = None,
-    sequences: int = 100,
-    shots: int = 1000,
+    sequences: int = TYPICAL_SEQUENCES,
+    shots: int = TYPICAL_SHOTS,
 ) -> pd.DataFrame:
     """What second-order RB should find: a row for each group of qubits and each delay.
 
@@ -60,25 +58,22 @@ def predict(
     if model not in MODELS:
         raise InputError(f"model must be one of {', '.join(MODELS)}, got {model!r}")
     delays = _delays(delays_ns)
-    if not (sequences >= 1 and shots >= 2):
-        raise InputError(f"need at least 1 sequence and 2 shots, got {sequences} and {shots}")
-    samplings = [
-        Sampling(lengths=_lengths(lengths, delay), sequences=sequences, shots=shots)
-        for delay in delays
-    ]
+    samplings = [sampling_of(_lengths(lengths, delay), sequences, shots) for delay in delays]
     neighbours = neighbours or ("frozen" if lengths is None else "thermal")
     flipped = [resolve_qubit(device, name) for name in _names(excited)]
 
     def rows_of(group: Group) -> list[dict[str, Any]]:
-        system = build_system(
+        metrics = group_metrics(
             device,
             group,
+            delays,
+            samplings,
+            model=model,
             frame=frame,
-            pulses="instant" if model == "idle" else pulses,
+            pulses=pulses,
             neighbours=neighbours,
             excited=[name for name in flipped if qubits is not None or name not in group],
         )
-        metrics = group_metrics(system, model, delays, samplings)
         return [
             {"qubits": group, "delay_ns": delay, **row}
             for delay, row in zip(delays, metrics, strict=True)
@@ -143,12 +138,9 @@ def _delays(delays_ns: Any) -> list[float]:
     return delays
 
 
-def _lengths(lengths: Lengths | None, delay_ns: float) -> np.ndarray | None:
-    if lengths is None:
-        return None
-    if isinstance(lengths, Mapping) and delay_ns not in lengths:
+def _lengths(lengths: Lengths | None, delay_ns: float) -> Sequence[int] | None:
+    if not isinstance(lengths, Mapping):
+        return lengths
+    if delay_ns not in lengths:
         raise InputError(f"lengths has no entry for the delay {delay_ns:g} ns")
-    own = np.unique(list(lengths[delay_ns] if isinstance(lengths, Mapping) else lengths))
-    if own.dtype.kind not in "iu" or np.count_nonzero(own) < 2 or own[0] < 0:
-        raise InputError(f"lengths must be two or more positive whole numbers, got {own.tolist()}")
-    return own[own > 0].astype(np.int64)
+    return lengths[delay_ns]

@@ -39,7 +39,7 @@ def comparison_page(
             "comparison.html",
             title=f"Which model explains {'-'.join(qubits)}?",
             conditions=conditions,
-            ranking=ranking.round(3),
+            ranking=ranking,
             best_residuals=residuals[residuals["model"] == best].drop(columns="model"),
             budget=budget,
             remarks=remarks,
