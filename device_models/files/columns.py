@@ -85,7 +85,7 @@ def _of_width(row: list[str], width: int, place: str) -> list[str]:
 
 
 def _is_comment(cell: str) -> bool:
-    return cell.startswith(("# ", "```"))  # but not "#N/A", which stands for a value
+    return f"{cell} ".startswith(("# ", "```"))  # but not "#N/A", which stands for a value
 
 
 def _holds_units(row: list[str]) -> bool:

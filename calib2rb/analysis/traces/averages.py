@@ -57,6 +57,9 @@ def lifetime_us(fits: Sequence[Fit], name: str, findings: Findings) -> Estimate 
     """The 1/e time, from fits whose first parameter is the rate of decay."""
     if not fits:
         return None
+    if all(map(_decays_at_once, fits)):
+        findings.doubt(f"the signal is gone by the second delay, so {name} needs shorter ones")
+        return None
     rates = [scaled(fit.estimate(0), 1000 / fit.span_ns) for fit in fits]
     if all(rate.low > 0 and rate.err < LOOSE * rate.value for rate in rates):
         lifetimes = [_inverse(rate) for rate in rates]
@@ -74,6 +77,11 @@ def lifetime_us(fits: Sequence[Fit], name: str, findings: Findings) -> Estimate 
     if rate.err > LOOSE * rate.value:
         findings.doubt(f"{name} is known only to {rate.err / rate.value:.0%}; {remedy}")
     return _inverse(rate)
+
+
+def _decays_at_once(fit: Fit) -> bool:
+    first, second = np.unique(fit.points.delays_ns)[:2]
+    return fit.parameters[0] * (second - first) / fit.span_ns > 2
 
 
 def _inverse(rate: Estimate) -> Estimate:

@@ -91,7 +91,11 @@ def refit(
     # MINPACK sizes its steps by the parameters, so they must not start at exactly zero.
     start = np.where(np.abs(start) < 1e-3, 1e-3, start)
     best = optimize.leastsq(
-        lambda p: _solve(points, shape, p, weights)[1], start, full_output=True, maxfev=150
+        lambda p: _solve(points, shape, p, weights)[1],
+        start,
+        full_output=True,
+        ftol=1e-5,
+        maxfev=100,
     )[0]
     return Fit(points, shape, best, _solve(points, shape, best, weights)[0], weights)
 

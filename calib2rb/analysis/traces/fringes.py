@@ -24,7 +24,7 @@ from calib2rb.analysis.traces.sweeps import fit_sweeps
 _VISIBLE_LIFETIMES = 3
 # How far a plain fringe may miss a better curve: root mean square, as a part of its swing.
 _MISS_TO_NOTE = 0.005
-_MISS_TO_DOUBT = 0.03  # a neighbour that is excited a tenth of the time gives less
+_MISS_TO_DOUBT = 0.05  # a neighbour that is excited a tenth of the time gives less
 
 
 def fit_fringes(trace: Trace, findings: Findings) -> list[Fit]:
@@ -109,7 +109,9 @@ def _departure(fit: Fit) -> tuple[bool, str] | None:
     gaussian = refit(points, _gaussian_fringe, (rate, cycles, 0.1), fit.weights)
     t = unit_times(points, points)
     _, other = strongest_fringe(t, fit.residuals / fit.weights, fit.weights, (0.0, rate))
-    starts = [(rate, cycles, other), (rate / 2, cycles - 0.4, cycles + 0.4)]
+    starts = [(rate, cycles, other)]
+    if chance_of_gain(fit.chi2, 1, gaussian.chi2, gaussian.dof) < 0.05:
+        starts.append((rate / 2, cycles - 0.4, cycles + 0.4))  # tones too close to show apart
     beat = min((refit(points, _fringe, s, fit.weights) for s in starts), key=lambda f: f.chi2)
 
     def miss(better: Fit) -> float:

@@ -24,9 +24,26 @@ def shifts_khz(fits: Sequence[Fit], findings: Findings) -> tuple[list[Estimate],
     """
     frequencies = [frequency_khz(fit) for fit in fits]
     errs = np.array([f.err for f in frequencies])
-    roots = np.array(
-        [_roots(fit, f.value, findings) for fit, f in zip(fits, frequencies, strict=True)]
-    )
+    sets = np.array([[set_khz(fit)] for fit in fits])
+    roots = np.array([(f.value, -f.value) for f in frequencies]) - sets
+    # Evenly spaced delays show a frequency only modulo their sampling rate.
+    sampling = np.array([[1e6 / (even_step_ns(fit.points) or 1e-9)] for fit in fits])
+    folded = roots - sampling * np.round(roots / sampling)
+    aliased = np.abs(sets) > sampling / 2
+    chosen, decided = _common_root(np.where(aliased, folded, roots), errs, sets)
+    if not decided and (second_try := _common_root(folded, errs, sets))[1]:
+        chosen, decided = second_try
+    if (np.abs(sets + chosen[:, None]) > sampling / 2).any():
+        findings.doubt(
+            f"a fringe is above the {sampling.min() / 2:.4g} kHz that the delays can follow, "
+            "so it is aliased; use smaller steps"
+        )
+    widths = [(f.high - f.value) / f.err for f in frequencies]
+    return list(map(Estimate.symmetric, chosen, errs, widths)), decided
+
+
+def _common_root(roots: np.ndarray, errs: np.ndarray, sets: np.ndarray) -> tuple[np.ndarray, bool]:
+    """One of each sweep's two roots, and whether only this choice makes them agree."""
 
     def nearest_to(x: float) -> np.ndarray:
         return roots[np.arange(len(roots)), np.abs(roots - x).argmin(axis=1)]
@@ -34,25 +51,12 @@ def shifts_khz(fits: Sequence[Fit], findings: Findings) -> tuple[list[Estimate],
     def chi2(chosen: np.ndarray) -> float:
         return float(np.sum(((chosen - np.average(chosen, weights=errs**-2)) / errs) ** 2))
 
-    chosen, other = (nearest_to(x) for x in sorted(roots[errs.argmin()], key=abs))
-    decided = False
-    if len({set_khz(fit) for fit in fits}) > 1:
-        better, worse = sorted((chosen, other), key=chi2)
-        # Drift between sweeps raises both χ², so the worse must also be several times larger.
-        if decided := chi2(worse) > 4 * chi2(better) + _DECISIVE_CHI2:
-            chosen = better
-    widths = [(f.high - f.value) / f.err for f in frequencies]
-    return list(map(Estimate.symmetric, chosen, errs, widths)), decided
-
-
-def _roots(fit: Fit, frequency: float, findings: Findings) -> np.ndarray:
-    roots = np.array([frequency, -frequency]) - set_khz(fit)
-    if step_ns := even_step_ns(fit.points):
-        rate_khz = 1e6 / step_ns  # evenly spaced delays show frequencies only modulo this
-        if abs(set_khz(fit)) > rate_khz / 2:
-            findings.doubt(
-                f"a set detuning is above the {rate_khz / 2:.4g} kHz that the delays can follow, "
-                "so its fringe is aliased; use smaller steps"
-            )
-        roots -= rate_khz * np.round(roots / rate_khz)
-    return roots
+    smaller, larger = (nearest_to(x) for x in sorted(roots[errs.argmin()], key=abs))
+    better, worse = sorted((smaller, larger), key=chi2)
+    # The qubit may drift between sweeps, but by much less than the set detunings differ.
+    agree = np.ptp(sets) > 0 and chi2(better) < 9 * len(errs) + np.sum(
+        (0.02 * np.ptp(sets) / errs) ** 2
+    )
+    if agree and chi2(worse) > 4 * chi2(better) + _DECISIVE_CHI2:
+        return better, True
+    return smaller, False
