@@ -4,7 +4,7 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
-from calib2rb.analysis.data import AveragedDecay, SequenceCounts
+from calib2rb.analysis.data import AveragedDecay, SequenceCounts, Trace
 from calib2rb.analysis.higher_order import estimate_trb
 from calib2rb.analysis.interleaved import estimate_gate
 from calib2rb.analysis.pairs import estimate_pair_2rb
@@ -59,6 +59,7 @@ def estimate(
         gates_per_clifford=gates_per_clifford,
         unitarity=unitarity,
     )
+    _check_data(data, protocol)
     if protocol in _TRACES:
         return _TRACES[protocol](data)
     if protocol == "2rb":
@@ -91,6 +92,18 @@ def _check_options(protocol: str, **options: Any) -> None:
         raise InputError(f"gates_per_clifford must be a positive number, got {gates!r}")
     if options["asymptote"] not in (None, "fixed", "free"):
         raise InputError(f"asymptote must be fixed or free, got {options['asymptote']!r}")
+
+
+def _check_data(data: Any, protocol: str) -> None:
+    parts = data if protocol == "interleaved" else (data,)
+    if not isinstance(parts, tuple | list) or (protocol == "interleaved" and len(parts) != 2):
+        raise InputError("interleaved RB takes a pair: (reference, interleaved)")
+    kinds: tuple[type, ...] = (Trace,) if protocol in _TRACES else (SequenceCounts,)
+    kinds += (AveragedDecay,) if "asymptote" in _OPTIONS[protocol] else ()
+    for part in parts:
+        if not isinstance(part, kinds):
+            wanted = " or ".join(kind.__name__ for kind in kinds)
+            raise InputError(f"the protocol {protocol} takes {wanted}, got {type(part).__name__}")
 
 
 def _second_order(data: SequenceCounts, method: str | None, unitarity: Any) -> Result:

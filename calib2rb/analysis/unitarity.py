@@ -9,13 +9,12 @@ from scipy.linalg import hadamard
 
 from calib2rb.analysis.combination import merged, propagate
 from calib2rb.analysis.data import AveragedDecay, SequenceCounts
-from calib2rb.analysis.diagnostics import check_range
+from calib2rb.analysis.diagnostics import Finding, check_range, conclude
 from calib2rb.analysis.error_split import coherent_error, incoherent_error
 from calib2rb.analysis.fitting.samples import Samples, shot_average
 from calib2rb.analysis.result import Result
 from calib2rb.analysis.scatter import rough_covariance
 from calib2rb.analysis.single_decay import Curve, averaged_curve, estimate_decay
-from device_models.errors import InputError
 
 
 def estimate_unitarity(
@@ -26,8 +25,13 @@ def estimate_unitarity(
         "u": lambda u: u,
         "incoherent_error": lambda u: incoherent_error(u, data.dim),
     }
-    averaged = isinstance(data, AveragedDecay)
-    curve = averaged_curve(data, "purity", 0.0) if averaged else _purity_curve(data)
+    if isinstance(data, AveragedDecay):
+        curve = averaged_curve(data, "purity", 0.0)
+    elif data.counts.sum(axis=-1).max(initial=0) > 1:
+        curve = _purity_curve(data)
+    else:
+        problem = "No circuit has two shots or more, and a purity needs that many."
+        return conclude(dict.fromkeys(quantities), [Finding("failed", problem)])
     return estimate_decay(curve, quantities, asymptote=asymptote, method=method)
 
 
@@ -49,12 +53,8 @@ def _purity_curve(data: SequenceCounts) -> Curve:
     """
     dim, run = data.dim, data.counts.any(axis=(0, 3))
     prepared, measured = np.flatnonzero(run.any(axis=1)), np.flatnonzero(run.any(axis=0))
-    if not run.any():
-        prepared = measured = np.array([0])
     counts = data.counts[:, prepared][:, :, measured]
     keep = (counts.sum(axis=-1) > 1).all(axis=(1, 2))
-    if run.any() and counts.sum(axis=-1).max() < 2:
-        raise InputError("unitarity needs two shots or more per circuit, to take squares")
     counts, exact = counts[keep], len(prepared) == dim
     parities = hadamard(dim)[1:]
     inputs = parities / dim if exact else np.eye(len(prepared))
