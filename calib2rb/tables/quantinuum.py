@@ -43,7 +43,7 @@ def quantinuum_table(path: str | Path) -> Table:
 def _flat(counts: _Counts) -> dict[tuple[str, int, str], int]:
     return {
         (qubits, length, sequence): count
-        for qubits, by_length in counts.items()
+        for qubits, by_length in sorted(counts.items(), key=lambda item: (len(item[0]), item[0]))
         for length, by_sequence in sorted(by_length.items())
         for sequence, count in sorted(by_sequence.items())
     }

@@ -18,7 +18,7 @@ _GATE_ERRORS = {"cz_error": "cz", "ecr_error": "ecr", "cnot_error": "cx", "cnot_
 _QUBIT = re.compile(r"q?(\d{1,9})(?:\.0)?", re.IGNORECASE)
 # "CX1_0: 2.9e-2", "1_0:2.9e-2", or only the neighbour, "0:2.9e-2"
 _PAIR_VALUE = re.compile(
-    r"(?:[a-z]*(\d{1,9})_)?(\d{1,9}) ?: ?(\d{1,20}(?:\.\d*)?(?:e[+-]?\d\d?)?)", re.IGNORECASE
+    r"(?:[a-z]*(\d{1,9})_)?(\d{1,9})\s?:\s?(\d{1,20}(?:\.\d*)?(?:e[+-]?\d\d?)?)", re.IGNORECASE
 )
 
 

@@ -25,7 +25,7 @@ def _positive(time_ns: float) -> float:
     return time_ns
 
 
-def _both_readout_errors(value: object) -> object:
+def _both_readout_errors(value: Any) -> Any:
     if not isinstance(value, list):
         value = [value, value]
     if len(value) != 2:

@@ -1,5 +1,6 @@
 """From the rows of a sheet to named columns of text."""
 
+import warnings
 from array import array
 from collections import defaultdict
 from collections.abc import Callable
@@ -8,12 +9,13 @@ from itertools import count, islice
 
 import numpy as np
 
-from device_models.errors import InputError
+from device_models.errors import InputError, InputWarning
 from device_models.files.cells import clean, is_unit, name_and_unit, number_and_unit
 from device_models.files.sheets import Sheet
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 50_000_000
+_SUMMARIES = ("total", "totals", "grand total", "sum", "average", "mean")
 _ROWS_AT_ONCE = 256  # few enough to be freed before the garbage collector has to walk them
 
 
@@ -47,6 +49,11 @@ def read_columns(sheet: Sheet, source: str) -> tuple[dict[str, list[Column]], np
     if first is not None and _holds_units([c[first] for c in columns]):
         columns = [replace(c, unit=c.unit or c[first].strip("()[] ")) for c in columns]
         keep[first] = False
+    for last in np.flatnonzero(keep)[-1:]:
+        if any(c[last].lower().rstrip(":") in _SUMMARIES for c in columns):
+            keep[last] = False
+            message = f"{source}: row {sheet.header_row + 1 + last} is a summary, and is left out"
+            warnings.warn(message, InputWarning, stacklevel=2)
     if not keep.any():
         raise InputError(f"{source}: there is no data below the header in row {sheet.header_row}")
     by_name: dict[str, list[Column]] = {}
@@ -91,4 +98,4 @@ def _is_comment(cell: str) -> bool:
 def _holds_units(row: list[str]) -> bool:
     if any(number_and_unit(cell) for cell in row):
         return False
-    return any(is_unit(cell) or cell.startswith(("(", "[")) for cell in row)
+    return any(is_unit(cell) or cell == "-" or cell.startswith(("(", "[")) for cell in row)

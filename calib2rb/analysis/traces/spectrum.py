@@ -28,14 +28,16 @@ def tail_slope(fit: Fit) -> Estimate | None:
     """s in power ∝ Δ^s, where Δ is the distance from the peak. An isolated qubit gives −2."""
     if even_step_ns(fit.points) is None:
         return None
-    t, signal, fitted = _on_even_delays(fit)
+    t, signal, _ = _on_even_delays(fit)
     rate, cycles = fit.parameters[0], abs(fit.parameters[1])
     # A real fringe has a mirror image at −f, whose tail would interfere with the one at +f.
     line = phasors(fit)[0] / 2 * envelope(rate * t)
     turning = np.exp(2j * np.pi * cycles * t)
     power = np.abs(fft.fft((signal - (line * turning).conj()) / turning)) ** 2
     expected = np.abs(fft.fft(line)) ** 2
-    floor = np.sum((signal - fitted) ** 2) * len(t) / max(len(t) - 5, 1) + 1e-12 * expected.max()
+    # Known noise is taken at its word, so that a departure from the model shows in the slope.
+    variances = (1 if fit.noise_is_known else fit.noise_scale) ** 2 / fit.weights**2
+    floor = variances.sum() * (len(t) / len(variances)) ** 2 + 1e-12 * expected.max()
     # The distance at which a sampled Lorentzian of this width is an exact power law.
     distance = np.abs(1 - envelope(rate * t[1]) * np.exp(2j * np.pi * fft.fftfreq(len(t))))
     in_tail = (distance > 2 * distance[0]) & (expected > _ABOVE_FLOOR * floor) & (power > 0)

@@ -66,11 +66,17 @@ def test_any_way_of_saving_gives_the_clean_values(
         "outcome,delay,unit,signal,shots,\n01,140,ns,0.25,1000,\n10,1.3,μs,0.5,20\n,,,,,\n",
         "outcome,delay,signal,shots\n,[us],(V),\n01,0.14,0.25,1000\n10,1.3,0.5,20\n",
         "outcome  delay/us  signal shots\n01  0.14  0.25 1000\n# a, b\n10 1.3 0.5 20\n",
+        "outcome,delay（us）,signal,shots\n-,-,-,-\n01,０．１４,0.25,1\u00a0000\n10,1.3,0.5,20\n",
         CLEAN.replace("\n10,", "\n" + CLEAN.splitlines()[0] + "\n10,"),
     ],
 )
 def test_units_wherever_they_stand_and_rows_that_hold_no_data(read, text):
     assert values(read(text)) == VALUES
+
+
+def test_a_row_of_totals_is_not_data(read):
+    with pytest.warns(InputWarning, match="row 4 is a summary"):
+        assert values(read(CLEAN + "Total,1.44,0.75,1020\n")) == VALUES
 
 
 def test_other_code_pages_are_read_with_a_warning(read):
