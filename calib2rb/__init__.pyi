@@ -1,9 +1,12 @@
 from .analysis.estimate import estimate as estimate
+from .circuits.design_circuits import DesignCircuits as DesignCircuits
+from .designs.base import Design as Design
 from .designs.catalog import design as design
+from .designs.verification import verify as verify
 from .parallel import sweep as sweep
 from .prediction.predict import predict as predict
 from .runs.acquire import Backend as Backend
-from .runs.export import circuits as circuits
+from .runs.export import cirq_circuits as cirq_circuits
 from .runs.export import export as export
 from .runs.folder import Run as Run
 from .runs.folder import open_run as open_run
@@ -14,6 +17,7 @@ from .sequences.experiment import experiment as experiment
 from .sequences.experiment import load_experiment as load_experiment
 from .simulation.planted import simulate_counts as simulate_counts
 from .simulation.sampler import SimulatedDevice as SimulatedDevice
+from .theory.moments import rb_moments as rb_moments
 from .workflow.analyze import Analysis as Analysis
 from .workflow.analyze import analyze as analyze
 from .workflow.report import report as report

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 CIRCUIT_ID = re.compile(r"(p[0-9a-f]{10})-([0-9]{1,9})")
 
 
-def circuits(
+def cirq_circuits(
     run: str | Path | Run, *, qubit_map: "Mapping[str, cirq.Qid] | None" = None
 ) -> "Iterator[tuple[str, int, cirq.Circuit]]":
     """Each circuit's ID, its shots and the circuit, built on demand, in the order to run them."""

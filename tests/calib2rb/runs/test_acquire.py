@@ -97,7 +97,7 @@ def test_retries_are_bounded_and_no_circuit_is_run_twice(fresh):
         acquire(run, backend)
     assert (sampler.calls, acquired(run).done.sum()) == (6, 20)
     acquire(run, backend)
-    assert sampler.ran == [circuit for *_, circuit in calib2rb.circuits(run)]
+    assert sampler.ran == [circuit for *_, circuit in calib2rb.cirq_circuits(run)]
     assert (acquired(run).counts[:, 0] == [100, 0]).all()
 
 

@@ -23,7 +23,7 @@ def test_a_run_is_self_contained(run, tmp_path, chain_device):
     moved = calib2rb.open_run(shutil.copytree(run.path, tmp_path / "elsewhere"))
     assert moved.device == chain_device
     assert moved.versions["numpy"] == np.__version__
-    assert list(calib2rb.circuits(moved)) == list(calib2rb.circuits(run))
+    assert list(calib2rb.cirq_circuits(moved)) == list(calib2rb.cirq_circuits(run))
     assert (acquired(moved).counts.sum(axis=-1) == 100).all()
 
 

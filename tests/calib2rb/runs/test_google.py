@@ -38,7 +38,7 @@ def test_f_agrees_with_the_virtual_machines_own_noise(command, tmp_path, process
 def test_circuits_can_be_sent_to_googles_hardware(drawn, tmp_path):
     run = create_run(drawn(qubits=["A", "B"], delays=["8 ns"], lengths=[1]), tmp_path / "run")
     qubit_map = {"A": cirq.GridQubit(4, 5), "B": cirq.GridQubit(4, 6)}
-    *_, circuit = next(calib2rb.circuits(run, qubit_map=qubit_map))
+    *_, circuit = next(calib2rb.cirq_circuits(run, qubit_map=qubit_map))
     cirq_google.engine.create_device_from_processor_id("willow_pink").validate_circuit(circuit)
     serializer = cirq_google.CircuitSerializer()
     sent = serializer.deserialize(serializer.serialize(circuit))

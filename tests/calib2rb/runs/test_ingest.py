@@ -15,7 +15,7 @@ from device_models import InputError, InputWarning, e1, e2
 
 def lab_counts(run, planted, seed=1):
     sampler, rows = SimulatedDevice(planted=planted, seed=seed), []
-    for name, shots, circuit in calib2rb.circuits(run):
+    for name, shots, circuit in calib2rb.cirq_circuits(run):
         histogram = sampler.run(circuit, repetitions=shots).histogram(key="m")
         rows += [(name, f"{outcome:02b}", count) for outcome, count in histogram.items()]
     return pd.DataFrame(rows, columns=["circuit", "outcome", "count"])
@@ -131,4 +131,4 @@ def test_cirq_export_reads_back_and_can_leave_out_what_is_done(lab, run, deliver
     assert calib2rb.export(run, tmp_path / "rest.jsonl", format="cirq", missing_only=True) == 3
     lines = map(json.loads, (tmp_path / "rest.jsonl").read_text().splitlines())
     read = [(x["circuit"], x["shots"], cirq.read_json(json_text=x["program"])) for x in lines]
-    assert read == list(calib2rb.circuits(run))[-3:]
+    assert read == list(calib2rb.cirq_circuits(run))[-3:]

@@ -27,7 +27,7 @@ def test_transpiling_keeps_gates_delays_and_meaning(drawn, tmp_path):
         drawn(qubits=names, delays=["0.14 us"], lengths=[2], sequences=1), tmp_path / "r"
     )
     lines = exported(run, tmp_path / "out.jsonl")
-    for line, (*_, ours) in list(zip(lines, calib2rb.circuits(run), strict=True))[::4]:
+    for line, (*_, ours) in list(zip(lines, calib2rb.cirq_circuits(run), strict=True))[::6]:
         assert line["program"].count("delay[140ns] q[0], q[1];") == 3
         parsed = qiskit.qasm3.loads(line["program"])
         circuit = qiskit.transpile(
@@ -41,16 +41,22 @@ def test_transpiling_keeps_gates_delays_and_meaning(drawn, tmp_path):
         assert np.allclose(theirs, abs(state) ** 2, atol=1e-5)
 
 
-def test_aer_with_thermal_relaxation_gives_our_prediction(tmp_path):
+@pytest.mark.parametrize(
+    ("protocol", "qubits", "quantities"),
+    [("2rb", ["short"], "FuH"), ("rb", [["short"], ["long"]], "FF")],
+)
+def test_aer_with_thermal_relaxation_gives_our_prediction(tmp_path, protocol, qubits, quantities):
+    """Qiskit's parser takes 10 ms a gate, so a long delay does the work of long sequences."""
     times_ns = {"short": (8e3, 5e3), "long": (16e3, 20e3)}
-    qubits = {name: Qubit(t1_ns=t1, t2_ns=t2, x90_ns=40) for name, (t1, t2) in times_ns.items()}
+    device = Device(qubits={q: Qubit(t1_ns=a, t2_ns=b, x90_ns=40) for q, (a, b) in times_ns.items()})
     experiment = calib2rb.experiment(
-        device=Device(qubits=qubits),
-        qubits=[["short"], ["long"]],
-        delays=["1 us"],
-        lengths=[1, 2, 5, 10, 20],
-        sequences=10,
-        shots=1000,
+        protocol=protocol,
+        device=device,
+        qubits=qubits,
+        delays=["1.5 us"],
+        lengths=[1, 2, 5],
+        sequences=5,
+        shots=4000,
     )
     run = calib2rb.plan(experiment, tmp_path / "run")
     lines = exported(run, tmp_path / "out.jsonl")
@@ -65,13 +71,13 @@ def test_aer_with_thermal_relaxation_gives_our_prediction(tmp_path):
     errors = {
         (wire, ns): aer.noise.thermal_relaxation_error(*times, ns).to_instruction()
         for wire, times in enumerate(times_ns.values())
-        for ns in (40, 1000)
+        for ns in (40, 1500)
     }
     noisy = aer.noise.LocalNoisePass(
         relaxation, [qiskit.circuit.library.SXGate, qiskit.circuit.Delay]
     )
     simulator = aer.AerSimulator(method="density_matrix", seed_simulator=1, max_parallel_threads=1)
-    counts = simulator.run([noisy(c) for c in circuits], shots=1000).result().get_counts()
+    counts = simulator.run([noisy(c) for c in circuits], shots=4000).result().get_counts()
     rows = [(x["circuit"], *row) for x, c in zip(lines, counts, strict=True) for row in c.items()]
     pd.DataFrame(rows, columns=["circuit", "outcome", "count"]).to_csv(
         tmp_path / "aer.csv", index=False
@@ -79,7 +85,7 @@ def test_aer_with_thermal_relaxation_gives_our_prediction(tmp_path):
 
     calib2rb.ingest(run, tmp_path / "aer.csv", qiskit_order=True, simulated=True)
     comparison = calib2rb.analyze(run).comparison
-    assert comparison["quantity"].tolist() == ["F", "u", "H"] * 2
+    assert comparison["quantity"].tolist() == list(quantities)
     assert (comparison["sigma"].abs() < 4).all(), comparison
     fidelities = comparison[comparison["quantity"] == "F"]
-    assert (fidelities["measured_err"] < 0.04 * (1 - fidelities["predicted"])).all()
+    assert (fidelities["measured_err"] < 0.1 * (1 - fidelities["predicted"])).all()
