@@ -65,7 +65,7 @@ def predict(
         lengths=None if lengths is None else _lengths(lengths),
         **options,
     )
-    click.echo(to_json(table) if as_json else render(table))
+    click.echo(to_json(table) if as_json else render(table.drop(columns="nonexponential")))
 
 
 def _items(text: str) -> list[str]:

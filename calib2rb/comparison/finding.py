@@ -28,6 +28,9 @@ def finding(best: Fit, rivals: Sequence[Fit], whole: Fit, sweep: Sweep) -> tuple
         opening = f"No model explains the data. The nearest is “{best.model.name}”"
     elif best.model.kind == "ladder":
         opening = f"No extra cause is needed: the rung “{best.model.name}” explains the data"
+    elif best.model.kind != "user":
+        names = " and ".join(parameter.name for parameter in best.model.parameters)
+        opening = f"A change in {names} explains the data"
     else:
         opening = f"“{best.model.name}” explains the data"
     sentences = [f"{opening} ({_quality(best, sweep)})."]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib2rb.prediction.elements import PAIR_PRECISION
 from calib2rb.prediction.sampling import TYPICAL_SEQUENCES, TYPICAL_SHOTS, Sampling, sampling_of
 from calib2rb.tables.groups import split_qubits
 from device_models.device import Device
@@ -71,6 +72,9 @@ def sweep_of(
     values[np.isinf(errors) | np.isinf(values)] = np.nan
     if not np.isfinite(values).any():
         raise InputError(" ".join(["the sweep has no F, u or H that can be used.", *notes]))
+    if len(group) == 2:
+        errors = np.hypot(errors, PAIR_PRECISION * (1 - values))
+        notes.append("The errors include the sampling error of the predictions for pairs.")
     if count := sum(row.get("verdict") == "doubtful" for row in rows):
         notes.append(f"{count} of the rows have a doubtful fit; their errors may be off.")
     correlated = any(_get(row, name, None) is not None for row in rows for name in CORRELATIONS)

@@ -14,6 +14,8 @@ from device_models.system import System
 
 _PAIR_SAMPLE = 1024
 _SMALLEST_SAMPLE = 128
+# The standard error that the sample leaves, as a share of 1 − F, 1 − u and 1 − H.
+PAIR_PRECISION = np.array([0.003, 0.0001, 0.02])
 
 
 @dataclass(frozen=True, kw_only=True)

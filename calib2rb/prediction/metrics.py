@@ -20,6 +20,7 @@ VISIBLE_MISFIT = 0.005  # about the error of a point from 100 sequences
 # Shares of a rate that the next eigenvalue may reach before the curves are fitted instead.
 _FAINT_RIVAL = 0.05
 _NO_CLEAR_RATE = 1 / 3
+_DECAYED = 1e-3
 
 
 def group_metrics(
@@ -53,8 +54,10 @@ def group_metrics(
 def _as_measured(system: System, elements: Elements, sampling: Sampling) -> dict[str, Any]:
     settled = (one_qubit if elements.dim == 2 else pairs).settled_rates(elements)
     (f, u, c), misfit, lengths = settled.rates, 0.0, sampling.lengths
-    if system.bits or settled.rival > (_NO_CLEAR_RATE if lengths is None else _FAINT_RIVAL):
-        lengths = typical_lengths(f, u) if lengths is None else lengths
+    mixed = system.bits or settled.rival > (_NO_CLEAR_RATE if lengths is None else _FAINT_RIVAL)
+    if mixed and u > _DECAYED:
+        if lengths is None or abs(f) ** lengths[1] < _DECAYED:  # no fit could use such lengths
+            lengths = typical_lengths(f, u)
         (f, u, c), misfit = (
             one_qubit_fit(elements, lengths, sampling, _visibility(system))
             if elements.dim == 2

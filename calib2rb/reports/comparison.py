@@ -54,20 +54,21 @@ def _ladder_figure(rows: pd.DataFrame, models: list[str], best: str, data: str) 
     grid = figure.subplots(2, len(names), squeeze=False, sharex=True, height_ratios=[3, 1])
     for (top, bottom), name in zip(grid.T, names, strict=True):
         by_model = quantities.get_group(name).groupby("model")
-        for model, colour in zip(models, COLOURS, strict=False):
+        # The simpler of two rungs that coincide is drawn last, and so is the one that shows.
+        for model, colour in reversed(list(zip(models, COLOURS, strict=False))):
             own = by_model.get_group(model)
-            style = {"lw": 2.2} if model == best else {"lw": 1, "ls": "--"}
-            top.plot(
-                "delay_ns", "predicted", data=own, color=colour, marker=".", label=model, **style
-            )
+            style = {"lw": 2.2, "zorder": 2.1} if model == best else {"lw": 1, "ls": "--"}
+            top.plot(own["delay_ns"], own["predicted"], c=colour, marker=".", label=model, **style)
         own = by_model.get_group(best)
-        top.errorbar("delay_ns", "measured", "measured_err", data=own, fmt="ko", ms=4, label=data)
+        points = own["delay_ns"], own["measured"], own["measured_err"]
+        top.errorbar(*points, fmt="ko", ms=4, label=data, zorder=3)
         top.set_title(_NAMES[name])
         bottom.axhspan(-2, 2, color="#e8ecf0")
         bottom.plot("delay_ns", "sigma", "ko", data=own, ms=4)
         bottom.set_xlabel("Delay (ns)")
     grid[1, 0].set_ylabel("Data − best (σ)")
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    handles, labels = grid[0, 0].get_legend_handles_labels()
+    figure.legend(handles[::-1], labels[::-1], loc="outside lower center", ncols=4)
     return figure
 
 

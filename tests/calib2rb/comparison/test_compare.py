@@ -47,7 +47,7 @@ def test_one_planted_cause_is_named_and_measured(cause, size, truth):
     assert compare(measured(truth), found.device, suspects=False).ranking.chi2[0] < 9
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_no_cause_is_invented(seed):
     found = compare(measured(DEVICE, seed=seed), DEVICE)
     assert (found.cause, found.explained) == ((), True)

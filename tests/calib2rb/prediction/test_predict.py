@@ -49,9 +49,10 @@ def test_gates_that_take_no_time_leave_the_delay_alone(delay_ns):
 
 def test_where_no_eigenvalue_leads_h_still_follows_the_rotation():
     found = row(PAPER, "Q1", 260, frame="bare")
-    assert pytest.approx(
-        found.H, abs=0.05
-    ) == row(PAPER, "Q1", 260 + 2 * 11.7, frame="bare", model="idle").H
+    assert (
+        pytest.approx(found.H, abs=0.05)
+        == row(PAPER, "Q1", 260 + 2 * 11.7, frame="bare", model="idle").H
+    )
 
 
 def test_a_pair_suffers_from_three_cz():
@@ -93,6 +94,13 @@ def test_an_excited_neighbour_that_hardly_relaxes_acts_as_a_frozen_one(group):
     assert frozen.H < 0.995
     for name in "FuH":
         assert 1 - fitted[name] == pytest.approx(1 - frozen[name], rel=0.02)
+
+
+@pytest.mark.parametrize("delay_ns", [100, 1e7])
+def test_lengths_that_are_far_too_long_do_not_spoil_the_prediction(delay_ns):
+    useless = row(PAPER, "Q1", delay_ns, lengths=[5000, 9000])
+    assert useless.equals(row(PAPER, "Q1", delay_ns, neighbours="thermal"))
+    assert 0.5 <= useless.F < 1
 
 
 def test_a_whole_device_is_ranked_and_its_gaps_are_skipped():
