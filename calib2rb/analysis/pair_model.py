@@ -7,7 +7,8 @@ antisymmetric part, whose squared norms over 15 are the parameters `stretch` and
 
 Each C is f², plus its share of `turn`, plus a `rest` of second order in the error. The sum rule
 fixes the rest of C_I. Every curve has a parameter of its own for whatever the ends of a sequence
-do: `amplitude`, an `excess` over its square for each irrep, and the `offset` of the spread.
+do: `amplitude`, an `excess` over its square for each irrep, and the `mismatch` between the first
+gates of the four preparations.
 """
 
 from collections.abc import Callable
@@ -67,7 +68,8 @@ def pair_means(p: Params, lengths: np.ndarray) -> np.ndarray:
     means = np.empty((len(lengths), len(CURVES)))
     means[:, 0] = p["amplitude"] * p["f"] ** lengths
     means[:, 1:-1] = amplitudes * rates ** lengths[:, None]
-    means[:, -1] = amplitudes[0] * p["nonunital"] * geometric_sum(rates[0], lengths) + p["offset"]
+    means[:, -1] = amplitudes[0] * p["nonunital"] * geometric_sum(rates[0], lengths)
+    means[:, -1] += p["mismatch"] * means[:, 1]
     return means
 
 

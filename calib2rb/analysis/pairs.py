@@ -79,7 +79,7 @@ def _start(samples: Samples) -> Params:
     amplitude, f = scan_decay(lengths, means[:, 0], lowest_rate=-1 / 15)
     _, u = scan_decay(lengths, means[:, 1])
     excesses = (f"excess_{name}" for name in IRREPS)
-    start = dict.fromkeys((*SECOND_ORDER_RANGES, *excesses, "nonunital", "offset"), 0.0)
+    start = dict.fromkeys((*SECOND_ORDER_RANGES, *excesses, "nonunital", "mismatch"), 0.0)
     return start | {"amplitude": amplitude, "f": f, "turn": max(u - f**2, 0)}
 
 
