@@ -9,6 +9,7 @@ squared norm of each is a parameter here, `stretch` and `turn`:
 The other parameters are `nonunital` (|α|² if preparation is perfect) and four that take up
 whatever the ends of a sequence do: `amplitude` of D_z, `excess` of the amplitude of D_z² over its
 square, `tilt` of the measured axis, and `mismatch` between the two preparations' first gates.
+Data in Z alone has one more, `mismatch_z`, the part of the mismatch that starts along Z.
 """
 
 import numpy as np
@@ -87,7 +88,7 @@ def geometric_sum(rate: float, lengths: np.ndarray) -> np.ndarray:
     return np.expm1(lengths * np.log(rate)) / (rate - 1)
 
 
-def walk_means(p: Params, lengths: np.ndarray, *, z_only: bool = False) -> np.ndarray:
+def walk_means(p: Params, lengths: np.ndarray) -> np.ndarray:
     u, visibility = unitarity(p), squared_visibility(p)
     norm = visibility * u**lengths
     alignment = p["amplitude"] ** 2 * (1 + p["excess"] - p["tilt"]) * second_rate(p) ** lengths
@@ -95,9 +96,10 @@ def walk_means(p: Params, lengths: np.ndarray, *, z_only: bool = False) -> np.nd
     means[:, 0] = p["amplitude"] * p["f"] ** lengths
     means[:, 1] = (norm + 2 * alignment) / 3
     means[:, 2] = 2 * (norm - alignment) / 3
-    # What α adds to S is isotropic. What the first gates add starts at right angles to Z.
-    means[:, 3] = visibility * p["nonunital"] * geometric_sum(u, lengths)
-    means[:, 3] += p["mismatch"] * (norm - alignment if z_only else norm)
+    means[:, 3] = visibility * p["nonunital"] * geometric_sum(u, lengths) + p["mismatch"] * norm
+    if "mismatch_z" in p:
+        # What α adds to S is isotropic, but what the first gates add starts nearly across Z.
+        means[:, 3] += (p["mismatch_z"] - p["mismatch"]) * alignment
     return means
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -28,6 +27,7 @@ from calib2rb.analysis.fitting.samples import Samples
 from calib2rb.analysis.fitting.start import scan_decay
 from calib2rb.analysis.paper_method import estimate_as_in_paper
 from calib2rb.analysis.result import Estimate, Result
+from calib2rb.analysis.walk_brackets import stretch_range, walk_brackets
 from device_models.errors import InputError
 
 QUANTITIES: dict[str, Callable[[Params], float]] = {
@@ -71,7 +71,7 @@ def estimate_2rb(data: SequenceCounts, *, method: str = "joint") -> Result:
 
     has_squares, has_transverse = np.count_nonzero(samples.sizes[:, 1:3], axis=0) > 1
     z_only = bool(has_squares and not has_transverse)
-    fit = _fit(samples, counts_by_axis(data).sum(axis=-1), z_only)
+    fit = _fit(data, samples, z_only)
     estimates, covariance = _estimates(fit)
     findings = [
         *_check_determined(estimates, has_squares),
@@ -101,52 +101,34 @@ def _usable(data: SequenceCounts) -> SequenceCounts:
     )
 
 
-def _fit(samples: Samples, shots: np.ndarray, z_only: bool) -> DecayFit:
-    start = _start(samples)
+def _fit(data: SequenceCounts, samples: Samples, z_only: bool) -> DecayFit:
+    shots, start = counts_by_axis(data).sum(axis=-1), _start(samples)
     bounds = {"amplitude": (-LARGEST_AMPLITUDE, LARGEST_AMPLITUDE)}
     if z_only:
+        start |= {"mismatch_z": 0.0}
         # D_z² feels `turn` only through its square at first, and a negative `stretch` can hide it.
-        bounds |= {"turn": (0, 1), "stretch": (_stretch_range(start)[0], np.inf)}
+        bounds |= {"turn": (0, 1), "stretch": (-(start["turn"] ** 1.5) / 10 - 1e-12, np.inf)}
     return fit_decays(
         samples,
-        partial(walk_means, z_only=z_only),
+        walk_means,
         start,
         covariance=lambda p: walk_covariance(p, samples.lengths, shots),
         bounds=bounds,
-        brackets=partial(_brackets, z_only=z_only),
+        brackets=lambda p: walk_brackets(p, z_only=z_only),
         profile="turn" if z_only else None,
     )
 
 
-def _start(samples: Samples) -> Params:
+def _start(samples: Samples) -> dict[str, float]:
     lengths, means = samples.distinct_lengths, samples.means
     amplitude, f = scan_decay(lengths, means[:, 0], lowest_rate=-1 / 3)
+    if amplitude < 0 and f < 0:  # far likelier a fast decay, with noise at the second length
+        amplitude, f = scan_decay(lengths, means[:, 0])
     start = dict.fromkeys(("turn", "nonunital", "excess", "tilt", "mismatch"), 0.0)
     start |= {"amplitude": amplitude, "f": f, "stretch": (1 - f) ** 2 / 4}
     shares = np.concatenate([np.geomspace(1e-3, 0.5, 15), 1 - np.geomspace(0.4, 1e-3, 15)])
     trials = [start | {"turn": share * max(1 - unitarity(start), 0)} for share in shares]
     return min(trials, key=lambda p: np.nansum((walk_means(p, lengths) - means)[:, 1:3] ** 2))
-
-
-def _stretch_range(p: Params) -> tuple[float, float]:
-    """A channel has 0 ≤ stretch ≤ (1 − f)²/2. Coherent noise that varies by gate oversteps that."""
-    margin = abs(p["turn"] * (1 - p["f"]))
-    return -margin, (1 - p["f"]) ** 2 / 2 + margin
-
-
-def _brackets(p: Params, *, z_only: bool) -> Ranges:
-    loss, turn = min(abs(1 - p["f"]), 1), max(p["turn"], 0)
-    # `excess` is zero unless the noise depends on the gate. Its bracket matters only where c is so
-    # small that its amplitude cannot be extrapolated.
-    brackets = {
-        "stretch": (0, loss**2 / 2 + 1e-12),
-        "excess": (-0.02 - loss / 2, 0.02 + loss / 2),
-    }
-    if z_only:
-        # The last gate's rotation θ, with sin²θ = 1.5·turn, gives a tilt of up to tan²θ/2.
-        brackets["tilt"] = (-turn / 4 - 1e-3, 0.75 * turn / max(1 - 1.5 * turn, 0.25) + 1e-3)
-        brackets["mismatch"] = (0, turn + 1e-6)
-    return brackets
 
 
 def _estimates(fit: DecayFit) -> tuple[dict[str, Estimate | None], np.ndarray | None]:
@@ -175,12 +157,17 @@ def _check_determined(estimates: dict[str, Estimate | None], has_squares: bool) 
 
 
 def _check_physical(fit: DecayFit, estimates: dict[str, Estimate | None]) -> list[Finding]:
-    low, high = _stretch_range(fit.params)
+    low, high = stretch_range(fit.params)
     slack = (1 - fit.params["f"]) ** 2 / 2  # the order at which gate dependence enters
     stretch = fit.without_bracket("stretch")
     return [
         *check_range("F", estimates["F"], 1 / 3, 1),
         *check_range("u", estimates["u"], 0, 1),
         *check_range("H_unital", estimates["H_unital"], -np.inf, 1 + slack),
-        *check_range("(u + h)/2 − f²", stretch, low - slack, high + slack),
+        *check_range("(u + h)/2 − f²", stretch, min(low, 0) - slack, high + slack),
     ]
+
+
+def _brackets(p: Params, *, z_only: bool) -> Ranges:
+    """`walk_brackets` for callers without counts: detuned pulses, and no tilt."""
+    return walk_brackets({"mismatch": 0.005, **p}, z_only=z_only)

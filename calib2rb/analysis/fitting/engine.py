@@ -38,7 +38,7 @@ def fit_decays(
         profile: A parameter on which the curves depend too nonlinearly for a symmetric error.
             Intervals then follow the sum of squares along it. It needs finite bounds.
     """
-    params = dict(start)
+    params, point = dict(start), np.array(list(start.values()), dtype=float)
     for _ in range(ROUNDS):
         means = model(params, samples.distinct_lengths)[samples.length_index]
         residuals = np.where(samples.known, samples.values - means, 0)
@@ -51,7 +51,8 @@ def fit_decays(
             ),
             bounds=bounds or {},
             brackets=brackets(params) if brackets else {},
+            bracket_rule=(brackets, point) if brackets else None,
         )
-        point, _ = problem.solve(np.array(list(params.values()), dtype=float))
+        point, _ = problem.solve(point)
         params = problem.params(point)
     return DecayFit(problem, point, profile)

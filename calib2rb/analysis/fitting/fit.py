@@ -37,7 +37,8 @@ class DecayFit:
         self._inverse = root.T @ root
         pulls = jacobian[len(jacobian) - len(problem.brackets) :]
         self._bracket_shifts = pulls @ self._inverse / 2
-        self._fitted = seen.sum() - np.sum((pulls @ root.T) ** 2) + (profile is not None)
+        self._bracket_shares = np.sum((pulls @ root.T) ** 2, axis=1)
+        self._fitted = seen.sum() - self._bracket_shares.sum() + (profile is not None)
 
         slopes = problem.slopes(problem.means, point)[samples.length_index]
         means = problem.means(point)[samples.length_index]
@@ -76,13 +77,14 @@ class DecayFit:
 
     def without_bracket(self, name: str) -> Estimate | None:
         """What the data alone says of a bracketed parameter, to test the bracket."""
-        low, high = self._problem.brackets[name]
-        index, centre = self._problem.names.index(name), (low + high) / 2
-        data_share = 1 - self._inverse[index, index] / (high - low) ** 2
-        if data_share < 1e-9 or self.estimate(name) is None:
+        brackets = self._problem.brackets
+        (low, high), index = brackets[name], list(brackets).index(name)
+        share = self._bracket_shares[index]
+        if not 0 < share < 1 - 1e-9 or self.estimate(name) is None:
             return None
-        value = centre + (self.params[name] - centre) / data_share
-        return Estimate.symmetric(value, np.sqrt(self._inverse[index, index] / data_share))
+        pull = self._problem.residuals(self._point)[index - len(brackets)]
+        odds, width = share / (1 - share), high - low
+        return Estimate.symmetric(self.params[name] + width * pull * odds, width * np.sqrt(odds))
 
     def nudged(self, name: str, low: float, high: float) -> Params:
         """The parameters, moved along their correlations so that one comes nearer to its range.

@@ -23,6 +23,8 @@ class Problem:
     weights: np.ndarray  # (sequences, curves, curves)
     bounds: Ranges
     brackets: Ranges
+    # Where brackets move with the parameters: the rule, and the point at which it gave them.
+    bracket_rule: tuple[Callable[[Params], Ranges], np.ndarray] | None = None
 
     def params(self, point: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, point, strict=True))
@@ -92,9 +94,11 @@ class Problem:
     @cached_property
     def _pulls(self) -> tuple[np.ndarray, np.ndarray]:
         """A bracket acts as one more observation: its centre, give or take its whole width."""
-        rows = np.zeros((len(self.brackets), len(self.names)))
-        centres = np.zeros(len(self.brackets))
-        for row, (name, (low, high)) in enumerate(self.brackets.items()):
-            rows[row, self.names.index(name)] = 1 / (high - low)
-            centres[row] = (low + high) / 2 / (high - low)
-        return rows, centres
+        low, high = np.reshape(list(self.brackets.values()), (-1, 2)).T
+        rows = np.eye(len(self.names))[[self.names.index(name) for name in self.brackets]]
+        centres = (low + high) / 2
+        if self.bracket_rule and self.brackets:
+            rule, anchor = self.bracket_rule
+            moves = self.slopes(lambda at: np.mean([*rule(self.params(at)).values()], 1), anchor)
+            rows, centres = rows - moves, centres - moves @ anchor
+        return rows / (high - low)[:, None], centres / (high - low)

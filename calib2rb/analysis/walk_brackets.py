@@ -1,0 +1,46 @@
+"""What physics says of the Bloch walk's parameters before the curves are fitted.
+
+The brackets are narrow if every gate has the same noise. Noise that varies from gate to gate
+oversteps them, by amounts that go as powers of its rotation angle. The data shows how much it
+varies, so they widen only where they must. The factors cover over-rotated and detuned pulses.
+"""
+
+import numpy as np
+
+from calib2rb.analysis.bloch_walk import unitarity
+from calib2rb.analysis.fitting.problem import Params, Ranges
+
+UNSEEN_VARIATION_RAD = 0.005
+NOISY_VARIATION_RAD = 0.03  # below this, a fitted variation is mostly noise
+SPAM_SLACK = 0.004  # of a squared amplitude, for a readout that wanders by some per cent
+
+
+def gate_variation_rad(p: Params) -> float:
+    """How far the errors of two gates differ, as the two preparations' first gates show it."""
+    square = np.clip(p["mismatch"], 0, 1)
+    return float(UNSEEN_VARIATION_RAD + square / np.sqrt(square + NOISY_VARIATION_RAD**2))
+
+
+def stretch_range(p: Params) -> tuple[float, float]:
+    """The physical bracket on (u + h)/2 − f².
+
+    A rotation stretches by (1 − f)²/2, and no noise by more. The incoherent part of the noise can
+    undo only as much of the rotation's stretch as it could cause itself.
+    """
+    incoherent = np.clip(1 - np.sqrt(abs(unitarity(p))), 0, 1)
+    low, high = max(1 - p["f"] - 2 * incoherent, 0) ** 2 / 2, (1 - p["f"]) ** 2 / 2
+    # Rotations about axes that vary are more isotropic than one, so they mostly stretch less.
+    margin = gate_variation_rad(p) * max(p["turn"], 0) ** 1.5 + 1e-12
+    return low - 3 * margin, high + margin
+
+
+def walk_brackets(p: Params, *, z_only: bool) -> Ranges:
+    turn = max(p["turn"], 0)
+    # `excess` matters where c is so small that few lengths hold a signal to extrapolate.
+    slack = SPAM_SLACK + 3 * gate_variation_rad(p) * turn
+    brackets = {"stretch": stretch_range(p), "excess": (-slack, slack)}
+    if z_only:
+        # The last gate's error, a turn by θ with sin²θ = 1.5·turn, tilts by up to tan²θ/2.
+        steepest = 0.75 * turn / max(1 - 1.5 * turn, 0.25)
+        brackets |= {"tilt": (-slack, steepest + slack), "mismatch": (0, turn + 1e-6)}
+    return brackets

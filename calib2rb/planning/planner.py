@@ -1,0 +1,144 @@
+"""Chooses lengths, sequences and shots, and says what they will give and cost."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from numpy.typing import ArrayLike
+
+from calib2rb.planning.allocation import Allocator
+from calib2rb.planning.forecast import Forecaster
+from calib2rb.planning.lengths import choose_lengths
+from calib2rb.planning.stand_in import channel_like
+from calib2rb.sequences.protocols import moment_order, recipe
+from device_models.channel import Channel
+from device_models.errors import InputError, InputWarning
+from device_models.pauli import qubit_count
+
+__all__ = ["Proposal", "channel_like", "propose"]
+
+DEFAULT_SEQUENCES, DEFAULT_SHOTS = 100, 1000
+PROTOCOLS = ("2rb", "rb", "unitarity", "trb", "interleaved")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Proposal:
+    """The size of one experiment: one qubit group, one delay, and one arm if interleaved."""
+
+    lengths: tuple[int, ...]
+    sequences: int  # per length
+    shots: int  # per circuit
+    hardware_s: float
+    _forecaster: Forecaster = field(repr=False, compare=False)
+
+    @cached_property
+    def expected_errors(self) -> dict[str, float]:
+        """The 1σ errors that analysis will report. Simulated on first use, in about a second."""
+        return self._forecaster.errors(self.sequences, self.shots)
+
+
+def propose(
+    channel: Channel,
+    *,
+    protocol: str = "2rb",
+    order: int | None = None,
+    readout_error: ArrayLike = 0.0,
+    thermal_population: ArrayLike = 0.0,
+    element_ns: float = 0.0,
+    shot_overhead_ns: float = 0.0,
+    lengths: Sequence[int] | None = None,
+    sequences: int | None = None,
+    shots: int | None = None,
+    target_h_err: float | None = None,
+    budget_shots: int | None = None,
+    budget_s: float | None = None,
+    seed: int = 0,
+) -> Proposal:
+    """An experiment for the noise of one element. What is given is kept, and the rest chosen.
+
+    Args:
+        channel: The expected noise; `channel_like` makes one from F, u and |α|².
+        order: The t of "trb" or "interleaved".
+        element_ns: One element with its delay.
+        shot_overhead_ns: Reset and readout.
+        target_h_err: The 1σ error on H to reach at the least cost. A budget overrules it.
+        budget_shots: Over all circuits.
+        budget_s: On hardware. Without a target or budget, the size is 100 sequences × 1000 shots.
+    """
+    if protocol not in PROTOCOLS:
+        raise InputError(f"protocol must be one of {', '.join(PROTOCOLS)}, got {protocol!r}")
+    if channel.dim > 4:
+        raise InputError(f"the planner takes one or two qubits, got dimension {channel.dim}")
+    _check_positive(
+        sequences=sequences,
+        shots=shots,
+        target_h_err=target_h_err,
+        budget_shots=budget_shots,
+        budget_s=budget_s,
+    )
+    if protocol == "interleaved":  # each arm is an experiment of its own
+        protocol = {1: "rb", 2: "2rb"}.get(order or (2 if target_h_err else 1), "trb")
+    order = order if protocol == "trb" else None
+    if target_h_err and protocol != "2rb":
+        raise InputError(f"a target error on H needs the protocol 2rb; give {protocol} a budget")
+
+    if lengths is None or not len(lengths):
+        lengths = choose_lengths(channel, squares=moment_order(protocol, order) > 1)
+    forecaster = Forecaster(
+        channel=channel,
+        protocol=protocol,
+        order=order,
+        lengths=tuple(map(int, lengths)),
+        readout_error=readout_error,
+        thermal_population=thermal_population,
+        seed=seed,
+    )
+    # What one shot of one sequence at every length costs.
+    settings = recipe(protocol, qubit_count(channel.dim), order=order)
+    circuits = settings.preparations * len(settings.bases)
+    unit_ns = sum(
+        (length + settings.inverted) * element_ns + shot_overhead_ns for length in lengths
+    )
+    unit_s = circuits * unit_ns / 1e9
+    if budget_s and not unit_s > 0:
+        raise InputError("a budget in time needs the duration of an element or of a shot")
+    affordable = min(
+        budget_shots / (circuits * len(lengths)) if budget_shots else math.inf,
+        budget_s / unit_s if budget_s else math.inf,
+    )
+
+    sequences, shots = _size(forecaster, sequences, shots, target_h_err, affordable)
+    return Proposal(
+        lengths=forecaster.lengths,
+        sequences=sequences,
+        shots=shots,
+        hardware_s=sequences * shots * unit_s,
+        _forecaster=forecaster,
+    )
+
+
+def _size(
+    forecaster: Forecaster,
+    sequences: int | None,
+    shots: int | None,
+    target_h_err: float | None,
+    affordable: float,
+) -> tuple[int, int]:
+    allocator = Allocator(forecaster, sequences, shots)
+    if target_h_err:
+        size = allocator.for_target(target_h_err)
+        if math.prod(size) <= affordable:
+            return size
+        message = f"the target error on H needs {math.prod(size) / affordable:.3g} times the budget"
+        warnings.warn(f"{message}; keeping to the budget", InputWarning, stacklevel=3)
+    if affordable < math.inf:
+        return allocator.for_budget(affordable)
+    return sequences or DEFAULT_SEQUENCES, shots or DEFAULT_SHOTS
+
+
+def _check_positive(**values: float | None) -> None:
+    for name, value in values.items():
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{name} must be a positive number, got {value!r}")
