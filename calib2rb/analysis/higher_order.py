@@ -26,6 +26,8 @@ from calib2rb.analysis.scatter import rough_covariance
 from device_models.errors import InputError
 
 MOST_MIXING = 2.5  # in units of 1 − f; half of what the worst rotation gives, at order 4
+LARGEST_AMPLITUDE = 1.5  # keeps a fast decay from fitting the first point alone
+LARGEST_RATE_ERROR = 0.15  # beyond it a rate is too far from linear for its interval to hold
 
 
 def estimate_trb(data: SequenceCounts, *, order: int = 3) -> Result:
@@ -61,7 +63,7 @@ def estimate_trb(data: SequenceCounts, *, order: int = 3) -> Result:
     findings += diagnostics.check_fit(fit, fit.params["rate0"])
     for curve, name in enumerate(names[2:], 1):
         rate = None if diagnostics.check_signal(samples, curve) else fit.estimate(f"rate{curve}")
-        estimates[name] = rate if rate and rate.err < 0.5 else None
+        estimates[name] = rate if rate and rate.err < LARGEST_RATE_ERROR else None
         findings += diagnostics.check_range(name, estimates[name], -1, 1)
         if estimates[name] is None:
             problem = f"The data does not determine {name}, which may decay too fast."
@@ -134,11 +136,25 @@ def _fit(samples: Samples, order: int, one_shot: np.ndarray) -> DecayFit:
         shot_variance += np.array([factorial(k) for k in degrees]) * (2 * one_shot) ** degrees
         return rough_covariance(samples, shot_variance, (1 - aligned) ** 2 * norm**degrees)
 
-    start = dict.fromkeys(mixtures, 0.0)
-    for k in curves:
-        found = scan_decay(samples.distinct_lengths, samples.means[:, k], lowest_rate=-0.5)
-        start[f"amplitude{k}"], start[f"rate{k}"] = found
+    start = _start(samples, order) | dict.fromkeys(mixtures, 0.0)
     bounds = {f"rate{k}": (-1.0, 1 + 3 / samples.distinct_lengths[-1]) for k in curves}
+    bounds |= {f"amplitude{k}": (-LARGEST_AMPLITUDE, LARGEST_AMPLITUDE) for k in curves}
     return fit_decays(
         samples, model, start, covariance=covariance, bounds=bounds, brackets=brackets
     )
+
+
+def _start(samples: Samples, order: int) -> dict[str, float]:
+    """Rates as if each step shrank D by `norm` and turned it by a small random angle.
+
+    A fast spin's own curve would mislead, because at most lengths it shows only the slow ones.
+    """
+    lengths, lowest = samples.distinct_lengths, order % 2
+    amplitude, f = scan_decay(lengths, samples.means[:, 0])
+    _, slowest = scan_decay(lengths, samples.means[:, 1])
+    norm = np.clip((slowest / f**lowest) ** (1 / max(order - lowest, 1)), f, 1)
+    start = {"amplitude0": amplitude, "rate0": f}
+    for k, spin in enumerate(range(lowest, order + 1, 2), 1):
+        start[f"amplitude{k}"] = amplitude**order
+        start[f"rate{k}"] = norm**order * (f / norm) ** (spin * (spin + 1) / 2)
+    return start

@@ -51,7 +51,7 @@ def _purity_curve(data: SequenceCounts) -> Curve:
     With all preparations the input is made traceless. That removes non-unital noise and the
     readout's offset, and the asymptote is zero.
     """
-    dim, run = data.dim, data.counts.any(axis=(0, 3))
+    dim, run = data.dim, data.counts.sum(axis=(0, 3))
     prepared, measured = np.flatnonzero(run.any(axis=1)), np.flatnonzero(run.any(axis=0))
     counts = data.counts[:, prepared][:, :, measured]
     keep = (counts.sum(axis=-1) > 1).all(axis=(1, 2))

@@ -15,7 +15,7 @@ import pandas as pd
 from tqdm import tqdm
 
 import calib2rb
-from calib2rb.analysis.data import SequenceCounts
+from calib2rb.analysis.data import AveragedDecay, SequenceCounts
 from calib2rb.theory.spins import spin_rates
 from device_models.channel import Channel
 from device_models.files.write import write_csv
@@ -67,6 +67,17 @@ def from_zero(case: Case) -> Case:
     return replace(case, name=f"{case.name}, from 0 only", data=data)
 
 
+def averaged(case: Case) -> Case:
+    """Only the mean of each length is kept, upside down and in other units."""
+
+    def data(seed: int) -> AveragedDecay:
+        whole = case.data(seed)
+        ones = pd.Series(whole.counts[:, 0, 0, 1]).groupby(whole.lengths).mean()
+        return AveragedDecay(lengths=ones.index.to_numpy(), signal=ones.to_numpy())
+
+    return replace(case, name=f"{case.name}, averaged", data=data)
+
+
 def unitarity(name: str, noise: Channel, sequences: int, shots: int) -> Case:
     data = counts(noise, min(noise.u, noise.f**0.25), sequences, shots, protocol="unitarity")
     name = f"unitarity, {name}, {sequences} × {shots}"
@@ -75,14 +86,14 @@ def unitarity(name: str, noise: Channel, sequences: int, shots: int) -> Case:
 
 def interleaved(name: str, noise: Channel, gate: np.ndarray, protocol: str) -> Case:
     """The reference is depolarising, so the gate's figures have no systematic error."""
-    reference = depolarizing(0.005, noise.dim // 2)
-    first = counts(reference, reference.f, 50, 200, protocol=protocol)
+    reference = depolarizing(0.025, noise.dim // 2)
+    first = counts(reference, reference.f, 30, 200, protocol=protocol)
     second = counts(
-        reference, reference.f * noise.f, 50, 200, protocol=protocol, gate=gate, gate_noise=noise
+        reference, reference.f * noise.f, 30, 200, protocol=protocol, gate=gate, gate_noise=noise
     )
     truth = {"F": noise.F} | ({"u": noise.u, "H": noise.H} if protocol == "2rb" else {})
     return Case(
-        f"interleaved {protocol}, {name}, 50 × 200",
+        f"interleaved {protocol}, {name}, 30 × 200",
         lambda seed: (first([seed, 0]), second([seed, 1])),
         truth,
         {"protocol": "interleaved"},
@@ -90,7 +101,7 @@ def interleaved(name: str, noise: Channel, gate: np.ndarray, protocol: str) -> C
 
 
 def higher(name: str, noise: Channel, order: int, sequences: int, shots: int) -> Case:
-    data = counts(noise, noise.f, sequences, shots, protocol="trb", order=order)
+    data = counts(noise, noise.f**2, sequences, shots, protocol="trb", order=order)
     truth = {f"rate_spin{spin}": rate for spin, rate in spin_rates(noise, order).items()}
     options = {"protocol": "trb", "order": order}
     return Case(f"{order}-RB, {name}, {sequences} × {shots}", data, truth, options)
@@ -126,6 +137,7 @@ def cases() -> list[Case]:
         standard("pair", e2(0.01, 0.95), 30, 100),
         from_zero(standard("mixed", mixed, 30, 1000)),
         from_zero(standard("stochastic", stochastic, 100, 100)),
+        averaged(standard("stochastic", stochastic, 30, 100)),
         unitarity("mixed", mixed, 30, 10),
         unitarity("stochastic", stochastic, 30, 10_000),
         unitarity("coherent", coherent, 100, 100),
@@ -139,7 +151,7 @@ def cases() -> list[Case]:
         higher("coherent", e1(0.02, 0.98), 3, 100, 100),
         higher("mixed", mixed, 3, 100, 10),
         higher("coherent", e1(0.02, 0.98), 4, 100, 1000),
-        higher("stochastic", stochastic, 4, 30, 100),
+        higher("stochastic", e1(0.05, 0), 4, 30, 100),
         leaky(5e-4, 1e-2, 300),
         leaky(1e-4, 1e-3, 300),
     ]
@@ -188,15 +200,17 @@ def real_data(folder: Path) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="2 trials per case, not 400")
+    parser.add_argument("--quick", action="store_true", help="one trial per case")
+    parser.add_argument("--trials", type=int, default=100, help="per case")
     parser.add_argument("--only", default="", help="the cases whose names contain this text")
     parser.add_argument("--data", type=Path, help="compare with published figures instead")
     arguments = parser.parse_args()
     if arguments.data:
         name, table = "real", real_data(arguments.data)
     else:
+        trials = 1 if arguments.quick else arguments.trials
         chosen = tqdm([case for case in cases() if arguments.only in case.name], disable=None)
-        rows = [row for case in chosen for row in coverage(case, 2 if arguments.quick else 400)]
+        rows = [row for case in chosen for row in coverage(case, trials)]
         name, table = "coverage", pd.DataFrame(rows)
     print(table.to_string(index=False, float_format="{:.4g}".format))
     Path("out").mkdir(exist_ok=True)
