@@ -16,9 +16,9 @@ def strongest_fringe(
     frequencies together cost n·log n. Time runs from 0 to 1.
     """
     steps = np.diff(np.unique(t))
-    # Uneven delays are moved to the nearest cell of a finer grid, which a start can afford.
+    # Delays are moved to the nearest cell of a finer grid, which a start can afford.
     nyquist = min(0.5 / np.quantile(steps, 0.25), 4.0 * len(steps))
-    cells = min(8 * round(2 * nyquist), _MAX_CELLS)
+    cells = fft.next_fast_len(min(8 * round(2 * nyquist), _MAX_CELLS), real=True)
     cell = np.rint(t * cells).astype(int)
     size = 6 * cells
     bins = np.arange(1, max(round(6 * min(nyquist, cells / 4)), 2))

@@ -32,7 +32,7 @@ def fit_sweeps(
     needed = n_parameters + _SPARE_DELAYS
 
     def fitted(sweep: Trace, findings: Findings) -> Fit | None:
-        if len(np.unique(sweep.delays_ns)) < needed:
+        if min(len(np.unique(way.delays_ns)) for way in split(sweep, "flipped")) < needed:
             findings.doubt(f"a sweep has fewer than the {needed} delays that a fit needs")
             return None
         fit = _without_stray_ends(fit_sweep(sweep), fit_sweep, findings)

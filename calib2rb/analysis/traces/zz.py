@@ -23,7 +23,8 @@ def estimate_zz(trace: Trace) -> Result:
     fits = fit_fringes(trace, findings)
     # A slow fringe does no harm beside others that oscillate, where it weighs little.
     oscillating = [fit for fit in fits if periods(fit) >= 1]
-    check_fringes(oscillating if len(oscillating) > len(fits) / 2 else fits, findings)
+    each_state = set(map(_spectator, oscillating)) == set(map(_spectator, fits))
+    check_fringes(oscillating if each_state else fits, findings)
     if trace.spectator is None:
         return result_of({"zz_khz": _by_echo(fits, findings)}, fits, findings, "echo")
     return result_of({"zz_khz": _by_ramsey(fits, findings)}, fits, findings, "conditional Ramsey")

@@ -65,9 +65,10 @@ def test_repeats_too_noisy_to_stand_alone_are_fitted_as_one():
         counted(excited(0.01), 4),
         Trace(delays_ns=DELAYS, signal=np.ones(len(DELAYS))),
         Trace(delays_ns=DELAYS[:3], signal=excited()[:3]),
+        Trace(delays_ns=DELAYS[:5], signal=excited()[:5], flipped=np.arange(5) % 2),
         Trace(delays_ns=DELAYS, signal=DELAYS * np.nan, shots=np.zeros(len(DELAYS))),
     ],
-    ids=["noise", "decayed at once", "constant", "three points", "not run"],
+    ids=["noise", "decayed at once", "constant", "three points", "few each way", "not run"],
 )
 def test_nothing_to_fit_fails_with_a_reason(trace):
     result = estimate_t1(trace)

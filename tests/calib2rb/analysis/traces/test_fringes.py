@@ -95,7 +95,8 @@ def test_a_broad_line_under_the_narrow_one_flattens_the_tail():
 
 
 @pytest.mark.parametrize(
-    ("sets_khz", "zz_khz"), [([250], -61), ([-250], -61), ([250], 61), ([-100, 100], -330)]
+    ("sets_khz", "zz_khz"),
+    [([250], -61), ([-250], -61), ([250], 61), ([-100, 100], -330), ([-90, 90], -90)],
 )
 def test_conditional_ramsey_and_echo_find_the_same_signed_zz(sets_khz, zz_khz):
     for trace in (at_settings(sets_khz, 15, zz_khz), at_settings(sets_khz, zz_khz)):
