@@ -88,8 +88,8 @@ def _step(name: str, samples: Samples, known: Mapping[str, float]) -> DecayFit:
 
     def model(p: Params, lengths: np.ndarray) -> np.ndarray:
         rates = {**known, name: p["rate"]}
-        decays = sum(table[k] * rates[k] ** lengths[:, None] for k in table if k in rates)
-        return p["scale"] * decays + p.get("asymptote", 0)
+        decays = [table[k] * rates[k] ** lengths[:, None] for k in table if k in rates]
+        return p["scale"] * np.sum(decays, axis=0) + p.get("asymptote", 0)
 
     floor = {"asymptote": 1 / 4} if name == "f" else {}
     heights = (samples.means[:, 0] - floor.get("asymptote", 0)) / sum(table.values())

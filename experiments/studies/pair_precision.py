@@ -52,7 +52,7 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true", help="one trial of each case")
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
-    table = study(1 if options.quick else 40, options.jobs)
+    table = study(1 if options.quick else 25, options.jobs)
     Path("out").mkdir(exist_ok=True)
     write_csv(table, "out/pair_precision.csv")
     print(table.to_string(index=False, float_format="{:.3g}".format))
