@@ -12,10 +12,10 @@ from calib2rb.designs.groups import icosahedral_group
 from device_models.pauli import transfer_matrices
 from device_models.system import System
 
-_PAIR_SAMPLE = 1024
+_PAIR_SAMPLE = 4096
 _SMALLEST_SAMPLE = 128
 # The standard error that the sample leaves, as a share of 1 − F, 1 − u and 1 − H.
-PAIR_PRECISION = np.array([0.003, 0.0001, 0.02])
+PAIR_PRECISION = np.array([0.0015, 0.0002, 0.01])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,14 +61,14 @@ def played_elements(system: System) -> Elements:
     """Every element as virtual Z, X90 and CZ, each pulse under the system's noise."""
     ptms, angles = _compiled(system)
     pulse = system.layer(x90=system.qubits)
-    phases = np.exp(-1j * np.einsum("elqk,qd->lked", angles, system.charges))[..., None]
+    phases = np.exp(-1j * np.einsum("elqk,qd->lkde", angles, system.charges))[..., None]
     paulis = _paulis(system)
-    states = paulis.conj().T
+    states = paulis.conj().T[:, None]  # (size, elements, Paulis), so that a gate is one product
     for layer, (first, second, third) in enumerate(phases):
         if layer:
-            states = system.layer(cz=[system.qubits]) @ states
-        states = third * (pulse @ (second * (pulse @ (first * states))))
-    noisy = np.ascontiguousarray((paulis @ states).real)
+            states = np.tensordot(system.layer(cz=[system.qubits]), states, 1)
+        states = third * np.tensordot(pulse, second * np.tensordot(pulse, first * states, 1), 1)
+    noisy = np.ascontiguousarray(np.tensordot(paulis, states, 1).real.swapaxes(0, 1))
     return Elements(ideal=ptms[:, 1:, 1:], noisy=noisy, weights=system.weights)
 
 
@@ -92,7 +92,7 @@ def _paulis(system: System) -> np.ndarray:
 def _compiled(system: System) -> tuple[np.ndarray, np.ndarray]:
     """Transfer matrices, and angles of shape (elements, layers, qubits, 3)."""
     ptms, angles = _icosahedral() if len(system.qubits) == 1 else _pair_sample()
-    count = max(_SMALLEST_SAMPLE, _PAIR_SAMPLE * 32 // system.size)  # the cost grows as size³
+    count = max(_SMALLEST_SAMPLE, _PAIR_SAMPLE * 32**2 // system.size**2)  # bounds the memory
     return ptms[:count], angles[:count]
 
 

@@ -16,7 +16,7 @@ from calib2rb.analysis.fitting.problem import Params, Problem
 from calib2rb.analysis.fitting.samples import Samples
 from calib2rb.analysis.fitting.start import scan_decay
 from calib2rb.analysis.fitting.weights import MODEL_WORTH, _kernel
-from calib2rb.analysis.second_order import _brackets
+from calib2rb.analysis.walk_brackets import walk_brackets
 from calib2rb.prediction import one_qubit, pairs
 from calib2rb.prediction.elements import Elements
 from calib2rb.prediction.sampling import Sampling
@@ -33,6 +33,7 @@ def one_qubit_fit(
     values = one_qubit.decay_curves(elements, lengths) * visibility ** np.array([1, 2, 2])
     samples = Samples(lengths=lengths, values=values, names=CURVES[:3], resolution=0.0)
     scatter = sequence_covariance(elements, lengths, visibility, sampling.shots)
+    mismatch = one_qubit.first_gate_mismatch(elements)
 
     def means(params: Params, lengths: np.ndarray) -> np.ndarray:
         return walk_means({**params, **_UNITAL}, lengths)[:, :3]
@@ -48,7 +49,7 @@ def one_qubit_fit(
             names=tuple(params),
             weights=_weights(params, scatter, lengths, sampling),
             bounds={},
-            brackets=_brackets(params, z_only=False),
+            brackets=walk_brackets({**params, "mismatch": mismatch}, z_only=False),
         )
         params = problem.params(problem.solve(np.array(list(params.values())))[0])
     rates = np.array([params["f"], unitarity(params), second_rate(params)])

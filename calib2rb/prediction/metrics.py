@@ -17,9 +17,8 @@ from device_models.system import System, build_system
 
 MAX_RELAXING_NEIGHBOURS = 4
 VISIBLE_MISFIT = 0.005  # about the error of a point from 100 sequences
-# Shares of a rate that the next eigenvalue may reach before the curves are fitted instead.
-_FAINT_RIVAL = 0.05
-_NO_CLEAR_RATE = 1 / 3
+_FAINT_RIVAL = 0.05  # a second eigenvalue above this share of the first shows in a fit
+_NO_CLEAR_RATE = 1 / 3  # and above this one, the first is no longer the decay rate
 _DECAYED = 1e-3
 
 
@@ -54,10 +53,11 @@ def group_metrics(
 def _as_measured(system: System, elements: Elements, sampling: Sampling) -> dict[str, Any]:
     settled = (one_qubit if elements.dim == 2 else pairs).settled_rates(elements)
     (f, u, c), misfit, lengths = settled.rates, 0.0, sampling.lengths
-    mixed = system.bits or settled.rival > (_NO_CLEAR_RATE if lengths is None else _FAINT_RIVAL)
-    if mixed and u > _DECAYED:
+    if settled.rival > _NO_CLEAR_RATE:
+        c = pairs.settled_rates(elements).rates[2]  # the twirl passes smoothly through c = 0
+    if u > _DECAYED and (system.bits or (lengths is not None and settled.rival > _FAINT_RIVAL)):
         if lengths is None or abs(f) ** lengths[1] < _DECAYED:  # no fit could use such lengths
-            lengths = typical_lengths(f, u)
+            lengths = typical_lengths(f, u, elements.dim)
         (f, u, c), misfit = (
             one_qubit_fit(elements, lengths, sampling, _visibility(system))
             if elements.dim == 2

@@ -84,11 +84,21 @@ def end_gates(elements: Elements) -> tuple[np.ndarray, np.ndarray]:
     into the inverse.
     """
     noisy, ideal = elements.traceless, elements.ideal
-    flipped = noisy[_index_of(elements, ideal * [1, -1, -1])]
-    first = (noisy - flipped) @ np.kron(elements.weights, [0, 0, 0.5])
+    upright, flipped = _after_first_gate(elements)
     cycles = np.array([np.roll(np.eye(3), turns, axis=0) for turns in (2, 1, 0)])
     z_rows = noisy[:, 2::3].sum(axis=1)
-    return first, z_rows[_index_of(elements, cycles @ ideal.mT[:, None])]
+    return (upright - flipped) / 2, z_rows[_index_of(elements, cycles @ ideal.mT[:, None])]
+
+
+def first_gate_mismatch(elements: Elements) -> float:
+    """The mean square of half the sum of the two preparations, which ideal gates keep at zero."""
+    centres = np.mean(_after_first_gate(elements), axis=0).reshape(len(elements.ideal), -1, 3)
+    return float(centres.sum(axis=1).var(axis=0).sum())
+
+
+def _after_first_gate(elements: Elements) -> tuple[np.ndarray, np.ndarray]:
+    states = elements.traceless @ np.kron(elements.weights, [0, 0, 1])
+    return states, states[_index_of(elements, elements.ideal * [1, -1, -1])]
 
 
 def _index_of(elements: Elements, rotations: np.ndarray) -> np.ndarray:

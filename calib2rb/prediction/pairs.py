@@ -6,12 +6,12 @@ the part of the noise that depends on the element, and exact for the rest.
 """
 
 import numpy as np
-from scipy.linalg import polar
 
 from calib2rb.prediction.elements import Elements, Settled
 from calib2rb.prediction.powers import matrix_powers
 
-_GAUGE_STEPS = 3
+_GAUGE_STEPS = 2
+_MOST_STRETCH = 0.02  # more comes from errors too large for second order, and would put u above 1
 _LEAST_DECAY_RATE = 0.1  # below this the sample's noise swamps the gauge, and the delay the gates
 
 
@@ -19,8 +19,8 @@ def settled_rates(elements: Elements) -> Settled:
     """Here c is the mean of C_I, C_II and C_III, weighted by the dimensions of their irreps."""
     noisy = elements.settled[:, 1:, 1:]
     gauge = _gauge(elements.ideal, noisy)
-    steps = _twirled(elements.ideal, gauge @ noisy @ gauge.T)
-    return Settled(rates=np.array([step.item() for step in steps]), form=np.eye(len(gauge)))
+    steps = _twirled(elements.ideal, gauge @ noisy @ np.linalg.inv(gauge))
+    return Settled(rates=np.array([step.item() for step in steps]), form=gauge.T @ gauge)
 
 
 def decay_curves(elements: Elements, lengths: np.ndarray) -> np.ndarray:
@@ -30,20 +30,21 @@ def decay_curves(elements: Elements, lengths: np.ndarray) -> np.ndarray:
     for start in range(0, len(gauge), n):
         block = slice(start, start + n)
         gauge[block, block] = _gauge(elements.ideal, noisy[:, block, block])
-    steps = _twirled(elements.ideal, gauge @ noisy @ gauge.T)
+    steps = _twirled(elements.ideal, gauge @ noisy @ np.linalg.inv(gauge))
     twice = np.kron(elements.weights, elements.weights)
     starts = zip(steps, (elements.weights, twice, twice), strict=True)
     return np.array([matrix_powers(step, start, lengths).sum(axis=0) for step, start in starts])
 
 
 def _gauge(ideal: np.ndarray, noisy: np.ndarray) -> np.ndarray:
-    """The rotation nearest to the fixed point L ∝ E[Rᵀ L T], by power iteration."""
+    """The fixed point L ∝ E[Rᵀ L T], by power iteration."""
     gauge = np.eye(ideal.shape[-1])
     for _ in range(_GAUGE_STEPS):
         stepped = (ideal.swapaxes(1, 2) @ (gauge @ noisy)).mean(axis=0)
         if abs(rate := np.diag(stepped).mean()) < _LEAST_DECAY_RATE:
             break
-        gauge, _ = polar(stepped / rate)
+        left, stretch, right = np.linalg.svd(stepped / rate)
+        gauge = left * (stretch / stretch.mean()).clip(1 - _MOST_STRETCH, 1 + _MOST_STRETCH) @ right
     return gauge
 
 

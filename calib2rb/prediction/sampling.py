@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calib2rb.planning.lengths import choose_lengths
+from calib2rb.planning.stand_in import channel_like
+from device_models.channel import fidelity
 from device_models.errors import InputError
 
 TYPICAL_SEQUENCES, TYPICAL_SHOTS = 100, 1000
@@ -31,7 +34,6 @@ def sampling_of(lengths: Iterable[int] | None, sequences: int, shots: int) -> Sa
     return Sampling(lengths=given, sequences=int(sequences), shots=max(int(shots), 2))
 
 
-def typical_lengths(f: float, u: float) -> np.ndarray:
-    """Up to fourteen lengths that follow the decays to their ends."""
-    longest = np.clip(3 / max(1 - u, (1 - f) / 4, 1e-9), 8, 1e5)
-    return np.unique(np.geomspace(1, longest, 14).round().astype(int))
+def typical_lengths(f: float, u: float, dim: int) -> np.ndarray:
+    """The lengths that the planner would choose."""
+    return np.array(choose_lengths(channel_like(fidelity(f, dim), u, dim=dim), squares=True))

@@ -87,7 +87,7 @@ def blind_test(fault: str, seed: int) -> dict:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one blind test of two cases")
-    parser.add_argument("--trials", type=int, default=4, help="for each fault; thrice for none")
+    parser.add_argument("--trials", type=int, default=2, help="for each fault; thrice for none")
     options = parser.parse_args()
     out = Path("out/model_ladder")
     out.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import calib2rb
@@ -7,6 +8,7 @@ from calib2rb.prediction.elements import delay_ptm, perfect_elements, played_ele
 from calib2rb.prediction.powers import observed_powers
 from calib2rb.prediction.predict import predict
 from calib2rb.prediction.scatter import sequence_covariance
+from calib2rb.runs.acquire import acquire
 from device_models import Coupling, Device, Qubit
 from device_models.system import build_system
 
@@ -86,14 +88,21 @@ def test_the_method_for_pairs_follows_relaxing_neighbours():
     ("qubits", "lengths", "thermal"),
     [(["a"], [1, 2, 4, 7, 12, 20, 35, 60, 100], 0.2), (["a", "b"], [1, 2, 3, 5, 8, 13], 0.0)],
 )
-def test_a_simulated_run_finds_what_was_predicted(tmp_path, qubits, lengths, thermal):
+def test_simulated_runs_find_what_was_predicted(tmp_path, qubits, lengths, thermal):
     device = DEVICE.with_qubit("b", thermal_population=thermal).with_coupling("a", "c", zz_mhz=0)
     settings = {"lengths": lengths, "sequences": 200, "shots": 1000, "frame": "bare"}
-    sweep = calib2rb.experiment(device=device, qubits=qubits, delays=["40 ns"], **settings)
-    measured = calib2rb.run(sweep, tmp_path / "run").table.iloc[0]
+    tables = []
+    for seed in range(3):
+        sweep = calib2rb.experiment(
+            device=device, qubits=qubits, delays=["40 ns"], seed=seed, **settings
+        )
+        run = calib2rb.plan(sweep, tmp_path / str(seed))
+        acquire(run, None)
+        tables.append(calib2rb.analyze(run).table)
+    measured = pd.concat(tables).mean(numeric_only=True)
     predicted, idle = (
         predict(device, qubits, 40, model=model, **settings).iloc[0] for model in ("gates", "idle")
     )
     for name in "FuH":
-        assert abs(measured[name] - predicted[name]) < 3 * measured[f"{name}_err"]
+        assert abs(measured[name] - predicted[name]) < 3 * measured[f"{name}_err"] / np.sqrt(3)
     assert abs(measured.F - idle.F) > 5 * measured.F_err
