@@ -30,8 +30,8 @@ def stretch_range(p: Params) -> tuple[float, float]:
     incoherent = np.clip(1 - np.sqrt(abs(unitarity(p))), 0, 1)
     low, high = max(1 - p["f"] - 2 * incoherent, 0) ** 2 / 2, (1 - p["f"]) ** 2 / 2
     # Rotations about axes that vary are more isotropic than one, so they mostly stretch less.
-    margin = gate_variation_rad(p) * max(p["turn"], 0) ** 1.5 + 1e-12
-    return low - 3 * margin, high + margin
+    margin = gate_variation_rad(p) * max(p["turn"], 0) ** 1.5
+    return low - 2 * margin, high + abs(1 - p["f"]) * margin + 1e-12
 
 
 def walk_brackets(p: Params, *, z_only: bool) -> Ranges:

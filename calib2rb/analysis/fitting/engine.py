@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from calib2rb.analysis.fitting.fit import DecayFit
+from calib2rb.analysis.fitting.intervals import off_bounds
 from calib2rb.analysis.fitting.problem import Model, Params, Problem, Ranges
 from calib2rb.analysis.fitting.samples import Samples
 from calib2rb.analysis.fitting.weights import sequence_weights
@@ -53,6 +54,6 @@ def fit_decays(
             brackets=brackets(params) if brackets else {},
             bracket_rule=(brackets, point) if brackets else None,
         )
-        point, _ = problem.solve(point)
+        point, _ = problem.solve(point if profile is None else off_bounds(problem, point, profile))
         params = problem.params(point)
     return DecayFit(problem, point, profile)

@@ -41,6 +41,13 @@ def with_ambiguity(estimate: Estimate, shift: float) -> Estimate:
     )
 
 
+def off_bounds(problem: Problem, point: np.ndarray, name: str) -> np.ndarray:
+    """The point with one parameter a little inside its bounds, where a solver could stall."""
+    low, high = problem.bounds[name]
+    gap = 1e-2 * min(high - low, 1 / max(problem.samples.distinct_lengths[-1], 1))
+    return np.where(np.array(problem.names) == name, point.clip(low + gap, high - gap), point)
+
+
 def profile_ends(problem: Problem, best: np.ndarray, name: str) -> list[np.ndarray]:
     """The points at which the sum of squares, refitted along one parameter, has risen by Z95²."""
     index = problem.names.index(name)
@@ -49,10 +56,8 @@ def profile_ends(problem: Problem, best: np.ndarray, name: str) -> list[np.ndarr
     others = np.delete(jacobian, index, axis=1)
     unexplained = jacobian[:, index] - others @ np.linalg.lstsq(others, jacobian[:, index])[0]
     # Near a stationary point the linear guess is far too long; the value is a better scale.
-    guess = min(
-        Z95 / (np.linalg.norm(unexplained) + 1e-300),
-        abs(best[index]) + 1e-2 / max(problem.samples.distinct_lengths[-1], 1),
-    )
+    scale = abs(off_bounds(problem, best, name)[index]) or np.inf
+    guess = min(Z95 / (np.linalg.norm(unexplained) + 1e-300), scale)
 
     def walk(limit: float) -> np.ndarray:
         room, sign = abs(limit - best[index]), np.sign(limit - best[index])
