@@ -73,7 +73,7 @@ def _samples(data: SequenceCounts) -> Samples:
         names=("survival", "D_z²"),
         resolution=1 / counts.sum(axis=-1).max(),
     )
-    return samples.subset(samples.known.all(axis=1))
+    return samples.subset(samples.known[:, 0] & samples.known[:, 1])
 
 
 def _means(params: np.ndarray, lengths: np.ndarray) -> np.ndarray:

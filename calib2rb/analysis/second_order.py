@@ -22,7 +22,7 @@ from calib2rb.analysis.fitting.curves import curve_table
 from calib2rb.analysis.fitting.engine import fit_decays
 from calib2rb.analysis.fitting.fit import DecayFit
 from calib2rb.analysis.fitting.intervals import with_ambiguity
-from calib2rb.analysis.fitting.problem import Params, Ranges
+from calib2rb.analysis.fitting.problem import Params
 from calib2rb.analysis.fitting.samples import Samples
 from calib2rb.analysis.fitting.start import scan_decay
 from calib2rb.analysis.paper_method import estimate_as_in_paper
@@ -166,8 +166,3 @@ def _check_physical(fit: DecayFit, estimates: dict[str, Estimate | None]) -> lis
         *check_range("H_unital", estimates["H_unital"], -np.inf, 1 + slack),
         *check_range("(u + h)/2 − f²", stretch, min(low, 0) - slack, high + slack),
     ]
-
-
-def _brackets(p: Params, *, z_only: bool) -> Ranges:
-    """`walk_brackets` for callers without counts: detuned pulses, and no tilt."""
-    return walk_brackets({"mismatch": 0.005, **p}, z_only=z_only)
