@@ -78,7 +78,9 @@ def _is_qubit_or_pair(names: tuple[str, ...]) -> bool:
 
 
 def _plain(label: str) -> str:
-    return re.sub(r"^(\d+)\.0+$", r"\1", label)  # pandas writes 3 as 3.0 once a column has a gap
+    whole, _, decimals = label.partition(".")
+    # pandas writes 3 as 3.0 once a column has a gap.
+    return whole if whole.isdigit() and not decimals.strip("0") else label
 
 
 def label_codes(table: Table, name: str) -> np.ndarray:

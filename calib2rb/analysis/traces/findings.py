@@ -12,6 +12,7 @@ from calib2rb.analysis.result import CURVE_COLUMNS, Estimate, Result, Verdict
 from calib2rb.analysis.traces.fit import Fit
 from calib2rb.analysis.traces.points import split
 
+_MISS_THAT_MATTERS = 0.005  # of the swing; enough shots show a flaw in any model
 _DRAWN_POINTS = 400
 _DRAWN_SWEEPS = 24
 
@@ -45,7 +46,8 @@ def result_of(
         p_value = float(special.chdtrc(dof, chi2))
         details |= {"chi2": chi2, "dof": dof, "p_value": p_value}
         if p_value < 1e-3:
-            findings.doubt(
+            miss = max(np.std(fit.residuals / fit.weights) / fit.swing for fit in fits)
+            (findings.doubt if miss > _MISS_THAT_MATTERS else findings.note)(
                 f"the points scatter {np.sqrt(chi2 / dof):.1f} times as much as their errors "
                 "allow, so the errors were widened; the qubit drifts or the model is incomplete"
             )
