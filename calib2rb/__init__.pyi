@@ -1,8 +1,10 @@
 from .analysis.estimate import estimate as estimate
 from .circuits.design_circuits import DesignCircuits as DesignCircuits
+from .circuits.design_steps import gate_counts as gate_counts
 from .designs.base import Design as Design
 from .designs.catalog import design as design
 from .designs.verification import verify as verify
+from .parallel import executor_for as executor_for
 from .parallel import sweep as sweep
 from .prediction.predict import predict as predict
 from .runs.acquire import Backend as Backend
