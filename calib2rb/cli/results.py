@@ -59,6 +59,11 @@ def show(analysis: "Analysis", *, as_json: bool) -> None:
 
     if as_json:
         click.echo(to_json(analysis.table))
+    elif analysis.run and analysis.run.experiment.crosstalk:
+        from calib2rb.coupling.study import crosstalk
+
+        cases = analysis.summary.drop(columns=list(analysis.summary.filter(like="zz_khz")))
+        click.echo(f"{crosstalk(analysis)!r}\n\n{side_by_side(cases, analysis.comparison)}")
     else:
         for remark in analysis.remarks:
             click.echo(printable(remark))

@@ -42,12 +42,15 @@ def groups_figure(rows: pd.DataFrame, comparison: pd.DataFrame, measured: str) -
     for axes, name in zip(panels, names, strict=True):
         axes.errorbar(rows[name], place, xerr=rows[f"{name}_err"], fmt="o", ms=4, label=measured)
         if len(model := _predicted(comparison, rows, name)):
-            axes.plot(model["predicted"], place[model["row"]], "C1|", ms=12, label=_legend(model))
+            for index, (_, own) in enumerate(model.groupby("model", sort=False), 1):
+                axes.plot(
+                    own["predicted"], place[own["row"]], f"C{index}|", ms=12, label=_legend(own)
+                )
         axes.set_title(_NAMES[name])
         axes.locator_params("x", nbins=4)
     panels[0].set_yticks(place, [label(row)[:40] for row in rows.to_dict("records")])
     panels[0].set_ylim(len(rows) - 0.5, -0.5)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 

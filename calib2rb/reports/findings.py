@@ -11,6 +11,7 @@ from device_models.units import format_time
 
 NEAR_PAULI = 0.1  # of the 1 − H that a purely coherent error of the same size would have
 FALSE_ALARMS = 0.01  # the chance that a right model is said to fail
+NEIGHBOURS_IDLE = "gates model with idle neighbours"  # the prediction where they were driven
 _TIMES = {"T1_us": ("T1", "µs"), "T2_us": ("T2", "µs"), "zz_khz": ("ZZ rate", "kHz")}
 _TIMES["detuning_khz"] = ("Detuning", "kHz")
 
@@ -92,7 +93,13 @@ def _agreement(comparison: pd.DataFrame) -> str:
     worst = comparison.loc[comparison["sigma"].abs().idxmax()]
     model = f"the {worst['model']}" + (" model" if worst["model"] in ("gates", "idle") else "")
     gap = f"{abs(worst['sigma']):.1f}σ, in {worst['quantity']}{_at(worst, comparison)}"
-    if abs(worst["sigma"]) < -ndtri(FALSE_ALARMS / 2 / len(comparison)):
+    agrees = abs(worst["sigma"]) < -ndtri(FALSE_ALARMS / 2 / len(comparison))
+    if worst["model"] == NEIGHBOURS_IDLE and not agrees:
+        return (
+            "It is not meant to: the model leaves the driven neighbours idle. The data differs "
+            f"from it by {gap}, which may be their crosstalk."
+        )
+    if agrees:
         return f"Yes. The largest difference from {model} is {gap}, which chance can give."
     hint = " To look for the cause, run calib2rb compare." if worst["model"] == "gates" else ""
     return f"No. The data differs from {model} by {gap}.{hint}"

@@ -4,10 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from calib2rb.coupling.study import Crosstalk
+from calib2rb.reports.device_map import map_figure
 from calib2rb.reports.figures import decay_figure, groups_figure, metrics_in, sweep_figure
 from calib2rb.reports.findings import findings
 from calib2rb.reports.page import house_style, render_page
 from calib2rb.reports.text import label
+from device_models.device import Device
 
 MAX_SERIES = 12
 MAX_DECAYS = 24
@@ -37,8 +40,12 @@ def results_page(
     remarks: Sequence[str],
     about: Mapping[str, str],
     notes: str,
+    crosstalk: Crosstalk | None = None,
+    device: Device | None = None,
 ) -> str:
     """On a large device the words and figures go to the worst rows; the tables hold them all."""
+    if crosstalk:  # its own section has ZZ, and tells a rate from an upper limit
+        table = table.drop(columns=list(table.filter(regex="^(zz_|neighbour$)")))
     worst_first = _worst_first(table)
     keys = [key for key in ("qubits", "case") if key in table]
     series = [rows for _, rows in table.groupby(keys, sort=False)]
@@ -68,6 +75,8 @@ def results_page(
             title=_TITLES[protocol] + (" (simulated data)" if measured == "simulated" else ""),
             remarks=remarks,
             notes=notes,
+            crosstalk=crosstalk,
+            device_map=crosstalk and device and map_figure(crosstalk, device),
             findings=[
                 (n, findings(rows, comparison)) for n, rows in zip(names, shown, strict=True)
             ],

@@ -65,7 +65,11 @@ def check_simulable(plan: Plan) -> None:
 
 
 def true_device(experiment: Experiment, driven: tuple[str, ...]) -> Device:
-    """The device that is simulated, with the simulation's own SPAM errors on the driven qubits."""
+    """The device that is simulated, with the simulation's own SPAM errors on the driven qubits.
+
+    As on hardware, an oscillator runs at the `frequency` of the experiment's device file, so a
+    simulated qubit with another frequency is detuned by the difference.
+    """
     simulation = experiment.simulation
     device = simulation.device or experiment.device
     if device is None and simulation.planted is None:
@@ -76,6 +80,10 @@ def true_device(experiment: Experiment, driven: tuple[str, ...]) -> Device:
     device = device or Device(qubits=dict.fromkeys(driven, Qubit()))
     qubits = dict(device.qubits)
     for name in driven:
+        oscillator_mhz = experiment.device and experiment.device.qubit(name).frequency_mhz
+        if oscillator_mhz and (own_mhz := qubits[name].frequency_mhz):
+            detuning_mhz = qubits[name].detuning_mhz + (own_mhz - oscillator_mhz)
+            qubits[name] = replace(qubits[name], detuning_mhz=detuning_mhz)
         if (error := simulation.readout_error) is not None:
             pair = error if isinstance(error, tuple) else (error, error)
             qubits[name] = replace(qubits[name], readout_error=pair)

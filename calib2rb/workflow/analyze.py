@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from calib2rb.sequences.points import Point
 from calib2rb.sequences.protocols import moment_order
 from calib2rb.tables.load import guess_protocol, load_table
 from calib2rb.workflow.expectations import comparison_table
+from device_models.device import Device
 from device_models.errors import InputError, naming
 
 _HEADLINE = (
@@ -44,6 +45,7 @@ class Analysis:
     remarks: tuple[str, ...] = ()  # on the data as a whole: simulated, or incomplete
     run: Run | None = None
     _points: tuple[Point, ...] = ()  # of each row
+    _zz: pd.DataFrame = field(default_factory=pd.DataFrame)  # of a crosstalk study
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
@@ -142,12 +144,39 @@ def _analyze_run(
     table, curves = _tables(labels, list(sweep(_estimate, tasks, executor)))
     points = tuple(point for point, *_ in found)
     table = table.assign(lengths=[point.lengths for point in points], simulated=so_far.simulated)
+    zz = pd.DataFrame()
+    if experiment.crosstalk and experiment.device:
+        zz = _zz_table(experiment.device, [(point, data) for point, _, data in found])
+        table = _with_zz(table, zz)
     remarks = []
     if so_far.simulated:
         remarks.append(f"Simulated data, from {', '.join(so_far.sources[:3])}.")
     if not done.all():
         remarks.append(f"Partial run: {done.sum():,} of {len(done):,} circuits have counts.")
-    return Analysis(experiment.protocol, table, curves, tuple(remarks), run, points)
+    return Analysis(experiment.protocol, table, curves, tuple(remarks), run, points, zz)
+
+
+def _zz_table(device: Device, cases: list[tuple[Point, Any]]) -> pd.DataFrame:
+    """A row for each case with one neighbour in |1⟩, under the index of that case."""
+    from calib2rb.coupling.zz import zz_results  # imports QuTiP
+
+    rows = {}
+    for index, result in sorted(zz_results(device, cases), key=lambda each: each[0]):
+        point = cases[index][0]
+        about = {"qubits": point.groups[0], "neighbour": point.excited[0]}
+        rows[index] = about | {"delay_ns": point.delay_ns} | _columns(result)
+    zz = pd.DataFrame.from_dict(rows, orient="index")
+    return zz.assign(resolved=zz["zz_khz_low"] > 0)
+
+
+def _with_zz(table: pd.DataFrame, zz: pd.DataFrame) -> pd.DataFrame:
+    """ZZ keeps a verdict of its own, since it allows for what makes F, u and H doubtful."""
+    table = table.join(zz.filter(regex="^(neighbour|zz_khz)")).assign(zz_verdict=zz["verdict"])
+    in_doubt = table["zz_verdict"].isin(["doubtful", "failed"]) & (table["verdict"] == "good")
+    return table.assign(
+        verdict=table["verdict"].mask(in_doubt, "doubtful"),
+        warnings=[(*own, *zz["warnings"].get(i, ())) for i, own in table["warnings"].items()],
+    )
 
 
 def _unitarity_of(path: str | Path, labels: dict[str, Any]) -> dict[str, Any]:

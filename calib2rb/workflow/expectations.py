@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from calib2rb.reports.findings import NEIGHBOURS_IDLE
 from calib2rb.sequences.experiment import TRACE_PROTOCOLS, Experiment, Group
 from calib2rb.sequences.points import Point, after_each_element
 from device_models.device import Device
@@ -61,7 +62,9 @@ def predictions(experiment: Experiment, point: Point, group: Group) -> dict[str,
     if gate is not None:
         is_delay = gate.unitary is None
         return {"idle": lindblad(device, point, group, "idle", gate.wait_ns)} if is_delay else {}
-    return {model: lindblad(device, point, group, model, delay_ns) for model in ("gates", "idle")}
+    gates, idle = (lindblad(device, point, group, model, delay_ns) for model in ("gates", "idle"))
+    beside = set(device.neighbours(group)) & set(point.driven)
+    return {NEIGHBOURS_IDLE if beside else "gates": gates, "idle": idle}
 
 
 def lindblad(device: Device, point: Point, group: Group, model: str, delay_ns: float) -> Values:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from calib2rb.coupling.study import crosstalk
 from calib2rb.reports.records import to_csv
 from calib2rb.reports.results import results_page
 from calib2rb.runs.folder import Run, open_run
@@ -13,11 +14,12 @@ from device_models.files.write import write_atomically
 def report(source: str | Path | Run | Analysis, out: str | Path | None = None) -> Path:
     """Write one offline HTML file, and return its path.
 
-    Without `out` that is `report.html` in the run folder, beside `results.csv` and
-    `comparison.csv`. All three are made from the counts, and are replaced each time.
+    Without `out` that is `report.html` in the run folder, beside `results.csv`, `comparison.csv`
+    and, for a crosstalk study, `crosstalk.csv`. All are made from the counts, and replaced each time.
     """
     analysis = source if isinstance(source, Analysis) else analyze(open_run(source))
     run = analysis.run
+    study = crosstalk(analysis) if run and run.experiment.crosstalk else None
     if out is None:
         if run is None:
             raise InputError("the report of a table needs a file to go to; give `out`")
@@ -25,6 +27,10 @@ def report(source: str | Path | Run | Analysis, out: str | Path | None = None) -
         to_csv(analysis.table, run.path / "results.csv")
         if len(analysis.comparison):
             to_csv(analysis.comparison.drop(columns="row"), run.path / "comparison.csv")
+        if study:
+            keys = ["qubits", "neighbour", "delay_ns"]
+            zz = study.zz.drop(columns="warnings").rename(columns={"verdict": "zz_verdict"})
+            to_csv(study.changes.merge(zz, "left", on=keys), run.path / "crosstalk.csv")
     elif Path(out).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: a report's name must end in .html")
     page = results_page(
@@ -35,6 +41,8 @@ def report(source: str | Path | Run | Analysis, out: str | Path | None = None) -
         remarks=analysis.remarks,
         about=_about(run) if run else {},
         notes=run.experiment.notes if run else "",
+        crosstalk=study,
+        device=run.device if run else None,
     )
     write_atomically(out, page.encode())
     return Path(out)

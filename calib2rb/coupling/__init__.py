@@ -1,0 +1,1 @@
+"""The crosstalk study: what a qubit's neighbours do to it, and the ZZ rate behind that."""
