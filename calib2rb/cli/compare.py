@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from calib2rb.cli import model_options
 from device_models.errors import InputError
 
 
@@ -12,16 +13,8 @@ from device_models.errors import InputError
 @click.argument("source", metavar="RUN|TABLE", type=click.Path(path_type=Path))
 @click.option("--device", type=click.Path(), help="A device file.  [default: the run's]")
 @click.option("--qubits", metavar="Q1[,Q2]", help="The group, if the data names none or several.")
-@click.option(
-    "--frame",
-    type=click.Choice(["bare", "dressed"]),
-    default="dressed",
-    show_default=True,
-    help="For a table without that column.",
-)
-@click.option(
-    "--pulses", type=click.Choice(["square", "drag"]), default="square", show_default=True
-)
+@model_options.frame
+@model_options.pulses
 @click.option("--fit", multiple=True, metavar="Q1.t2,Q1-Q2.zz", help="Parameters to fit together.")
 @click.option(
     "--suspects/--no-suspects",
@@ -45,7 +38,10 @@ def compare(
     report: Path | None,
     as_json: bool,
 ) -> None:
-    """Find the model that explains F, u and H against delay."""
+    """Find the model that explains F, u and H against delay.
+
+    --frame serves a table that has no such column.
+    """
     from calib2rb.comparison.compare import compare
     from calib2rb.reports.records import records
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from calib2rb.cli.model_options import choice, frame, pulses
 from calib2rb.cli.options import as_json
 from device_models.errors import InputError, naming
 
@@ -18,23 +19,9 @@ from device_models.errors import InputError, naming
     help="One qubit or a pair; repeat for more groups.  [default: all qubits, worst first]",
 )
 @click.option("--delays", default="0ns", show_default=True, help="Such as 100ns,0.14us.")
-@click.option(
-    "--frame", type=click.Choice(["bare", "dressed"]), default="dressed", show_default=True
-)
-@click.option(
-    "--model",
-    type=click.Choice(["idle", "gates"]),
-    default="gates",
-    show_default=True,
-    help="The delay alone, or with the pulses of every element.",
-)
-@click.option(
-    "--pulses",
-    type=click.Choice(["square", "drag", "instant"]),
-    default="square",
-    show_default=True,
-    help="DRAG pulses are solved on three levels.",
-)
+@frame
+@choice("--model", "gates", "idle", help="Pulses and delay, or the delay alone.")
+@pulses
 @click.option(
     "--neighbours",
     type=click.Choice(["frozen", "thermal"]),

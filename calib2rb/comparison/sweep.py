@@ -134,7 +134,7 @@ def _setting(row: dict, frame: str) -> Setting:
     return Setting(
         delay_ns=float(row["delay_ns"]),
         frame=_get(row, "frame", frame),
-        excited=tuple(_get(row, "excited", ())),
+        excited=tuple(map(str, np.atleast_1d(_get(row, "excited", ())))),
         sampling=sampling_of(
             lengths if len(lengths) > 1 else None,
             _get(row, "sequences", TYPICAL_SEQUENCES),

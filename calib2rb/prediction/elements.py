@@ -14,6 +14,7 @@ from device_models.system import System
 
 _PAIR_SAMPLE = 4096
 _SMALLEST_SAMPLE = 128
+_BATCH_NUMBERS = 2**15  # few enough to stay in the processor's cache
 # The standard error that the sample leaves, as a share of 1 − F, 1 − u and 1 − H.
 PAIR_PRECISION = np.array([0.0015, 0.0002, 0.01])
 
@@ -60,16 +61,22 @@ class Settled:
 def played_elements(system: System) -> Elements:
     """Every element as virtual Z, X90 and CZ, each pulse under the system's noise."""
     ptms, angles = _compiled(system)
-    pulse = system.layer(x90=system.qubits)
+    batch = max(1, _BATCH_NUMBERS // system.size**2)
+    noisy = np.concatenate(
+        [_play(system, angles[start : start + batch]) for start in range(0, len(angles), batch)]
+    )
+    return Elements(ideal=ptms[:, 1:, 1:], noisy=noisy, weights=system.weights)
+
+
+def _play(system: System, angles: np.ndarray) -> np.ndarray:
+    pulse, paulis = system.layer(x90=system.qubits), _paulis(system)
     phases = np.exp(-1j * np.einsum("elqk,qd->lkde", angles, system.charges))[..., None]
-    paulis = _paulis(system)
     states = paulis.conj().T[:, None]  # (size, elements, Paulis), so that a gate is one product
     for layer, (first, second, third) in enumerate(phases):
         if layer:
             states = np.tensordot(system.layer(cz=[system.qubits]), states, 1)
         states = third * np.tensordot(pulse, second * np.tensordot(pulse, first * states, 1), 1)
-    noisy = np.ascontiguousarray(np.tensordot(paulis, states, 1).real.swapaxes(0, 1))
-    return Elements(ideal=ptms[:, 1:, 1:], noisy=noisy, weights=system.weights)
+    return np.ascontiguousarray(np.tensordot(paulis, states, 1).real.swapaxes(0, 1))
 
 
 def perfect_elements(system: System) -> Elements:

@@ -122,6 +122,19 @@ def test_probabilities_stay_normalised_over_many_gates(pulses):
     assert (system.readout @ state).real.sum() == pytest.approx(1, abs=1e-8)
 
 
+def test_shaped_pulses_of_unequal_length_play_as_they_would_alone():
+    qubits = {
+        name: Qubit(t1_ns=200, t2_ns=100, x90_ns=x90_ns, anharmonicity_mhz=-100)
+        for name, x90_ns in {"A": 2, "B": 3}.items()
+    }
+
+    def density(names):
+        system = build_system(Device(qubits=qubits), names, pulses="drag")
+        return (system.layer(x90=names, wait_ns=5) @ system.initial).reshape(3 ** len(names), -1)
+
+    np.testing.assert_allclose(density("AB"), np.kron(density("A"), density("B")), atol=1e-8)
+
+
 def test_a_short_pulse_is_not_lost_in_a_long_moment():
     system = build_system(lone(x90_ns=20, anharmonicity_mhz=-300), ["Q"], pulses="drag")
     state = system.layer(x90=["Q"], wait_ns=1e6) @ system.initial

@@ -4,6 +4,7 @@ import pytest
 
 import calib2rb
 from calib2rb.comparison.compare import compare
+from calib2rb.prediction import elements
 from calib2rb.prediction.predict import predict
 from device_models import Coupling, Device, InputError, Qubit, depolarizing, rotation
 
@@ -96,6 +97,19 @@ def test_two_faults_defeat_the_suspects_until_they_are_fitted_together():
     assert not compare(table, DEVICE).explained
     found = compare(table, DEVICE, fit=["Q1.detuning", "t2"], suspects=False)
     assert list(found.parameters.value) == pytest.approx([0.1, 8000], rel=1e-3)
+
+
+def test_the_cz_error_of_a_pair_is_recovered(monkeypatch):
+    few = tuple(part[:64] for part in elements._pair_sample())  # for speed
+    monkeypatch.setattr(elements, "_pair_sample", lambda: few)
+    pair = Device(qubits=dict.fromkeys("ab", DEVICE.qubit("Q1"))).with_coupling("a", "b", cz_ns=30)
+    table = predict(pair.with_coupling("a", "b", cz_error=0.012), ["a", "b"], 0)
+    table = table[["qubits", "delay_ns", "F"]].assign(F_err=3e-4)
+    stated = pair.with_coupling("a", "b", cz_error=0.01)
+    found = compare(table, stated, fit="cz_error", suspects=False).parameters.iloc[0]
+    slope = 3 * (1 - 4 / 3 * 0.012) ** 2  # of F, from three CZ
+    error = np.hypot(3e-4, elements.PAIR_PRECISION[0] * (1 - table.F[0])) / slope
+    assert (found.value, found.value_err) == pytest.approx((0.012, error), rel=0.03)
 
 
 def test_a_users_model_is_ranked_and_fitted_with_the_error_of_generalised_least_squares():
