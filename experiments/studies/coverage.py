@@ -9,13 +9,14 @@ from device_models import depolarizing, e1, rotation
 from experiments.studies.one_qubit_trials import NOISES, Planted, Pulsed, idling, main, scores
 
 ZZ_SHIFT_MHZ = -0.76
+LONG = (1, 2, 15, 40, 101, 250, 601, 2000)  # the planner's, up to 10,000, are slow to simulate
 
 
 def cases() -> dict[str, Planted | Pulsed]:
     """E₁(p, q) has the infidelity 2p/3, and is stochastic at q = 0 and coherent at q = 1."""
     return {
-        "1e-4, stochastic, 30 × 10,000": Planted(e1(1.5e-4, 0), 30, 10_000),
-        "1e-4, coherent, 30 × 10": Planted(e1(1.5e-4, 1), 30, 10),
+        "1e-4, stochastic, 30 × 10,000": Planted(e1(1.5e-4, 0), 30, 10_000, LONG),
+        "1e-4, coherent, 30 × 10": Planted(e1(1.5e-4, 1), 30, 10, LONG),
         "1e-3, mixed, 30 × 1,000": Planted(e1(1.5e-3, 0.7), 30, 1000),
         "0.01, stochastic, 30 × 10": Planted(e1(0.015, 0), 30, 10),
         "0.01, coherent, 30 × 10,000": Planted(e1(0.015, 1), 30, 10_000),
