@@ -69,6 +69,8 @@ def _coherence(rows: pd.DataFrame) -> str:
         return f"Yes, mostly: {span}. Calibration can remove that part; look for a detuning or ZZ."
     if (low > NEAR_PAULI).any():
         return f"In part: {span}. Calibration can remove that part."
+    if (high < 2 * NEAR_PAULI).all():
+        return f"Little of it: {span}."
     return f"The data cannot tell: {span}. Take more sequences."
 
 
@@ -86,6 +88,8 @@ def _pauli(rows: pd.DataFrame) -> str:
             f"No. {lowest}, where Pauli noise has H = 1. Error-correction thresholds that assume "
             "Pauli noise do not apply as they stand."
         )
+    if (high < 2 * NEAR_PAULI).all():
+        return f"It is at the border. {lowest}, where Pauli noise has H = 1."
     return f"The data cannot tell. {lowest}. Take more sequences."
 
 

@@ -1,5 +1,6 @@
 """The delays and the detuning of a T1, Ramsey, echo or ZZ experiment that names none."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -7,13 +8,15 @@ import numpy as np
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
 from device_models.device import Device
-from device_models.errors import InputError
+from device_models.errors import InputError, InputWarning
 from device_models.rates import required
 
 _POINTS_PER_PERIOD = 8
+_FINE_STEPS, _FINER = 32, 8  # ZZ starts with finer steps, so that a large rate cannot alias
 
 
 def sized_trace(experiment: Experiment, point: Point, shots: int) -> Point:
+    _warn_of_neighbours(experiment, point)
     delays_ns = point.trace_delays_ns or _delays_ns(experiment, point)
     detuning_mhz = experiment.detuning_mhz
     if detuning_mhz is None and experiment.protocol in ("ramsey", "zz") and len(delays_ns) > 1:
@@ -32,7 +35,28 @@ def _delays_ns(experiment: Experiment, point: Point) -> tuple[float, ...]:
         count, step_ns = 101, decay_ns / (100 if experiment.echo else 50)
         if shift_mhz := _largest_shift_mhz(device, point, experiment.protocol):
             step_ns = min(step_ns, 1e3 / (_POINTS_PER_PERIOD * shift_mhz))
+    if experiment.protocol == "zz":
+        fine_ns = max(round(step_ns / _FINER), 1)
+        steps = [*range(_FINE_STEPS), *range(_FINE_STEPS, _FINER * count, _FINER)]
+        return tuple(float(k * fine_ns) for k in steps)
     return tuple(float(k * max(round(step_ns), 1)) for k in range(count))
+
+
+def _warn_of_neighbours(experiment: Experiment, point: Point) -> None:
+    """A neighbour in a superposition splits a fringe, and one that is flipped too undoes an echo."""
+    if experiment.protocol == "t1" or experiment.device is None:
+        return
+    home = {name: group for group in point.groups for name in group}
+    for coupling in experiment.device.couplings:
+        a, b = coupling.qubits
+        if coupling.zz_mhz and a in home and b in home and home[a] != home[b]:
+            warnings.warn(
+                f"{a} and {b} share a ZZ, which spoils {experiment.protocol} when they run side "
+                "by side; give each a [[cases]] entry of its own, with a name and its qubits",
+                InputWarning,
+                stacklevel=2,
+            )
+            return
 
 
 def _largest_shift_mhz(device: Device, point: Point, protocol: str) -> float:

@@ -1,0 +1,24 @@
+"""`calib2rb diff`."""
+
+from pathlib import Path
+
+import click
+
+from calib2rb.cli import options
+
+
+@click.command()
+@click.argument("before", type=click.Path(path_type=Path))
+@click.argument("after", type=click.Path(path_type=Path))
+@click.option("--protocol", metavar="NAME", help="Of tables.  [default: told from their columns]")
+@options.as_json
+def diff(before: Path, after: Path, protocol: str | None, as_json: bool) -> None:
+    """Show what changed beyond the errors between two runs or tables, BEFORE and AFTER."""
+    from calib2rb.calibration.diff import diff
+    from calib2rb.reports.records import to_json
+    from calib2rb.reports.terminal import printable
+
+    found = diff(before, after, protocol=protocol)
+    click.echo(to_json(found.table) if as_json else repr(found))
+    for line in (found.finding, *found.notes) if as_json else ():
+        click.echo(printable(line), err=True)

@@ -1,0 +1,28 @@
+"""`calib2rb update`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from calib2rb.cli import options
+
+
+@click.command()
+@click.argument("device", type=click.Path(path_type=Path))
+@click.argument("sources", metavar="RUN|TABLE...", nargs=-1, required=True, type=click.Path())
+@click.option("--out", type=click.Path(path_type=Path), required=True, help="A new TOML file.")
+@click.option("--protocol", type=click.Choice(["t1", "ramsey", "echo", "zz"]), help="Of tables.")
+@click.option("--qubits", metavar="Q1[,Q2]", help="Of tables that name none.")
+@click.option("--doubtful", is_flag=True, help="Use doubtful estimates too.")
+@options.as_json
+def update(device: Path, sources: tuple[str, ...], out: Path, as_json: bool, **rest: Any) -> None:
+    """Write a copy of a DEVICE file with measured T1, T2, frequency, ZZ and readout error."""
+    from calib2rb.calibration.update import update
+    from calib2rb.reports.records import to_json
+    from calib2rb.reports.terminal import printable
+
+    updated = update(device, *sources, out=out, **rest)
+    click.echo(to_json(updated.changes) if as_json else repr(updated))
+    for line in [*(f"! {note}" for note in updated.notes if as_json), f"Wrote {out}."]:
+        click.echo(printable(line), err=True)

@@ -1,0 +1,63 @@
+"""T1, Ramsey, echo and ZZ, from the plan to the estimate, against the simulated device."""
+
+import numpy as np
+import pytest
+
+import calib2rb
+from calib2rb.runs.acquire import acquire
+from device_models.errors import InputWarning
+
+
+@pytest.fixture
+def measure(tmp_path):
+    def measured(device, truth, **settings):
+        experiment = calib2rb.experiment(device=device, simulation={"device": truth}, **settings)
+        run = calib2rb.plan(experiment, tmp_path / "run")
+        acquire(run, None)
+        return calib2rb.analyze(run)
+
+    return measured
+
+
+def delays(step_ns, count):
+    return [f"{ns} ns" for ns in step_ns * np.arange(count)]
+
+
+def assert_recovered(analysis, precision, **truth):
+    (record,) = analysis.records()
+    assert record["verdict"] == "good"
+    for name, value in truth.items():
+        assert abs(record[name] - value) < 4 * record[f"{name}_err"] < 4 * precision * abs(value)
+
+
+@pytest.mark.parametrize("given", [{}, {"delays": delays(700, 40)}])
+@pytest.mark.parametrize(
+    ("protocol", "truth"),
+    [("t1", {"T1_us": 15}), ("echo", {"T2_us": 9}), ("ramsey", {"T2_us": 9, "detuning_khz": -70})],
+)
+def test_one_qubit(measure, chain_device, protocol, truth, given):
+    hidden = chain_device.with_qubit("C", t1_ns=15e3, t2_ns=9e3, detuning_mhz=-0.07)
+    analysis = measure(chain_device, hidden, protocol=protocol, qubits=["C"], **given)
+    assert_recovered(analysis, 0.05, **truth)
+
+
+@pytest.mark.parametrize("echo", [False, True])
+@pytest.mark.parametrize(("qubits", "given"), [("BC", {}), ("CB", {"delays": delays(250, 50)})])
+def test_zz_is_the_same_whichever_qubit_is_the_target(measure, chain_device, echo, qubits, given):
+    hidden = chain_device.with_coupling("A", "B", zz_mhz=0).with_qubit("C", detuning_mhz=0.04)
+    analysis = measure(chain_device, hidden, protocol="zz", qubits=[*qubits], echo=echo, **given)
+    assert_recovered(analysis, 0.02, zz_khz=-200)
+
+
+def test_a_large_zz_that_the_file_does_not_know_is_not_aliased(measure, chain_device):
+    blank = chain_device.with_coupling("B", "C", zz_mhz=0)
+    hidden = blank.with_coupling("B", "C", zz_mhz=-3.1)
+    analysis = measure(blank, hidden, protocol="zz", qubits=["C", "B"])
+    assert_recovered(analysis, 0.01, zz_khz=-3100)
+    assert "ZZ rate</dt>" in calib2rb.report(analysis).read_text(encoding="utf-8")
+
+
+def test_coupled_qubits_side_by_side_get_a_warning(chain_device, tmp_path):
+    experiment = calib2rb.experiment(protocol="echo", device=chain_device, qubits=["B", "C"])
+    with pytest.warns(InputWarning, match="B and C share a ZZ"):
+        calib2rb.plan(experiment, tmp_path / "run")
