@@ -67,7 +67,7 @@ def draw_over_p_and_q(
     """The joint fit's estimates of one quantity against q, with a colour for each p."""
     fine = np.linspace(0, 1, 21)
     for index, (p, own) in enumerate(rows[rows["method"] == JOINT].groupby("p")):
-        colour = colormaps["viridis"](index / 5)
+        colour = colormaps["Dark2"](index)
         axes.plot(fine, [theory(p, q) for q in fine], "--", c=colour, lw=1)
         axes.errorbar(own["q"], own["ours"], own["ours_err"], fmt=".", c=colour, label=f"p = {p}")
     axes.set(xlabel="q", title=f"{rows['quantity'].iloc[0]} (dashed: theory)")

@@ -14,11 +14,11 @@ from experiments.paper.planted import metric_rows, three_fits
 from experiments.paper.tables import Row, table_of
 
 STRENGTHS = 0.01, 0.02, 0.1, 0.2, 0.4
-COHERENCES = 0, 0.2, 0.4, 0.6, 0.8, 1
+COHERENCES = 0, 0.25, 0.5, 0.75, 1
 
 
 def study(*, quick: bool, executor: Executor | None) -> tuple[pd.DataFrame, Figure]:
-    points = [(0.02, 0.6), (0.2, 1)] if quick else product(STRENGTHS, COHERENCES)
+    points = [(0.02, 0.5), (0.2, 1)] if quick else product(STRENGTHS, COHERENCES)
     size = 200 if quick else 5000
     table = table_of(calib2rb.sweep(partial(_trial, size=size), points, executor))
 
