@@ -60,7 +60,7 @@ def blind_test(fault: str, seed: int) -> dict:
         qubits=["Q1"],
         cases=[
             {"name": "isolated", "frame": "dressed", "delays": ["0 ns", "100 ns", "300 ns"]},
-            {"name": "coupled", "frame": "bare", "delays": ["20 ns", "60 ns", "140 ns"]},
+            {"name": "coupled", "frame": "bare", "delays": ["20 ns", "60 ns", "100 ns"]},
         ],
         lengths=LENGTHS,
         sequences=100,
