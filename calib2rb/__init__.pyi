@@ -1,6 +1,9 @@
+from .analysis.data import SequenceCounts as SequenceCounts
+from .analysis.data import Trace as Trace
 from .analysis.estimate import estimate as estimate
 from .circuits.design_circuits import DesignCircuits as DesignCircuits
 from .circuits.design_steps import gate_counts as gate_counts
+from .comparison.compare import compare as compare
 from .designs.base import Design as Design
 from .designs.catalog import design as design
 from .designs.verification import verify as verify

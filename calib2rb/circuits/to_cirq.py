@@ -1,8 +1,8 @@
 """A plan's circuits as `cirq.Circuit`s, put together from cached moments."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import lru_cache
-from itertools import chain
+from functools import lru_cache, reduce
+from operator import iadd
 
 import cirq
 import numpy as np
@@ -12,7 +12,7 @@ from device_models.errors import InputError
 
 MEASUREMENT_KEY = "m"
 X90 = cirq.X**0.5
-_CACHED = 2**16
+_CACHED = 2**15
 Moments = tuple[cirq.Moment, ...]
 
 
@@ -35,11 +35,12 @@ def cirq_renderer(
         stages = programs.first, programs.body, programs.last
         first, body, last = (variants(stage.piece, programs.driven) for stage in stages)
         for starts, picks, ends in zip(*(stage.picks.tolist() for stage in stages), strict=True):
-            middle = list(chain.from_iterable(map(body.__getitem__, picks)))
+            middle: list[cirq.Moment] = reduce(iadd, map(body.__getitem__, picks), [])
             for start in starts:
                 for end in ends:
                     moments = *prelude, *first[start], *middle, *last[end], measurement
-                    yield cirq.Circuit.from_moments(*moments)
+                    # `from_moments` without its check of every moment, which triples the time.
+                    yield cirq.Circuit._from_moments(moments, tags=())
 
     return render
 
@@ -55,26 +56,38 @@ def _piece_builder(
     qubit = dict(qubits)
     template = [_fixed_moment(step, qubit, x90) for step in steps]
     z_steps = [
-        (place, [(qubit[name], driven.index(name)) for (name,) in step.targets])
+        (place, _z_builder(tuple((qubit[q], driven.index(q)) for (q,) in step.targets)))
         for place, step in enumerate(steps)
         if step.kind == "z"
     ]
+    size = 8 * len(driven)
 
     @lru_cache(maxsize=_CACHED // (len(driven) + 1))
     def build(angles: bytes) -> Moments:
         moments = template.copy()
-        rows = np.frombuffer(angles).reshape(len(z_steps), len(driven)).tolist()
-        for (place, targets), row in zip(z_steps, rows, strict=True):
-            moments[place] = cirq.Moment.from_ops(*(_virtual_z(q, row[k]) for q, k in targets))
+        for k, (place, z_moment) in enumerate(z_steps):
+            moments[place] = z_moment(angles[k * size : (k + 1) * size])
         return tuple(moments)
 
     return build
 
 
+@lru_cache(maxsize=16)
+def _z_builder(targets: tuple[tuple[cirq.Qid, int], ...]) -> Callable[[bytes], cirq.Moment]:
+    """Untagged Z gates: Google plays them virtually anyway, and cannot serialise `VirtualTag`."""
+
+    @lru_cache(maxsize=_CACHED // len(targets))
+    def build(angles: bytes) -> cirq.Moment:
+        half_turns = np.frombuffer(angles).tolist()
+        gates = (cirq.GateOperation(_z_gate(half_turns[k]), (qubit,)) for qubit, k in targets)
+        return cirq.Moment.from_ops(*gates)
+
+    return build
+
+
 @lru_cache(maxsize=_CACHED)
-def _virtual_z(qubit: cirq.Qid, half_turns: float) -> cirq.Operation:
-    """Untagged: Google's devices play Z virtually anyway, and cannot serialise `VirtualTag`."""
-    return cirq.GateOperation(cirq.ZPowGate(exponent=half_turns), (qubit,))
+def _z_gate(half_turns: float) -> cirq.Gate:
+    return cirq.ZPowGate(exponent=half_turns)
 
 
 def _fixed_moment(step: Step, qubit: Mapping[str, cirq.Qid], x90: cirq.Gate) -> cirq.Moment:

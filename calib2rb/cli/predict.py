@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from calib2rb.cli.model_options import choice, frame, pulses
-from calib2rb.cli.options import as_json
+from calib2rb.cli.options import as_json, parallel
 from device_models.errors import InputError, naming
 
 
@@ -29,6 +29,7 @@ from device_models.errors import InputError, naming
 )
 @click.option("--excited", default="", metavar="Q2,…", help="Neighbours that start in |1⟩.")
 @click.option("--lengths", metavar="1,2,4,…", help="The experiment's sequence lengths.")
+@parallel
 @as_json
 def predict(
     device: str,
@@ -36,22 +37,27 @@ def predict(
     delays: str,
     excited: str,
     lengths: str | None,
+    jobs: int,
+    scheduler: str | None,
     as_json: bool,
     **options: Any,
 ) -> None:
     """Predict F, u and H from a DEVICE file."""
+    from calib2rb.parallel import executor_for
     from calib2rb.prediction.predict import predict
     from calib2rb.reports.records import to_json
     from calib2rb.reports.terminal import render
 
-    table = predict(
-        device,
-        None if groups in ((), ("all",)) else [_items(group) for group in groups],
-        _delays_ns(delays),
-        excited=_items(excited),
-        lengths=None if lengths is None else _lengths(lengths),
-        **options,
-    )
+    with executor_for(jobs, scheduler) as executor:
+        table = predict(
+            device,
+            None if groups in ((), ("all",)) else [_items(group) for group in groups],
+            _delays_ns(delays),
+            excited=_items(excited),
+            lengths=None if lengths is None else _lengths(lengths),
+            executor=executor,
+            **options,
+        )
     click.echo(to_json(table) if as_json else render(table.drop(columns="nonexponential")))
 
 

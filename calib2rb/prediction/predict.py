@@ -3,12 +3,16 @@
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from calib2rb.parallel import sweep
 from calib2rb.prediction.metrics import group_metrics
 from calib2rb.prediction.sampling import TYPICAL_SEQUENCES, TYPICAL_SHOTS, sampling_of
 from device_models.device import Device
@@ -21,6 +25,7 @@ Group = tuple[str, ...]
 Lengths = Sequence[int] | Mapping[float, Sequence[int]]
 MODELS = ("gates", "idle")
 MAX_DELAYS = 100_000
+_DELAYS_PER_TASK = 25  # each task solves the pulses anew
 
 
 def predict(
@@ -36,6 +41,7 @@ def predict(
     lengths: Lengths | None = None,
     sequences: int = TYPICAL_SEQUENCES,
     shots: int = TYPICAL_SHOTS,
+    executor: Executor | None = None,
 ) -> pd.DataFrame:
     """What second-order RB should find: a row for each group of qubits and each delay.
 
@@ -62,37 +68,49 @@ def predict(
     neighbours = neighbours or ("frozen" if lengths is None else "thermal")
     flipped = [resolve_qubit(device, name) for name in _names(excited)]
 
-    def rows_of(group: Group) -> list[dict[str, Any]]:
-        metrics = group_metrics(
+    ranking = qubits is None
+    groups = [(name,) for name in device.qubits] if ranking else _groups(device, qubits)
+    options = {"model": model, "frame": frame, "pulses": pulses, "neighbours": neighbours}
+    tasks = (
+        partial(
+            group_metrics,
             device,
             group,
-            delays,
-            samplings,
-            model=model,
-            frame=frame,
-            pulses=pulses,
-            neighbours=neighbours,
-            excited=[name for name in flipped if qubits is not None or name not in group],
+            delays[start : start + _DELAYS_PER_TASK],
+            samplings[start : start + _DELAYS_PER_TASK],
+            excited=[name for name in flipped if not (ranking and name in group)],
+            **options,
         )
-        return [
-            {"qubits": group, "delay_ns": delay, **row}
-            for delay, row in zip(delays, metrics, strict=True)
-        ]
-
-    tables = _ranked(device, rows_of) if qubits is None else map(rows_of, _groups(device, qubits))
-    return pd.DataFrame([row for rows in tables for row in rows])
+        for group in groups
+        for start in range(0, len(delays), _DELAYS_PER_TASK)
+    )
+    found = sweep(_rows_or_missing if ranking else _rows, tasks, executor)
+    return pd.DataFrame(_ranked(device, found) if ranking else list(chain.from_iterable(found)))
 
 
-def _ranked(device: Device, rows_of: Callable[[Group], list[dict]]) -> list[list[dict]]:
+def _rows(task: partial) -> Any:
+    _, group, delays, _ = task.args
+    return [{"qubits": group, "delay_ns": d, **row} for d, row in zip(delays, task(), strict=True)]
+
+
+def _rows_or_missing(task: partial) -> Any:
+    try:
+        return _rows(task)
+    except MissingValue as missing:
+        return missing
+
+
+def _ranked(device: Device, found: Iterable[list[dict] | MissingValue]) -> list[dict]:
     """Every usable qubit, worst first, with one warning for each doubt that qubits share."""
-    tables, notes = [], []
+    tables: dict[Group, list[dict]] = defaultdict(list)
+    notes = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
-        for name in device.qubits:
-            try:
-                tables.append(rows_of((name,)))
-            except MissingValue as missing:
-                notes.append(f"{missing}; skipped")
+        for rows in found:
+            if isinstance(rows, MissingValue):
+                notes.append(f"{rows}; skipped")
+            else:
+                tables[rows[0]["qubits"]] += rows
     if not tables:
         raise InputError(f"no qubit can be predicted: {notes[0] if notes else device.name}")
     shared: dict[str, dict[str, None]] = defaultdict(dict)
@@ -105,7 +123,8 @@ def _ranked(device: Device, rows_of: Callable[[Group], list[dict]]) -> list[list
     for cause, names in shared.items():
         who = ", ".join(list(names)[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
         warnings.warn(f"{device.name}: qubit {who}: {cause}", InputWarning, stacklevel=3)
-    return sorted(tables, key=lambda rows: sum(row["F"] for row in rows))
+    worst_first = sorted(tables.values(), key=lambda rows: sum(row["F"] for row in rows))
+    return list(chain.from_iterable(worst_first))
 
 
 def _names(names: str | Iterable[Any]) -> list[str]:

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from calib2rb.circuits.native import Piece, Programs, Stage, Step
 from calib2rb.sequences.experiment import Group
 from calib2rb.sequences.points import Point
+from calib2rb.simulation.lookup import through_table
 from device_models.device import Device
 from device_models.errors import InputWarning
 from device_models.rates import required
@@ -104,8 +105,7 @@ def _joint_probabilities(system: System, programs: Programs) -> np.ndarray:
     play, variants = player(piece), len(piece.angles_rad)
     if system.size <= _MAX_TABLE_SIZE and variants * system.size < picks.size:
         table = play(np.tile(np.eye(system.size), (variants, 1, 1)), np.arange(variants))
-        for column in picks.T:
-            states = states @ table.take(column, axis=0)
+        states = through_table(states, table, picks)
     else:
         for column in picks.T:
             states = play(states, column)

@@ -11,6 +11,7 @@ from calib2rb.designs.groups import Group
 from calib2rb.sequences.draws import Draws, draw, without_frames
 from calib2rb.sequences.ends import first_gates, last_gates
 from calib2rb.sequences.protocols import recipe
+from calib2rb.simulation.lookup import through_table
 from device_models.channel import Channel
 from device_models.errors import InputError
 from device_models.pauli import pauli_rows, qubit_count, transfer_matrices
@@ -123,6 +124,8 @@ def _through_group(
     states: np.ndarray, group: Group, indices: np.ndarray, after: np.ndarray
 ) -> np.ndarray:
     table, shape = _transposed_transfer_matrices(group), states.shape
+    if group.size < indices.size:
+        return through_table(states, table @ after.T, indices)
     for column in indices.T:
         states = (states @ table.take(column, axis=0)).reshape(-1, shape[-1]) @ after.T
         states = states.reshape(shape)

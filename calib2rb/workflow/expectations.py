@@ -71,7 +71,7 @@ def lindblad(device: Device, point: Point, group: Group, model: str, delay_ns: f
     """F, u and H of a group whose neighbours idle. Driven neighbours are not in the model."""
     from calib2rb.prediction.predict import predict  # imports QuTiP
 
-    lengths = point.lengths if len(point.lengths) > 1 else None
+    size: dict = {"lengths": point.lengths, "sequences": point.sequences, "shots": point.shots}
     table = predict(
         device,
         group,
@@ -80,7 +80,7 @@ def lindblad(device: Device, point: Point, group: Group, model: str, delay_ns: f
         model=model,
         neighbours="thermal",
         excited=point.excited,
-        lengths=lengths,
+        **(size if len(point.lengths) > 1 else {}),
     )
     return {name: float(table[name].iloc[0]) for name in (*_METRICS, "nonunital")}
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib2rb.planning.planner import Proposal, channel_like, propose
+from calib2rb.planning.planner import DEFAULT_SEQUENCES, DEFAULT_SHOTS, Proposal, propose
+from calib2rb.planning.stand_in import channel_like
 from calib2rb.runs.folder import Run, open_run
 from calib2rb.sequences.experiment import TRACE_PROTOCOLS, Experiment, Group
 from calib2rb.sequences.points import Point, after_each_element, conditions
@@ -19,8 +20,6 @@ from calib2rb.workflow.trace_defaults import sized_trace
 from device_models.channel import Channel
 from device_models.device import Qubit
 from device_models.errors import InputError, InputWarning, naming
-
-DEFAULT_SEQUENCES, DEFAULT_SHOTS = 100, 1000
 
 
 def sized_points(experiment: Experiment) -> list[Point]:
@@ -139,6 +138,7 @@ def _propose(
     return propose(
         channel,
         protocol=experiment.protocol,
+        order=experiment.order,
         readout_error=simulation.readout_error or qubit.readout_error,
         thermal_population=simulation.thermal_population or qubit.thermal_population,
         element_ns=_element_ns(experiment, point),

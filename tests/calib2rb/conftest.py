@@ -6,6 +6,7 @@ import pytest
 import calib2rb
 from calib2rb.cli.main import main
 from calib2rb.sequences.plan import draw_plan
+from calib2rb.workflow.sizing import sized_points
 from device_models import Coupling, Device, Qubit, load_device
 
 EXPERIMENTS = Path(__file__).parents[2] / "experiments"
@@ -41,8 +42,6 @@ def chain_device():
 @pytest.fixture(scope="session")
 def drawn():
     """The plan of a small experiment, without a folder."""
-
-    from calib2rb.workflow.sizing import sized_points
 
     def draw(**settings):
         defaults = {"qubits": ["A"], "lengths": [1, 2, 5], "sequences": 3, "shots": 100}

@@ -48,7 +48,9 @@ def test_transpiling_keeps_gates_delays_and_meaning(drawn, tmp_path):
 def test_aer_with_thermal_relaxation_gives_our_prediction(tmp_path, protocol, qubits, quantities):
     """Qiskit's parser takes 10 ms a gate, so a long delay does the work of long sequences."""
     times_ns = {"short": (8e3, 5e3), "long": (16e3, 20e3)}
-    device = Device(qubits={q: Qubit(t1_ns=a, t2_ns=b, x90_ns=40) for q, (a, b) in times_ns.items()})
+    device = Device(
+        qubits={q: Qubit(t1_ns=a, t2_ns=b, x90_ns=40) for q, (a, b) in times_ns.items()}
+    )
     experiment = calib2rb.experiment(
         protocol=protocol,
         device=device,
@@ -64,9 +66,9 @@ def test_aer_with_thermal_relaxation_gives_our_prediction(tmp_path, protocol, qu
     circuits = qiskit.transpile(circuits, basis_gates=BASIS, seed_transpiler=1, num_processes=1)
 
     def relaxation(instruction, wires):
-        ns = 40 if instruction.name == "sx" else instruction.duration
-        assert instruction.name == "sx" or instruction.unit == "ns"
-        return errors[wires[0], ns]
+        if instruction.name == "sx":
+            return errors[wires[0], 40]
+        return errors[wires[0], round(instruction.duration * {"s": 1e9, "ns": 1}[instruction.unit])]
 
     errors = {
         (wire, ns): aer.noise.thermal_relaxation_error(*times, ns).to_instruction()

@@ -128,9 +128,7 @@ def test_batches_agree_with_the_sampler(drawn, chain_device, settings):
 
 def test_a_long_chain_is_simulated_by_neighbourhoods(drawn, chain_device):
     names = list("ABCDE")
-    couplings = tuple(
-        Coupling(qubits=pair, zz_mhz=0.1) for pair in pairwise(names)
-    )
+    couplings = tuple(Coupling(qubits=pair, zz_mhz=0.1) for pair in pairwise(names))
     device = Device(qubits=dict.fromkeys(names, chain_device.qubits["B"]), couplings=couplings)
     plan = drawn(device=device, qubits=[[name] for name in names], delays=["100 ns"], lengths=[3])
     with pytest.warns(InputWarning, match="direct neighbours only"):
