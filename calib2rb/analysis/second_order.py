@@ -116,6 +116,7 @@ def _fit(data: SequenceCounts, samples: Samples, z_only: bool) -> DecayFit:
         bounds=bounds,
         brackets=lambda p: walk_brackets(p, z_only=z_only),
         profile="turn" if z_only else None,
+        scatter_grows=True,
     )
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from calib2rb.analysis.bloch_walk import unitarity
 from calib2rb.analysis.fitting.problem import Params, Ranges
 
-UNSEEN_VARIATION_RAD = 0.005
-NOISY_VARIATION_RAD = 0.03  # below this, a fitted variation is mostly noise
+UNSEEN_VARIATION_RAD = 0.003
+NOISY_VARIATION_RAD = 0.05  # below this, a fitted variation is mostly noise
 SPAM_SLACK = 0.004  # of a squared amplitude, for a readout that wanders by some per cent
 
 
@@ -29,15 +29,14 @@ def stretch_range(p: Params) -> tuple[float, float]:
     """
     incoherent = np.clip(1 - np.sqrt(abs(unitarity(p))), 0, 1)
     low, high = max(1 - p["f"] - 2 * incoherent, 0) ** 2 / 2, (1 - p["f"]) ** 2 / 2
-    # Rotations about axes that vary are more isotropic than one, so they mostly stretch less.
-    margin = gate_variation_rad(p) * max(p["turn"], 0) ** 1.5
-    return low - 2 * margin, high + abs(1 - p["f"]) * margin + 1e-12
+    margin = 3 * gate_variation_rad(p) * max(p["turn"], 0) ** 1.5 + 1e-12
+    return low - margin, high + margin
 
 
 def walk_brackets(p: Params, *, z_only: bool) -> Ranges:
     turn = max(p["turn"], 0)
     # `excess` matters where c is so small that few lengths hold a signal to extrapolate.
-    slack = SPAM_SLACK + 3 * gate_variation_rad(p) * turn
+    slack = SPAM_SLACK + 3.5 * gate_variation_rad(p) * turn
     brackets = {"stretch": stretch_range(p), "excess": (-slack, slack)}
     if z_only:
         # The last gate's error, a turn by θ with sin²θ = 1.5·turn, tilts by up to tan²θ/2.

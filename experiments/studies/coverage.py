@@ -8,7 +8,7 @@ import pandas as pd
 from device_models import depolarizing, e1, rotation
 from experiments.studies.one_qubit_trials import NOISES, Planted, Pulsed, idling, main, scores
 
-ZZ_SHIFT_MHZ = -0.76
+ZZ_SHIFT_MHZ = 0.76  # the errors of the pulses add to that of the delay differently for each sign
 LONG = (1, 2, 15, 40, 101, 250, 601, 2000)  # the planner's, up to 10,000, are slow to simulate
 
 
@@ -29,6 +29,7 @@ def cases() -> dict[str, Planted | Pulsed]:
         "Z only, 0.01, mixed, 30 × 1,000": Planted(e1(0.015, 0.9), 30, 1000, bases="Z"),
         "pulses, 0.03, 100 × 1,000": Pulsed(60, detuning_mhz=ZZ_SHIFT_MHZ),
         "pulses, 0.15, 100 × 1,000": Pulsed(180, detuning_mhz=ZZ_SHIFT_MHZ),
+        "pulses, 0.13, 100 × 1,000": Pulsed(180, detuning_mhz=-ZZ_SHIFT_MHZ),
     }
 
 

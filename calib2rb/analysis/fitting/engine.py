@@ -22,6 +22,7 @@ def fit_decays(
     bounds: Ranges | None = None,
     brackets: Callable[[Params], Ranges] | None = None,
     profile: str | None = None,
+    scatter_grows: bool = False,
 ) -> DecayFit:
     """Fits all curves at once, with their correlations, by reweighted least squares.
 
@@ -38,6 +39,7 @@ def fit_decays(
             open, and yields where the data disagrees. Its half width enters the errors.
         profile: A parameter on which the curves depend too nonlinearly for a symmetric error.
             Intervals then follow the sum of squares along it. It needs finite bounds.
+        scatter_grows: With the profiled parameter, whose interval then reaches as far up as down.
     """
     params, point = dict(start), np.array(list(start.values()), dtype=float)
     for _ in range(ROUNDS):
@@ -56,4 +58,4 @@ def fit_decays(
         )
         point, _ = problem.solve(point if profile is None else off_bounds(problem, point, profile))
         params = problem.params(point)
-    return DecayFit(problem, point, profile)
+    return DecayFit(problem, point, profile, scatter_grows)

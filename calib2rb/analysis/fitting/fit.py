@@ -20,11 +20,14 @@ UNSEEN_SHOTS = 1.5  # data without any spread still allows three odd shots, at 9
 class DecayFit:
     """Errors come from the scatter of the sequences (a sandwich), not from trust in the weights."""
 
-    def __init__(self, problem: Problem, point: np.ndarray, profile: str | None) -> None:
+    def __init__(
+        self, problem: Problem, point: np.ndarray, profile: str | None, scatter_grows: bool = False
+    ) -> None:
         self.samples = samples = problem.samples
         self.model = problem.model
         self.params = problem.params(point)
         self._problem, self._point, self._profile = problem, point, profile
+        self._scatter_grows = scatter_grows
 
         jacobian = problem.jacobian(point) * [name != profile for name in problem.names]
         norms = np.linalg.norm(jacobian, axis=0)
@@ -149,7 +152,7 @@ class DecayFit:
     def _path(self) -> list[np.ndarray]:
         if self._profile is None:
             return [self._point] * 3
-        lower, upper = profile_ends(self._problem, self._point, self._profile)
+        lower, upper = profile_ends(self._problem, self._point, self._profile, self._scatter_grows)
         return [lower, self._point, upper]
 
     @cached_property

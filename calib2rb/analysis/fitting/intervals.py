@@ -48,7 +48,9 @@ def off_bounds(problem: Problem, point: np.ndarray, name: str) -> np.ndarray:
     return np.where(np.array(problem.names) == name, point.clip(low + gap, high - gap), point)
 
 
-def profile_ends(problem: Problem, best: np.ndarray, name: str) -> list[np.ndarray]:
+def profile_ends(
+    problem: Problem, best: np.ndarray, name: str, scatter_grows: bool
+) -> list[np.ndarray]:
     """The points at which the sum of squares, refitted along one parameter, has risen by Z95²."""
     index = problem.names.index(name)
     least = np.sum(problem.residuals(best) ** 2)
@@ -80,4 +82,9 @@ def profile_ends(problem: Problem, best: np.ndarray, name: str) -> list[np.ndarr
                 distance = (inside + min(outside, room)) / 2
         return point
 
-    return [walk(limit) for limit in problem.bounds[name]]
+    lower, upper = (walk(limit) for limit in problem.bounds[name])
+    # The weights are those of the best point, and overrate the data where scatter would be larger.
+    down, up = best[index] - lower[index], upper[index] - best[index]
+    if scatter_grows and 0 < up < down < problem.bounds[name][1] - best[index]:
+        upper = best + (upper - best) * down / up
+    return [lower, upper]

@@ -53,7 +53,7 @@ def test_planted_channels_are_recovered_whatever_the_spam(noise, spam, bases):
 @pytest.mark.parametrize("bases", ["XYZ", "Z"])
 @pytest.mark.parametrize(
     ("delay_ns", "errors"),
-    [(60, {"detuning_mhz": -0.76}), (180, {"detuning_mhz": -0.76}), (0, {"amplitude_error": 0.1})],
+    [(60, {"detuning_mhz": -0.76}), (180, {"detuning_mhz": 0.76}), (0, {"amplitude_error": 0.1})],
 )
 def test_noise_that_depends_on_the_gate_is_recovered_and_called_good(delay_ns, errors, bases):
     case = Pulsed(delay_ns, bases=bases, **errors)

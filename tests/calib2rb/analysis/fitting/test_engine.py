@@ -86,7 +86,8 @@ def test_a_bracket_can_be_taken_out_again(constant):
     assert fit.without_bracket("a").err == pytest.approx(free.err, rel=0.05)
 
 
-def test_the_profile_of_a_square_root_is_the_root_of_the_interval(constant):
+@pytest.mark.parametrize("scatter_grows", [False, True])
+def test_the_profile_of_a_square_root_is_the_root_of_the_interval(constant, scatter_grows):
     near_zero = replace(constant, values=constant.values - constant.values.mean() + 0.25)
     plain = fit_decays(near_zero, level, {"a": 0.0}).estimate("a")
     root = fit_decays(
@@ -95,8 +96,11 @@ def test_the_profile_of_a_square_root_is_the_root_of_the_interval(constant):
         {"root": 1.0, "offset": 0.0},
         bounds={"root": (0, 10)},
         profile="root",
+        scatter_grows=scatter_grows,
     ).estimate("root")
-    assert [root.low**2, root.high**2] == pytest.approx([plain.low, plain.high], abs=0.015)
+    assert root.low**2 == pytest.approx(plain.low, abs=0.015)
+    high = (2 * root.value - root.low) ** 2 if scatter_grows else plain.high
+    assert root.high**2 == pytest.approx(high, abs=0.015)
 
 
 def test_an_ambiguity_is_spanned_with_one_sided_margins():
