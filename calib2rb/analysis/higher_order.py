@@ -138,7 +138,13 @@ def _fit(samples: Samples, order: int, one_shot: np.ndarray) -> DecayFit:
 
     start = _start(samples, order) | dict.fromkeys(mixtures, 0.0)
     bounds = {f"rate{k}": (-1.0, 1 + 3 / samples.distinct_lengths[-1]) for k in curves}
-    bounds |= {f"amplitude{k}": (-LARGEST_AMPLITUDE, LARGEST_AMPLITUDE) for k in curves}
+    for k in curves[1:]:
+        # The last gate costs a spin about one step of its decay. Without a floor well below that,
+        # mixing could stand in for a spin whose rate is close to the others'.
+        amplitude = start[f"amplitude{k}"]
+        floor = min(abs(amplitude), 1) * (start[f"rate{k}"] / start["rate1"]) ** 2 / 2
+        low, high = np.sort(np.copysign([floor, LARGEST_AMPLITUDE], amplitude))
+        bounds[f"amplitude{k}"] = (low, high)
     return fit_decays(
         samples, model, start, covariance=covariance, bounds=bounds, brackets=brackets
     )
