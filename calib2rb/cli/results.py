@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 @click.option("--protocol", metavar="NAME", help="Of a table.  [default: told from its columns]")
 @click.option("--pool", is_flag=True, help="Fit all of a table's qubits as one.")
 @click.option("--asymptote", type=click.Choice(["fixed", "free"]), help="Of standard RB.")
-@click.option("--method", type=click.Choice(["joint", "paper"]), help="Of 2-RB.  [default: joint]")
+@click.option(
+    "--method",
+    type=click.Choice(["joint", "paper", "weighted", "unweighted"]),
+    help="The first two for 2-RB, the others for a single decay.",
+)
 @click.option("--order", type=int, help="The t of a table of t-RB or interleaved RB.")
 @click.option("--gates-per-clifford", type=float, help="Also give the error per native gate.")
 @click.option(

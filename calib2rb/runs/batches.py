@@ -44,7 +44,7 @@ class Acquired:
 
     @property
     def done(self) -> np.ndarray:
-        return self.counts[:, 0].any(axis=-1)
+        return self.counts[:, 0].sum(axis=-1) > 0
 
 
 def batch_of(plan: Plan, outcomes: Outcomes, *, source: str, simulated: bool) -> Batch:

@@ -63,8 +63,8 @@ class Case(Settings):
 
     name: Name
     frame: Frame | None = None
-    delays_ns: Delays | None = Field(None, alias="delays")
-    groups: Groups | None = Field(None, alias="qubits")
+    delays_ns: Delays | None = Field(default=None, alias="delays")
+    groups: Groups | None = Field(default=None, alias="qubits")
     excited: tuple[Name, ...] = ()  # idle qubits that are flipped to |1⟩ at the start
 
 
@@ -86,11 +86,13 @@ class Experiment(Settings):
     ] = "2rb"
     device: DeviceField | None = None
     groups: Groups = Field(alias="qubits")
-    delays_ns: Delays | None = Field(None, alias="delays")
+    delays_ns: Delays | None = Field(default=None, alias="delays")
     frame: Frame = "dressed"
     cases: tuple[Case, ...] = ()
     crosstalk: bool = False
-    lengths: tuple[Annotated[int, whole(1, MAX_LENGTH)], ...] | None = Field(None, min_length=1)
+    lengths: tuple[Annotated[int, whole(1, MAX_LENGTH)], ...] | None = Field(
+        default=None, min_length=1
+    )
     sequences: Annotated[int, whole(1)] | None = None
     shots: Annotated[int, whole(1, MAX_SHOTS)] | None = None
     seed: Annotated[int, whole(0)] = 0
@@ -99,11 +101,11 @@ class Experiment(Settings):
     gate: GateField | None = None
     bases: Literal["XYZ", "Z"] = "XYZ"
     preparations: Literal["all", "zero"] = "all"
-    detuning_mhz: Frequency | None = Field(None, alias="detuning")
+    detuning_mhz: Frequency | None = Field(default=None, alias="detuning")
     echo: bool = False
     target_h_error: Annotated[float, Field(gt=0, lt=1)] | None = None
     budget_shots: Annotated[int, whole(1)] | None = None
-    budget_ns: Time | None = Field(None, alias="budget_time")
+    budget_ns: Time | None = Field(default=None, alias="budget_time")
     shot_overhead_ns: Time = Field(250_000.0, alias="shot_overhead")
     pilot: str | None = None
     notes: str = Field("", max_length=100_000)

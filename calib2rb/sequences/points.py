@@ -34,7 +34,8 @@ class Point:
 def conditions(experiment: Experiment) -> list[Point]:
     """An experiment's points, before their lengths, sequences and shots are chosen."""
     cases = _crosstalk_cases(experiment) if experiment.crosstalk else experiment.cases
-    return [point for case in cases or [None] for point in _points_of(experiment, case)]
+    points = [point for case in cases for point in _points_of(experiment, case)]
+    return points or _points_of(experiment, None)
 
 
 def recipes(experiment: Experiment, point: Point) -> list[Recipe]:

@@ -63,7 +63,7 @@ def _clusters(device: Device, groups: Sequence[Group]) -> Iterator[tuple[list[Gr
             a, b = (home[name] for name in coupling.qubits)
             linked[a, b] = linked[b, a] = True
     count, labels = connected_components(linked)
-    for members in (np.flatnonzero(labels == label) for label in range(count)):
+    for members in (np.flatnonzero(labels == label).tolist() for label in range(count)):
         cluster = [groups[index] for index in members]
         if sum(map(len, cluster)) <= MAX_EXACT_QUBITS or linked[np.ix_(members, members)].all():
             yield cluster, cluster
@@ -75,7 +75,10 @@ def _clusters(device: Device, groups: Sequence[Group]) -> Iterator[tuple[list[Gr
             stacklevel=2,
         )
         for index in members:
-            yield [groups[other] for other in np.flatnonzero(linked[index])], [groups[index]]
+            yield (
+                [groups[other] for other in np.flatnonzero(linked[index]).tolist()],
+                [groups[index]],
+            )
 
 
 def _joint_probabilities(system: System, programs: Programs) -> np.ndarray:

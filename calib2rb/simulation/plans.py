@@ -98,7 +98,7 @@ def _planted(
     if experiment.protocol in TRACE_PROTOCOLS:
         raise InputError(f"simulation.planted: {experiment.protocol} needs a device's decay times")
     _, gate = after_each_element(experiment, block.point)
-    unitary = gate and (np.eye(channel.dim) if gate.unitary is None else gate.unitary)
+    unitary = gate.unitary if gate else None
     found = []
     for group, draws in zip(block.point.groups, block.draws, strict=True):
         if draws.recipe.dim != channel.dim:

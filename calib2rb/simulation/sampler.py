@@ -53,7 +53,7 @@ class SimulatedDevice(cirq.Sampler):
         results: list[cirq.Result] = []
         for resolver in cirq.to_resolvers(params):
             circuit = cirq.resolve_parameters(program, resolver)
-            bits = {}
+            bits: dict[cirq.Qid, np.ndarray] = {}
             for qubits, odds in self._final_odds(circuit):
                 counts = sample(odds, repetitions, self._rng)
                 shots = self._rng.permutation(np.repeat(np.arange(len(odds)), counts))
