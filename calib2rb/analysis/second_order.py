@@ -71,7 +71,10 @@ def estimate_2rb(data: SequenceCounts, *, method: str = "joint") -> Result:
 
     has_squares, has_transverse = np.count_nonzero(samples.sizes[:, 1:3], axis=0) > 1
     z_only = bool(has_squares and not has_transverse)
-    fit = _fit(data, samples, z_only)
+    fit = _fit(data, samples, _start(samples), z_only)
+    if fit.misfits and (early := _shortest_lengths(samples)).known[:, 0].any():
+        # After a fast decay, chance in the long tail can lead the first scan astray.
+        fit = min(fit, _fit(data, samples, _start(early), z_only), key=lambda each: each.chi2)
     estimates, covariance = _estimates(fit)
     findings = [
         *_check_determined(estimates, has_squares),
@@ -79,7 +82,10 @@ def estimate_2rb(data: SequenceCounts, *, method: str = "joint") -> Result:
         *diagnostics.check_fit(fit, fit.params["f"]),
         *_check_physical(fit, estimates)[:1],
     ]
-    details |= {"bases": "Z" if z_only else "XYZ", "visibility": abs(fit.params["amplitude"])}
+    details |= {
+        "bases": "Z" if z_only else "XYZ",
+        "visibility": float(abs(fit.params["amplitude"])),
+    }
     return diagnostics.conclude(
         estimates, findings, fit=fit, details=details, covariance=covariance
     )
@@ -101,11 +107,11 @@ def _usable(data: SequenceCounts) -> SequenceCounts:
     )
 
 
-def _fit(data: SequenceCounts, samples: Samples, z_only: bool) -> DecayFit:
-    shots, start = counts_by_axis(data).sum(axis=-1), _start(samples)
+def _fit(data: SequenceCounts, samples: Samples, start: Params, z_only: bool) -> DecayFit:
+    shots = counts_by_axis(data).sum(axis=-1)
     bounds = {"amplitude": (-LARGEST_AMPLITUDE, LARGEST_AMPLITUDE)}
     if z_only:
-        start |= {"mismatch_z": 0.0}
+        start = {**start, "mismatch_z": 0.0}
         # D_z² feels `turn` only through its square at first, and a negative `stretch` can hide it.
         bounds |= {"turn": (0, 1), "stretch": (-(start["turn"] ** 1.5) / 10 - 1e-12, np.inf)}
     return fit_decays(
@@ -118,6 +124,10 @@ def _fit(data: SequenceCounts, samples: Samples, z_only: bool) -> DecayFit:
         profile="turn" if z_only else None,
         scatter_grows=True,
     )
+
+
+def _shortest_lengths(samples: Samples) -> Samples:
+    return samples.subset(samples.length_index < 3)
 
 
 def _start(samples: Samples) -> dict[str, float]:

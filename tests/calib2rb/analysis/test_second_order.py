@@ -86,6 +86,11 @@ def test_intervals_cover_and_errors_match_the_scatter():
     assert table["good"].min() > 0.9
 
 
+def test_a_noisy_tail_after_a_fast_decay_does_not_mislead_the_fit():
+    case = Planted(idling(9.724, 13.67, 760, 300))
+    assert_recovers(estimate_2rb(case.counts((10, 35))), case.truth())  # a tail that once did
+
+
 def test_errors_shrink_as_the_root_of_the_sequences():
     few, many = (estimate_2rb(replace(SMALL, sequences=n).counts(0)) for n in (100, 1600))
     for name in "FuH":
