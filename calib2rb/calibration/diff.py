@@ -25,7 +25,7 @@ _LISTED = 6
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Diff:
-    """`table` has a row for each estimate that both sides have; `changed` marks the real changes."""
+    """`table` has a row for each estimate that both sides have, with the verdict `changed`."""
 
     finding: str
     table: pd.DataFrame

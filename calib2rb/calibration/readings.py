@@ -34,8 +34,11 @@ def readings(analysis: Analysis, device: Device) -> Iterator[Reading]:
     """`device` gives the thermal populations, and stands in for a run that had none."""
     protocol, run = analysis.protocol, analysis.run
     if run and run.experiment.crosstalk:
-        for row in crosstalk(analysis).best_zz.to_dict("records"):
-            yield _zz_of_crosstalk(row, run.device or device)
+        rows = crosstalk(analysis).best_zz.to_dict("records")
+        found = [_zz_of_crosstalk(row, run.device or device) for row in rows]
+        # A coupling between two targets was measured from both ends, and the better one counts.
+        found.sort(key=lambda each: (each.verdict == "good", -np.nan_to_num(each.err, nan=np.inf)))
+        yield from {frozenset(each.qubits): each for each in found}.values()
         return
     for index, row in enumerate(analysis.table.to_dict("records")):
         point = analysis._points[index] if run else None

@@ -86,7 +86,8 @@ def update(
         raise InputError(f"nothing to update{': ' if notes else ''}{'; '.join(notes[:3])}")
     rows = []
     for reading, name, analysis in chosen.values():
-        device, row = _applied(device, reading, analysis.run and analysis.run.device, notes)
+        planned = analysis.run.device if analysis.run else None
+        device, row = _applied(device, reading, planned, notes)
         simulated = bool(analysis.table.get("simulated", pd.Series()).any())
         rows.append(row | {"verdict": reading.verdict, "source": name, "simulated": simulated})
     changes = pd.DataFrame(rows, columns=_COLUMNS)

@@ -130,7 +130,7 @@ def _finding(changes: pd.DataFrame, best: pd.DataFrame) -> Iterator[str]:
     if len(known := best.dropna(subset="zz_khz")):
         yield (
             "The sign of ZZ is not determined; the protocol zz gives it. A ZZ above "
-            f"{_khz(known['zz_reach_khz'].min())} kHz could pass for a smaller one at this delay."
+            f"{_khz(known['zz_reach_khz'].min())} kHz could pass for a smaller one."
         )
 
 

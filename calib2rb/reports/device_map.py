@@ -111,7 +111,9 @@ def _draw(
         fill: Any = colours.to_rgba(np.array(fills[name])) if name in fills else (1, 1, 1)
         axes.plot(*place, "o", ms=size, mfc=fill, mec="0.2")
         ink = "white" if sum(fill[:3]) < 1.4 else "black"
-        axes.text(*place, name[:8], ha="center", va="center", size=max(size / 3, 4), c=ink)
+        axes.text(
+            place[0], place[1], name[:8], ha="center", va="center", size=max(size / 3, 4), c=ink
+        )
     low, high = points.min(axis=0) - 0.35, points.max(axis=0) + 0.35
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_axis_off()

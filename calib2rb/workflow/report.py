@@ -15,7 +15,7 @@ def report(source: str | Path | Run | Analysis, out: str | Path | None = None) -
     """Write one offline HTML file, and return its path.
 
     Without `out` that is `report.html` in the run folder, beside `results.csv`, `comparison.csv`
-    and, for a crosstalk study, `crosstalk.csv`. All are made from the counts, and replaced each time.
+    and, for a crosstalk study, `crosstalk.csv`. All are made anew from the counts each time.
     """
     analysis = source if isinstance(source, Analysis) else analyze(open_run(source))
     run = analysis.run
@@ -51,12 +51,12 @@ def report(source: str | Path | Run | Analysis, out: str | Path | None = None) -
 def _about(run: Run) -> dict[str, str]:
     plan = run.plan
     designs = {draws.recipe.kind: None for block in plan.blocks for draws in block.draws}
-    shots = sorted({point.shots for point in plan.points})
+    shots = " or ".join(f"{n:,}" for n in sorted({point.shots for point in plan.points}))
     about = {
         "Plan": f"{run.plan_id}, made {run.created}",
         "Device": run.device.name if run.device else "",
         "Design": ", ".join(designs),
-        "Circuits": f"{plan.circuit_count:,}, with {' or '.join(f'{n:,}' for n in shots)} shots each",
+        "Circuits": f"{plan.circuit_count:,}, with {shots} shots each",
         "Seed": str(run.experiment.seed),
         "Versions": ", ".join(f"{name} {version}" for name, version in run.versions.items()),
     }

@@ -43,7 +43,7 @@ def _delays_ns(experiment: Experiment, point: Point) -> tuple[float, ...]:
 
 
 def _warn_of_neighbours(experiment: Experiment, point: Point) -> None:
-    """A neighbour in a superposition splits a fringe, and one that is flipped too undoes an echo."""
+    """A superposed neighbour splits a fringe, and one flipped as well undoes an echo."""
     if experiment.protocol == "t1" or experiment.device is None:
         return
     home = {name: group for group in point.groups for name in group}

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import calib2rb
+from calib2rb.calibration.update import update
 from calib2rb.cli.results import show
 from calib2rb.coupling.study import crosstalk
 from calib2rb.reports.device_map import layout
@@ -62,6 +63,14 @@ def test_the_terminal_the_report_and_the_csv_lead_with_it(analysis, capsys):
     assert page.count("the model leaves the driven neighbours idle") == 1
     saved = pd.read_csv(analysis.run.path / "crosstalk.csv").dropna(subset="zz_khz")
     assert np.allclose(saved["zz_khz"], crosstalk(analysis).zz["zz_khz"])
+
+
+def test_an_update_takes_the_size_and_keeps_the_sign(analysis, chain_device):
+    # A starts 4% excited, which the fit of ZZ to C does not follow, and owns up to.
+    assert "another neighbour that is hot" in update(chain_device, analysis).notes[0]
+    device = update(chain_device, analysis, doubtful=True).device
+    sizes = crosstalk(analysis).zz["zz_khz"] / 1e3
+    assert [c.zz_mhz for c in device.couplings] == pytest.approx([*sizes * [1, -1]], abs=1e-6)
 
 
 def test_another_run_is_refused(chain_device, tmp_path):

@@ -75,9 +75,9 @@ def test_without_zz_there_is_an_upper_limit_whatever_the_file_says(blank, chain_
 
 
 def test_a_pair_as_the_target(blank, chain_device):
-    lengths = (1, 2, 4, 7, 12, 20, 35)
-    result = measured(blank, chain_device, qubits=("A", "B"), lengths=lengths, sequences=24)
-    assert_recovered(result, 200, 0.25)
+    truth = chain_device.with_coupling("B", "C", zz_mhz=-1.2)  # the pair has a ZZ of its own too
+    size = {"lengths": (1, 2, 4, 7, 12, 20), "sequences": 24, "delays": ["0 ns"]}
+    assert_recovered(measured(blank, truth, qubits=("A", "B"), **size), 1200, 0.2)
 
 
 def test_what_cannot_give_zz_fails_with_its_cause(blank):

@@ -30,7 +30,7 @@ def assert_recovered(analysis, precision, **truth):
         assert abs(record[name] - value) < 4 * record[f"{name}_err"] < 4 * precision * abs(value)
 
 
-@pytest.mark.parametrize("given", [{}, {"delays": delays(700, 40)}])
+@pytest.mark.parametrize("given", [{}, {"delays": delays(700, 40), "shots": 4000}])
 @pytest.mark.parametrize(
     ("protocol", "truth"),
     [("t1", {"T1_us": 15}), ("echo", {"T2_us": 9}), ("ramsey", {"T2_us": 9, "detuning_khz": -70})],
