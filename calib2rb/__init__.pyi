@@ -1,9 +1,12 @@
 from .analysis.data import SequenceCounts as SequenceCounts
 from .analysis.data import Trace as Trace
 from .analysis.estimate import estimate as estimate
+from .calibration.diff import diff as diff
+from .calibration.update import update as update
 from .circuits.design_circuits import DesignCircuits as DesignCircuits
 from .circuits.design_steps import gate_counts as gate_counts
 from .comparison.compare import compare as compare
+from .coupling.study import crosstalk as crosstalk
 from .designs.base import Design as Design
 from .designs.catalog import design as design
 from .designs.verification import verify as verify
@@ -22,6 +25,8 @@ from .sequences.experiment import experiment as experiment
 from .sequences.experiment import load_experiment as load_experiment
 from .simulation.planted import simulate_counts as simulate_counts
 from .simulation.sampler import SimulatedDevice as SimulatedDevice
+from .theory.irreps import irrep_amplitudes as irrep_amplitudes
+from .theory.irreps import irrep_rates as irrep_rates
 from .theory.moments import rb_moments as rb_moments
 from .workflow.analyze import Analysis as Analysis
 from .workflow.analyze import analyze as analyze

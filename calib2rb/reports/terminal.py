@@ -25,7 +25,11 @@ def side_by_side(summary: pd.DataFrame, comparison: pd.DataFrame) -> str:
 
 def warning_lines(frame: pd.DataFrame) -> list[str]:
     rows = frame.to_dict("records") if "warnings" in frame else []
-    return [printable(f"! {label(row)}: {note}") for row in rows for note in row["warnings"] or ()]
+    return [
+        printable("! " + ": ".join(filter(None, (label(row), note))))
+        for row in rows
+        for note in row["warnings"] or ()
+    ]
 
 
 def printable(text: str) -> str:

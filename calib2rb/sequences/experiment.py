@@ -153,6 +153,8 @@ class Experiment(Settings):
                     f"qubit(s), not {len(group)}; to run qubits side by side write "
                     f'[["{group[0]}"], …]'
                 )
+        if self.bases == "Z" and any(len(group) == 2 for group in groups):
+            raise InputError('bases: "Z" is for single qubits; a pair needs all its settings for u')
         if self.gate is not None and self.gate.unitary is not None:
             size = len(self.gate.unitary) // 2
             if any(len(group) != size for group in groups):

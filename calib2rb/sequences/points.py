@@ -1,6 +1,7 @@
 """The conditions that an experiment sweeps over."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from calib2rb.sequences.experiment import TRACE_PROTOCOLS, Case, Experiment, Group
 from calib2rb.sequences.gates import Gate, delay_gate
@@ -8,6 +9,7 @@ from calib2rb.sequences.protocols import Recipe, recipe
 from device_models.errors import InputError
 
 ALONE, DRIVEN = "alone", "neighbours driven"
+CROSSTALK_DELAY = "200 ns"  # ZZ acts mostly in the waits, and up to 2 MHz does not alias
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +48,7 @@ def recipes(experiment: Experiment, point: Point) -> list[Recipe]:
             len(group),
             order=experiment.order,
             kind=experiment.design,
-            bases=("Z" * len(group),) if experiment.bases == "Z" else None,
+            bases=("Z",) if experiment.bases == "Z" else None,
             only_from_zero=experiment.preparations == "zero",
         )
         for group in point.groups
@@ -72,14 +74,28 @@ def _points_of(experiment: Experiment, case: Case | None) -> list[Point]:
     if experiment.protocol in TRACE_PROTOCOLS:
         singles = tuple((name,) for name in point.driven)
         groups = point.groups if experiment.protocol == "zz" else singles
-        return [replace(point, groups=groups, trace_delays_ns=delays_ns)]
+        turns = _in_turns(experiment, groups)
+        return [replace(point, groups=turn, trace_delays_ns=delays_ns) for turn in turns]
     arms = [False, True] if experiment.protocol == "interleaved" else [False]
     return [replace(point, delay_ns=d, interleaved=a) for d in delays_ns or [0.0] for a in arms]
+
+
+def _in_turns(experiment: Experiment, groups: tuple[Group, ...]) -> list[tuple[Group, ...]]:
+    """A superposed neighbour splits a fringe and undoes an echo, so neighbours take turns."""
+    if experiment.protocol == "t1" or experiment.device is None:
+        return [groups]
+    turns: list[list[Group]] = [[]]
+    for group in groups:
+        near = set(experiment.device.neighbours(group))
+        next(turn for turn in turns if all(map(near.isdisjoint, turn))).append(group)
+        turns += [[]] if turns[-1] else []
+    return [tuple(turn) for turn in turns[:-1]]
 
 
 def _crosstalk_cases(experiment: Experiment) -> list[Case]:
     """Each target alone, with each neighbour in |1⟩, with all in |1⟩, and with all driven."""
     cases = []
+    delays: Any = None if experiment.delays_ns else (CROSSTALK_DELAY,)
     for target in experiment.groups:
         near = experiment.device.neighbours(target) if experiment.device else ()
         if not near:
@@ -87,9 +103,9 @@ def _crosstalk_cases(experiment: Experiment) -> list[Case]:
                 f"crosstalk: the device couples {'-'.join(target)} to no other qubit; "
                 "add a [[couplings]] entry for each neighbour, with zz = 0 if it is unknown"
             )
-        cases.append(Case(name=ALONE, qubits=(target,)))
+        cases.append(Case(name=ALONE, qubits=(target,), delays=delays))
         for excited in dict.fromkeys([*((name,) for name in near), near]):
             name = f"{excited[0]} in |1⟩" if len(excited) == 1 else "neighbours in |1⟩"
-            cases.append(Case(name=name[-200:], qubits=(target,), excited=excited))
-        cases.append(Case(name=DRIVEN, qubits=(target, *((name,) for name in near))))
+            cases.append(Case(name=name[-200:], qubits=(target,), delays=delays, excited=excited))
+        cases.append(Case(name=DRIVEN, qubits=(target, *((name,) for name in near)), delays=delays))
     return cases

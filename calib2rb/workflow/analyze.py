@@ -26,7 +26,18 @@ from device_models.device import Device
 from device_models.errors import InputError, naming
 
 _HEADLINE = (
-    *("qubits", "case", "delay_ns", "F", "u", "H", "error_per_gate", "leakage_rate", "rate_spin"),
+    *(
+        "qubits",
+        "case",
+        "delay_ns",
+        "F",
+        "u",
+        "H",
+        "F_bound",
+        "error_per_gate",
+        "leakage_rate",
+        "rate_spin",
+    ),
     *("T1_us", "T2_us", "frequency_khz", "detuning_khz", "zz_khz", "verdict", "warnings"),
 )
 
@@ -94,7 +105,7 @@ def analyze(
         protocol: Of a table; by default told from its columns.
         pool: Fit a table's qubit groups as one.
         asymptote: "fixed" at 1/d or "free", for standard and interleaved RB.
-        method: "paper" for the fitting procedure of Nakata et al.
+        method: "paper" for the fits of Nakata et al.; "weighted" or "unweighted" for one decay.
         order: The t of a table of t-RB or interleaved RB.
         gates_per_clifford: Adds the error per native gate.
         reference: A second table: the reference of interleaved RB. For the paper's two-qubit

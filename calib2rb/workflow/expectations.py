@@ -36,7 +36,7 @@ def comparison_table(
                 "measured_err": found[f"{name}_err"],
                 "predicted": predicted[name],
                 "difference": found[name] - predicted[name],
-                "sigma": (found[name] - predicted[name]) / found[f"{name}_err"],
+                "sigma": (found[name] - predicted[name]) / _joint_error(found, name, model),
                 "model": model,
                 "predicted_idle": models.get("idle", {}).get(name, np.nan),
                 "verdict": found["verdict"],
@@ -47,6 +47,15 @@ def comparison_table(
             if name in found and name != "nonunital"
         ]
     return pd.DataFrame(rows)
+
+
+def _joint_error(found: dict, name: str, model: str) -> float:
+    """The error of a difference. A pair's gates are predicted from a sample of its elements."""
+    if len(found["qubits"]) < 2 or not model.startswith("gates"):
+        return found[f"{name}_err"]
+    from calib2rb.prediction.elements import PAIR_PRECISION  # imports QuTiP
+
+    return np.hypot(found[f"{name}_err"], PAIR_PRECISION[_METRICS.index(name)] * (1 - found[name]))
 
 
 def predictions(experiment: Experiment, point: Point, group: Group) -> dict[str, Values]:

@@ -1,6 +1,5 @@
 """The delays and the detuning of a T1, Ramsey, echo or ZZ experiment that names none."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
 from device_models.device import Device
-from device_models.errors import InputError, InputWarning
+from device_models.errors import InputError
 from device_models.rates import required
 
 _POINTS_PER_PERIOD = 8
@@ -16,7 +15,6 @@ _FINE_STEPS, _FINER = 32, 8  # ZZ starts with finer steps, so that a large rate 
 
 
 def sized_trace(experiment: Experiment, point: Point, shots: int) -> Point:
-    _warn_of_neighbours(experiment, point)
     delays_ns = point.trace_delays_ns or _delays_ns(experiment, point)
     detuning_mhz = experiment.detuning_mhz
     if detuning_mhz is None and experiment.protocol in ("ramsey", "zz") and len(delays_ns) > 1:
@@ -40,23 +38,6 @@ def _delays_ns(experiment: Experiment, point: Point) -> tuple[float, ...]:
         steps = [*range(_FINE_STEPS), *range(_FINE_STEPS, _FINER * count, _FINER)]
         return tuple(float(k * fine_ns) for k in steps)
     return tuple(float(k * max(round(step_ns), 1)) for k in range(count))
-
-
-def _warn_of_neighbours(experiment: Experiment, point: Point) -> None:
-    """A superposed neighbour splits a fringe, and one flipped as well undoes an echo."""
-    if experiment.protocol == "t1" or experiment.device is None:
-        return
-    home = {name: group for group in point.groups for name in group}
-    for coupling in experiment.device.couplings:
-        a, b = coupling.qubits
-        if coupling.zz_mhz and a in home and b in home and home[a] != home[b]:
-            warnings.warn(
-                f"{a} and {b} share a ZZ, which spoils {experiment.protocol} when they run side "
-                "by side; give each a [[cases]] entry of its own, with a name and its qubits",
-                InputWarning,
-                stacklevel=2,
-            )
-            return
 
 
 def _largest_shift_mhz(device: Device, point: Point, protocol: str) -> float:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from calib2rb.analysis.data import Trace
 from calib2rb.analysis.result import Estimate, Result
 from calib2rb.analysis.traces.averages import check_repeats, mean_of
 from calib2rb.analysis.traces.findings import Findings, result_of
-from calib2rb.analysis.traces.fit import Fit
+from calib2rb.analysis.traces.fit import Fit, chance_of_gain, envelope, refit
 from calib2rb.analysis.traces.fringes import check_fringes, fit_fringes, frequency_khz, periods
 from calib2rb.analysis.traces.shifts import set_khz, shifts_khz
 
@@ -32,7 +34,7 @@ def estimate_zz(trace: Trace) -> Result:
 
 def _by_echo(fits: Sequence[Fit], findings: Findings) -> Estimate | None:
     if any(map(set_khz, fits)):
-        rates = _signed_shifts(fits, findings)
+        rates = _despite_relaxation(fits, _signed_shifts(fits, findings), 0.0)
     else:
         rates = [frequency_khz(fit) for fit in fits]
         if not rates or any(rate.low == 0 for rate in rates):
@@ -54,6 +56,8 @@ def _by_ramsey(fits: Sequence[Fit], findings: Findings) -> Estimate | None:
         dict(zip(map(_setting, part), _signed_shifts(part, findings), strict=True))
         for part in (ground, excited)
     )
+    own_khz = mean_of([*before.values()]).value
+    after = dict(zip(after, _despite_relaxation(excited, [*after.values()], own_khz), strict=True))
     # Taking differences within each setting cancels the qubit's drift between settings.
     rates = [_difference(after[key], before[key]) for key in before if key in after]
     if not rates:
@@ -85,6 +89,36 @@ def _signed_shifts(fits: Sequence[Fit], findings: Findings) -> list[Estimate]:
                 "a fringe is shifted by about the set detuning or more; set a larger one"
             )
     return shifts
+
+
+def _despite_relaxation(
+    fits: Sequence[Fit], shifts: Sequence[Estimate], own_khz: float
+) -> list[Estimate]:
+    """The shifts again, where a spectator that falls back to |0⟩ bends the fringe visibly.
+
+    A plain fringe makes a ZZ of a few times 1/(2π·T1) too small.
+    """
+    found = []
+    for fit, shift in zip(fits, shifts, strict=True):
+        per_khz, start = fit.span_ns / 1e6, fit.points.delays_ns[0] / fit.span_ns
+        at_rest = (set_khz(fit) + own_khz) * per_khz
+
+        def shape(
+            p: np.ndarray, t: np.ndarray, f: float = at_rest, t0: float = start
+        ) -> np.ndarray:
+            rate, turn, fall, t = p[0], 2j * np.pi * p[1], abs(p[2]), t + t0
+            mean = (fall - turn * np.exp((turn - fall) * t)) / (fall - turn)
+            tone = envelope(rate * t) * np.exp(2j * np.pi * f * t) * mean
+            return np.column_stack([np.ones_like(t), tone.real, tone.imag])
+
+        rate = fit.parameters[0]
+        guess = 0.6 * rate, (shift.value - own_khz) * per_khz, 0.4 * rate
+        bent = refit(fit.points, shape, guess, fit.weights)
+        if chance_of_gain(fit.chi2, 1, bent.chi2, bent.dof) < 0.05:
+            zz = bent.estimate(1)
+            shift = Estimate.symmetric(own_khz + zz.value / per_khz, zz.err / per_khz)
+        found.append(shift)
+    return found
 
 
 def _difference(first: Estimate, second: Estimate) -> Estimate:

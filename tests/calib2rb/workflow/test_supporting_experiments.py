@@ -5,7 +5,6 @@ import pytest
 
 import calib2rb
 from calib2rb.runs.acquire import acquire
-from device_models.errors import InputWarning
 
 
 @pytest.fixture
@@ -57,7 +56,17 @@ def test_a_large_zz_that_the_file_does_not_know_is_not_aliased(measure, chain_de
     assert "ZZ rate</dt>" in calib2rb.report(analysis).read_text(encoding="utf-8")
 
 
-def test_coupled_qubits_side_by_side_get_a_warning(chain_device, tmp_path):
-    experiment = calib2rb.experiment(protocol="echo", device=chain_device, qubits=["B", "C"])
-    with pytest.warns(InputWarning, match="B and C share a ZZ"):
-        calib2rb.plan(experiment, tmp_path / "run")
+@pytest.mark.parametrize("echo", [False, True])
+def test_a_relaxing_spectator_does_not_shrink_a_small_zz(measure, chain_device, echo):
+    weak = chain_device.with_coupling("B", "C", zz_mhz=0.02).with_coupling("A", "B", zz_mhz=0)
+    (record,) = measure(
+        weak, weak, protocol="zz", qubits=["B", "C"], echo=echo, shots=20_000
+    ).records()
+    assert abs(record["zz_khz"] - 20) < 4 * record["zz_khz_err"] < 4
+
+
+def test_neighbours_take_turns(measure, chain_device):
+    cold = chain_device.with_qubit("A", thermal_population=0)
+    analysis = measure(cold, cold, protocol="echo", qubits=["A", "B", "C"])
+    assert [point.driven for point in analysis.run.plan.points] == [("A", "C"), ("B",)]
+    assert (analysis.comparison["sigma"].abs() < 4).sum() == 3
