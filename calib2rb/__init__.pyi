@@ -9,6 +9,7 @@ from .comparison.compare import compare as compare
 from .coupling.study import crosstalk as crosstalk
 from .designs.base import Design as Design
 from .designs.catalog import design as design
+from .designs.inductive import combine_designs as combine_designs
 from .designs.verification import verify as verify
 from .parallel import executor_for as executor_for
 from .parallel import sweep as sweep
@@ -26,8 +27,11 @@ from .sequences.experiment import load_experiment as load_experiment
 from .simulation.planted import simulate_counts as simulate_counts
 from .simulation.sampler import SimulatedDevice as SimulatedDevice
 from .theory.irreps import irrep_amplitudes as irrep_amplitudes
+from .theory.irreps import irrep_projectors as irrep_projectors
 from .theory.irreps import irrep_rates as irrep_rates
+from .theory.moments import irrep_decays as irrep_decays
 from .theory.moments import rb_moments as rb_moments
+from .theory.spins import spin_rates as spin_rates
 from .workflow.analyze import Analysis as Analysis
 from .workflow.analyze import analyze as analyze
 from .workflow.report import report as report

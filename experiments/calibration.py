@@ -10,16 +10,14 @@ from pathlib import Path
 from typing import Any
 
 import calib2rb
-from calib2rb.calibration.diff import Diff, diff
-from calib2rb.calibration.update import update
-from calib2rb.comparison.compare import compare
+from calib2rb import compare, diff, update
 from device_models import Device, Qubit, load_device
 
 QUBIT = Qubit(t1_ns=40e3, t2_ns=30e3, x90_ns=20, readout_error=(0.02, 0.05), frequency_mhz=5200)
 BELIEVED = Device(qubits={"Q1": QUBIT}, name="One transmon")
 
 
-def calibrate(truth: Device, out: Path, sequences: int) -> Diff:
+def calibrate(truth: Device, out: Path, sequences: int) -> Any:
     def measure(name: str, device: Device, **settings: Any) -> calib2rb.Analysis:
         """On hardware, leave out `simulation` and give `run` a sampler."""
         simulation = {"device": truth}

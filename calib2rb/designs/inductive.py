@@ -18,7 +18,7 @@ class Inductive(Design):
     """The lazy product W R_L W ⋯ R_1 W, where each W is an independent `upper` ⊕ `lower`.
 
     R_k is `zonal.rotation(angles_rad[k − 1], dim)`. A row holds, for each W in time order, the
-    row of `upper` and then that of `lower`. `combine` chooses angles that make it a design.
+    row of `upper` and then that of `lower`. `combine_designs` chooses angles that make it a design.
     """
 
     kind = "inductive"
@@ -76,7 +76,7 @@ def phase_design(order: int) -> ListedDesign:
     return ListedDesign(roots[:, None, None], order=order, strong=True, kind="phases")
 
 
-def combine(upper: Design, lower: Design, *, share_zeros: bool = True) -> Inductive:
+def combine_designs(upper: Design, lower: Design, *, share_zeros: bool = True) -> Inductive:
     """A strong t-design on U(d) from strong t-designs on U(d₁) and U(d − d₁), for d₁ ≤ d/2.
 
     Without `share_zeros` each spherical label has a rotation of its own, as in the paper.
@@ -104,9 +104,9 @@ def qudit_design(dim: int, order: int, *, share_zeros: bool = True) -> Inductive
     log_width = math.log10(first + 1 + 1 / order) + (dim - 2) * math.log10(order + 1)
     _refuse_if_wide(log_width, order, f"in dimension {dim}")
     phases = phase_design(order)
-    design = combine(phases, phases, share_zeros=share_zeros)
+    design = combine_designs(phases, phases, share_zeros=share_zeros)
     while design.dim < dim:
-        design = combine(phases, design, share_zeros=share_zeros)
+        design = combine_designs(phases, design, share_zeros=share_zeros)
     return design
 
 
@@ -119,7 +119,7 @@ def qubit_design(qubits: int, order: int, *, share_zeros: bool = True) -> Induct
     _refuse_if_wide(log_width, order, f"on {qubits} qubits")
     design = qudit_design(2, order, share_zeros=share_zeros)
     for _ in range(qubits - 1):
-        design = combine(design, design, share_zeros=share_zeros)
+        design = combine_designs(design, design, share_zeros=share_zeros)
     return design
 
 

@@ -15,7 +15,7 @@ from calib2rb.analysis.bloch_walk import (
 from calib2rb.analysis.fitting.problem import Params, Problem
 from calib2rb.analysis.fitting.samples import Samples
 from calib2rb.analysis.fitting.start import scan_decay
-from calib2rb.analysis.fitting.weights import MODEL_WORTH, _kernel
+from calib2rb.analysis.fitting.weights import MODEL_WORTH, smoothing_kernel
 from calib2rb.analysis.walk_brackets import walk_brackets
 from calib2rb.prediction import one_qubit, pairs
 from calib2rb.prediction.elements import Elements
@@ -63,7 +63,7 @@ def _weights(
     shots = np.full((len(lengths), 2, 3), sampling.shots)
     model = walk_covariance({**params, **_UNITAL}, lengths, shots)[:, :3, :3]
     whiten = np.linalg.inv(np.linalg.cholesky(model))
-    lent = sampling.sequences * _kernel(np.full(len(lengths), sampling.sequences))
+    lent = sampling.sequences * smoothing_kernel(np.full(len(lengths), sampling.sequences))
     pooled = np.tensordot(lent, whiten @ scatter @ whiten.mT, 1) + MODEL_WORTH * np.eye(3)
     correction = pooled / (lent.sum(axis=1) + MODEL_WORTH)[:, None, None]
     return sampling.sequences * whiten.mT @ np.linalg.inv(correction) @ whiten

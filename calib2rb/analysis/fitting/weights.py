@@ -40,7 +40,7 @@ def _covariance_of_others(samples: Samples, residuals: np.ndarray) -> np.ndarray
     deviations = samples.known * np.where(sizes > 1, centred, residuals)
     own = deviations[:, :, None] * deviations[:, None, :]
 
-    kernel = _kernel(samples.sizes.max(axis=1))
+    kernel = smoothing_kernel(samples.sizes.max(axis=1))
     scatter = np.tensordot(kernel, samples.sum_by_length(own), axes=1)[index] - own
     count = (kernel @ samples.sizes)[index] - samples.known + MODEL_WORTH
     covariance = (scatter + MODEL_WORTH * np.eye(curves)) / np.sqrt(
@@ -51,7 +51,7 @@ def _covariance_of_others(samples: Samples, residuals: np.ndarray) -> np.ndarray
     return covariance * (1 - doubt + doubt * np.eye(curves))
 
 
-def _kernel(sizes: np.ndarray) -> np.ndarray:
+def smoothing_kernel(sizes: np.ndarray) -> np.ndarray:
     """[a, b]: what a sequence of the b-th length counts for at the a-th length."""
     ends = np.cumsum(sizes) / BORROWED_PER_SIDE
     shares = np.maximum(sizes, 1) / BORROWED_PER_SIDE

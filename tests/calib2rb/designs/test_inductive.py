@@ -7,7 +7,7 @@ from scipy.linalg import block_diag, expm
 from calib2rb.designs.catalog import design
 from calib2rb.designs.inductive import (
     Inductive,
-    combine,
+    combine_designs,
     phase_design,
     qubit_design,
     qudit_design,
@@ -43,8 +43,8 @@ def test_designs_are_exact(options, order, potential):
         qudit_design(4, 2),
         qubit_design(2, 3),
         qubit_design(2, 3, share_zeros=False),
-        combine(qudit_design(2, 2), qudit_design(3, 2)),
-        combine(qudit_design(3, 2), qudit_design(3, 2)),
+        combine_designs(qudit_design(2, 2), qudit_design(3, 2)),
+        combine_designs(qudit_design(3, 2), qudit_design(3, 2)),
     ],
     ids=repr,
 )
@@ -93,7 +93,7 @@ def test_a_row_is_the_product_in_the_theorem():
             factors.append(block_diag(matrix(part.upper, integers), matrix(part.lower, integers)))
         return reduce(np.matmul, reversed(factors))
 
-    chosen = combine(qudit_design(2, 2), qudit_design(3, 2))
+    chosen = combine_designs(qudit_design(2, 2), qudit_design(3, 2))
     [row] = chosen.rows(1, seed=0)
     assert np.allclose(chosen.unitaries(row), matrix(chosen, iter(row.tolist())), atol=1e-13)
 
@@ -115,4 +115,4 @@ def test_shared_zeros_save_rotations():
 )
 def test_blocks_outside_the_theorem_are_refused(upper, lower, message):
     with pytest.raises(InputError, match=message):
-        combine(upper, lower)
+        combine_designs(upper, lower)
