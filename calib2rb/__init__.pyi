@@ -13,6 +13,8 @@ from .designs.inductive import combine_designs as combine_designs
 from .designs.verification import verify as verify
 from .parallel import executor_for as executor_for
 from .parallel import sweep as sweep
+from .planning.planner import propose as propose
+from .planning.stand_in import channel_like as channel_like
 from .prediction.predict import predict as predict
 from .runs.acquire import Backend as Backend
 from .runs.export import cirq_circuits as cirq_circuits
