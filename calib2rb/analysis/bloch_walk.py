@@ -9,7 +9,10 @@ squared norm of each is a parameter here, `stretch` and `turn`:
 The other parameters are `nonunital` (|α|² if preparation is perfect) and four that take up
 whatever the ends of a sequence do: `amplitude` of D_z, `excess` of the amplitude of D_z² over its
 square, `tilt` of the measured axis, and `mismatch` between the two preparations' first gates.
-Data in Z alone has one more, `mismatch_z`, the part of the mismatch that starts along Z.
+Data in Z alone has one more, `mismatch_z`, the part of the mismatch that starts along Z. Three
+bases have two more, for ends that other software builds: `skew` of the three measured axes, which
+the last gate's error leaves at right angles only if the basis changes are cyclic, and `flip`, the
+error of a separate gate that prepares |1⟩.
 """
 
 import numpy as np
@@ -46,13 +49,24 @@ def walk_samples(data: SequenceCounts) -> Samples:
         3 * mean_of_known(spread),
     ]
     shots = counts.sum(axis=-1)
+    resolution = 1 / shots[shots > 0].mean() if shots.any() else 1.0
     return Samples(
         lengths=data.lengths,
         values=np.stack(columns, axis=1),
         names=CURVES,
-        resolution=1 / shots[shots > 0].mean() if shots.any() else 1.0,
+        resolution=resolution,
         order=data.order,
+        shot_steps=_shot_steps(np.nan_to_num(difference), resolution),
     )
+
+
+def _shot_steps(difference: np.ndarray, resolution: float) -> np.ndarray:
+    """A shot in Z moves D_z and its square together, and one across Z moves a square hardly."""
+    steps = np.zeros((len(difference), 3, len(CURVES)))
+    steps[:, 0, 0], steps[:, 0, 1] = 1, 2 * difference[:, 2]
+    steps[:, 1, 2] = 2 * np.abs(difference[:, :2]).max(axis=1) + resolution
+    steps[:, 2, 3] = resolution
+    return resolution * steps
 
 
 def _squared_deviations(centre: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -97,6 +111,11 @@ def walk_means(p: Params, lengths: np.ndarray) -> np.ndarray:
     means[:, 1] = (norm + 2 * alignment) / 3
     means[:, 2] = 2 * (norm - alignment) / 3
     means[:, 3] = visibility * p["nonunital"] * geometric_sum(u, lengths) + p["mismatch"] * norm
+    if "skew" in p:
+        means[:, 2] += visibility * p["skew"] * second_rate(p) ** lengths
+    if "flip" in p:
+        # A flip that is a gate of its own errs alike in all sequences, so only its scatter counts.
+        means[:, 3] += p["flip"] * (norm - visibility * p["f"] ** (2 * lengths))
     if "mismatch_z" in p:
         # What α adds to S is isotropic, but what the first gates add starts nearly across Z.
         means[:, 3] += (p["mismatch_z"] - p["mismatch"]) * alignment

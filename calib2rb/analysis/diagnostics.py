@@ -20,6 +20,7 @@ FEWEST_SEQUENCES = 10  # per length, or ten times as many in all
 MOST_SIGNAL_LEFT = 0.75  # at the longest length
 LEAST_SIGNAL_LEFT = 0.05  # at the second shortest length
 SIGNIFICANT_SIGMAS = 3.5
+WIDEST_INTERVAL = 0.5  # of a quantity that runs from 0 to 1
 DRIFT_P_VALUE = 0.005
 DRIFT_MODES = 3  # slow cosines in time: a trend, a bend and a swing
 
@@ -159,6 +160,20 @@ def check_range(
             f"No channel could give these rates: {name} = {estimate.value:.6g} is {sigmas:.1f}σ "
             "outside its physical range. Check the labels of lengths and bases, that all circuits "
             "of a sequence share its gates, and that the noise is steady.",
+        )
+    ]
+
+
+def check_precision(name: str, estimate: Estimate | None) -> list[Finding]:
+    """Whether an interval is narrow enough to say something, and for linear errors to hold."""
+    if estimate is None or estimate.high - estimate.low <= WIDEST_INTERVAL:
+        return []
+    return [
+        Finding(
+            "doubtful",
+            f"The data barely determines {name}: its interval runs from {estimate.low:.2f} to "
+            f"{estimate.high:.2f}. Add sequences at the shortest lengths, or reduce the error "
+            "per element.",
         )
     ]
 

@@ -67,6 +67,7 @@ def estimate_pair_2rb(
         *diagnostics.check_sign(fit.params["amplitude"]),
         *diagnostics.check_fit(fit, fit.params["f"]),
         *_check_physical(fit, estimates)[:1],
+        *diagnostics.check_precision("H", estimates["H"]),
     ]
     details["visibility"] = abs(fit.params["amplitude"])
     return diagnostics.conclude(

@@ -27,7 +27,7 @@ from calib2rb.analysis.fitting.samples import Samples
 from calib2rb.analysis.fitting.start import scan_decay
 from calib2rb.analysis.paper_method import estimate_as_in_paper
 from calib2rb.analysis.result import Estimate, Result
-from calib2rb.analysis.walk_brackets import stretch_range, walk_brackets
+from calib2rb.analysis.walk_brackets import steepest_tilt, stretch_range, walk_brackets
 from device_models.errors import InputError
 
 QUANTITIES: dict[str, Callable[[Params], float]] = {
@@ -43,6 +43,12 @@ QUANTITIES: dict[str, Callable[[Params], float]] = {
 }
 METHODS = ("joint", "paper")
 LARGEST_AMPLITUDE = 1.5  # gate-dependent noise can take it a little above 1
+STEEP_TILT = 1.0  # the measured axis is turned by 55°, which takes 40% from D_z
+CLEAR_SIGMAS = 5.0
+TURNED_AWAY = (
+    "The error turns the qubit so far from Z that D_z is too weak to give a reliable F. Add "
+    "sequences at the shortest lengths, or reduce the error per element."
+)
 
 
 def estimate_2rb(data: SequenceCounts, *, method: str = "joint") -> Result:
@@ -63,6 +69,8 @@ def estimate_2rb(data: SequenceCounts, *, method: str = "joint") -> Result:
         return diagnostics.conclude(undetermined, [Finding("failed", problem)], details=details)
     samples = walk_samples(data)
     if findings := diagnostics.check_signal(samples):
+        if _squares_outlast_the_signal(samples):
+            findings = [Finding("failed", TURNED_AWAY)]
         curves = curve_table(samples)
         return diagnostics.conclude(undetermined, findings, details=details, curves=curves)
     if method == "paper":
@@ -75,12 +83,14 @@ def estimate_2rb(data: SequenceCounts, *, method: str = "joint") -> Result:
     if fit.misfits and (early := _shortest_lengths(samples)).known[:, 0].any():
         # After a fast decay, chance in the long tail can lead the first scan astray.
         fit = min(fit, _fit(data, samples, _start(early), z_only), key=lambda each: each.chi2)
-    estimates, covariance = _estimates(fit)
+    estimates, covariance = _estimates(fit, z_only)
     findings = [
         *_check_determined(estimates, has_squares),
         *diagnostics.check_sign(fit.params["amplitude"]),
         *diagnostics.check_fit(fit, fit.params["f"]),
         *_check_physical(fit, estimates)[:1],
+        *_check_tilt(fit),
+        *diagnostics.check_precision("H", estimates["H"]),
     ]
     details |= {
         "bases": "Z" if z_only else "XYZ",
@@ -114,16 +124,24 @@ def _fit(data: SequenceCounts, samples: Samples, start: Params, z_only: bool) ->
         start = {**start, "mismatch_z": 0.0}
         # D_z² feels `turn` only through its square at first, and a negative `stretch` can hide it.
         bounds |= {"turn": (0, 1), "stretch": (-(start["turn"] ** 1.5) / 10 - 1e-12, np.inf)}
+    else:
+        start = {**start, "skew": 0.0, "flip": 0.0}
     return fit_decays(
         samples,
         walk_means,
         start,
         covariance=lambda p: walk_covariance(p, samples.lengths, shots),
         bounds=bounds,
-        brackets=lambda p: walk_brackets(p, z_only=z_only),
+        brackets=walk_brackets,
         profile="turn" if z_only else None,
         scatter_grows=True,
     )
+
+
+def _squares_outlast_the_signal(samples: Samples) -> bool:
+    if not np.isin([1, 2], samples.lengths).all() or diagnostics.check_signal(samples, 1):
+        return False
+    return bool(samples.means[0, 1] > 0)
 
 
 def _shortest_lengths(samples: Samples) -> Samples:
@@ -139,11 +157,12 @@ def _start(samples: Samples) -> dict[str, float]:
     start |= {"amplitude": amplitude, "f": f, "stretch": (1 - f) ** 2 / 4}
     shares = np.concatenate([np.geomspace(1e-3, 0.5, 15), 1 - np.geomspace(0.4, 1e-3, 15)])
     trials = [start | {"turn": share * max(1 - unitarity(start), 0)} for share in shares]
+    trials += [trial | {"tilt": steepest_tilt(trial)} for trial in trials]
     return min(trials, key=lambda p: np.nansum((walk_means(p, lengths) - means)[:, 1:3] ** 2))
 
 
-def _estimates(fit: DecayFit) -> tuple[dict[str, Estimate | None], np.ndarray | None]:
-    best = fit.nudged("turn", 0, np.inf)
+def _estimates(fit: DecayFit, z_only: bool) -> tuple[dict[str, Estimate | None], np.ndarray | None]:
+    best = fit.shrunk() if z_only else fit.nudged("turn", 0, np.inf)
     # Lost visibility was put down to readout. Had preparation lost it all, |α|² would be smaller.
     doubt = max(best["nonunital"], 0) * float(np.clip(1 - squared_visibility(best), 0, 1))
     ambiguity = {"nonunital": -doubt, "H": doubt / 2}
@@ -165,6 +184,13 @@ def _check_determined(estimates: dict[str, Estimate | None], has_squares: bool) 
         return []
     remedy = "Add lengths and sequences" if has_squares else "Squares need two shots or more"
     return [Finding("failed", f"The data does not determine {missing}. {remedy}.")]
+
+
+def _check_tilt(fit: DecayFit) -> list[Finding]:
+    """Under a steep tilt only two clear points of D_z can tell f from the amplitude."""
+    weak = abs(fit.samples.means[1, 0]) < CLEAR_SIGMAS * fit.samples.errors[1, 0]
+    steep = fit.params["tilt"] > STEEP_TILT and abs(fit.params["amplitude"]) < 0.5
+    return [Finding("doubtful", TURNED_AWAY)] if weak and steep else []
 
 
 def _check_physical(fit: DecayFit, estimates: dict[str, Estimate | None]) -> list[Finding]:

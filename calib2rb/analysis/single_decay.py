@@ -11,6 +11,7 @@ from calib2rb.analysis.diagnostics import Finding
 from calib2rb.analysis.fitting.curves import curve_table
 from calib2rb.analysis.fitting.engine import fit_decays
 from calib2rb.analysis.fitting.fit import DecayFit
+from calib2rb.analysis.fitting.intervals import Z95, with_systematic
 from calib2rb.analysis.fitting.problem import Params, Problem, Ranges
 from calib2rb.analysis.fitting.samples import Samples
 from calib2rb.analysis.fitting.start import scan_decay
@@ -18,6 +19,8 @@ from calib2rb.analysis.result import Estimate, Result
 from device_models.errors import InputError
 
 WIDEST_ASYMPTOTE = 0.35  # its interval over the amplitude, for it to count as determined
+ASYMPTOTE_DOUBT = 0.03  # 1σ of one that is assumed: readout errors that differ by 6%
+LARGEST_LIFT = 0.2
 FEWEST_AVERAGES = 10
 FEWEST_LENGTHS_TO_WEIGH = 6
 
@@ -64,20 +67,24 @@ def estimate_decay(
     """Functions of the curve's rate.
 
     By default the asymptote is fixed where the protocol makes it exact. Elsewhere it is free if
-    the data determines it, and else fixed with a remark.
+    the data determines it, and else fixed with a remark and wider errors.
     """
     samples, method = curve.samples, _choose_method(curve, method)
-    last = samples.means[-1, 0] if len(samples.lengths) else 0.0
-    base = last if curve.level is None else curve.level
-    if findings := diagnostics.check_signal(samples, asymptote=base):
+    if findings := diagnostics.check_signal(samples, asymptote=_base_of_signal(curve)):
         curves = curve_table(samples) if len(samples.lengths) else None
         return diagnostics.conclude(dict.fromkeys(quantities), findings, curves=curves)
 
-    fit, findings = _choose_fit(curve, asymptote, method)
+    fit, findings, doubt = _choose_fit(curve, asymptote, method)
     estimates = {
         name: fit.estimate(lambda p, of_rate=of_rate: of_rate(p["rate"]))  # type: ignore[misc]
         for name, of_rate in quantities.items()
     }
+    if doubt:
+        other = _fit(replace(curve, level=curve.asymptote(fit.params) - doubt), method, free=False)
+        estimates = {
+            name: found and with_systematic(found, quantities[name](other.params["rate"]))
+            for name, found in estimates.items()
+        }
     details = {
         "method": method,
         "asymptote": "free" if "floor" in fit.params else "fixed",
@@ -97,6 +104,17 @@ def estimate_decay(
     return replace(result, details={**result.details, "chi2": None, "p_value": None})
 
 
+def _base_of_signal(curve: Curve) -> float:
+    """What a signal must stand out from. Uneven readout alone lifts a flat curve a little."""
+    if not len(curve.samples.lengths):
+        return 0.0
+    means = curve.samples.means[:, 0]
+    if curve.level is None:
+        return means[-1]
+    clear = curve.exact or abs(means[0] - curve.level) > LARGEST_LIFT
+    return curve.level if clear else float(np.median(means))
+
+
 def _choose_method(curve: Curve, method: str | None) -> str:
     """Few sequences cannot give weights. On few lengths, weights gain little but magnify misfit."""
     if method not in (None, "weighted", "unweighted"):
@@ -110,30 +128,37 @@ def _choose_method(curve: Curve, method: str | None) -> str:
     return method or ("weighted" if plenty else "unweighted")
 
 
-def _choose_fit(curve: Curve, asymptote: str | None, method: str) -> tuple[DecayFit, list[Finding]]:
+def _choose_fit(
+    curve: Curve, asymptote: str | None, method: str
+) -> tuple[DecayFit, list[Finding], float]:
+    """The fit, what there is to say of its asymptote, and the 1σ doubt of one that was assumed."""
     if curve.exact and asymptote != "free":
-        return _fit(curve, method, free=False), []
+        return _fit(curve, method, free=False), [], 0.0
     free = _fit(curve, method, free=True)
     found = _determined_asymptote(curve, free)
     if curve.level is None or asymptote == "free" or (asymptote is None and found):
         remedy = "Add longer lengths" + ("" if curve.level is None else ", or fix the asymptote")
         problem = "The data cannot determine a free asymptote, so the rate is poorly known."
-        return free, [] if found else [Finding("doubtful", f"{problem} {remedy}.")]
+        return free, [] if found else [Finding("doubtful", f"{problem} {remedy}.")], 0.0
 
-    findings = []
+    fixed = _fit(curve, method, free=False)
     if asymptote is None:
+        # An unweighted fit does not minimise χ², so its drop is weaker evidence.
+        sigmas = Z95 if method == "weighted" else diagnostics.SIGNIFICANT_SIGMAS
+        if fixed.chi2 - free.chi2 > sigmas**2:
+            return free, [], 0.0  # loosely known, but not where it would be fixed
         message = (
             f"The data cannot determine the asymptote, so it was fixed at {curve.level:g}. The "
-            "errors leave out any shift of it by uneven readout or by leakage."
+            f"errors allow for a shift of ±{ASYMPTOTE_DOUBT:g} by uneven readout or by leakage."
         )
-        findings.append(Finding("good", message))
-    elif found and abs(found.value - curve.level) > diagnostics.SIGNIFICANT_SIGMAS * found.err:
+        return fixed, [Finding("good", message)], ASYMPTOTE_DOUBT
+    if found and abs(found.value - curve.level) > diagnostics.SIGNIFICANT_SIGMAS * found.err:
         message = (
             f"The asymptote was fixed at {curve.level:g}, but the data puts it at "
             f"{found.value:.3f} ± {found.err:.3f}, which biases the rate. Leave it free."
         )
-        findings.append(Finding("doubtful", message))
-    return _fit(curve, method, free=False), findings
+        return fixed, [Finding("doubtful", message)], 0.0
+    return fixed, [], 0.0
 
 
 def _determined_asymptote(curve: Curve, free: DecayFit) -> Estimate | None:

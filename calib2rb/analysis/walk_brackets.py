@@ -33,13 +33,27 @@ def stretch_range(p: Params) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def walk_brackets(p: Params, *, z_only: bool) -> Ranges:
+def steepest_tilt(p: Params) -> float:
+    """The last gate's error turns the measured axis by θ, which is a `tilt` of tan²θ/2.
+
+    The axis gains up to √(1.5·turn) across Z. Along Z it keeps at least the amplitude, and at
+    least what a turn leaves of the plane in which it turns.
+    """
+    planar = p["f"] - np.sqrt(max(p["stretch"], 0) / 2)
+    return 0.75 * max(p["turn"], 0) / max(planar, abs(p["amplitude"]), 0.1) ** 2
+
+
+def walk_brackets(p: Params) -> Ranges:
+    """The brackets of those parameters that `p` has."""
     turn = max(p["turn"], 0)
     # `excess` matters where c is so small that few lengths hold a signal to extrapolate.
     slack = SPAM_SLACK + 3.5 * gate_variation_rad(p) * turn
     brackets = {"stretch": stretch_range(p), "excess": (-slack, slack)}
-    if z_only:
-        # The last gate's error, a turn by θ with sin²θ = 1.5·turn, tilts by up to tan²θ/2.
-        steepest = 0.75 * turn / max(1 - 1.5 * turn, 0.25)
-        brackets |= {"tilt": (-slack, steepest + slack), "mismatch": (0, turn + 1e-6)}
+    if "mismatch_z" in p:
+        brackets |= {"tilt": (-slack, steepest_tilt(p) + slack), "mismatch": (0, turn + 1e-6)}
+    # A turn by θ, with sin²θ = 1.5·turn, skews by up to sin²θ and moves S by sin(θ/2). Both
+    # brackets are centred on 0, which is what our own circuits give.
+    for name, reach in (("skew", 1.5 * turn), ("flip", turn / 2)):
+        if name in p:
+            brackets[name] = (-reach - 1e-9, reach + 1e-9)
     return brackets

@@ -40,7 +40,8 @@ def one_qubit_fit(
 
     amplitude, f = scan_decay(lengths, values[:, 0], lowest_rate=-1 / 3)
     u, stretch = scan_decay(lengths, values[:, 1] + values[:, 2])[1], (1 - f) ** 2 / 4
-    params = {"amplitude": amplitude, "f": f, "stretch": stretch, "excess": 0.0, "tilt": 0.0}
+    params = {"amplitude": amplitude, "f": f, "stretch": stretch}
+    params |= dict.fromkeys(("excess", "tilt", "skew"), 0.0)
     params["turn"] = max(u - f**2 - stretch, 0)
     for _ in range(_ROUNDS):
         problem = Problem(
@@ -49,7 +50,7 @@ def one_qubit_fit(
             names=tuple(params),
             weights=_weights(params, scatter, lengths, sampling),
             bounds={},
-            brackets=walk_brackets({**params, "mismatch": mismatch}, z_only=False),
+            brackets=walk_brackets({**params, "mismatch": mismatch}),
         )
         params = problem.params(problem.solve(np.array(list(params.values())))[0])
     rates = np.array([params["f"], unitarity(params), second_rate(params)])

@@ -103,6 +103,19 @@ class DecayFit:
         move = NUDGE * np.clip(np.clip(value, low, high) - value, -chance, chance)
         return self._problem.params(self._point + move * column / column[index])
 
+    def shrunk(self) -> Params:
+        """The parameters, with the profiled one drawn to its lower bound if that fits as well.
+
+        Where the curves feel only its square, half of all noise would pass for a clear value. It
+        keeps the share of Z95² by which the sum of squares rises at the bound.
+        """
+        if not self._stopped[0]:
+            return self.params
+        lower, best = self._path[:2]
+        at_bound, least = (np.sum(self._problem.residuals(point) ** 2) for point in (lower, best))
+        start = lower + np.clip((at_bound - least) / Z95**2, 0, 1) * (best - lower)
+        return self._problem.params(self._problem.solve(start, hold=self._profile)[0])
+
     @cached_property
     def chi2(self) -> float:
         """Each length's misfit against its own scatter, which the weights steady."""
@@ -139,7 +152,9 @@ class DecayFit:
     def _linear_covariance(self, gradients: np.ndarray) -> np.ndarray:
         shifts = np.concatenate([self.influence, self._bracket_shifts]) @ gradients.T
         covariance = shifts.T @ shifts
-        one_shot = self.samples.resolution * np.abs(self._gains @ gradients.T).max(axis=(0, 1))
+        steps, gains = self.samples.shot_steps, self._gains @ gradients.T
+        moves = self.samples.resolution * gains if steps is None else steps @ gains
+        one_shot = np.abs(moves).max(axis=(0, 1))
         covariance += np.diag(np.maximum((UNSEEN_SHOTS * one_shot) ** 2 - covariance.diagonal(), 0))
         return covariance * (self.chi2 / self.dof if self.misfits else 1)
 

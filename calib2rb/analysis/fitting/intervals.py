@@ -41,6 +41,14 @@ def with_ambiguity(estimate: Estimate, shift: float) -> Estimate:
     )
 
 
+def with_systematic(estimate: Estimate, alternative: float) -> Estimate:
+    """An estimate that would be `alternative` if something assumed were off by its own 1σ."""
+    value, shift = estimate.value, estimate.value - alternative
+    below, above = np.hypot([value - estimate.low, estimate.high - value], Z95 * shift)
+    err = np.hypot(estimate.err, shift)
+    return Estimate(value, float(err), float(value - below), float(value + above))
+
+
 def off_bounds(problem: Problem, point: np.ndarray, name: str) -> np.ndarray:
     """The point with one parameter a little inside its bounds, where a solver could stall."""
     low, high = problem.bounds[name]

@@ -35,6 +35,9 @@ class Samples:
     names: tuple[str, ...]  # of the curves
     resolution: float  # about what one shot changes in a statistic; keeps errors above zero
     order: np.ndarray | None = None  # (sequences,) grows with the time of acquisition
+    # (sequences, kinds, curves): what one odd shot of each kind changes, where it moves several
+    # curves together. Without it, a shot moves one curve by `resolution`.
+    shot_steps: np.ndarray | None = None
 
     @cached_property
     def known(self) -> np.ndarray:
@@ -82,4 +85,5 @@ class Samples:
             names=self.names,
             resolution=self.resolution,
             order=None if self.order is None else self.order[keep],
+            shot_steps=None if self.shot_steps is None else self.shot_steps[keep],
         )

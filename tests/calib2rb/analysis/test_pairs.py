@@ -172,3 +172,10 @@ def test_bad_input_is_refused():
         estimate_pair_2rb(replace(data, bases=("ZZ", "ZX", "YY")))
     with pytest.raises(InputError, match="4 preparations"):
         estimate_pair_2rb(replace(data, counts=data.counts[:, :1]))
+
+
+def test_an_h_that_is_barely_determined_is_doubtful():
+    data = simulate_counts(e2(0.4, 1), lengths=range(1, 7), sequences=200, shots=1000, seed=0)
+    result = estimate_pair_2rb(data)
+    assert result.verdict == "doubtful"
+    assert any("barely determines H" in warning for warning in result.warnings)

@@ -72,6 +72,24 @@ def test_short_lengths_cannot_determine_a_free_asymptote():
     assert says(estimate(data, protocol="rb"), "fixed at 0.5")
 
 
+def test_an_assumed_asymptote_enters_the_error():
+    noise = depolarizing(0.01)
+    data = from_zero(simulated(noise, lengths=[1, 2, 4, 8, 16], readout_error=(0.02, 0.08)))
+    default, forced = (
+        estimate(data, protocol="rb", asymptote=choice).estimates["F"] for choice in (None, "fixed")
+    )
+    assert default.value == forced.value
+    # Short lengths show only the slope A·(1 − f), and the shift is one of A, which is 0.47.
+    added = np.sqrt(default.err**2 - forced.err**2)
+    assert added == pytest.approx((1 - noise.F) * 0.03 / 0.47, rel=0.25)
+    assert default.low < forced.low and forced.high < default.high
+
+
+def test_uneven_readout_does_not_pass_for_a_slow_decay():
+    data = from_zero(simulated(depolarizing(0.5), readout_error=(0.03, 0.08)))
+    assert estimate(data, protocol="rb").verdict == "failed"
+
+
 def test_a_fault_gets_its_own_warning():
     data = simulated()
     swapped = estimate(replace(data, counts=data.counts[..., ::-1]), protocol="rb")
