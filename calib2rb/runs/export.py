@@ -2,7 +2,6 @@
 
 import json
 import re
-import uuid
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +14,7 @@ from calib2rb.circuits.to_qasm import qasm_renderer
 from calib2rb.runs.batches import acquired
 from calib2rb.runs.folder import Run, open_run
 from device_models.errors import InputError
+from device_models.files.write import replacing
 
 if TYPE_CHECKING:
     import cirq
@@ -44,15 +44,12 @@ def export(
     render = qasm_renderer(run.plan.register) if format == "qasm3" else _cirq_json(run)
     lines = _labelled(run, render, acquired(run).done if missing_only else None)
     out.parent.mkdir(parents=True, exist_ok=True)
-    draft, count = out.with_name(f".{uuid.uuid4().hex}.tmp"), 0
-    try:
-        with draft.open("x", encoding="utf-8") as file:
-            for name, shots, program in lines:
-                file.write(json.dumps({"circuit": name, "shots": shots, "program": program}) + "\n")
-                count += 1
-        draft.replace(out)
-    finally:
-        draft.unlink(missing_ok=True)
+    count = 0
+    with replacing(out) as file:
+        for name, shots, program in lines:
+            line = json.dumps({"circuit": name, "shots": shots, "program": program})
+            file.write(f"{line}\n".encode())
+            count += 1
     return count
 
 

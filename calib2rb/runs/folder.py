@@ -5,7 +5,6 @@ import io
 import json
 import platform
 import shutil
-import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -31,7 +30,7 @@ from device_models.device_files.load import load_device
 from device_models.device_files.toml import device_to_toml
 from device_models.errors import InputError
 from device_models.files.toml import validated
-from device_models.files.write import write_atomically
+from device_models.files.write import draft_of, write_atomically
 
 FORMAT_VERSION = 1
 MANIFEST = "run.json"
@@ -182,18 +181,29 @@ def _plan_id(content: dict[str, Any], stored: bytes) -> str:
 
 def _publish(files: dict[str, bytes], path: Path) -> None:
     if path.is_dir():  # an empty folder may be someone's working directory, or a mount point
-        (path / "counts").mkdir()  # of two writers, only one gets past this
-        for name, data in files.items():
-            write_atomically(path / name, data)
+        _fill(path, files)
         return
-    draft = path.parent / f".{uuid.uuid4().hex}.tmp"
+    with draft_of(path) as draft:
+        try:
+            draft.mkdir(parents=True)
+            _fill(draft, files)
+            refuse_occupied(path)
+            draft.rename(path)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def _fill(folder: Path, files: dict[str, bytes]) -> None:
+    """Write all the files into an empty folder, or leave it empty."""
+    (folder / "counts").mkdir()  # of two writers, only one gets past this
     try:
-        draft.mkdir(parents=True)
-        _publish(files, draft)
-        refuse_occupied(path)
-        draft.rename(path)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+        for name, data in files.items():
+            write_atomically(folder / name, data)
+    except (OSError, KeyboardInterrupt):
+        for name in files:
+            (folder / name).unlink(missing_ok=True)
+        (folder / "counts").rmdir()
+        raise
 
 
 def _plan_from(experiment: Experiment, stored: list[dict], arrays: dict[str, np.ndarray]) -> Plan:

@@ -55,7 +55,9 @@ def _prepared(
 ) -> Run:
     if not isinstance(experiment, Experiment) and Path(experiment).is_dir():
         if out is not None and Path(out).resolve() != Path(experiment).resolve():
-            raise InputError(f"{Path(experiment)}: a run is resumed where it is; leave out `out`")
+            raise InputError(
+                f"{Path(experiment)}: a run is resumed where it is; name no other folder"
+            )
         return open_run(experiment)
     settings, source = _loaded(experiment)
     if out is None:

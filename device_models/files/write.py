@@ -3,8 +3,10 @@
 import os
 import re
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,20 +16,32 @@ if TYPE_CHECKING:
 _FORMULA = re.compile(r"\s*[=+\-@']|[\t\r]")
 
 
-def write_atomically(path: str | Path, data: bytes) -> None:
-    """Replace `path` with `data`: after a crash it holds either the old or the new content."""
-    path = Path(path)
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+@contextmanager
+def draft_of(path: Path) -> Iterator[Path]:
+    """A hidden name to build `path` under. A failure names `path`, which the user knows."""
     try:
-        with temporary.open("xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
+        yield path.parent / f".{uuid.uuid4().hex}.tmp"
     except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None  # not the temporary's name
-    finally:
-        temporary.unlink(missing_ok=True)
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def write_atomically(path: str | Path, data: bytes) -> None:
+    with replacing(Path(path)) as file:
+        file.write(data)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file to write. After a crash `path` holds either the old content or all of the new."""
+    with draft_of(path) as draft:
+        try:
+            with draft.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
     if os.name == "posix":  # the new name is safe only once its folder is on the disk
         folder = os.open(path.parent, os.O_RDONLY)
         try:

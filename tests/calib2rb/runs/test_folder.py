@@ -1,3 +1,4 @@
+import errno
 import json
 import shutil
 from pathlib import Path
@@ -37,6 +38,22 @@ def test_nothing_is_overwritten(run, tmp_path, contents):
     with pytest.raises(InputError, match="not an export"):
         calib2rb.export(run, run.path / "run.json")
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("exists", [False, True])
+def test_a_full_disk_leaves_no_half_made_run(run, tmp_path, monkeypatch, exists):
+    def replace_but_the_manifest(draft, target):
+        if target.name == "run.json":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        draft.rename(target)
+
+    parent = tmp_path / "full"
+    (parent / "new" if exists else parent).mkdir(parents=True)
+    monkeypatch.setattr(Path, "replace", replace_but_the_manifest)
+    with pytest.raises(OSError, match="No space") as failure:
+        create_run(run.plan, parent / "new")
+    assert failure.value.filename.startswith(str(parent / "new"))
+    assert list(parent.rglob("*")) == [parent / "new"] * exists
 
 
 def test_a_second_writer_is_refused(run):
