@@ -24,6 +24,7 @@ from device_models.errors import InputWarning
 from device_models.files.table import Table, read_table
 
 _KEY = ["circuit", "outcome"]
+_NO_CHANCE = 20  # rows of a delivery, which do not all come again by chance
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,18 @@ def _rows(run: Run, table: Table, qiskit_order: bool) -> pd.DataFrame:
             "outcome": _outcomes(table, len(run.plan.register), qiskit_order),
             "count": table.integers("count"),
         }
-    ).drop_duplicates()
-    for index in rows.index[rows.duplicated(_KEY)][:1]:
+    )
+    copies = rows.duplicated().to_numpy()
+    for index in np.flatnonzero(rows.duplicated(_KEY) & ~copies)[:1]:
         table.fail(index, "an earlier row gives this circuit and outcome another count")
-    return rows
+    if copies.any():
+        warnings.warn(
+            f"{table.source}: {copies.sum():,} row(s), the first being row {table.rows[copies][0]},"
+            " are copies of earlier ones and are not counted again; add up rows of further shots",
+            InputWarning,
+            stacklevel=3,
+        )
+    return rows[~copies]
 
 
 def _circuit_numbers(run: Run, table: Table) -> np.ndarray:
@@ -143,8 +152,16 @@ def _new_rows(table: Table, rows: pd.DataFrame, earlier: list[pd.DataFrame]) -> 
 def _further_shots(table: Table, rows: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.DataFrame:
     """Single counts repeat by chance, so only a delivery as a whole can be known again."""
     counted = rows[rows["count"] > 0]
-    repeated = earlier and _among(counted, pd.concat(earlier)).all()
-    return rows.iloc[:0] if repeated else rows
+    if earlier and _among(counted, pd.concat(earlier)).all():
+        return rows.iloc[:0]
+    for delivery in earlier:
+        if len(delivery) >= _NO_CHANCE and _among(delivery, counted).all():
+            table.fail(
+                counted.index[_among(counted, delivery)][0],
+                f"this row and {len(delivery) - 1:,} more are a whole earlier delivery, which "
+                "--more-shots would count twice; leave out the option, or those rows",
+            )
+    return rows
 
 
 def _among(rows: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:

@@ -53,7 +53,8 @@ def test_partial_shuffled_and_repeated_deliveries_count_once(lab, run, deliver):
     rows = lab[1].sample(frac=1, random_state=1)
     assert deliver(rows[:40]).circuits_done < run.plan.circuit_count
     assert deliver(rows[:40][::-1]).new_shots == 0
-    overlapping = deliver(pd.concat([rows[20:], rows[-5:]]))
+    with pytest.warns(InputWarning, match="5 row.* copies of earlier ones"):
+        overlapping = deliver(pd.concat([rows[20:], rows[-5:]]))
     assert overlapping.repeated_shots == rows["count"][20:40].sum()
     assert overlapping.circuits_done == run.plan.circuit_count
     assert np.array_equal(acquired(run).counts, as_array(rows, run))
@@ -68,6 +69,14 @@ def test_further_shots_are_added_only_on_request_and_once(lab, run, deliver):
     assert deliver(second[::-1], more_shots=True).new_shots == 0
     assert deliver(second).new_shots == 0
     assert np.array_equal(acquired(run).counts, as_array(pd.concat([lab[1], second]), run))
+
+
+@pytest.mark.filterwarnings("ignore:.*another number of shots")
+def test_a_cumulative_file_is_not_taken_for_further_shots(lab, run, deliver):
+    deliver(lab[1][:40])
+    with pytest.raises(InputError, match=r"row 2: .* would count twice"):
+        deliver(lab[1], more_shots=True)
+    assert np.array_equal(acquired(run).counts, as_array(lab[1][:40], run))
 
 
 @pytest.mark.parametrize(
