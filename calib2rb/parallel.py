@@ -4,7 +4,7 @@ import multiprocessing
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -32,6 +32,8 @@ def sweep(
                 yield _result(pending.popleft())
         while pending:
             yield _result(pending.popleft())
+    except BrokenExecutor as error:
+        raise ChildProcessError("a worker process died, perhaps for lack of memory") from error
     finally:
         for future in pending:
             future.cancel()

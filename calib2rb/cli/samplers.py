@@ -24,36 +24,42 @@ def backend_for(
         return None
     from calib2rb.runs.google import qubit_from_text, virtual_machine
 
-    place, _, name = spec.rpartition(":")
-    with naming(f"--sampler {spec}"):
-        if place == "qvm":
-            run = open_run(experiment).experiment if experiment.is_dir() else None
-            settings = run or load_experiment(experiment)
-            names = [q for point in conditions(settings) for q in point.driven + point.excited]
-            backend = virtual_machine(name, names, seed=settings.seed)
-        else:
-            found = _imported(place, name)
-            found = found() if callable(found) else found
-            backend = found if isinstance(found, Backend) else Backend(found)
+    settings = open_run(experiment).experiment if experiment.is_dir() else None
+    settings = settings or load_experiment(experiment)
+    names = dict.fromkeys(q for point in conditions(settings) for q in point.driven + point.excited)
+    mapped = {}
     for entry in mapping:
         ours, _, theirs = entry.rpartition("=")
         if not (ours and theirs):
             raise InputError(f"--map {entry}: write NAME=QUBIT, as in Q1=4_5 or Q1=3")
-        qubit_map = {**(backend.qubit_map or {}), ours: qubit_from_text(theirs)}
-        backend = replace(backend, qubit_map=qubit_map)
+        if ours not in names:
+            raise InputError(f"--map {entry}: the experiment's qubits are {', '.join(names)}")
+        mapped[ours] = qubit_from_text(theirs)
+    place, _, name = spec.rpartition(":")
+    with naming(f"--sampler {spec}"):
+        if place == "qvm":
+            by_name = {qubit: qubit_from_text(qubit) for qubit in names}
+            backend = virtual_machine(name, by_name | mapped, seed=settings.seed)
+        else:
+            backend = _imported(place, name)
+    if mapped:
+        given["qubit_map"] = {**(backend.qubit_map or {}), **mapped}
     return replace(backend, **given)
 
 
-def _imported(place: str, name: str) -> Any:
-    if not place:
+def _imported(place: str, name: str) -> Backend:
+    is_file = place.endswith(".py")
+    if not (is_file or all(map(str.isidentifier, place.split(".")))):
         raise InputError("write MODULE:NAME, FILE.py:NAME or qvm:PROCESSOR")
     sys.path.append(str(Path.cwd()))  # as `python -m` would, so that a local module is found
     try:
-        names = (
-            runpy.run_path(place) if place.endswith(".py") else vars(importlib.import_module(place))
-        )
+        names = runpy.run_path(place) if is_file else vars(importlib.import_module(place))
     except ImportError as error:
         raise InputError(str(error)) from None
     if name not in names:
         raise InputError(f"{place} defines no {name!r}")
-    return names[name]
+    try:
+        found = names[name]() if callable(names[name]) else names[name]
+    except TypeError as error:
+        raise InputError(f"{name}() must work without arguments, but: {error}") from None
+    return found if isinstance(found, Backend) else Backend(found)

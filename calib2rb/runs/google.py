@@ -1,7 +1,7 @@
 """Google's offline virtual machines as backends."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import cirq
 
@@ -9,8 +9,11 @@ from calib2rb.runs.acquire import Backend
 from device_models.errors import InputError
 
 
-def virtual_machine(processor: str, qubits: Iterable[str], *, seed: int) -> Backend:
-    """A noisy virtual processor such as "willow_pink". Qubits are named as in "4_5"."""
+def virtual_machine(
+    processor: str, qubits: Iterable[str] | Mapping[str, cirq.Qid], *, seed: int
+) -> Backend:
+    """A noisy virtual processor such as "willow_pink". Name qubits as in "4_5", or map them."""
+    qubit_map = qubits if isinstance(qubits, Mapping) else {q: qubit_from_text(q) for q in qubits}
     try:
         from cirq_google.engine import virtual_engine_factory as factory
     except ImportError:
@@ -21,16 +24,24 @@ def virtual_machine(processor: str, qubits: Iterable[str], *, seed: int) -> Back
     engine = factory.create_default_noisy_quantum_virtual_machine(
         processor, simulator_class=cirq.DensityMatrixSimulator, seed=seed
     )
+    own = engine.get_processor(processor).get_device().metadata.qubit_set
+    for name, qubit in qubit_map.items():
+        if qubit not in own:
+            example = min(own)
+            raise InputError(
+                f"{processor} has no qubit {qubit}; give {name} one of its own, as in "
+                f"--map {name}={example.row}_{example.col}"
+            )
     return Backend(
         engine.get_sampler(processor),
-        qubit_map={name: qubit_from_text(name) for name in qubits},
+        qubit_map=qubit_map,
         # The noise model leaves X**0.5 out of its calibrated errors, but not this equal gate.
         x90=cirq.PhasedXZGate(x_exponent=0.5, z_exponent=0, axis_phase_exponent=0),
     )
 
 
 def qubit_from_text(text: str) -> cirq.Qid:
-    """ "4_5" or "4,5" is a grid qubit, "3" a line qubit, and any other text a named one."""
+    """A grid qubit from "4_5" or "4,5", a line qubit from "3", a named one from other text."""
     if grid := re.fullmatch(r"q?\(?(\d+)(?:_|, ?)(\d+)\)?", text):
         return cirq.GridQubit(int(grid[1]), int(grid[2]))
     return cirq.LineQubit(int(text)) if text.isdecimal() else cirq.NamedQubit(text)

@@ -1,3 +1,4 @@
+import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -54,3 +55,8 @@ def test_a_dask_cluster_gives_the_same_results(serial, tmp_path):
     ):
         found = table_with(executor, tmp_path / "run")
     pd.testing.assert_frame_equal(found, serial, check_exact=True)
+
+
+def test_a_dead_worker_is_reported():
+    with executor_for(2) as executor, pytest.raises(ChildProcessError, match="worker"):
+        list(sweep(os._exit, [1], executor))

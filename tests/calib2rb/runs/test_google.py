@@ -44,3 +44,9 @@ def test_circuits_can_be_sent_to_googles_hardware(drawn, tmp_path):
     sent = serializer.deserialize(serializer.serialize(circuit))
     assert len(sent) == len(circuit)
     cirq.testing.assert_allclose_up_to_global_phase(sent.unitary(), circuit.unitary(), atol=1e-5)
+
+
+def test_a_qubit_that_the_machine_lacks_is_refused_before_planning(command, tmp_path):
+    (tmp_path / "e.toml").write_text('qubits = ["Q1"]\nlengths = [1]')
+    done = command("run", "e.toml", "--out", "run", "--sampler", "qvm:rainbow")
+    assert (done.status, "--map Q1=" in done.err, (tmp_path / "run").exists()) == (2, True, False)
