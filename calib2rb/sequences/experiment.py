@@ -77,6 +77,13 @@ class Simulation(Settings):
     readout_error: Probability | tuple[Probability, Probability] | None = None
     thermal_population: Probability | None = None
 
+    def check_planted_fits(self, group: Group) -> None:
+        if self.planted is not None and self.planted.dim != 2 ** len(group):
+            raise InputError(
+                f"simulation.planted: the channel has dimension {self.planted.dim}, "
+                f"but {'-'.join(group)} has {2 ** len(group)}"
+            )
+
 
 class Experiment(Settings):
     """What to run. Build one with `experiment` or `load_experiment`."""
@@ -193,8 +200,11 @@ def _build(settings: dict[str, Any], folder: Path, source: str) -> Experiment:
             table["device"] = load_device(path)
     if isinstance(settings.get("pilot"), str | Path):
         settings["pilot"] = str(folder / settings["pilot"])
-    if isinstance(settings.get("device"), Device) and "qubits" in settings:
-        settings["qubits"] = _spelled_as_in(settings["device"], settings["qubits"])
+    if isinstance(device := settings.get("device"), Device):
+        cases = settings.get("cases")
+        for table in (settings, *(cases if isinstance(cases, list) else ())):
+            for key in table.keys() & {"qubits", "excited"} if isinstance(table, dict) else ():
+                table[key] = _spelled_as_in(device, table[key])
     return validated(Experiment, settings, source)
 
 

@@ -101,11 +101,7 @@ def _planted(
     unitary = gate.unitary if gate else None
     found = []
     for group, draws in zip(block.point.groups, block.draws, strict=True):
-        if draws.recipe.dim != channel.dim:
-            raise InputError(
-                f"simulation.planted: the channel has dimension {channel.dim}, "
-                f"but {'-'.join(group)} has {draws.recipe.dim}"
-            )
+        experiment.simulation.check_planted_fits(group)
         qubits = [device.qubit(name) for name in group]
         start, confusion = spam(
             channel.dim, [q.readout_error for q in qubits], [q.thermal_population for q in qubits]

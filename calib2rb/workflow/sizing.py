@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +22,21 @@ from device_models.channel import Channel
 from device_models.device import Qubit
 from device_models.errors import InputError, InputWarning, naming
 
+_NOT_FOR_TRACES = (
+    *("lengths", "sequences", "design", "pilot"),
+    *("target_h_error", "budget_shots", "budget_ns"),
+)
+
 
 def sized_points(experiment: Experiment) -> list[Point]:
     """The experiment's points, complete. A budget is shared equally among them."""
     points = conditions(experiment)
     if experiment.protocol in TRACE_PROTOCOLS:
-        if experiment.lengths or experiment.sequences:
-            message = f"{experiment.protocol} takes no lengths or sequences; they are ignored"
-            warnings.warn(message, InputWarning, stacklevel=3)
+        for key in _NOT_FOR_TRACES:
+            if getattr(experiment, key) is not None:
+                name = Experiment.model_fields[key].alias or key
+                message = f"{name}: does not apply to {experiment.protocol}, and is ignored"
+                warnings.warn(message, InputWarning, stacklevel=3)
         return [sized_trace(experiment, p, experiment.shots or DEFAULT_SHOTS) for p in points]
     goals = {
         "target_h_err": experiment.target_h_error,
@@ -63,7 +71,7 @@ def forecast(run: str | Path | Run) -> pd.DataFrame:
     """For each point of a plan: its size, its time on hardware, and the errors to expect."""
     plan = open_run(run).plan
     experiment, rows = plan.experiment, []
-    pilot = _pilot(experiment)
+    pilot = cache(lambda: _pilot(experiment))
     for point in plan.points:
         size: dict[str, Any] = {
             "lengths": point.lengths,
@@ -81,9 +89,12 @@ def forecast(run: str | Path | Run) -> pd.DataFrame:
             row = {"qubits": group, "case": point.case, "delay_ns": point.delay_ns, **size}
             row |= {"circuits": circuits.sum(), "hardware_s": seconds}
             if point.lengths and _has_model(experiment):
-                channel = _expected(experiment, point, group, pilot)
-                errors = _propose(experiment, point, group, channel, **size).expected_errors
-                row |= {f"{name}_error": errors[name] for name in "FuH" if name in errors}
+                try:
+                    channel = _expected(experiment, point, group, pilot())
+                    errors = _propose(experiment, point, group, channel, **size).expected_errors
+                    row |= {f"{name}_error": errors[name] for name in "FuH" if name in errors}
+                except InputError as error:  # hardware can run a plan that the model cannot
+                    warnings.warn(f"no forecast of the errors: {error}", InputWarning, stacklevel=2)
             rows.append(row)
     return pd.DataFrame(rows)
 
@@ -108,6 +119,7 @@ def _expected(
     if pilot is not None:
         values = _nearest(pilot, point, group)
     elif experiment.simulation.planted is not None:
+        experiment.simulation.check_planted_fits(group)
         return experiment.simulation.planted
     elif experiment.device is not None:
         delay_ns, gate = after_each_element(experiment, point)
@@ -134,13 +146,13 @@ def _propose(
     experiment: Experiment, point: Point, group: Group, channel: Channel, **size: Any
 ) -> Proposal:
     qubit = experiment.device.qubit(group[0]) if experiment.device else Qubit()
-    simulation = experiment.simulation
+    readout, thermal = experiment.simulation.readout_error, experiment.simulation.thermal_population
     return propose(
         channel,
         protocol=experiment.protocol,
         order=experiment.order,
-        readout_error=simulation.readout_error or qubit.readout_error,
-        thermal_population=simulation.thermal_population or qubit.thermal_population,
+        readout_error=qubit.readout_error if readout is None else readout,
+        thermal_population=qubit.thermal_population if thermal is None else thermal,
         element_ns=_element_ns(experiment, point),
         shot_overhead_ns=experiment.shot_overhead_ns,
         seed=experiment.seed,

@@ -79,6 +79,8 @@ def _coupling(
             )
         elif gate.name != "cz":
             assumptions.append(f"a CZ is assumed to have the {gate.name}'s duration and error")
+    elif any(gate.error == 1 for gate in gates):
+        assumptions.append("a two-qubit gate's calibration is stale, so that pair has no CZ")
     # IBM's zz is −(E₁₁ − E₁₀ − E₀₁ + E₀₀), as its own frequencies and couplings show.
     zeta_mhz = -zz_mhz if zz_mhz else 0.0
     names = (f"Q{pair[0]}", f"Q{pair[1]}")

@@ -53,7 +53,7 @@ def validated(model: type[Model], data: object, source: str) -> Model:
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """The end of a message that offers the nearest choice, or nothing if none is near."""
     by_folded = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(word.casefold()[:100], by_folded, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(word.casefold()[:100], by_folded, n=1, cutoff=0.6)
     return f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
 
 
@@ -95,6 +95,8 @@ def _keys_at(model: type[BaseModel], location: tuple[int | str, ...]) -> list[st
 def _hint(text: str, message: str) -> str:
     if any(quote in text for quote in "“”‘’"):
         return '; replace curly quotes with straight ones (")'
+    if "\xa0" in text:
+        return "; replace non-breaking spaces with plain ones"
     if "after a statement" in message:
         return '; a value with a unit goes in quotes, as in "60 ns", and decimals take a point'
     return ""

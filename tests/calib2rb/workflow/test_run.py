@@ -6,6 +6,7 @@ import calib2rb
 from calib2rb.runs.batches import acquired
 from calib2rb.theory.spins import spin_rates
 from device_models import InputError, amplitude_damping, e1, e2, rotation
+from device_models.device import Device, Qubit
 
 
 def analysed(tmp_path, **settings):
@@ -113,3 +114,10 @@ def test_the_planner_meets_a_target_from_a_pilot_and_keeps_a_budget(tmp_path):
 def test_without_a_model_the_lengths_must_be_given(tmp_path):
     with pytest.raises(InputError, match="lengths: give them"):
         calib2rb.plan(calib2rb.experiment(qubits=["Q"]), tmp_path / "run")
+
+
+def test_cases_name_qubits_as_loosely_as_the_experiment_does():
+    device = Device(qubits={"Q0": Qubit(), "Q1": Qubit()})
+    cases = [{"name": "swapped", "qubits": [1], "excited": ["q0"]}]
+    (case,) = calib2rb.experiment(device=device, qubits=[0], cases=cases).cases
+    assert (case.groups, case.excited) == ((("Q1",),), ("Q0",))
