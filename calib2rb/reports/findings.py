@@ -6,25 +6,31 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from calib2rb.reports.text import label, with_error
+from calib2rb.reports.text import with_error
 from device_models.units import format_time
 
 NEAR_PAULI = 0.1  # of the 1 − H that a purely coherent error of the same size would have
 FALSE_ALARMS = 0.01  # the chance that a right model is said to fail
 NEIGHBOURS_IDLE = "gates model with idle neighbours"  # the prediction where they were driven
-_TIMES = {"T1_us": ("T1", "µs"), "T2_us": ("T2", "µs"), "zz_khz": ("ZZ rate", "kHz")}
-_TIMES["detuning_khz"] = ("Detuning", "kHz")
+_TRACE_QUANTITIES = {
+    "T1_us": ("T1", "µs"),
+    "T2_us": ("T2", "µs"),
+    "zz_khz": ("ZZ rate", "kHz"),
+    "detuning_khz": ("Detuning", "kHz"),
+}
 
 
 def findings(rows: pd.DataFrame, comparison: pd.DataFrame) -> list[tuple[str, str]]:
     """Questions and their answers, for the rows of one qubit group under one case."""
     usable = rows[rows["verdict"] != "failed"]
     answers = []
-    for name, (question, unit) in _TIMES.items():
+    for name, (question, unit) in _TRACE_QUANTITIES.items():
         for row in _having(usable, name).to_dict("records"):
             answers.append((question, f"{with_error(row[name], row[f'{name}_err'])} {unit}."))
     if len(known := _having(usable, "F")):
         answers.append(("How large is the error?", _size(known)))
+    elif len(known := _having(usable, "u")):
+        answers.append(("How much is incoherent?", _unitarity(known)))
     if len(known := _having(usable, "F", "coherent_error")):
         answers.append(("Is it coherent?", _coherence(known)))
     if len(known := _having(usable, "F", "H")):
@@ -40,7 +46,7 @@ def _having(rows: pd.DataFrame, *names: str) -> pd.DataFrame:
     return rows.dropna(subset=list(names)) if set(names) <= set(rows) else rows.iloc[:0]
 
 
-def _at(row: pd.Series, rows: pd.DataFrame) -> str:
+def _at(row: pd.Series | dict, rows: pd.DataFrame) -> str:
     return f" at {format_time(row['delay_ns'])}" if rows["delay_ns"].nunique() > 1 else ""
 
 
@@ -52,6 +58,11 @@ def _ends(rows: pd.DataFrame) -> Iterator[pd.Series]:
 def _size(rows: pd.DataFrame) -> str:
     ends = (f"{with_error(1 - r['F'], r['F_err'])}{_at(r, rows)}" for r in _ends(rows))
     return f"The average infidelity 1 − F is {' and '.join(ends)}."
+
+
+def _unitarity(rows: pd.DataFrame) -> str:
+    ends = (f"{with_error(r['u'], r['u_err'])}{_at(r, rows)}" for r in _ends(rows))
+    return f"The unitarity u is {' and '.join(ends)}, where a purely coherent error has u = 1."
 
 
 def _share(rows: pd.DataFrame, low: pd.Series, high: pd.Series) -> tuple[pd.Series, pd.Series]:
@@ -75,7 +86,8 @@ def _coherence(rows: pd.DataFrame) -> str:
 
 
 def _pauli(rows: pd.DataFrame) -> str:
-    dim = np.where(rows["qubits"].map(len) == 2, 4, 2)
+    # Only tables are pooled, and those that give H hold single qubits.
+    dim = np.where((rows["qubits"].map(len) == 2) & ("pooled" not in rows), 4, 2)
     coherent = 4 * (dim + 1) / dim  # (1 − H)/(1 − F) of a small rotation
     low, high = _share(rows, (1 - rows["H_high"]) / coherent, (1 - rows["H_low"]) / coherent)
     worst = rows.loc[rows["H"].idxmin()]
@@ -96,7 +108,8 @@ def _pauli(rows: pd.DataFrame) -> str:
 def _agreement(comparison: pd.DataFrame) -> str:
     worst = comparison.loc[comparison["sigma"].abs().idxmax()]
     model = f"the {worst['model']}" + (" model" if worst["model"] in ("gates", "idle") else "")
-    gap = f"{abs(worst['sigma']):.1f}σ, in {worst['quantity']}{_at(worst, comparison)}"
+    quantity, *_ = _TRACE_QUANTITIES.get(worst["quantity"], [worst["quantity"]])
+    gap = f"{abs(worst['sigma']):.1f}σ, in {quantity}{_at(worst, comparison)}"
     agrees = abs(worst["sigma"]) < -ndtri(FALSE_ALARMS / 2 / len(comparison))
     if worst["model"] == NEIGHBOURS_IDLE and not agrees:
         return (
@@ -112,7 +125,9 @@ def _agreement(comparison: pd.DataFrame) -> str:
 def _trust(rows: pd.DataFrame) -> str:
     troubled = rows[rows["verdict"] != "good"].to_dict("records")
     if not troubled:
-        return "Yes. Every check passed."
+        noted = " See also the warnings below." if rows["warnings"].map(len).any() else ""
+        return f"Yes. Every check passed.{noted}"
     first = troubled[0]
     count = f"{len(troubled)} of {len(rows)} did not pass. " if len(rows) > 1 else ""
-    return f"{count}{label(first)} is {first['verdict']}: {' '.join(first['warnings'][:1])}"
+    outcome = "failed" if first["verdict"] == "failed" else "is doubtful"
+    return f"{count}The fit{_at(first, rows)} {outcome}. {' '.join(first['warnings'][:1])}"

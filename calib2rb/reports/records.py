@@ -13,15 +13,18 @@ from device_models.files.write import write_csv
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """A record for each row, with intervals as `X_ci95` and None for what was not determined."""
+    # A pair of bounds without an estimate, such as F_bound_low and F_bound_high, is no interval.
+    estimates = [name for name in frame if f"{name}_low" in frame and f"{name}_high" in frame]
+    intervals = {f"{name}_low": name for name in estimates}
+    upper_ends = {f"{name}_high" for name in estimates}
     found = []
     for row in frame.to_dict("records"):
         record = {}
         for key, value in row.items():
-            name, _, end = key.rpartition("_")
-            if end == "low" and f"{name}_high" in row:
+            if name := intervals.get(key):
                 interval = _plain([value, row[f"{name}_high"]])
                 record[f"{name}_ci95"] = None if interval == [None, None] else interval
-            elif end != "high" or f"{name}_low" not in row:
+            elif key not in upper_ends:
                 record[key] = _plain(value)
         found.append(record)
     return found

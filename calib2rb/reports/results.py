@@ -83,7 +83,9 @@ def results_page(
             series=len(series),
             figures=figures,
             comparison=comparison[COMPARISON_COLUMNS] if len(comparison) else None,
-            estimates=table.drop(columns=list(table.filter(regex="^(corr_|lengths|simulated)"))),
+            estimates=table.drop(
+                columns=list(table.filter(regex="^(corr_|lengths|simulated|pooled)"))
+            ),
             warnings=[
                 (label(r), r["verdict"], w) for r in table.to_dict("records") for w in r["warnings"]
             ],

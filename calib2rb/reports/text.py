@@ -30,7 +30,11 @@ def label(row: Mapping[Any, Any]) -> str:
     """What a row is about, as in "Q1, coupled, 140 ns"."""
     keys = ("qubits", "case", "delay_ns")
     parts = (_cell(key, row[key]) for key in keys if key in row)
-    return ", ".join(part for part in parts if part not in ("", "–"))
+    text = ", ".join(part for part in parts if part not in ("", "–"))
+    names = row.get("qubits")
+    if isinstance(names, tuple) and names and all(map(str.isdecimal, names)):
+        return f"{'Qubits' if len(names) > 1 else 'Qubit'} {text}"
+    return text
 
 
 def readable(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,13 +1,11 @@
 """From a run folder or a table to estimates."""
 
-from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from calib2rb.analysis.estimate import estimate
@@ -22,22 +20,12 @@ from calib2rb.sequences.points import Point
 from calib2rb.sequences.protocols import moment_order
 from calib2rb.tables.load import guess_protocol, load_table
 from calib2rb.workflow.expectations import comparison_table
-from device_models.device import Device
+from calib2rb.workflow.result_tables import tables_of, with_zz, zz_table
 from device_models.errors import InputError, naming
 
 _HEADLINE = (
-    *(
-        "qubits",
-        "case",
-        "delay_ns",
-        "F",
-        "u",
-        "H",
-        "F_bound",
-        "error_per_gate",
-        "leakage_rate",
-        "rate_spin",
-    ),
+    *("qubits", "case", "delay_ns", "F", "u", "H"),
+    *("F_bound", "error_per_gate", "leakage_rate", "rate_spin"),
     *("T1_us", "T2_us", "frequency_khz", "detuning_khz", "zz_khz", "verdict", "warnings"),
 )
 
@@ -53,10 +41,11 @@ class Analysis:
     protocol: str
     table: pd.DataFrame
     curves: pd.DataFrame
-    remarks: tuple[str, ...] = ()  # on the data as a whole: simulated, or incomplete
+    remarks: tuple[str, ...] = ()  # on the data as a whole: simulated, incomplete or pooled
     run: Run | None = None
     _points: tuple[Point, ...] = ()  # of each row
     _zz: pd.DataFrame = field(default_factory=pd.DataFrame)  # of a crosstalk study
+    _file: str = ""  # of a table
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
@@ -126,7 +115,11 @@ def analyze(
     tasks = [(data, {"protocol": protocol, "order": order, **options}) for _, data in found]
     with naming(source):
         results = list(sweep(_estimate, tasks, executor))
-    return Analysis(protocol, *_tables([dict(labels) for labels, _ in found], results))
+    table, curves = tables_of([dict(labels) for labels, _ in found], results)
+    if pool:
+        table = table.assign(pooled=True)
+    remarks = ("Pooled: the data of all the qubits listed was fitted as one.",) if pool else ()
+    return Analysis(protocol, table, curves, remarks, _file=Path(source).name)
 
 
 def _analyze_run(
@@ -152,42 +145,19 @@ def _analyze_run(
     ]
     extras = [_unitarity_of(reference, row) if reference else {} for row in labels]
     tasks = [(data, options | extra) for (*_, data), extra in zip(found, extras, strict=True)]
-    table, curves = _tables(labels, list(sweep(_estimate, tasks, executor)))
+    table, curves = tables_of(labels, list(sweep(_estimate, tasks, executor)))
     points = tuple(point for point, *_ in found)
     table = table.assign(lengths=[point.lengths for point in points], simulated=so_far.simulated)
     zz = pd.DataFrame()
     if experiment.crosstalk and experiment.device:
-        zz = _zz_table(experiment.device, [(point, data) for point, _, data in found])
-        table = _with_zz(table, zz)
+        zz = zz_table(experiment.device, [(point, data) for point, _, data in found])
+        table = with_zz(table, zz)
     remarks = []
     if so_far.simulated:
         remarks.append(f"Simulated data, from {', '.join(so_far.sources[:3])}.")
     if not done.all():
         remarks.append(f"Partial run: {done.sum():,} of {len(done):,} circuits have counts.")
     return Analysis(experiment.protocol, table, curves, tuple(remarks), run, points, zz)
-
-
-def _zz_table(device: Device, cases: list[tuple[Point, Any]]) -> pd.DataFrame:
-    """A row for each case with one neighbour in |1⟩, under the index of that case."""
-    from calib2rb.coupling.zz import zz_results  # imports QuTiP
-
-    rows = {}
-    for index, result in sorted(zz_results(device, cases), key=lambda each: each[0]):
-        point = cases[index][0]
-        about = {"qubits": point.groups[0], "neighbour": point.excited[0]}
-        rows[index] = about | {"delay_ns": point.delay_ns} | _columns(result)
-    zz = pd.DataFrame.from_dict(rows, orient="index")
-    return zz.assign(resolved=zz["zz_khz_low"] > 0)
-
-
-def _with_zz(table: pd.DataFrame, zz: pd.DataFrame) -> pd.DataFrame:
-    """ZZ keeps a verdict of its own, since it allows for what makes F, u and H doubtful."""
-    table = table.join(zz.filter(regex="^(neighbour|zz_khz)")).assign(zz_verdict=zz["verdict"])
-    in_doubt = table["zz_verdict"].isin(["doubtful", "failed"]) & (table["verdict"] == "good")
-    return table.assign(
-        verdict=table["verdict"].mask(in_doubt, "doubtful"),
-        warnings=[(*own, *zz["warnings"].get(i, ())) for i, own in table["warnings"].items()],
-    )
 
 
 def _unitarity_of(path: str | Path, labels: dict[str, Any]) -> dict[str, Any]:
@@ -201,24 +171,3 @@ def _unitarity_of(path: str | Path, labels: dict[str, Any]) -> dict[str, Any]:
 
 def _estimate(task: tuple[Any, dict[str, Any]]) -> Result:
     return estimate(task[0], **task[1])
-
-
-def _tables(
-    labels: Sequence[dict[str, Any]], results: Sequence[Result]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    rows = [row | _columns(result) for row, result in zip(labels, results, strict=True)]
-    curves = [result.curves.assign(row=row) for row, result in enumerate(results)]
-    return pd.DataFrame(rows), pd.concat([c for c in curves if len(c)] or curves, ignore_index=True)
-
-
-def _columns(result: Result) -> dict[str, Any]:
-    row: dict[str, Any] = {}
-    for name, found in result.estimates.items():
-        values = (found.value, found.err, found.low, found.high) if found else (np.nan,) * 4
-        row |= dict(zip((name, f"{name}_err", f"{name}_low", f"{name}_high"), values, strict=True))
-    if result.covariance is not None:
-        errors = np.sqrt(np.diag(result.covariance))
-        correlation = result.covariance / np.outer(errors, errors)
-        names = "corr_F_u", "corr_F_H", "corr_u_H"
-        row |= dict(zip(names, correlation[np.triu_indices(3, 1)], strict=True))
-    return row | {"verdict": result.verdict, "warnings": result.warnings, **result.details}

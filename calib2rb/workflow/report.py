@@ -33,13 +33,14 @@ def report(source: str | Path | Run | Analysis, out: str | Path | None = None) -
             to_csv(study.changes.merge(zz, "left", on=keys), run.path / "crosstalk.csv")
     elif Path(out).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: a report's name must end in .html")
+    Path(out).parent.mkdir(parents=True, exist_ok=True)
     page = results_page(
         analysis.protocol,
         analysis.table,
         analysis.curves,
         analysis.comparison,
         remarks=analysis.remarks,
-        about=_about(run) if run else {},
+        about=_about(run) if run else {"Table": analysis._file},
         notes=run.experiment.notes if run else "",
         crosstalk=study,
         device=run.device if run else None,

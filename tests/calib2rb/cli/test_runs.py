@@ -111,3 +111,42 @@ def test_users_text_stays_text(command):
     assert set(pd.read_csv("run/comparison.csv")["qubits"]) == {f"'{name}"}
     assert command("export", "run", "--out", "out.jsonl").status == 0
     assert "script" not in Path("out.jsonl").read_text()
+
+
+def test_a_plan_needs_no_forecast(command):
+    Path("e.toml").write_text(EXPERIMENT + "sequences = 2")
+    Path("d.toml").write_text('[qubits.Q1]\nt1 = "10 us"')
+    done = command("plan", "e.toml", "--out", "run", "--json")
+    assert (done.status, "no forecast" in done.err) == (0, True)
+    assert json.loads(done.out)[0]["circuits"] == 24
+
+
+def test_a_trace_says_which_keys_it_ignores(command):
+    Path("e.toml").write_text(f'protocol = "t1"\nbudget_time = "1 s"\n{EXPERIMENT}')
+    Path("d.toml").write_text(DEVICE)
+    done = command("plan", "e.toml", "--out", "run")
+    assert re.findall(r"(\w+): does not apply to t1", done.err) == ["lengths", "budget_time"]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["cirq:ZerosSampler", "--map", "q1=3"], "the experiment's qubits are Q1"),
+        (["cirq:GridQubit"], "without arguments"),
+        (["./lab:make"], "write MODULE:NAME"),
+    ],
+)
+def test_a_wrong_sampler_gets_a_message_and_leaves_nothing(command, options, words):
+    Path("e.toml").write_text(PLANTED)
+    done = command("run", "e.toml", "--out", "run", "--sampler", *options)
+    assert (done.status, words in done.err, Path("run").exists()) == (2, True, False)
+
+
+def test_a_pooled_tables_report_says_what_it_shows(command):
+    rows = [f"{q},{m},{0.9**m:.3f}" for q in (0, 1) for m in (1, 2, 4, 8, 12, 16, 24, 32)]
+    Path("rack7.csv").write_text("\n".join(["qubits,length,purity", *rows]))
+    done = command("analyze", "rack7.csv", "--pool", "--report", "new/page.html", "--json")
+    assert json.loads(done.out)[0]["pooled"]
+    page = Path("new/page.html").read_text(encoding="utf-8")
+    assert all(words in page for words in ("Pooled", "Qubits 0-1", "rack7.csv"))
+    assert re.search(r"The unitarity u is 0\.(89|90)", page)
