@@ -40,7 +40,8 @@ def ranking_table(ranked: Sequence[Fit], sweep: Sweep, price: float) -> pd.DataF
 
 def rounded(ranking: pd.DataFrame) -> pd.DataFrame:
     """The ranking with no more digits than a reader needs."""
-    short = ranking.round(dict.fromkeys(("score", "chi2", "aic", "worst_sigma"), 1))
+    sums = ("score", "chi2", "aic", "worst_sigma")
+    short = ranking.assign(**{name: ranking[name].map("{:.1f}".format) for name in sums})
     return short.assign(p_value=[f"{p:.2g}" if p >= 0 else "–" for p in ranking["p_value"]])
 
 
