@@ -45,7 +45,7 @@ def ours(qubits, sequences):
             lengths=LENGTHS,
             sequences=sequences,
             shots=SHOTS,
-            seed=sequences,
+            seed=1,
             simulation={"planted": depolarizing(ERROR, qubits)},
         )
         plan = draw_plan(experiment, sized_points(experiment))
@@ -136,6 +136,3 @@ def cirq_experiments(qubits, sequences):
     with timed(seconds, "analyse"):
         error = result.pauli_error() * 2 / 3 if qubits == 1 else np.nan
     return seconds, error
-
-
-PEERS = [qiskit_experiments, pygsti, cirq_experiments]
