@@ -11,9 +11,8 @@ gates are real orthogonal and the exponential is diagonal, so one eigenproblem g
 
 import numpy as np
 
-from calib2rb.circuits.euler import euler_angles, euler_unitaries
+from calib2rb.circuits.euler import euler_angles
 
-_CZ_DIAGONAL = np.array([1, 1, 1, -1])
 _SWAP_ORDER = [0, 2, 1, 3]
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 _Y = np.array([[0, -1j], [1j, 0]])
@@ -43,17 +42,6 @@ def three_cz_angles(unitaries: np.ndarray) -> np.ndarray:
         *(after_first @ _HADAMARD, after_second),
     )
     return euler_angles(np.stack(gates, axis=1)).reshape(*unitaries.shape[:-2], 4, 2, 3)
-
-
-def three_cz_unitaries(angles: np.ndarray) -> np.ndarray:
-    """The inverse of `three_cz_angles`, up to a global phase."""
-    gates = euler_unitaries(angles)
-    layers = gates[..., 0, :, None, :, None] * gates[..., 1, None, :, None, :]
-    first, *others = np.moveaxis(layers.reshape(*gates.shape[:-3], 4, 4), -3, 0)
-    product = first
-    for layer in others:
-        product = (layer * _CZ_DIAGONAL) @ product
-    return product
 
 
 def _orthogonal_factors(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -6,10 +6,22 @@ import pytest
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
-from calib2rb.circuits.three_cz import three_cz_angles, three_cz_unitaries
+from calib2rb.circuits.euler import euler_unitaries
+from calib2rb.circuits.three_cz import three_cz_angles
 from calib2rb.designs.catalog import design
 
 XX, YY, ZZ = (np.kron(cirq.unitary(p), cirq.unitary(p)) for p in (cirq.X, cirq.Y, cirq.Z))
+
+
+def three_cz_unitaries(angles):
+    """The inverse of `three_cz_angles`, up to a global phase."""
+    gates = euler_unitaries(angles)
+    layers = gates[..., 0, :, None, :, None] * gates[..., 1, None, :, None, :]
+    first, *others = np.moveaxis(layers.reshape(*gates.shape[:-3], 4, 4), -3, 0)
+    product = first
+    for layer in others:
+        product = (layer * [1, 1, 1, -1]) @ product
+    return product
 
 
 def distance(found, wanted):
