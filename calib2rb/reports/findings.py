@@ -94,14 +94,14 @@ def _pauli(rows: pd.DataFrame) -> str:
     lowest = f"H = {with_error(worst['H'], worst['H_err'])}{_at(worst, rows)}"
     lowest = f"The lowest value is {lowest}" if len(rows) > 1 else lowest
     if (high < NEAR_PAULI).all():
-        return f"Yes, as far as H can show. {lowest}, where Pauli noise has H = 1."
+        return f"Yes, as far as H can show. {lowest}; Pauli noise has 1."
     if (low > NEAR_PAULI).any():
         return (
-            f"No. {lowest}, where Pauli noise has H = 1. Error-correction thresholds that assume "
+            f"No. {lowest}; Pauli noise has 1. Error-correction thresholds that assume "
             "Pauli noise do not apply as they stand."
         )
     if (high < 2 * NEAR_PAULI).all():
-        return f"It is at the border. {lowest}, where Pauli noise has H = 1."
+        return f"It is at the border. {lowest}; Pauli noise has 1."
     return f"The data cannot tell. {lowest}. Take more sequences."
 
 
