@@ -1,10 +1,13 @@
-"""The error bars that an experiment will have, from analysing one small simulated experiment."""
+"""The error bars that an experiment will have, from analysing small simulated ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calib2rb.analysis.data import SequenceCounts
 from calib2rb.analysis.estimate import estimate
 from calib2rb.planning.stand_in import channel_like
 from calib2rb.simulation.planted import simulate_counts
@@ -13,6 +16,9 @@ from device_models.channel import Channel, self_adjointness
 SIMULATED_SEQUENCES = {2: 200, 4: 50}  # by dimension
 SIMULATED_LENGTH = 200
 WEAK_LOSS = 0.01  # of 1 − f; below it, errors depend on length only through length × loss
+STRONG_TURN = 0.9  # H_unital of a rotation by about 18°
+REPEATS, MOST_SEQUENCES = 5, 1000  # simulated under such a turn
+Simulate = Callable[..., SequenceCounts]  # takes lengths, sequences, shots and seed
 _QUANTITIES = ("F", "u", "H_unital")
 
 
@@ -27,38 +33,45 @@ class Forecaster:
     readout_error: ArrayLike
     thermal_population: ArrayLike
     seed: int
+    simulate: Simulate | None = None
 
     def errors(self, sequences: int, shots: int) -> dict[str, float]:
         """The 1σ error of each quantity that the experiment would determine."""
-        scatter, floor = self.scatter(shots)
+        scatter, floor = self.scatter(shots, sequences)
         errors = {name: float(err / np.sqrt(sequences)) for name, err in scatter.items()}
         if "H_unital" in errors:
             errors["H"] = float(np.hypot(errors["H_unital"], floor))
         return errors
 
-    def scatter(self, shots: int) -> tuple[dict[str, float], float]:
+    def scatter(self, shots: int, planned: int | None = None) -> tuple[dict[str, float], float]:
         """Errors times √sequences, and the part of H's error that no amount of data removes."""
         channel, lengths, gain = self._shortened()
-        sequences = SIMULATED_SEQUENCES[channel.dim]
-        counts = simulate_counts(
+        sequences, repeats = SIMULATED_SEQUENCES[channel.dim], 1
+        simulate: Simulate = partial(
+            simulate_counts,
             channel,
-            lengths=lengths,
-            sequences=sequences,
-            shots=shots,
-            seed=self.seed,
             protocol=self.protocol,
             order=self.order,
             readout_error=self.readout_error,
             thermal_population=self.thermal_population,
         )
-        result = estimate(counts, protocol=self.protocol, order=self.order)
+        if self.protocol == "2rb" and channel.dim == 2 and channel.H_unital < STRONG_TURN:
+            # The brackets then decide much of H's error. They vary from run to run, widen with
+            # real pulses, and do not shrink with the number of sequences.
+            sequences, repeats = min(planned or sequences, MOST_SEQUENCES), REPEATS
+            simulate = self.simulate or simulate
+        size = {"lengths": lengths, "sequences": sequences, "shots": shots}
+        results = [
+            estimate(simulate(**size, seed=self.seed + k), protocol=self.protocol, order=self.order)
+            for k in range(repeats)
+        ]
         scatter = {
-            name: found.err * np.sqrt(sequences) / gain
+            name: float(np.mean(errors)) * np.sqrt(sequences) / gain
             for name in _QUANTITIES
-            if (found := result.estimates.get(name))
+            if (errors := [found.err for r in results if (found := r.estimates.get(name))])
         }
         # Lost visibility leaves |α|² ambiguous by the same share.
-        lost = max(1 - float(result.details.get("visibility") or 1) ** 2, 0)
+        lost = max(1 - float(results[0].details.get("visibility") or 1) ** 2, 0)
         ambiguity = 1 - self_adjointness(0, 0, self.channel.nonunital * lost, channel.dim)
         return scatter, ambiguity / np.sqrt(3)
 

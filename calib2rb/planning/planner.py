@@ -9,7 +9,7 @@ from functools import cached_property
 from numpy.typing import ArrayLike
 
 from calib2rb.planning.allocation import Allocator
-from calib2rb.planning.forecast import Forecaster
+from calib2rb.planning.forecast import Forecaster, Simulate
 from calib2rb.planning.lengths import choose_lengths
 from calib2rb.planning.stand_in import channel_like
 from calib2rb.sequences.protocols import moment_order, recipe
@@ -55,6 +55,7 @@ def propose(
     budget_shots: int | None = None,
     budget_s: float | None = None,
     seed: int = 0,
+    simulate: Simulate | None = None,
 ) -> Proposal:
     """An experiment for the noise of one element. What is given is kept, and the rest chosen.
 
@@ -66,6 +67,8 @@ def propose(
         target_h_err: The 1σ error on H to reach at the least cost. A budget overrules it.
         budget_shots: Over all circuits.
         budget_s: On hardware. Without a target or budget, the size is 100 sequences × 1000 shots.
+        simulate: Gives counts for `lengths`, `sequences`, `shots` and `seed` from a fuller model.
+            It replaces the channel in one-qubit 2-RB under a strong turn, where pulses matter.
     """
     if protocol not in PROTOCOLS:
         raise InputError(f"protocol must be one of {', '.join(PROTOCOLS)}, got {protocol!r}")
@@ -94,6 +97,7 @@ def propose(
         readout_error=readout_error,
         thermal_population=thermal_population,
         seed=seed,
+        simulate=simulate,
     )
     # What one shot of one sequence at every length costs.
     settings = recipe(protocol, qubit_count(channel.dim), order=order)

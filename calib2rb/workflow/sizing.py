@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from calib2rb.sequences.experiment import TRACE_PROTOCOLS, Experiment, Group
 from calib2rb.sequences.points import Point, after_each_element, conditions
 from calib2rb.workflow.analyze import analyze
 from calib2rb.workflow.expectations import lindblad
+from calib2rb.workflow.rehearsal import rehearse
 from calib2rb.workflow.trace_defaults import sized_trace
 from device_models.channel import Channel
 from device_models.device import Qubit
@@ -147,6 +148,8 @@ def _propose(
 ) -> Proposal:
     qubit = experiment.device.qubit(group[0]) if experiment.device else Qubit()
     readout, thermal = experiment.simulation.readout_error, experiment.simulation.thermal_population
+    from_device = not (experiment.pilot or experiment.simulation.planted)
+    rehearsal = partial(rehearse, experiment, replace(point, groups=(group,)))
     return propose(
         channel,
         protocol=experiment.protocol,
@@ -156,6 +159,7 @@ def _propose(
         element_ns=_element_ns(experiment, point),
         shot_overhead_ns=experiment.shot_overhead_ns,
         seed=experiment.seed,
+        simulate=rehearsal if experiment.protocol == "2rb" and from_device else None,
         **size,
     )
 

@@ -111,6 +111,13 @@ def test_the_planner_meets_a_target_from_a_pilot_and_keeps_a_budget(tmp_path):
     )
 
 
+def test_the_forecast_allows_for_real_pulses_under_a_strong_turn(tmp_path, paper_device):
+    settings = {"device": paper_device, "qubits": ["Q1"], "frame": "bare", "delays": ["140 ns"]}
+    runs = [analysed(tmp_path / str(seed), seed=seed, **settings) for seed in (0, 10, 20, 30)]
+    stated = np.mean([analysis.table["H_err"][0] for analysis in runs])
+    assert calib2rb.forecast(runs[0].run)["H_error"][0] == pytest.approx(stated, rel=0.3)
+
+
 def test_without_a_model_the_lengths_must_be_given(tmp_path):
     with pytest.raises(InputError, match="lengths: give them"):
         calib2rb.plan(calib2rb.experiment(qubits=["Q"]), tmp_path / "run")
