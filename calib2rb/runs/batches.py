@@ -1,7 +1,7 @@
 """Counts on disk: one file for each batch, written whole or not at all, and never changed."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -105,9 +105,13 @@ def read_batches(run: Run) -> Iterator[Batch]:
 
 
 def acquired(run: Run) -> Acquired:
-    counts = np.zeros((run.plan.circuit_count, *run.plan.counts_shape), dtype=np.int64)
+    return summed(run.plan, read_batches(run))
+
+
+def summed(plan: Plan, batches: Iterable[Batch]) -> Acquired:
+    counts = np.zeros((plan.circuit_count, *plan.counts_shape), dtype=np.int64)
     sources: dict[str, bool] = {}
-    for batch in read_batches(run):
+    for batch in batches:
         counts[batch.circuits] += batch.counts
         sources[batch.source] = batch.simulated or sources.get(batch.source, False)
     return Acquired(counts, tuple(sources), any(sources.values()))

@@ -11,11 +11,11 @@ import pandas as pd
 from calib2rb.runs.batches import (
     Batch,
     Outcomes,
-    acquired,
     batch_of,
     batch_writer,
     read_batches,
     refuse_mixing,
+    summed,
 )
 from calib2rb.runs.bit_order import looks_reversed
 from calib2rb.runs.export import CIRCUIT_ID
@@ -54,9 +54,10 @@ def ingest(
     rows = _rows(run, table, qiskit_order)
     source = Path(counts).name
     with writing(run):
-        so_far = acquired(run)
+        batches = list(read_batches(run))
+        so_far = summed(run.plan, batches)
         refuse_mixing(run, so_far, source=source, simulated=simulated)
-        earlier = [_as_rows(batch.outcomes) for batch in read_batches(run) if batch.outcomes]
+        earlier = [_as_rows(batch.outcomes) for batch in batches if batch.outcomes]
         new = (_further_shots if more_shots else _new_rows)(table, rows, earlier)
         new = new[new["count"] > 0]
         totals = so_far.counts[:, 0].sum(axis=-1)
