@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 Verdict = Literal["good", "doubtful", "failed"]
+Z95 = 1.959964  # the half-width of a 95% interval, in σ
 CURVE_COLUMNS = ["curve", "x", "mean", "err", "fit"]
 
 
@@ -21,7 +22,7 @@ class Estimate:
     high: float
 
     @classmethod
-    def symmetric(cls, value: float, err: float, width: float = 1.959964) -> "Estimate":
+    def symmetric(cls, value: float, err: float, width: float = Z95) -> "Estimate":
         return cls(float(value), float(err), float(value - width * err), float(value + width * err))
 
 

@@ -11,11 +11,11 @@ from calib2rb.analysis.diagnostics import Finding
 from calib2rb.analysis.fitting.curves import curve_table
 from calib2rb.analysis.fitting.engine import fit_decays
 from calib2rb.analysis.fitting.fit import DecayFit
-from calib2rb.analysis.fitting.intervals import Z95, with_systematic
+from calib2rb.analysis.fitting.intervals import with_systematic
 from calib2rb.analysis.fitting.problem import Params, Problem, Ranges
 from calib2rb.analysis.fitting.samples import Samples
 from calib2rb.analysis.fitting.start import scan_decay
-from calib2rb.analysis.result import Estimate, Result
+from calib2rb.analysis.result import Z95, Estimate, Result
 from device_models.errors import InputError
 
 WIDEST_ASYMPTOTE = 0.35  # its interval over the amplitude, for it to count as determined

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from calib2rb.analysis.result import Z95
 from calib2rb.reports.findings import FALSE_ALARMS
 from calib2rb.reports.terminal import printable, render
 from calib2rb.reports.text import label
@@ -18,7 +19,6 @@ from calib2rb.workflow.analyze import Analysis, analyze
 from device_models.errors import InputError
 
 Row = dict[Any, Any]
-_WIDTH = 1.959964  # of a 95% interval, in σ
 _VERDICTS = ("good", "doubtful", "failed")
 _LISTED = 6
 
@@ -121,7 +121,7 @@ def _rows(old: Row, new: Row, quantities: list[str]) -> Iterator[Row]:
 def _err_towards(row: Row, name: str, upwards: bool) -> float:
     """The 1σ error, or more where the interval reaches further on that side."""
     reach = row[f"{name}_high"] - row[name] if upwards else row[name] - row[f"{name}_low"]
-    return float(np.fmax(row[f"{name}_err"], reach / _WIDTH))
+    return float(np.fmax(row[f"{name}_err"], reach / Z95))
 
 
 def _finding(table: pd.DataFrame) -> str:

@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
+from calib2rb.analysis.data import TRACE_PROTOCOLS
 from calib2rb.calibration.readings import Reading, readings
 from calib2rb.reports.terminal import printable, render
 from calib2rb.reports.text import with_error
 from calib2rb.runs.folder import Run, open_run
-from calib2rb.sequences.experiment import TRACE_PROTOCOLS
 from calib2rb.workflow.analyze import Analysis, analyze
 from device_models.device import Device
 from device_models.device_files.load import load_device

@@ -7,12 +7,11 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import brentq, least_squares
 
-from calib2rb.analysis.result import Estimate
+from calib2rb.analysis.result import Z95, Estimate
 from calib2rb.comparison.models import Model
 from calib2rb.comparison.sweep import Sweep
 
 AS_GOOD = 6.0  # fits whose χ² differ by less have a likelihood ratio under 20
-_WIDTH = 1.959964  # of a 95% interval, in σ
 _STEP = 0.01  # of the finite differences, in a parameter's own scale
 _FARTHEST = 300.0  # scales; an interval that reaches this far is open
 _INSEPARABLE = 0.99
@@ -130,16 +129,16 @@ class _Search:
         path, error = covariance[k] / covariance[k, k], np.sqrt(covariance[k, k])
         if error > _FARTHEST / 10 and np.abs(np.delete(path, k)).max(initial=0) > _STEP:
             return None  # the valley is flat; only its bending would close the interval
-        ends = [self._end(point, sign * path, min(_WIDTH * error, 1.0), k) for sign in (-1, 1)]
+        ends = [self._end(point, sign * path, min(Z95 * error, 1.0), k) for sign in (-1, 1)]
         if max(map(abs, ends)) >= _FARTHEST or ends == [self.low[k], self.high[k]]:
             return None
         low, high = map(self.model.parameters[k].value, ends)
-        return Estimate(self.values(point)[k], (high - low) / (2 * _WIDTH), low, high)
+        return Estimate(self.values(point)[k], (high - low) / (2 * Z95), low, high)
 
     def _end(self, point: np.ndarray, path: np.ndarray, guess: float, k: int) -> float:
         def excess(distance: float) -> float:
             rise = self.chi2(point + distance * path) - self.chi2(point)
-            return np.sqrt(max(rise, 0)) - _WIDTH
+            return np.sqrt(max(rise, 0)) - Z95
 
         limit = self.high[k] if path[k] > 0 else self.low[k]
         near, far = 0.0, min(guess, reach := abs(limit - point[k]))

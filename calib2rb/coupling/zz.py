@@ -8,7 +8,7 @@ from functools import cache, partial
 from scipy.stats import chi2
 
 from calib2rb.analysis.data import SequenceCounts
-from calib2rb.analysis.result import Estimate, Result
+from calib2rb.analysis.result import Z95, Estimate, Result
 from calib2rb.coupling.decays import response_of
 from calib2rb.coupling.moments import FEWEST_SEQUENCES, moments_of
 from calib2rb.coupling.zz_fit import Landscape
@@ -18,7 +18,6 @@ from device_models.errors import InputError
 from device_models.rates import required
 
 RESOLVED_SIGMA = 3.0  # above no ZZ at all; anything less gives an upper limit
-_WIDTH = 1.959964  # of a 95% interval, in σ
 _STEADY_SEQUENCES = 20
 _NEAR_REACH = 0.9
 
@@ -73,7 +72,7 @@ def estimate_zz(landscape: Landscape) -> Result:
     none = min((landscape.at(0.0, each) for each in minima), key=lambda each: each.chi2)
     best = min([*minima, none], key=lambda each: each.chi2)
     scale = max(best.chi2 / landscape.dof, 1)
-    level = best.chi2 + scale * _WIDTH**2
+    level = best.chi2 + scale * Z95**2
     fitting = sorted((s for s in (*minima, none) if s.chi2 < level), key=lambda s: s.zz_mhz)
     sigma = ((none.chi2 - best.chi2) / scale) ** 0.5
     smallest, largest = ({s.sign: s for s in fitting[::way]}.values() for way in (-1, 1))
@@ -95,7 +94,7 @@ def estimate_zz(landscape: Landscape) -> Result:
             "the target has a coherent error of its own, which ZZ may add to or cancel; "
             "calibrate its frequency, and use the dressed frame"
         )
-    err = max(high - best.zz_mhz, best.zz_mhz - low) / _WIDTH
+    err = max(high - best.zz_mhz, best.zz_mhz - low) / Z95
     estimate = Estimate(*(1e3 * float(value) for value in (best.zz_mhz, err, low, high)))
     details = {"zz_sigma": sigma, "zz_reach_khz": 1e3 * reach}
     return _doubted(Result(estimates={"zz_khz": estimate}, verdict="good", details=details), doubts)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from calib2rb.reports.figures import METRIC_TITLES
 from calib2rb.reports.page import COLOURS, house_style, render_page
 
-_NAMES = {"F": "Fidelity F", "u": "Unitarity u", "H": "Self-adjointness H"}
 _CONDITION = ["frame", "excited"]
 
 
@@ -49,7 +49,7 @@ def comparison_page(
 
 def _ladder_figure(rows: pd.DataFrame, models: list[str], best: str, data: str) -> Figure:
     quantities = rows.sort_values("delay_ns", kind="stable").groupby("quantity")
-    names = [name for name in _NAMES if name in quantities.groups]
+    names = [name for name in METRIC_TITLES if name in quantities.groups]
     figure = Figure(figsize=(10, 4.4), layout="constrained")
     grid = figure.subplots(2, len(names), squeeze=False, sharex=True, height_ratios=[3, 1])
     for (top, bottom), name in zip(grid.T, names, strict=True):
@@ -62,7 +62,7 @@ def _ladder_figure(rows: pd.DataFrame, models: list[str], best: str, data: str) 
         own = by_model.get_group(best)
         points = own["delay_ns"], own["measured"], own["measured_err"]
         top.errorbar(*points, fmt="ko", ms=4, label=data, zorder=3)
-        top.set_title(_NAMES[name])
+        top.set_title(METRIC_TITLES[name])
         bottom.axhspan(-2, 2, color="#e8ecf0")
         bottom.plot("delay_ns", "sigma", "ko", data=own, ms=4)
         bottom.set_xlabel("Delay (ns)")
@@ -75,7 +75,7 @@ def _ladder_figure(rows: pd.DataFrame, models: list[str], best: str, data: str) 
 def _budget_figure(rows: pd.DataFrame) -> Figure:
     sources = rows.loc[:, "total":"unexplained"].columns[1:]
     colours = [*COLOURS[: len(sources) - 1], "#b9c0c8"]
-    names = [name for name in _NAMES if name in rows["quantity"].to_numpy()]
+    names = [name for name in METRIC_TITLES if name in rows["quantity"].to_numpy()]
     figure = Figure(figsize=(10, 3.2), layout="constrained")
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         own = rows[rows["quantity"] == name].sort_values("delay_ns")

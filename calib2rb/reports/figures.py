@@ -8,12 +8,12 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from calib2rb.reports.text import label
 
-_NAMES = {"F": "Fidelity F", "u": "Unitarity u", "H": "Self-adjointness H"}
+METRIC_TITLES = {"F": "Fidelity F", "u": "Unitarity u", "H": "Self-adjointness H"}
 _WIDTH_INCHES = 10
 
 
 def metrics_in(rows: pd.DataFrame) -> list[str]:
-    return [name for name in _NAMES if name in rows and rows[name].notna().any()]
+    return [name for name in METRIC_TITLES if name in rows and rows[name].notna().any()]
 
 
 def sweep_figure(rows: pd.DataFrame, comparison: pd.DataFrame, measured: str) -> Figure:
@@ -28,7 +28,7 @@ def sweep_figure(rows: pd.DataFrame, comparison: pd.DataFrame, measured: str) ->
             axes.plot(model["delay_ns"], model["predicted"], "C1", label=_legend(model))
             if model["predicted_idle"].notna().any() and model["model"].iloc[0] != "idle":
                 axes.plot(model["delay_ns"], model["predicted_idle"], "C6--", label="idle model")
-        axes.set(xlabel="Delay (ns)", title=_NAMES[name])
+        axes.set(xlabel="Delay (ns)", title=METRIC_TITLES[name])
     figure.axes[0].legend()
     return figure
 
@@ -46,7 +46,7 @@ def groups_figure(rows: pd.DataFrame, comparison: pd.DataFrame, measured: str) -
                 axes.plot(
                     own["predicted"], place[own["row"]], f"C{index}|", ms=12, label=_legend(own)
                 )
-        axes.set_title(_NAMES[name])
+        axes.set_title(METRIC_TITLES[name])
         axes.locator_params("x", nbins=4)
     panels[0].set_yticks(place, [label(row)[:40] for row in rows.to_dict("records")])
     panels[0].set_ylim(len(rows) - 0.5, -0.5)

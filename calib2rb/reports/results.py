@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from calib2rb.analysis.data import TRACE_PROTOCOLS
 from calib2rb.coupling.study import Crosstalk
 from calib2rb.reports.device_map import map_figure
 from calib2rb.reports.figures import decay_figure, groups_figure, metrics_in, sweep_figure
@@ -65,7 +66,7 @@ def results_page(
             figures = (
                 [("", groups_figure(table, comparison, measured))] if metrics_in(table) else []
             )
-        is_trace = protocol in ("t1", "ramsey", "echo", "zz")
+        is_trace = protocol in TRACE_PROTOCOLS
         decays = [
             (row, label(row), decay_figure(curves[curves["row"] == index], against_delay=is_trace))
             for index, row in table.loc[fitted].to_dict("index").items()

@@ -28,7 +28,6 @@ from device_models.files.toml import read_toml, validated
 Group = tuple[str, ...]
 Frame = Literal["bare", "dressed"]
 Delays = Annotated[tuple[Time, ...], Field(min_length=1, max_length=10_000)]
-TRACE_PROTOCOLS = ("t1", "ramsey", "echo", "zz")
 MAX_QUBITS = 1_000
 MAX_LENGTH = 1_000_000
 MAX_SHOTS = 1_000_000_000

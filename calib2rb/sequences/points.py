@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from calib2rb.sequences.experiment import TRACE_PROTOCOLS, Case, Experiment, Group
+from calib2rb.analysis.data import TRACE_PROTOCOLS
+from calib2rb.sequences.experiment import Case, Experiment, Group
 from calib2rb.sequences.gates import Gate, delay_gate
 from calib2rb.sequences.protocols import Recipe, recipe
 from device_models.errors import InputError

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calib2rb.analysis.data import TRACE_PROTOCOLS
 from calib2rb.circuits.programs import programs_of
-from calib2rb.sequences.experiment import TRACE_PROTOCOLS, Experiment
+from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Block, Plan, stream
 from calib2rb.sequences.points import after_each_element
 from calib2rb.simulation.planted import chunks, planted_probabilities, sample, spam

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from calib2rb.analysis.data import AveragedDecay, SequenceCounts, Trace
+from calib2rb.analysis.data import TRACE_PROTOCOLS, AveragedDecay, SequenceCounts, Trace
 from calib2rb.tables.counts import second_order_counts, survival_counts
 from calib2rb.tables.groups import Labels, choices
 from calib2rb.tables.quantinuum import quantinuum_table
@@ -23,8 +23,7 @@ from device_models.files.toml import did_you_mean
 Decay = SequenceCounts | AveragedDecay
 Data = Decay | Trace | tuple[Decay, Decay]
 
-_TRACE_PROTOCOLS = ("t1", "ramsey", "echo", "zz")
-_PROTOCOLS = ("2rb", "rb", "interleaved", "unitarity", "trb", *_TRACE_PROTOCOLS)
+_PROTOCOLS = ("2rb", "rb", "interleaved", "unitarity", "trb", *TRACE_PROTOCOLS)
 _EXPECTED = (
     *("qubits", "length", "sequence", "shots", "survived", "prep", "zeros", "delay", "signal"),
     *("qubit", "basis", "purity", "ones", "i", "q", *DELAY_NAMES, *SIGNAL_NAMES),
@@ -46,7 +45,7 @@ def load_table(
     if reference is not None and protocol != "interleaved":
         raise InputError(f"{reference}: only interleaved RB takes a reference table")
     table = _read(path)
-    if protocol in _TRACE_PROTOCOLS:
+    if protocol in TRACE_PROTOCOLS:
         return traces(table, pool=pool)
     if protocol == "interleaved":
         arms = _arms(table) if reference is None else (_read(reference), table)
@@ -78,7 +77,7 @@ def guess_protocol(path: str | Path) -> str:
         return "zz"
     if "flipped" in names:
         return "t1"
-    raise InputError(f"{path}: the columns fit {', '.join(_TRACE_PROTOCOLS)}; name the protocol")
+    raise InputError(f"{path}: the columns fit {', '.join(TRACE_PROTOCOLS)}; name the protocol")
 
 
 def _is_json(path: str | Path) -> bool:

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from calib2rb.analysis.data import TRACE_PROTOCOLS
 from calib2rb.reports.findings import NEIGHBOURS_IDLE
-from calib2rb.sequences.experiment import TRACE_PROTOCOLS, Experiment, Group
+from calib2rb.sequences.experiment import Experiment, Group
 from calib2rb.sequences.points import Point, after_each_element
 from device_models.device import Device
 from device_models.errors import InputError, InputWarning

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib2rb.analysis.data import TRACE_PROTOCOLS
 from calib2rb.planning.planner import DEFAULT_SEQUENCES, DEFAULT_SHOTS, Proposal, propose
 from calib2rb.planning.stand_in import channel_like
 from calib2rb.runs.folder import Run, open_run
-from calib2rb.sequences.experiment import TRACE_PROTOCOLS, Experiment, Group
+from calib2rb.sequences.experiment import Experiment, Group
 from calib2rb.sequences.points import Point, after_each_element, conditions
 from calib2rb.workflow.analyze import analyze
 from calib2rb.workflow.expectations import lindblad

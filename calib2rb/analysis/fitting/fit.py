@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc
 
-from calib2rb.analysis.fitting.intervals import Z95, profile_ends, reach_of_interval
+from calib2rb.analysis.fitting.intervals import profile_ends, reach_of_interval
 from calib2rb.analysis.fitting.problem import Params, Problem
-from calib2rb.analysis.result import Estimate
+from calib2rb.analysis.result import Z95, Estimate
 
 Quantity = str | Callable[[Params], float]  # a parameter's name, or a function of them all
 MISFIT_P_VALUE = 0.002

@@ -5,9 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, stdtrit
 
 from calib2rb.analysis.fitting.problem import Problem
-from calib2rb.analysis.result import Estimate
-
-Z95 = 1.959964
+from calib2rb.analysis.result import Z95, Estimate
 
 
 def reach_of_interval(influence: np.ndarray, variance: float, dof: float) -> tuple[float, float]:
