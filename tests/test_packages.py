@@ -22,8 +22,8 @@ def imports_of(folder):
     ("folder", "forbidden"),
     [
         ("device_models", ("calib2rb",)),
-        ("calib2rb/analysis", ("calib2rb.simulation", "calib2rb.runs", "cirq", "qutip")),
-        ("calib2rb/reports", ("calib2rb.simulation", "calib2rb.runs", "calib2rb.workflow")),
+        ("calib2rb/fitting", ("calib2rb.simulation", "calib2rb.storage", "cirq", "qutip")),
+        ("calib2rb/reports", ("calib2rb.simulation", "calib2rb.storage", "calib2rb.workflow")),
     ],
 )
 def test_data_flows_one_way(folder, forbidden):

@@ -19,8 +19,8 @@ from calib2rb.circuits.design_steps import (
 from calib2rb.circuits.to_cirq import X90
 from calib2rb.designs.base import Design
 from calib2rb.designs.zonal import rotation
-from device_models.errors import InputError
-from device_models.pauli import qubit_count
+from device_models._io.errors import InputError
+from device_models.channels.pauli import qubit_count
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from scipy.linalg import hadamard
 
 from calib2rb.designs.base import Design
 from calib2rb.designs.inductive import Inductive
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 _MAX_GATES = 300_000
 

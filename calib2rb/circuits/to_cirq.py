@@ -8,7 +8,7 @@ import cirq
 import numpy as np
 
 from calib2rb.circuits.native import Piece, Programs, Step
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 MEASUREMENT_KEY = "m"
 X90 = cirq.X**0.5

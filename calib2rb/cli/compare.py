@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from calib2rb.cli import model_options
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 
 @click.command()
@@ -42,8 +42,8 @@ def compare(
 
     --frame serves a table that has no such column.
     """
-    from calib2rb.comparison.compare import compare
-    from calib2rb.reports.records import records
+    from calib2rb.core.records import records
+    from calib2rb.studies.comparison.compare import compare
 
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{report}: --report must end in .html")

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from device_models.errors import InputError, InputWarning
-from device_models.files.write import write_atomically
+from device_models._io.errors import InputError, InputWarning
+from device_models._io.write import write_atomically
 
 if TYPE_CHECKING:
     from calib2rb.designs.base import Design

@@ -14,9 +14,9 @@ from calib2rb.cli import options
 @options.as_json
 def diff(before: Path, after: Path, protocol: str | None, as_json: bool) -> None:
     """Show what changed beyond the errors between two runs or tables, BEFORE and AFTER."""
-    from calib2rb.calibration.diff import diff
-    from calib2rb.reports.records import to_json
-    from calib2rb.reports.terminal import printable
+    from calib2rb.core.records import to_json
+    from calib2rb.core.terminal import printable
+    from calib2rb.studies.calibration.diff import diff
 
     found = diff(before, after, protocol=protocol)
     click.echo(to_json(found.table) if as_json else repr(found))

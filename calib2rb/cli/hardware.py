@@ -10,7 +10,7 @@ import click
 @click.option("--missing-only", is_flag=True, help="Leave out circuits that have counts.")
 def export(run: str, out: str, format: str, missing_only: bool) -> None:
     """Write a RUN's circuits for other control software, in the order to run them."""
-    from calib2rb.runs.export import export
+    from calib2rb.backends.export import export
 
     count = export(run, out, format=format, missing_only=missing_only)
     click.echo(f"Wrote {count:,} circuits to {out}.")
@@ -24,7 +24,7 @@ def export(run: str, out: str, format: str, missing_only: bool) -> None:
 @click.option("--simulated", is_flag=True, help="Label the counts as simulated.")
 def ingest(run: str, counts: str, **options: bool) -> None:
     """Add COUNTS, a table of circuit, outcome and count, to a RUN."""
-    from calib2rb.runs.ingest import ingest
+    from calib2rb.backends.ingest import ingest
 
     delivery = ingest(run, counts, **options)
     click.echo(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 
 @click.command()

@@ -9,7 +9,7 @@ import click
 
 from calib2rb import __version__
 from calib2rb.cli import compare, design, diff, hardware, init, predict, results, runs, update
-from device_models.errors import InputError, SamplerError
+from device_models._io.errors import InputError, SamplerError
 
 BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
 

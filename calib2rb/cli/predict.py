@@ -6,7 +6,7 @@ import click
 
 from calib2rb.cli.model_options import choice, frame, pulses
 from calib2rb.cli.options import as_json, parallel
-from device_models.errors import InputError, naming
+from device_models._io.errors import InputError, naming
 
 
 @click.command()
@@ -43,10 +43,10 @@ def predict(
     **options: Any,
 ) -> None:
     """Predict F, u and H from a DEVICE file."""
-    from calib2rb.parallel import executor_for
+    from calib2rb.core.parallel import executor_for
+    from calib2rb.core.records import to_json
+    from calib2rb.core.terminal import render
     from calib2rb.prediction.predict import predict
-    from calib2rb.reports.records import to_json
-    from calib2rb.reports.terminal import render
 
     with executor_for(jobs, scheduler) as executor:
         table = predict(
@@ -66,7 +66,7 @@ def _items(text: str) -> list[str]:
 
 
 def _delays_ns(text: str) -> list[float]:
-    from device_models.units import parse_time_ns
+    from device_models._io.units import parse_time_ns
 
     with naming("--delays"):
         return [parse_time_ns(item) for item in _items(text)]

@@ -35,7 +35,7 @@ def analyze(
     source: Path, html: str | None, jobs: int, scheduler: str | None, as_json: bool, **settings: Any
 ) -> None:
     """Estimate from a RUN folder, complete or not, or from a TABLE of other software's data."""
-    from calib2rb.parallel import executor_for
+    from calib2rb.core.parallel import executor_for
     from calib2rb.workflow.analyze import analyze
 
     with executor_for(jobs, scheduler) as executor:
@@ -58,13 +58,13 @@ def report(run: Path) -> None:
 
 def show(analysis: "Analysis", *, as_json: bool) -> None:
     """The results on standard output, and remarks and warnings on standard error."""
-    from calib2rb.reports.records import to_json
-    from calib2rb.reports.terminal import printable, side_by_side, warning_lines
+    from calib2rb.core.records import to_json
+    from calib2rb.core.terminal import printable, side_by_side, warning_lines
 
     if as_json:
         click.echo(to_json(analysis.table))
     elif analysis.run and analysis.run.experiment.crosstalk:
-        from calib2rb.coupling.study import crosstalk
+        from calib2rb.studies.crosstalk.study import crosstalk
 
         cases = analysis.summary.drop(columns=list(analysis.summary.filter(like="zz_khz")))
         click.echo(f"{crosstalk(analysis)!r}\n\n{side_by_side(cases, analysis.comparison)}")

@@ -34,8 +34,8 @@ def run(
     """Plan, acquire, analyse and report an EXPERIMENT file, or resume a run folder."""
     from calib2rb.cli.results import show
     from calib2rb.cli.samplers import backend_for
-    from calib2rb.parallel import executor_for
-    from calib2rb.runs.folder import MANIFEST
+    from calib2rb.core.parallel import executor_for
+    from calib2rb.storage.folder import MANIFEST
     from calib2rb.workflow.run import run
 
     backend = backend_for(sampler, experiment, **backend_options)
@@ -56,8 +56,8 @@ def run(
 @options.as_json
 def plan(experiment: Path, out: Path, as_json: bool) -> None:
     """Draw the sequences of an EXPERIMENT file, and forecast its errors and its time."""
-    from calib2rb.reports.records import to_json
-    from calib2rb.reports.terminal import render
+    from calib2rb.core.records import to_json
+    from calib2rb.core.terminal import render
     from calib2rb.workflow.run import plan
     from calib2rb.workflow.sizing import forecast
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from calib2rb.runs.acquire import Backend
-from calib2rb.runs.folder import open_run
+from calib2rb.backends.acquire import Backend
 from calib2rb.sequences.experiment import load_experiment
 from calib2rb.sequences.points import conditions
-from device_models.errors import InputError, naming
+from calib2rb.storage.folder import open_run
+from device_models._io.errors import InputError, naming
 
 
 def backend_for(
@@ -22,7 +22,7 @@ def backend_for(
         if mapping or given:
             raise InputError("--map, --batch-size and --retries need --sampler")
         return None
-    from calib2rb.runs.google import qubit_from_text, virtual_machine
+    from calib2rb.backends.google import qubit_from_text, virtual_machine
 
     settings = open_run(experiment).experiment if experiment.is_dir() else None
     settings = settings or load_experiment(experiment)

@@ -18,9 +18,9 @@ from calib2rb.cli import options
 @options.as_json
 def update(device: Path, sources: tuple[str, ...], out: Path, as_json: bool, **rest: Any) -> None:
     """Write a copy of a DEVICE file with measured T1, T2, frequency, ZZ and readout error."""
-    from calib2rb.calibration.update import update
-    from calib2rb.reports.records import to_json
-    from calib2rb.reports.terminal import printable
+    from calib2rb.core.records import to_json
+    from calib2rb.core.terminal import printable
+    from calib2rb.studies.calibration.update import update
 
     updated = update(device, *sources, out=out, **rest)
     click.echo(to_json(updated.changes) if as_json else repr(updated))

@@ -8,7 +8,7 @@ from numbers import Integral
 
 import numpy as np
 
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 MAX_WIDTH = 10**6
 _MAX_SAMPLE_BYTES = 2**31

@@ -8,7 +8,7 @@ from calib2rb.designs.clifford_uc import CliffordUc
 from calib2rb.designs.groups import clifford_group, icosahedral_group
 from calib2rb.designs.haar import Haar
 from calib2rb.designs.inductive import qubit_design, qudit_design
-from device_models.errors import InputError, InputWarning
+from device_models._io.errors import InputError, InputWarning
 
 KINDS = ("inductive", "icosahedral", "clifford", "clifford-uc", "haar")
 _FIXED_DIMS = {"icosahedral": (2,), "clifford": (2, 4), "clifford-uc": (4,)}

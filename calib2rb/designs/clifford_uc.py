@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from calib2rb.designs.base import Design, Layer, build_in_chunks
 from calib2rb.designs.groups import clifford_group
-from device_models.pauli import pauli_basis
+from device_models.channels.pauli import pauli_basis
 
 # In the order of `uc_matrix`. The paper's six digits leave an error of 4e-7.
 PRINTED_ANGLES_RAD = (

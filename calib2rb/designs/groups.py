@@ -7,7 +7,7 @@ import numpy as np
 
 from calib2rb.designs.base import Layer
 from calib2rb.designs.listed import ListedDesign
-from device_models.pauli import pauli_basis
+from device_models.channels.pauli import pauli_basis
 
 _, _X, _Y, _Z = pauli_basis(1)
 _MATCH_TOLERANCE = 1e-6

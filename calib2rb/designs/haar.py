@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from calib2rb.designs.base import MAX_WIDTH, Design, build_in_chunks
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 
 class Haar(Design):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from calib2rb.designs import zonal
 from calib2rb.designs.base import MAX_WIDTH, Design, Layer, build_in_chunks, require_integer
 from calib2rb.designs.listed import ListedDesign
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 MAX_ORDER = 1000
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calib2rb.designs.base import Design, Layer
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 _TOLERANCE = 1e-6
 

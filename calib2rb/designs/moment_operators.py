@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from calib2rb.designs.base import Design, require_integer
 from calib2rb.designs.listed import ListedDesign
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 _MAX_SIDE = 1024
 _MAX_WORK = 2 * 10**11

@@ -12,7 +12,7 @@ from calib2rb.designs.base import Design, require_integer
 from calib2rb.designs.irrep import Factored, Irrep, factorise
 from calib2rb.designs.listed import ListedDesign
 from calib2rb.designs.young import HighestWeight, haar_frame_potential, irrep_dim, multiplicities
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 TOLERANCE = 1e-10
 _REJECTION_SIGMAS = 6  # more than a Gaussian would need, because the traces have a heavy tail

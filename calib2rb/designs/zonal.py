@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calib2rb.designs.base import require_integer
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 Label = tuple[int, ...]
 

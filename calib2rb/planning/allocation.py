@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from calib2rb.planning.forecast import Forecaster
-from device_models.errors import InputError, InputWarning
+from device_models._io.errors import InputError, InputWarning
 
 # The ranges over which the coverage of the intervals has been measured.
 FEWEST_SEQUENCES, MOST_SEQUENCES = 30, 1000

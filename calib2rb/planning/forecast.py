@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calib2rb.analysis.data import SequenceCounts
-from calib2rb.analysis.estimate import estimate
-from calib2rb.planning.stand_in import channel_like
+from calib2rb.core.data import SequenceCounts
+from calib2rb.prediction.stand_in import channel_like
+from calib2rb.protocols.estimate import estimate
 from calib2rb.simulation.planted import simulate_counts
-from device_models.channel import Channel, self_adjointness
+from device_models.channels.channel import Channel, self_adjointness
 
 SIMULATED_SEQUENCES = {2: 200, 4: 50}  # by dimension
 SIMULATED_LENGTH = 200

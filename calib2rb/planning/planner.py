@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from calib2rb.planning.allocation import Allocator
 from calib2rb.planning.forecast import Forecaster, Simulate
-from calib2rb.planning.lengths import choose_lengths
-from calib2rb.planning.stand_in import channel_like
+from calib2rb.prediction.lengths import choose_lengths
+from calib2rb.prediction.stand_in import channel_like
 from calib2rb.sequences.protocols import moment_order, recipe
-from device_models.channel import Channel
-from device_models.errors import InputError, InputWarning
-from device_models.pauli import qubit_count
+from device_models._io.errors import InputError, InputWarning
+from device_models.channels.channel import Channel
+from device_models.channels.pauli import qubit_count
 
 __all__ = ["Proposal", "channel_like", "propose"]
 

@@ -9,8 +9,8 @@ from calib2rb.circuits.euler import euler_angles
 from calib2rb.circuits.three_cz import three_cz_angles
 from calib2rb.designs.catalog import design
 from calib2rb.designs.groups import icosahedral_group
-from device_models.pauli import transfer_matrices
-from device_models.system import System
+from device_models.channels.pauli import transfer_matrices
+from device_models.dynamics.system import System
 
 _PAIR_SAMPLE = 4096
 _SMALLEST_SAMPLE = 128

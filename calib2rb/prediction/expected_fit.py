@@ -5,18 +5,18 @@ The answer depends on how the lengths are weighted, and that mildly on the size 
 
 import numpy as np
 
-from calib2rb.analysis.bloch_walk import (
+from calib2rb.fitting.problem import Params, Problem
+from calib2rb.fitting.samples import Samples
+from calib2rb.fitting.start import scan_decay
+from calib2rb.fitting.weights import MODEL_WORTH, smoothing_kernel
+from calib2rb.moments.bloch_walk import (
     CURVES,
     second_rate,
     unitarity,
     walk_covariance,
     walk_means,
 )
-from calib2rb.analysis.fitting.problem import Params, Problem
-from calib2rb.analysis.fitting.samples import Samples
-from calib2rb.analysis.fitting.start import scan_decay
-from calib2rb.analysis.fitting.weights import MODEL_WORTH, smoothing_kernel
-from calib2rb.analysis.walk_brackets import walk_brackets
+from calib2rb.moments.walk_brackets import walk_brackets
 from calib2rb.prediction import one_qubit, pairs
 from calib2rb.prediction.elements import Elements
 from calib2rb.prediction.sampling import Sampling

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from calib2rb.designs.theory.irreps import IRREPS, h_from_rates
 from calib2rb.prediction import one_qubit, pairs
 from calib2rb.prediction.elements import Elements, delay_ptm, perfect_elements, played_elements
 from calib2rb.prediction.expected_fit import one_qubit_fit, pair_fit
 from calib2rb.prediction.sampling import Sampling, typical_lengths
-from calib2rb.theory.irreps import IRREPS, h_from_rates
-from device_models.channel import Channel, fidelity, self_adjointness
-from device_models.device import Device
-from device_models.errors import InputError
-from device_models.system import System, build_system
+from device_models._io.errors import InputError
+from device_models.channels.channel import Channel, fidelity, self_adjointness
+from device_models.devices.device import Device
+from device_models.dynamics.system import System, build_system
 
 MAX_RELAXING_NEIGHBOURS = 4
 VISIBLE_MISFIT = 0.005  # about the error of a point from 100 sequences

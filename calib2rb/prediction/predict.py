@@ -12,14 +12,14 @@ from typing import Any
 
 import pandas as pd
 
-from calib2rb.parallel import sweep
+from calib2rb.core.parallel import sweep
 from calib2rb.prediction.metrics import group_metrics
 from calib2rb.prediction.sampling import TYPICAL_SEQUENCES, TYPICAL_SHOTS, sampling_of
-from device_models.device import Device
-from device_models.device_files.load import load_device
-from device_models.device_files.names import resolve_qubit
-from device_models.errors import InputError, InputWarning
-from device_models.rates import MissingValue
+from device_models._io.errors import InputError, InputWarning
+from device_models.devices.device import Device
+from device_models.devices.load import load_device
+from device_models.devices.names import resolve_qubit
+from device_models.dynamics.rates import MissingValue
 
 Group = tuple[str, ...]
 Lengths = Sequence[int] | Mapping[float, Sequence[int]]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib2rb.planning.lengths import choose_lengths
-from calib2rb.planning.stand_in import channel_like
-from device_models.channel import fidelity
-from device_models.errors import InputError
+from calib2rb.prediction.lengths import choose_lengths
+from calib2rb.prediction.stand_in import channel_like
+from device_models._io.errors import InputError
+from device_models.channels.channel import fidelity
 
 TYPICAL_SEQUENCES, TYPICAL_SHOTS = 100, 1000
 

@@ -13,10 +13,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 
-from calib2rb.coupling.study import METRICS, Crosstalk, zz_text
-from calib2rb.reports.text import with_error
+from calib2rb.core.text import with_error
 from calib2rb.sequences.points import DRIVEN
-from device_models.device import Device
+from calib2rb.studies.crosstalk.study import METRICS, Crosstalk, zz_text
+from device_models.devices.device import Device
 
 Places = Mapping[str, np.ndarray]
 Marks = dict[tuple[str, str], tuple[float, str]]  # by target qubit and neighbour: value and text

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from calib2rb.reports.text import with_error
-from device_models.units import format_time
+from calib2rb.core.text import with_error
+from device_models._io.units import format_time
 
 NEAR_PAULI = 0.1  # of the 1 − H that a purely coherent error of the same size would have
 FALSE_ALARMS = 0.01  # the chance that a right model is said to fail

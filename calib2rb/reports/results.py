@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from calib2rb.analysis.data import TRACE_PROTOCOLS
-from calib2rb.coupling.study import Crosstalk
+from calib2rb.core.data import TRACE_PROTOCOLS
+from calib2rb.core.text import label
 from calib2rb.reports.device_map import map_figure
 from calib2rb.reports.figures import decay_figure, groups_figure, metrics_in, sweep_figure
 from calib2rb.reports.findings import findings
 from calib2rb.reports.page import house_style, render_page
-from calib2rb.reports.text import label
-from device_models.device import Device
+from calib2rb.studies.crosstalk.study import Crosstalk
+from device_models.devices.device import Device
 
 MAX_SERIES = 12
 MAX_DECAYS = 24

@@ -19,11 +19,11 @@ from calib2rb.sequences.fields import (
     Time,
     whole,
 )
-from device_models.device import Device
-from device_models.device_files.load import load_device
-from device_models.device_files.names import resolve_qubit
-from device_models.errors import InputError, naming
-from device_models.files.toml import read_toml, validated
+from device_models._io.errors import InputError, naming
+from device_models._io.toml import read_toml, validated
+from device_models.devices.device import Device
+from device_models.devices.load import load_device
+from device_models.devices.names import resolve_qubit
 
 Group = tuple[str, ...]
 Frame = Literal["bare", "dressed"]

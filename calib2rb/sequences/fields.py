@@ -15,12 +15,12 @@ from pydantic import (
 )
 
 from calib2rb.sequences.gates import Gate, gate_from_matrix, gate_from_text
-from device_models import noise
-from device_models.channel import Channel
-from device_models.device import Device
-from device_models.errors import InputError
-from device_models.files.toml import FrequencyMhz, TimeNs
-from device_models.units import format_frequency, format_time
+from device_models._io.errors import InputError
+from device_models._io.toml import FrequencyMhz, TimeNs
+from device_models._io.units import format_frequency, format_time
+from device_models.channels import noise
+from device_models.channels.channel import Channel
+from device_models.devices.device import Device
 
 _NOISE_MODELS: dict[str, Any] = {
     "e1": noise.e1,

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from calib2rb.circuits.euler import X90
-from device_models.errors import InputError
-from device_models.units import format_time, parse_time_ns
+from device_models._io.errors import InputError
+from device_models._io.units import format_time, parse_time_ns
 
 _NAMED = {
     "i": np.eye(2),

@@ -11,7 +11,7 @@ import numpy as np
 from calib2rb.sequences.draws import Draws, draw
 from calib2rb.sequences.experiment import Experiment, Group
 from calib2rb.sequences.points import Point, recipes
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 MAX_CIRCUITS = 20_000_000
 MAX_BYTES = 2_000_000_000  # of the stored indices, and of the counts

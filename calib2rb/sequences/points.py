@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from calib2rb.analysis.data import TRACE_PROTOCOLS
+from calib2rb.core.data import TRACE_PROTOCOLS
 from calib2rb.sequences.experiment import Case, Experiment, Group
 from calib2rb.sequences.gates import Gate, delay_gate
 from calib2rb.sequences.protocols import Recipe, recipe
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 ALONE, DRIVEN = "alone", "neighbours driven"
 CROSSTALK_DELAY = "200 ns"  # ZZ acts mostly in the waits, and up to 2 MHz does not alias

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from calib2rb.analysis.pair_bases import PAIR_BASES
 from calib2rb.designs.base import Design
 from calib2rb.designs.catalog import design, warn_if_too_low
+from calib2rb.moments.pair_bases import PAIR_BASES
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,10 +11,10 @@ from calib2rb.circuits.native import Piece, Programs, Stage, Step
 from calib2rb.sequences.experiment import Group
 from calib2rb.sequences.points import Point
 from calib2rb.simulation.lookup import through_table
-from device_models.device import Device
-from device_models.errors import InputWarning
-from device_models.rates import required
-from device_models.system import System, build_system
+from device_models._io.errors import InputWarning
+from device_models.devices.device import Device
+from device_models.dynamics.rates import required
+from device_models.dynamics.system import System, build_system
 
 MAX_EXACT_QUBITS = 4  # each further driven qubit costs sixteen times the work
 _MAX_TABLE_SIZE = 16  # of a state; beyond it, looking a propagator up costs more than the pulses

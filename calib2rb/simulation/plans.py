@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calib2rb.analysis.data import TRACE_PROTOCOLS
 from calib2rb.circuits.programs import programs_of
+from calib2rb.core.data import TRACE_PROTOCOLS
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Block, Plan, stream
 from calib2rb.sequences.points import after_each_element
 from calib2rb.simulation.planted import chunks, planted_probabilities, sample, spam
-from device_models.channel import Channel
-from device_models.device import Device, Qubit
-from device_models.errors import InputError
+from device_models._io.errors import InputError
+from device_models.channels.channel import Channel
+from device_models.devices.device import Device, Qubit
 
 
 @dataclass(frozen=True, eq=False)

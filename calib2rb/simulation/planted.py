@@ -6,15 +6,15 @@ from functools import cache, reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calib2rb.analysis.data import SequenceCounts
+from calib2rb.core.data import SequenceCounts
 from calib2rb.designs.groups import Group
 from calib2rb.sequences.draws import Draws, draw, without_frames
 from calib2rb.sequences.ends import first_gates, last_gates
 from calib2rb.sequences.protocols import recipe
 from calib2rb.simulation.lookup import through_table
-from device_models.channel import Channel
-from device_models.errors import InputError
-from device_models.pauli import pauli_rows, qubit_count, transfer_matrices
+from device_models._io.errors import InputError
+from device_models.channels.channel import Channel
+from device_models.channels.pauli import pauli_rows, qubit_count, transfer_matrices
 
 _CHUNK_ELEMENTS = 2**16
 _CHUNK_SEQUENCES = 2**11

@@ -11,11 +11,11 @@ import numpy as np
 
 from calib2rb.circuits.euler import X90
 from calib2rb.simulation.planted import sample
-from device_models.channel import Channel
-from device_models.device import Coupling, Device, Qubit
-from device_models.errors import InputError
-from device_models.rates import required
-from device_models.system import System, build_system
+from device_models._io.errors import InputError
+from device_models.channels.channel import Channel
+from device_models.devices.device import Coupling, Device, Qubit
+from device_models.dynamics.rates import required
+from device_models.dynamics.system import System, build_system
 
 Qubits = tuple[cirq.Qid, ...]
 

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from calib2rb.analysis.data import SequenceCounts
+from calib2rb.core.data import SequenceCounts
 from calib2rb.tables.groups import (
     Group,
     Labels,
@@ -14,8 +14,8 @@ from calib2rb.tables.groups import (
     label_codes,
     qubit_groups,
 )
-from device_models.errors import InputWarning
-from device_models.files.table import Table
+from device_models._io.errors import InputWarning
+from device_models._io.table import Table
 
 _BASES = ("X", "Y", "Z")
 

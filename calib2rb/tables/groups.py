@@ -6,8 +6,8 @@ from typing import TypedDict
 
 import numpy as np
 
-from device_models.files.table import Table
-from device_models.units import fold
+from device_models._io.table import Table
+from device_models._io.units import fold
 
 MAX_GROUPS = 100_000
 _MONTH = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec")

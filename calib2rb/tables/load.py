@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from calib2rb.analysis.data import TRACE_PROTOCOLS, AveragedDecay, SequenceCounts, Trace
+from calib2rb.core.data import TRACE_PROTOCOLS, AveragedDecay, SequenceCounts, Trace
 from calib2rb.tables.counts import second_order_counts, survival_counts
 from calib2rb.tables.groups import Labels, choices
 from calib2rb.tables.quantinuum import quantinuum_table
@@ -14,11 +14,11 @@ from calib2rb.tables.signals import (
     averaged_decays,
     traces,
 )
-from device_models.errors import InputError
-from device_models.files.cells import name_and_unit
-from device_models.files.sheets import open_sheet
-from device_models.files.table import Table, read_table
-from device_models.files.toml import did_you_mean
+from device_models._io.cells import name_and_unit
+from device_models._io.errors import InputError
+from device_models._io.sheets import open_sheet
+from device_models._io.table import Table, read_table
+from device_models._io.toml import did_you_mean
 
 Decay = SequenceCounts | AveragedDecay
 Data = Decay | Trace | tuple[Decay, Decay]

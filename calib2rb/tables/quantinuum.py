@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel, NonNegativeInt, PositiveInt
 
-from device_models.errors import InputError
-from device_models.files.columns import Column
-from device_models.files.json import read_json
-from device_models.files.table import Table
-from device_models.files.toml import validated
+from device_models._io.columns import Column
+from device_models._io.errors import InputError
+from device_models._io.json import read_json
+from device_models._io.table import Table
+from device_models._io.toml import validated
 
 _Counts = dict[str, dict[NonNegativeInt, dict[str, NonNegativeInt]]]  # qubits, length, sequence
 

@@ -4,12 +4,12 @@ import warnings
 
 import numpy as np
 
-from calib2rb.analysis.data import AveragedDecay, Trace
-from calib2rb.analysis.traces.points import real_signal
+from calib2rb.core.data import AveragedDecay, Trace
+from calib2rb.protocols.traces.points import real_signal
 from calib2rb.tables.groups import Labels, choices, combined, groups_of, label_codes, qubit_groups
-from device_models.errors import InputError, InputWarning
-from device_models.files.table import Table
-from device_models.units import fold
+from device_models._io.errors import InputError, InputWarning
+from device_models._io.table import Table
+from device_models._io.units import fold
 
 DELAY_NAMES = ("delay", "time", "wait", "tau")
 SPECTATOR_NAMES = ("spectator_state", "spectator")

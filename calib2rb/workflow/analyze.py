@@ -8,20 +8,20 @@ from typing import Any
 
 import pandas as pd
 
-from calib2rb.analysis.estimate import estimate
-from calib2rb.analysis.result import Result
-from calib2rb.parallel import sweep
-from calib2rb.reports.records import records
-from calib2rb.reports.terminal import render, warning_lines
-from calib2rb.runs.batches import acquired
-from calib2rb.runs.datasets import datasets
-from calib2rb.runs.folder import Run, open_run
+from calib2rb.core.parallel import sweep
+from calib2rb.core.records import records
+from calib2rb.core.result import Result
+from calib2rb.core.terminal import render, warning_lines
+from calib2rb.protocols.estimate import estimate
 from calib2rb.sequences.points import Point
 from calib2rb.sequences.protocols import moment_order
+from calib2rb.storage.batches import acquired
+from calib2rb.storage.datasets import datasets
+from calib2rb.storage.folder import Run, open_run
 from calib2rb.tables.load import guess_protocol, load_table
 from calib2rb.workflow.expectations import comparison_table
 from calib2rb.workflow.result_tables import tables_of, with_zz, zz_table
-from device_models.errors import InputError, naming
+from device_models._io.errors import InputError, naming
 
 _HEADLINE = (
     *("qubits", "case", "delay_ns", "F", "u", "H"),

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from calib2rb.analysis.data import TRACE_PROTOCOLS
+from calib2rb.core.data import TRACE_PROTOCOLS
 from calib2rb.reports.findings import NEIGHBOURS_IDLE
 from calib2rb.sequences.experiment import Experiment, Group
 from calib2rb.sequences.points import Point, after_each_element
-from device_models.device import Device
-from device_models.errors import InputError, InputWarning
+from device_models._io.errors import InputError, InputWarning
+from device_models.devices.device import Device
 
 Values = dict[str, float]
 _METRICS = ("F", "u", "H")

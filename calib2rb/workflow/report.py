@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from calib2rb.coupling.study import crosstalk
-from calib2rb.reports.records import to_csv
+from calib2rb.core.records import to_csv
 from calib2rb.reports.results import results_page
-from calib2rb.runs.folder import Run, open_run
+from calib2rb.storage.folder import Run, open_run
+from calib2rb.studies.crosstalk.study import crosstalk
 from calib2rb.workflow.analyze import Analysis, analyze
-from device_models.errors import InputError
-from device_models.files.write import write_atomically
+from device_models._io.errors import InputError
+from device_models._io.write import write_atomically
 
 
 def report(source: str | Path | Run | Analysis, out: str | Path | None = None) -> Path:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib2rb.analysis.result import Result
+from calib2rb.core.result import Result
 from calib2rb.sequences.points import Point
-from device_models.device import Device
+from device_models.devices.device import Device
 
 
 def tables_of(
@@ -22,7 +22,7 @@ def tables_of(
 
 def zz_table(device: Device, cases: list[tuple[Point, Any]]) -> pd.DataFrame:
     """A row for each case with one neighbour in |1⟩, under the index of that case."""
-    from calib2rb.coupling.zz import zz_results  # imports QuTiP
+    from calib2rb.studies.crosstalk.zz import zz_results  # imports QuTiP
 
     rows = {}
     for index, result in sorted(zz_results(device, cases), key=lambda each: each[0]):

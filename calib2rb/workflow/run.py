@@ -5,14 +5,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from calib2rb.runs.acquire import Backend, acquire
-from calib2rb.runs.folder import MANIFEST, Run, create_run, open_run, refuse_occupied, settings_of
+from calib2rb.backends.acquire import Backend, acquire
 from calib2rb.sequences.experiment import Experiment, load_experiment
 from calib2rb.sequences.plan import Plan, draw_plan
 from calib2rb.simulation.plans import check_simulable
+from calib2rb.storage.folder import (
+    MANIFEST,
+    Run,
+    create_run,
+    open_run,
+    refuse_occupied,
+    settings_of,
+)
 from calib2rb.workflow.analyze import Analysis, analyze
 from calib2rb.workflow.sizing import sized_points
-from device_models.errors import InputError, naming
+from device_models._io.errors import InputError, naming
 
 if TYPE_CHECKING:
     import cirq

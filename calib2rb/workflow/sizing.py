@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib2rb.analysis.data import TRACE_PROTOCOLS
+from calib2rb.core.data import TRACE_PROTOCOLS
 from calib2rb.planning.planner import DEFAULT_SEQUENCES, DEFAULT_SHOTS, Proposal, propose
-from calib2rb.planning.stand_in import channel_like
-from calib2rb.runs.folder import Run, open_run
+from calib2rb.prediction.stand_in import channel_like
 from calib2rb.sequences.experiment import Experiment, Group
 from calib2rb.sequences.points import Point, after_each_element, conditions
+from calib2rb.storage.folder import Run, open_run
 from calib2rb.workflow.analyze import analyze
 from calib2rb.workflow.expectations import lindblad
 from calib2rb.workflow.rehearsal import rehearse
 from calib2rb.workflow.trace_defaults import sized_trace
-from device_models.channel import Channel
-from device_models.device import Qubit
-from device_models.errors import InputError, InputWarning, naming
+from device_models._io.errors import InputError, InputWarning, naming
+from device_models.channels.channel import Channel
+from device_models.devices.device import Qubit
 
 _NOT_FOR_TRACES = (
     *("lengths", "sequences", "design", "pilot"),

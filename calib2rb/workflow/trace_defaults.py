@@ -6,9 +6,9 @@ import numpy as np
 
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
-from device_models.device import Device
-from device_models.errors import InputError
-from device_models.rates import required
+from device_models._io.errors import InputError
+from device_models.devices.device import Device
+from device_models.dynamics.rates import required
 
 _POINTS_PER_PERIOD = 8
 _FINE_STEPS, _FINER = 32, 8  # ZZ starts with finer steps, so that a large rate cannot alias

@@ -4,7 +4,7 @@ import numpy as np
 
 import calib2rb
 from calib2rb.circuits.three_cz import three_cz_angles
-from device_models.noise import e2
+from device_models.channels.noise import e2
 
 
 def simulate_and_analyse_10000_pair_sequences_at_12_lengths() -> None:

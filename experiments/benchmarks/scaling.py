@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import calib2rb
-from calib2rb.runs.acquire import acquire
+from calib2rb.backends.acquire import acquire
 from calib2rb.simulation.plans import chunks_of, simulate_chunk
 
 SEQUENCES = (2_000, 20_000)  # per length; the smaller already fills the simulator's chunks

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import calib2rb
-from calib2rb.analysis.data import SequenceCounts
-from calib2rb.parallel import executor_for
+from calib2rb.core.data import SequenceCounts
+from calib2rb.core.parallel import executor_for
 from device_models import Channel, depolarizing, e1
 from experiments.studies.one_qubit_trials import Planted, main
 

@@ -15,11 +15,11 @@ import pandas as pd
 from tqdm import tqdm
 
 import calib2rb
-from calib2rb.analysis.data import AveragedDecay, SequenceCounts
-from calib2rb.theory.spins import spin_rates
-from device_models.channel import Channel
-from device_models.files.write import write_csv
-from device_models.noise import amplitude_damping, depolarizing, e1, e2, rotation
+from calib2rb.core.data import AveragedDecay, SequenceCounts
+from calib2rb.designs.theory.spins import spin_rates
+from device_models._io.write import write_csv
+from device_models.channels.channel import Channel
+from device_models.channels.noise import amplitude_damping, depolarizing, e1, e2, rotation
 
 READOUT = (0.03, 0.08)
 # The "legacy" error per gate of Quantinuum's specification sheet, with its printed error.

@@ -14,12 +14,12 @@ from scipy.optimize import curve_fit
 from calib2rb.designs.base import Design
 from calib2rb.designs.catalog import design
 from calib2rb.designs.inductive import Inductive
-from calib2rb.theory.moments import rb_moments
-from calib2rb.theory.spins import spin_rates
-from device_models.channel import Channel, self_adjointness
-from device_models.files.write import write_csv
-from device_models.noise import e1
-from device_models.pauli import pauli_basis
+from calib2rb.designs.theory.moments import rb_moments
+from calib2rb.designs.theory.spins import spin_rates
+from device_models._io.write import write_csv
+from device_models.channels.channel import Channel, self_adjointness
+from device_models.channels.noise import e1
+from device_models.channels.pauli import pauli_basis
 
 _, X, Y, Z = pauli_basis(1)
 

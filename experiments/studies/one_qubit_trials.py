@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 import calib2rb
-from calib2rb.analysis.data import SequenceCounts
-from calib2rb.parallel import executor_for
+from calib2rb.core.data import SequenceCounts
+from calib2rb.core.parallel import executor_for
 from calib2rb.planning.planner import channel_like, propose
 from calib2rb.sequences.plan import draw_plan
 from calib2rb.simulation.plans import probabilities
 from calib2rb.simulation.planted import sample
 from calib2rb.workflow.sizing import sized_points
 from device_models import Channel, amplitude_damping, e1, load_device, rotation
-from device_models.files.write import write_csv
+from device_models._io.write import write_csv
 
 READOUT_ERROR = (0.03, 0.08)
 PAPER_DEVICE = Path(__file__).parents[1] / "paper_device.toml"

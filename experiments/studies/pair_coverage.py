@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 import calib2rb
-from calib2rb.parallel import executor_for
-from calib2rb.theory.irreps import irrep_rates
-from device_models.channel import Channel
-from device_models.files.write import write_csv
-from device_models.noise import amplitude_damping, depolarizing, e2, rotation
+from calib2rb.core.parallel import executor_for
+from calib2rb.designs.theory.irreps import irrep_rates
+from device_models._io.write import write_csv
+from device_models.channels.channel import Channel
+from device_models.channels.noise import amplitude_damping, depolarizing, e2, rotation
 
 SPAM = {"readout_error": [(0.01, 0.05), (0.04, 0.12)], "thermal_population": (0.02, 0.05)}
 DAMPING = Channel(np.kron(amplitude_damping(0.04).ptm, amplitude_damping(0.02).ptm))

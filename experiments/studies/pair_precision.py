@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 import calib2rb
-from calib2rb.parallel import executor_for
-from device_models.files.write import write_csv
-from device_models.noise import e2
+from calib2rb.core.parallel import executor_for
+from device_models._io.write import write_csv
+from device_models.channels.noise import e2
 
 COHERENCES = (0, 0.5, 0.95, 1)
 LENGTHS = (1, 2, 3, 5, 8, 12, 20, 32, 50, 80, 130, 200)

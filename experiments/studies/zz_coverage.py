@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 import calib2rb
-from calib2rb.coupling.zz import zz_results
-from calib2rb.runs.datasets import datasets
 from calib2rb.sequences.plan import draw_plan
 from calib2rb.sequences.points import DRIVEN
 from calib2rb.simulation.plans import chunks_of, simulate_chunk
+from calib2rb.storage.datasets import datasets
+from calib2rb.studies.crosstalk.zz import zz_results
 from calib2rb.workflow.sizing import sized_points
 from device_models import load_device
-from device_models.files.write import write_csv
+from device_models._io.write import write_csv
 
 DEVICE = Path(__file__).parents[1] / "crosstalk_device.toml"
 SETTINGS = ((0, 400), (20, 400), (300, 100), (-1520, 100))  # ZZ in kHz, and the delay in ns

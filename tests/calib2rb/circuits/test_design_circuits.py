@@ -9,7 +9,7 @@ from calib2rb.circuits.design_circuits import DesignCircuits
 from calib2rb.circuits.design_oracle import oracle_error_bound, oracle_rx
 from calib2rb.circuits.design_steps import gate_counts
 from calib2rb.designs.catalog import design
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 GATE_SETS = ["native", "two-qubit", "blocks"]
 PAIR = design("inductive", qubits=2, order=2)

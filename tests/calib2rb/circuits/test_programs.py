@@ -6,8 +6,8 @@ import pytest
 
 from calib2rb.circuits.programs import in_planned_order, programs_of
 from calib2rb.circuits.to_cirq import cirq_renderer
-from calib2rb.runs.datasets import datasets
 from calib2rb.sequences.ends import first_gates, last_gates
+from calib2rb.storage.datasets import datasets
 from device_models import InputError
 
 PAULIS = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}

@@ -9,7 +9,7 @@ from qiskit.quantum_info import Operator
 
 from calib2rb.cli.design import design as command
 from calib2rb.designs import catalog
-from device_models.errors import InputError, InputWarning
+from device_models._io.errors import InputError, InputWarning
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,7 @@ import pytest
 
 from calib2rb.designs.catalog import design, warn_if_too_low
 from calib2rb.designs.listed import ListedDesign
-from device_models.errors import InputError, InputWarning
+from device_models._io.errors import InputError, InputWarning
 
 # Stored plans hold rows. If one of these numbers changes, old runs mean other gates.
 PINNED = [
@@ -131,6 +131,6 @@ def test_only_an_order_too_low_warns():
 def test_matrices_need_neither_cirq_nor_qutip():
     code = (
         "import sys, calib2rb.designs.catalog, calib2rb.designs.verification, "
-        "calib2rb.theory.moments; sys.exit('cirq' in sys.modules or 'qutip' in sys.modules)"
+        "calib2rb.designs.theory.moments; sys.exit('cirq' in sys.modules or 'qutip' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -6,7 +6,7 @@ import pytest
 from calib2rb.designs import clifford_uc
 from calib2rb.designs.groups import clifford_group, icosahedral_group
 from calib2rb.designs.verification import verify
-from device_models.pauli import pauli_basis, transfer_matrices
+from device_models.channels.pauli import pauli_basis, transfer_matrices
 
 GROUPS = {60: icosahedral_group(), 24: clifford_group(1), 11_520: clifford_group(2)}
 

@@ -14,7 +14,7 @@ from calib2rb.designs.inductive import (
     rotation_count,
 )
 from calib2rb.designs.verification import verify
-from device_models.errors import InputError
+from device_models._io.errors import InputError
 
 
 @pytest.mark.parametrize(

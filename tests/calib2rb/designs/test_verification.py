@@ -8,8 +8,8 @@ from calib2rb.designs.inductive import Inductive, qubit_design, qudit_design
 from calib2rb.designs.moment_operators import haar_moment_operator, moment_operator
 from calib2rb.designs.verification import verify
 from calib2rb.designs.young import haar_frame_potential, irrep_dim, multiplicities
-from device_models.errors import InputError
-from device_models.pauli import pauli_basis
+from device_models._io.errors import InputError
+from device_models.channels.pauli import pauli_basis
 
 
 def spoiled(chosen, shift=0.2):

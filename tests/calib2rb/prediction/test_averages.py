@@ -3,14 +3,14 @@ import pandas as pd
 import pytest
 
 import calib2rb
+from calib2rb.backends.acquire import acquire
 from calib2rb.prediction import one_qubit, pairs
 from calib2rb.prediction.elements import delay_ptm, perfect_elements, played_elements
 from calib2rb.prediction.powers import observed_powers
 from calib2rb.prediction.predict import predict
 from calib2rb.prediction.scatter import sequence_covariance
-from calib2rb.runs.acquire import acquire
 from device_models import Coupling, Device, Qubit
-from device_models.system import build_system
+from device_models.dynamics.system import build_system
 
 DEVICE = Device(
     qubits={

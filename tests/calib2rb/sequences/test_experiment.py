@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import calib2rb
-from calib2rb.runs.folder import settings_of
+from calib2rb.storage.folder import settings_of
 from device_models import InputError, e1
 
 SOUND = 'protocol = "2rb"\ndevice = "device.toml"\nqubits = ["Q1"]\nlengths = [1, 2]\n'

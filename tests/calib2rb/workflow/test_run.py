@@ -3,15 +3,15 @@ import pandas as pd
 import pytest
 
 import calib2rb
-from calib2rb.runs.batches import acquired
-from calib2rb.theory.spins import spin_rates
+from calib2rb.designs.theory.spins import spin_rates
+from calib2rb.storage.batches import acquired
 from device_models import InputError, amplitude_damping, e1, e2, rotation
-from device_models.device import Device, Qubit
+from device_models.devices.device import Device, Qubit
 
 
 def analysed(tmp_path, **settings):
     """Plan, simulate and analyse through a run folder, without the time that a report takes."""
-    from calib2rb.runs.acquire import acquire
+    from calib2rb.backends.acquire import acquire
 
     run = calib2rb.plan(calib2rb.experiment(**settings), tmp_path / "run")
     acquire(run, None)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import calib2rb
-from calib2rb.runs.acquire import acquire
+from calib2rb.backends.acquire import acquire
 
 
 @pytest.fixture

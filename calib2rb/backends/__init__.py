@@ -1,0 +1,1 @@
+"""Programs in, counts out: the simulator, samplers and files."""

@@ -1,0 +1,195 @@
+"""Counts that a lab took with its own control software."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from calib2rb.backends.bit_order import looks_reversed
+from calib2rb.backends.export import CIRCUIT_ID
+from calib2rb.storage.batches import (
+    Batch,
+    Outcomes,
+    batch_of,
+    batch_writer,
+    read_batches,
+    refuse_mixing,
+    summed,
+)
+from calib2rb.storage.folder import Run, open_run, writing
+from device_models._io.errors import InputWarning
+from device_models._io.table import Table, read_table
+
+_KEY = ["circuit", "outcome"]
+_NO_CHANCE = 20  # rows of a delivery, which do not all come again by chance
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What one file added to a run."""
+
+    new_shots: int
+    repeated_shots: int  # already in the run, and not counted again
+    circuits_done: int
+    circuits_planned: int
+
+
+def ingest(
+    run: str | Path | Run,
+    counts: str | Path,
+    *,
+    qiskit_order: bool = False,
+    more_shots: bool = False,
+    simulated: bool = False,
+) -> Delivery:
+    """Add a table with the columns circuit, outcome and count to a run: all of it, or nothing.
+
+    A row that the run already holds is skipped. One that contradicts it is refused, unless
+    `more_shots` says that the file holds further shots of the same circuits.
+    """
+    run, table = open_run(run), read_table(counts, expected=[*_KEY, "count"])
+    rows = _rows(run, table, qiskit_order)
+    source = Path(counts).name
+    with writing(run):
+        batches = list(read_batches(run))
+        so_far = summed(run.plan, batches)
+        refuse_mixing(run, so_far, source=source, simulated=simulated)
+        earlier = [_as_rows(batch.outcomes) for batch in batches if batch.outcomes]
+        new = (_further_shots if more_shots else _new_rows)(table, rows, earlier)
+        new = new[new["count"] > 0]
+        totals = so_far.counts[:, 0].sum(axis=-1)
+        if len(new):
+            batch = _batch(run, new, source, simulated)
+            totals[batch.circuits] += batch.counts[:, 0].sum(axis=-1)
+            _warn_of_doubts(run, batch, totals[batch.circuits], more_shots)
+            batch_writer(run)(batch)
+    added = int(new["count"].sum())
+    done = int(np.count_nonzero(totals))
+    return Delivery(added, int(rows["count"].sum()) - added, done, len(totals))
+
+
+def _rows(run: Run, table: Table, qiskit_order: bool) -> pd.DataFrame:
+    """The table's distinct rows, indexed by their place in it."""
+    rows = pd.DataFrame(
+        {
+            "circuit": _circuit_numbers(run, table),
+            "outcome": _outcomes(table, len(run.plan.register), qiskit_order),
+            "count": table.integers("count"),
+        }
+    )
+    copies = rows.duplicated().to_numpy()
+    for index in np.flatnonzero(rows.duplicated(_KEY) & ~copies)[:1]:
+        table.fail(index, "an earlier row gives this circuit and outcome another count")
+    if copies.any():
+        warnings.warn(
+            f"{table.source}: {copies.sum():,} row(s), the first being row {table.rows[copies][0]},"
+            " are copies of earlier ones and are not counted again; add up rows of further shots",
+            InputWarning,
+            stacklevel=3,
+        )
+    return rows[~copies]
+
+
+def _circuit_numbers(run: Run, table: Table) -> np.ndarray:
+    codes, names = pd.factorize(table.text("circuit"))
+    numbers = []
+    for code, name in enumerate(names):
+        match = CIRCUIT_ID.fullmatch(name.lower())
+        if not match or match[1] != run.plan_id or int(match[2]) >= run.plan.circuit_count:
+            foreign = match and match[1] != run.plan_id
+            table.fail(
+                int(np.argmax(codes == code)),
+                f"circuit {name[:40]!r} {'belongs to another plan' if foreign else 'is unknown'}; "
+                f"this run has {run.plan_id}-0 to {run.plan_id}-{run.plan.circuit_count - 1}",
+            )
+        numbers.append(int(match[2]))
+    return np.array(numbers, dtype=np.int64)[codes]
+
+
+def _outcomes(table: Table, width: int, qiskit_order: bool) -> np.ndarray:
+    codes, cells = pd.factorize(table.text("outcome"))
+    outcomes = [cell.replace(" ", "") for cell in cells]
+    # A spreadsheet turns 01 into 1. That loses nothing, if no cell has kept a leading zero.
+    stripped = all(re.fullmatch("0|1[01]*", outcome) for outcome in outcomes)
+    if (
+        stripped
+        and min(map(len, outcomes), default=0) < max(map(len, outcomes), default=0) == width
+    ):
+        message = f"{table.source}: the outcomes have lost their leading zeros, which were put back"
+        warnings.warn(message, InputWarning, stacklevel=4)
+        outcomes = [outcome.zfill(width) for outcome in outcomes]
+    valid = np.array([bool(re.fullmatch(f"[01]{{{width}}}", o)) for o in outcomes], dtype=bool)
+    table.require(
+        valid[codes],
+        lambda i: f"outcome {cells[codes[i]][:40]!r} is not {width} bit(s), one for each qubit",
+    )
+    return np.array([o[::-1] if qiskit_order else o for o in outcomes], dtype=object)[codes]
+
+
+def _as_rows(outcomes: Outcomes) -> pd.DataFrame:
+    digits = np.ascontiguousarray(outcomes.bits + ord("0"))
+    text = digits.view(f"S{digits.shape[1]}").ravel().astype(str)
+    return pd.DataFrame({"circuit": outcomes.circuits, "outcome": text, "count": outcomes.counts})
+
+
+def _new_rows(table: Table, rows: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.DataFrame:
+    if not earlier:
+        return rows
+    held = pd.concat(earlier)
+    totals = held.groupby(_KEY, as_index=False).sum()
+    new = rows[~_among(rows, held) & ~_among(rows, totals)]
+    for index in new.index[_among(new[_KEY], held)][:1]:
+        table.fail(
+            index,
+            "the run already holds another count for this circuit and outcome, so nothing was "
+            "added; if the file holds further shots of the same circuits, use --more-shots",
+        )
+    return new
+
+
+def _further_shots(table: Table, rows: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.DataFrame:
+    """Single counts repeat by chance, so only a delivery as a whole can be known again."""
+    counted = rows[rows["count"] > 0]
+    if earlier and _among(counted, pd.concat(earlier)).all():
+        return rows.iloc[:0]
+    for delivery in earlier:
+        if len(delivery) >= _NO_CHANCE and _among(delivery, counted).all():
+            table.fail(
+                counted.index[_among(counted, delivery)][0],
+                f"this row and {len(delivery) - 1:,} more are a whole earlier delivery, which "
+                "--more-shots would count twice; leave out the option, or those rows",
+            )
+    return rows
+
+
+def _among(rows: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
+    return pd.MultiIndex.from_frame(rows).isin(pd.MultiIndex.from_frame(others[rows.columns]))
+
+
+def _batch(run: Run, rows: pd.DataFrame, source: str, simulated: bool) -> Batch:
+    digits = np.frombuffer("".join(rows["outcome"]).encode(), dtype=np.uint8)
+    bits = digits.reshape(len(rows), -1) - ord("0")
+    outcomes = Outcomes(rows["circuit"].to_numpy(), bits, rows["count"].to_numpy())
+    return batch_of(run.plan, outcomes, source=source, simulated=simulated)
+
+
+def _warn_of_doubts(run: Run, batch: Batch, totals: np.ndarray, more_shots: bool) -> None:
+    if looks_reversed(run.plan, batch):
+        warnings.warn(
+            f"{batch.source}: the counts look bit-reversed: they fit the circuits far better with "
+            "the qubits in the opposite order. The first character of an outcome is the first "
+            "qubit, and --qiskit-order reverses that. To undo this delivery, delete the newest "
+            f"file in {run.path / 'counts'}",
+            InputWarning,
+            stacklevel=3,
+        )
+    if (odd := np.count_nonzero(totals != run.plan.shots_of(batch.circuits))) and not more_shots:
+        warnings.warn(
+            f"{batch.source}: {odd:,} circuit(s) have another number of shots than planned; if "
+            "rows of theirs are still to come, the estimates are biased until then",
+            InputWarning,
+            stacklevel=3,
+        )

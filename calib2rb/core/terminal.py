@@ -1,0 +1,43 @@
+"""Tables for the terminal."""
+
+import re
+
+import pandas as pd
+
+from calib2rb.core.text import label, readable
+
+
+def render(frame: pd.DataFrame) -> str:
+    """Aligned columns, with each row's warnings listed below them."""
+    return "\n".join([*_aligned(readable(frame)), *warning_lines(frame)])
+
+
+def side_by_side(summary: pd.DataFrame, comparison: pd.DataFrame) -> str:
+    """Estimates, or a line for each beside its prediction if all of them have one."""
+    estimates = {name for name in summary if f"{name}_err" in summary}
+    if len(comparison) < len(summary) * len(estimates) or comparison.empty:
+        return "\n".join(_aligned(readable(summary)))
+    text = readable(comparison.drop(columns=["row", "model", "predicted_idle", "simulated"]))
+    labels = text.columns.intersection(["qubits", "case", "delay", "verdict"])
+    text.loc[comparison["row"].duplicated().to_numpy(), labels] = ""
+    return "\n".join([*_aligned(text), f"Predicted by: {', '.join(comparison['model'].unique())}."])
+
+
+def warning_lines(frame: pd.DataFrame) -> list[str]:
+    rows = frame.to_dict("records") if "warnings" in frame else []
+    return [
+        printable("! " + ": ".join(filter(None, (label(row), note))))
+        for row in rows
+        for note in row["warnings"] or ()
+    ]
+
+
+def printable(text: str) -> str:
+    """Text from a file must not move the cursor or change the colours."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def _aligned(text: pd.DataFrame) -> list[str]:
+    columns = [[printable(cell) for cell in (name, *text[name])] for name in text]
+    widths = [max(map(len, column)) for column in columns]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*columns, strict=True)]

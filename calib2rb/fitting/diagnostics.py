@@ -1,0 +1,221 @@
+"""Checks that every RB protocol shares, and the verdict that follows from them.
+
+Each check returns a list of findings, empty if all is well. The thresholds are set so that all
+checks together trouble a few per cent of clean runs.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtri, stdtr
+
+from calib2rb.core.result import Estimate, Result, Verdict
+from calib2rb.fitting.curves import curve_table
+from calib2rb.fitting.fit import DecayFit
+from calib2rb.fitting.samples import Samples
+
+FEWEST_SEQUENCES = 10  # per length, or ten times as many in all
+MOST_SIGNAL_LEFT = 0.75  # at the longest length
+LEAST_SIGNAL_LEFT = 0.05  # at the second shortest length
+SIGNIFICANT_SIGMAS = 3.5
+WIDEST_INTERVAL = 0.5  # of a quantity that runs from 0 to 1
+DRIFT_P_VALUE = 0.005
+DRIFT_MODES = 3  # slow cosines in time: a trend, a bend and a swing
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A cause and what to do about it. One whose verdict is "good" is only a remark."""
+
+    verdict: Verdict
+    message: str
+
+
+def conclude(
+    estimates: Mapping[str, Estimate | None],
+    findings: Iterable[Finding],
+    *,
+    fit: DecayFit | None = None,
+    details: Mapping[str, float | int | str | None] | None = None,
+    covariance: np.ndarray | None = None,
+    curves: pd.DataFrame | None = None,
+) -> Result:
+    """The result with the worst verdict found. A fit supplies its goodness and its curves."""
+    severity = ("failed", "doubtful", "good")
+    ranked = sorted(findings, key=lambda finding: severity.index(finding.verdict))
+    goodness = {"chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value} if fit else {}
+    if curves is None and fit is not None:
+        curves = curve_table(fit.samples, lambda lengths: fit.model(fit.params, lengths))
+    return Result(
+        estimates=dict(estimates),
+        verdict=ranked[0].verdict if ranked else "good",
+        warnings=tuple(finding.message for finding in ranked),
+        details={**goodness, **(details or {})},
+        covariance=covariance,
+        **({} if curves is None else {"curves": curves}),
+    )
+
+
+def check_signal(samples: Samples, curve: int = 0, *, asymptote: float = 0.0) -> list[Finding]:
+    """Whether a curve can give a rate at all. Needs no fit, so call it first."""
+    measured = samples.sizes[:, curve] > 0
+    if measured.sum() < 2:
+        problem = f"A decay needs two lengths or more, and the data has {measured.sum()}."
+        return [Finding("failed", f"{problem} Measure about ten, spaced geometrically.")]
+    sigmas = _sigmas_from_zero(samples, curve, asymptote)
+    # Weak points count together, so try the shortest one, the shortest two, and so on.
+    pooled = [np.cumsum(z) / np.sqrt(np.arange(1, len(z) + 1)) for z in (sigmas, sigmas[1:])]
+    first, second = samples.distinct_lengths[measured][:2]
+    # One point and a zero still bound the rate closely, if they are neighbours.
+    gone_at_once = second - first > 1 and np.abs(pooled[1]).max() < 2
+    if np.abs(pooled[0]).max() < SIGNIFICANT_SIGMAS or gone_at_once:
+        return [
+            Finding(
+                "failed",
+                "The lengths are too long: the signal has fully decayed by the second shortest, "
+                "or there never was one. Use shorter lengths, and check the readout.",
+            )
+        ]
+    return []
+
+
+def _sigmas_from_zero(samples: Samples, curve: int, asymptote: float) -> np.ndarray:
+    sizes = samples.sizes[:, curve]
+    heights = samples.means[sizes > 0, curve] - asymptote
+    errors, sizes = samples.errors[sizes > 0, curve], sizes[sizes > 0]
+    # A few sequences say little of their own scatter; steps between neighbours bound it.
+    values = samples.values[np.argsort(samples.lengths, kind="stable"), curve]
+    steps = np.diff(values[np.isfinite(values)])
+    scatter = max(np.sqrt(np.mean(steps**2) / 2), samples.resolution)
+    own = np.sign(heights) * -ndtri(stdtr(sizes - 1, -np.abs(heights / errors)))
+    return np.clip(np.where(sizes >= 5, own, heights * np.sqrt(sizes) / scatter), -30, 30)
+
+
+def check_sign(amplitude: float) -> list[Finding]:
+    if amplitude >= 0:
+        return []
+    return [
+        Finding(
+            "doubtful",
+            "The signal lies below its asymptote, as if the labels of the outcomes or of the "
+            "preparations were swapped. The rates do not depend on that, but check the labels.",
+        )
+    ]
+
+
+def check_lengths(samples: Samples, rate: float) -> list[Finding]:
+    """Whether the lengths span the decay of `rate`, the one that the fidelity comes from."""
+    lengths = samples.distinct_lengths[samples.sizes.any(axis=1)]
+    left = min(abs(rate), 1.0) ** lengths
+    if left[-1] > MOST_SIGNAL_LEFT:
+        wanted = f"about {2 / (1 - abs(rate)):.0f}" if left[-1] < 0.999 else "many times that"
+        problem = f"{left[-1]:.0%} of the signal is left at length {lengths[-1]}"
+        return [Finding("doubtful", f"The lengths are too short: {problem}. Go up to {wanted}.")]
+    if len(lengths) < 3:
+        problem = "Two lengths cannot show whether the decay is exponential."
+        return [Finding("doubtful", f"{problem} Measure about ten, spaced geometrically.")]
+    if left[1] < LEAST_SIGNAL_LEFT:
+        problem = f"only {left[1]:.0%} of the signal is left at length {lengths[1]}"
+        remedy = "Add shorter ones" if lengths[1] > 2 else "Shorten the delay, or mend the gates"
+        return [Finding("doubtful", f"The lengths are too long: {problem}. {remedy}.")]
+    return []
+
+
+def check_sequences(samples: Samples) -> list[Finding]:
+    sizes = samples.sizes.max(axis=1)
+    typical = np.median(sizes[sizes > 0])
+    if typical >= FEWEST_SEQUENCES or sizes.sum() >= 10 * FEWEST_SEQUENCES:
+        return []
+    problem = f"Too few sequences ({typical:.0f} per length) for the error bars to be reliable."
+    return [Finding("doubtful", f"{problem} Use 30 or more, if need be with fewer shots.")]
+
+
+def check_shape(fit: DecayFit) -> list[Finding]:
+    if not fit.misfits:
+        return []
+    return [
+        Finding(
+            "doubtful",
+            f"The decay is not exponential (χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom), "
+            "so the errors were widened. Look for leakage, or for noise that outlasts a sequence, "
+            "such as a wandering frequency or an excited neighbour.",
+        )
+    ]
+
+
+def check_range(
+    name: str, estimate: Estimate | None, low: float = -np.inf, high: float = np.inf
+) -> list[Finding]:
+    """Whether an estimate lies significantly outside what a channel can have."""
+    if estimate is None:
+        return []
+    sigmas = max(low - estimate.value, estimate.value - high) / estimate.err
+    if sigmas < SIGNIFICANT_SIGMAS:
+        return []
+    return [
+        Finding(
+            "doubtful",
+            f"No channel could give these rates: {name} = {estimate.value:.6g} is {sigmas:.1f}σ "
+            "outside its physical range. Check the labels of lengths and bases, that all circuits "
+            "of a sequence share its gates, and that the noise is steady.",
+        )
+    ]
+
+
+def check_precision(name: str, estimate: Estimate | None) -> list[Finding]:
+    """Whether an interval is narrow enough to say something, and for linear errors to hold."""
+    if estimate is None or estimate.high - estimate.low <= WIDEST_INTERVAL:
+        return []
+    return [
+        Finding(
+            "doubtful",
+            f"The data barely determines {name}: its interval runs from {estimate.low:.2f} to "
+            f"{estimate.high:.2f}. Add sequences at the shortest lengths, or reduce the error "
+            "per element.",
+        )
+    ]
+
+
+def drift_p_value(fit: DecayFit) -> float | None:
+    """Tests whether the sequences pull any parameter one way early and another way late."""
+    samples = fit.samples
+    if samples.order is None or np.ptp(samples.order) == 0:
+        return None
+    moments, ranks = np.unique(samples.order, return_inverse=True)
+    modes = np.arange(1, min(DRIFT_MODES, len(moments) - 1) + 1)
+    waves = np.cos(np.pi * np.outer((ranks + 0.5) / len(moments), modes))
+    # Only differences within a length count, or a misfit would pass for drift.
+    sizes = np.bincount(samples.length_index)[:, None]
+    waves, pulls = (
+        array - (samples.sum_by_length(array) / sizes)[samples.length_index]
+        for array in (waves, fit.influence)
+    )
+    terms = pulls.T[:, :, None] * waves  # (parameters, sequences, modes)
+    totals = terms.sum(axis=1)
+    chi2 = np.einsum("pa,pab,pb->p", totals, np.linalg.pinv(terms.mT @ terms), totals)
+    return float(min(len(chi2) * chdtrc(len(modes), max(chi2.max(), 0)), 1))
+
+
+def check_drift(fit: DecayFit) -> list[Finding]:
+    p_value = drift_p_value(fit)
+    if p_value is None or p_value >= DRIFT_P_VALUE:
+        return []
+    return [
+        Finding(
+            "doubtful",
+            f"The device drifted during the run (p = {p_value:.1g}), so the estimates are averages "
+            "over it. Recalibrate, or split the experiment into shorter runs.",
+        )
+    ]
+
+
+def check_fit(fit: DecayFit, rate: float) -> list[Finding]:
+    """The checks that suit every fit: lengths, sequences, shape and drift."""
+    return [
+        *check_lengths(fit.samples, rate),
+        *check_sequences(fit.samples),
+        *check_shape(fit),
+        *check_drift(fit),
+    ]

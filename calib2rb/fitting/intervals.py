@@ -1,0 +1,96 @@
+"""95% intervals that allow for few, skewed or heavy-tailed sequences, and for curved models."""
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, stdtrit
+
+from calib2rb.core.result import Z95, Estimate
+from calib2rb.fitting.problem import Problem
+
+
+def reach_of_interval(influence: np.ndarray, variance: float, dof: float) -> tuple[float, float]:
+    """How far the interval reaches below and above an estimate.
+
+    `influence` is what each sequence adds to the estimate. Its fourth moment says how well the
+    variance is known (Satterthwaite), and its third gives the Cornish-Fisher shift of a
+    studentised mean.
+    """
+    shares = influence / np.sqrt(variance)
+    unsteadiness = np.sum(shares**4) - np.sum(shares**2) ** 2 / len(shares)
+    width = stdtrit(max(min(dof, 2 / max(unsteadiness, 1e-9)), 1), 0.975)
+    shift = np.clip(np.sum(shares**3) * (2 * Z95**2 + 1) / 6, -0.5, 0.5)
+    return (width - shift) * np.sqrt(variance), (width + shift) * np.sqrt(variance)
+
+
+def with_ambiguity(estimate: Estimate, shift: float) -> Estimate:
+    """An estimate whose target may lie anywhere from where it is assumed to `shift` away.
+
+    The interval covers every such place at 95% or more (Imbens and Manski's construction), and
+    the error gains the root mean square of a uniform shift.
+    """
+    span = abs(shift) / estimate.err
+    scale = brentq(lambda z: ndtr(z + span) - ndtr(-z) - 0.95, 1, 3) / Z95
+    value = estimate.value
+    return Estimate(
+        value,
+        float(np.hypot(estimate.err, shift / np.sqrt(3))),
+        float(value + scale * (estimate.low - value) + min(shift, 0)),
+        float(value + scale * (estimate.high - value) + max(shift, 0)),
+    )
+
+
+def with_systematic(estimate: Estimate, alternative: float) -> Estimate:
+    """An estimate that would be `alternative` if something assumed were off by its own 1σ."""
+    value, shift = estimate.value, estimate.value - alternative
+    below, above = np.hypot([value - estimate.low, estimate.high - value], Z95 * shift)
+    err = np.hypot(estimate.err, shift)
+    return Estimate(value, float(err), float(value - below), float(value + above))
+
+
+def off_bounds(problem: Problem, point: np.ndarray, name: str) -> np.ndarray:
+    """The point with one parameter a little inside its bounds, where a solver could stall."""
+    low, high = problem.bounds[name]
+    gap = 1e-2 * min(high - low, 1 / max(problem.samples.distinct_lengths[-1], 1))
+    return np.where(np.array(problem.names) == name, point.clip(low + gap, high - gap), point)
+
+
+def profile_ends(
+    problem: Problem, best: np.ndarray, name: str, scatter_grows: bool
+) -> list[np.ndarray]:
+    """The points at which the sum of squares, refitted along one parameter, has risen by Z95²."""
+    index = problem.names.index(name)
+    least = np.sum(problem.residuals(best) ** 2)
+    jacobian = problem.jacobian(best)
+    others = np.delete(jacobian, index, axis=1)
+    unexplained = jacobian[:, index] - others @ np.linalg.lstsq(others, jacobian[:, index])[0]
+    # Near a stationary point the linear guess is far too long; the value is a better scale.
+    scale = abs(off_bounds(problem, best, name)[index]) or np.inf
+    guess = min(Z95 / (np.linalg.norm(unexplained) + 1e-300), scale)
+
+    def walk(limit: float) -> np.ndarray:
+        room, sign = abs(limit - best[index]), np.sign(limit - best[index])
+        inside, outside, distance, point = 0.0, np.inf, min(guess, room), best
+        for _ in range(25):
+            trial = point.copy()
+            trial[index] = limit if distance == room else best[index] + sign * distance
+            with np.errstate(over="ignore", invalid="ignore"):
+                overflows = not np.sum(problem.residuals(trial) ** 2) < 1e30
+            trial, squares = (trial, np.inf) if overflows else problem.solve(trial, hold=name)
+            ratio = np.sqrt(max(squares - least, 0)) / Z95
+            if abs(ratio - 1) < 0.02 or (ratio < 1 and distance == room):
+                return trial
+            if ratio < 1:
+                inside, point = distance, trial
+            else:
+                outside = distance
+            distance = min(distance * np.clip(ratio, 0.1, 10) ** -0.75, room)
+            if not inside < distance < outside:
+                distance = (inside + min(outside, room)) / 2
+        return point
+
+    lower, upper = (walk(limit) for limit in problem.bounds[name])
+    # The weights are those of the best point, and overrate the data where scatter would be larger.
+    down, up = best[index] - lower[index], upper[index] - best[index]
+    if scatter_grows and 0 < up < down < problem.bounds[name][1] - best[index]:
+        upper = best + (upper - best) * down / up
+    return [lower, upper]

@@ -1,0 +1,1 @@
+"""The statistics that second-order RB averages over sequences, and their model."""

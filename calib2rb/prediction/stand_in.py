@@ -1,0 +1,28 @@
+"""A channel with given figures, to plan with when only a pilot run or a prediction is known."""
+
+import numpy as np
+
+from device_models.channels.channel import Channel
+from device_models.channels.noise import amplitude_damping, rotation
+from device_models.channels.pauli import qubit_count
+
+
+def channel_like(F: float, u: float, nonunital: float = 0.0, dim: int = 2) -> Channel:
+    """Damping and a Z rotation of the first qubit, and depolarisation, with these figures.
+
+    Measured figures may lie a little outside what a channel can have; they are moved inside.
+    """
+    f = float(np.clip((dim * F - 1) / (dim - 1), -1 / (dim**2 - 1), 1))
+    u = float(np.clip(u, f**2, 1))
+    others = np.eye(4 ** (qubit_count(dim) - 1))
+    # Damping by γ has |α|² = γ², and costs 4γ/3 of unitarity at most.
+    gamma = min(np.sqrt(max(nonunital, 0)), 0.75 * (1 - u))
+    damping = Channel(np.kron(amplitude_damping(gamma).ptm, others))
+    shrink = np.diag([1.0] + [min(np.sqrt(u / damping.u), 1)] * (dim**2 - 1))
+
+    def turned(angle_rad: float) -> Channel:
+        return Channel(np.kron(rotation("Z", angle_rad).ptm, others) @ shrink @ damping.ptm)
+
+    highest, lowest = turned(0).f, turned(np.pi).f  # f is linear in the angle's cosine
+    share = np.clip((highest - f) / (highest - lowest), 0, 1) if highest > lowest else 0
+    return turned(2 * np.arcsin(np.sqrt(share)))

@@ -1,0 +1,1 @@
+"""Every protocol, each in one place."""

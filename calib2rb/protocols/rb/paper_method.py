@@ -1,0 +1,143 @@
+"""The fitting procedure of Nakata et al. for one qubit, kept for comparison.
+
+f comes from the survival of |0⟩ with a free asymptote. The mean of D_z², shot noise included, is
+fitted with two free exponentials, of which the slower is taken for u, and the second is refitted
+with the first subtracted. Where one exponential fits, both rates are set equal. All fits are
+unweighted. The errors, which the paper leaves open, are from a bootstrap over sequences.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import leastsq
+from scipy.special import chdtrc
+
+from calib2rb.core.data import SequenceCounts
+from calib2rb.core.error_split import coherent_error, incoherent_error
+from calib2rb.core.result import Estimate, Result
+from calib2rb.fitting import diagnostics
+from calib2rb.fitting.curves import curve_table
+from calib2rb.fitting.diagnostics import Finding
+from calib2rb.fitting.samples import Samples, shot_average
+from calib2rb.fitting.start import scan_decay
+from calib2rb.moments.bloch_walk import counts_by_axis
+
+RESAMPLES = 100
+FEWEST_LENGTHS = 5
+INVISIBLE = 0.01  # a misfit, relative to the first point, that a plot would not show
+NO_NONUNITAL = "The paper's method takes |α|² from a model, so it gives H_unital and not H."
+
+
+def estimate_as_in_paper(data: SequenceCounts) -> Result:
+    samples = _samples(data)
+    lengths, details = samples.distinct_lengths, {"method": "paper"}
+    if len(lengths) < FEWEST_LENGTHS or samples.sizes.min() < 2:
+        problem = f"The paper's method needs {FEWEST_LENGTHS} lengths of two sequences or more."
+        return diagnostics.conclude({}, [Finding("failed", problem)], details=details)
+
+    start, single = _start(samples)
+    best = _fit(lengths, samples.means, start, single)
+    resampled = [_quantities(_fit(lengths, means, best, single)) for means in _resamples(samples)]
+    estimates: dict[str, Estimate | None] = {}
+    for name, value in _quantities(best).items():
+        values = np.array([each[name] for each in resampled])
+        low, high = np.percentile(values, [2.5, 97.5])
+        err = float(values.std(ddof=1))
+        found = Estimate(float(value), err, float(min(low, value)), float(max(high, value)))
+        estimates[name] = found if 1e-12 < err < np.inf else None
+
+    findings = [
+        Finding("good", NO_NONUNITAL),
+        *diagnostics.check_lengths(samples, best[1]),
+        *diagnostics.check_sequences(samples),
+        *diagnostics.check_range("u", estimates["u"], 0, 1),
+        *diagnostics.check_range("H_unital", estimates["H_unital"], 0, 1),
+    ]
+    if single:
+        problem = "One exponential fits, so both rates were set equal. That assumes H_unital ≥ 1"
+        findings.append(Finding("doubtful", f"{problem}; the joint method measures it."))
+    if estimates["H_unital"] is None:
+        findings.append(
+            Finding("failed", "The resampled fits give no error. Use the joint method.")
+        )
+    curves = curve_table(samples, lambda at: _means(best, at))
+    return diagnostics.conclude(estimates, findings, details=details, curves=curves)
+
+
+def _samples(data: SequenceCounts) -> Samples:
+    counts = counts_by_axis(data)[:, :, 2]
+    zeros, _ = shot_average(counts, np.array([1.0, 0.0]))
+    samples = Samples(
+        lengths=data.lengths,
+        values=np.stack([zeros[:, 0], (zeros[:, 0] - zeros[:, 1]) ** 2], axis=1),
+        names=("survival", "D_z²"),
+        resolution=1 / counts.sum(axis=-1).max(),
+    )
+    return samples.subset(samples.known[:, 0] & samples.known[:, 1])
+
+
+def _means(params: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    amplitude, f, asymptote, slow, u, fast, c = params
+    survival = amplitude * f**lengths + asymptote
+    return np.stack([survival, slow * u**lengths + fast * c**lengths], axis=1)
+
+
+def _start(samples: Samples) -> tuple[np.ndarray, bool]:
+    """First values, and whether the squares look like a single exponential."""
+    lengths, (survival, squares) = samples.distinct_lengths, samples.means.T
+    amplitude, f = scan_decay(lengths, survival - 0.5)
+    height, rate = _least_squares(
+        lambda p: p[0] * p[1] ** lengths - squares, np.array(scan_decay(lengths, squares))
+    )
+    misfit = height * rate**lengths - squares
+    p_value = chdtrc(len(lengths) - 2, np.sum((misfit / samples.errors[:, 1]) ** 2))
+    if p_value > 0.05 or np.abs(misfit).max() < INVISIBLE * squares[0]:
+        return np.array([amplitude, f, 0.5, height, rate, 0, rate]), True
+    half = len(lengths) // 2
+    slow, u = scan_decay(lengths[half:], squares[half:])
+    fast, c = scan_decay(lengths, squares - slow * u**lengths, lowest_rate=-0.5)
+    return np.array([amplitude, f, 0.5, slow, u, fast, c]), False
+
+
+def _fit(lengths: np.ndarray, means: np.ndarray, start: np.ndarray, single: bool) -> np.ndarray:
+    survival, squares = means.T
+
+    def decay(target: np.ndarray, first: np.ndarray) -> np.ndarray:
+        return _least_squares(lambda p: p[0] * p[1] ** lengths - target, first)
+
+    first_order = _least_squares(lambda p: p[0] * p[1] ** lengths + p[2] - survival, start[:3])
+    if single:
+        height, rate = decay(squares, start[3:5])
+        return np.array([*first_order, height, rate, 0, rate])
+    both = _least_squares(
+        lambda p: p[0] * p[1] ** lengths + p[2] * p[3] ** lengths - squares, start[3:]
+    )
+    fast, slow = sorted(both.reshape(2, 2), key=lambda term: term[1])
+    return np.array([*first_order, *slow, *decay(squares - slow[0] * slow[1] ** lengths, fast)])
+
+
+def _least_squares(residuals: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:
+    # A trial step may overflow a long power. With full output, slow convergence does not warn.
+    with np.errstate(over="ignore", invalid="ignore"):
+        return leastsq(residuals, start, maxfev=200, full_output=True)[0]
+
+
+def _resamples(samples: Samples) -> np.ndarray:
+    """Means of shape (resamples, lengths, curves). The seed is fixed: same counts, same result."""
+    rng = np.random.default_rng(0)
+    groups = (samples.values[samples.lengths == length] for length in samples.distinct_lengths)
+    return np.stack([rng.choice(rows, (RESAMPLES, len(rows))).mean(axis=1) for rows in groups], 1)
+
+
+def _quantities(params: np.ndarray) -> dict[str, float]:
+    f, u, c = params[[1, 4, 6]]
+    h = (c - 0.9 * f**2 + 0.2 * u) / 0.3
+    return {
+        "F": (1 + f) / 2,
+        "u": u,
+        "H_unital": 1 - 0.75 * (u - h),
+        "decay": f,
+        "c": c,
+        "coherent_error": coherent_error(f, u, 2),
+        "incoherent_error": incoherent_error(u, 2),
+    }

@@ -1,0 +1,88 @@
+"""One estimate from the estimates of several sweeps."""
+
+from collections.abc import Sequence
+from statistics import median_low
+
+import numpy as np
+from scipy import special
+
+from calib2rb.core.result import Estimate
+from calib2rb.protocols.traces.findings import Findings
+from calib2rb.protocols.traces.fit import Fit
+
+LOOSE = 0.25  # a relative error beyond which a value is only a rough guide
+
+
+def mean_of(estimates: Sequence[Estimate]) -> Estimate:
+    """The plain mean, whose error is that of the fits or of their scatter, whichever is larger.
+
+    Weights would favour short lifetimes, whose errors are smaller. Only values that are far
+    less precise than the rest are left out.
+    """
+    typical_err = median_low(e.err for e in estimates)
+    kept = [e for e in estimates if e.err <= 4 * typical_err]
+    if len(kept) == 1:
+        return kept[0]
+    values, n = np.array([e.value for e in kept]), len(kept)
+    from_fits = np.linalg.norm([e.err for e in kept]) / n
+    err = max(from_fits, values.std(ddof=1) / np.sqrt(n))
+    # Real scatter is known from only n values, which widens the interval.
+    width = special.stdtrit(n - 1, 0.975) if disagree(kept) else 2.0
+    return Estimate.symmetric(values.mean(), float(err), width)
+
+
+def disagree(estimates: Sequence[Estimate], level: float = 0.05) -> bool:
+    values, errs = np.array([(e.value, e.err) for e in estimates]).T
+    chi2 = np.sum(((values - np.average(values, weights=errs**-2)) / errs) ** 2)
+    return len(values) > 1 and bool(special.chdtrc(len(values) - 1, chi2) < level)
+
+
+def check_repeats(estimates: Sequence[Estimate], name: str, findings: Findings) -> None:
+    """Qubits wander by some per cent, which the error allows for. More than that is a doubt."""
+    if disagree(estimates, level=1e-3):
+        values = [e.value for e in estimates]
+        text = f"{name} changes between sweeps, from {min(values):.4g} to {max(values):.4g}"
+        if np.std(values, ddof=1) > LOOSE * abs(np.mean(values)):
+            findings.doubt(f"{text}; the qubit is unstable, so measure again")
+        else:
+            findings.note(f"{text}; the error includes this")
+
+
+def scaled(estimate: Estimate, factor: float) -> Estimate:
+    e = estimate
+    return Estimate(e.value * factor, e.err * factor, e.low * factor, e.high * factor)
+
+
+def lifetime_us(fits: Sequence[Fit], name: str, findings: Findings) -> Estimate | None:
+    """The 1/e time, from fits whose first parameter is the rate of decay."""
+    if not fits:
+        return None
+    if all(map(_decays_at_once, fits)):
+        findings.doubt(f"the signal is gone by the second delay, so {name} needs shorter ones")
+        return None
+    rates = [scaled(fit.estimate(0), 1000 / fit.span_ns) for fit in fits]
+    if all(rate.low > 0 and rate.err < LOOSE * rate.value for rate in rates):
+        lifetimes = [_inverse(rate) for rate in rates]
+        check_repeats(lifetimes, name, findings)
+        return mean_of(lifetimes)
+    rate = mean_of(rates)  # loose rates are still symmetric about the truth; lifetimes are not
+    span_us = max(fit.span_ns for fit in fits) / 1000
+    if rate.value * span_us < 2:
+        remedy = f"extend the delays beyond {span_us:.3g} µs"
+    else:
+        remedy = "take more shots, or more delays where the signal decays"
+    if rate.low <= 0:
+        findings.doubt(f"{name} is not determined; {remedy}")
+        return None
+    if rate.err > LOOSE * rate.value:
+        findings.doubt(f"{name} is known only to {rate.err / rate.value:.0%}; {remedy}")
+    return _inverse(rate)
+
+
+def _decays_at_once(fit: Fit) -> bool:
+    first, second = np.unique(fit.points.delays_ns)[:2]
+    return fit.parameters[0] * (second - first) / fit.span_ns > 2
+
+
+def _inverse(rate: Estimate) -> Estimate:
+    return Estimate(1 / rate.value, rate.err / rate.value**2, 1 / rate.high, 1 / rate.low)

@@ -1,0 +1,103 @@
+"""What the fits of a trace found, gathered into a result."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from calib2rb.core.data import Trace
+from calib2rb.core.result import CURVE_COLUMNS, Estimate, Result, Verdict
+from calib2rb.protocols.traces.fit import Fit
+from calib2rb.protocols.traces.points import split
+
+_MISS_THAT_MATTERS = 0.005  # of the swing; enough shots show a flaw in any model
+_DRAWN_POINTS = 400
+_DRAWN_SWEEPS = 24
+
+
+@dataclass
+class Findings:
+    """Warnings in the order found. A doubt lowers the verdict, and a note does not."""
+
+    lowers_verdict: dict[str, bool] = field(default_factory=dict)
+
+    def note(self, text: str) -> None:
+        self.lowers_verdict.setdefault(text, False)
+
+    def doubt(self, text: str) -> None:
+        self.lowers_verdict[text] = True
+
+    def include(self, other: "Findings") -> None:
+        self.lowers_verdict |= other.lowers_verdict
+
+
+def result_of(
+    estimates: Mapping[str, Estimate | None],
+    fits: Sequence[Fit],
+    findings: Findings,
+    method: str,
+    more_curves: Sequence[pd.DataFrame] = (),
+) -> Result:
+    details: dict[str, float | int | str | None] = {"method": method, "sweeps": len(fits)}
+    if fits and fits[0].noise_is_known:
+        chi2, dof = sum(fit.chi2 for fit in fits), sum(fit.dof for fit in fits)
+        p_value = float(special.chdtrc(dof, chi2))
+        details |= {"chi2": chi2, "dof": dof, "p_value": p_value}
+        if p_value < 1e-3:
+            miss = max(np.std(fit.residuals / fit.weights) / fit.swing for fit in fits)
+            (findings.doubt if miss > _MISS_THAT_MATTERS else findings.note)(
+                f"the points scatter {np.sqrt(chi2 / dof):.1f} times as much as their errors "
+                "allow, so the errors were widened; the qubit drifts or the model is incomplete"
+            )
+    verdict: Verdict = "doubtful" if any(findings.lowers_verdict.values()) else "good"
+    curves = [curve for fit in fits[:_DRAWN_SWEEPS] for curve in _curves(fit, fits)]
+    curves += more_curves
+    return Result(
+        estimates=estimates,
+        verdict=verdict if any(estimates.values()) else "failed",
+        warnings=tuple(findings.lowers_verdict),
+        details=details,
+        curves=pd.concat(curves, ignore_index=True)
+        if curves
+        else pd.DataFrame(columns=CURVE_COLUMNS),
+    )
+
+
+def _curves(fit: Fit, fits: Sequence[Fit]) -> list[pd.DataFrame]:
+    several_repeats = len({f.points.repeat[0] for f in fits if f.points.repeat is not None}) > 1
+    curves = []
+    for way in split(replace(fit.points, errors=fit.noise_scale / fit.weights), "flipped"):
+        delays_ns = np.linspace(way.delays_ns[0], way.delays_ns[-1], _DRAWN_POINTS)
+        blank = np.full(_DRAWN_POINTS, np.nan)
+        flipped = None if way.flipped is None else np.full(_DRAWN_POINTS, way.flipped[0])
+        line = Trace(delays_ns=delays_ns, signal=blank, errors=blank, flipped=flipped)
+        name = _name(way, several_repeats)
+        both = [
+            pd.DataFrame(
+                {
+                    "curve": name,
+                    "x": p.delays_ns,
+                    "mean": p.signal,
+                    "err": p.errors,
+                    "fit": fit.at(p),
+                }
+            )
+            for p in (way, line)
+        ]
+        curves.append(pd.concat(both).sort_values("x", kind="stable"))
+    return curves
+
+
+def _name(way: Trace, several_repeats: bool) -> str:
+    parts = []
+    if way.flipped is not None:
+        parts.append("flipped" if way.flipped[0] else "not flipped")
+    if way.detuning_khz is not None:
+        parts.append(f"set {way.detuning_khz[0]:+g} kHz")
+    if way.spectator is not None:
+        parts.append(f"spectator {int(way.spectator[0])}")
+    if way.repeat is not None and several_repeats:
+        parts.append(f"repeat {way.repeat[0]}")
+    return ", ".join(parts) or "signal"

@@ -1,0 +1,158 @@
+"""Least squares for curves that are linear in all but their rates and frequencies.
+
+Amplitudes, phases and offsets are solved exactly at each step (variable projection), so only
+one to three numbers are searched for. Time runs from 0 to 1 over the sweep.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+
+from calib2rb.core.data import Trace
+from calib2rb.core.result import Estimate
+
+Shape = Callable[[np.ndarray, np.ndarray], np.ndarray]  # parameters, times -> a column per term
+
+
+@dataclass(frozen=True)
+class Fit:
+    points: Trace
+    shape: Shape
+    parameters: np.ndarray
+    amplitudes: np.ndarray
+    weights: np.ndarray  # 1/σ where the noise is known, and otherwise 1/(the signal's range)
+
+    @property
+    def span_ns(self) -> float:
+        return float(np.ptp(self.points.delays_ns))
+
+    @property
+    def noise_is_known(self) -> bool:
+        return self.points.shots is not None or self.points.errors is not None
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return self.weights * (self.points.signal - self.at(self.points))
+
+    @property
+    def chi2(self) -> float:
+        return float(self.residuals @ self.residuals) + 1e-18  # perfect data still has rounding
+
+    @property
+    def dof(self) -> int:
+        return len(self.weights) - len(self.parameters) - len(self.amplitudes)
+
+    @property
+    def p_value(self) -> float:
+        """The chance of this much scatter, which means something only if the noise is known."""
+        return float(special.chdtrc(self.dof, self.chi2))
+
+    @property
+    def noise_scale(self) -> float:
+        """σ in units of 1/weights. The scatter sets it, unless it agrees with the known noise."""
+        trusted = self.noise_is_known and self.p_value > 0.05
+        return 1.0 if trusted else float(np.sqrt(self.chi2 / self.dof))
+
+    @property
+    def swing(self) -> float:
+        return float(np.ptp(self.at(self.points)))
+
+    def at(self, points: Trace) -> np.ndarray:
+        """The fitted signal at the delays of `points`."""
+        return _terms(self.shape, self.parameters, points, self.points) @ self.amplitudes
+
+    def estimate(self, index: int) -> Estimate:
+        """One parameter, with the error that allows for all the others."""
+        steps = 1e-5 * np.maximum(1, np.abs(self.parameters))
+        slopes = optimize.approx_fprime(
+            self.parameters, lambda p: _solve(self.points, self.shape, p, self.weights)[1], steps
+        ).reshape(len(self.weights), -1)
+        own, others = slopes[:, index], np.delete(slopes, index, axis=1)
+        information = np.sum((own - others @ np.linalg.lstsq(others, own)[0]) ** 2)
+        err = self.noise_scale / np.sqrt(information + 1e-30)
+        return Estimate.symmetric(self.parameters[index], err, special.stdtrit(self.dof, 0.975))
+
+
+def fit_shape(points: Trace, shape: Shape, start: Sequence[float] | np.ndarray) -> Fit:
+    """Refine `start`. Shot noise is taken from the fitted curve, since the data's own biases it."""
+    fit = refit(points, shape, start, weights_of(points, points.signal))
+    if points.shots is not None:
+        for _ in range(2):
+            fit = refit(points, shape, fit.parameters, weights_of(points, fit.at(points)))
+    return fit
+
+
+def refit(
+    points: Trace, shape: Shape, start: Sequence[float] | np.ndarray, weights: np.ndarray
+) -> Fit:
+    """A fit with given weights, so that its χ² can be compared with another's."""
+    # MINPACK sizes its steps by the parameters, so they must not start at exactly zero.
+    start = np.where(np.abs(start) < 1e-3, 1e-3, start)
+    best = optimize.leastsq(
+        lambda p: _solve(points, shape, p, weights)[1],
+        start,
+        full_output=True,
+        ftol=1e-5,
+        maxfev=100,
+    )[0]
+    return Fit(points, shape, best, _solve(points, shape, best, weights)[0], weights)
+
+
+def refit_amplitudes(fit: Fit, shape: Shape) -> Fit:
+    """The same points, weights and parameters under another shape."""
+    amplitudes = _solve(fit.points, shape, fit.parameters, fit.weights)[0]
+    return replace(fit, shape=shape, amplitudes=amplitudes)
+
+
+def best_start(points: Trace, shape: Shape, starts: np.ndarray) -> np.ndarray:
+    weights = weights_of(points, points.signal)
+    return min(starts, key=lambda p: np.sum(_solve(points, shape, p, weights)[1] ** 2))
+
+
+def weights_of(points: Trace, expected: np.ndarray) -> np.ndarray:
+    if points.shots is not None:
+        p = (np.clip(expected, 0, 1) * points.shots + 1) / (points.shots + 2)
+        return np.sqrt(points.shots / (p * (1 - p)))
+    if points.errors is not None and points.errors.any():
+        # A stated error of zero comes from a count of 0 or all, and is no promise of exactness.
+        return 1 / np.maximum(points.errors, points.errors[points.errors > 0].min())
+    return np.full(len(expected), 1 / (np.ptp(points.signal) or 1))
+
+
+def chance_of_gain(chi2_before: float, extra: int, chi2_after: float, dof_after: int) -> float:
+    """The F test: how often `extra` needless parameters would lower χ² this much."""
+    if dof_after < 1:
+        return 1.0
+    ratio = max(chi2_before - chi2_after, 0) / extra / (max(chi2_after, 1e-18) / dof_after)
+    return float(special.fdtrc(extra, dof_after, ratio))
+
+
+def unit_times(points: Trace, sweep: Trace) -> np.ndarray:
+    return (points.delays_ns - sweep.delays_ns[0]) / (sweep.delays_ns[-1] - sweep.delays_ns[0])
+
+
+def envelope(exponent: np.ndarray) -> np.ndarray:
+    return np.exp(-np.maximum(exponent, -20))  # the search may try a steep growth
+
+
+def _terms(shape: Shape, parameters: np.ndarray, points: Trace, sweep: Trace) -> np.ndarray:
+    terms = shape(parameters, unit_times(points, sweep))
+    if (
+        points.flipped is None
+        or sweep.flipped is None
+        or sweep.flipped.all() == sweep.flipped.any()
+    ):
+        return terms
+    flipped = points.flipped.astype(bool)[:, None]  # each way has its own amplitude and offset
+    return np.hstack([terms * ~flipped, terms * flipped])
+
+
+def _solve(
+    points: Trace, shape: Shape, parameters: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The best amplitudes, and the weighted residuals that they leave."""
+    terms = _terms(shape, parameters, points, points) * weights[:, None]
+    amplitudes = np.linalg.lstsq(terms, points.signal * weights)[0]
+    return amplitudes, points.signal * weights - terms @ amplitudes

@@ -1,0 +1,64 @@
+"""A trace as the fits see it: real, sorted, and split into sweeps of the delay."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from calib2rb.core.data import Trace
+from device_models._io.errors import InputError
+
+
+def real_signal(signal: np.ndarray) -> np.ndarray:
+    """Project I + iQ onto the line along which it moves, which keeps it linear in population."""
+    if not np.iscomplexobj(signal):
+        return np.asarray(signal, dtype=float)
+    centred = signal - signal.mean()
+    return (signal * np.exp(-0.5j * np.angle(np.sum(centred**2)))).real
+
+
+def _columns(trace: Trace) -> dict[str, np.ndarray]:
+    values = {field.name: getattr(trace, field.name) for field in fields(trace)}
+    return {name: np.asarray(value) for name, value in values.items() if value is not None}
+
+
+def subset(trace: Trace, which: np.ndarray | slice) -> Trace:
+    return Trace(**{name: values[which] for name, values in _columns(trace).items()})
+
+
+def measured_points(trace: Trace) -> Trace:
+    """The checked trace in order of delay, without calibration points and points not yet run."""
+    columns = _columns(trace)
+    for name, values in columns.items():
+        if values.ndim != 1 or values.shape != columns["delays_ns"].shape:
+            raise InputError(f"trace: {name} has the shape {values.shape}, not one entry per delay")
+    keep = np.ones(len(trace.delays_ns), dtype=bool)
+    if "calibration" in columns:
+        keep &= ~columns["calibration"].astype(bool)
+    if "shots" in columns:
+        keep &= columns["shots"] > 0
+    points = subset(trace, keep)
+    for name in ("delays_ns", "signal", "errors", "detuning_khz"):
+        if name in columns and not np.isfinite(getattr(points, name)).all():
+            raise InputError(f"trace: {name} holds a value that is not finite")
+    if points.spectator is not None and not np.isin(points.spectator, (0, 1)).all():
+        raise InputError("trace: spectator holds a value other than 0 and 1")
+    if not keep.any():
+        return points
+    points = replace(points, signal=real_signal(points.signal))
+    return subset(points, np.argsort(points.delays_ns, kind="stable"))
+
+
+def split(trace: Trace, *names: str) -> list[Trace]:
+    """One trace for each combination of values in the named fields, where they are given."""
+    keys = [key for name in names if (key := getattr(trace, name)) is not None]
+    if not keys or not len(trace.signal):
+        return [trace]
+    order = np.lexsort(keys[::-1])
+    changes = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
+    return [subset(trace, part) for part in np.split(order, np.flatnonzero(changes) + 1)]
+
+
+def even_step_ns(trace: Trace) -> float | None:
+    """The step between delays if they are evenly spaced, and otherwise None."""
+    steps = np.diff(np.unique(trace.delays_ns))
+    return float(steps.mean()) if np.ptp(steps) < 0.01 * steps.mean() else None

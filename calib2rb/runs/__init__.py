@@ -1,1 +1,0 @@
-"""Run folders: acquiring, storing, exporting and ingesting counts."""

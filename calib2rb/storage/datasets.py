@@ -1,0 +1,78 @@
+"""A run's counts, regrouped into what analysis reads."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from calib2rb.circuits.traces import DETUNING_SIGNS, FLIPPED, SPECTATOR
+from calib2rb.core.data import SequenceCounts, Trace
+from calib2rb.sequences.draws import without_frames
+from calib2rb.sequences.plan import Plan
+from calib2rb.sequences.points import Point
+
+
+def datasets(plan: Plan, counts: np.ndarray) -> Iterator[tuple[Point, int, Any]]:
+    """Each point and group index with its data; for interleaving, the data of both arms."""
+    position = np.argsort(plan.order)
+    reference: list[Any] = []
+    for point, numbers in groupby(range(len(plan.blocks)), lambda i: plan.blocks[i].point):
+        blocks = list(numbers)
+        if point.lengths:
+            found: list[Any] = [
+                _sequences(plan, counts, blocks, group, position)
+                for group in range(len(point.groups))
+            ]
+        else:
+            found = [_trace(plan, counts, blocks, group) for group in range(len(point.groups))]
+        if plan.experiment.protocol == "interleaved":
+            if not point.interleaved:
+                reference = found
+                continue
+            found = list(zip(reference, found, strict=True))
+        yield from ((point, group, data) for group, data in enumerate(found))
+
+
+def _block_counts(plan: Plan, counts: np.ndarray, block: int, group: int) -> np.ndarray:
+    dim = 2 ** len(plan.blocks[block].point.groups[group])
+    start, stop = plan.circuit_starts[block : block + 2]
+    return counts[start:stop, group, :dim].reshape(*plan.blocks[block].shape, dim)
+
+
+def _sequences(
+    plan: Plan, counts: np.ndarray, blocks: list[int], group: int, position: np.ndarray
+) -> SequenceCounts:
+    point, recipe = plan.blocks[blocks[0]].point, plan.blocks[blocks[0]].draws[group].recipe
+    parts = []
+    for block in blocks:
+        part = _block_counts(plan, counts, block, group)
+        for axis, size in ((1, recipe.preparations), (2, len(recipe.bases))):
+            if part.shape[axis] > size:  # this group repeated its settings beside a larger one
+                same = np.arange(part.shape[axis]) % size
+                part = np.stack(
+                    [part.compress(same == k, axis).sum(axis) for k in range(size)], axis
+                )
+        parts.append(without_frames(part, plan.blocks[block].draws[group]))
+    return SequenceCounts(
+        lengths=np.repeat(point.lengths, point.sequences),
+        counts=np.concatenate(parts),
+        bases=recipe.bases,
+        order=position[plan.sequence_starts[blocks[0]] : plan.sequence_starts[blocks[-1] + 1]],
+    )
+
+
+def _trace(plan: Plan, counts: np.ndarray, blocks: list[int], group: int) -> Trace:
+    experiment, point = plan.experiment, plan.blocks[blocks[0]].point
+    table = np.array([_block_counts(plan, counts, block, group)[0, :, 0] for block in blocks])
+    shots, ones = table.sum(axis=-1), table[..., table.shape[-1] // 2 :].sum(axis=-1)
+    delay, variant = np.nonzero(shots)
+    protocol, fringes = experiment.protocol, experiment.protocol in ("ramsey", "zz")
+    return Trace(
+        delays_ns=np.array(point.trace_delays_ns)[delay],
+        signal=ones[delay, variant] / shots[delay, variant],
+        shots=shots[delay, variant],
+        flipped=FLIPPED[variant] if protocol == "t1" else None,
+        spectator=SPECTATOR[variant] if protocol == "zz" and not experiment.echo else None,
+        detuning_khz=1e3 * point.detuning_mhz * DETUNING_SIGNS[variant] if fringes else None,
+    )

@@ -1,0 +1,221 @@
+"""A run folder: everything needed to acquire, analyse and report a plan, and no pickle."""
+
+import hashlib
+import io
+import json
+import platform
+import shutil
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+from pydantic import TypeAdapter
+
+from calib2rb import __version__
+from calib2rb.sequences.draws import Draws
+from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.plan import Plan, sequence_block, trace_blocks
+from calib2rb.sequences.points import Point
+from calib2rb.sequences.protocols import Recipe
+from device_models._io.errors import InputError
+from device_models._io.toml import validated
+from device_models._io.write import draft_of, write_atomically
+from device_models.devices.device import Device
+from device_models.devices.load import load_device
+from device_models.devices.toml import device_to_toml
+
+FORMAT_VERSION = 1
+MANIFEST = "run.json"
+_PLAN, _DEVICE, _SIMULATED_DEVICE = "plan.npz", "device.toml", "simulated_device.toml"
+_LIBRARIES = ("numpy", "scipy", "pandas", "cirq-core", "qutip")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """An opened run folder."""
+
+    path: Path
+    plan: Plan
+    plan_id: str  # a hash of the settings and the sequences; it starts every circuit's ID
+    created: str
+    versions: dict[str, str]
+
+    @property
+    def experiment(self) -> Experiment:
+        return self.plan.experiment
+
+    @property
+    def device(self) -> Device | None:
+        return self.experiment.device
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Run {self.path}: {self.experiment.protocol}, {self.plan.circuit_count:,} circuits>"
+        )
+
+
+def create_run(plan: Plan, path: str | Path) -> Run:
+    """Write the folder under another name and rename it, so that no half-made run is left."""
+    path = Path(path)
+    refuse_occupied(path)
+    arrays, recipes = {"order": plan.order}, {}
+    for number, block in enumerate(plan.blocks):
+        recipes[block.point] = [asdict(draws.recipe) for draws in block.draws]
+        for group, draws in enumerate(block.draws):
+            arrays[f"rows_{number}_{group}"] = draws.rows
+            arrays[f"frames_{number}_{group}"] = draws.frames
+    files = {_PLAN: npz_bytes(arrays)}
+    devices = {
+        _DEVICE: plan.experiment.device,
+        _SIMULATED_DEVICE: plan.experiment.simulation.device,
+    }
+    files |= {name: device_to_toml(device).encode() for name, device in devices.items() if device}
+    content = {
+        "experiment": settings_of(plan.experiment),
+        "points": [asdict(point) | {"recipes": recipes[point]} for point in plan.points],
+    }
+    versions = {"calib2rb": __version__, "python": platform.python_version()}
+    manifest: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "plan_id": _plan_id(content, files[_PLAN]),
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": versions | {name: version(name) for name in _LIBRARIES},
+        "files": list(files),
+        **content,
+    }
+    files[MANIFEST] = json.dumps(manifest, indent=1, ensure_ascii=False).encode()
+    _publish(files, path)
+    return Run(path, plan, manifest["plan_id"], manifest["created"], manifest["versions"])
+
+
+def open_run(path: "str | Path | Run") -> Run:
+    """Open a run folder, checking that its plan is as it was written."""
+    if isinstance(path, Run):
+        return path
+    path = Path(path)
+    if not (path / MANIFEST).is_file():
+        cause = f"it has no {MANIFEST}" if path.is_dir() else "there is no such folder"
+        raise InputError(f"{path}: not a run: {cause}")
+    with reading(path / MANIFEST):
+        manifest = json.loads((path / MANIFEST).read_bytes())
+        if manifest["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: the run has format {manifest['format_version']}, newer than the "
+                f"{FORMAT_VERSION} that calib2rb {__version__} reads; upgrade calib2rb"
+            )
+        content = {key: manifest[key] for key in ("experiment", "points")}
+        header = manifest["plan_id"], manifest["created"], manifest["versions"]
+        stored_files = set(manifest["files"])
+    with reading(path / _PLAN):
+        stored = (path / _PLAN).read_bytes()
+        arrays = dict(np.load(io.BytesIO(stored), allow_pickle=False))
+    if _plan_id(content, stored) != header[0]:
+        raise InputError(f"{path}: damaged: {MANIFEST} or {_PLAN} has changed since it was planned")
+    settings = content["experiment"]
+    for table, name in ((settings, _DEVICE), (settings["simulation"], _SIMULATED_DEVICE)):
+        table["device"] = load_device(path / name) if name in stored_files else None
+    experiment = validated(Experiment, settings, str(path / MANIFEST))
+    return Run(path, _plan_from(experiment, content["points"], arrays), *header)
+
+
+def settings_of(experiment: Experiment) -> dict[str, Any]:
+    """Every setting, defaults too, so that a later change of default cannot change a run."""
+    devices: Any = {"device": True, "simulation": {"device"}}
+    return experiment.model_dump(mode="json", by_alias=True, exclude=devices)
+
+
+def refuse_occupied(path: Path) -> None:
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path}: already exists and is never overwritten; choose another name")
+
+
+@contextmanager
+def writing(run: Run) -> Iterator[None]:
+    """Keep other writers out. The system frees the lock if this process dies."""
+    lock = FileLock(run.path / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"{run.path}: another process is writing to this run") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def reading(path: Path, remedy: str = "restore it from a copy") -> Iterator[None]:
+    """Turn the many ways in which a broken file fails to parse into one message."""
+    faults = (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
+    try:
+        yield
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{path}: missing, so the run is damaged; {remedy}") from None
+    except (*faults, NotImplementedError) as error:
+        raise InputError(f"{path}: damaged ({type(error).__name__}); {remedy}") from error
+
+
+def npz_bytes(arrays: dict[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def _plan_id(content: dict[str, Any], stored: bytes) -> str:
+    digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode() + stored)
+    return "p" + digest.hexdigest()[:10]  # the letter keeps spreadsheets from seeing a number
+
+
+def _publish(files: dict[str, bytes], path: Path) -> None:
+    if path.is_dir():  # an empty folder may be someone's working directory, or a mount point
+        _fill(path, files)
+        return
+    with draft_of(path) as draft:
+        try:
+            draft.mkdir(parents=True)
+            _fill(draft, files)
+            refuse_occupied(path)
+            draft.rename(path)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def _fill(folder: Path, files: dict[str, bytes]) -> None:
+    """Write all the files into an empty folder, or leave it empty."""
+    (folder / "counts").mkdir()  # of two writers, only one gets past this
+    try:
+        for name, data in files.items():
+            write_atomically(folder / name, data)
+    except (OSError, KeyboardInterrupt):
+        for name in files:
+            (folder / name).unlink(missing_ok=True)
+        (folder / "counts").rmdir()
+        raise
+
+
+def _plan_from(experiment: Experiment, stored: list[dict], arrays: dict[str, np.ndarray]) -> Plan:
+    points, blocks = TypeAdapter(tuple[Point, ...]).validate_python(stored), []
+    for point, entry in zip(points, stored, strict=True):
+        recipes = TypeAdapter(list[Recipe]).validate_python(entry["recipes"])
+        blocks += trace_blocks(experiment, point)
+        for _ in point.lengths:
+            keys = (f"{len(blocks)}_{group}" for group in range(len(recipes)))
+            draws = [
+                Draws(recipe, arrays[f"rows_{key}"], arrays[f"frames_{key}"])
+                for recipe, key in zip(recipes, keys, strict=True)
+            ]
+            blocks.append(sequence_block(point, draws))
+    return Plan(experiment, points, tuple(blocks), arrays["order"])

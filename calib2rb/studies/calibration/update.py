@@ -1,0 +1,194 @@
+"""From runs to an updated device file."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from calib2rb.core.data import TRACE_PROTOCOLS
+from calib2rb.core.terminal import printable, render
+from calib2rb.core.text import with_error
+from calib2rb.storage.folder import Run, open_run
+from calib2rb.studies.calibration.readings import Reading, readings
+from calib2rb.workflow.analyze import Analysis, analyze
+from device_models._io.errors import InputError, naming
+from device_models.devices.device import Device
+from device_models.devices.load import load_device
+from device_models.devices.names import resolve_qubit
+from device_models.devices.toml import device_to_toml
+
+Source = Analysis | Run | str | Path
+SIMULATED = " (updated from simulated data)"  # in the name, which reports and later files carry on
+_COLUMNS = ["qubits", "quantity", "before", "after", "after_err", "verdict", "source", "simulated"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Update:
+    """The new device, a row for each value that was replaced, and what was left out and why."""
+
+    device: Device
+    changes: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        shown = self.changes.drop(columns=["simulated", "after_err"]).assign(
+            before=["–" if pd.isna(value) else f"{value:.10g}" for value in self.changes["before"]],
+            after=list(map(with_error, self.changes["after"], self.changes["after_err"])),
+        )
+        remarks = ["Simulated data."] * bool(self.changes["simulated"].any())
+        return "\n".join([*remarks, render(shown), *(printable(f"! {n}") for n in self.notes)])
+
+
+def update(
+    device: Device | str | Path,
+    *sources: Source,
+    out: str | Path | None = None,
+    protocol: str | None = None,
+    qubits: str | Sequence[str] | None = None,
+    doubtful: bool = False,
+) -> Update:
+    """A device with the values that runs or tables of T1, Ramsey, echo, ZZ or crosstalk give.
+
+    Of two sources for one value the later wins, except that an echo's T2 beats Ramsey's and a
+    signed ZZ beats a magnitude. Ramsey's detuning moves a qubit's `frequency`.
+
+    Args:
+        out: A new TOML file to write. It must not exist.
+        protocol: Of the sources that are tables.
+        qubits: Of the tables that name none.
+        doubtful: Whether to use doubtful estimates too. Failed ones are never used.
+    """
+    if out is not None and Path(out).suffix.lower() != ".toml":
+        raise InputError(f"{out}: the new device file's name must end in .toml")
+    if out is not None and os.path.lexists(out):
+        raise InputError(f"{out}: exists, and is never overwritten; choose another name")
+    device = device if isinstance(device, Device) else load_device(device)
+    notes: list[str] = []
+    chosen: dict[tuple, tuple[Reading, str, Analysis]] = {}
+    for number, source in enumerate(sources, 1):
+        name, analysis = _analysis(source, number, protocol)
+        for reading in readings(analysis, device):
+            with naming(name):
+                reading = _placed(reading, device, qubits)
+            if cause := _objection(reading, doubtful):
+                notes.append(f"{_about(reading, name)} was skipped: {cause}")
+                continue
+            key, entry = (frozenset(reading.qubits), reading.quantity), (reading, name, analysis)
+            if rival := chosen.get(key):
+                loser, entry = sorted((rival, entry), key=lambda each: not each[0].second_best)
+                notes.append(f"{_about(*loser[:2])} gave way to that of {entry[1]}")
+            chosen[key] = entry
+    if not chosen:
+        raise InputError(f"nothing to update{': ' if notes else ''}{'; '.join(notes[:3])}")
+    rows = []
+    for reading, name, analysis in chosen.values():
+        planned = analysis.run.device if analysis.run else None
+        device, row = _applied(device, reading, planned, notes)
+        simulated = bool(analysis.table.get("simulated", pd.Series()).any())
+        rows.append(row | {"verdict": reading.verdict, "source": name, "simulated": simulated})
+    changes = pd.DataFrame(rows, columns=_COLUMNS)
+    if changes["simulated"].any() and not device.name.endswith(SIMULATED):
+        device = replace(device, name=device.name + SIMULATED)
+    result = Update(device=device, changes=changes, notes=tuple(notes))
+    if out is not None:
+        record = "".join(f"# {line}\n" for line in repr(result).split("\n"))
+        with Path(out).open("x", encoding="utf-8", errors="replace") as file:
+            file.write(f"# Written by calib2rb update.\n{record}\n{device_to_toml(device)}")
+    return result
+
+
+def _analysis(source: Source, number: int, protocol: str | None) -> tuple[str, Analysis]:
+    if isinstance(source, Analysis):
+        name, run = str(source.run.path) if source.run else f"source {number}", source.run
+    else:
+        name, run = os.fspath(source), open_run(source) if Path(source).is_dir() else None
+    if isinstance(source, Analysis) or run is None:
+        source = source if isinstance(source, Analysis) else analyze(source, protocol=protocol)
+        protocol = source.protocol
+    else:
+        protocol = run.experiment.protocol
+    if protocol not in TRACE_PROTOCOLS and not (run and run.experiment.crosstalk):
+        raise InputError(
+            f"{name}: {protocol} gives no value of a device file; t1, ramsey, echo, zz and "
+            "crosstalk runs do, and calib2rb compare says which of them to run"
+        )
+    return name, source if isinstance(source, Analysis) else analyze(run or source)
+
+
+def _placed(reading: Reading, device: Device, default: str | Sequence[str] | None) -> Reading:
+    names = reading.qubits or (default.split(",") if isinstance(default, str) else default or ())
+    found = tuple(dict.fromkeys(resolve_qubit(device, name.strip()) for name in names))
+    if len(found) != (wanted := 2 if reading.quantity == "zz_khz" else 1):
+        raise InputError(
+            f"{reading.quantity} needs {wanted} qubit name(s), and has {len(found)}; "
+            "give a column 'qubits', or the option qubits"
+        )
+    return replace(reading, qubits=found)
+
+
+def _about(reading: Reading, source: str) -> str:
+    return f"{reading.quantity} of {'-'.join(reading.qubits)} from {source}"
+
+
+def _objection(reading: Reading, doubtful: bool) -> str:
+    cause = f" ({reading.warnings[0]})" if reading.warnings else ""
+    if reading.unusable:
+        return reading.unusable
+    if reading.verdict == "failed":
+        return f"it was not determined{cause}"
+    if reading.verdict == "doubtful" and not doubtful:
+        return f"it is doubtful{cause}, and the option doubtful is off"
+    return ""
+
+
+def _applied(
+    device: Device, reading: Reading, planned: Device | None, notes: list[str]
+) -> tuple[Device, dict[str, Any]]:
+    """The device with one reading in it, and the row that says so."""
+    name, quantity, value, err = reading.qubits[0], reading.quantity, reading.value, reading.err
+    qubit, before = device.qubit(name), None
+    if quantity == "zz_khz":
+        coupling = device.coupling(*reading.qubits)
+        before = coupling and 1e3 * coupling.zz_mhz
+        value = _signed_zz(reading, before or 0.0, notes)
+        device = device.with_coupling(name, reading.qubits[1], zz_mhz=round(value / 1e3, 7))
+    elif quantity == "detuning_khz":
+        # The oscillator ran at the frequency in the run's own file, so a repeat changes nothing.
+        then = planned.qubit(name) if planned and name in planned.qubits else qubit
+        if oscillator_mhz := then.frequency_mhz or qubit.frequency_mhz:
+            quantity, before = "frequency_mhz", qubit.frequency_mhz
+            value, err = round(oscillator_mhz + value / 1e3, 7), err / 1e3
+            device = device.with_qubit(name, frequency_mhz=value, detuning_mhz=0.0)
+            notes.append(f"set the oscillator of {name} to {value:.10g} MHz")
+        else:
+            before = 1e3 * qubit.detuning_mhz
+            device = device.with_qubit(name, detuning_mhz=round(value / 1e3, 7))
+            notes.append(f"{name} has no frequency to move, so its detuning is only recorded")
+    elif quantity in ("T1_us", "T2_us"):
+        field = f"{quantity[:2].lower()}_ns"
+        before = getattr(qubit, field) and getattr(qubit, field) / 1e3
+        device = device.with_qubit(name, **{field: float(f"{1e3 * value:.5g}")})
+    else:
+        errors = dict(zip(("P(1|0)", "P(0|1)"), qubit.readout_error, strict=True))
+        before, errors[quantity] = errors[quantity], round(value, 5)
+        device = device.with_qubit(name, readout_error=tuple(errors.values()))
+    row = {"quantity": quantity, "before": before, "after": value, "after_err": err}
+    return device, {"qubits": reading.qubits, **row}
+
+
+def _signed_zz(reading: Reading, before_khz: float, notes: list[str]) -> float:
+    pair = "-".join(reading.qubits)
+    if reading.limit is not None:
+        kept = abs(before_khz) <= reading.limit
+        action = "the file's value stays" if kept else "it is set to 0"
+        notes.append(f"ZZ of {pair} is only known to be below {reading.limit:.3g} kHz; {action}")
+        return before_khz if kept else 0.0
+    if reading.signed:
+        return reading.value
+    sign = "is kept from the file" if before_khz else "is taken as positive"
+    notes.append(f"the sign of ZZ of {pair} was not measured, and {sign}")
+    return math.copysign(reading.value, before_khz or 1)

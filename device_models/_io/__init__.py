@@ -1,0 +1,1 @@
+"""Plumbing that both packages share: errors, units, and reading and writing files."""

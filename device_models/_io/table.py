@@ -1,0 +1,189 @@
+"""The one reader of tables: CSV in any dialect and encoding, and xlsx."""
+
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
+
+from device_models._io.cells import may_be_thousands, name_and_unit, number_and_unit
+from device_models._io.columns import Column, read_columns
+from device_models._io.errors import InputError
+from device_models._io.sheets import open_sheet
+from device_models._io.units import fold, frequency_power, time_power
+
+_LARGEST_INTEGER = 10**15  # exact as a float, and sums of them stay within int64
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "none", "null", "undefined"}
+
+
+def read_table(path: str | Path, *, expected: Collection[str]) -> "Table":
+    """Read a table whose header names some of the `expected` columns.
+
+    A column that is missing is an error only when it is asked for.
+    """
+    sheet = open_sheet(path, expected)
+    columns, rows = read_columns(sheet, str(path))
+    return Table(str(path), columns, rows, sheet.decimal_points)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of text, converted on request. Names are matched without case, spaces or unit."""
+
+    source: str
+    columns: dict[str, list[Column]]
+    rows: np.ndarray  # the row of the file that each entry came from
+    decimal_points: bool
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def has(self, name: str) -> bool:
+        return name_and_unit(name)[0] in self.columns
+
+    def find(self, *names: str) -> str | None:
+        """The first of `names` that is a column with something in it."""
+        return next((n for n in names if self.has(n) and any(self.column(n).distinct)), None)
+
+    def only(self, keep: np.ndarray) -> "Table":
+        """The entries where `keep` is true, which still know their rows."""
+        columns = {name: [c.only(keep) for c in same] for name, same in self.columns.items()}
+        return replace(self, columns=columns, rows=self.rows[keep])
+
+    def fail(self, index: int, cause: str) -> NoReturn:
+        """Refuse the table, naming the row of entry `index`."""
+        raise InputError(f"{self.source}: row {self.rows[index]}: {cause}")
+
+    def require(self, valid: np.ndarray, cause: Callable[[int], str]) -> None:
+        """Refuse the table at the first entry that is not `valid`."""
+        if not valid.all():
+            index = int(np.argmin(valid))
+            self.fail(index, cause(index))
+
+    def text(self, name: str) -> np.ndarray:
+        """The cells as an array of Python strings."""
+        return self.column(name).mapped(str, object)
+
+    def numbers(self, name: str, *, optional: bool = False) -> np.ndarray:
+        """Finite numbers, with percentages as fractions. Empty `optional` cells give NaN."""
+        unit = "%" if self.column(name).unit == "%" else ""
+        return self._converted(name, {"": 0, "%": -2}.get, unit, "a plain number", optional)
+
+    def integers(self, name: str) -> np.ndarray:
+        """Counts or indices: whole numbers from zero up."""
+        values = self._converted(name, {"": 0}.get, "", "a plain number", whole=True)
+        self._check(name, values >= 0, "is negative")
+        self._check(name, values == np.floor(values), "is not a whole number")
+        self._check(name, values <= _LARGEST_INTEGER, "is too large")
+        return values.astype(np.int64)
+
+    def times_ns(self, name: str, *, optional: bool = False) -> np.ndarray:
+        """Durations, whose unit is in the cell, in the heading or in a column named `unit`."""
+        unit: str | Column = self.column(name).unit
+        beside = self.find(f"{name_and_unit(name)[0]}_unit", "unit", "units")
+        if beside and isinstance(unit, str) and time_power(unit) is not None:
+            # The column may then be about something else, but it must not disagree.
+            allowed = (None, time_power(unit))
+            agrees = self.column(beside).mapped(lambda cell: time_power(cell) in allowed)
+            self._check(beside, agrees, f"disagrees with the {unit} in the heading")
+        elif beside:
+            unit = self.column(beside)
+            known = unit.mapped(lambda cell: not cell or time_power(cell) is not None)
+            self._check(beside, known, "is not a unit of time; use ns, us, ms or s")
+        kind = "a time; give it ns, us, ms or s, in the cell or in the heading"
+        times = self._converted(name, time_power, unit, kind, optional)
+        self._check(name, ~(times < 0), "is negative")
+        return times
+
+    def frequencies_mhz(self, name: str, *, optional: bool = False) -> np.ndarray:
+        """Frequencies, whose unit is in the cell or in the heading."""
+        kind = "a frequency; give it Hz, kHz, MHz or GHz, in the cell or in the heading"
+        return self._converted(name, frequency_power, self.column(name).unit, kind, optional)
+
+    def column(self, name: str) -> Column:
+        if not self.has(name):
+            present = ", ".join(c[0].heading for c in list(self.columns.values())[:20])
+            raise InputError(f"{self.source}: there is no column {name!r}, only {present}")
+        column, *namesakes = self.columns[name_and_unit(name)[0]]
+        # Tables that were merged from several files hold one quantity under two headings.
+        for other in namesakes:
+            first, second = column.mapped(str, object), other.mapped(str, object)
+            units = {fold(c.unit).replace("μ", "u") for c in (column, other)}
+            if len(units) > 1 or ((first != second) & (first != "") & (second != "")).any():
+                raise InputError(
+                    f"{self.source}: the columns {column.heading!r} and {other.heading!r} "
+                    "have the same meaning and differ; keep one"
+                )
+            merged = list(np.where(first == "", second, first))
+            column = Column(column.heading, column.unit, merged, np.arange(len(merged)))
+        return column
+
+    def _check(self, name: str, valid: np.ndarray, fault: str) -> None:
+        column = self.column(name)
+        self.require(valid, lambda i: f"{column.heading} {column[i][:40]!r} {fault}")
+
+    def _converted(
+        self,
+        name: str,
+        power_of: Callable[[str], int | None],
+        unit: str | Column,
+        kind: str,
+        optional: bool = False,
+        whole: bool = False,
+    ) -> np.ndarray:
+        """Each cell's number, scaled by the unit that follows it or else by `unit`."""
+        column = self.column(name)
+        if not optional:
+            self.require(column.mapped(bool), lambda _: f"{column.heading} is empty")
+        parts = {cell: number_and_unit(cell) for cell in column.distinct}
+        readable = column.mapped(lambda c: bool(parts[c]) or (optional and fold(c) in _MISSING))
+        self._check(name, readable, "is not a number")
+        digits = {cell: part[0] if part else "nan" for cell, part in parts.items()}
+        self._refuse_unclear_marks(name, digits, whole)
+        values = column.mapped(lambda cell: float(digits[cell].replace(",", ".")), float)
+
+        power_of = cache(power_of)
+        own_units = {cell: part[1] for cell, part in parts.items() if part and part[1]}
+        has_own = column.mapped(own_units.__contains__)
+        powers = np.where(
+            has_own,
+            column.mapped(lambda cell: power_of(own_units.get(cell, "")), float),
+            np.array(power_of(unit), float)
+            if isinstance(unit, str)
+            else unit.mapped(power_of, float),
+        )
+        needs_no_unit = np.isnan(values) | ((values == 0) & ~has_own)
+        self._check(name, needs_no_unit | ~np.isnan(powers), f"is not {kind}")
+        values = _times_ten_to(values, np.nan_to_num(powers))
+        self._check(name, ~np.isinf(values), "is too large")
+        return values
+
+    def _refuse_unclear_marks(self, name: str, digits: dict[str, str], whole: bool) -> None:
+        """1,024 and 1.024 are read only where the table shows the mark to be a decimal mark."""
+        for mark in "," if self.decimal_points else ",.":
+            marked = {cell for cell, text in digits.items() if mark in text}
+            if not marked or not all(may_be_thousands(digits[cell]) for cell in marked):
+                continue
+            if whole or mark != ("," if self._has_decimal_commas else "."):
+                self._check(
+                    name,
+                    ~self.column(name).mapped(marked.__contains__),
+                    "is ambiguous; save with decimal points and without thousands separators",
+                )
+
+    @cached_property
+    def _has_decimal_commas(self) -> bool:
+        fraction = re.compile(r"-?0,\d{2,}")  # which a pair of qubits such as 0,1 is not
+        return any(any(map(fraction.match, c.distinct)) for n in self.columns.values() for c in n)
+
+
+def _times_ten_to(values: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        scaled = values * 10.0**powers
+    # 0.14 us and 140 ns must be one delay, which binary rounding would make two.
+    distinct, inverse = np.unique(scaled[powers != 0], return_inverse=True)
+    scaled[powers != 0] = np.array([float(f"{value:.15g}") for value in distinct])[inverse]
+    return scaled

@@ -1,0 +1,1 @@
+"""Quantum channels, the Pauli basis and named noise."""

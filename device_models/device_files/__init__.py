@@ -1,1 +1,0 @@
-"""Device files: our own TOML and the vendors' formats."""

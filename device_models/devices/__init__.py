@@ -1,0 +1,1 @@
+"""Devices, and their files: our own TOML and the vendors' formats."""

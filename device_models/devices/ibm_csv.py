@@ -1,0 +1,115 @@
+"""The calibration CSV that IBM's web site offers, in every layout since 2019."""
+
+import re
+import warnings
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from device_models._io.errors import InputError, InputWarning
+from device_models._io.table import Table, read_table
+from device_models._io.units import time_power
+from device_models.devices.device import Device
+from device_models.devices.ibm import IbmGate, IbmQubit, Pair, ibm_device
+
+_GATE_ERRORS = {"cz_error": "cz", "ecr_error": "ecr", "cnot_error": "cx", "cnot_error_rate": "cx"}
+_QUBIT = re.compile(r"q?(\d{1,9})(?:\.0)?", re.IGNORECASE)
+# "CX1_0: 2.9e-2", "1_0:2.9e-2", or only the neighbour, "0:2.9e-2"
+_PAIR_VALUE = re.compile(
+    r"(?:[a-z]*(\d{1,9})_)?(\d{1,9})\s?:\s?(\d{1,20}(?:\.\d*)?(?:e[+-]?\d\d?)?)", re.IGNORECASE
+)
+
+
+def device_from_ibm_csv(path: str | Path) -> Device:
+    table = _latest(read_table(path, expected=("qubit", "t1", "t2", "frequency")))
+    table.column("t1")  # without it this is some other table
+    numbers = _qubit_numbers(table)
+
+    def values(read: Callable[..., np.ndarray], *names: str) -> list[float | None]:
+        name = table.find(*names)
+        column = read(name, optional=True) if name else np.full(len(table), np.nan)
+        return [None if np.isnan(value) else float(value) for value in column]
+
+    fields = {
+        "t1_ns": values(table.times_ns, "t1"),
+        "t2_ns": values(table.times_ns, "t2"),
+        "x90_ns": values(table.times_ns, "single_qubit_gate_length"),
+        "frequency_mhz": values(table.frequencies_mhz, "frequency", "frecuency"),
+        "anharmonicity_mhz": values(table.frequencies_mhz, "anharmonicity"),
+        "p10": values(table.numbers, "prob_meas1_prep0"),
+        "p01": values(table.numbers, "prob_meas0_prep1"),
+        "readout_error": values(table.numbers, "readout_assignment_error", "readout_error"),
+    }
+    working = np.array([e != 1 for e in values(table.numbers, "x_sx_error", "sqrt_x_sx_error")])
+    if table.has("operational"):
+        working &= table.column("operational").mapped(lambda c: c.lower() not in ("no", "false"))
+    qubits = {
+        q: IbmQubit(**{key: column[i] for key, column in fields.items()}, operational=working[i])
+        for i, q in enumerate(numbers)
+    }
+    return ibm_device(qubits, _gates(table, numbers), {}, table.source)
+
+
+def _latest(table: Table) -> Table:
+    """The last calibration, where a user has gathered several under a timestamp."""
+    if not table.find("timestamp"):
+        return table
+    seconds = np.empty(len(table))
+    for i, cell in enumerate(table.text("timestamp")):
+        try:
+            seconds[i] = datetime.fromisoformat(cell).timestamp()
+        except ValueError:
+            table.fail(i, f"timestamp {cell!r} should be written like 2021-04-07 15:10")
+    latest = table.only(seconds == seconds.max())
+    if len(latest) < len(table):
+        warnings.warn(
+            f"{table.source}: the file holds {len(set(seconds))} calibrations; "
+            f"the last, of {latest.text('timestamp')[0]}, is used",
+            InputWarning,
+            stacklevel=2,
+        )
+    return latest
+
+
+def _qubit_numbers(table: Table) -> list[int]:
+    if len(table) == 1 and not table.has("qubit"):
+        return [0]
+    rows: dict[int, int] = {}
+    for i, cell in enumerate(table.text("qubit")):
+        match = _QUBIT.fullmatch(cell or "0")  # the files of early 2021 leave qubit 0 blank
+        if match is None:
+            table.fail(i, f"qubit {cell[:40]!r} should be a number such as 5 or Q5")
+        if rows.setdefault(int(match[1]), i) != i:
+            table.fail(i, f"qubit {match[1]} is already in row {table.rows[rows[int(match[1])]]}")
+    return list(rows)
+
+
+def _gates(table: Table, numbers: list[int]) -> list[IbmGate]:
+    durations_ns: dict[Pair, float] = {}
+    if name := table.find("gate_length", "gate_time"):
+        power = time_power(table.column(name).unit)
+        if power is None:
+            raise InputError(f"{table.source}: the heading {name!r} needs a unit, such as (ns)")
+        durations_ns = {p: v * 10.0**power for p, v in _by_pair(table, name, numbers).items()}
+    gates = [IbmGate("gate", pair, None, None) for pair in durations_ns]  # coupled, at least
+    for name, gate in _GATE_ERRORS.items():
+        if table.has(name):
+            errors = _by_pair(table, name, numbers)
+            gates += [IbmGate(gate, p, error, durations_ns.get(p)) for p, error in errors.items()]
+    return gates
+
+
+def _by_pair(table: Table, name: str, numbers: list[int]) -> dict[Pair, float]:
+    values = {}
+    for i, cell in enumerate(table.text(name)):
+        for part in filter(None, (part.strip() for part in re.split("[;,]", cell))):
+            match = _PAIR_VALUE.fullmatch(part)
+            if match is None:
+                heading = table.column(name).heading
+                table.fail(
+                    i, f"{heading} {part[:40]!r} should be a neighbour:value, as IBM saves it"
+                )
+            values[int(match[1] or numbers[i]), int(match[2])] = float(match[3])
+    return values

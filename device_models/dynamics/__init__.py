@@ -1,0 +1,1 @@
+"""A device's Lindblad equation: its terms, its pulses and their propagators."""

@@ -1,0 +1,65 @@
+"""How good a shaped X90 is on a three-level transmon, and how to make it better."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from device_models.channels.noise import rotation
+from device_models.devices.device import Device
+from device_models.dynamics.system import build_system
+
+_IDEAL = rotation("X", np.pi / 2).ptm
+
+
+@dataclass(frozen=True)
+class PulseError:
+    """Averages over the states of the qubit levels."""
+
+    infidelity: float  # 1 − F, where F counts what leaks as lost
+    leakage: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class PulseCalibration:
+    """The best settings of one qubit's X90 in the model, and the device that has them."""
+
+    amplitude_scale: float  # multiply the present amplitude by this
+    drag: float
+    before: PulseError
+    after: PulseError
+    device: Device
+
+
+def x90_error(device: Device, qubit: str, *, frame: str = "dressed") -> PulseError:
+    """The error of one DRAG X90, with decay and detuning, while the neighbours are in |0⟩."""
+    ptm = _transfer_matrix(device, qubit, frame)
+    kept, process_fidelity = ptm[0, 0], np.sum(_IDEAL * ptm) / 4
+    return PulseError(float(1 - (2 * process_fidelity + kept) / 3), float(1 - kept))
+
+
+def calibrate_x90(device: Device, qubit: str, *, frame: str = "dressed") -> PulseCalibration:
+    """Finds the amplitude and DRAG coefficient that bring the modelled X90 nearest the ideal."""
+
+    def tuned(settings: np.ndarray) -> Device:
+        return device.with_qubit(qubit, amplitude_error=float(settings[0]), drag=float(settings[1]))
+
+    def residuals(settings: np.ndarray) -> np.ndarray:
+        return (_transfer_matrix(tuned(settings - 1), qubit, frame) - _IDEAL).ravel()
+
+    before = x90_error(device, qubit, frame=frame)
+    # The offset keeps the relative difference steps well above the solver's tolerance.
+    best = least_squares(residuals, [1.0, 1.5], diff_step=1e-4, xtol=1e-6, gtol=1e-12).x - 1
+    return PulseCalibration(
+        amplitude_scale=float(1 + best[0]) / (1 + device.qubit(qubit).amplitude_error),
+        drag=float(best[1]),
+        before=before,
+        after=x90_error(tuned(best), qubit, frame=frame),
+        device=tuned(best),
+    )
+
+
+def _transfer_matrix(device: Device, qubit: str, frame: str) -> np.ndarray:
+    system = build_system(device, [qubit], frame=frame, pulses="drag", neighbours="frozen")
+    paulis = system.register.paulis
+    return (paulis @ system.layer(x90=[qubit]) @ paulis.conj().T).real

@@ -1,1 +1,0 @@
-"""Reading text, tables and TOML as people really save them."""
