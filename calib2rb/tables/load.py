@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeGuard
 
 from calib2rb.core.data import TRACE_PROTOCOLS, AveragedDecay, SequenceCounts, Trace
 from calib2rb.tables.counts import second_order_counts, survival_counts
@@ -16,7 +17,7 @@ from calib2rb.tables.signals import (
 )
 from device_models._io.cells import name_and_unit
 from device_models._io.errors import InputError
-from device_models._io.sheets import open_sheet
+from device_models._io.sheets import TableSource, is_path, open_sheet, source_name
 from device_models._io.table import Table, read_table
 from device_models._io.toml import did_you_mean
 
@@ -32,7 +33,7 @@ _ARMS = {"reference": 0, "ref": 0, "standard": 0, "interleaved": 1}
 
 
 def load_table(
-    path: str | Path, *, protocol: str, pool: bool = False, reference: str | Path | None = None
+    path: TableSource, *, protocol: str, pool: bool = False, reference: TableSource | None = None
 ) -> Sequence[tuple[Labels, Data]]:
     """The data of each qubit group and delay, or of all groups together if `pool` is set.
 
@@ -43,7 +44,7 @@ def load_table(
         hint = did_you_mean(protocol, _PROTOCOLS) or f"; choose from {', '.join(_PROTOCOLS)}"
         raise InputError(f"unknown protocol {protocol!r}{hint}")
     if reference is not None and protocol != "interleaved":
-        raise InputError(f"{reference}: only interleaved RB takes a reference table")
+        raise InputError(f"{source_name(reference)}: only interleaved RB takes a reference table")
     table = _read(path)
     if protocol in TRACE_PROTOCOLS:
         return traces(table, pool=pool)
@@ -57,7 +58,7 @@ def load_table(
     return second_order_counts(table, pool=pool)
 
 
-def guess_protocol(path: str | Path) -> str:
+def guess_protocol(path: TableSource) -> str:
     """The protocol that a table's columns show, or an InputError if they fit several.
 
     The columns of 2-RB mean 2-RB, although unitarity and t-RB borrow them.
@@ -65,6 +66,7 @@ def guess_protocol(path: str | Path) -> str:
     if _is_json(path):
         return "rb"
     names = {name_and_unit(heading)[0] for heading in open_sheet(path, _EXPECTED).header}
+    path = source_name(path)
     if "length" in names:
         if names & {"arm", "interleaved"}:
             return "interleaved"
@@ -80,11 +82,11 @@ def guess_protocol(path: str | Path) -> str:
     raise InputError(f"{path}: the columns fit {', '.join(TRACE_PROTOCOLS)}; name the protocol")
 
 
-def _is_json(path: str | Path) -> bool:
-    return Path(path).suffix.lower() == ".json"
+def _is_json(path: TableSource) -> TypeGuard[str | Path]:
+    return is_path(path) and Path(path).suffix.lower() == ".json"
 
 
-def _read(path: str | Path) -> Table:
+def _read(path: TableSource) -> Table:
     return quantinuum_table(path) if _is_json(path) else read_table(path, expected=_EXPECTED)
 
 

@@ -55,7 +55,8 @@ def read_columns(sheet: Sheet, source: str) -> tuple[dict[str, list[Column]], np
             message = f"{source}: row {sheet.header_row + 1 + last} is a summary, and is left out"
             warnings.warn(message, InputWarning, stacklevel=2)
     if not keep.any():
-        raise InputError(f"{source}: there is no data below the header in row {sheet.header_row}")
+        place = f" in row {sheet.header_row}" if sheet.header_row > 0 else ""
+        raise InputError(f"{source}: there is no data below the header{place}")
     by_name: dict[str, list[Column]] = {}
     for column in columns:
         if name := name_and_unit(column.heading)[0]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import warnings
 import zipfile
 import zlib
@@ -9,11 +10,17 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import TypeGuard
 from xml.etree.ElementTree import ParseError
+
+import pandas as pd
 
 from device_models._io.cells import name_and_unit
 from device_models._io.errors import InputError, InputWarning
+from device_models._io.frames import frame_rows
 from device_models._io.text import MAX_FILE_BYTES, decode, read_bytes
+
+TableSource = str | Path | pd.DataFrame
 
 MAX_COLUMNS = 1000
 _ROWS_ABOVE_HEADER = 100
@@ -25,26 +32,47 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, ParseError, EOFError, KeyError, OSErr
 @dataclass(frozen=True)
 class Sheet:
     header: list[str]
-    header_row: int  # counted from 1, as a spreadsheet shows it
+    header_row: int  # counted from 1, as a spreadsheet shows it; -1 in a DataFrame, as iloc
     body: Iterator[list[str]]
     decimal_points: bool  # the format itself says that a point is a decimal mark
 
 
-def open_sheet(path: str | Path, expected: Collection[str]) -> Sheet:
+def is_path(source: object) -> TypeGuard[str | Path]:
+    return isinstance(source, str | os.PathLike)
+
+
+def source_name(source: object) -> str:
+    """What messages call a table: its path, or its type, as in "the DataFrame"."""
+    return str(source) if is_path(source) else f"the {type(source).__name__}"
+
+
+def open_sheet(source: TableSource, expected: Collection[str]) -> Sheet:
     """Find the header: the row near the top that names most of the `expected` columns."""
+    name = source_name(source)
+    sheet = _file_sheet(source, expected) if is_path(source) else _frame_sheet(source, expected)
+    if sheet is None:
+        names = ", ".join(list(expected)[:12])
+        raise InputError(f"{name}: no header was found; a row should name columns such as {names}")
+    if len(sheet.header) > MAX_COLUMNS:
+        raise InputError(f"{name}: more columns than the limit of {MAX_COLUMNS}")
+    return sheet
+
+
+def _file_sheet(path: str | Path, expected: Collection[str]) -> Sheet | None:
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: this is an old .xls workbook; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        sheet = _workbook_sheet(data, expected, str(path))
-    else:
-        sheet = _text_sheet(decode(data, str(path)), expected, str(path))
-    if sheet is None:
-        names = ", ".join(list(expected)[:12])
-        raise InputError(f"{path}: no header was found; a row should name columns such as {names}")
-    if len(sheet.header) > MAX_COLUMNS:
-        raise InputError(f"{path}: more columns than the limit of {MAX_COLUMNS}")
-    return sheet
+        return _workbook_sheet(data, expected, str(path))
+    return _text_sheet(decode(data, str(path)), expected, str(path))
+
+
+def _frame_sheet(frame: object, expected: Collection[str]) -> Sheet | None:
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"a table is a path or a pandas DataFrame, not {type(frame).__name__}")
+    rows = frame_rows(frame)
+    header = next(rows)
+    return Sheet(header, -1, rows, True) if _best_header([header], expected)[0] else None
 
 
 def _best_header(top: list[list[str]], expected: Collection[str]) -> tuple[int, int]:

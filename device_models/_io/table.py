@@ -1,10 +1,9 @@
-"""The one reader of tables: CSV in any dialect and encoding, and xlsx."""
+"""The one reader of tables: CSV in any dialect and encoding, xlsx, and pandas DataFrames."""
 
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
@@ -12,21 +11,21 @@ import numpy as np
 from device_models._io.cells import may_be_thousands, name_and_unit, number_and_unit
 from device_models._io.columns import Column, read_columns
 from device_models._io.errors import InputError
-from device_models._io.sheets import open_sheet
+from device_models._io.sheets import TableSource, open_sheet, source_name
 from device_models._io.units import fold, frequency_power, time_power
 
 _LARGEST_INTEGER = 10**15  # exact as a float, and sums of them stay within int64
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "none", "null", "undefined"}
 
 
-def read_table(path: str | Path, *, expected: Collection[str]) -> "Table":
+def read_table(source: TableSource, *, expected: Collection[str]) -> "Table":
     """Read a table whose header names some of the `expected` columns.
 
     A column that is missing is an error only when it is asked for.
     """
-    sheet = open_sheet(path, expected)
-    columns, rows = read_columns(sheet, str(path))
-    return Table(str(path), columns, rows, sheet.decimal_points)
+    sheet, name = open_sheet(source, expected), source_name(source)
+    columns, rows = read_columns(sheet, name)
+    return Table(name, columns, rows, sheet.decimal_points)
 
 
 @dataclass(frozen=True)
