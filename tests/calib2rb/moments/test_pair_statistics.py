@@ -5,11 +5,11 @@ import pytest
 from scipy.linalg import expm
 from scipy.stats import multinomial
 
+from calib2rb import simulate_counts
 from calib2rb.designs.theory.irreps import irrep_projectors
 from calib2rb.moments.pair_bases import PAIR_BASES
 from calib2rb.moments.pair_statistics import block, irrep_filters, pair_statistics, unbiased_forms
 from calib2rb.sequences.draws import monomials
-from calib2rb.simulation.planted import simulate_counts
 from device_models.channels.noise import depolarizing
 from device_models.channels.pauli import transfer_matrices
 

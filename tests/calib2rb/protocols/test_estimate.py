@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from calib2rb import simulate_counts
 from calib2rb.core.data import AveragedDecay, Trace
 from calib2rb.protocols.estimate import estimate
-from calib2rb.simulation.planted import simulate_counts
 from device_models._io.errors import InputError
 from device_models.channels.noise import depolarizing
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from calib2rb.tables.load import guess_protocol, load_table
+from calib2rb.protocols.tables import guess_protocol, load_table
 from device_models._io.errors import InputError, InputWarning
 
 RB = """qubits,length,sequence,shots,survived,leaked,order

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
+from calib2rb import simulate_counts
 from calib2rb.designs.theory.spins import spin_rates
 from calib2rb.protocols.estimate import estimate
 from calib2rb.protocols.rb.higher_order import difference_powers
-from calib2rb.simulation.planted import simulate_counts
 from device_models._io.errors import InputError
 from device_models.channels.noise import amplitude_damping, e1, rotation
 

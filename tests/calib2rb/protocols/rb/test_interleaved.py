@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import unitary_group
 
+from calib2rb import simulate_counts
 from calib2rb.protocols.estimate import estimate
 from calib2rb.protocols.rb.interleaved import gate_decay_bounds
-from calib2rb.simulation.planted import simulate_counts
 from device_models.channels.channel import Channel
 from device_models.channels.noise import depolarizing, e1, e2, rotation
 

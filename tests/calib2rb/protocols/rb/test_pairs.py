@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from calib2rb import simulate_counts
 from calib2rb.designs.theory.irreps import coherent_shares, irrep_rates
 from calib2rb.moments.pair_model import SECOND_ORDER_RANGES, pair_rates
 from calib2rb.protocols.rb.pairs import estimate_pair_2rb
-from calib2rb.simulation.planted import simulate_counts
 from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
 from device_models.channels.noise import amplitude_damping, depolarizing, e2, rotation

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from calib2rb import simulate_counts
 from calib2rb.core.data import AveragedDecay, SequenceCounts
 from calib2rb.protocols.estimate import estimate
-from calib2rb.simulation.planted import simulate_counts
-from calib2rb.tables.load import load_table
+from calib2rb.protocols.tables import load_table
 from device_models._io.errors import InputError
 from device_models.channels.noise import depolarizing, e1, e2
 

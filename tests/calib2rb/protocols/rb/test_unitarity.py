@@ -4,8 +4,8 @@ from itertools import product
 import numpy as np
 import pytest
 
+from calib2rb import simulate_counts
 from calib2rb.protocols.estimate import estimate
-from calib2rb.simulation.planted import simulate_counts
 from device_models.channels.noise import amplitude_damping, e1, e2, rotation
 
 DAMPED = amplitude_damping(0.04).then(rotation("X", 0.2))

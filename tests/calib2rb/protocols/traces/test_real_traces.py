@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
+from calib2rb.protocols.tables import load_table
 from calib2rb.protocols.traces.decays import estimate_echo, estimate_t1
 from calib2rb.protocols.traces.ramsey import estimate_ramsey
 from calib2rb.protocols.traces.zz import estimate_zz
-from calib2rb.tables.load import load_table
 
 ESTIMATORS = {
     "t1": estimate_t1,
