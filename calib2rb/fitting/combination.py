@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from calib2rb.core.result import Estimate, Result
-from calib2rb.fitting.diagnostics import Finding, conclude
+from calib2rb.core.result import Estimate, Finding, Result
+from calib2rb.fitting.diagnostics import conclude
 
 
 def merged(
@@ -15,11 +15,7 @@ def merged(
     findings: Iterable[Finding] = (),
 ) -> Result:
     """The worst verdict, and all warnings and curves. A part's name heads its warnings."""
-    inherited = [
-        Finding(part.verdict, f"{name}: {warning}" if name else warning)
-        for name, part in parts.items()
-        for warning in part.warnings
-    ]
+    inherited = [finding.about(name) for name, part in parts.items() for finding in part.findings]
     curves = [part.curves for part in parts.values() if len(part.curves)]
     return conclude(
         estimates,

@@ -5,32 +5,25 @@ checks together trouble a few per cent of clean runs.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri, stdtr
 
-from calib2rb.core.result import Estimate, Result, Verdict
+from calib2rb.core.result import Estimate, Finding, Result
+from calib2rb.core.thresholds import (
+    DRIFT_P_VALUE,
+    FEWEST_SEQUENCES,
+    LEAST_SIGNAL_LEFT,
+    MOST_SIGNAL_LEFT,
+    SIGNIFICANT_SIGMAS,
+    WIDEST_INTERVAL,
+)
 from calib2rb.fitting.curves import curve_table
 from calib2rb.fitting.fit import DecayFit
 from calib2rb.fitting.samples import Samples
 
-FEWEST_SEQUENCES = 10  # per length, or ten times as many in all
-MOST_SIGNAL_LEFT = 0.75  # at the longest length
-LEAST_SIGNAL_LEFT = 0.05  # at the second shortest length
-SIGNIFICANT_SIGMAS = 3.5
-WIDEST_INTERVAL = 0.5  # of a quantity that runs from 0 to 1
-DRIFT_P_VALUE = 0.005
 DRIFT_MODES = 3  # slow cosines in time: a trend, a bend and a swing
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A cause and what to do about it. One whose verdict is "good" is only a remark."""
-
-    verdict: Verdict
-    message: str
 
 
 def conclude(
@@ -42,16 +35,13 @@ def conclude(
     covariance: np.ndarray | None = None,
     curves: pd.DataFrame | None = None,
 ) -> Result:
-    """The result with the worst verdict found. A fit supplies its goodness and its curves."""
-    severity = ("failed", "doubtful", "good")
-    ranked = sorted(findings, key=lambda finding: severity.index(finding.verdict))
+    """A result. The fit supplies its goodness and its curves."""
     goodness = {"chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value} if fit else {}
     if curves is None and fit is not None:
         curves = curve_table(fit.samples, lambda lengths: fit.model(fit.params, lengths))
     return Result(
         estimates=dict(estimates),
-        verdict=ranked[0].verdict if ranked else "good",
-        warnings=tuple(finding.message for finding in ranked),
+        findings=tuple(findings),
         details={**goodness, **(details or {})},
         covariance=covariance,
         **({} if curves is None else {"curves": curves}),
@@ -63,7 +53,9 @@ def check_signal(samples: Samples, curve: int = 0, *, asymptote: float = 0.0) ->
     measured = samples.sizes[:, curve] > 0
     if measured.sum() < 2:
         problem = f"A decay needs two lengths or more, and the data has {measured.sum()}."
-        return [Finding("failed", f"{problem} Measure about ten, spaced geometrically.")]
+        return [
+            Finding("few_lengths", "failed", f"{problem} Measure about ten, spaced geometrically.")
+        ]
     sigmas = _sigmas_from_zero(samples, curve, asymptote)
     # Weak points count together, so try the shortest one, the shortest two, and so on.
     pooled = [np.cumsum(z) / np.sqrt(np.arange(1, len(z) + 1)) for z in (sigmas, sigmas[1:])]
@@ -73,6 +65,7 @@ def check_signal(samples: Samples, curve: int = 0, *, asymptote: float = 0.0) ->
     if np.abs(pooled[0]).max() < SIGNIFICANT_SIGMAS or gone_at_once:
         return [
             Finding(
+                "no_signal",
                 "failed",
                 "The lengths are too long: the signal has fully decayed by the second shortest, "
                 "or there never was one. Use shorter lengths, and check the readout.",
@@ -98,6 +91,7 @@ def check_sign(amplitude: float) -> list[Finding]:
         return []
     return [
         Finding(
+            "swapped_labels",
             "doubtful",
             "The signal lies below its asymptote, as if the labels of the outcomes or of the "
             "preparations were swapped. The rates do not depend on that, but check the labels.",
@@ -112,14 +106,26 @@ def check_lengths(samples: Samples, rate: float) -> list[Finding]:
     if left[-1] > MOST_SIGNAL_LEFT:
         wanted = f"about {2 / (1 - abs(rate)):.0f}" if left[-1] < 0.999 else "many times that"
         problem = f"{left[-1]:.0%} of the signal is left at length {lengths[-1]}"
-        return [Finding("doubtful", f"The lengths are too short: {problem}. Go up to {wanted}.")]
+        return [
+            Finding(
+                "short_lengths",
+                "doubtful",
+                f"The lengths are too short: {problem}. Go up to {wanted}.",
+            )
+        ]
     if len(lengths) < 3:
         problem = "Two lengths cannot show whether the decay is exponential."
-        return [Finding("doubtful", f"{problem} Measure about ten, spaced geometrically.")]
+        return [
+            Finding(
+                "few_lengths", "doubtful", f"{problem} Measure about ten, spaced geometrically."
+            )
+        ]
     if left[1] < LEAST_SIGNAL_LEFT:
         problem = f"only {left[1]:.0%} of the signal is left at length {lengths[1]}"
         remedy = "Add shorter ones" if lengths[1] > 2 else "Shorten the delay, or mend the gates"
-        return [Finding("doubtful", f"The lengths are too long: {problem}. {remedy}.")]
+        return [
+            Finding("long_lengths", "doubtful", f"The lengths are too long: {problem}. {remedy}.")
+        ]
     return []
 
 
@@ -129,7 +135,11 @@ def check_sequences(samples: Samples) -> list[Finding]:
     if typical >= FEWEST_SEQUENCES or sizes.sum() >= 10 * FEWEST_SEQUENCES:
         return []
     problem = f"Too few sequences ({typical:.0f} per length) for the error bars to be reliable."
-    return [Finding("doubtful", f"{problem} Use 30 or more, if need be with fewer shots.")]
+    return [
+        Finding(
+            "few_sequences", "doubtful", f"{problem} Use 30 or more, if need be with fewer shots."
+        )
+    ]
 
 
 def check_shape(fit: DecayFit) -> list[Finding]:
@@ -137,6 +147,7 @@ def check_shape(fit: DecayFit) -> list[Finding]:
         return []
     return [
         Finding(
+            "not_exponential",
             "doubtful",
             f"The decay is not exponential (χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom), "
             "so the errors were widened. Look for leakage, or for noise that outlasts a sequence, "
@@ -156,6 +167,7 @@ def check_range(
         return []
     return [
         Finding(
+            "unphysical",
             "doubtful",
             f"No channel could give these rates: {name} = {estimate.value:.6g} is {sigmas:.1f}σ "
             "outside its physical range. Check the labels of lengths and bases, that all circuits "
@@ -170,6 +182,7 @@ def check_precision(name: str, estimate: Estimate | None) -> list[Finding]:
         return []
     return [
         Finding(
+            "imprecise",
             "doubtful",
             f"The data barely determines {name}: its interval runs from {estimate.low:.2f} to "
             f"{estimate.high:.2f}. Add sequences at the shortest lengths, or reduce the error "
@@ -204,6 +217,7 @@ def check_drift(fit: DecayFit) -> list[Finding]:
         return []
     return [
         Finding(
+            "drift",
             "doubtful",
             f"The device drifted during the run (p = {p_value:.1g}), so the estimates are averages "
             "over it. Recalibrate, or split the experiment into shorter runs.",

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import chdtrc
 
 from calib2rb.core.result import Z95, Estimate
+from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.fitting.intervals import profile_ends, reach_of_interval
 from calib2rb.fitting.problem import Params, Problem
 
 Quantity = str | Callable[[Params], float]  # a parameter's name, or a function of them all
-MISFIT_P_VALUE = 0.002
 NUDGE = 1 / 3
 WEIGHTS_WORTH = 10  # sequences that the weights count for in the scatter of a length
 UNSEEN_SHOTS = 1.5  # data without any spread still allows three odd shots, at 95%

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from calib2rb.core.error_split import coherent_error, incoherent_error
-from calib2rb.core.result import Estimate, Result
+from calib2rb.core.result import Estimate, Finding, Result
+from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.fitting.combination import merged, propagate
-from calib2rb.fitting.diagnostics import SIGNIFICANT_SIGMAS, Finding
 from device_models.channels.channel import fidelity
 
 GRID = 41  # points across each interval over which the bounds are taken
@@ -138,11 +138,17 @@ def _check_gate(
     estimate: Estimate | None, low: float | None, high: float | None, *, measured: bool
 ) -> list[Finding]:
     if estimate is None or low is None or high is None:
-        return [Finding("failed", "The gate's F needs the decay of both arms. Mend them first.")]
+        return [
+            Finding(
+                "failed_arm",
+                "failed",
+                "The gate's F needs the decay of both arms. Mend them first.",
+            )
+        ]
     if estimate.value - 1 > SIGNIFICANT_SIGMAS * estimate.err:
         problem = "The sequences decay more slowly with the gate than without it."
         cause = "Its coherent error cancels theirs, the device drifted, or the arms are swapped."
-        return [Finding("doubtful", f"{problem} {cause}")]
+        return [Finding("gate_above_one", "doubtful", f"{problem} {cause}")]
     if high - low < 2 * (estimate.high - estimate.low):
         return []
     remedy = "Calibrating the reference gates" if measured else "Order 2, which measures unitarity,"
@@ -150,7 +156,7 @@ def _check_gate(
         "The gate's errors can add to those of the reference or cancel them, which the error bars "
         f"leave out: F may lie anywhere from {low:.6f} to {high:.6f}. {remedy} can narrow that."
     )
-    return [Finding("good", message)]
+    return [Finding("wide_bounds", "good", message)]
 
 
 def _labelled(result: Result, arm: str) -> Result:

@@ -11,10 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.result import Estimate, Result
+from calib2rb.core.result import Estimate, Finding, Result
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.combination import merged
-from calib2rb.fitting.diagnostics import Finding
 from calib2rb.fitting.engine import fit_decays
 from calib2rb.fitting.fit import DecayFit
 from calib2rb.fitting.problem import Params
@@ -36,7 +35,7 @@ def _estimate_leakage(data: SequenceCounts, leaked: np.ndarray) -> Result:
     estimates: dict[str, Estimate | None] = {"leakage_rate": None, "seepage_rate": None}
     if len(np.unique(data.lengths[keep])) < 3:
         problem = "Its rate needs three lengths or more. Measure about ten."
-        return diagnostics.conclude(estimates, [Finding("doubtful", problem)])
+        return diagnostics.conclude(estimates, [Finding("few_lengths", "doubtful", problem)])
     samples = Samples(
         lengths=data.lengths[keep],
         values=(leaked[keep] / shots[keep])[:, None],
@@ -55,7 +54,11 @@ def _estimate_leakage(data: SequenceCounts, leaked: np.ndarray) -> Result:
     elif leakage and leakage.low > 0:
         problem = "The lengths do not show how fast leaked population returns."
         findings.append(
-            Finding("good", f"{problem} The rate holds if that is below {fastest:.2g}.")
+            Finding(
+                "unknown_seepage",
+                "good",
+                f"{problem} The rate holds if that is below {fastest:.2g}.",
+            )
         )
     return diagnostics.conclude(estimates, findings, fit=fit)
 

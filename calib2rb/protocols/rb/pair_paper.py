@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.result import Estimate, Result
+from calib2rb.core.result import Estimate, Finding, Result
 from calib2rb.designs.theory.irreps import IRREPS, h_from_rates, irrep_amplitudes
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.curves import curve_table
-from calib2rb.fitting.diagnostics import Finding
 from calib2rb.fitting.engine import fit_decays
 from calib2rb.fitting.fit import DecayFit
 from calib2rb.fitting.problem import Params
@@ -45,7 +44,7 @@ def estimate_by_steps(data: SequenceCounts, unitarity: SequenceCounts) -> Result
     samples, separate = _samples(data), estimate_unitarity(unitarity)
     estimates: dict[str, Estimate | None] = dict.fromkeys(QUANTITIES)
     details = {"method": "paper"}
-    findings = [Finding(separate.verdict, f"Unitarity: {text}") for text in separate.warnings]
+    findings = [finding.about("Unitarity") for finding in separate.findings]
     failures = diagnostics.check_signal(samples["f"], asymptote=1 / 4)
     if failures or not (u := separate.estimates["u"]):
         return diagnostics.conclude(estimates, failures + findings, details=details)
@@ -57,7 +56,7 @@ def estimate_by_steps(data: SequenceCounts, unitarity: SequenceCounts) -> Result
         rates[name] = fits[name].params["rate"]
     if (influence := _influence(fits, rates, u.err)) is None:
         problem = "The step-by-step fit leaves a rate undetermined. Add lengths and shots."
-        findings.append(Finding("failed", problem))
+        findings.append(Finding("undetermined", "failed", problem))
     else:
         values = _quantities(rates)
         rises = [_quantities(rates | {name: rates[name] + _NUDGE}) - values for name in rates]

@@ -3,11 +3,11 @@
 import numpy as np
 
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.result import Estimate, Result
+from calib2rb.core.result import Estimate, Finding, Result
 from calib2rb.designs.theory.irreps import IRREPS
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.curves import curve_table
-from calib2rb.fitting.diagnostics import Finding, check_range
+from calib2rb.fitting.diagnostics import check_range
 from calib2rb.fitting.engine import fit_decays
 from calib2rb.fitting.fit import DecayFit
 from calib2rb.fitting.intervals import with_ambiguity
@@ -109,7 +109,13 @@ def _check_complete(estimates: dict[str, Estimate | None], shots: np.ndarray) ->
     if not usable.all():
         lacking = " and ".join(np.array(PAIR_BASES)[~usable])
         remedy = f"Measure all four preparations in {lacking}, with two shots or more"
-    return [Finding("failed", f"The data does not determine {', '.join(undetermined)}. {remedy}.")]
+    return [
+        Finding(
+            "undetermined",
+            "failed",
+            f"The data does not determine {', '.join(undetermined)}. {remedy}.",
+        )
+    ]
 
 
 def _check_physical(fit: DecayFit, estimates: dict[str, Estimate | None]) -> list[Finding]:

@@ -14,10 +14,9 @@ from scipy.special import chdtrc
 
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.error_split import coherent_error, incoherent_error
-from calib2rb.core.result import Estimate, Result
+from calib2rb.core.result import Estimate, Finding, Result
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.curves import curve_table
-from calib2rb.fitting.diagnostics import Finding
 from calib2rb.fitting.samples import Samples, shot_average
 from calib2rb.fitting.start import scan_decay
 from calib2rb.moments.bloch_walk import counts_by_axis
@@ -33,7 +32,9 @@ def estimate_as_in_paper(data: SequenceCounts) -> Result:
     lengths, details = samples.distinct_lengths, {"method": "paper"}
     if len(lengths) < FEWEST_LENGTHS or samples.sizes.min() < 2:
         problem = f"The paper's method needs {FEWEST_LENGTHS} lengths of two sequences or more."
-        return diagnostics.conclude({}, [Finding("failed", problem)], details=details)
+        return diagnostics.conclude(
+            {}, [Finding("few_lengths", "failed", problem)], details=details
+        )
 
     start, single = _start(samples)
     best = _fit(lengths, samples.means, start, single)
@@ -47,7 +48,7 @@ def estimate_as_in_paper(data: SequenceCounts) -> Result:
         estimates[name] = found if 1e-12 < err < np.inf else None
 
     findings = [
-        Finding("good", NO_NONUNITAL),
+        Finding("no_nonunital", "good", NO_NONUNITAL),
         *diagnostics.check_lengths(samples, best[1]),
         *diagnostics.check_sequences(samples),
         *diagnostics.check_range("u", estimates["u"], 0, 1),
@@ -55,10 +56,14 @@ def estimate_as_in_paper(data: SequenceCounts) -> Result:
     ]
     if single:
         problem = "One exponential fits, so both rates were set equal. That assumes H_unital ≥ 1"
-        findings.append(Finding("doubtful", f"{problem}; the joint method measures it."))
+        findings.append(
+            Finding("equal_rates", "doubtful", f"{problem}; the joint method measures it.")
+        )
     if estimates["H_unital"] is None:
         findings.append(
-            Finding("failed", "The resampled fits give no error. Use the joint method.")
+            Finding(
+                "undetermined", "failed", "The resampled fits give no error. Use the joint method."
+            )
         )
     curves = curve_table(samples, lambda at: _means(best, at))
     return diagnostics.conclude(estimates, findings, details=details, curves=curves)

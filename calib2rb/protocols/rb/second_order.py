@@ -7,10 +7,10 @@ import numpy as np
 
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.error_split import coherent_error, incoherent_error
-from calib2rb.core.result import Estimate, Result
+from calib2rb.core.result import Estimate, Finding, Result
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.curves import curve_table
-from calib2rb.fitting.diagnostics import Finding, check_range
+from calib2rb.fitting.diagnostics import check_range
 from calib2rb.fitting.engine import fit_decays
 from calib2rb.fitting.fit import DecayFit
 from calib2rb.fitting.intervals import with_ambiguity
@@ -66,11 +66,13 @@ def estimate_2rb(data: SequenceCounts, *, method: str = "joint") -> Result:
     undetermined = dict.fromkeys(QUANTITIES)
     if not counts_by_axis(data)[:, :, 2].any(axis=-1).all(axis=-1).any():
         problem = "No sequence was measured in Z from both preparations. Run each from 0 and 1."
-        return diagnostics.conclude(undetermined, [Finding("failed", problem)], details=details)
+        return diagnostics.conclude(
+            undetermined, [Finding("missing_circuits", "failed", problem)], details=details
+        )
     samples = walk_samples(data)
     if findings := diagnostics.check_signal(samples):
         if _squares_outlast_the_signal(samples):
-            findings = [Finding("failed", TURNED_AWAY)]
+            findings = [Finding("turned_away", "failed", TURNED_AWAY)]
         curves = curve_table(samples)
         return diagnostics.conclude(undetermined, findings, details=details, curves=curves)
     if method == "paper":
@@ -183,14 +185,14 @@ def _check_determined(estimates: dict[str, Estimate | None], has_squares: bool) 
     if not missing:
         return []
     remedy = "Add lengths and sequences" if has_squares else "Squares need two shots or more"
-    return [Finding("failed", f"The data does not determine {missing}. {remedy}.")]
+    return [Finding("undetermined", "failed", f"The data does not determine {missing}. {remedy}.")]
 
 
 def _check_tilt(fit: DecayFit) -> list[Finding]:
     """Under a steep tilt only two clear points of D_z can tell f from the amplitude."""
     weak = abs(fit.samples.means[1, 0]) < CLEAR_SIGMAS * fit.samples.errors[1, 0]
     steep = fit.params["tilt"] > STEEP_TILT and abs(fit.params["amplitude"]) < 0.5
-    return [Finding("doubtful", TURNED_AWAY)] if weak and steep else []
+    return [Finding("turned_away", "doubtful", TURNED_AWAY)] if weak and steep else []
 
 
 def _check_physical(fit: DecayFit, estimates: dict[str, Estimate | None]) -> list[Finding]:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib2rb.core.data import AveragedDecay
-from calib2rb.core.result import Z95, Estimate, Result
+from calib2rb.core.result import Z95, Estimate, Finding, Result
+from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.curves import curve_table
-from calib2rb.fitting.diagnostics import Finding
 from calib2rb.fitting.engine import fit_decays
 from calib2rb.fitting.fit import DecayFit
 from calib2rb.fitting.intervals import with_systematic
@@ -93,7 +93,10 @@ def estimate_decay(
     rate = fit.estimate("rate")
     if rate is None or rate.err > 0.5:
         problem = "The data does not determine the rate. Add lengths and sequences."
-        estimates, findings = dict.fromkeys(quantities), [*findings, Finding("failed", problem)]
+        estimates, findings = (
+            dict.fromkeys(quantities),
+            [*findings, Finding("undetermined", "failed", problem)],
+        )
     else:
         findings += diagnostics.check_range("the rate", rate, high=1)
         findings += _check_points(curve, fit)
@@ -139,25 +142,29 @@ def _choose_fit(
     if curve.level is None or asymptote == "free" or (asymptote is None and found):
         remedy = "Add longer lengths" + ("" if curve.level is None else ", or fix the asymptote")
         problem = "The data cannot determine a free asymptote, so the rate is poorly known."
-        return free, [] if found else [Finding("doubtful", f"{problem} {remedy}.")], 0.0
+        return (
+            free,
+            [] if found else [Finding("unknown_asymptote", "doubtful", f"{problem} {remedy}.")],
+            0.0,
+        )
 
     fixed = _fit(curve, method, free=False)
     if asymptote is None:
         # An unweighted fit does not minimise χ², so its drop is weaker evidence.
-        sigmas = Z95 if method == "weighted" else diagnostics.SIGNIFICANT_SIGMAS
+        sigmas = Z95 if method == "weighted" else SIGNIFICANT_SIGMAS
         if fixed.chi2 - free.chi2 > sigmas**2:
             return free, [], 0.0  # loosely known, but not where it would be fixed
         message = (
             f"The data cannot determine the asymptote, so it was fixed at {curve.level:g}. The "
             f"errors allow for a shift of ±{ASYMPTOTE_DOUBT:g} by uneven readout or by leakage."
         )
-        return fixed, [Finding("good", message)], ASYMPTOTE_DOUBT
-    if found and abs(found.value - curve.level) > diagnostics.SIGNIFICANT_SIGMAS * found.err:
+        return fixed, [Finding("assumed_asymptote", "good", message)], ASYMPTOTE_DOUBT
+    if found and abs(found.value - curve.level) > SIGNIFICANT_SIGMAS * found.err:
         message = (
             f"The asymptote was fixed at {curve.level:g}, but the data puts it at "
             f"{found.value:.3f} ± {found.err:.3f}, which biases the rate. Leave it free."
         )
-        return fixed, [Finding("doubtful", message)], 0.0
+        return fixed, [Finding("wrong_asymptote", "doubtful", message)], 0.0
     return fixed, [], 0.0
 
 
@@ -177,7 +184,9 @@ def _check_points(curve: Curve, fit: DecayFit) -> list[Finding]:
         return findings + diagnostics.check_fit(fit, rate)
     if (points := len(curve.samples.lengths)) < FEWEST_AVERAGES:
         problem = f"Too few points ({points}) for the error bars to be reliable."
-        findings.append(Finding("doubtful", f"{problem} Keep each sequence's counts."))
+        findings.append(
+            Finding("few_points", "doubtful", f"{problem} Keep each sequence's counts.")
+        )
     return findings + diagnostics.check_lengths(curve.samples, rate)
 
 

@@ -6,8 +6,7 @@ from statistics import median_low
 import numpy as np
 from scipy import special
 
-from calib2rb.core.result import Estimate
-from calib2rb.protocols.traces.findings import Findings
+from calib2rb.core.result import Estimate, Finding
 from calib2rb.protocols.traces.fit import Fit
 
 LOOSE = 0.25  # a relative error beyond which a value is only a rough guide
@@ -37,15 +36,17 @@ def disagree(estimates: Sequence[Estimate], level: float = 0.05) -> bool:
     return len(values) > 1 and bool(special.chdtrc(len(values) - 1, chi2) < level)
 
 
-def check_repeats(estimates: Sequence[Estimate], name: str, findings: Findings) -> None:
+def check_repeats(estimates: Sequence[Estimate], name: str, findings: list[Finding]) -> None:
     """Qubits wander by some per cent, which the error allows for. More than that is a doubt."""
     if disagree(estimates, level=1e-3):
         values = [e.value for e in estimates]
         text = f"{name} changes between sweeps, from {min(values):.4g} to {max(values):.4g}"
         if np.std(values, ddof=1) > LOOSE * abs(np.mean(values)):
-            findings.doubt(f"{text}; the qubit is unstable, so measure again")
+            findings.append(
+                Finding("unstable", "doubtful", f"{text}; the qubit is unstable, so measure again")
+            )
         else:
-            findings.note(f"{text}; the error includes this")
+            findings.append(Finding("wandering", "good", f"{text}; the error includes this"))
 
 
 def scaled(estimate: Estimate, factor: float) -> Estimate:
@@ -53,12 +54,18 @@ def scaled(estimate: Estimate, factor: float) -> Estimate:
     return Estimate(e.value * factor, e.err * factor, e.low * factor, e.high * factor)
 
 
-def lifetime_us(fits: Sequence[Fit], name: str, findings: Findings) -> Estimate | None:
+def lifetime_us(fits: Sequence[Fit], name: str, findings: list[Finding]) -> Estimate | None:
     """The 1/e time, from fits whose first parameter is the rate of decay."""
     if not fits:
         return None
     if all(map(_decays_at_once, fits)):
-        findings.doubt(f"the signal is gone by the second delay, so {name} needs shorter ones")
+        findings.append(
+            Finding(
+                "long_delays",
+                "doubtful",
+                f"the signal is gone by the second delay, so {name} needs shorter ones",
+            )
+        )
         return None
     rates = [scaled(fit.estimate(0), 1000 / fit.span_ns) for fit in fits]
     if all(rate.low > 0 and rate.err < LOOSE * rate.value for rate in rates):
@@ -72,10 +79,16 @@ def lifetime_us(fits: Sequence[Fit], name: str, findings: Findings) -> Estimate 
     else:
         remedy = "take more shots, or more delays where the signal decays"
     if rate.low <= 0:
-        findings.doubt(f"{name} is not determined; {remedy}")
+        findings.append(Finding("undetermined", "doubtful", f"{name} is not determined; {remedy}"))
         return None
     if rate.err > LOOSE * rate.value:
-        findings.doubt(f"{name} is known only to {rate.err / rate.value:.0%}; {remedy}")
+        findings.append(
+            Finding(
+                "imprecise",
+                "doubtful",
+                f"{name} is known only to {rate.err / rate.value:.0%}; {remedy}",
+            )
+        )
     return _inverse(rate)
 
 

@@ -7,9 +7,9 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from calib2rb.core.data import Trace
-from calib2rb.core.result import Result
+from calib2rb.core.result import Finding, Result
 from calib2rb.protocols.traces.averages import LOOSE, lifetime_us
-from calib2rb.protocols.traces.findings import Findings, result_of
+from calib2rb.protocols.traces.findings import result_of
 from calib2rb.protocols.traces.fit import (
     Fit,
     best_start,
@@ -48,16 +48,26 @@ def _decay(parameters: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 
 def _estimate(trace: Trace, name: str, cause: str) -> Result:
-    findings = Findings()
+    findings: list[Finding] = []
     fits = fit_sweeps(trace, fit_decay, _is_precise, 3, findings)
     lifetime = lifetime_us(fits, name, findings)
     if fits and (bend := _bend(fits)) > _BEND_THAT_MATTERS:
-        findings.doubt(
-            f"the decay is not exponential: it misses the curve by {bend:.0%} of its height, "
-            f"so {name} is only a time scale; {cause}"
+        findings.append(
+            Finding(
+                "not_exponential",
+                "doubtful",
+                f"the decay is not exponential: it misses the curve by {bend:.0%} of its height, "
+                f"so {name} is only a time scale; {cause}",
+            )
         )
     if lifetime and lifetime.value * 1000 > max(fit.span_ns for fit in fits):
-        findings.doubt(f"the delays end before one {name}, so the level it decays to is a guess")
+        findings.append(
+            Finding(
+                "short_window",
+                "doubtful",
+                f"the delays end before one {name}, so the level it decays to is a guess",
+            )
+        )
     return result_of({name: lifetime}, fits, findings, "exponential with a free offset")
 
 

@@ -1,14 +1,15 @@
 """What the fits of a trace found, gathered into a result."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from calib2rb.core.data import Trace
-from calib2rb.core.result import CURVE_COLUMNS, Estimate, Result, Verdict
+from calib2rb.core.result import CURVE_COLUMNS, Estimate, Finding, Result, Verdict
+from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.protocols.traces.fit import Fit
 from calib2rb.protocols.traces.points import split
 
@@ -17,26 +18,10 @@ _DRAWN_POINTS = 400
 _DRAWN_SWEEPS = 24
 
 
-@dataclass
-class Findings:
-    """Warnings in the order found. A doubt lowers the verdict, and a note does not."""
-
-    lowers_verdict: dict[str, bool] = field(default_factory=dict)
-
-    def note(self, text: str) -> None:
-        self.lowers_verdict.setdefault(text, False)
-
-    def doubt(self, text: str) -> None:
-        self.lowers_verdict[text] = True
-
-    def include(self, other: "Findings") -> None:
-        self.lowers_verdict |= other.lowers_verdict
-
-
 def result_of(
     estimates: Mapping[str, Estimate | None],
     fits: Sequence[Fit],
-    findings: Findings,
+    findings: list[Finding],
     method: str,
     more_curves: Sequence[pd.DataFrame] = (),
 ) -> Result:
@@ -45,19 +30,23 @@ def result_of(
         chi2, dof = sum(fit.chi2 for fit in fits), sum(fit.dof for fit in fits)
         p_value = float(special.chdtrc(dof, chi2))
         details |= {"chi2": chi2, "dof": dof, "p_value": p_value}
-        if p_value < 1e-3:
+        if p_value < MISFIT_P_VALUE:
             miss = max(np.std(fit.residuals / fit.weights) / fit.swing for fit in fits)
-            (findings.doubt if miss > _MISS_THAT_MATTERS else findings.note)(
+            verdict: Verdict = "doubtful" if miss > _MISS_THAT_MATTERS else "good"
+            message = (
                 f"the points scatter {np.sqrt(chi2 / dof):.1f} times as much as their errors "
                 "allow, so the errors were widened; the qubit drifts or the model is incomplete"
             )
-    verdict: Verdict = "doubtful" if any(findings.lowers_verdict.values()) else "good"
+            findings.append(Finding("misfit", verdict, message))
+    if not any(estimates.values()):  # what was a doubt is then the cause of the failure
+        findings = [f if f.verdict == "good" else replace(f, verdict="failed") for f in findings]
+        if all(f.verdict == "good" for f in findings):
+            findings.append(Finding("undetermined", "failed", "the data determines nothing"))
     curves = [curve for fit in fits[:_DRAWN_SWEEPS] for curve in _curves(fit, fits)]
     curves += more_curves
     return Result(
         estimates=estimates,
-        verdict=verdict if any(estimates.values()) else "failed",
-        warnings=tuple(findings.lowers_verdict),
+        findings=tuple(findings),
         details=details,
         curves=pd.concat(curves, ignore_index=True)
         if curves

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from calib2rb.core.data import Trace
-from calib2rb.core.result import Estimate
+from calib2rb.core.result import Estimate, Finding
 from calib2rb.protocols.traces.averages import scaled
-from calib2rb.protocols.traces.findings import Findings
 from calib2rb.protocols.traces.fit import (
     Fit,
     chance_of_gain,
@@ -27,7 +26,7 @@ _MISS_TO_NOTE = 0.005
 _MISS_TO_DOUBT = 0.05  # a neighbour that is excited a tenth of the time gives less
 
 
-def fit_fringes(trace: Trace, findings: Findings) -> list[Fit]:
+def fit_fringes(trace: Trace, findings: list[Finding]) -> list[Fit]:
     return fit_sweeps(trace, _fit_fringe, lambda _: True, 5, findings)
 
 
@@ -48,16 +47,20 @@ def periods(fit: Fit) -> float:
     return abs(cycles) / max(1, rate / _VISIBLE_LIFETIMES)
 
 
-def check_fringes(fits: Sequence[Fit], findings: Findings) -> None:
+def check_fringes(fits: Sequence[Fit], findings: list[Finding]) -> None:
     if (fewest := min(map(periods, fits), default=1)) < 1:
-        findings.doubt(
-            f"a sweep shows under one period ({fewest:.2f}), so its frequency and its decay "
-            "stand in for each other; set a larger detuning"
+        findings.append(
+            Finding(
+                "slow_fringe",
+                "doubtful",
+                f"a sweep shows under one period ({fewest:.2f}), so its frequency and its decay "
+                "stand in for each other; set a larger detuning",
+            )
         )
     departures = [found for fit in fits if periods(fit) >= 1 and (found := _departure(fit))]
     if departures:
         is_doubt, text = max(departures)
-        (findings.doubt if is_doubt else findings.note)(text)
+        findings.append(Finding("not_one_fringe", "doubtful" if is_doubt else "good", text))
 
 
 def _fit_fringe(points: Trace) -> Fit:

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from calib2rb.core.data import Trace
-from calib2rb.core.result import Estimate, Result
+from calib2rb.core.result import Estimate, Finding, Result
 from calib2rb.protocols.traces.averages import check_repeats, lifetime_us, mean_of
 from calib2rb.protocols.traces.decays import fit_decay
-from calib2rb.protocols.traces.findings import Findings, result_of
+from calib2rb.protocols.traces.findings import result_of
 from calib2rb.protocols.traces.fit import Fit
 from calib2rb.protocols.traces.fringes import check_fringes, fit_fringes, frequency_khz, periods
 from calib2rb.protocols.traces.shifts import set_khz, shifts_khz
@@ -19,7 +19,7 @@ def estimate_ramsey(trace: Trace) -> Result:
     `detuning_khz` is the qubit's frequency minus the oscillator's, and takes two set detunings.
     With several, `frequency_khz` and the spectrum are those at the highest.
     """
-    findings = Findings()
+    findings: list[Finding] = []
     fits = fit_fringes(trace, findings)
     check_fringes(fits, findings)
     oscillating = [fit for fit in fits if periods(fit) >= 1]
@@ -40,7 +40,7 @@ def estimate_ramsey(trace: Trace) -> Result:
     return result_of(estimates, fits, findings, "decaying cosine", spectrum)
 
 
-def _frequency_khz(fits: Sequence[Fit], findings: Findings) -> Estimate | None:
+def _frequency_khz(fits: Sequence[Fit], findings: list[Finding]) -> Estimate | None:
     frequencies = [frequency_khz(fit) for fit in fits]
     if not frequencies or any(frequency.low == 0 for frequency in frequencies):
         return None
@@ -48,15 +48,19 @@ def _frequency_khz(fits: Sequence[Fit], findings: Findings) -> Estimate | None:
     return mean_of(frequencies)
 
 
-def _detuning_khz(fits: Sequence[Fit], findings: Findings) -> Estimate | None:
+def _detuning_khz(fits: Sequence[Fit], findings: list[Finding]) -> Estimate | None:
     if not fits:
         return None
     shifts, decided = shifts_khz(fits, findings)
     if decided:
         return mean_of(shifts)
     if len(set(map(set_khz, fits))) > 1:
-        findings.doubt(
-            "no one detuning of the qubit explains the fringes at all the set detunings; "
-            "it may drift, or the set detunings may be too close together"
+        findings.append(
+            Finding(
+                "inconsistent_detunings",
+                "doubtful",
+                "no one detuning of the qubit explains the fringes at all the set detunings; "
+                "it may drift, or the set detunings may be too close together",
+            )
         )
     return None

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calib2rb.core.result import Estimate
-from calib2rb.protocols.traces.findings import Findings
+from calib2rb.core.result import Estimate, Finding
 from calib2rb.protocols.traces.fit import Fit
 from calib2rb.protocols.traces.fringes import frequency_khz
 from calib2rb.protocols.traces.points import even_step_ns
@@ -17,7 +16,7 @@ def set_khz(fit: Fit) -> float:
     return 0.0 if fit.points.detuning_khz is None else float(fit.points.detuning_khz[0])
 
 
-def shifts_khz(fits: Sequence[Fit], findings: Findings) -> tuple[list[Estimate], bool]:
+def shifts_khz(fits: Sequence[Fit], findings: list[Finding]) -> tuple[list[Estimate], bool]:
     """Each sweep's x in |set + x| = f, and whether the data decides between the two roots.
 
     Where it does not, as with a single set detuning, x is the root nearer to zero.
@@ -34,9 +33,13 @@ def shifts_khz(fits: Sequence[Fit], findings: Findings) -> tuple[list[Estimate],
     if not decided and (second_try := _common_root(folded, errs, sets))[1]:
         chosen, decided = second_try
     if (np.abs(sets + chosen[:, None]) > sampling / 2).any():
-        findings.doubt(
-            f"a fringe is above the {sampling.min() / 2:.4g} kHz that the delays can follow, "
-            "so it is aliased; use smaller steps"
+        findings.append(
+            Finding(
+                "alias",
+                "doubtful",
+                f"a fringe is above the {sampling.min() / 2:.4g} kHz that the delays can follow, "
+                "so it is aliased; use smaller steps",
+            )
         )
     widths = [(f.high - f.value) / f.err for f in frequencies]
     return list(map(Estimate.symmetric, chosen, errs, widths)), decided

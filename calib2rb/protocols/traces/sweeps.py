@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib2rb.core.data import Trace
-from calib2rb.protocols.traces.findings import Findings
+from calib2rb.core.result import Finding
 from calib2rb.protocols.traces.fit import Fit, chance_of_gain, refit_amplitudes
 from calib2rb.protocols.traces.points import measured_points, split, subset
 
@@ -20,7 +20,7 @@ def fit_sweeps(
     fit_sweep: Callable[[Trace], Fit],
     stands_alone: Callable[[Fit], bool],
     n_parameters: int,
-    findings: Findings,
+    findings: list[Finding],
 ) -> list[Fit]:
     """A fit for each set detuning, spectator state and repeat that shows a signal.
 
@@ -28,31 +28,53 @@ def fit_sweeps(
     """
     points = measured_points(trace)
     if trace.calibration is not None and np.any(trace.calibration):
-        findings.note(f"{np.count_nonzero(trace.calibration)} calibration points were left out")
+        findings.append(
+            Finding(
+                "calibration_points",
+                "good",
+                f"{np.count_nonzero(trace.calibration)} calibration points were left out",
+            )
+        )
     needed = n_parameters + _SPARE_DELAYS
 
-    def fitted(sweep: Trace, findings: Findings) -> Fit | None:
+    def fitted(sweep: Trace, findings: list[Finding]) -> Fit | None:
         if min(len(np.unique(way.delays_ns)) for way in split(sweep, "flipped")) < needed:
-            findings.doubt(f"a sweep has fewer than the {needed} delays that a fit needs")
+            findings.append(
+                Finding(
+                    "few_points",
+                    "doubtful",
+                    f"a sweep has fewer than the {needed} delays that a fit needs",
+                )
+            )
             return None
         fit = _without_stray_ends(fit_sweep(sweep), fit_sweep, findings)
         if not _shows_signal(fit):
-            findings.doubt(
-                "a sweep shows no change with delay above its noise; take more shots, "
-                "check the pulses and the readout, or choose other delays"
+            findings.append(
+                Finding(
+                    "no_signal",
+                    "doubtful",
+                    "a sweep shows no change with delay above its noise; take more shots, "
+                    "check the pulses and the readout, or choose other delays",
+                )
             )
             return None
         return fit
 
     fits: list[Fit | None] = []
     for condition in split(points, "detuning_khz", "spectator"):
-        repeats, of_repeats = split(condition, "repeat"), Findings()
+        repeats, of_repeats = split(condition, "repeat"), list[Finding]()
         apart = [fitted(repeat, of_repeats) for repeat in repeats]
         if len(repeats) == 1 or all(fit and stands_alone(fit) for fit in apart):
-            findings.include(of_repeats)
+            findings.extend(of_repeats)
             fits += apart
         else:
-            findings.note("the repeats cannot all be fitted alone, and were fitted as one")
+            findings.append(
+                Finding(
+                    "pooled_repeats",
+                    "good",
+                    "the repeats cannot all be fitted alone, and were fitted as one",
+                )
+            )
             fits.append(fitted(replace(condition, repeat=None), findings))
     return [fit for fit in fits if fit]
 
@@ -67,21 +89,31 @@ def _shows_signal(fit: Fit) -> bool:
     return flat_chi2 > 1e-12 and chance_of_gain(flat_chi2, extra, fit.chi2, fit.dof) * trials < 1e-3
 
 
-def _without_stray_ends(fit: Fit, fit_sweep: Callable[[Trace], Fit], findings: Findings) -> Fit:
+def _without_stray_ends(
+    fit: Fit, fit_sweep: Callable[[Trace], Fit], findings: list[Finding]
+) -> Fit:
     copies = int(np.count_nonzero(fit.points.delays_ns == fit.points.delays_ns[0]))
     backwards = np.arange(len(fit.weights))[::-1]
     for count in _CALIBRATION_POINTS:
         if better := _if_strays(fit, backwards, count * copies, fit_sweep):
-            findings.doubt(
-                f"the last {count} points jump off the curve like calibration points, and were "
-                "left out; remove them, or mark them with 'cal' in a column 'role'"
+            findings.append(
+                Finding(
+                    "unmarked_calibration",
+                    "doubtful",
+                    f"the last {count} points jump off the curve like calibration points, and were "
+                    "left out; remove them, or mark them with 'cal' in a column 'role'",
+                )
             )
             fit = better
             break
     if better := _if_strays(fit, np.arange(len(fit.weights)), copies, fit_sweep):
-        findings.doubt(
-            "the first point lies far off the curve and was left out; "
-            "pulses may overlap or be skipped at the shortest delay"
+        findings.append(
+            Finding(
+                "stray_first_point",
+                "doubtful",
+                "the first point lies far off the curve and was left out; "
+                "pulses may overlap or be skipped at the shortest delay",
+            )
         )
         fit = better
     return fit

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from calib2rb.core.data import Trace
-from calib2rb.core.result import Estimate, Result
+from calib2rb.core.result import Estimate, Finding, Result
 from calib2rb.protocols.traces.averages import check_repeats, mean_of
-from calib2rb.protocols.traces.findings import Findings, result_of
+from calib2rb.protocols.traces.findings import result_of
 from calib2rb.protocols.traces.fit import Fit, chance_of_gain, envelope, refit
 from calib2rb.protocols.traces.fringes import check_fringes, fit_fringes, frequency_khz, periods
 from calib2rb.protocols.traces.shifts import set_khz, shifts_khz
@@ -21,7 +21,7 @@ _NO_SIGN = (
 
 def estimate_zz(trace: Trace) -> Result:
     """`zz_khz`: by conditional Ramsey if the trace has `spectator`, and otherwise by echo."""
-    findings = Findings()
+    findings: list[Finding] = []
     fits = fit_fringes(trace, findings)
     # A slow fringe does no harm beside others that oscillate, where it weighs little.
     oscillating = [fit for fit in fits if periods(fit) >= 1]
@@ -32,25 +32,31 @@ def estimate_zz(trace: Trace) -> Result:
     return result_of({"zz_khz": _by_ramsey(fits, findings)}, fits, findings, "conditional Ramsey")
 
 
-def _by_echo(fits: Sequence[Fit], findings: Findings) -> Estimate | None:
+def _by_echo(fits: Sequence[Fit], findings: list[Finding]) -> Estimate | None:
     if any(map(set_khz, fits)):
         rates = _despite_relaxation(fits, _signed_shifts(fits, findings), 0.0)
     else:
         rates = [frequency_khz(fit) for fit in fits]
         if not rates or any(rate.low == 0 for rate in rates):
             return None
-        findings.doubt(_NO_SIGN)
+        findings.append(Finding("unknown_sign", "doubtful", _NO_SIGN))
     check_repeats(rates, "zz_khz", findings)
     return mean_of(rates)
 
 
-def _by_ramsey(fits: Sequence[Fit], findings: Findings) -> Estimate | None:
+def _by_ramsey(fits: Sequence[Fit], findings: list[Finding]) -> Estimate | None:
     ground, excited = ([fit for fit in fits if _spectator(fit) == state] for state in (0, 1))
     if not ground or not excited:
-        findings.doubt("ZZ needs a fringe with the spectator in 0 and another with it in 1")
+        findings.append(
+            Finding(
+                "missing_circuits",
+                "doubtful",
+                "ZZ needs a fringe with the spectator in 0 and another with it in 1",
+            )
+        )
         return None
     if not any(map(set_khz, fits)):
-        findings.doubt(_NO_SIGN)
+        findings.append(Finding("unknown_sign", "doubtful", _NO_SIGN))
         return _magnitude(ground, excited)
     before, after = (
         dict(zip(map(_setting, part), _signed_shifts(part, findings), strict=True))
@@ -77,16 +83,24 @@ def _magnitude(ground: Sequence[Fit], excited: Sequence[Fit]) -> Estimate:
     return _difference(faster, slower)
 
 
-def _signed_shifts(fits: Sequence[Fit], findings: Findings) -> list[Estimate]:
+def _signed_shifts(fits: Sequence[Fit], findings: list[Finding]) -> list[Estimate]:
     shifts, decided = shifts_khz(fits, findings)
     if not decided:
-        findings.note(
-            "zz_khz assumes that the set detuning is larger than ZZ and the qubit's own detuning "
-            "together; a second set detuning would check this"
+        findings.append(
+            Finding(
+                "assumed_sign",
+                "good",
+                "zz_khz assumes that the set detuning is larger than ZZ and the qubit's own "
+                "detuning together; a second set detuning would check this",
+            )
         )
         if any(abs(x.value) > 0.75 * abs(set_khz(f)) for x, f in zip(shifts, fits, strict=True)):
-            findings.doubt(
-                "a fringe is shifted by about the set detuning or more; set a larger one"
+            findings.append(
+                Finding(
+                    "assumed_sign",
+                    "doubtful",
+                    "a fringe is shifted by about the set detuning or more; set a larger one",
+                )
             )
     return shifts
 

@@ -8,7 +8,8 @@ from functools import cache, partial
 from scipy.stats import chi2
 
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.result import Z95, Estimate, Result
+from calib2rb.core.result import Z95, Estimate, Finding, Result
+from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.sequences.points import ALONE, Point
 from calib2rb.studies.crosstalk.decays import response_of
 from calib2rb.studies.crosstalk.moments import FEWEST_SEQUENCES, moments_of
@@ -52,18 +53,42 @@ def zz_results(
             continue
         hot = device.qubit(neighbour).thermal_population
         result = estimate_zz(Landscape(reference, excited, own, t1_ns, hot))
-        doubts = []
+        findings = list(result.findings)
         if min(reference.sequences, excited.sequences) < _STEADY_SEQUENCES:
-            doubts.append(f"the error of ZZ is rough with under {_STEADY_SEQUENCES} sequences")
+            findings.append(
+                Finding(
+                    "few_sequences",
+                    "doubtful",
+                    f"the error of ZZ is rough with under {_STEADY_SEQUENCES} sequences",
+                )
+            )
         if len(couplings) > 1:
-            doubts.append(f"{neighbour} is next to both qubits, so ZZ is a blend of two rates")
+            findings.append(
+                Finding(
+                    "blended_zz",
+                    "doubtful",
+                    f"{neighbour} is next to both qubits, so ZZ is a blend of two rates",
+                )
+            )
         if any(abs(coupling.zz_mhz) > own.reach_mhz for coupling in couplings.values()):
-            doubts.append("the device file has a ZZ too large for this delay to show; shorten it")
+            findings.append(
+                Finding(
+                    "alias",
+                    "doubtful",
+                    "the device file has a ZZ too large for this delay to show; shorten it",
+                )
+            )
         if found := result.estimates["zz_khz"]:
             first = shortest.setdefault((target, neighbour), found)
             if first.low - first.err > found.high + found.err:
-                doubts.append("a shorter delay gives a larger ZZ, so this one may be its alias")
-        yield index, _doubted(result, doubts)
+                findings.append(
+                    Finding(
+                        "alias",
+                        "doubtful",
+                        "a shorter delay gives a larger ZZ, so this one may be its alias",
+                    )
+                )
+        yield index, replace(result, findings=tuple(findings))
 
 
 def estimate_zz(landscape: Landscape) -> Result:
@@ -80,32 +105,44 @@ def estimate_zz(landscape: Landscape) -> Result:
     high, reach = max(landscape.edge(s, +1, level) for s in largest), landscape.response.reach_mhz
     if high > reach and not low:
         return _failed("the data sets no limit on ZZ; take more sequences, or other lengths")
-    doubts = []
-    if chi2.sf(best.chi2, landscape.dof) < 1e-3:
-        doubts.append(
-            f"one relaxing neighbour does not explain the decays (χ² = {best.chi2:.0f} for "
-            f"{landscape.dof} degrees of freedom), so the error of ZZ was widened; "
-            "look for drift, or for another neighbour that is hot"
+    findings = []
+    if chi2.sf(best.chi2, landscape.dof) < MISFIT_P_VALUE:
+        findings.append(
+            Finding(
+                "misfit",
+                "doubtful",
+                f"one relaxing neighbour does not explain the decays (χ² = {best.chi2:.0f} for "
+                f"{landscape.dof} degrees of freedom), so the error of ZZ was widened; "
+                "look for drift, or for another neighbour that is hot",
+            )
         )
     if abs(best.rest[0] * landscape.unit_mhz + high) > _NEAR_REACH * reach:
-        doubts.append("ZZ is near the largest that this delay can show; shorten the delay")
+        findings.append(
+            Finding(
+                "alias",
+                "doubtful",
+                "ZZ is near the largest that this delay can show; shorten the delay",
+            )
+        )
     if low and high > 2 * low and abs(fitting[0].rest[0]) * landscape.unit_mhz > low / 2:
-        doubts.append(
-            "the target has a coherent error of its own, which ZZ may add to or cancel; "
-            "calibrate its frequency, and use the dressed frame"
+        findings.append(
+            Finding(
+                "own_coherent_error",
+                "doubtful",
+                "the target has a coherent error of its own, which ZZ may add to or cancel; "
+                "calibrate its frequency, and use the dressed frame",
+            )
         )
     err = max(high - best.zz_mhz, best.zz_mhz - low) / Z95
     estimate = Estimate(*(1e3 * float(value) for value in (best.zz_mhz, err, low, high)))
     details = {"zz_sigma": sigma, "zz_reach_khz": 1e3 * reach}
-    return _doubted(Result(estimates={"zz_khz": estimate}, verdict="good", details=details), doubts)
-
-
-def _doubted(result: Result, doubts: Sequence[str]) -> Result:
-    if not doubts or result.verdict == "failed":
-        return result
-    return replace(result, verdict="doubtful", warnings=(*result.warnings, *doubts))
+    return Result(estimates={"zz_khz": estimate}, findings=tuple(findings), details=details)
 
 
 def _failed(cause: str) -> Result:
     details = dict.fromkeys(("zz_sigma", "zz_reach_khz"), math.nan)
-    return Result(estimates={"zz_khz": None}, verdict="failed", warnings=(cause,), details=details)
+    return Result(
+        estimates={"zz_khz": None},
+        findings=(Finding("undetermined", "failed", cause),),
+        details=details,
+    )

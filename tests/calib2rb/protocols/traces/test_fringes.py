@@ -72,7 +72,7 @@ def test_beating_is_doubted_and_its_tones_are_named():
 
 def test_a_gaussian_envelope_is_not_taken_for_beating():
     result = estimate_ramsey(counted(fringe(200, t2_us=1e9) * np.exp(-((DELAYS / 25_000) ** 2))))
-    assert "envelope is not exponential" in result.warnings[0]
+    assert any("envelope is not exponential" in warning for warning in result.warnings)
 
 
 def test_noise_gives_no_fringe():
