@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -32,6 +32,9 @@ class Batch:
     circuits: np.ndarray
     counts: np.ndarray  # (circuits, groups, outcomes): each group's own histogram
     outcomes: Outcomes | None = None  # the simulator draws the groups' histograms directly
+    time: datetime | None = None  # when its acquisition began; by default, when it is stored
+    played_s: np.ndarray | None = None  # POSIX time of each circuit; None: in the plan's order
+    job: str = ""  # the back end's ID of the job that gave the counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +44,22 @@ class Acquired:
     counts: np.ndarray  # (all the plan's circuits, groups, outcomes)
     sources: tuple[str, ...]
     simulated: bool
+    plan: Plan  # as it was played: its `order` is the true one
+    time: datetime | None  # when the acquisition began, in UTC; None before any counts
+    played_s: np.ndarray  # each circuit's POSIX time, averaged over its shots; NaN if unknown
+
+    @property
+    def shots(self) -> np.ndarray:
+        return self.counts[:, 0].sum(axis=-1)
 
     @property
     def done(self) -> np.ndarray:
-        return self.counts[:, 0].sum(axis=-1) > 0
+        return self.shots > 0
+
+    @property
+    def lacking(self) -> np.ndarray:
+        """For each circuit, the shots that were planned and have not come."""
+        return np.maximum(self.plan.shots_of(np.arange(len(self.counts))) - self.shots, 0)
 
 
 def batch_of(plan: Plan, outcomes: Outcomes, *, source: str, simulated: bool) -> Batch:
@@ -73,12 +88,15 @@ def batch_writer(run: Run) -> Callable[[Batch], None]:
     def write(batch: Batch) -> None:
         arrays = {
             "plan_id": run.plan_id,
-            "time": datetime.now(UTC).isoformat(timespec="seconds"),
+            "time": (batch.time or datetime.now(UTC)).isoformat(timespec="seconds"),
+            "job": batch.job,
             "source": batch.source,
             "simulated": batch.simulated,
             "circuits": batch.circuits,
             "counts": batch.counts.astype(np.min_scalar_type(batch.counts.max())),
         }
+        if batch.played_s is not None:
+            arrays["played_s"] = batch.played_s
         if batch.outcomes is not None:
             arrays |= {f"outcome_{key}": a for key, a in batch.outcomes._asdict().items()}
         write_atomically(folder / f"{next(numbers):08d}.npz", npz_bytes(arrays))
@@ -100,6 +118,9 @@ def read_batches(run: Run) -> Iterator[Batch]:
                 circuits=file["circuits"],
                 counts=file["counts"].astype(np.int64),
                 outcomes=Outcomes(*joint) if joint else None,
+                time=datetime.fromisoformat(str(file["time"])).astimezone(UTC),
+                played_s=file.get("played_s"),  # version 1 has neither this nor the job
+                job=str(file.get("job", "")),
             )
         yield batch
 
@@ -111,10 +132,37 @@ def acquired(run: Run) -> Acquired:
 def summed(plan: Plan, batches: Iterable[Batch]) -> Acquired:
     counts = np.zeros((plan.circuit_count, *plan.counts_shape), dtype=np.int64)
     sources: dict[str, bool] = {}
+    times, timed_shots, shot_seconds = [], np.zeros(len(counts)), np.zeros(len(counts))
     for batch in batches:
         counts[batch.circuits] += batch.counts
         sources[batch.source] = batch.simulated or sources.get(batch.source, False)
-    return Acquired(counts, tuple(sources), any(sources.values()))
+        times += [batch.time] if batch.time else []
+        if batch.played_s is not None:
+            shots = batch.counts[:, 0].sum(axis=-1)
+            timed_shots[batch.circuits] += shots
+            shot_seconds[batch.circuits] += shots * batch.played_s
+    played_s = shot_seconds / np.where(timed_shots, timed_shots, np.nan)
+    return Acquired(
+        counts=counts,
+        sources=tuple(sources),
+        simulated=any(sources.values()),
+        plan=_as_played(plan, played_s) if timed_shots.any() else plan,
+        time=min(times, default=None),
+        played_s=played_s,
+    )
+
+
+def _as_played(plan: Plan, played_s: np.ndarray) -> Plan:
+    """Sequences of unknown time come first. Those, and simultaneous ones, keep the plan's order."""
+    timed = ~np.isnan(played_s)
+    # From 1, so that 0 is left for the unknown; to the microsecond, so that equal times tie.
+    elapsed_s = np.where(timed, played_s - np.nanmin(played_s) + 1, 0).round(6)
+    firsts = np.concatenate(
+        [plan.circuits_of(i, np.arange(b.shape[0]))[:, 0] for i, b in enumerate(plan.blocks)]
+    )
+    sums, sizes = (np.add.reduceat(x, firsts) for x in (elapsed_s, timed.astype(int)))
+    mean_s = (sums / np.maximum(sizes, 1)).round(6)
+    return replace(plan, order=plan.order[np.argsort(mean_s[plan.order], kind="stable")])
 
 
 def refuse_mixing(run: Run, so_far: Acquired, *, source: str, simulated: bool) -> None:

@@ -25,6 +25,7 @@ from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Plan, sequence_block, trace_blocks
 from calib2rb.sequences.points import Point
 from calib2rb.sequences.protocols import Recipe
+from calib2rb.storage.migrations import FORMAT_VERSION, upgraded
 from device_models._io.errors import InputError
 from device_models._io.toml import validated
 from device_models._io.write import draft_of, write_atomically
@@ -32,7 +33,6 @@ from device_models.devices.device import Device
 from device_models.devices.load import load_device
 from device_models.devices.toml import device_to_toml
 
-FORMAT_VERSION = 1
 MANIFEST = "run.json"
 _PLAN, _DEVICE, _SIMULATED_DEVICE = "plan.npz", "device.toml", "simulated_device.toml"
 _LIBRARIES = ("numpy", "scipy", "pandas", "cirq-core", "qutip")
@@ -122,6 +122,8 @@ def open_run(path: "str | Path | Run") -> Run:
         arrays = dict(np.load(io.BytesIO(stored), allow_pickle=False))
     if _plan_id(content, stored) != header[0]:
         raise InputError(f"{path}: damaged: {MANIFEST} or {_PLAN} has changed since it was planned")
+    with reading(path / MANIFEST):
+        content = upgraded(content, manifest["format_version"])
     settings = content["experiment"]
     for table, name in ((settings, _DEVICE), (settings["simulation"], _SIMULATED_DEVICE)):
         table["device"] = load_device(path / name) if name in stored_files else None
