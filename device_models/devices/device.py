@@ -1,26 +1,42 @@
 """A device as frozen data. Times are in nanoseconds and frequencies in cycles (value/2π)."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from device_models._io.errors import InputError
+from device_models.devices.fields import Field, declared, fields_of
+
+_LIFETIME: dict[str, Any] = {"low": 0, "open": True, "scale": 0.3}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Qubit:
     """One qubit's calibration. None is a missing value, which is an error only when it is used."""
 
-    t1_ns: float | None = None
-    t2_ns: float | None = None
-    x90_ns: float | None = None
+    t1_ns: float | None = declared("t1", "lifetime", None, reported="T1_us", **_LIFETIME)
+    t2_ns: float | None = declared("t2", "lifetime", None, reported="T2_us", **_LIFETIME)
+    x90_ns: float | None = declared("x90_duration", "duration", None, low=0, scale=5)
     readout_error: tuple[float, float] = (0.0, 0.0)  # P(1|0), P(0|1)
-    thermal_population: float = 0.0  # of |1⟩ when a circuit starts
-    frequency_mhz: float | None = None
-    anharmonicity_mhz: float | None = None
-    detuning_mhz: float = 0.0  # qubit minus oscillator, on top of what the frame gives
-    amplitude_error: float = 0.0  # an X90 turns by (1 + this)·π/2
-    drag: float = 0.5
+    # Of |1⟩ when a circuit starts.
+    thermal_population: float = declared(
+        "thermal_population", "chance", low=0, high=0.5, scale=0.03
+    )
+    frequency_mhz: float | None = declared("frequency", "frequency", None, low=0, open=True)
+    anharmonicity_mhz: float | None = declared("anharmonicity", "frequency", None)
+    # Qubit minus oscillator, on top of what the frame gives.
+    detuning_mhz: float = declared("detuning", "frequency", scale=0.02, reported="detuning_khz")
+    # An X90 turns by (1 + this)·π/2.
+    amplitude_error: float = declared(
+        "amplitude_error",
+        "angle",
+        low=-1,
+        high=1,
+        open=True,
+        scale=0.01,
+        reported="amplitude_error",
+    )
+    drag: float = declared("drag", "number", 0.5, scale=0.5)
     assumptions: tuple[str, ...] = ()  # what a reader filled in or doubted; told when it is used
 
 
@@ -29,9 +45,15 @@ class Coupling:
     """Two neighbours: H/ħ = (χ/2) Z⊗Z with zz = 2χ, and their CZ if they have one."""
 
     qubits: tuple[str, str]
-    zz_mhz: float = 0.0
-    cz_ns: float | None = None
-    cz_error: float = 0.0  # average gate infidelity
+    zz_mhz: float = declared("zz", "frequency", scale=0.02, reported="zz_khz")
+    cz_ns: float | None = declared("cz_duration", "duration", None, low=0)
+    # The average gate infidelity. No two-qubit channel's is above 0.8.
+    cz_error: float = declared("cz_error", "infidelity", low=0, high=0.8, scale=0.003)
+
+
+QUBIT_FIELDS, COUPLING_FIELDS = fields_of(Qubit, 1), fields_of(Coupling, 2)
+FIELDS = QUBIT_FIELDS | COUPLING_FIELDS
+REPORTED = {field.reported: field for field in FIELDS.values() if field.reported}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,5 +90,24 @@ class Device:
         if first == second:
             raise InputError(f"{self.name}: qubit {first!r} cannot be coupled to itself")
         old = self.coupling(first, second) or Coupling(qubits=(first, second))
+        changes = {_as_stored(old, first, name): value for name, value in changes.items()}
         couplings = {c.qubits: c for c in self.couplings} | {old.qubits: replace(old, **changes)}
         return replace(self, couplings=tuple(couplings.values()))
+
+    def value(self, field: Field, qubits: Sequence[str]) -> float | None:
+        """A field of one qubit, or of a pair in the order given. None if the device lacks it."""
+        if field.qubit_count == 1:
+            return getattr(self.qubit(*qubits), field.name)
+        coupling = self.coupling(*qubits)
+        return coupling and getattr(coupling, _as_stored(coupling, qubits[0], field.name))
+
+    def with_value(self, field: Field, qubits: Sequence[str], value: float) -> "Device":
+        """A copy in which that value is replaced."""
+        change: Any = self.with_qubit if field.qubit_count == 1 else self.with_coupling
+        return change(*qubits, **{field.name: value})
+
+
+def _as_stored(coupling: Coupling, first: str, name: str) -> str:
+    """The coupling's attribute for `name` of a pair that begins with `first`."""
+    mirror = name in COUPLING_FIELDS and COUPLING_FIELDS[name].mirror
+    return mirror if mirror and first != coupling.qubits[0] else name

@@ -1,22 +1,19 @@
 """device.toml, the project's own device file."""
 
+import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
+import pydantic
 import tomli_w
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    model_validator,
-)
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from device_models._io.errors import InputError
 from device_models._io.toml import FrequencyMhz, TimeNs, did_you_mean, validated
 from device_models._io.units import format_frequency, format_time
-from device_models.devices.device import Coupling, Device, Qubit
+from device_models.devices.device import COUPLING_FIELDS, QUBIT_FIELDS, Coupling, Device, Qubit
 from device_models.devices.exchange import zz_from_exchange
+from device_models.devices.fields import Field
 
 
 def _positive(time_ns: float) -> float:
@@ -37,26 +34,36 @@ def _both_readout_errors(value: Any) -> Any:
 
 
 Lifetime = Annotated[TimeNs, AfterValidator(_positive)]
-Number = Annotated[float, Field(strict=True)]
 ReadoutError = Annotated[tuple[float, float], BeforeValidator(_both_readout_errors)]
+_NUMBER = Annotated[float, pydantic.Field(strict=True)]
+_TYPES = {"lifetime": Lifetime, "duration": TimeNs, "frequency": FrequencyMhz}
+_WRITERS = {"ns": format_time, "MHz": format_frequency, "": float}
 
 
 class _Entry(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
-class _QubitEntry(_Entry):
-    t1: Lifetime | None = None
-    t2: Lifetime | None = None
+def _entry_of(fields: Mapping[str, Field]) -> Any:
+    """A table with a key for each field."""
+    keys: dict[str, Any] = {}
+    for field in fields.values():
+        bounds = zip(
+            ("gt", "lt") if field.open else ("ge", "le"), (field.low, field.high), strict=True
+        )
+        limits: dict[str, Any] = {name: bound for name, bound in bounds if math.isfinite(bound)}
+        checked = Annotated[_TYPES.get(field.kind, _NUMBER), pydantic.Field(**limits)]  # type: ignore[valid-type]
+        keys[field.key] = checked, None
+    return pydantic.create_model("_Fields", __base__=_Entry, **keys)
+
+
+def _given(entry: _Entry, fields: Mapping[str, Field]) -> dict[str, Any]:
+    return {n: getattr(entry, f.key) for n, f in fields.items() if f.key in entry.model_fields_set}
+
+
+class _QubitEntry(_entry_of(QUBIT_FIELDS)):  # type: ignore[misc]
     t_phi: Lifetime | None = None
-    x90_duration: TimeNs | None = None
     readout_error: ReadoutError = (0.0, 0.0)
-    thermal_population: Annotated[Number, Field(ge=0, le=0.5)] = 0.0
-    frequency: Annotated[FrequencyMhz, Field(gt=0)] | None = None
-    anharmonicity: FrequencyMhz | None = None
-    detuning: FrequencyMhz = 0.0
-    amplitude_error: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
-    drag: Number = 0.5
     assumptions: tuple[str, ...] = ()
 
     @model_validator(mode="after")
@@ -68,29 +75,16 @@ class _QubitEntry(_Entry):
         return self
 
     def qubit(self) -> Qubit:
-        t2_ns = 1 / (0.5 / self.t1 + 1 / self.t_phi) if self.t1 and self.t_phi else self.t2
-        return Qubit(
-            t1_ns=self.t1,
-            t2_ns=t2_ns,
-            x90_ns=self.x90_duration,
-            readout_error=self.readout_error,
-            thermal_population=self.thermal_population,
-            frequency_mhz=self.frequency,
-            anharmonicity_mhz=self.anharmonicity,
-            detuning_mhz=self.detuning,
-            amplitude_error=self.amplitude_error,
-            drag=self.drag,
-            assumptions=self.assumptions,
-        )
+        values = _given(self, QUBIT_FIELDS)
+        if self.t_phi:
+            values["t2_ns"] = 1 / (0.5 / self.t1 + 1 / self.t_phi)
+        return Qubit(readout_error=self.readout_error, assumptions=self.assumptions, **values)
 
 
-class _CouplingEntry(_Entry):
+class _CouplingEntry(_entry_of(COUPLING_FIELDS)):  # type: ignore[misc]
     qubits: list[str]
     chi: FrequencyMhz | None = None
-    zz: FrequencyMhz | None = None
     exchange: FrequencyMhz | None = None
-    cz_duration: TimeNs | None = None
-    cz_error: Annotated[Number, Field(ge=0, le=0.8)] = 0.0  # no two-qubit channel is worse
 
     @model_validator(mode="after")
     def _a_pair_with_one_rate(self) -> Self:
@@ -120,12 +114,8 @@ def device_from_toml(document: dict[str, Any], source: str) -> Device:
         first, second = entry.qubits
         if frozenset(entry.qubits) in couplings:
             raise InputError(f"{place}: {first} and {second} are already coupled above")
-        couplings[frozenset(entry.qubits)] = Coupling(
-            qubits=(first, second),
-            zz_mhz=_zz_mhz(entry, qubits, place),
-            cz_ns=entry.cz_duration,
-            cz_error=entry.cz_error,
-        )
+        values = _given(entry, COUPLING_FIELDS) | {"zz_mhz": _zz_mhz(entry, qubits, place)}
+        couplings[frozenset(entry.qubits)] = Coupling(qubits=(first, second), **values)
     return Device(qubits=qubits, couplings=tuple(couplings.values()), name=file.name or source)
 
 
@@ -156,30 +146,17 @@ def device_to_toml(device: Device) -> str:
     return tomli_w.dumps(document) + "".join(blocks)
 
 
+def _changed(holder: Qubit | Coupling, fields: Mapping[str, Field]) -> dict[str, Any]:
+    values = {field: getattr(holder, name) for name, field in fields.items()}
+    return {f.key: _WRITERS[f.unit](value) for f, value in values.items() if value != f.default}
+
+
 def _qubit_keys(qubit: Qubit) -> dict[str, Any]:
-    keys: dict[str, Any] = {}
-    for key, field, write in (
-        ("t1", "t1_ns", format_time),
-        ("t2", "t2_ns", format_time),
-        ("x90_duration", "x90_ns", format_time),
-        ("readout_error", "readout_error", lambda pair: [float(p) for p in pair]),
-        ("thermal_population", "thermal_population", float),
-        ("frequency", "frequency_mhz", format_frequency),
-        ("anharmonicity", "anharmonicity_mhz", format_frequency),
-        ("detuning", "detuning_mhz", format_frequency),
-        ("amplitude_error", "amplitude_error", float),
-        ("drag", "drag", float),
-        ("assumptions", "assumptions", list),
-    ):
-        if getattr(qubit, field) != getattr(Qubit, field):
-            keys[key] = write(getattr(qubit, field))
-    return keys
+    keys = _changed(qubit, QUBIT_FIELDS)
+    if any(qubit.readout_error):
+        keys["readout_error"] = [float(error) for error in qubit.readout_error]
+    return keys | ({"assumptions": qubit.assumptions} if qubit.assumptions else {})
 
 
 def _coupling_keys(coupling: Coupling) -> dict[str, Any]:
-    keys: dict[str, Any] = {"qubits": coupling.qubits, "zz": format_frequency(coupling.zz_mhz)}
-    if coupling.cz_ns is not None:
-        keys["cz_duration"] = format_time(coupling.cz_ns)
-    if coupling.cz_error:
-        keys["cz_error"] = float(coupling.cz_error)
-    return keys
+    return {"qubits": coupling.qubits, "zz": "0 kHz"} | _changed(coupling, COUPLING_FIELDS)

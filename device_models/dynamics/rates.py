@@ -4,7 +4,7 @@ import math
 import warnings
 
 from device_models._io.errors import InputError, InputWarning
-from device_models.devices.device import Device
+from device_models.devices.device import FIELDS, Device
 
 RAD_PER_NS_PER_MHZ = 2e-3 * math.pi
 
@@ -17,8 +17,9 @@ def required(device: Device, name: str, field: str) -> float:
     """A value of a qubit that the model cannot do without."""
     value = getattr(device.qubit(name), field)
     if value is None:
-        key = {"x90_ns": "x90_duration"}.get(field, field.rsplit("_", 1)[0])
-        raise MissingValue(f"{device.name}: qubit {name!r}: the model needs its {key}")
+        raise MissingValue(
+            f"{device.name}: qubit {name!r}: the model needs its {FIELDS[field].key}"
+        )
     return value
 
 

@@ -16,7 +16,7 @@ from calib2rb.storage.folder import Run, open_run
 from calib2rb.studies.calibration.readings import Reading, readings
 from calib2rb.workflow.analyze import Analysis, analyze
 from device_models._io.errors import InputError, naming
-from device_models.devices.device import Device
+from device_models.devices.device import REPORTED, Device
 from device_models.devices.load import load_device
 from device_models.devices.names import resolve_qubit
 from device_models.devices.toml import device_to_toml
@@ -122,7 +122,8 @@ def _analysis(source: Source, number: int, protocol: str | None) -> tuple[str, A
 def _placed(reading: Reading, device: Device, default: str | Sequence[str] | None) -> Reading:
     names = reading.qubits or (default.split(",") if isinstance(default, str) else default or ())
     found = tuple(dict.fromkeys(resolve_qubit(device, name.strip()) for name in names))
-    if len(found) != (wanted := 2 if reading.quantity == "zz_khz" else 1):
+    field = REPORTED.get(reading.quantity)
+    if len(found) != (wanted := field.qubit_count if field else 1):
         raise InputError(
             f"{reading.quantity} needs {wanted} qubit name(s), and has {len(found)}; "
             "give a column 'qubits', or the option qubits"
@@ -150,28 +151,24 @@ def _applied(
 ) -> tuple[Device, dict[str, Any]]:
     """The device with one reading in it, and the row that says so."""
     name, quantity, value, err = reading.qubits[0], reading.quantity, reading.value, reading.err
-    qubit, before = device.qubit(name), None
-    if quantity == "zz_khz":
-        coupling = device.coupling(*reading.qubits)
-        before = coupling and 1e3 * coupling.zz_mhz
-        value = _signed_zz(reading, before or 0.0, notes)
-        device = device.with_coupling(name, reading.qubits[1], zz_mhz=round(value / 1e3, 7))
-    elif quantity == "detuning_khz":
-        # The oscillator ran at the frequency in the run's own file, so a repeat changes nothing.
-        then = planned.qubit(name) if planned and name in planned.qubits else qubit
-        if oscillator_mhz := then.frequency_mhz or qubit.frequency_mhz:
-            quantity, before = "frequency_mhz", qubit.frequency_mhz
-            value, err = round(oscillator_mhz + value / 1e3, 7), err / 1e3
-            device = device.with_qubit(name, frequency_mhz=value, detuning_mhz=0.0)
-            notes.append(f"set the oscillator of {name} to {value:.10g} MHz")
-        else:
-            before = 1e3 * qubit.detuning_mhz
-            device = device.with_qubit(name, detuning_mhz=round(value / 1e3, 7))
+    qubit, field = device.qubit(name), REPORTED.get(quantity)
+    # The oscillator ran at the frequency in the run's own file, so a repeat changes nothing.
+    then = planned.qubit(name) if planned and name in planned.qubits else qubit
+    if quantity == "detuning_khz" and (oscillator_mhz := then.frequency_mhz or qubit.frequency_mhz):
+        quantity, before = "frequency_mhz", qubit.frequency_mhz
+        value, err = round(oscillator_mhz + value / 1e3, 7), err / 1e3
+        device = device.with_qubit(name, frequency_mhz=value, detuning_mhz=0.0)
+        notes.append(f"set the oscillator of {name} to {value:.10g} MHz")
+    elif field:
+        before = device.value(field, reading.qubits)
+        before = before and before / field.per_reported
+        if quantity == "zz_khz":
+            value = _signed_zz(reading, before or 0.0, notes)
+        if quantity == "detuning_khz":
             notes.append(f"{name} has no frequency to move, so its detuning is only recorded")
-    elif quantity in ("T1_us", "T2_us"):
-        field = f"{quantity[:2].lower()}_ns"
-        before = getattr(qubit, field) and getattr(qubit, field) / 1e3
-        device = device.with_qubit(name, **{field: float(f"{1e3 * value:.5g}")})
+        stored = min(max(value * field.per_reported, field.low), field.high)
+        stored = float(f"{stored:.5g}") if field.kind == "lifetime" else round(stored, 7)
+        device = device.with_value(field, reading.qubits, stored)
     else:
         errors = dict(zip(("P(1|0)", "P(0|1)"), qubit.readout_error, strict=True))
         before, errors[quantity] = errors[quantity], round(value, 5)

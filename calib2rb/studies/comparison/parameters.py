@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ import numpy as np
 from calib2rb.studies.comparison.sweep import Sweep
 from device_models._io.errors import InputError
 from device_models._io.toml import did_you_mean
-from device_models.devices.device import Device
+from device_models.devices.device import COUPLING_FIELDS, FIELDS, QUBIT_FIELDS, Device
+from device_models.devices.fields import Field
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ, required
 
 
@@ -40,43 +40,45 @@ class Parameter:
 
 def device_parameters(device: Device, sweep: Sweep) -> dict[str, Parameter]:
     """Everything that acts on the sweep's qubits, by names such as Q1.detuning and Q1-Q2.zz."""
-    group, found = sweep.qubits, {}
-    infidelity, turn_mhz = _sizes(device, sweep)
-
-    def add(owners: tuple[str, ...], key: str, field: str, **options: Any) -> None:
-        holder = device.qubit(*owners) if len(owners) == 1 else device.coupling(*owners)
-        replaced: Any = Device.with_qubit if len(owners) == 1 else Device.with_coupling
-        name = f"{'-'.join(owners)}.{key}"
-        found[name] = Parameter(
-            name=name,
-            nominal=getattr(holder, field),
-            unit={"ns": "ns", "mhz": "MHz"}.get(field.rpartition("_")[2], ""),
-            change=lambda device, value: replaced(device, *owners, **{field: value}),
-            **options,
-        )
-
-    for name in group:
-        own, qubit = partial(add, (name,)), device.qubit(name)
-        all_zz = sum(c.zz_mhz for c in device.couplings if name in c.qubits)
-        still = {0.0 if setting.frame == "dressed" else all_zz / 2 for setting in sweep.settings}
-        own("detuning", "detuning_mhz", scale=turn_mhz, centres=tuple(sorted(still)))
-        turn = {"scale": infidelity**0.5, "low": -0.9, "high": 0.9, "centres": (0.0,)}
-        own("amplitude_error", "amplitude_error", **turn)
-        own("x90_duration", "x90_ns", scale=1 + required(device, name, "x90_ns") / 4, low=0.0)
-        own("drag", "drag", scale=0.5, centres=(0.5,))
-        for key, time_ns in ("t1", qubit.t1_ns), ("t2", qubit.t2_ns):
-            if time_ns and math.isfinite(time_ns):
-                limits = {"low": time_ns / 100, "high": time_ns * 100}
-                own(key, f"{key}_ns", scale=0.3, logarithmic=True, **limits)
+    group, thermal = sweep.qubits, FIELDS["thermal_population"]
+    places = [(f, (name,)) for name in group for f in QUBIT_FIELDS.values() if f != thermal]
     for coupling in device.couplings:
-        if set(coupling.qubits) & set(group):
-            add(coupling.qubits, "zz", "zz_mhz", scale=turn_mhz, centres=(0.0,))
-        if set(coupling.qubits) == set(group):
-            add(coupling.qubits, "cz_error", "cz_error", scale=infidelity / 10, low=0.0, high=0.7)
-    for name in device.neighbours(group):
-        if device.qubit(name).t1_ns:
-            add((name,), "thermal_population", "thermal_population", scale=0.03, low=0.0, high=0.5)
-    return found
+        shared = len(set(coupling.qubits) & set(group))
+        fields = ([], [FIELDS["zz_mhz"]], COUPLING_FIELDS.values())[shared]
+        places += [(field, coupling.qubits) for field in fields]
+    places += [(thermal, (name,)) for name in device.neighbours(group) if device.qubit(name).t1_ns]
+    found = (_parameter(device, sweep, field, owners) for field, owners in places if field.scale)
+    return {parameter.name: parameter for parameter in found if parameter}
+
+
+def _parameter(
+    device: Device, sweep: Sweep, field: Field, owners: tuple[str, ...]
+) -> Parameter | None:
+    """A field, with the scale that it has in this sweep."""
+    nominal = device.value(field, owners)
+    if nominal is None or not math.isfinite(nominal):
+        return None
+    infidelity, turn_mhz = _sizes(device, sweep)
+    centres = {field.default}
+    if field.name == "detuning_mhz":
+        all_zz = sum(c.zz_mhz for c in device.couplings if owners[0] in c.qubits)
+        centres = {0.0 if setting.frame == "dressed" else all_zz / 2 for setting in sweep.settings}
+    signed = {"centres": tuple(sorted(centres))} if field.low < 0 else {}  # type: ignore[type-var]
+    by_kind: dict[str, dict[str, Any]] = {
+        "lifetime": {"logarithmic": True, "low": nominal / 100, "high": nominal * 100},
+        "duration": {"scale": 1 + nominal / 4},
+        "frequency": {"scale": turn_mhz},
+        "angle": {"scale": infidelity**0.5, "low": 0.9 * field.low, "high": 0.9 * field.high},
+        "infidelity": {"scale": infidelity / 10, "high": 0.875 * field.high},
+    }
+    declared = {"scale": field.scale, "low": field.low, "high": field.high}
+    return Parameter(
+        name=f"{'-'.join(owners)}.{field.key}",
+        nominal=nominal,
+        unit=field.unit,
+        change=lambda device, value: device.with_value(field, owners, value),
+        **(declared | signed | by_kind.get(field.kind, {})),  # type: ignore[arg-type]
+    )
 
 
 def find_parameter(name: str, known: dict[str, Parameter]) -> Parameter:
