@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import lru_cache, reduce
 
 import cirq
@@ -170,9 +169,15 @@ def _kind_by_matrix(gate: cirq.Gate) -> str | None:
 
 
 def _with_spam_only(device: Device, names: Sequence[str]) -> Device:
-    perfect = {"t1_ns": math.inf, "t2_ns": math.inf, "detuning_mhz": 0.0, "amplitude_error": 0.0}
+    def perfect(qubit: Qubit) -> Qubit:
+        spam = {
+            "readout_error": qubit.readout_error,
+            "thermal_population": qubit.thermal_population,
+        }
+        return Qubit(t1_ns=math.inf, t2_ns=math.inf, **spam)  # type: ignore[arg-type]
+
     return Device(
-        qubits={name: replace(device.qubit(name), **perfect) for name in names},  # type: ignore[arg-type]
+        qubits={name: perfect(device.qubit(name)) for name in names},
         couplings=tuple(Coupling(qubits=(a, b), cz_ns=0.0) for a in names for b in names if a < b),
     )
 

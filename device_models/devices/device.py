@@ -1,5 +1,6 @@
 """A device as frozen data. Times are in nanoseconds and frequencies in cycles (value/2π)."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from device_models._io.errors import InputError
 from device_models.devices.fields import Field, declared, fields_of
 
+_PHASE: dict[str, Any] = {"low": -math.pi, "high": math.pi, "scale": 0.01}
 _LIFETIME: dict[str, Any] = {"low": 0, "open": True, "scale": 0.3}
 
 
@@ -37,6 +39,16 @@ class Qubit:
         reported="amplitude_error",
     )
     drag: float = declared("drag", "number", 0.5, scale=0.5)
+    # An X90 acts as Rz(this)·X90·Rz(this), which is what a wrong DRAG does.
+    pulse_phase_rad: float = declared(
+        "pulse_phase_rad", "angle", reported="pulse_phase_rad", **_PHASE
+    )
+    # The chance per X90 that |1⟩ goes to |2⟩.
+    leakage: float = declared("leakage", "chance", low=0, high=0.5, scale=1e-4, reported="leakage")
+    # The standard deviation of the detuning from shot to shot.
+    frequency_spread_mhz: float = declared(
+        "frequency_spread", "frequency", low=0, scale=0.01, reported="frequency_spread_khz"
+    )
     assumptions: tuple[str, ...] = ()  # what a reader filled in or doubted; told when it is used
 
 
@@ -47,8 +59,16 @@ class Coupling:
     qubits: tuple[str, str]
     zz_mhz: float = declared("zz", "frequency", scale=0.02, reported="zz_khz")
     cz_ns: float | None = declared("cz_duration", "duration", None, low=0)
-    # The average gate infidelity. No two-qubit channel's is above 0.8.
+    # The average gate infidelity, apart from the phases below. No two-qubit channel's is above 0.8.
     cz_error: float = declared("cz_error", "infidelity", low=0, high=0.8, scale=0.003)
+    # a, b and φ of a CZ that is diag(1, e^(ib), e^(ia), −e^(i(a + b + φ))) on `qubits`.
+    cz_z1_rad: float = declared(
+        "cz_z1_rad", "angle", reported="cz_z1_rad", mirror="cz_z2_rad", **_PHASE
+    )
+    cz_z2_rad: float = declared(
+        "cz_z2_rad", "angle", reported="cz_z2_rad", mirror="cz_z1_rad", **_PHASE
+    )
+    cz_phase_rad: float = declared("cz_phase_rad", "angle", reported="cz_phase_rad", **_PHASE)
 
 
 QUBIT_FIELDS, COUPLING_FIELDS = fields_of(Qubit, 1), fields_of(Coupling, 2)
@@ -84,7 +104,10 @@ class Device:
         return replace(self, qubits={**self.qubits, name: replace(self.qubit(name), **changes)})
 
     def with_coupling(self, first: str, second: str, /, **changes: Any) -> "Device":
-        """A copy in which some values of one coupling are replaced. It is added if need be."""
+        """A copy in which some values of one coupling are replaced. It is added if need be.
+
+        `cz_z1_rad` is that of `first`.
+        """
         for name in (first, second):
             self.qubit(name)
         if first == second:

@@ -1,7 +1,7 @@
-"""X90 and CZ as terms that are switched on for a while in a register's Lindblad equation."""
+"""Gates as terms that are switched on for a while in a register's Lindblad equation."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,34 +13,45 @@ from device_models.dynamics.rates import MissingValue, dephasing_rate, relaxatio
 from device_models.dynamics.waveform import x90_waveform
 
 
-@dataclass(frozen=True, kw_only=True)
-class Gate:
-    """A drive from time 0. `action` is the time integral of its constant part."""
+@dataclass(frozen=True)
+class Drive:
+    """A stretch of a gate, which may take no time. `action` is its constant part times the time."""
 
-    duration_ns: float
     action: np.ndarray
+    start_ns: float
+    end_ns: float
     shaped: tuple[tuple[np.ndarray, Callable[[float], float]], ...] = ()  # terms and their rates
 
 
-def x90_gate(device: Device, name: str, register: Register, site: int, pulses: str) -> Gate:
-    x = register.term("x", site)
+def x90_drives(
+    device: Device, name: str, register: Register, site: int, pulses: str
+) -> list[Drive]:
+    """The pulse between its two phase errors. What leaks does so as the pulse begins."""
+    qubit, x = device.qubit(name), register.term("x", site)
     if pulses == "drag":
         wave = x90_waveform(device, name)
         shaped = ((x, wave.in_phase), (register.term("y", site), wave.quadrature))
-        return Gate(duration_ns=wave.duration_ns, action=np.zeros_like(x), shaped=shaped)
-    return Gate(
-        duration_ns=0.0 if pulses == "instant" else required(device, name, "x90_ns"),
-        action=math.pi / 2 * (1 + device.qubit(name).amplitude_error) * x,
-    )
+        pulse = Drive(np.zeros_like(x), 0.0, wave.duration_ns, shaped)
+    else:
+        duration_ns = 0.0 if pulses == "instant" else required(device, name, "x90_ns")
+        pulse = Drive(math.pi / 2 * (1 + qubit.amplitude_error) * x, 0.0, duration_ns)
+    if not (qubit.pulse_phase_rad or qubit.leakage):
+        return [pulse]
+    before = phase = -qubit.pulse_phase_rad * register.term("number", site)
+    if qubit.leakage:
+        if not qubit.leakage < 1:
+            raise InputError(f"{device.name}: qubit {name!r}: leakage must be below 1")
+        before = phase - math.log1p(-qubit.leakage) * register.term("leakage", site)
+    return [Drive(before, 0.0, 0.0), pulse, Drive(phase, pulse.end_ns, pulse.end_ns)]
 
 
-def cz_gate(
+def cz_drives(
     device: Device,
     pair: tuple[str, str],
     register: Register,
     sites: tuple[int, int],
     static_zz: np.ndarray,
-) -> Gate:
+) -> list[Drive]:
     """A conditional phase of π, with the depolarising noise that brings it to its stated error.
 
     A CZ is calibrated with the pair's own ZZ in place, so its drive cancels `static_zz`.
@@ -52,11 +63,15 @@ def cz_gate(
         raise MissingValue(f"{label}: cz_error must be below 0.75, got {coupling.cz_error}")
     if coupling.cz_ns < 0:
         raise InputError(f"{label}: cz_duration must not be negative, got {coupling.cz_ns}")
-    f_left = (1 - coupling.cz_error * 4 / 3) / _f_of_decay(device, pair, coupling.cz_ns)
-    action = math.pi * register.term("cz", *sites) - coupling.cz_ns * static_zz
+    first, second = sites if coupling.qubits == pair else sites[::-1]
+    action = (math.pi - coupling.cz_phase_rad) * register.term("cz", *sites)
+    action -= coupling.cz_z1_rad * register.term("number", first)
+    action -= coupling.cz_z2_rad * register.term("number", second)
+    action -= coupling.cz_ns * static_zz
+    f_left = (1 - coupling.cz_error * 4 / 3) / (1 - coherence_limit(device, pair) * 4 / 3)
     if 0 < f_left < 1:
         action -= math.log(f_left) * register.term("depolarizing", *sites)
-    return Gate(duration_ns=coupling.cz_ns, action=action)
+    return [Drive(action, 0.0, coupling.cz_ns)]
 
 
 def decay(device: Device, name: str, register: Register, site: int) -> np.ndarray:
@@ -65,10 +80,16 @@ def decay(device: Device, name: str, register: Register, site: int) -> np.ndarra
     return relaxation + dephasing_rate(device, name) * register.term("dephasing", site)
 
 
-def _f_of_decay(device: Device, pair: tuple[str, str], duration_ns: float) -> float:
-    """The RB decay rate f of a CZ that suffers from T1 and Tφ alone."""
-    register = Register(2)
-    ideal = math.pi * register.term("cz", 0, 1)
-    losses = sum(decay(device, name, register, site) for site, name in enumerate(pair))
-    error = exponential(-ideal) @ exponential(ideal + duration_ns * losses)
-    return (np.trace(error).real - 1) / 15
+def coherence_limit(device: Device, qubits: Sequence[str]) -> float:
+    """The average infidelity that T1 and Tφ alone give a qubit's X90, or a pair's gate."""
+    register = Register(len(qubits))
+    if len(qubits) == 1:
+        duration_ns = required(device, qubits[0], "x90_ns")
+        ideal = math.pi / 2 * register.term("x", 0)
+    else:
+        coupling = device.coupling(*qubits)
+        duration_ns = (coupling and coupling.cz_ns) or 0.0
+        ideal = math.pi * register.term("cz", 0, 1)
+    losses = sum(decay(device, name, register, site) for site, name in enumerate(qubits))
+    overlap = np.vdot(exponential(ideal), exponential(ideal + duration_ns * losses)).real
+    return (register.size - overlap) / (register.size + register.dim)

@@ -5,9 +5,9 @@ The Liouvillian is linear in every frequency and rate, so a model is a weighted 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import product
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import qutip
@@ -15,16 +15,34 @@ import qutip
 from device_models.channels.pauli import pauli_rows
 
 Term = Literal[
-    "number", "anharmonic", "x", "y", "zz", "cz", "relaxation", "dephasing", "depolarizing"
+    "number",
+    "anharmonic",
+    "x",
+    "y",
+    "zz",
+    "cz",
+    "relaxation",
+    "dephasing",
+    "depolarizing",
+    "leakage",
 ]
 
 
 @dataclass(frozen=True)
 class Register:
-    """Qubits, or transmons of three levels. A density matrix is a vector of stacked columns."""
+    """Qubits, or transmons of three levels. A density matrix is a vector of stacked columns.
+
+    Unless a drive reaches |2⟩ `coherently`, nothing is in a superposition with it, and those
+    entries are left out: a qubit that leaks then needs five numbers, not nine.
+    """
 
     count: int
     levels: int = 2
+    coherently: bool = True
+
+    @property
+    def size(self) -> int:
+        return len(_entries(self)[0])
 
     @property
     def dim(self) -> int:
@@ -32,24 +50,37 @@ class Register:
 
     @property
     def occupations(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each qubit's level in |i⟩ and in ⟨j|, for every |i⟩⟨j|: two arrays (count, dim²)."""
-        levels = np.indices((self.levels,) * self.count).reshape(self.count, -1)
-        return np.tile(levels, self.dim), np.repeat(levels, self.dim, axis=1)
+        """Each qubit's level in |i⟩ and in ⟨j|, for every |i⟩⟨j|: two arrays (count, size)."""
+        return _entries(self)[1:]
 
     @property
     def paulis(self) -> np.ndarray:
         """The orthonormal rows that give a state's Pauli components within the qubit levels."""
         inside = (np.concatenate(self.occupations) < 2).all(axis=0)
-        rows = np.zeros((4**self.count, self.dim**2), dtype=complex)
+        rows = np.zeros((4**self.count, self.size), dtype=complex)
         rows[:, inside] = pauli_rows(2**self.count).conj()
         return rows
 
     def term(self, kind: Term, *sites: int) -> np.ndarray:
-        """The Liouvillian of one term on the given qubits, of shape (dim², dim²)."""
-        return _liouvillian(self, kind, sites).full()
+        """The Liouvillian of one term on the given qubits, of shape (size, size)."""
+        return _sparse_term(self, kind, sites).toarray()
+
+
+@cache
+def _entries(register: Register) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each entry that is kept stands in the whole density matrix, its ket and its bra."""
+    levels = np.indices((register.levels,) * register.count).reshape(register.count, -1)
+    kets, bras = np.tile(levels, register.dim), np.repeat(levels, register.dim, axis=1)
+    kept = np.flatnonzero(((kets > 1) == (bras > 1)).all(axis=0) | register.coherently)
+    return kept, kets[:, kept], bras[:, kept]
 
 
 @lru_cache(maxsize=1024)
+def _sparse_term(register: Register, kind: Term, sites: tuple[int, ...]) -> Any:
+    kept = _entries(register)[0]
+    return _liouvillian(register, kind, sites).to("csr").data_as("csr_matrix")[kept][:, kept]
+
+
 def _liouvillian(register: Register, kind: Term, sites: tuple[int, ...]) -> qutip.Qobj:
     def placed(*operators: qutip.Qobj) -> qutip.Qobj:
         factors = [qutip.qeye(register.levels)] * register.count
@@ -58,15 +89,16 @@ def _liouvillian(register: Register, kind: Term, sites: tuple[int, ...]) -> quti
         return qutip.tensor(factors).to("csr")
 
     a, n = qutip.destroy(register.levels), qutip.num(register.levels)
+    driven = a if register.coherently else qutip.projection(register.levels, 0, 1)
     match kind:
         case "number":
             return qutip.liouvillian(placed(n))
         case "anharmonic":
             return qutip.liouvillian(placed(n * (n - 1) / 2))
         case "x":
-            return qutip.liouvillian(placed((a + a.dag()) / 2))
+            return qutip.liouvillian(placed((driven + driven.dag()) / 2))
         case "y":
-            return qutip.liouvillian(placed(1j * (a.dag() - a) / 2))
+            return qutip.liouvillian(placed(1j * (driven.dag() - driven) / 2))
         case "zz":
             return qutip.liouvillian(placed(n, n))
         case "cz":
@@ -75,6 +107,8 @@ def _liouvillian(register: Register, kind: Term, sites: tuple[int, ...]) -> quti
             return qutip.lindblad_dissipator(placed(a))
         case "dephasing":
             return 2 * qutip.lindblad_dissipator(placed(n))
+        case "leakage":
+            return qutip.lindblad_dissipator(placed(qutip.projection(register.levels, 2, 1)))
         case "depolarizing":
             strings = list(product(_padded_paulis(register.levels), repeat=len(sites)))
             return qutip.liouvillian(None, [placed(*string) for string in strings]) / len(strings)
@@ -89,7 +123,7 @@ def _padded_paulis(levels: int) -> list[qutip.Qobj]:
 
 def exponential(exponent: np.ndarray) -> np.ndarray:
     """The propagator of a constant Liouvillian, given its product with the time."""
-    return qutip.Qobj(exponent).expm().full()
+    return qutip.data.expm_dense(qutip.data.Dense(exponent)).to_array()
 
 
 def driven_propagator(

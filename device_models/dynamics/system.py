@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Collection, Iterable, Sequence
-from functools import lru_cache, reduce
-from itertools import combinations, pairwise
+from functools import cached_property, lru_cache, reduce
+from itertools import combinations
 
 import numpy as np
 
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
-from device_models.dynamics.gates import Gate, cz_gate, decay, x90_gate
+from device_models.dynamics.gates import Drive, cz_drives, decay, x90_drives
 from device_models.dynamics.lindblad import Register, driven_propagator, exponential
 from device_models.dynamics.neighbours import Neighbour, zz_neighbours, zz_rate
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ, anharmonicity, warn_of_assumptions
@@ -36,11 +36,12 @@ class System:
         near: list[Neighbour],
         frame: str,
         pulses: str,
+        leaky: bool,
     ) -> None:
         self.device, self.qubits, self.frame, self.pulses = device, qubits, frame, pulses
-        self.register = Register(len(qubits), 3 if pulses == "drag" else 2)
+        self.register = Register(len(qubits), 2 + (leaky or pulses == "drag"), pulses == "drag")
         self.bits = [neighbour for neighbour in near if not neighbour.is_static]
-        self.size = self.register.dim**2 * 2 ** len(self.bits)
+        self.size = self.register.size * 2 ** len(self.bits)
         if self.size > MAX_SIZE:
             raise InputError(
                 f"{device.name}: {', '.join(qubits)} and {len(self.bits)} excited neighbours need "
@@ -55,14 +56,14 @@ class System:
         self._static = self._static_liouvillian(near)
         self._propagator = lru_cache(maxsize=max(32, 2**22 // self.size**2))(self._solve)
 
-    @property
+    @cached_property
     def initial(self) -> np.ndarray:
         """The thermal state in which every circuit starts."""
-        hot = (self.device.qubit(name).thermal_population for name in self.qubits)
-        populations = _kron([1 - p, p, 0][: self.register.levels] for p in hot)
-        return np.kron(self.weights, np.diag(populations).ravel()).astype(complex)
+        hot = np.array([[self.device.qubit(name).thermal_population] for name in self.qubits])
+        chances = np.choose(self.kets, [1 - hot, hot, 0]) * (self.charges == 0)
+        return (self.weights.repeat(self.register.size) * chances.prod(axis=0)).astype(complex)
 
-    @property
+    @cached_property
     def readout(self) -> np.ndarray:
         """Outcome probabilities are (readout @ state).real. A leaked qubit counts as |1⟩."""
         errors = (self.device.qubit(name).readout_error for name in self.qubits)
@@ -78,8 +79,11 @@ class System:
     @property
     def adjoint(self) -> np.ndarray:
         """The index of |j⟩⟨i| for each |i⟩⟨j|."""
-        dim = self.register.dim
-        return np.arange(self.size).reshape(-1, dim, dim).swapaxes(1, 2).ravel()
+        blocks = np.arange(self.size) // self.register.size
+        partners = np.empty(self.size, dtype=int)
+        order = np.lexsort([*self.kets, *self.bras, blocks])
+        partners[order] = np.lexsort([*self.bras, *self.kets, blocks])
+        return partners
 
     def layer(
         self, *, x90: Iterable[str] = (), cz: Iterable[Sequence[str]] = (), wait_ns: float = 0.0
@@ -96,31 +100,38 @@ class System:
     ) -> np.ndarray:
         if not 0 <= wait_ns < math.inf:
             raise InputError(f"a delay must be finite and not negative, got {wait_ns} ns")
-        gates = self._gates(x90, cz)
+        drives = self._drives(x90, cz)
+        times = sorted({0.0, wait_ns, *(drive.end_ns for drive in drives)})
         total = np.eye(self.size, dtype=complex)
-        for gate in gates:
-            if gate.duration_ns == 0:
-                total = self._lift(exponential(gate.action)) @ total
-        for start, end in pairwise(sorted({0.0, wait_ns, *(gate.duration_ns for gate in gates)})):
-            active = [gate for gate in gates if gate.duration_ns >= end]
-            constant = self._static + sum(self._lift(g.action / g.duration_ns) for g in active)
-            if drives := [(self._lift(term), rate) for g in active for term, rate in g.shaped]:
-                total = driven_propagator(constant, drives, start, end) @ total
-            else:
-                total = exponential(constant * (end - start)) @ total
+        for start, end in zip(times, [*times[1:], None], strict=True):
+            for drive in drives:
+                if drive.start_ns == drive.end_ns == start:
+                    total = self._lift(exponential(drive.action)) @ total
+            if end is not None:
+                active = [drive for drive in drives if drive.start_ns <= start < drive.end_ns]
+                total = self._evolve(active, start, end) @ total
         total.flags.writeable = False
         return total
 
-    def _gates(self, x90: tuple[str, ...], cz: tuple[tuple[str, str], ...]) -> list[Gate]:
+    def _evolve(self, drives: list[Drive], start_ns: float, end_ns: float) -> np.ndarray:
+        constant = self._static + sum(
+            self._lift(d.action / (d.end_ns - d.start_ns)) for d in drives
+        )
+        if shaped := [(self._lift(term), rate) for d in drives for term, rate in d.shaped]:
+            return driven_propagator(constant, shaped, start_ns, end_ns)
+        return exponential(constant * (end_ns - start_ns))
+
+    def _drives(self, x90: tuple[str, ...], cz: tuple[tuple[str, str], ...]) -> list[Drive]:
         names = [*x90, *(name for pair in cz for name in pair)]
         if len(set(names)) < len(names) or not set(names) <= set(self.qubits):
             raise InputError(f"a moment must act once at most on each of {self.qubits}: {names}")
-        site = self.qubits.index
-        gates = [x90_gate(self.device, q, self.register, site(q), self.pulses) for q in x90]
+        site, drives = self.qubits.index, []
+        for name in x90:
+            drives += x90_drives(self.device, name, self.register, site(name), self.pulses)
         for a, b in cz:
             sites = site(a), site(b)
-            gates.append(cz_gate(self.device, (a, b), self.register, sites, self._zz(*sites)))
-        return gates
+            drives += cz_drives(self.device, (a, b), self.register, sites, self._zz(*sites))
+        return drives
 
     def _static_liouvillian(self, near: list[Neighbour]) -> np.ndarray:
         term, sites = self.register.term, range(len(self.qubits))
@@ -136,7 +147,7 @@ class System:
         joint = np.asarray(own)
         for bit in reversed(self.bits):
             shift = sum(bit.zz[site] * term("number", site) for site in sites)
-            shift = np.kron(np.eye(len(joint) // self.register.dim**2), shift)
+            shift = np.kron(np.eye(len(joint) // self.register.size), shift)
             fall = bit.relaxation * np.eye(len(joint))
             joint = np.block([[joint, fall], [np.zeros_like(joint), joint + shift - fall]])
         return joint
@@ -153,7 +164,7 @@ class System:
         return rate * (term("zz", first, second) - shifts)
 
     def _lift(self, superoperator: np.ndarray) -> np.ndarray:
-        return np.kron(np.eye(len(self.weights)), superoperator)
+        return np.kron(np.eye(len(self.weights)), superoperator) if self.bits else superoperator
 
 
 def build_system(
@@ -164,13 +175,15 @@ def build_system(
     pulses: str = "square",
     neighbours: str = "thermal",
     excited: Collection[str] = (),
+    leaky: bool = False,
 ) -> System:
     """The Lindblad model of `qubits`, with T1, Tφ, detuning, pulse errors and ZZ.
 
     In the dressed frame a qubit stands still while all its neighbours are in |0⟩; in the bare
     frame it turns at ±χ. Pulses are square on two levels, "drag" on three, or take no time.
     Thermal neighbours start at their thermal population and relax, and frozen ones stay in |0⟩.
-    Those in `excited` start flipped.
+    Those in `excited` start flipped. A qubit's leakage brings a third level, and so does `leaky`.
+    The frequencies are those of one shot: `spread.steady_devices` averages over shots.
     """
     for option, value in {"frame": frame, "pulses": pulses, "neighbours": neighbours}.items():
         if value not in CHOICES[option]:
@@ -184,7 +197,8 @@ def build_system(
     for name in qubits:
         warn_of_assumptions(device, name)
     near = zz_neighbours(device, qubits, frozen=neighbours == "frozen", excited=excited)
-    return System(device, tuple(qubits), near, frame, pulses)
+    leaky = leaky or any(device.qubit(name).leakage for name in qubits)
+    return System(device, tuple(qubits), near, frame, pulses, leaky)
 
 
 def _kron(factors: Iterable) -> np.ndarray:

@@ -14,6 +14,15 @@ from device_models._io.errors import InputError
 from device_models.devices.device import Device
 
 RUNGS = ("decay", "with ZZ", "with pulses", "with thermal neighbours", "with pulse errors")
+# F, u and H cannot tell these from a detuning or from decay, so they are fitted only on request.
+_SEEN_IN_CIRCUITS = (
+    "pulse_phase_rad",
+    "leakage",
+    "frequency_spread",
+    "cz_z1_rad",
+    "cz_z2_rad",
+    "cz_phase_rad",
+)
 # A function of delay_ns and frame, alone or with the starting values of its further arguments.
 UserModel = Callable[..., Any] | tuple[Callable[..., Any], Mapping[str, float]]
 
@@ -28,7 +37,9 @@ class Model:
 
 def ladder(device: Device, sweep: Sweep, pulses: str) -> list[Model]:
     """Each rung adds one source of error, as the device file has it. The last has them all."""
-    exact_pulses = _with(device, sweep, amplitude_error=0.0, drag=0.5)
+    exact_pulses = _with(
+        device, sweep, amplitude_error=0.0, drag=0.5, pulse_phase_rad=0.0, leakage=0.0
+    )
     uncoupled = tuple(replace(coupling, zz_mhz=0.0) for coupling in device.couplings)
     still = replace(_with(exact_pulses, sweep, detuning_mhz=0.0), couplings=uncoupled)
     cold = {"neighbours": "frozen"}
@@ -50,7 +61,8 @@ def suspects(
 ) -> Iterator[Model]:
     """The whole device model with one value set free, or with both lifetimes of a qubit."""
     for name, parameter in parameters.items():
-        if pulses == "drag" or not name.endswith(".drag"):
+        key = name.rpartition(".")[2]
+        if key not in _SEEN_IN_CIRCUITS and (pulses == "drag" or key != "drag"):
             yield refitted(device, sweep, [parameter], pulses, kind="suspect")
     for name in sweep.qubits:
         lifetimes = [f"{name}.t1", f"{name}.t2"]
