@@ -1,0 +1,1 @@
+"""Outcome probabilities of native programs under any gates, and their exact derivatives."""

@@ -1,0 +1,58 @@
+"""Gates, preparation and readout as real matrices, which is how the player takes them."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class GateSet:
+    """A circuit gives `readout @ gates[last] @ … @ gates[first] @ start`, with exact Z between."""
+
+    gates: np.ndarray  # (gates, n, n), in the order of a tape's `steps`
+    start: np.ndarray  # (n,)
+    readout: np.ndarray  # (outcomes, n)
+    # (qubits, planes, 2): the pairs of components that Rz(θ) on a qubit turns by θ, as it turns
+    # X towards Y. One that turns by 2θ is listed twice, and −1 fills the rest.
+    planes: np.ndarray
+
+    @property
+    def vector(self) -> np.ndarray:
+        """All entries, in the order in which the player gives derivatives."""
+        return np.concatenate([self.gates.ravel(), self.start, self.readout.ravel()])
+
+    def with_vector(self, vector: np.ndarray) -> Self:
+        gates, start, readout = np.split(vector, np.cumsum([self.gates.size, self.start.size]))
+        shaped = gates.reshape(self.gates.shape), start, readout.reshape(self.readout.shape)
+        return type(self)(*shaped, self.planes)
+
+
+@cache
+def pauli_planes(qubits: int) -> np.ndarray:
+    """The planes of states that are written as Pauli components."""
+    numbers = np.arange(4**qubits).reshape((4,) * qubits)
+    x_and_y = [np.moveaxis(numbers, site, -1)[..., 1:3] for site in range(qubits)]
+    return np.reshape(x_and_y, (qubits, -1, 2))
+
+
+def real_basis(adjoint: np.ndarray, charges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A unitary that makes Hermitian states real, and the planes in that basis.
+
+    Args:
+        adjoint: For each entry |i⟩⟨j| of a state, the place of |j⟩⟨i|.
+        charges: Rz(θ) on qubit k multiplies a state by exp(−iθ·charges[k]).
+    """
+    real = np.flatnonzero(np.arange(len(adjoint)) < adjoint)
+    imaginary = adjoint[real]
+    basis = np.eye(len(adjoint), dtype=complex)
+    basis[real, real] = basis[real, imaginary] = np.sqrt(0.5)
+    basis[imaginary, real], basis[imaginary, imaginary] = -1j * np.sqrt(0.5), 1j * np.sqrt(0.5)
+
+    pairs, turns = np.column_stack([real, imaginary]), -charges[:, real]
+    planes = np.full((len(charges), np.abs(turns).sum(axis=1).max(), 2), -1)
+    for site, own in enumerate(turns):
+        listed = np.where(own[:, None] > 0, pairs, pairs[:, ::-1]).repeat(np.abs(own), axis=0)
+        planes[site, : len(listed)] = listed
+    return basis, planes

@@ -1,0 +1,191 @@
+"""The compiled loops. States and effects are rows, and `circuit` is (ops, turns, stretches).
+
+The derivative of a probability by a gate's entries is Σ effect ⊗ state over the places where that
+gate is played, with the state walked forwards to each place and the effect backwards.
+"""
+
+import numba
+import numpy as np
+
+Arrays = tuple[np.ndarray, ...]
+_LARGEST_FOR_LOOPS = 8  # components; beyond it a call of BLAS is quicker than plain loops
+# Numba would compile a function anew for each plain integer that it is called with.
+FORWARDS, BACKWARDS, _FIRST = np.int64(1), np.int64(-1), np.int64(0)
+
+compiled = numba.njit(cache=True, fastmath={"contract", "reassoc"}, nogil=True)
+inlined = numba.njit(inline="always")
+
+
+@inlined
+def _multiply(work: np.ndarray, side: int, gates: np.ndarray, gate: int, size: int) -> None:
+    for row in range(work.shape[1]):
+        for i in range(size):
+            total = 0.0
+            for j in range(size):
+                total += gates[gate, i, j] * work[side, row, j]
+            work[1 - side, row, i] = total
+
+
+@compiled
+def _walk(
+    rows: np.ndarray,
+    picks: np.ndarray,
+    way: np.int64,
+    circuit: Arrays,
+    gates: np.ndarray,
+    planes: np.ndarray,
+    trail: np.ndarray,
+    slots: np.ndarray,
+) -> np.ndarray:
+    """The rows after some stretches. BACKWARDS needs the transposed gates.
+
+    If `trail` has room, the rows that meet each gate g are noted there, from `slots[g]` on.
+    """
+    ops, turns, stretches = circuit
+    count, size = rows.shape
+    work, side, back = np.empty((2, count, size)), 0, int(way < 0)
+    for row in range(count):
+        for i in range(size):
+            work[0, row, i] = rows[row, i]
+    for place in range(len(picks)):
+        pick = picks[len(picks) - 1 - place if back else place]
+        first, turn = stretches[pick, back] - back, stretches[pick, 2 + back] - back
+        for step in range(stretches[pick, 1] - stretches[pick, 0]):
+            op = ops[first + way * step]
+            if op < 0:
+                cosine, sine = turns[turn, 0], way * turns[turn, 1]
+                turn += way
+                for plane in range(planes.shape[1]):
+                    a, b = planes[-1 - op, plane, 0], planes[-1 - op, plane, 1]
+                    for row in range(count if a >= 0 else 0):
+                        x, y = work[side, row, a], work[side, row, b]
+                        work[side, row, a] = cosine * x - sine * y
+                        work[side, row, b] = sine * x + cosine * y
+                continue
+            if len(trail):
+                slot = slots[op] - back
+                slots[op] += way
+                for row in range(count):
+                    for i in range(size):
+                        trail[slot, row * size + i] = work[side, row, i]
+            if size == 4:  # a constant lets the compiler unroll one qubit's loops
+                _multiply(work, side, gates, op, 4)
+            elif size <= _LARGEST_FOR_LOOPS:
+                _multiply(work, side, gates, op, size)
+            else:
+                np.dot(work[side], gates[op].T, work[1 - side])
+            side = 1 - side
+    return work[side]
+
+
+@compiled
+def walk(
+    rows: np.ndarray,
+    picks: np.ndarray,
+    way: np.int64,
+    circuit: Arrays,
+    gates: np.ndarray,
+    planes: np.ndarray,
+) -> np.ndarray:
+    return _walk(rows, picks, way, circuit, gates, planes, np.empty((0, 0)), np.empty(0, np.int64))
+
+
+@compiled
+def branches(
+    rows: np.ndarray,
+    picks: np.ndarray,
+    way: np.int64,
+    circuit: Arrays,
+    gates: np.ndarray,
+    planes: np.ndarray,
+) -> np.ndarray:
+    """The rows after each single stretch of `picks`, stacked."""
+    count, size = rows.shape
+    stacked = np.empty((len(picks) * count, size))
+    for k in range(len(picks)):
+        moved = walk(rows, picks[k : k + 1], way, circuit, gates, planes)
+        for row in range(count):
+            for i in range(size):
+                stacked[k * count + row, i] = moved[row, i]
+    return stacked
+
+
+@compiled
+def play(circuit: Arrays, sequences: Arrays, gate_set: Arrays, out: np.ndarray) -> None:
+    """Fills `out` (sequences, preparations, bases·outcomes) with the probabilities."""
+    picks, spans, firsts, lasts = sequences
+    gates, transposed, start, readout, planes = gate_set
+    for s in range(len(spans)):
+        states = branches(start, firsts[s], FORWARDS, circuit, gates, planes)
+        states = walk(states, picks[spans[s, 0] : spans[s, 1]], FORWARDS, circuit, gates, planes)
+        np.dot(
+            states, branches(readout, lasts[s], BACKWARDS, circuit, transposed, planes).T, out[s]
+        )
+
+
+@compiled
+def _pull(
+    states: np.ndarray,
+    effects: np.ndarray,
+    picks: np.ndarray,
+    circuit: Arrays,
+    gate_set: Arrays,
+    out: np.ndarray,
+    first_state: int | np.int64,
+    first_effect: int | np.int64,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Adds the derivatives by the gates of some stretches to `out` (states, effects, entries).
+
+    Returns the states after the stretches, and the effects before them.
+    """
+    ops, _, stretches = circuit
+    gates, transposed, _, _, planes = gate_set
+    size = states.shape[1]
+    edges = np.zeros(len(gates) + 1, np.int64)
+    for pick in picks:
+        for place in range(stretches[pick, 0], stretches[pick, 1]):
+            if ops[place] >= 0:
+                edges[ops[place] + 1] += 1
+    for gate in range(len(gates)):
+        edges[gate + 1] += edges[gate]
+    ahead, behind = np.empty((edges[-1], states.size)), np.empty((edges[-1], effects.size))
+    slots = edges.copy()
+    after = _walk(states, picks, FORWARDS, circuit, gates, planes, ahead, slots)
+    before = _walk(effects, picks, BACKWARDS, circuit, transposed, planes, behind, slots)
+    for gate in range(len(gates)):
+        low, high = edges[gate], edges[gate + 1]
+        if high > low:
+            sums = np.dot(behind[low:high].T, ahead[low:high])
+            for p in range(len(states)):
+                for q in range(len(effects)):
+                    entries = out[first_state + p, first_effect + q, gate * size * size :]
+                    for i in range(size):
+                        for j in range(size):
+                            entries[i * size + j] += sums[q * size + i, p * size + j]
+    return after, before
+
+
+@compiled
+def differentiate(circuit: Arrays, sequences: Arrays, gate_set: Arrays, out: np.ndarray) -> None:
+    """Adds the derivatives to `out` (sequences, preparations, bases·outcomes, entries)."""
+    picks, spans, firsts, lasts = sequences
+    gates, transposed, start, readout, planes = gate_set
+    outcomes, size = readout.shape
+    for s in range(len(spans)):
+        states = branches(start, firsts[s], FORWARDS, circuit, gates, planes)
+        effects = branches(readout, lasts[s], BACKWARDS, circuit, transposed, planes)
+        body = picks[spans[s, 0] : spans[s, 1]]
+        states, effects = _pull(states, effects, body, circuit, gate_set, out[s], _FIRST, _FIRST)
+        for p in range(firsts.shape[1]):
+            first = firsts[s, p : p + 1]
+            _, opening = _pull(start, effects, first, circuit, gate_set, out[s], p, _FIRST)
+            for q in range(len(effects)):
+                for i in range(size):
+                    out[s, p, q, gates.size + i] = opening[q, i]
+        for b in range(lasts.shape[1]):
+            last, offset = lasts[s, b : b + 1], b * outcomes
+            final, _ = _pull(states, readout, last, circuit, gate_set, out[s], _FIRST, offset)
+            for p in range(len(states)):
+                for k in range(outcomes):
+                    for i in range(size):
+                        out[s, p, offset + k, gates.size + (1 + k) * size + i] = final[p, i]

@@ -1,0 +1,67 @@
+"""Playing a tape through a gate set."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib2rb.player import loops
+from calib2rb.player.gate_set import GateSet
+from calib2rb.player.tape import Tape
+
+
+def probabilities(tape: Tape, gate_set: GateSet) -> np.ndarray:
+    """Of shape (sequences, preparations, bases, outcomes)."""
+    out = np.empty(_shape(tape, gate_set))
+    loops.play(*_arguments(*_fused(tape, gate_set)), _by_preparation(out))
+    return out
+
+
+def derivatives(tape: Tape, gate_set: GateSet) -> tuple[np.ndarray, np.ndarray]:
+    """The probabilities, and along one more axis their derivatives by `gate_set.vector`."""
+    slopes = np.zeros((*_shape(tape, gate_set), gate_set.vector.size))
+    loops.differentiate(*_arguments(tape, gate_set), _by_preparation(slopes))
+    start = slice(gate_set.gates.size, gate_set.gates.size + gate_set.start.size)
+    return slopes[..., start] @ gate_set.start, slopes
+
+
+def stretch_matrices(tape: Tape, gate_set: GateSet, stretches: np.ndarray) -> np.ndarray:
+    """What each of some stretches does to a state: (stretches, n, n)."""
+    circuit, _, (gates, *_, planes) = _arguments(tape, gate_set)
+    size = len(gate_set.start)
+    picks = stretches.astype(np.int32)
+    columns = loops.branches(np.eye(size), picks, loops.FORWARDS, circuit, gates, planes)
+    return columns.reshape(-1, size, size).mT
+
+
+def _fused(tape: Tape, gate_set: GateSet) -> tuple[Tape, GateSet]:
+    """The same circuits, with one gate for each stretch that is played often enough to gain."""
+    size, preparations = len(gate_set.start), tape.firsts.shape[1]
+    long = tape.stretches[:, 1] - tape.stretches[:, 0] > 1
+    often = np.flatnonzero(long & (tape.uses * preparations > 2 * size))
+    if not len(often):
+        return tape, gate_set
+    numbers, stretches = np.arange(len(often), dtype=np.int32), tape.stretches.copy()
+    stretches[often, :2] = len(tape.ops) + numbers[:, None] + [0, 1]
+    ops = np.concatenate([tape.ops, len(gate_set.gates) + numbers])
+    gates = np.concatenate([gate_set.gates, stretch_matrices(tape, gate_set, often)])
+    return replace(tape, ops=ops, stretches=stretches), replace(gate_set, gates=gates)
+
+
+def _arguments(tape: Tape, gate_set: GateSet) -> tuple[tuple, tuple, tuple]:
+    """Always the same types and layouts, so that the loops are compiled once."""
+    matrices = gate_set.gates, gate_set.gates.mT, gate_set.start[None], gate_set.readout
+    return (
+        (tape.ops, tape.turns, tape.stretches),
+        (tape.picks, tape.spans, tape.firsts, tape.lasts),
+        (*(np.require(m, float, "CW") for m in matrices), np.require(gate_set.planes, int, "CW")),
+    )
+
+
+def _shape(tape: Tape, gate_set: GateSet) -> tuple[int, ...]:
+    return *tape.firsts.shape, tape.lasts.shape[1], len(gate_set.readout)
+
+
+def _by_preparation(array: np.ndarray) -> np.ndarray:
+    """A view with bases and outcomes on one axis."""
+    sequences, preparations, bases, outcomes, *rest = array.shape
+    return array.reshape(sequences, preparations, bases * outcomes, *rest)
