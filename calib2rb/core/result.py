@@ -2,10 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
+
+from calib2rb.core.terminal import printable
+from calib2rb.core.text import with_error
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Verdict = Literal["good", "doubtful", "failed"]
 VERDICTS: tuple[Verdict, ...] = ("good", "doubtful", "failed")
@@ -15,7 +21,17 @@ CURVE_COLUMNS = ["curve", "x", "mean", "err", "fit"]
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with its standard error and its 95% interval, which need not be symmetric."""
+    """A measured value and its uncertainty.
+
+    Args:
+        value: The best estimate.
+        err: Its standard error.
+        low: The lower end of its 95% interval, which need not be symmetric.
+        high: The upper end.
+
+    >>> Estimate(value=0.99512, err=0.00011, low=0.99488, high=0.99532)
+    0.99512 ± 0.00011
+    """
 
     value: float
     err: float
@@ -24,20 +40,42 @@ class Estimate:
 
     @classmethod
     def symmetric(cls, value: float, err: float, width: float = Z95) -> "Estimate":
+        """An estimate whose interval reaches `width` times `err` to either side of `value`."""
         return cls(float(value), float(err), float(value - width * err), float(value + width * err))
+
+    def __repr__(self) -> str:
+        return with_error(self.value, self.err)
 
 
 @dataclass(frozen=True)
 class Finding:
-    """Something that a check found. One whose verdict is "good" is only a remark."""
+    """Something that a check found.
 
-    code: str  # a short snake_case word, for programs
+    Args:
+        code: A short snake_case word, for programs.
+        verdict: "doubtful" or "failed", or "good" for a mere remark.
+        message: A cause and what to do about it, for people.
+    """
+
+    code: str
     verdict: Verdict
-    message: str  # a cause and what to do about it, for people
+    message: str
 
     def about(self, subject: str) -> "Finding":
         """The same finding, with the name of the part that it concerns before its message."""
         return replace(self, message=f"{subject}: {self.message}") if subject else self
+
+
+def remark(code: str, message: str) -> Finding:
+    return Finding(code, "good", message)
+
+
+def doubt(code: str, message: str) -> Finding:
+    return Finding(code, "doubtful", message)
+
+
+def failure(code: str, message: str) -> Finding:
+    return Finding(code, "failed", message)
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
@@ -46,15 +84,23 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """Estimates by their public names (`F`, `u`, `H`, `T1_us`, …); None is "not determined"."""
+    """What one analysis of one qubit group found.
+
+    Args:
+        estimates: By their names (`F`, `u`, `H`, `T1_us`, …). None is "not determined".
+        findings: They are kept with the worst first, and each only once.
+        details: The goodness of fit (`chi2`, `dof`, `p_value`), `method` and other plain values.
+        covariance: Of F, u and H, where all three were determined.
+        curves: The points to plot. Rows whose `mean` is NaN only trace the fit.
+        against_delay: Whether the curves' `x` is a delay in ns, and not a sequence's length.
+    """
 
     estimates: Mapping[str, Estimate | None]
-    findings: tuple[Finding, ...] = ()  # kept with the worst first, and each only once
-    # Goodness of fit (`chi2`, `dof`, `p_value`), `method`, and other plain values for the record.
+    findings: tuple[Finding, ...] = ()
     details: Mapping[str, float | int | str | None] = field(default_factory=dict)
-    covariance: np.ndarray | None = None  # of F, u and H, where all three were determined
-    # Points to plot: `x` is a length or a delay in ns. Rows whose `mean` is NaN only trace the fit.
+    covariance: np.ndarray | None = None
     curves: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=CURVE_COLUMNS))
+    against_delay: bool = False
 
     def __post_init__(self) -> None:
         ranked = sorted(dict.fromkeys(self.findings), key=lambda f: -VERDICTS.index(f.verdict))
@@ -74,3 +120,22 @@ class Result:
     def codes(self) -> tuple[str, ...]:
         """The findings' codes, in the order of `warnings`."""
         return tuple(finding.code for finding in self.findings)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws the measured points and the fitted curves.
+
+        Args:
+            ax: Matplotlib's axes to draw on. The default is those of a new figure.
+
+        Returns:
+            The axes.
+        """
+        from calib2rb.core.plots import draw_curves  # imports Matplotlib
+
+        return draw_curves(self.curves, ax, against_delay=self.against_delay)
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.estimates), default=0)
+        lines = [f"{name:{width}}  {e or 'not determined'}" for name, e in self.estimates.items()]
+        notes = [printable(f"- {warning}") for warning in self.warnings]
+        return "\n".join([*lines, f"verdict: {self.verdict}", *notes])

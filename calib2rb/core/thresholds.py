@@ -16,6 +16,8 @@ SIGNIFICANT_SIGMAS = 3.5
 DRIFT_P_VALUE = 0.005
 # Per length, or ten times as many in all. The scatter of fewer is itself uncertain by a quarter.
 FEWEST_SEQUENCES = 10
+# Points of an averaged signal, whose residuals are all that tells its noise.
+FEWEST_AVERAGES = 10
 # At the longest length. With more left, the decay is nearly a line, whose slope hides the rate.
 MOST_SIGNAL_LEFT = 0.75
 # At the second shortest length. With less left, the rate rests on one point.

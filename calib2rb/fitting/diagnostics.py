@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri, stdtr
 
-from calib2rb.core.result import Estimate, Finding, Result
+from calib2rb.core.result import Estimate, Finding, Result, doubt, failure
 from calib2rb.core.thresholds import (
     DRIFT_P_VALUE,
     FEWEST_SEQUENCES,
@@ -53,9 +53,7 @@ def check_signal(samples: Samples, curve: int = 0, *, asymptote: float = 0.0) ->
     measured = samples.sizes[:, curve] > 0
     if measured.sum() < 2:
         problem = f"A decay needs two lengths or more, and the data has {measured.sum()}."
-        return [
-            Finding("few_lengths", "failed", f"{problem} Measure about ten, spaced geometrically.")
-        ]
+        return [failure("few_lengths", f"{problem} Measure about ten, spaced geometrically.")]
     sigmas = _sigmas_from_zero(samples, curve, asymptote)
     # Weak points count together, so try the shortest one, the shortest two, and so on.
     pooled = [np.cumsum(z) / np.sqrt(np.arange(1, len(z) + 1)) for z in (sigmas, sigmas[1:])]
@@ -64,9 +62,8 @@ def check_signal(samples: Samples, curve: int = 0, *, asymptote: float = 0.0) ->
     gone_at_once = second - first > 1 and np.abs(pooled[1]).max() < 2
     if np.abs(pooled[0]).max() < SIGNIFICANT_SIGMAS or gone_at_once:
         return [
-            Finding(
+            failure(
                 "no_signal",
-                "failed",
                 "The lengths are too long: the signal has fully decayed by the second shortest, "
                 "or there never was one. Use shorter lengths, and check the readout.",
             )
@@ -90,9 +87,8 @@ def check_sign(amplitude: float) -> list[Finding]:
     if amplitude >= 0:
         return []
     return [
-        Finding(
+        doubt(
             "swapped_labels",
-            "doubtful",
             "The signal lies below its asymptote, as if the labels of the outcomes or of the "
             "preparations were swapped. The rates do not depend on that, but check the labels.",
         )
@@ -106,26 +102,14 @@ def check_lengths(samples: Samples, rate: float) -> list[Finding]:
     if left[-1] > MOST_SIGNAL_LEFT:
         wanted = f"about {2 / (1 - abs(rate)):.0f}" if left[-1] < 0.999 else "many times that"
         problem = f"{left[-1]:.0%} of the signal is left at length {lengths[-1]}"
-        return [
-            Finding(
-                "short_lengths",
-                "doubtful",
-                f"The lengths are too short: {problem}. Go up to {wanted}.",
-            )
-        ]
+        return [doubt("short_lengths", f"The lengths are too short: {problem}. Go up to {wanted}.")]
     if len(lengths) < 3:
         problem = "Two lengths cannot show whether the decay is exponential."
-        return [
-            Finding(
-                "few_lengths", "doubtful", f"{problem} Measure about ten, spaced geometrically."
-            )
-        ]
+        return [doubt("few_lengths", f"{problem} Measure about ten, spaced geometrically.")]
     if left[1] < LEAST_SIGNAL_LEFT:
         problem = f"only {left[1]:.0%} of the signal is left at length {lengths[1]}"
         remedy = "Add shorter ones" if lengths[1] > 2 else "Shorten the delay, or mend the gates"
-        return [
-            Finding("long_lengths", "doubtful", f"The lengths are too long: {problem}. {remedy}.")
-        ]
+        return [doubt("long_lengths", f"The lengths are too long: {problem}. {remedy}.")]
     return []
 
 
@@ -135,20 +119,15 @@ def check_sequences(samples: Samples) -> list[Finding]:
     if typical >= FEWEST_SEQUENCES or sizes.sum() >= 10 * FEWEST_SEQUENCES:
         return []
     problem = f"Too few sequences ({typical:.0f} per length) for the error bars to be reliable."
-    return [
-        Finding(
-            "few_sequences", "doubtful", f"{problem} Use 30 or more, if need be with fewer shots."
-        )
-    ]
+    return [doubt("few_sequences", f"{problem} Use 30 or more, if need be with fewer shots.")]
 
 
 def check_shape(fit: DecayFit) -> list[Finding]:
     if not fit.misfits:
         return []
     return [
-        Finding(
+        doubt(
             "not_exponential",
-            "doubtful",
             f"The decay is not exponential (χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom), "
             "so the errors were widened. Look for leakage, or for noise that outlasts a sequence, "
             "such as a wandering frequency or an excited neighbour.",
@@ -166,9 +145,8 @@ def check_range(
     if sigmas < SIGNIFICANT_SIGMAS:
         return []
     return [
-        Finding(
+        doubt(
             "unphysical",
-            "doubtful",
             f"No channel could give these rates: {name} = {estimate.value:.6g} is {sigmas:.1f}σ "
             "outside its physical range. Check the labels of lengths and bases, that all circuits "
             "of a sequence share its gates, and that the noise is steady.",
@@ -181,9 +159,8 @@ def check_precision(name: str, estimate: Estimate | None) -> list[Finding]:
     if estimate is None or estimate.high - estimate.low <= WIDEST_INTERVAL:
         return []
     return [
-        Finding(
+        doubt(
             "imprecise",
-            "doubtful",
             f"The data barely determines {name}: its interval runs from {estimate.low:.2f} to "
             f"{estimate.high:.2f}. Add sequences at the shortest lengths, or reduce the error "
             "per element.",
@@ -216,9 +193,8 @@ def check_drift(fit: DecayFit) -> list[Finding]:
     if p_value is None or p_value >= DRIFT_P_VALUE:
         return []
     return [
-        Finding(
+        doubt(
             "drift",
-            "doubtful",
             f"The device drifted during the run (p = {p_value:.1g}), so the estimates are averages "
             "over it. Recalibrate, or split the experiment into shorter runs.",
         )

@@ -43,8 +43,7 @@ def fit_decays(
     """
     params, point = dict(start), np.array(list(start.values()), dtype=float)
     for _ in range(ROUNDS):
-        means = model(params, samples.distinct_lengths)[samples.length_index]
-        residuals = np.where(samples.known, samples.values - means, 0)
+        residuals = samples.residuals(model(params, samples.distinct_lengths))
         problem = Problem(
             samples=samples,
             model=model,

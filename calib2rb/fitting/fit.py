@@ -8,56 +8,52 @@ from scipy.special import chdtrc
 
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.core.thresholds import MISFIT_P_VALUE
+from calib2rb.fitting.curvature import Curvature
 from calib2rb.fitting.intervals import profile_ends, reach_of_interval
 from calib2rb.fitting.problem import Params, Problem
 
 Quantity = str | Callable[[Params], float]  # a parameter's name, or a function of them all
-NUDGE = 1 / 3
-WEIGHTS_WORTH = 10  # sequences that the weights count for in the scatter of a length
+NUDGE = 1 / 3  # see `nudged`
+# In χ², the weights count for this many sequences beside a length's own scatter. The scatter of
+# fewer would now and then be small by chance, and pass for a misfit.
+WEIGHTS_WORTH = 10
 UNSEEN_SHOTS = 1.5  # data without any spread still allows three odd shots, at 95%
+MOST_LEVERAGE = 0.9  # a sequence that decides a parameter alone has 1, and no residual to scale up
 
 
 class DecayFit:
-    """Errors come from the scatter of the sequences (a sandwich), not from trust in the weights."""
+    """Errors come from the scatter of the sequences (a sandwich), not from trust in the weights.
+
+    Sequence s has the residuals r, the weights W and the slopes J of its means, and A is the sum
+    of JᵀWJ over sequences and brackets. To first order the sequence moves the parameters by its
+    influence A⁻¹JᵀWr, and their covariance is the sum of the influences' outer products. A
+    profiled parameter is held in all this, and adds what changes along its own interval.
+    """
 
     def __init__(
         self, problem: Problem, point: np.ndarray, profile: str | None, scatter_grows: bool = False
     ) -> None:
-        self.samples = samples = problem.samples
-        self.model = problem.model
+        self.samples, self.model = problem.samples, problem.model
         self.params = problem.params(point)
-        self._problem, self._point, self._profile = problem, point, profile
-        self._scatter_grows = scatter_grows
+        self._problem, self._point = problem, point
+        self._profile, self._scatter_grows = profile, scatter_grows
+        jacobian = problem.jacobian(point)
+        self._curvature = Curvature.of(jacobian, held=np.array(problem.names) == profile)
+        self._bracket_rows = jacobian[len(jacobian) - len(problem.brackets) :]
 
-        jacobian = problem.jacobian(point) * [name != profile for name in problem.names]
-        norms = np.linalg.norm(jacobian, axis=0)
-        self._scales = np.where(norms > 1e-12, norms, 1)
-        padded = np.concatenate([jacobian / self._scales, np.zeros((len(point), len(point)))])
-        _, strengths, directions = np.linalg.svd(padded, full_matrices=False)
-        seen = strengths > 1e-6
-        self._blind = directions[~seen] * [name != profile for name in problem.names]
-        root = directions[seen] / strengths[seen, None] / self._scales
-        self._inverse = root.T @ root
-        pulls = jacobian[len(jacobian) - len(problem.brackets) :]
-        self._bracket_shifts = pulls @ self._inverse / 2
-        self._bracket_shares = np.sum((pulls @ root.T) ** 2, axis=1)
-        self._fitted = seen.sum() - self._bracket_shares.sum() + (profile is not None)
-
-        slopes = problem.slopes(problem.means, point)[samples.length_index]
-        means = problem.means(point)[samples.length_index]
-        self._residuals = np.where(samples.known, samples.values - means, 0)
-        self._gains = problem.weights @ slopes @ self._inverse  # (sequences, curves, parameters)
-        # The fit follows each sequence a little, which makes its residual too small.
-        leverage = np.clip(np.einsum("sap,sap->s", self._gains, slopes), 0, 0.9)
-        self.influence = np.einsum("sap,sa->sp", self._gains, self._residuals)
-        self.influence /= np.sqrt(1 - leverage)[:, None]
+    @cached_property
+    def influence(self) -> np.ndarray:
+        """What each sequence adds to each parameter, of shape (sequences, parameters)."""
+        # The fit follows each sequence a little, which makes its residual too small (HC2).
+        leverage = np.einsum("sap,sap->s", self._gains, self._slopes).clip(0, MOST_LEVERAGE)
+        influence = np.einsum("sap,sa->sp", self._gains, self._residuals)
+        return influence / np.sqrt(1 - leverage)[:, None]
 
     def estimate(self, quantity: Quantity) -> Estimate | None:
         """The quantity with its error and interval, or None if the data does not determine it."""
         value, gradient = self._evaluate(quantity, self._point), self._gradient(quantity)
-        scaled = gradient / self._scales
         spare = self.samples.known.sum() - self._fitted
-        if spare < 0.5 or np.linalg.norm(self._blind @ scaled) > 1e-4 * np.linalg.norm(scaled):
+        if spare < 0.5 or not self._curvature.determines(gradient):
             return None
         variance = self._linear_covariance(gradient[None])[0, 0]
         dof = min(spare, self.samples.known.any(axis=1).sum() - 1)
@@ -82,10 +78,11 @@ class DecayFit:
         """What the data alone says of a bracketed parameter, to test the bracket."""
         brackets = self._problem.brackets
         (low, high), index = brackets[name], list(brackets).index(name)
-        share = self._bracket_shares[index]
+        share = self._curvature.leverages(self._bracket_rows)[index]
         if not 0 < share < 1 - 1e-9 or self.estimate(name) is None:
             return None
         pull = self._problem.residuals(self._point)[index - len(brackets)]
+        # Leaving out an observation of leverage h moves the fit by h/(1 − h) of its residual.
         odds, width = share / (1 - share), high - low
         return Estimate.symmetric(self.params[name] + width * pull * odds, width * np.sqrt(odds))
 
@@ -96,7 +93,7 @@ class DecayFit:
         way costs 0.13σ and gives half the gain. An excess beyond 2σ is not chance, and is left.
         """
         index = self._problem.names.index(name)
-        column, value = self._inverse[index], self.params[name]
+        column, value = self._curvature.inverse[index], self.params[name]
         if not column[index] > 0:
             return self.params
         chance = 2 * np.sqrt(column[index])
@@ -112,13 +109,13 @@ class DecayFit:
         if not self._stopped[0]:
             return self.params
         lower, best = self._path[:2]
-        at_bound, least = (np.sum(self._problem.residuals(point) ** 2) for point in (lower, best))
+        at_bound, least = map(self._problem.squares, (lower, best))
         start = lower + np.clip((at_bound - least) / Z95**2, 0, 1) * (best - lower)
         return self._problem.params(self._problem.solve(start, hold=self._profile)[0])
 
     @cached_property
     def chi2(self) -> float:
-        """Each length's misfit against its own scatter, which the weights steady."""
+        """A score test: each length's summed scores Wr against their own scatter."""
         samples, weights = self.samples, self._problem.weights
         scores = np.einsum("sab,sb->sa", weights, self._residuals)
         sizes = samples.sizes.max(axis=1)[:, None, None]
@@ -150,18 +147,42 @@ class DecayFit:
         return self._problem.slopes(lambda point: self._evaluate(quantity, point), self._point)
 
     def _linear_covariance(self, gradients: np.ndarray) -> np.ndarray:
-        shifts = np.concatenate([self.influence, self._bracket_shifts]) @ gradients.T
+        # A bracket weighs as if its σ were its width, and enters the errors with half of that.
+        of_brackets = self._bracket_rows @ self._curvature.inverse / 2
+        shifts = np.concatenate([self.influence, of_brackets]) @ gradients.T
         covariance = shifts.T @ shifts
+        # No variance falls below that of the odd shots that might not have shown.
         steps, gains = self.samples.shot_steps, self._gains @ gradients.T
         moves = self.samples.resolution * gains if steps is None else steps @ gains
-        one_shot = np.abs(moves).max(axis=(0, 1))
-        covariance += np.diag(np.maximum((UNSEEN_SHOTS * one_shot) ** 2 - covariance.diagonal(), 0))
+        floor = (UNSEEN_SHOTS * np.abs(moves).max(axis=(0, 1))) ** 2
+        covariance += np.diag(np.maximum(floor - covariance.diagonal(), 0))
         return covariance * (self.chi2 / self.dof if self.misfits else 1)
 
     def _profile_shifts(self, quantities: Sequence[Quantity]) -> np.ndarray:
         """How the quantities move from the best point to the lower end, itself, the upper end."""
         values = np.array([[self._evaluate(q, point) for q in quantities] for point in self._path])
         return values - values[1]
+
+    @cached_property
+    def _residuals(self) -> np.ndarray:
+        """r, of shape (sequences, curves)."""
+        return self.samples.residuals(self._problem.means(self._point))
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
+        """J, of shape (sequences, curves, parameters)."""
+        return self._problem.slopes(self._problem.means, self._point)[self.samples.length_index]
+
+    @cached_property
+    def _gains(self) -> np.ndarray:
+        """WJA⁻¹: how far each statistic of each sequence moves each parameter."""
+        return self._problem.weights @ self._slopes @ self._curvature.inverse
+
+    @cached_property
+    def _fitted(self) -> float:
+        """How many parameters the data decides, as against the brackets."""
+        of_brackets = self._curvature.leverages(self._bracket_rows).sum()
+        return len(self._curvature.root) - of_brackets + (self._profile is not None)
 
     @cached_property
     def _path(self) -> list[np.ndarray]:
@@ -172,6 +193,7 @@ class DecayFit:
 
     @cached_property
     def _stopped(self) -> np.ndarray:
+        """Which points of `_path` lie on a bound."""
         if self._profile is None:
             return np.zeros(3, dtype=bool)
         along = np.array(self._path)[:, self._problem.names.index(self._profile)]

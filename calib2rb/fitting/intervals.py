@@ -6,6 +6,7 @@ from scipy.special import ndtr, stdtrit
 
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.fitting.problem import Problem
+from calib2rb.fitting.solver import interval_end, own_slope
 
 
 def reach_of_interval(influence: np.ndarray, variance: float, dof: float) -> tuple[float, float]:
@@ -18,6 +19,7 @@ def reach_of_interval(influence: np.ndarray, variance: float, dof: float) -> tup
     shares = influence / np.sqrt(variance)
     unsteadiness = np.sum(shares**4) - np.sum(shares**2) ** 2 / len(shares)
     width = stdtrit(max(min(dof, 2 / max(unsteadiness, 1e-9)), 1), 0.975)
+    # The expansion is of first order in the skew, and not to be trusted beyond half a σ.
     shift = np.clip(np.sum(shares**3) * (2 * Z95**2 + 1) / 6, -0.5, 0.5)
     return (width - shift) * np.sqrt(variance), (width + shift) * np.sqrt(variance)
 
@@ -58,35 +60,24 @@ def profile_ends(
     problem: Problem, best: np.ndarray, name: str, scatter_grows: bool
 ) -> list[np.ndarray]:
     """The points at which the sum of squares, refitted along one parameter, has risen by Z95²."""
-    index = problem.names.index(name)
-    least = np.sum(problem.residuals(best) ** 2)
-    jacobian = problem.jacobian(best)
-    others = np.delete(jacobian, index, axis=1)
-    unexplained = jacobian[:, index] - others @ np.linalg.lstsq(others, jacobian[:, index])[0]
+    index, least = problem.names.index(name), problem.squares(best)
     # Near a stationary point the linear guess is far too long; the value is a better scale.
     scale = abs(off_bounds(problem, best, name)[index]) or np.inf
-    guess = min(Z95 / (np.linalg.norm(unexplained) + 1e-300), scale)
+    guess = min(Z95 / own_slope(problem.jacobian(best), index), scale)
 
     def walk(limit: float) -> np.ndarray:
-        room, sign = abs(limit - best[index]), np.sign(limit - best[index])
-        inside, outside, distance, point = 0.0, np.inf, min(guess, room), best
-        for _ in range(25):
-            trial = point.copy()
-            trial[index] = limit if distance == room else best[index] + sign * distance
-            with np.errstate(over="ignore", invalid="ignore"):
-                overflows = not np.sum(problem.residuals(trial) ** 2) < 1e30
-            trial, squares = (trial, np.inf) if overflows else problem.solve(trial, hold=name)
-            ratio = np.sqrt(max(squares - least, 0)) / Z95
-            if abs(ratio - 1) < 0.02 or (ratio < 1 and distance == room):
-                return trial
-            if ratio < 1:
-                inside, point = distance, trial
-            else:
-                outside = distance
-            distance = min(distance * np.clip(ratio, 0.1, 10) ** -0.75, room)
-            if not inside < distance < outside:
-                distance = (inside + min(outside, room)) / 2
-        return point
+        solved, inside = {best[index]: best}, best
+
+        def rise(value: float) -> float:
+            nonlocal inside  # each refit starts from the last one that lay within the interval
+            start = np.where(np.arange(len(best)) == index, value, inside)
+            if not problem.squares(start) < 1e30:  # a long power has overflowed
+                return np.inf
+            solved[value], squares = problem.solve(start, hold=name)
+            inside = solved[value] if squares - least < Z95**2 else inside
+            return squares - least
+
+        return solved[interval_end(rise, best[index], limit, guess)]
 
     lower, upper = (walk(limit) for limit in problem.bounds[name])
     # The weights are those of the best point, and overrate the data where scatter would be larger.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from calib2rb.fitting.samples import Samples
+from calib2rb.fitting.solver import least_squares
 
 Params = Mapping[str, float]
 Ranges = Mapping[str, tuple[float, float]]
@@ -67,19 +67,17 @@ class Problem:
             point[free] = part
             return point
 
-        # A trial step may overflow a long power; the solver then takes a shorter one.
-        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            solution = least_squares(
-                lambda part: self.residuals(whole(part)),
-                start[free],
-                jac=lambda part: self.jacobian(whole(part))[:, free],
-                bounds=(low[free], high[free]),
-                x_scale="jac",
-                ftol=1e-6,
-                xtol=1e-13,
-                max_nfev=60,
-            )
-        return whole(solution.x), 2 * solution.cost
+        best = least_squares(
+            lambda part: self.residuals(whole(part)),
+            start[free],
+            jacobian=lambda part: self.jacobian(whole(part))[:, free],
+            bounds=(low[free], high[free]),
+        )
+        return whole(best), self.squares(whole(best))
+
+    def squares(self, point: np.ndarray) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(np.sum(self.residuals(point) ** 2))
 
     @cached_property
     def _points(self) -> tuple[np.ndarray, np.ndarray]:

@@ -66,10 +66,13 @@ class Samples:
     @cached_property
     def errors(self) -> np.ndarray:
         """Standard errors of `means`; NaN where there are fewer than two sequences."""
-        deviations = np.where(self.known, self.values - self.means[self.length_index], 0)
         sizes = np.where(self.sizes > 1, self.sizes, np.nan)
-        variance = self.sum_by_length(deviations**2) / (sizes - 1) / sizes
+        variance = self.sum_by_length(self.residuals(self.means) ** 2) / (sizes - 1) / sizes
         return np.maximum(np.sqrt(variance), self.resolution / sizes)
+
+    def residuals(self, means: np.ndarray) -> np.ndarray:
+        """Each sequence's statistics less the `means` of its length, and 0 for what it lacks."""
+        return np.where(self.known, self.values - means[self.length_index], 0)
 
     def sum_by_length(self, array: np.ndarray) -> np.ndarray:
         """Sums an array whose first axis is the sequences over those of each length."""

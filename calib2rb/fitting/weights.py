@@ -9,8 +9,10 @@ import numpy as np
 
 from calib2rb.fitting.samples import Samples
 
-BORROWED_PER_SIDE = 50  # sequences that shorter lengths, and longer ones, lend to a length
-MODEL_WORTH = 3  # sequences that the model covariance counts for
+# Sequences that shorter lengths, and longer ones, lend to a length. A variance from 100 is good
+# to 14%, which as a weight costs only 2% in the variance of the fit.
+BORROWED_PER_SIDE = 50
+MODEL_WORTH = 3  # sequences that the model covariance counts for: enough to keep weights finite
 
 
 def sequence_weights(
@@ -53,6 +55,8 @@ def _covariance_of_others(samples: Samples, residuals: np.ndarray) -> np.ndarray
 
 def smoothing_kernel(sizes: np.ndarray) -> np.ndarray:
     """[a, b]: what a sequence of the b-th length counts for at the a-th length."""
+    # Line the sequences up by length. Their say falls exponentially with the number between them,
+    # and the last factor averages that over the sequences of the b-th length.
     ends = np.cumsum(sizes) / BORROWED_PER_SIDE
     shares = np.maximum(sizes, 1) / BORROWED_PER_SIDE
     gap = (ends - shares)[None, :] - ends[:, None]

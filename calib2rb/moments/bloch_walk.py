@@ -23,7 +23,7 @@ from calib2rb.fitting.problem import Params
 from calib2rb.fitting.samples import Samples, mean_of_known, shot_average
 
 CURVES = ("D_z", "D_z²", "D_x² + D_y²", "non-unital spread")
-FEWEST_FOR_OWN_OFFSET = 10
+FEWEST_FOR_OWN_OFFSET = 10  # sequences of a length; its own offset costs one of them
 _COSINES, _QUADRATURE = legendre.leggauss(5)  # exact for the polynomials of degree 8 below
 
 

@@ -32,7 +32,7 @@ from device_models.channels.channel import fidelity
 # What any channel can have, in units of (1 − f)². The stretch is convex in the Lindblad generator
 # and greatest for one jump |0⟩⟨1|; the two other ranges were found by numerical search.
 SECOND_ORDER_RANGES = {"stretch": (0, 101 / 64), "rest_II": (-0.71, 0.18), "rest_III": (-0.3, 0.25)}
-NONUNITAL_WEIGHT = 3 / 16  # in 1 − H
+NONUNITAL_WEIGHT = 3 / 16  # of |α|² in 1 − H: (d + 2)/(2d²)
 _SHARES = np.array(list(coherent_shares(4).values()))
 _SIZES = irrep_dimensions(4)
 
@@ -54,6 +54,8 @@ QUANTITIES: dict[str, Callable[[Params], float]] = {
 
 def pair_rates(p: Params) -> np.ndarray:
     """u, C_I, C_II and C_III."""
+    # The sum rule is u + 84·C_I + 20·C_II + 15·C_III = (225·f² + 15·h)/2. In it, f² and `turn`
+    # cancel, and the rests of the three C are left to make up (15/2 − 1)·stretch.
     others = _SIZES["C_II"] * p["rest_II"] + _SIZES["C_III"] * p["rest_III"]
     rest_i = (6.5 * p["stretch"] - others) / _SIZES["C_I"]
     return p["f"] ** 2 + _SHARES * p["turn"] + [p["stretch"], rest_i, p["rest_II"], p["rest_III"]]
@@ -87,30 +89,42 @@ def pair_covariance(p: Params, lengths: np.ndarray, shots: np.ndarray) -> np.nda
     visibility = np.clip(p["amplitude"], -1, 1)
     diagonal = visibility * np.clip(p["f"], -1, 1) ** lengths
     decays = visibility**2 * np.clip(pair_rates(p), -1, 1) ** lengths[:, None]
-    squares = np.tensordot(decays, _mean_squares(), 1)  # (sequences, bases, 3, 3)
+    # The mean, mean square and shot noise of each entry of G: (sequences, bases, 3, 3).
     same = _mean_squares().sum(axis=0).round()  # 1 where the measured Pauli is the prepared one
-    scatter = np.maximum(squares - diagonal[:, None, None, None] ** 2 * same, 0)
-    per_shot = (1 / np.maximum(shots, 1)).sum(axis=1)[:, :, None, None] / 16
+    means = diagonal[:, None, None, None] * same
+    squares = np.tensordot(decays, _mean_squares(), 1)
+    per_shot = (1 / np.maximum(shots, 1)).sum(axis=1)[:, :, None, None] / 16  # of a mean of four
     noise = per_shot * np.clip(1 - squares.sum(axis=-1, keepdims=True), 0, 1)
-    variances = (scatter + noise).reshape(len(lengths), -1)
+    variances = np.maximum(squares - means**2, 0) + noise
 
-    filters = irrep_filters()
-    trace = np.outer(np.array(PAIR_BASES) == "ZZ", np.eye(3) / 3).reshape(1, -1)
-    slopes = 2 * np.einsum("kbij,bj->kbi", filters, same.reshape(-1, 9)).reshape(len(IRREPS), -1)
-    slopes = np.concatenate([trace, slopes])
-    scales = diagonal[:, None] ** np.array([0, 1, 1, 1, 1])
     covariance = np.zeros((len(lengths), len(CURVES), len(CURVES)))
-    linear = np.tensordot(variances, slopes.T[:, :, None] * slopes.T[:, None, :], 1)
-    covariance[:, :-1, :-1] = linear * scales[:, :, None] * scales[:, None, :]
-    by_basis = variances.reshape(len(lengths), -1, 9)
-    for k, j in np.ndindex(len(IRREPS), len(IRREPS)):
-        weighted = np.einsum("sbi,bij->sbj", by_basis, filters[k] * filters[j], optimize=True)
-        covariance[:, k + 1, j + 1] += 2 * np.einsum("sbj,sbj->s", weighted, by_basis)
+    covariance[:, :-1, :-1] = _covariance_of_forms(means, variances)
+    # The spread sums three sample variances. Each has the mean v and, on 2 dof, the variance v².
     spread = np.clip(pair_means(p, lengths)[:, -1], 0, 1) * SPREAD_SHARE
-    covariance[:, -1, -1] = (spread + 3 * noise.mean(axis=(1, 2, 3))) ** 2 / 3 / SPREAD_SHARE**2
+    each = spread / 3 + noise.mean(axis=(1, 2, 3))
+    covariance[:, -1, -1] = 3 * each**2 / SPREAD_SHARE**2
     # No mixture of curves is trusted to less than one shot, or to less than its rounding.
     floor = (2 * per_shot.max(axis=1)) ** 2 + 1e-14
     return covariance + floor * np.eye(len(CURVES))
+
+
+def _covariance_of_forms(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Of a third of the trace in ZZ and of the irreps' quadratic forms, for normal entries of G.
+
+    With the mean μ and the diagonal covariance V, two forms gᵀAg and gᵀBg have the covariance
+    (2Aμ)ᵀV(2Bμ) + 2·tr(AVBV). The trace is linear, so it has only the first kind of term.
+    """
+    filters, sequences = irrep_filters(), len(means)
+    means, variances = (array.reshape(sequences, -1, 9) for array in (means, variances))
+    slopes = np.empty((sequences, 1 + len(IRREPS), *means.shape[1:]))
+    slopes[:, 0] = np.outer(np.array(PAIR_BASES) == "ZZ", np.eye(3) / 3)
+    slopes[:, 1:] = 2 * np.einsum("kbij,sbj->skbi", filters, means, optimize=True)
+    covariance = np.einsum("skbi,slbi->skl", slopes * variances[:, None], slopes)
+    pairs = variances[..., :, None] * variances[..., None, :]
+    covariance[:, 1:, 1:] += 2 * np.tensordot(
+        pairs, filters[:, None] * filters, ((1, 2, 3), (2, 3, 4))
+    )
+    return covariance
 
 
 @cache

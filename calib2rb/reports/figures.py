@@ -2,10 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from calib2rb.core.plots import SPECTRUM, draw_curves, draw_residuals, draw_spectrum
 from calib2rb.core.text import label
 
 METRIC_TITLES = {"F": "Fidelity F", "u": "Unitarity u", "H": "Self-adjointness H"}
@@ -56,45 +55,14 @@ def groups_figure(rows: pd.DataFrame, comparison: pd.DataFrame, measured: str) -
 
 def decay_figure(curves: pd.DataFrame, *, against_delay: bool) -> Figure:
     """One result's points and fits, with the residuals beside them, and any spectrum."""
-    spectrum, decays = (curves[(curves["curve"] == "spectrum") == wanted] for wanted in (1, 0))
     figure = Figure(figsize=(_WIDTH_INCHES, 2.7))
     figure.subplots_adjust(left=0.07, right=0.985, bottom=0.17, top=0.96, wspace=0.26)
-    signal, residuals, *rest = figure.subplots(1, 2 + bool(len(spectrum)))
-    has_errors = bool((decays["err"] > 0).any())  # an averaged signal may come without
-    for index, (name, curve) in enumerate(decays.groupby("curve", sort=False)):
-        colour, curve = f"C{index}", curve.sort_values("x")
-        x = curve["x"] / (1e3 if against_delay else 1)
-        signal.errorbar(x, curve["mean"], curve["err"], fmt=".", c=colour, lw=0.8, label=name)
-        signal.plot(x, curve["fit"], c=colour, lw=1)
-        misfit = curve["mean"] - curve["fit"]
-        residuals.plot(x, misfit / curve["err"] if has_errors else misfit, ".", c=colour)
-    if has_errors:
-        residuals.axhspan(-2, 2, color="0.93", zorder=0)
-    for axes, name in ((signal, "Signal"), (residuals, "Residual" + " (σ)" * has_errors)):
-        axes.set(xlabel="Delay (µs)" if against_delay else "Sequence length", ylabel=name)
-        if not against_delay:
-            _logarithmic(axes, decays["x"].min(), decays["x"].max())
-    if 0 < decays["curve"].nunique() <= 8:
-        signal.legend(fontsize=8)
+    signal, residuals, *rest = figure.subplots(1, 2 + int((curves["curve"] == SPECTRUM).any()))
+    draw_curves(curves, signal, against_delay=against_delay)
+    draw_residuals(curves, residuals, against_delay=against_delay)
     for axes in rest:
-        _draw_spectrum(axes, spectrum[spectrum["x"] > 0])
+        draw_spectrum(curves, axes)
     return figure
-
-
-def _draw_spectrum(axes: Axes, spectrum: pd.DataFrame) -> None:
-    axes.loglog(spectrum["x"], spectrum["mean"], ".-", spectrum["x"], spectrum["fit"], lw=0.8)
-    axes.set(xlabel="Frequency (kHz)", ylabel="Power")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
-
-
-def _logarithmic(axes: Axes, shortest: float, longest: float) -> None:
-    """With plain tick labels, since the house style draws no mathematical text."""
-    axes.set_xscale("log" if shortest > 0 else "symlog")
-    if 0 < longest < 300 * shortest:  # powers of ten alone would be too few to read
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axes.minorticks_off()
-    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
 
 
 def _predicted(comparison: pd.DataFrame, rows: pd.DataFrame, name: str) -> pd.DataFrame:

@@ -12,6 +12,17 @@ class InputWarning(UserWarning):
     """Input that was used, with a doubt or an assumption that the user should know of."""
 
 
+class QubitWarning(InputWarning):
+    """A doubt about one qubit of a device. Those that share a `cause` can be told together."""
+
+    def __init__(self, device: str, qubit: str, cause: str) -> None:
+        super().__init__(device, qubit, cause)  # so that it can be pickled
+        self.device, self.qubit, self.cause = device, qubit, cause
+
+    def __str__(self) -> str:
+        return f"{self.device}: qubit {self.qubit!r}: {self.cause}"
+
+
 class SamplerError(RuntimeError):
     """The sampler kept failing. What it gave before is stored, and the run can be resumed."""
 

@@ -3,23 +3,22 @@
 import math
 import warnings
 
-from device_models._io.errors import InputError, InputWarning
+from device_models._io.errors import InputError, QubitWarning
 from device_models.devices.device import FIELDS, Device
 
 RAD_PER_NS_PER_MHZ = 2e-3 * math.pi
 
 
 class MissingValue(InputError):
-    """The device lacks a value that the model needs."""
+    """The device lacks a value that the model needs. Its argument may be a `QubitWarning`."""
 
 
 def required(device: Device, name: str, field: str) -> float:
     """A value of a qubit that the model cannot do without."""
     value = getattr(device.qubit(name), field)
     if value is None:
-        raise MissingValue(
-            f"{device.name}: qubit {name!r}: the model needs its {FIELDS[field].key}"
-        )
+        cause = f"the model needs its {FIELDS[field].key}"
+        raise MissingValue(QubitWarning(device.name, name, cause))
     return value
 
 
@@ -32,11 +31,8 @@ def dephasing_rate(device: Device, name: str) -> float:
     """1/Tφ = 1/T2 − 1/(2·T1), or 0 with a warning where the measured T2 exceeds 2·T1."""
     transverse, limit = _inverse(device, name, "t2_ns"), relaxation_rate(device, name) / 2
     if transverse < limit * (1 - 1e-9):
-        warnings.warn(
-            f"{device.name}: qubit {name!r}: T2 is above 2·T1, so no pure dephasing is assumed",
-            InputWarning,
-            stacklevel=2,
-        )
+        cause = "T2 is above 2·T1, so no pure dephasing is assumed"
+        warnings.warn(QubitWarning(device.name, name, cause), stacklevel=2)
     return max(transverse - limit, 0.0)
 
 
@@ -49,7 +45,7 @@ def anharmonicity(device: Device, name: str) -> float:
 
 def warn_of_assumptions(device: Device, name: str) -> None:
     for assumption in device.qubit(name).assumptions:
-        warnings.warn(f"{device.name}: qubit {name!r}: {assumption}", InputWarning, stacklevel=2)
+        warnings.warn(QubitWarning(device.name, name, assumption), stacklevel=2)
 
 
 def _inverse(device: Device, name: str, field: str) -> float:

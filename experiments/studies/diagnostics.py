@@ -34,30 +34,30 @@ def _swapped(seed: int) -> SequenceCounts:
     return replace(data, counts=data.counts[..., ::-1])
 
 
-# Each fault's data from a seed, and the words of the warning that it should get.
+# Each fault's data from a seed, and the code of the finding that it should get.
 FAULTS: dict[str, tuple[Callable[[int], SequenceCounts], str]] = {
-    "longest length 5": (replace(CLEAN, lengths=(1, 2, 3, 4, 5)).counts, "too short"),
-    "shortest lengths 1, 300": (replace(CLEAN, lengths=(1, 300, 400, 500)).counts, "too long"),
-    "fully decayed": (replace(CLEAN, channel=depolarizing(0.5)).counts, "fully decayed"),
-    "4 sequences": (replace(CLEAN, sequences=4).counts, "Too few sequences"),
+    "longest length 5": (replace(CLEAN, lengths=(1, 2, 3, 4, 5)).counts, "short_lengths"),
+    "shortest lengths 1, 130": (replace(CLEAN, lengths=(1, 130, 150, 170)).counts, "long_lengths"),
+    "fully decayed": (replace(CLEAN, channel=depolarizing(0.5)).counts, "no_signal"),
+    "4 sequences": (replace(CLEAN, sequences=4).counts, "few_sequences"),
     "two error rates, 1:10": (
         lambda seed: _mixed(depolarizing(0.005), depolarizing(0.05), seed, in_turn=False),
-        "not exponential",
+        "not_exponential",
     ),
-    "bases from different runs": (_unshared_gates, "No channel"),
+    "bases from different runs": (_unshared_gates, "unphysical"),
     "error up by 30% half way": (
         lambda seed: _mixed(e1(0.02, 0.5), e1(0.026, 0.5), seed, in_turn=True),
-        "drifted",
+        "drift",
     ),
-    "outcomes swapped": (_swapped, "below its asymptote"),
+    "outcomes swapped": (_swapped, "swapped_labels"),
 }
 
 
 def fires(task: tuple[str, int]) -> bool:
     """Whether the fault gets its warning, or a run without one gets any."""
-    counts, words = FAULTS.get(task[0], (CLEAN.counts, ""))
+    counts, code = FAULTS.get(task[0], (CLEAN.counts, None))
     result = calib2rb.estimate(counts(task[1]), protocol="2rb")
-    return result.verdict != "good" and any(words in warning for warning in result.warnings)
+    return result.verdict != "good" and code in (None, *result.codes)
 
 
 def study(trials: int, jobs: int) -> Iterator[pd.DataFrame]:

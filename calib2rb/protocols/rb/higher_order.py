@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.legendre import leg2poly
 
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.result import Finding, Result
+from calib2rb.core.result import Result, doubt, failure
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.curves import curve_table
 from calib2rb.fitting.engine import fit_decays
@@ -40,9 +40,7 @@ def estimate_trb(data: SequenceCounts, *, order: int = 3) -> Result:
     keep = (counts.sum(axis=-1) >= order).all(axis=(1, 2))
     if not keep.any():
         problem = f"No sequence has {order} shots or more in each of its six circuits."
-        findings = [
-            Finding("few_shots", "failed", f"{problem} Powers of order {order} need that many.")
-        ]
+        findings = [failure("few_shots", f"{problem} Powers of order {order} need that many.")]
         return diagnostics.conclude(dict.fromkeys(names), findings, details=details)
 
     powers = difference_powers(counts[keep], order)
@@ -68,9 +66,7 @@ def estimate_trb(data: SequenceCounts, *, order: int = 3) -> Result:
         findings += diagnostics.check_range(name, estimates[name], -1, 1)
         if estimates[name] is None:
             problem = f"The data does not determine {name}, which may decay too fast."
-            findings.append(
-                Finding("imprecise", "doubtful", f"{problem} Add sequences at short lengths.")
-            )
+            findings.append(doubt("imprecise", f"{problem} Add sequences at short lengths."))
     return diagnostics.conclude(estimates, findings, fit=fit, details=details)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib2rb.core.error_split import coherent_error, incoherent_error
-from calib2rb.core.result import Estimate, Finding, Result
+from calib2rb.core.result import Estimate, Finding, Result, doubt, failure, remark
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.fitting.combination import merged, propagate
 from device_models.channels.channel import fidelity
@@ -139,16 +139,12 @@ def _check_gate(
 ) -> list[Finding]:
     if estimate is None or low is None or high is None:
         return [
-            Finding(
-                "failed_arm",
-                "failed",
-                "The gate's F needs the decay of both arms. Mend them first.",
-            )
+            failure("failed_arm", "The gate's F needs the decay of both arms. Mend them first.")
         ]
     if estimate.value - 1 > SIGNIFICANT_SIGMAS * estimate.err:
         problem = "The sequences decay more slowly with the gate than without it."
         cause = "Its coherent error cancels theirs, the device drifted, or the arms are swapped."
-        return [Finding("gate_above_one", "doubtful", f"{problem} {cause}")]
+        return [doubt("gate_above_one", f"{problem} {cause}")]
     if high - low < 2 * (estimate.high - estimate.low):
         return []
     remedy = "Calibrating the reference gates" if measured else "Order 2, which measures unitarity,"
@@ -156,7 +152,7 @@ def _check_gate(
         "The gate's errors can add to those of the reference or cancel them, which the error bars "
         f"leave out: F may lie anywhere from {low:.6f} to {high:.6f}. {remedy} can narrow that."
     )
-    return [Finding("wide_bounds", "good", message)]
+    return [remark("wide_bounds", message)]
 
 
 def _labelled(result: Result, arm: str) -> Result:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.result import Estimate, Finding, Result
+from calib2rb.core.result import Estimate, Result, doubt, remark
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.combination import merged
 from calib2rb.fitting.engine import fit_decays
@@ -35,7 +35,7 @@ def _estimate_leakage(data: SequenceCounts, leaked: np.ndarray) -> Result:
     estimates: dict[str, Estimate | None] = {"leakage_rate": None, "seepage_rate": None}
     if len(np.unique(data.lengths[keep])) < 3:
         problem = "Its rate needs three lengths or more. Measure about ten."
-        return diagnostics.conclude(estimates, [Finding("few_lengths", "doubtful", problem)])
+        return diagnostics.conclude(estimates, [doubt("few_lengths", problem)])
     samples = Samples(
         lengths=data.lengths[keep],
         values=(leaked[keep] / shots[keep])[:, None],
@@ -54,11 +54,7 @@ def _estimate_leakage(data: SequenceCounts, leaked: np.ndarray) -> Result:
     elif leakage and leakage.low > 0:
         problem = "The lengths do not show how fast leaked population returns."
         findings.append(
-            Finding(
-                "unknown_seepage",
-                "good",
-                f"{problem} The rate holds if that is below {fastest:.2g}.",
-            )
+            remark("unknown_seepage", f"{problem} The rate holds if that is below {fastest:.2g}.")
         )
     return diagnostics.conclude(estimates, findings, fit=fit)
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.result import Estimate, Finding, Result
+from calib2rb.core.result import Estimate, Result, failure
 from calib2rb.designs.theory.irreps import IRREPS, h_from_rates, irrep_amplitudes
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.curves import curve_table
@@ -56,7 +56,7 @@ def estimate_by_steps(data: SequenceCounts, unitarity: SequenceCounts) -> Result
         rates[name] = fits[name].params["rate"]
     if (influence := _influence(fits, rates, u.err)) is None:
         problem = "The step-by-step fit leaves a rate undetermined. Add lengths and shots."
-        findings.append(Finding("undetermined", "failed", problem))
+        findings.append(failure("undetermined", problem))
     else:
         values = _quantities(rates)
         rises = [_quantities(rates | {name: rates[name] + _NUDGE}) - values for name in rates]

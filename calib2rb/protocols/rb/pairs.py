@@ -3,7 +3,7 @@
 import numpy as np
 
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.result import Estimate, Finding, Result
+from calib2rb.core.result import Estimate, Finding, Result, failure
 from calib2rb.designs.theory.irreps import IRREPS
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.curves import curve_table
@@ -89,14 +89,14 @@ def _estimates(fit: DecayFit) -> tuple[dict[str, Estimate | None], np.ndarray | 
     estimates = {name: each if each and each.err < 1 else None for name, each in found.items()}
     # The fit puts all lost visibility down to readout. The share of preparation inflates |α|².
     lost = float(np.clip(1 - irrep_visibilities(fit.params)[0], 0, 1))
-    doubt = max(fit.params["nonunital"], 0) * lost
-    for name, shift in (("nonunital", -doubt), ("H", NONUNITAL_WEIGHT * doubt)):
+    inflation = max(fit.params["nonunital"], 0) * lost
+    for name, shift in (("nonunital", -inflation), ("H", NONUNITAL_WEIGHT * inflation)):
         if each := estimates[name]:
             estimates[name] = with_ambiguity(each, shift)
     if not all(estimates[name] for name in "FuH"):
         return estimates, None
     covariance = fit.covariance([QUANTITIES[name] for name in "FuH"])
-    covariance[2, 2] += (NONUNITAL_WEIGHT * doubt) ** 2 / 3
+    covariance[2, 2] += (NONUNITAL_WEIGHT * inflation) ** 2 / 3
     return estimates, covariance
 
 
@@ -110,11 +110,7 @@ def _check_complete(estimates: dict[str, Estimate | None], shots: np.ndarray) ->
         lacking = " and ".join(np.array(PAIR_BASES)[~usable])
         remedy = f"Measure all four preparations in {lacking}, with two shots or more"
     return [
-        Finding(
-            "undetermined",
-            "failed",
-            f"The data does not determine {', '.join(undetermined)}. {remedy}.",
-        )
+        failure("undetermined", f"The data does not determine {', '.join(undetermined)}. {remedy}.")
     ]
 
 

@@ -6,25 +6,27 @@ with the first subtracted. Where one exponential fits, both rates are set equal.
 unweighted. The errors, which the paper leaves open, are from a bootstrap over sequences.
 """
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from scipy.optimize import leastsq
 from scipy.special import chdtrc
 
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.error_split import coherent_error, incoherent_error
-from calib2rb.core.result import Estimate, Finding, Result
+from calib2rb.core.result import Estimate, Result, doubt, failure, remark
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.curves import curve_table
 from calib2rb.fitting.samples import Samples, shot_average
+from calib2rb.fitting.solver import least_squares
 from calib2rb.fitting.start import scan_decay
 from calib2rb.moments.bloch_walk import counts_by_axis
 
-RESAMPLES = 100
-FEWEST_LENGTHS = 5
+RESAMPLES = 100  # which give an error to 7%
+FEWEST_LENGTHS = 5  # one more than two exponentials have parameters
 INVISIBLE = 0.01  # a misfit, relative to the first point, that a plot would not show
 NO_NONUNITAL = "The paper's method takes |α|² from a model, so it gives H_unital and not H."
+# Two close exponentials lie in a long, flat valley, which takes many steps to follow.
+_least_squares = partial(least_squares, tolerance=1.5e-8, evaluations=200)
 
 
 def estimate_as_in_paper(data: SequenceCounts) -> Result:
@@ -32,9 +34,7 @@ def estimate_as_in_paper(data: SequenceCounts) -> Result:
     lengths, details = samples.distinct_lengths, {"method": "paper"}
     if len(lengths) < FEWEST_LENGTHS or samples.sizes.min() < 2:
         problem = f"The paper's method needs {FEWEST_LENGTHS} lengths of two sequences or more."
-        return diagnostics.conclude(
-            {}, [Finding("few_lengths", "failed", problem)], details=details
-        )
+        return diagnostics.conclude({}, [failure("few_lengths", problem)], details=details)
 
     start, single = _start(samples)
     best = _fit(lengths, samples.means, start, single)
@@ -48,7 +48,7 @@ def estimate_as_in_paper(data: SequenceCounts) -> Result:
         estimates[name] = found if 1e-12 < err < np.inf else None
 
     findings = [
-        Finding("no_nonunital", "good", NO_NONUNITAL),
+        remark("no_nonunital", NO_NONUNITAL),
         *diagnostics.check_lengths(samples, best[1]),
         *diagnostics.check_sequences(samples),
         *diagnostics.check_range("u", estimates["u"], 0, 1),
@@ -56,14 +56,10 @@ def estimate_as_in_paper(data: SequenceCounts) -> Result:
     ]
     if single:
         problem = "One exponential fits, so both rates were set equal. That assumes H_unital ≥ 1"
-        findings.append(
-            Finding("equal_rates", "doubtful", f"{problem}; the joint method measures it.")
-        )
+        findings.append(doubt("equal_rates", f"{problem}; the joint method measures it."))
     if estimates["H_unital"] is None:
         findings.append(
-            Finding(
-                "undetermined", "failed", "The resampled fits give no error. Use the joint method."
-            )
+            failure("undetermined", "The resampled fits give no error. Use the joint method.")
         )
     curves = curve_table(samples, lambda at: _means(best, at))
     return diagnostics.conclude(estimates, findings, details=details, curves=curves)
@@ -119,12 +115,6 @@ def _fit(lengths: np.ndarray, means: np.ndarray, start: np.ndarray, single: bool
     )
     fast, slow = sorted(both.reshape(2, 2), key=lambda term: term[1])
     return np.array([*first_order, *slow, *decay(squares - slow[0] * slow[1] ** lengths, fast)])
-
-
-def _least_squares(residuals: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:
-    # A trial step may overflow a long power. With full output, slow convergence does not warn.
-    with np.errstate(over="ignore", invalid="ignore"):
-        return leastsq(residuals, start, maxfev=200, full_output=True)[0]
 
 
 def _resamples(samples: Samples) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.error_split import coherent_error, incoherent_error
-from calib2rb.core.result import Estimate, Finding, Result
+from calib2rb.core.result import Estimate, Finding, Result, doubt, failure
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.curves import curve_table
 from calib2rb.fitting.diagnostics import check_range
@@ -44,7 +44,7 @@ QUANTITIES: dict[str, Callable[[Params], float]] = {
 METHODS = ("joint", "paper")
 LARGEST_AMPLITUDE = 1.5  # gate-dependent noise can take it a little above 1
 STEEP_TILT = 1.0  # the measured axis is turned by 55°, which takes 40% from D_z
-CLEAR_SIGMAS = 5.0
+CLEAR_SIGMAS = 5.0  # a point that is known to a fifth of its height
 TURNED_AWAY = (
     "The error turns the qubit so far from Z that D_z is too weak to give a reliable F. Add "
     "sequences at the shortest lengths, or reduce the error per element."
@@ -67,12 +67,12 @@ def estimate_2rb(data: SequenceCounts, *, method: str = "joint") -> Result:
     if not counts_by_axis(data)[:, :, 2].any(axis=-1).all(axis=-1).any():
         problem = "No sequence was measured in Z from both preparations. Run each from 0 and 1."
         return diagnostics.conclude(
-            undetermined, [Finding("missing_circuits", "failed", problem)], details=details
+            undetermined, [failure("missing_circuits", problem)], details=details
         )
     samples = walk_samples(data)
     if findings := diagnostics.check_signal(samples):
         if _squares_outlast_the_signal(samples):
-            findings = [Finding("turned_away", "failed", TURNED_AWAY)]
+            findings = [failure("turned_away", TURNED_AWAY)]
         curves = curve_table(samples)
         return diagnostics.conclude(undetermined, findings, details=details, curves=curves)
     if method == "paper":
@@ -166,8 +166,8 @@ def _start(samples: Samples) -> dict[str, float]:
 def _estimates(fit: DecayFit, z_only: bool) -> tuple[dict[str, Estimate | None], np.ndarray | None]:
     best = fit.shrunk() if z_only else fit.nudged("turn", 0, np.inf)
     # Lost visibility was put down to readout. Had preparation lost it all, |α|² would be smaller.
-    doubt = max(best["nonunital"], 0) * float(np.clip(1 - squared_visibility(best), 0, 1))
-    ambiguity = {"nonunital": -doubt, "H": doubt / 2}
+    inflation = max(best["nonunital"], 0) * float(np.clip(1 - squared_visibility(best), 0, 1))
+    ambiguity = {"nonunital": -inflation, "H": inflation / 2}
     estimates: dict[str, Estimate | None] = dict.fromkeys(QUANTITIES)
     for name, quantity in QUANTITIES.items():
         if (found := fit.estimate(quantity)) and found.err < 1:
@@ -185,14 +185,14 @@ def _check_determined(estimates: dict[str, Estimate | None], has_squares: bool) 
     if not missing:
         return []
     remedy = "Add lengths and sequences" if has_squares else "Squares need two shots or more"
-    return [Finding("undetermined", "failed", f"The data does not determine {missing}. {remedy}.")]
+    return [failure("undetermined", f"The data does not determine {missing}. {remedy}.")]
 
 
 def _check_tilt(fit: DecayFit) -> list[Finding]:
     """Under a steep tilt only two clear points of D_z can tell f from the amplitude."""
     weak = abs(fit.samples.means[1, 0]) < CLEAR_SIGMAS * fit.samples.errors[1, 0]
     steep = fit.params["tilt"] > STEEP_TILT and abs(fit.params["amplitude"]) < 0.5
-    return [Finding("turned_away", "doubtful", TURNED_AWAY)] if weak and steep else []
+    return [doubt("turned_away", TURNED_AWAY)] if weak and steep else []
 
 
 def _check_physical(fit: DecayFit, estimates: dict[str, Estimate | None]) -> list[Finding]:

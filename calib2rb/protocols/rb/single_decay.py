@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib2rb.core.data import AveragedDecay
-from calib2rb.core.result import Z95, Estimate, Finding, Result
-from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
+from calib2rb.core.result import Z95, Estimate, Finding, Result, doubt, failure, remark
+from calib2rb.core.thresholds import FEWEST_AVERAGES, SIGNIFICANT_SIGMAS
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.curves import curve_table
 from calib2rb.fitting.engine import fit_decays
@@ -20,9 +20,8 @@ from device_models._io.errors import InputError
 
 WIDEST_ASYMPTOTE = 0.35  # its interval over the amplitude, for it to count as determined
 ASYMPTOTE_DOUBT = 0.03  # 1σ of one that is assumed: readout errors that differ by 6%
-LARGEST_LIFT = 0.2
-FEWEST_AVERAGES = 10
-FEWEST_LENGTHS_TO_WEIGH = 6
+LARGEST_LIFT = 0.2  # of a flat curve above its level, by readout errors that differ by 40%
+FEWEST_LENGTHS_TO_WEIGH = 6  # twice the parameters; on fewer, a misfit cannot be seen
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,13 +73,15 @@ def estimate_decay(
         curves = curve_table(samples) if len(samples.lengths) else None
         return diagnostics.conclude(dict.fromkeys(quantities), findings, curves=curves)
 
-    fit, findings, doubt = _choose_fit(curve, asymptote, method)
+    fit, findings, level_err = _choose_fit(curve, asymptote, method)
     estimates = {
         name: fit.estimate(lambda p, of_rate=of_rate: of_rate(p["rate"]))  # type: ignore[misc]
         for name, of_rate in quantities.items()
     }
-    if doubt:
-        other = _fit(replace(curve, level=curve.asymptote(fit.params) - doubt), method, free=False)
+    if level_err:
+        other = _fit(
+            replace(curve, level=curve.asymptote(fit.params) - level_err), method, free=False
+        )
         estimates = {
             name: found and with_systematic(found, quantities[name](other.params["rate"]))
             for name, found in estimates.items()
@@ -95,7 +96,7 @@ def estimate_decay(
         problem = "The data does not determine the rate. Add lengths and sequences."
         estimates, findings = (
             dict.fromkeys(quantities),
-            [*findings, Finding("undetermined", "failed", problem)],
+            [*findings, failure("undetermined", problem)],
         )
     else:
         findings += diagnostics.check_range("the rate", rate, high=1)
@@ -144,7 +145,7 @@ def _choose_fit(
         problem = "The data cannot determine a free asymptote, so the rate is poorly known."
         return (
             free,
-            [] if found else [Finding("unknown_asymptote", "doubtful", f"{problem} {remedy}.")],
+            [] if found else [doubt("unknown_asymptote", f"{problem} {remedy}.")],
             0.0,
         )
 
@@ -158,13 +159,13 @@ def _choose_fit(
             f"The data cannot determine the asymptote, so it was fixed at {curve.level:g}. The "
             f"errors allow for a shift of ±{ASYMPTOTE_DOUBT:g} by uneven readout or by leakage."
         )
-        return fixed, [Finding("assumed_asymptote", "good", message)], ASYMPTOTE_DOUBT
+        return fixed, [remark("assumed_asymptote", message)], ASYMPTOTE_DOUBT
     if found and abs(found.value - curve.level) > SIGNIFICANT_SIGMAS * found.err:
         message = (
             f"The asymptote was fixed at {curve.level:g}, but the data puts it at "
             f"{found.value:.3f} ± {found.err:.3f}, which biases the rate. Leave it free."
         )
-        return fixed, [Finding("wrong_asymptote", "doubtful", message)], 0.0
+        return fixed, [doubt("wrong_asymptote", message)], 0.0
     return fixed, [], 0.0
 
 
@@ -184,9 +185,7 @@ def _check_points(curve: Curve, fit: DecayFit) -> list[Finding]:
         return findings + diagnostics.check_fit(fit, rate)
     if (points := len(curve.samples.lengths)) < FEWEST_AVERAGES:
         problem = f"Too few points ({points}) for the error bars to be reliable."
-        findings.append(
-            Finding("few_points", "doubtful", f"{problem} Keep each sequence's counts.")
-        )
+        findings.append(doubt("few_points", f"{problem} Keep each sequence's counts."))
     return findings + diagnostics.check_lengths(curve.samples, rate)
 
 

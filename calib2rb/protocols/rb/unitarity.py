@@ -9,7 +9,7 @@ from scipy.linalg import hadamard
 
 from calib2rb.core.data import AveragedDecay, SequenceCounts
 from calib2rb.core.error_split import coherent_error, incoherent_error
-from calib2rb.core.result import Finding, Result
+from calib2rb.core.result import Result, failure
 from calib2rb.fitting.combination import merged, propagate
 from calib2rb.fitting.diagnostics import check_range, conclude
 from calib2rb.fitting.samples import Samples, shot_average
@@ -31,7 +31,7 @@ def estimate_unitarity(
         curve = _purity_curve(data)
     else:
         problem = "No circuit has two shots or more, and a purity needs that many."
-        return conclude(dict.fromkeys(quantities), [Finding("few_shots", "failed", problem)])
+        return conclude(dict.fromkeys(quantities), [failure("few_shots", problem)])
     return estimate_decay(curve, quantities, asymptote=asymptote, method=method)
 
 

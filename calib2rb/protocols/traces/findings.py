@@ -48,6 +48,7 @@ def result_of(
         estimates=estimates,
         findings=tuple(findings),
         details=details,
+        against_delay=True,
         curves=pd.concat(curves, ignore_index=True)
         if curves
         else pd.DataFrame(columns=CURVE_COLUMNS),

@@ -12,6 +12,7 @@ from scipy import optimize, special
 
 from calib2rb.core.data import Trace
 from calib2rb.core.result import Estimate
+from calib2rb.fitting.solver import least_squares, own_slope
 
 Shape = Callable[[np.ndarray, np.ndarray], np.ndarray]  # parameters, times -> a column per term
 
@@ -69,9 +70,7 @@ class Fit:
         slopes = optimize.approx_fprime(
             self.parameters, lambda p: _solve(self.points, self.shape, p, self.weights)[1], steps
         ).reshape(len(self.weights), -1)
-        own, others = slopes[:, index], np.delete(slopes, index, axis=1)
-        information = np.sum((own - others @ np.linalg.lstsq(others, own)[0]) ** 2)
-        err = self.noise_scale / np.sqrt(information + 1e-30)
+        err = self.noise_scale / own_slope(slopes, index)
         return Estimate.symmetric(self.parameters[index], err, special.stdtrit(self.dof, 0.975))
 
 
@@ -90,13 +89,9 @@ def refit(
     """A fit with given weights, so that its χ² can be compared with another's."""
     # MINPACK sizes its steps by the parameters, so they must not start at exactly zero.
     start = np.where(np.abs(start) < 1e-3, 1e-3, start)
-    best = optimize.leastsq(
-        lambda p: _solve(points, shape, p, weights)[1],
-        start,
-        full_output=True,
-        ftol=1e-5,
-        maxfev=100,
-    )[0]
+    best = least_squares(
+        lambda p: _solve(points, shape, p, weights)[1], start, tolerance=1e-5, evaluations=100
+    )
     return Fit(points, shape, best, _solve(points, shape, best, weights)[0], weights)
 
 

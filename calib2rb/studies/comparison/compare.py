@@ -12,8 +12,9 @@ from scipy.stats import chi2
 from tqdm import tqdm
 
 from calib2rb.core.terminal import printable, render
+from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.studies.comparison import tables
-from calib2rb.studies.comparison.finding import REJECTED_BELOW, cautions, finding
+from calib2rb.studies.comparison.finding import cautions, finding
 from calib2rb.studies.comparison.fitting import AS_GOOD, Fit, examined, fit_model
 from calib2rb.studies.comparison.models import (
     RUNGS,
@@ -151,7 +152,7 @@ def _conclude(
     return Comparison(
         qubits=sweep.qubits,
         finding=finding(best, rivals, rungs[-1], sweep),
-        explained=not tables.p_value(best, sweep) < REJECTED_BELOW,
+        explained=not tables.p_value(best, sweep) < MISFIT_P_VALUE,
         cause=tuple(parameter.name for parameter in best.model.parameters),
         rivals=tuple(rival.model.name for rival in rivals),
         device=changed(device, best.model.parameters, best.values),

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from calib2rb.core.text import with_error
+from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.studies.comparison.fitting import Fit
 from calib2rb.studies.comparison.sweep import Sweep
 from calib2rb.studies.comparison.tables import p_value
 
-REJECTED_BELOW = 0.001  # errors from few sequences have heavy tails, so only a clear miss counts
 _REMEDIES = {
     "detuning": "Retune the oscillator, after a Ramsey experiment.",
     "amplitude_error": "Recalibrate the amplitude of the X90.",
@@ -23,7 +23,7 @@ _REMEDIES = {
 
 def finding(best: Fit, rivals: Sequence[Fit], whole: Fit, sweep: Sweep) -> tuple[str, ...]:
     """`whole` is the device file as it stands, and `rivals` fit about as well as `best`."""
-    explains = not p_value(best, sweep) < REJECTED_BELOW
+    explains = not p_value(best, sweep) < MISFIT_P_VALUE
     if not explains:
         opening = f"No model explains the data. The nearest is “{best.model.name}”"
     elif best.model.kind == "ladder":

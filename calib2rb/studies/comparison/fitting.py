@@ -5,16 +5,16 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
-from scipy.optimize import brentq, least_squares
 
 from calib2rb.core.result import Z95, Estimate
+from calib2rb.fitting.solver import interval_end, least_squares
 from calib2rb.studies.comparison.models import Model
 from calib2rb.studies.comparison.sweep import Sweep
 
 AS_GOOD = 6.0  # fits whose χ² differ by less have a likelihood ratio under 20
 _STEP = 0.01  # of the finite differences, in a parameter's own scale
 _FARTHEST = 300.0  # scales; an interval that reaches this far is open
-_INSEPARABLE = 0.99
+_INSEPARABLE = 0.99  # a correlation at which freeing one parameter makes the other 7 times as loose
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,14 +103,12 @@ class _Search:
     def solve(self, start: np.ndarray) -> np.ndarray:
         return least_squares(
             self.residuals,
-            start.clip(self.low, self.high),
-            self.jacobian,
+            start,
+            jacobian=self.jacobian,
             bounds=(self.low, self.high),
-            method="dogbox",
-            ftol=5e-3,
-            xtol=1e-4,
-            max_nfev=20 * len(start),
-        ).x
+            tolerance=5e-3,  # each evaluation solves a Lindblad equation
+            evaluations=20 * len(start),
+        )
 
     def mirror_images(self, point: np.ndarray) -> Iterator[np.ndarray]:
         for k, parameter in enumerate(self.model.parameters):
@@ -129,23 +127,13 @@ class _Search:
         path, error = covariance[k] / covariance[k, k], np.sqrt(covariance[k, k])
         if error > _FARTHEST / 10 and np.abs(np.delete(path, k)).max(initial=0) > _STEP:
             return None  # the valley is flat; only its bending would close the interval
-        ends = [self._end(point, sign * path, min(Z95 * error, 1.0), k) for sign in (-1, 1)]
-        if max(map(abs, ends)) >= _FARTHEST or ends == [self.low[k], self.high[k]]:
+
+        def rise(steps: float) -> float:
+            return self.chi2(point + (steps - point[k]) * path) - self.chi2(point)
+
+        limits, guess = [self.low[k], self.high[k]], min(Z95 * error, 1.0)
+        ends = [interval_end(rise, point[k], limit, guess) for limit in limits]
+        if max(map(abs, ends)) >= _FARTHEST or ends == limits:
             return None
         low, high = map(self.model.parameters[k].value, ends)
         return Estimate(self.values(point)[k], (high - low) / (2 * Z95), low, high)
-
-    def _end(self, point: np.ndarray, path: np.ndarray, guess: float, k: int) -> float:
-        def excess(distance: float) -> float:
-            rise = self.chi2(point + distance * path) - self.chi2(point)
-            return np.sqrt(max(rise, 0)) - Z95
-
-        limit = self.high[k] if path[k] > 0 else self.low[k]
-        near, far = 0.0, min(guess, reach := abs(limit - point[k]))
-        while excess(far) < -0.05:
-            if far == reach:
-                return limit
-            near, far = far, min(3 * far, reach)
-        if excess(far) > 0.05:
-            far = brentq(excess, near, far, rtol=0.03, xtol=1e-9)
-        return point[k] + far * path[k]

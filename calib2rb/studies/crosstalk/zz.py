@@ -8,7 +8,7 @@ from functools import cache, partial
 from scipy.stats import chi2
 
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.result import Z95, Estimate, Finding, Result
+from calib2rb.core.result import Z95, Estimate, Result, doubt, failure
 from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.sequences.points import ALONE, Point
 from calib2rb.studies.crosstalk.decays import response_of
@@ -56,36 +56,30 @@ def zz_results(
         findings = list(result.findings)
         if min(reference.sequences, excited.sequences) < _STEADY_SEQUENCES:
             findings.append(
-                Finding(
+                doubt(
                     "few_sequences",
-                    "doubtful",
                     f"the error of ZZ is rough with under {_STEADY_SEQUENCES} sequences",
                 )
             )
         if len(couplings) > 1:
             findings.append(
-                Finding(
+                doubt(
                     "blended_zz",
-                    "doubtful",
                     f"{neighbour} is next to both qubits, so ZZ is a blend of two rates",
                 )
             )
         if any(abs(coupling.zz_mhz) > own.reach_mhz for coupling in couplings.values()):
             findings.append(
-                Finding(
-                    "alias",
-                    "doubtful",
-                    "the device file has a ZZ too large for this delay to show; shorten it",
+                doubt(
+                    "alias", "the device file has a ZZ too large for this delay to show; shorten it"
                 )
             )
         if found := result.estimates["zz_khz"]:
             first = shortest.setdefault((target, neighbour), found)
             if first.low - first.err > found.high + found.err:
                 findings.append(
-                    Finding(
-                        "alias",
-                        "doubtful",
-                        "a shorter delay gives a larger ZZ, so this one may be its alias",
+                    doubt(
+                        "alias", "a shorter delay gives a larger ZZ, so this one may be its alias"
                     )
                 )
         yield index, replace(result, findings=tuple(findings))
@@ -108,9 +102,8 @@ def estimate_zz(landscape: Landscape) -> Result:
     findings = []
     if chi2.sf(best.chi2, landscape.dof) < MISFIT_P_VALUE:
         findings.append(
-            Finding(
+            doubt(
                 "misfit",
-                "doubtful",
                 f"one relaxing neighbour does not explain the decays (χ² = {best.chi2:.0f} for "
                 f"{landscape.dof} degrees of freedom), so the error of ZZ was widened; "
                 "look for drift, or for another neighbour that is hot",
@@ -118,17 +111,12 @@ def estimate_zz(landscape: Landscape) -> Result:
         )
     if abs(best.rest[0] * landscape.unit_mhz + high) > _NEAR_REACH * reach:
         findings.append(
-            Finding(
-                "alias",
-                "doubtful",
-                "ZZ is near the largest that this delay can show; shorten the delay",
-            )
+            doubt("alias", "ZZ is near the largest that this delay can show; shorten the delay")
         )
     if low and high > 2 * low and abs(fitting[0].rest[0]) * landscape.unit_mhz > low / 2:
         findings.append(
-            Finding(
+            doubt(
                 "own_coherent_error",
-                "doubtful",
                 "the target has a coherent error of its own, which ZZ may add to or cancel; "
                 "calibrate its frequency, and use the dressed frame",
             )
@@ -143,6 +131,6 @@ def _failed(cause: str) -> Result:
     details = dict.fromkeys(("zz_sigma", "zz_reach_khz"), math.nan)
     return Result(
         estimates={"zz_khz": None},
-        findings=(Finding("undetermined", "failed", cause),),
+        findings=(failure("undetermined", cause),),
         details=details,
     )
