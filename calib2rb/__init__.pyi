@@ -20,13 +20,13 @@ from .designs.theory.moments import rb_moments as rb_moments
 from .designs.theory.spins import spin_rates as spin_rates
 from .designs.verification import verify as verify
 from .planning.planner import propose as propose
+from .planning.trials import simulate_counts as simulate_counts
 from .prediction.predict import predict as predict
 from .prediction.stand_in import channel_like as channel_like
 from .protocols.estimate import estimate as estimate
+from .protocols.settings import experiment as experiment
+from .protocols.settings import load_experiment as load_experiment
 from .sequences.experiment import Experiment as Experiment
-from .sequences.experiment import experiment as experiment
-from .sequences.experiment import load_experiment as load_experiment
-from .simulation.planted import simulate_counts as simulate_counts
 from .simulation.sampler import SimulatedDevice as SimulatedDevice
 from .storage.folder import Run as Run
 from .storage.folder import open_run as open_run

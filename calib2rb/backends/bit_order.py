@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from calib2rb.circuits.traces import SPECTATOR
 from calib2rb.sequences.draws import frame_images
 from calib2rb.sequences.plan import Block, Plan
 from calib2rb.storage.batches import Batch, batch_of
@@ -20,16 +19,16 @@ def looks_reversed(plan: Plan, batch: Batch) -> bool:
     gains = np.zeros(len(batch.circuits))
     for number, rows in plan.blocks_of(batch.circuits):
         block, within = plan.blocks[number], batch.circuits[rows] - plan.circuit_starts[number]
-        for group, ideal in enumerate(_ideal_outcomes(plan, block)):
+        for group, ideal in enumerate(_ideal_outcomes(block)):
             ideal = ideal.reshape(-1, ideal.shape[-1])[within]
             gains[rows] += (change[rows, group, : ideal.shape[-1]] * ideal).sum(axis=-1)
     return bool(gains.sum() > _SIGMAS * np.linalg.norm(gains))
 
 
-def _ideal_outcomes(plan: Plan, block: Block) -> list[np.ndarray]:
+def _ideal_outcomes(block: Block) -> list[np.ndarray]:
     """For each group, True at (sequence, preparation, basis, outcome) where that is expected."""
-    if plan.experiment.protocol == "zz" and not plan.experiment.echo:
-        return [SPECTATOR[:, None] == np.arange(4) % 2] * len(block.point.groups)
+    if block.script and block.script.expected is not None:
+        return [block.script.expected] * len(block.point.groups)
     found = []
     for draws in block.draws:
         recipe, (start, end) = draws.recipe, frame_images(draws)

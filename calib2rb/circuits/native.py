@@ -8,7 +8,7 @@ import numpy as np
 
 from calib2rb.circuits.euler import euler_angles
 from calib2rb.circuits.three_cz import three_cz_angles
-from calib2rb.sequences.experiment import Group
+from calib2rb.core.qubits import Group
 
 
 class Step(NamedTuple):

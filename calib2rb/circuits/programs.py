@@ -12,7 +12,7 @@ from calib2rb.sequences.ends import first_gates, last_gates
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.gates import Gate
 from calib2rb.sequences.plan import Block, Plan
-from calib2rb.sequences.points import Point, after_each_element
+from calib2rb.sequences.points import Point
 
 Rendered = TypeVar("Rendered")
 _CHUNK_ELEMENTS = 2**16
@@ -20,10 +20,10 @@ _CHUNK_ELEMENTS = 2**16
 
 def programs_of(experiment: Experiment, block: Block) -> Programs:
     """Every element is followed by its wait, even one of no duration, which marks its end."""
-    if not block.draws:
-        return trace_programs(experiment, block)
+    if block.script:
+        return trace_programs(block.point, block.script)
     point, (sequences, preparations, bases) = block.point, block.shape
-    delay_ns, gate = after_each_element(experiment, point)
+    delay_ns, gate = block.wait_ns, block.gate
     wait = fixed(point.driven, Step("wait", point.groups, delay_ns))
     after = wait if gate is None else wait + _interleaved(point, gate)
 

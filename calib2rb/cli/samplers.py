@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from calib2rb.backends.acquire import Backend
-from calib2rb.sequences.experiment import load_experiment
-from calib2rb.sequences.points import conditions
+from calib2rb.protocols.plans import conditions
+from calib2rb.protocols.settings import load_experiment
 from calib2rb.storage.folder import open_run
 from device_models._io.errors import InputError, naming
 

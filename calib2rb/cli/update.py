@@ -12,7 +12,7 @@ from calib2rb.cli import options
 @click.argument("device", type=click.Path(path_type=Path))
 @click.argument("sources", metavar="RUN|TABLE...", nargs=-1, required=True, type=click.Path())
 @click.option("--out", type=click.Path(path_type=Path), required=True, help="A new TOML file.")
-@click.option("--protocol", type=click.Choice(["t1", "ramsey", "echo", "zz"]), help="Of tables.")
+@click.option("--protocol", metavar="NAME", help="Of tables.")
 @click.option("--qubits", metavar="Q1[,Q2]", help="Of tables that name none.")
 @click.option("--doubtful", is_flag=True, help="Use doubtful estimates too.")
 @options.as_json

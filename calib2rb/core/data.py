@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-TRACE_PROTOCOLS = ("t1", "ramsey", "echo", "zz")  # whose data is a `Trace`
-
 
 @dataclass(frozen=True, kw_only=True)
 class SequenceCounts:

@@ -72,7 +72,7 @@ class Allocator:
         """Error × √sequences of the protocol's main quantity per choice of shots, and H's floor."""
         simulated = SIMULATED_SHOTS if self._given_shots is None else self._shots
         scatters, floors = zip(*(self._forecaster.scatter(int(n)) for n in simulated), strict=True)
-        name = {"2rb": "H_unital", "unitarity": "u"}.get(self._forecaster.protocol, "F")
+        name = self._forecaster.protocol.aim
         known = [name in scatter for scatter in scatters]
         if not any(known):
             raise InputError(

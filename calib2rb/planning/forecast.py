@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calib2rb.core.data import SequenceCounts
+from calib2rb.planning.trials import simulate_counts
 from calib2rb.prediction.stand_in import channel_like
 from calib2rb.protocols.estimate import estimate
-from calib2rb.simulation.planted import simulate_counts
+from calib2rb.protocols.protocol import SequenceProtocol
 from device_models.channels.channel import Channel, self_adjointness
 
 SIMULATED_SEQUENCES = {2: 200, 4: 50}  # by dimension
@@ -27,7 +28,7 @@ class Forecaster:
     """Everything about an experiment but its numbers of sequences and shots."""
 
     channel: Channel
-    protocol: str
+    protocol: SequenceProtocol
     order: int | None
     lengths: tuple[int, ...]
     readout_error: ArrayLike
@@ -50,19 +51,21 @@ class Forecaster:
         simulate: Simulate = partial(
             simulate_counts,
             channel,
-            protocol=self.protocol,
+            protocol=self.protocol.name,
             order=self.order,
             readout_error=self.readout_error,
             thermal_population=self.thermal_population,
         )
-        if self.protocol == "2rb" and channel.dim == 2 and channel.H_unital < STRONG_TURN:
+        if self.protocol.aim == "H_unital" and channel.dim == 2 and channel.H_unital < STRONG_TURN:
             # The brackets then decide much of H's error. They vary from run to run, widen with
             # real pulses, and do not shrink with the number of sequences.
             sequences, repeats = min(planned or sequences, MOST_SEQUENCES), REPEATS
             simulate = self.simulate or simulate
         size = {"lengths": lengths, "sequences": sequences, "shots": shots}
         results = [
-            estimate(simulate(**size, seed=self.seed + k), protocol=self.protocol, order=self.order)
+            estimate(
+                simulate(**size, seed=self.seed + k), protocol=self.protocol.name, order=self.order
+            )
             for k in range(repeats)
         ]
         scatter = {

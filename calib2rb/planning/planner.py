@@ -12,7 +12,7 @@ from calib2rb.planning.allocation import Allocator
 from calib2rb.planning.forecast import Forecaster, Simulate
 from calib2rb.prediction.lengths import choose_lengths
 from calib2rb.prediction.stand_in import channel_like
-from calib2rb.sequences.protocols import moment_order, recipe
+from calib2rb.protocols.registry import sequence_protocol
 from device_models._io.errors import InputError, InputWarning
 from device_models.channels.channel import Channel
 from device_models.channels.pauli import qubit_count
@@ -20,7 +20,6 @@ from device_models.channels.pauli import qubit_count
 __all__ = ["Proposal", "channel_like", "propose"]
 
 DEFAULT_SEQUENCES, DEFAULT_SHOTS = 100, 1000
-PROTOCOLS = ("2rb", "rb", "unitarity", "trb", "interleaved")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,8 +69,7 @@ def propose(
         simulate: Gives counts for `lengths`, `sequences`, `shots` and `seed` from a fuller model.
             It replaces the channel in one-qubit 2-RB under a strong turn, where pulses matter.
     """
-    if protocol not in PROTOCOLS:
-        raise InputError(f"protocol must be one of {', '.join(PROTOCOLS)}, got {protocol!r}")
+    declared = sequence_protocol(protocol)
     if channel.dim > 4:
         raise InputError(f"the planner takes one or two qubits, got dimension {channel.dim}")
     _check_positive(
@@ -81,17 +79,19 @@ def propose(
         budget_shots=budget_shots,
         budget_s=budget_s,
     )
-    if protocol == "interleaved":  # each arm is an experiment of its own
-        protocol = {1: "rb", 2: "2rb"}.get(order or (2 if target_h_err else 1), "trb")
-    order = order if protocol == "trb" else None
-    if target_h_err and protocol != "2rb":
-        raise InputError(f"a target error on H needs the protocol 2rb; give {protocol} a budget")
+    if declared.arm:  # each arm is an experiment of its own
+        declared = declared.arm(order or (2 if target_h_err else 1))
+    order = order if "order" in declared.keys else None
+    if target_h_err and declared.aim != "H_unital":
+        raise InputError(
+            f"a target error on H needs the protocol 2rb; give {declared.name} a budget"
+        )
 
     if lengths is None or not len(lengths):
-        lengths = choose_lengths(channel, squares=moment_order(protocol, order) > 1)
+        lengths = choose_lengths(channel, squares=(order or declared.order) > 1)
     forecaster = Forecaster(
         channel=channel,
-        protocol=protocol,
+        protocol=declared,
         order=order,
         lengths=tuple(map(int, lengths)),
         readout_error=readout_error,
@@ -100,7 +100,7 @@ def propose(
         simulate=simulate,
     )
     # What one shot of one sequence at every length costs.
-    settings = recipe(protocol, qubit_count(channel.dim), order=order)
+    settings = declared.recipe(qubit_count(channel.dim), order=order)
     circuits = settings.preparations * len(settings.bases)
     unit_ns = sum(
         (length + settings.inverted) * element_ns + shot_overhead_ns for length in lengths

@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from calib2rb.core.text import with_error
+from calib2rb.protocols.predictions import NEIGHBOURS_IDLE
 from device_models._io.units import format_time
 
 NEAR_PAULI = 0.1  # of the 1 − H that a purely coherent error of the same size would have
 FALSE_ALARMS = 0.01  # the chance that a right model is said to fail
-NEIGHBOURS_IDLE = "gates model with idle neighbours"  # the prediction where they were driven
 _TRACE_QUANTITIES = {
     "T1_us": ("T1", "µs"),
     "T2_us": ("T2", "µs"),

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from calib2rb.core.data import TRACE_PROTOCOLS
 from calib2rb.core.text import label
+from calib2rb.protocols.protocol import Protocol, TraceProtocol
 from calib2rb.reports.device_map import map_figure
 from calib2rb.reports.figures import decay_figure, groups_figure, metrics_in, sweep_figure
 from calib2rb.reports.findings import findings
@@ -19,21 +19,10 @@ COMPARISON_COLUMNS = [
     *("qubits", "case", "delay_ns", "quantity", "measured", "measured_err", "predicted"),
     *("difference", "sigma", "verdict"),
 ]
-_TITLES = {
-    "2rb": "Second-order RB",
-    "rb": "Standard RB",
-    "interleaved": "Interleaved RB",
-    "unitarity": "Unitarity benchmarking",
-    "trb": "Higher-order RB",
-    "t1": "T1",
-    "ramsey": "Ramsey",
-    "echo": "Echo",
-    "zz": "ZZ rate",
-}
 
 
 def results_page(
-    protocol: str,
+    protocol: Protocol,
     table: pd.DataFrame,
     curves: pd.DataFrame,
     comparison: pd.DataFrame,
@@ -66,14 +55,14 @@ def results_page(
             figures = (
                 [("", groups_figure(table, comparison, measured))] if metrics_in(table) else []
             )
-        is_trace = protocol in TRACE_PROTOCOLS
+        is_trace = isinstance(protocol, TraceProtocol)
         decays = [
             (row, label(row), decay_figure(curves[curves["row"] == index], against_delay=is_trace))
             for index, row in table.loc[fitted].to_dict("index").items()
         ]
         return render_page(
             "results.html",
-            title=_TITLES[protocol] + (" (simulated data)" if measured == "simulated" else ""),
+            title=protocol.title + (" (simulated data)" if measured == "simulated" else ""),
             remarks=remarks,
             notes=notes,
             crosstalk=crosstalk,

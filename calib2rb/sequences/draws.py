@@ -7,7 +7,26 @@ from typing import Self
 
 import numpy as np
 
-from calib2rb.sequences.protocols import Recipe
+from calib2rb.designs.base import Design
+from calib2rb.designs.catalog import design
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """Each random sequence is run from every preparation and measured in every basis."""
+
+    kind: str  # of the design
+    dim: int
+    design_order: int  # that the protocol needs
+    preparations: int  # the first so many computational states
+    bases: tuple[str, ...]
+    inverted: bool = True
+    framed: bool = False  # random frames at both ends; see `sequences.ends`
+
+    @property
+    def design(self) -> Design:
+        order = self.design_order if self.kind == "inductive" else None
+        return design(self.kind, dim=self.dim, order=order)
 
 
 @dataclass(frozen=True, eq=False)

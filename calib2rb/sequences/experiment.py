@@ -1,13 +1,12 @@
-"""An experiment's settings, from a TOML file or from Python, with the same keys in both."""
+"""An experiment's settings, with the checks that hold in every protocol."""
 
 from collections import Counter
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from calib2rb.core.qubits import Group
 from calib2rb.sequences.fields import (
     DeviceField,
     Frequency,
@@ -20,28 +19,13 @@ from calib2rb.sequences.fields import (
     whole,
 )
 from device_models._io.errors import InputError, naming
-from device_models._io.toml import read_toml, validated
-from device_models.devices.device import Device
-from device_models.devices.load import load_device
-from device_models.devices.names import resolve_qubit
 
-Group = tuple[str, ...]
 Frame = Literal["bare", "dressed"]
 Delays = Annotated[tuple[Time, ...], Field(min_length=1, max_length=10_000)]
+DEFAULT_PROTOCOL = "2rb"
 MAX_QUBITS = 1_000
 MAX_LENGTH = 1_000_000
 MAX_SHOTS = 1_000_000_000
-
-# The keys that mean something to some protocols only.
-_PROTOCOLS_OF_KEY = {
-    "gate": ("interleaved",),
-    "order": ("interleaved", "trb"),
-    "bases": ("2rb",),
-    "preparations": ("rb",),
-    "crosstalk": ("2rb",),
-    "detuning_mhz": ("ramsey", "zz"),
-    "echo": ("zz",),
-}
 
 
 def _as_groups(value: Any) -> Any:
@@ -87,9 +71,7 @@ class Simulation(Settings):
 class Experiment(Settings):
     """What to run. Build one with `experiment` or `load_experiment`."""
 
-    protocol: Literal[
-        "2rb", "rb", "interleaved", "unitarity", "trb", "t1", "ramsey", "echo", "zz"
-    ] = "2rb"
+    protocol: str = DEFAULT_PROTOCOL
     device: DeviceField | None = None
     groups: Groups = Field(alias="qubits")
     delays_ns: Delays | None = Field(default=None, alias="delays")
@@ -117,26 +99,23 @@ class Experiment(Settings):
     notes: str = Field("", max_length=100_000)
     simulation: Simulation = Simulation()
 
+    def named_groups(self) -> Iterator[tuple[str, Group]]:
+        """List the qubit groups, those of the cases too.
+
+        Yields:
+            The key that names a group in the file, and the group.
+        """
+        yield from (("qubits", group) for group in self.groups)
+        for number, case in enumerate(self.cases, 1):
+            yield from ((f"cases[{number}]", group) for group in case.groups or ())
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key, protocols in _PROTOCOLS_OF_KEY.items():
-            field = Experiment.model_fields[key]
-            if self.protocol not in protocols and getattr(self, key) != field.default:
-                raise InputError(
-                    f"{field.alias or key}: applies to the protocol {' or '.join(protocols)}, "
-                    f"not to {self.protocol}"
-                )
         if self.crosstalk and (self.cases or self.device is None):
             raise InputError("crosstalk: needs a device, to find the neighbours, and no cases")
         goals = [self.target_h_error, self.budget_shots, self.budget_ns]
         if sum(goal is not None for goal in goals) > 1:
             raise InputError("give only one of target_h_error, budget_shots and budget_time")
-        if (
-            self.protocol == "interleaved"
-            and self.gate is None
-            and not (self.delays_ns or self.cases)
-        ):
-            raise InputError('gate: interleaved RB needs one, such as "x90", or else delays')
         _refuse_repeats("lengths", self.lengths or ())
         _refuse_repeats("cases", (case.name for case in self.cases))
         _refuse_repeats("delays", self.delays_ns or (), " ns")
@@ -151,20 +130,6 @@ class Experiment(Settings):
         if len(names) > MAX_QUBITS:
             raise InputError(f"{key}: {len(names):,} qubits; the limit is {MAX_QUBITS:,}")
         _refuse_repeats(key, names)
-        sizes = {"zz": (2,), "trb": (1,)}.get(self.protocol, (1, 2))
-        for group in groups:
-            if len(group) not in sizes and self.protocol not in ("t1", "ramsey", "echo"):
-                raise InputError(
-                    f"{key}: {self.protocol} runs on groups of {' or '.join(map(str, sizes))} "
-                    f"qubit(s), not {len(group)}; to run qubits side by side write "
-                    f'[["{group[0]}"], …]'
-                )
-        if self.bases == "Z" and any(len(group) == 2 for group in groups):
-            raise InputError('bases: "Z" is for single qubits; a pair needs all its settings for u')
-        if self.gate is not None and self.gate.unitary is not None:
-            size = len(self.gate.unitary) // 2
-            if any(len(group) != size for group in groups):
-                raise InputError(f"gate: acts on {size} qubit(s), unlike a group in {key}")
         for device in filter(None, (self.device, self.simulation.device)):
             with naming(key):
                 for name in names:
@@ -175,51 +140,3 @@ def _refuse_repeats(key: str, values: Iterable[object], unit: str = "") -> None:
     for value, count in Counter(values).items():
         if count > 1:
             raise InputError(f"{key}: {value!r}{unit} is listed {count} times")
-
-
-def experiment(**settings: Any) -> Experiment:
-    """An experiment from the keys of an experiment file.
-
-    `device` may also be a `Device`, `simulation.planted` a `Channel`, and `gate` a matrix.
-    """
-    return _build(_plain(settings), Path(), "experiment")
-
-
-def load_experiment(path: str | Path) -> Experiment:
-    """Read an experiment file. The paths in it are relative to the file."""
-    return _build(read_toml(path), Path(path).parent, str(path))
-
-
-def _build(settings: dict[str, Any], folder: Path, source: str) -> Experiment:
-    for table in (settings, settings.get("simulation")):
-        if isinstance(table, dict) and isinstance(table.get("device"), str | Path):
-            path = folder / table["device"]
-            if not path.exists():
-                raise InputError(f"{source}: device: there is no file {str(path)!r}")
-            table["device"] = load_device(path)
-    if isinstance(settings.get("pilot"), str | Path):
-        settings["pilot"] = str(folder / settings["pilot"])
-    if isinstance(device := settings.get("device"), Device):
-        cases = settings.get("cases")
-        for table in (settings, *(cases if isinstance(cases, list) else ())):
-            for key in table.keys() & {"qubits", "excited"} if isinstance(table, dict) else ():
-                table[key] = _spelled_as_in(device, table[key])
-    return validated(Experiment, settings, source)
-
-
-def _spelled_as_in(device: Device, names: Any) -> Any:
-    if isinstance(names, list):
-        return [_spelled_as_in(device, name) for name in names]
-    try:
-        return resolve_qubit(device, str(names))
-    except InputError:
-        return names  # validation reports it, with its key
-
-
-def _plain(value: Any) -> Any:
-    """A copy in the types that TOML gives."""
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from calib2rb.circuits.euler import X90
 from device_models._io.errors import InputError
 from device_models._io.units import format_time, parse_time_ns
 
 _NAMED = {
     "i": np.eye(2),
-    "x90": X90,
+    "x90": np.array([[1, -1j], [-1j, 1]]) / np.sqrt(2),
     "y90": np.array([[1, -1], [1, 1]]) / np.sqrt(2),
     "x": np.array([[0, 1], [1, 0]]),
     "y": np.array([[0, -1j], [1j, 0]]),

@@ -8,14 +8,12 @@ from typing import Self
 
 import numpy as np
 
-from calib2rb.sequences.draws import Draws, draw
-from calib2rb.sequences.experiment import Experiment, Group
-from calib2rb.sequences.points import Point, recipes
-from device_models._io.errors import InputError
-
-MAX_CIRCUITS = 20_000_000
-MAX_BYTES = 2_000_000_000  # of the stored indices, and of the counts
-_TRACE_VARIANTS = {"t1": 2, "ramsey": 2, "echo": 1, "zz": 4}
+from calib2rb.core.qubits import Group
+from calib2rb.sequences.draws import Draws
+from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.gates import Gate
+from calib2rb.sequences.points import Point
+from calib2rb.sequences.scripts import Script
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +27,9 @@ class Block:
     point: Point
     shape: tuple[int, int, int]  # sequences, preparations, bases
     draws: tuple[Draws, ...] = ()  # for each group
+    wait_ns: float = 0.0  # after every element
+    gate: Gate | None = None  # interleaved after that wait
+    script: Script | None = None  # of a trace
     trace_delay_ns: float = 0.0
 
     @property
@@ -73,7 +74,7 @@ class Plan:
     @cached_property
     def counts_shape(self) -> tuple[int, int]:
         """Room for the counts of any circuit: (groups, outcomes)."""
-        return _counts_shape(self.points)
+        return counts_shape(self.points)
 
     def circuits_of(self, block: int, sequences: np.ndarray) -> np.ndarray:
         """The numbers of the circuits of some of a block's sequences, a row for each."""
@@ -92,36 +93,6 @@ class Plan:
         return shots[np.searchsorted(self.circuit_starts, circuits, side="right") - 1]
 
 
-def draw_plan(experiment: Experiment, points: Sequence[Point]) -> Plan:
-    """Draw every sequence. Each point, length and group has a random stream of its own."""
-    _refuse_oversize(experiment, points)
-    blocks = []
-    for number, point in enumerate(points):
-        blocks += trace_blocks(experiment, point)
-        for length in point.lengths:
-            shared = len(point.groups) > 1
-            draws = []
-            for group, recipe in enumerate(recipes(experiment, point)):
-                rng = stream(experiment.seed, "sequences", number, length, group)
-                draws.append(draw(recipe, length, point.sequences, rng, shared=shared))
-            blocks.append(sequence_block(point, draws))
-    order = stream(experiment.seed, "order").permutation(sum(block.shape[0] for block in blocks))
-    return Plan(experiment, tuple(points), tuple(blocks), order)
-
-
-def sequence_block(point: Point, draws: Sequence[Draws]) -> Block:
-    preparations = max(group.recipe.preparations for group in draws)
-    bases = max(len(group.recipe.bases) for group in draws)
-    return Block(point, (point.sequences, preparations, bases), tuple(draws))
-
-
-def trace_blocks(experiment: Experiment, point: Point) -> list[Block]:
-    return [
-        Block(point, (1, _TRACE_VARIANTS[experiment.protocol], 1), trace_delay_ns=delay_ns)
-        for delay_ns in point.trace_delays_ns
-    ]
-
-
 def stream(seed: int, purpose: str, *numbers: int) -> np.random.Generator:
     """Random numbers that are independent of those for any other purpose or numbers."""
     key = (int.from_bytes(purpose.encode()[:4]), *numbers)
@@ -135,24 +106,6 @@ def _by_block(starts: np.ndarray, numbers: np.ndarray) -> Iterator[tuple[int, np
     return zip(present.tolist(), np.split(places, first[1:]), strict=False)
 
 
-def _counts_shape(points: Sequence[Point]) -> tuple[int, int]:
+def counts_shape(points: Sequence[Point]) -> tuple[int, int]:
     sizes = [len(group) for point in points for group in point.groups]
     return max(len(point.groups) for point in points), 2 ** max(sizes)
-
-
-def _refuse_oversize(experiment: Experiment, points: Sequence[Point]) -> None:
-    circuits = index_bytes = 0
-    for point in points:
-        circuits += sum(math.prod(block.shape) for block in trace_blocks(experiment, point))
-        if point.lengths:
-            rng = np.random.default_rng(0)
-            one = [draw(recipe, 1, 1, rng) for recipe in recipes(experiment, point)]
-            circuits += math.prod(sequence_block(point, one).shape) * len(point.lengths)
-            index_bytes += sum(d.rows.nbytes for d in one) * point.sequences * sum(point.lengths)
-    size = max(index_bytes, 8 * circuits * math.prod(_counts_shape(points)))
-    if circuits > MAX_CIRCUITS or size > MAX_BYTES:
-        raise InputError(
-            f"the plan would have {circuits:,} circuits and take {size // 10**6:,} MB; the limits "
-            f"are {MAX_CIRCUITS:,} and {MAX_BYTES // 10**6:,} MB. Ask for fewer sequences, "
-            "lengths or delays"
-        )

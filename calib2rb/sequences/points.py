@@ -3,10 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from calib2rb.core.data import TRACE_PROTOCOLS
-from calib2rb.sequences.experiment import Case, Experiment, Group
-from calib2rb.sequences.gates import Gate, delay_gate
-from calib2rb.sequences.protocols import Recipe, recipe
+from calib2rb.core.qubits import Group
+from calib2rb.sequences.experiment import Case, Experiment
 from device_models._io.errors import InputError
 
 ALONE, DRIVEN = "alone", "neighbours driven"
@@ -33,64 +31,42 @@ class Point:
     def driven(self) -> Group:
         return tuple(name for group in self.groups for name in group)
 
+    @property
+    def targets(self) -> Group:
+        """The first qubit of each group, whose signal a trace records."""
+        return tuple(group[0] for group in self.groups)
 
-def conditions(experiment: Experiment) -> list[Point]:
-    """An experiment's points, before their lengths, sequences and shots are chosen."""
+
+def cases_of(experiment: Experiment) -> list[tuple[Point, tuple[float, ...]]]:
+    """A point for each case, with the delays in ns that it asks for."""
     cases = _crosstalk_cases(experiment) if experiment.crosstalk else experiment.cases
-    points = [point for case in cases for point in _points_of(experiment, case)]
-    return points or _points_of(experiment, None)
-
-
-def recipes(experiment: Experiment, point: Point) -> list[Recipe]:
-    """The recipe of each of the point's groups."""
+    if not cases:
+        whole = Point(case="", frame=experiment.frame, groups=experiment.groups)
+        return [(whole, experiment.delays_ns or ())]
     return [
-        recipe(
-            experiment.protocol,
-            len(group),
-            order=experiment.order,
-            kind=experiment.design,
-            bases=("Z",) if experiment.bases == "Z" else None,
-            only_from_zero=experiment.preparations == "zero",
+        (
+            Point(
+                case=case.name,
+                frame=case.frame or experiment.frame,
+                groups=case.groups or experiment.groups,
+                excited=case.excited,
+            ),
+            case.delays_ns or experiment.delays_ns or (),
         )
-        for group in point.groups
+        for case in cases
     ]
 
 
-def after_each_element(experiment: Experiment, point: Point) -> tuple[float, Gate | None]:
-    """The delay in ns, and the gate that is interleaved after it."""
-    delay_ns = point.delay_ns or 0.0
-    if experiment.protocol == "interleaved" and experiment.gate is None:
-        return 0.0, delay_gate(delay_ns) if point.interleaved else None
-    return delay_ns, experiment.gate if point.interleaved else None
-
-
-def _points_of(experiment: Experiment, case: Case | None) -> list[Point]:
-    point = Point(
-        case=case.name if case else "",
-        frame=(case and case.frame) or experiment.frame,
-        groups=(case and case.groups) or experiment.groups,
-        excited=case.excited if case else (),
-    )
-    delays_ns = (case and case.delays_ns) or experiment.delays_ns or ()
-    if experiment.protocol in TRACE_PROTOCOLS:
-        singles = tuple((name,) for name in point.driven)
-        groups = point.groups if experiment.protocol == "zz" else singles
-        turns = _in_turns(experiment, groups)
-        return [replace(point, groups=turn, trace_delays_ns=delays_ns) for turn in turns]
-    arms = [False, True] if experiment.protocol == "interleaved" else [False]
-    return [replace(point, delay_ns=d, interleaved=a) for d in delays_ns or [0.0] for a in arms]
-
-
-def _in_turns(experiment: Experiment, groups: tuple[Group, ...]) -> list[tuple[Group, ...]]:
+def in_turns(experiment: Experiment, point: Point) -> list[Point]:
     """A superposed neighbour splits a fringe and undoes an echo, so neighbours take turns."""
-    if experiment.protocol == "t1" or experiment.device is None:
-        return [groups]
+    if experiment.device is None:
+        return [point]
     turns: list[list[Group]] = [[]]
-    for group in groups:
+    for group in point.groups:
         near = set(experiment.device.neighbours(group))
         next(turn for turn in turns if all(map(near.isdisjoint, turn))).append(group)
         turns += [[]] if turns[-1] else []
-    return [tuple(turn) for turn in turns[:-1]]
+    return [replace(point, groups=tuple(turn)) for turn in turns[:-1]]
 
 
 def _crosstalk_cases(experiment: Experiment) -> list[Case]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from calib2rb.circuits.native import Piece, Programs, Stage, Step
-from calib2rb.sequences.experiment import Group
+from calib2rb.core.qubits import Group
 from calib2rb.sequences.points import Point
 from calib2rb.simulation.lookup import through_table
 from device_models._io.errors import InputWarning

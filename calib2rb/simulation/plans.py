@@ -6,10 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib2rb.circuits.programs import programs_of
-from calib2rb.core.data import TRACE_PROTOCOLS
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Block, Plan, stream
-from calib2rb.sequences.points import after_each_element
 from calib2rb.simulation.planted import chunks, planted_probabilities, sample, spam
 from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
@@ -96,9 +94,9 @@ def true_device(experiment: Experiment, driven: tuple[str, ...]) -> Device:
 def _planted(
     experiment: Experiment, block: Block, device: Device, channel: Channel
 ) -> list[np.ndarray]:
-    if experiment.protocol in TRACE_PROTOCOLS:
+    if block.script:
         raise InputError(f"simulation.planted: {experiment.protocol} needs a device's decay times")
-    _, gate = after_each_element(experiment, block.point)
+    gate = block.gate
     unitary = gate.unitary if gate else None
     found = []
     for group, draws in zip(block.point.groups, block.draws, strict=True):

@@ -1,69 +1,20 @@
 """Perfect gates, each followed by the same channel: a known truth to test estimators on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cache, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calib2rb.core.data import SequenceCounts
 from calib2rb.designs.groups import Group
-from calib2rb.sequences.draws import Draws, draw, without_frames
+from calib2rb.sequences.draws import Draws
 from calib2rb.sequences.ends import first_gates, last_gates
-from calib2rb.sequences.protocols import recipe
 from calib2rb.simulation.lookup import through_table
-from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
 from device_models.channels.pauli import pauli_rows, qubit_count, transfer_matrices
 
 _CHUNK_ELEMENTS = 2**16
 _CHUNK_SEQUENCES = 2**11
-
-
-def simulate_counts(
-    channel: Channel,
-    *,
-    lengths: Sequence[int] | np.ndarray,
-    sequences: int,
-    shots: int,
-    seed: int | Sequence[int],
-    protocol: str = "2rb",
-    order: int | None = None,
-    design: str | None = None,
-    bases: Sequence[str] | None = None,
-    readout_error: ArrayLike = 0.0,
-    thermal_population: ArrayLike = 0.0,
-    gate: np.ndarray | None = None,
-    gate_noise: Channel | None = None,
-) -> SequenceCounts:
-    """Simulated counts of a protocol under a gate-independent channel, without a run folder.
-
-    `readout_error` is one number, (P(1|0), P(0|1)), or such a pair for each qubit. A unitary
-    `gate` is interleaved after every random element and followed by `gate_noise`.
-    """
-    if min(*lengths, sequences, shots) < 1:
-        raise InputError("lengths, sequences and shots must all be at least 1")
-    plan = recipe(
-        protocol,
-        qubit_count(channel.dim),
-        order=order,
-        kind=design,
-        bases=tuple(bases) if bases else None,
-    )
-    start, confusion = spam(channel.dim, readout_error, thermal_population)
-    rng = np.random.default_rng(seed)
-    counts = []
-    for length in lengths:
-        for part in chunks(sequences, length):
-            draws = draw(plan, length, part.stop - part.start, rng)
-            ideal = planted_probabilities(draws, channel, start, gate, gate_noise)
-            counts.append(without_frames(sample(ideal @ confusion.T, shots, rng), draws))
-    return SequenceCounts(
-        lengths=np.repeat(lengths, sequences),
-        counts=np.concatenate(counts),
-        bases=plan.bases,
-        order=rng.permutation(len(lengths) * sequences),
-    )
 
 
 def chunks(sequences: int, length: int) -> Iterator[slice]:

@@ -1,12 +1,11 @@
 """A run's counts, regrouped into what analysis reads."""
 
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, zip_longest
 from typing import Any
 
 import numpy as np
 
-from calib2rb.circuits.traces import DETUNING_SIGNS, FLIPPED, SPECTATOR
 from calib2rb.core.data import SequenceCounts, Trace
 from calib2rb.sequences.draws import without_frames
 from calib2rb.sequences.plan import Plan
@@ -16,20 +15,20 @@ from calib2rb.sequences.points import Point
 def datasets(plan: Plan, counts: np.ndarray) -> Iterator[tuple[Point, int, Any]]:
     """Each point and group index with its data; for interleaving, the data of both arms."""
     position = np.argsort(plan.order)
+    numbers = groupby(range(len(plan.blocks)), lambda number: plan.blocks[number].point)
     reference: list[Any] = []
-    for point, numbers in groupby(range(len(plan.blocks)), lambda i: plan.blocks[i].point):
-        blocks = list(numbers)
-        if point.lengths:
-            found: list[Any] = [
-                _sequences(plan, counts, blocks, group, position)
-                for group in range(len(point.groups))
-            ]
-        else:
-            found = [_trace(plan, counts, blocks, group) for group in range(len(point.groups))]
-        if plan.experiment.protocol == "interleaved":
-            if not point.interleaved:
-                reference = found
-                continue
+    for (point, own), following in zip_longest(numbers, plan.points[1:]):
+        blocks = list(own)
+        found: list[Any] = [
+            _sequences(plan, counts, blocks, group, position)
+            if point.lengths
+            else _trace(plan, counts, blocks, group)
+            for group in range(len(point.groups))
+        ]
+        if following and following.interleaved:
+            reference = found
+            continue
+        if point.interleaved:
             found = list(zip(reference, found, strict=True))
         yield from ((point, group, data) for group, data in enumerate(found))
 
@@ -63,16 +62,14 @@ def _sequences(
 
 
 def _trace(plan: Plan, counts: np.ndarray, blocks: list[int], group: int) -> Trace:
-    experiment, point = plan.experiment, plan.blocks[blocks[0]].point
+    first = plan.blocks[blocks[0]]
     table = np.array([_block_counts(plan, counts, block, group)[0, :, 0] for block in blocks])
     shots, ones = table.sum(axis=-1), table[..., table.shape[-1] // 2 :].sum(axis=-1)
     delay, variant = np.nonzero(shots)
-    protocol, fringes = experiment.protocol, experiment.protocol in ("ramsey", "zz")
+    columns = first.script.columns if first.script else {}
     return Trace(
-        delays_ns=np.array(point.trace_delays_ns)[delay],
+        delays_ns=np.array(first.point.trace_delays_ns)[delay],
         signal=ones[delay, variant] / shots[delay, variant],
         shots=shots[delay, variant],
-        flipped=FLIPPED[variant] if protocol == "t1" else None,
-        spectator=SPECTATOR[variant] if protocol == "zz" and not experiment.echo else None,
-        detuning_khz=1e3 * point.detuning_mhz * DETUNING_SIGNS[variant] if fringes else None,
+        **{name: values[variant] for name, values in columns.items()},
     )

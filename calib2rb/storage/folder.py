@@ -20,14 +20,14 @@ from filelock import FileLock, Timeout
 from pydantic import TypeAdapter
 
 from calib2rb import __version__
-from calib2rb.sequences.draws import Draws
+from calib2rb.protocols.plans import sequence_block, trace_blocks
+from calib2rb.protocols.settings import validated_experiment
+from calib2rb.sequences.draws import Draws, Recipe
 from calib2rb.sequences.experiment import Experiment
-from calib2rb.sequences.plan import Plan, sequence_block, trace_blocks
+from calib2rb.sequences.plan import Plan
 from calib2rb.sequences.points import Point
-from calib2rb.sequences.protocols import Recipe
 from calib2rb.storage.migrations import FORMAT_VERSION, upgraded
 from device_models._io.errors import InputError
-from device_models._io.toml import validated
 from device_models._io.write import draft_of, write_atomically
 from device_models.devices.device import Device
 from device_models.devices.load import load_device
@@ -127,7 +127,7 @@ def open_run(path: "str | Path | Run") -> Run:
     settings = content["experiment"]
     for table, name in ((settings, _DEVICE), (settings["simulation"], _SIMULATED_DEVICE)):
         table["device"] = load_device(path / name) if name in stored_files else None
-    experiment = validated(Experiment, settings, str(path / MANIFEST))
+    experiment = validated_experiment(settings, str(path / MANIFEST))
     return Run(path, _plan_from(experiment, content["points"], arrays), *header)
 
 
@@ -219,5 +219,5 @@ def _plan_from(experiment: Experiment, stored: list[dict], arrays: dict[str, np.
                 Draws(recipe, arrays[f"rows_{key}"], arrays[f"frames_{key}"])
                 for recipe, key in zip(recipes, keys, strict=True)
             ]
-            blocks.append(sequence_block(point, draws))
+            blocks.append(sequence_block(experiment, point, draws))
     return Plan(experiment, points, tuple(blocks), arrays["order"])

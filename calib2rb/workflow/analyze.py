@@ -13,21 +13,18 @@ from calib2rb.core.records import records
 from calib2rb.core.result import Result
 from calib2rb.core.terminal import render, warning_lines
 from calib2rb.protocols.estimate import estimate
+from calib2rb.protocols.protocol import SequenceProtocol
+from calib2rb.protocols.registry import protocol_named
+from calib2rb.protocols.tables import guess_protocol, load_table
 from calib2rb.sequences.points import Point
-from calib2rb.sequences.protocols import moment_order
 from calib2rb.storage.batches import acquired
 from calib2rb.storage.datasets import datasets
 from calib2rb.storage.folder import Run, open_run
-from calib2rb.tables.load import guess_protocol, load_table
 from calib2rb.workflow.expectations import comparison_table
 from calib2rb.workflow.result_tables import tables_of, with_zz, zz_table
 from device_models._io.errors import InputError, naming
 
-_HEADLINE = (
-    *("qubits", "case", "delay_ns", "F", "u", "H"),
-    *("F_bound", "error_per_gate", "leakage_rate", "rate_spin"),
-    *("T1_us", "T2_us", "frequency_khz", "detuning_khz", "zz_khz", "verdict", "warnings"),
-)
+_LABELS = ("qubits", "case", "delay_ns", "verdict", "warnings")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,8 +54,8 @@ class Analysis:
     @property
     def summary(self) -> pd.DataFrame:
         """The main columns of `table`."""
-        stems = self.table.columns.str.replace(r"(_err|_low|_high|(?<=spin)\d.*)$", "", regex=True)
-        return self.table.loc[:, stems.isin(_HEADLINE)]
+        stems = self.table.columns.str.replace(r"(_err|_low|_high)$", "", regex=True)
+        return self.table.loc[:, stems.isin(_LABELS + protocol_named(self.protocol).headline)]
 
     def records(self) -> list[dict[str, Any]]:
         """The rows of `table` as `calib2rb analyze --json` prints them."""
@@ -130,8 +127,9 @@ def _analyze_run(
     if not done.any():
         raise InputError(f"{run.path}: the run has no counts yet; run it, or ingest some")
     options = options | {"protocol": experiment.protocol}
-    if experiment.protocol in ("interleaved", "trb"):
-        options["order"] = moment_order(experiment.protocol, experiment.order)
+    protocol = protocol_named(experiment.protocol)
+    if isinstance(protocol, SequenceProtocol) and "order" in protocol.options:
+        options["order"] = experiment.order or protocol.order
     # In a crosstalk study the driven neighbours are only there to disturb the target.
     found = [d for d in datasets(run.plan, so_far.counts) if not (experiment.crosstalk and d[1])]
     labels = [
@@ -162,9 +160,10 @@ def _analyze_run(
 
 def _unitarity_of(path: str | Path, labels: dict[str, Any]) -> dict[str, Any]:
     run = open_run(path)
-    wanted = "unitarity", labels["qubits"], labels["delay_ns"]
+    inverted = getattr(protocol_named(run.experiment.protocol), "inverted", True)
+    wanted = False, labels["qubits"], labels["delay_ns"]
     for point, group, data in datasets(run.plan, acquired(run).counts):
-        if (run.experiment.protocol, point.groups[group], point.delay_ns) == wanted:
+        if (inverted, point.groups[group], point.delay_ns) == wanted:
             return {"unitarity": data}
     raise InputError(f"{path}: holds no unitarity benchmarking of the same qubits and delay")
 

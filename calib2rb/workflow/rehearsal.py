@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from calib2rb.core.data import SequenceCounts
+from calib2rb.protocols.plans import draw_plan
 from calib2rb.sequences.experiment import Experiment, Simulation
-from calib2rb.sequences.plan import draw_plan
 from calib2rb.sequences.points import Point
 from calib2rb.simulation.plans import chunks_of, simulate_chunk
 from calib2rb.storage.datasets import datasets

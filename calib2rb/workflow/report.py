@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from calib2rb.core.records import to_csv
+from calib2rb.protocols.registry import protocol_named
 from calib2rb.reports.results import results_page
 from calib2rb.storage.folder import Run, open_run
 from calib2rb.studies.crosstalk.study import crosstalk
@@ -35,7 +36,7 @@ def report(source: str | Path | Run | Analysis, out: str | Path | None = None) -
         raise InputError(f"{out}: a report's name must end in .html")
     Path(out).parent.mkdir(parents=True, exist_ok=True)
     page = results_page(
-        analysis.protocol,
+        protocol_named(analysis.protocol),
         analysis.table,
         analysis.curves,
         analysis.comparison,

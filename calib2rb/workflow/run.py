@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from calib2rb.backends.acquire import Backend, acquire
-from calib2rb.sequences.experiment import Experiment, load_experiment
-from calib2rb.sequences.plan import Plan, draw_plan
+from calib2rb.protocols.plans import draw_plan
+from calib2rb.protocols.settings import load_experiment
+from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.plan import Plan
 from calib2rb.simulation.plans import check_simulable
 from calib2rb.storage.folder import (
     MANIFEST,

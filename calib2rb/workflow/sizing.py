@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib2rb.core.data import TRACE_PROTOCOLS
+from calib2rb.core.qubits import Group
 from calib2rb.planning.planner import DEFAULT_SEQUENCES, DEFAULT_SHOTS, Proposal, propose
 from calib2rb.prediction.stand_in import channel_like
-from calib2rb.sequences.experiment import Experiment, Group
-from calib2rb.sequences.points import Point, after_each_element, conditions
+from calib2rb.protocols.plans import conditions
+from calib2rb.protocols.predictions import lindblad
+from calib2rb.protocols.protocol import TraceProtocol
+from calib2rb.protocols.registry import protocol_named, sequence_protocol
+from calib2rb.protocols.traces.setup import default_detuning_mhz
+from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.points import Point
 from calib2rb.storage.folder import Run, open_run
 from calib2rb.workflow.analyze import analyze
-from calib2rb.workflow.expectations import lindblad
 from calib2rb.workflow.rehearsal import rehearse
-from calib2rb.workflow.trace_defaults import sized_trace
 from device_models._io.errors import InputError, InputWarning, naming
 from device_models.channels.channel import Channel
 from device_models.devices.device import Qubit
@@ -32,14 +35,14 @@ _NOT_FOR_TRACES = (
 
 def sized_points(experiment: Experiment) -> list[Point]:
     """The experiment's points, complete. A budget is shared equally among them."""
-    points = conditions(experiment)
-    if experiment.protocol in TRACE_PROTOCOLS:
+    points, protocol = conditions(experiment), protocol_named(experiment.protocol)
+    if isinstance(protocol, TraceProtocol):
         for key in _NOT_FOR_TRACES:
             if getattr(experiment, key) is not None:
                 name = Experiment.model_fields[key].alias or key
                 message = f"{name}: does not apply to {experiment.protocol}, and is ignored"
                 warnings.warn(message, InputWarning, stacklevel=3)
-        return [sized_trace(experiment, p, experiment.shots or DEFAULT_SHOTS) for p in points]
+        return [_sized_trace(experiment, protocol, point) for point in points]
     goals = {
         "target_h_err": experiment.target_h_error,
         "budget_shots": experiment.budget_shots and experiment.budget_shots // len(points),
@@ -67,6 +70,18 @@ def sized_points(experiment: Experiment) -> list[Point]:
         lengths = tuple(map(int, found.lengths))
         sized.append(replace(point, lengths=lengths, sequences=found.sequences, shots=found.shots))
     return sized
+
+
+def _sized_trace(experiment: Experiment, protocol: TraceProtocol, point: Point) -> Point:
+    delays_ns, detuning_mhz = point.trace_delays_ns, experiment.detuning_mhz
+    if not delays_ns:
+        if experiment.device is None:
+            raise InputError("delays: give them, or a device to choose them from")
+        delays_ns = protocol.delays_ns(experiment, experiment.device, point)
+    if detuning_mhz is None:
+        detuning_mhz = default_detuning_mhz(delays_ns) if "detuning_mhz" in protocol.keys else 0.0
+    shots = experiment.shots or DEFAULT_SHOTS
+    return replace(point, trace_delays_ns=delays_ns, detuning_mhz=detuning_mhz, shots=shots)
 
 
 def forecast(run: str | Path | Run) -> pd.DataFrame:
@@ -124,8 +139,7 @@ def _expected(
         experiment.simulation.check_planted_fits(group)
         return experiment.simulation.planted
     elif experiment.device is not None:
-        delay_ns, gate = after_each_element(experiment, point)
-        delay_ns += gate.wait_ns if gate else 0
+        delay_ns = _idle_ns(experiment, point)
         values = lindblad(experiment.device, replace(point, lengths=()), group, "gates", delay_ns)
     else:
         raise InputError("lengths: give them, or a device or a pilot run to choose them from")
@@ -150,6 +164,7 @@ def _propose(
     qubit = experiment.device.qubit(group[0]) if experiment.device else Qubit()
     readout, thermal = experiment.simulation.readout_error, experiment.simulation.thermal_population
     from_device = not (experiment.pilot or experiment.simulation.planted)
+    arms = sequence_protocol(experiment.protocol).arm  # a rehearsal plays one point, not two
     rehearsal = partial(rehearse, experiment, replace(point, groups=(group,)))
     return propose(
         channel,
@@ -160,15 +175,20 @@ def _propose(
         element_ns=_element_ns(experiment, point),
         shot_overhead_ns=experiment.shot_overhead_ns,
         seed=experiment.seed,
-        simulate=rehearsal if experiment.protocol == "2rb" and from_device else None,
+        simulate=rehearsal if from_device and not arms else None,
         **size,
     )
 
 
+def _idle_ns(experiment: Experiment, point: Point) -> float:
+    """The wait after each element, with a delay that is interleaved."""
+    wait_ns, gate = protocol_named(experiment.protocol).after_element(experiment, point)
+    return wait_ns + (gate.wait_ns if gate else 0)
+
+
 def _element_ns(experiment: Experiment, point: Point) -> float:
     """Gates whose duration is not known count as instant."""
-    delay_ns, gate = after_each_element(experiment, point)
-    delay_ns += gate.wait_ns if gate else 0
+    delay_ns = _idle_ns(experiment, point)
     if (device := experiment.device) is None:
         return delay_ns
     x90_ns = max(device.qubit(name).x90_ns or 0 for name in point.driven)

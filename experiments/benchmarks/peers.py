@@ -15,7 +15,7 @@ import numpy as np
 import calib2rb
 from calib2rb.circuits.programs import in_planned_order
 from calib2rb.circuits.to_cirq import cirq_renderer
-from calib2rb.sequences.plan import draw_plan
+from calib2rb.protocols.plans import draw_plan
 from calib2rb.simulation.plans import chunks_of, simulate_chunk
 from calib2rb.storage.datasets import datasets
 from calib2rb.workflow.sizing import sized_points

@@ -12,7 +12,7 @@ import calib2rb
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.parallel import executor_for
 from calib2rb.planning.planner import channel_like, propose
-from calib2rb.sequences.plan import draw_plan
+from calib2rb.protocols.plans import draw_plan
 from calib2rb.simulation.plans import probabilities
 from calib2rb.simulation.planted import sample
 from calib2rb.workflow.sizing import sized_points

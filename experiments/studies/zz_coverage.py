@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import calib2rb
-from calib2rb.sequences.plan import draw_plan
+from calib2rb.protocols.plans import draw_plan
 from calib2rb.sequences.points import DRIVEN
 from calib2rb.simulation.plans import chunks_of, simulate_chunk
 from calib2rb.storage.datasets import datasets

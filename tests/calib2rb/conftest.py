@@ -5,7 +5,7 @@ import pytest
 
 import calib2rb
 from calib2rb.cli.main import main
-from calib2rb.sequences.plan import draw_plan
+from calib2rb.protocols.plans import draw_plan
 from calib2rb.workflow.sizing import sized_points
 from device_models import Coupling, Device, Qubit, load_device
 

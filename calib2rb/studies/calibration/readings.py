@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib2rb.sequences.experiment import Group
+from calib2rb.core.qubits import Group
 from calib2rb.sequences.points import Point
 from calib2rb.studies.crosstalk.study import crosstalk
 from calib2rb.workflow.analyze import Analysis

@@ -9,9 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from calib2rb.core.data import TRACE_PROTOCOLS
 from calib2rb.core.terminal import printable, render
 from calib2rb.core.text import with_error
+from calib2rb.protocols.protocol import TraceProtocol
+from calib2rb.protocols.registry import protocol_named
 from calib2rb.storage.folder import Run, open_run
 from calib2rb.studies.calibration.readings import Reading, readings
 from calib2rb.workflow.analyze import Analysis, analyze
@@ -111,7 +112,9 @@ def _analysis(source: Source, number: int, protocol: str | None) -> tuple[str, A
         protocol = source.protocol
     else:
         protocol = run.experiment.protocol
-    if protocol not in TRACE_PROTOCOLS and not (run and run.experiment.crosstalk):
+    if not isinstance(protocol_named(protocol), TraceProtocol) and not (
+        run and run.experiment.crosstalk
+    ):
         raise InputError(
             f"{name}: {protocol} gives no value of a device file; t1, ramsey, echo, zz and "
             "crosstalk runs do, and calib2rb compare says which of them to run"

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from calib2rb.protocols.protocol import Protocol, SequenceProtocol
+from calib2rb.protocols.registry import names_where, protocol_named
 from calib2rb.storage.folder import open_run
 from calib2rb.studies.comparison.sweep import CORRELATIONS, METRICS
 from calib2rb.tables.groups import qubit_groups
@@ -24,10 +26,9 @@ def read_sweep(path: str | os.PathLike) -> tuple[pd.DataFrame, Device | None, tu
 
 def _of_run(path: Path) -> tuple[pd.DataFrame, Device | None, tuple[str, ...]]:
     run = open_run(path)
-    if run.experiment.protocol not in ("2rb", "rb", "unitarity"):
-        raise InputError(
-            f"{path}: models are compared on 2rb, rb or unitarity, not {run.experiment.protocol}"
-        )
+    if not _is_comparable(protocol := protocol_named(run.experiment.protocol)):
+        others = names_where(_is_comparable)
+        raise InputError(f"{path}: models are compared on {others}, not {protocol.name}")
     analysis = analyze(run)
     by_label = {(p.case, p.delay_ns, group): p for p in run.plan.points for group in p.groups}
     labels = analysis.table[["case", "delay_ns", "qubits"]].itertuples(index=False, name=None)
@@ -35,6 +36,10 @@ def _of_run(path: Path) -> tuple[pd.DataFrame, Device | None, tuple[str, ...]]:
     columns = ("excited", "driven", "sequences", "shots")
     table = analysis.table.assign(**{c: [getattr(point, c) for point in points] for c in columns})
     return table, run.device, analysis.remarks
+
+
+def _is_comparable(protocol: Protocol) -> bool:
+    return isinstance(protocol, SequenceProtocol) and protocol.comparable
 
 
 def _of_table(path: Path) -> pd.DataFrame:

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.linalg import polar
 
+from calib2rb.core.qubits import Group
 from calib2rb.prediction.elements import Elements, delay_ptm, played_elements
 from calib2rb.prediction.powers import matrix_powers
-from calib2rb.sequences.experiment import Group
 from device_models._io.errors import InputError
 from device_models.devices.device import Device, Qubit
 from device_models.dynamics.rates import required

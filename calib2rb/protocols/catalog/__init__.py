@@ -1,0 +1,1 @@
+"""One file for each protocol. The registry finds every `PROTOCOL` here."""

@@ -1,0 +1,26 @@
+"""Hahn echo: T2 without the dephasing that is slow. The delay covers both arms."""
+
+import numpy as np
+
+from calib2rb.protocols.protocol import TraceProtocol
+from calib2rb.protocols.traces.decays import estimate_echo
+from calib2rb.protocols.traces.setup import even_delays_ns, longest_ns, time_in_file
+from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.points import Point
+from calib2rb.sequences.scripts import Script, flip, wait, x90, z
+
+
+def _script(_: Experiment, point: Point, delay_ns: float) -> Script:
+    qubits, arm = point.targets, wait(delay_ns / 2)
+    return Script(x90(qubits) + arm + flip(qubits) + arm + z(qubits, np.pi) + x90(qubits))
+
+
+PROTOCOL = TraceProtocol(
+    name="echo",
+    title="Echo",
+    script=_script,
+    delays_ns=lambda _, device, point: even_delays_ns(41, longest_ns(device, point, "t2_ns") / 10),
+    estimator=estimate_echo,
+    headline=("T2_us",),
+    predict=lambda _, device, __, group: time_in_file(device, group, "t2_ns", "T2_us"),
+)

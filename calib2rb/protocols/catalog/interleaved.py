@@ -1,0 +1,93 @@
+"""Interleaved RB: one gate's error, from sequences with it and without it."""
+
+from dataclasses import replace
+from typing import Any
+
+from calib2rb.core.data import AveragedDecay, SequenceCounts
+from calib2rb.core.qubits import Group
+from calib2rb.core.result import Result
+from calib2rb.protocols.catalog import higher_order, second_order, standard
+from calib2rb.protocols.predictions import Predictions, lindblad
+from calib2rb.protocols.protocol import SequenceProtocol
+from calib2rb.protocols.rb.interleaved import estimate_gate
+from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.gates import Gate, delay_gate
+from calib2rb.sequences.points import Point
+from calib2rb.tables.load import Decay, paired_arms
+from device_models._io.errors import InputError
+from device_models.devices.device import Device
+
+
+def _check(experiment: Experiment) -> None:
+    gate = experiment.gate
+    if gate is None and not (experiment.delays_ns or experiment.cases):
+        raise InputError('gate: interleaved RB needs one, such as "x90", or else delays')
+    if gate is not None and gate.unitary is not None:
+        size = len(gate.unitary) // 2
+        for key, group in experiment.named_groups():
+            if len(group) != size:
+                raise InputError(f"gate: acts on {size} qubit(s), unlike a group in {key}")
+
+
+def _after_element(experiment: Experiment, point: Point) -> tuple[float, Gate | None]:
+    """Without a gate, the delay itself is interleaved."""
+    delay_ns = point.delay_ns or 0.0
+    if experiment.gate is None:
+        return 0.0, delay_gate(delay_ns) if point.interleaved else None
+    return delay_ns, experiment.gate if point.interleaved else None
+
+
+def _arm(order: int) -> SequenceProtocol:
+    return {1: standard.PROTOCOL, 2: second_order.PROTOCOL}.get(order, higher_order.PROTOCOL)
+
+
+def _estimate(
+    arms: tuple[Decay, Decay],
+    *,
+    order: int | None = None,
+    unitarity: Decay | None = None,
+    **options: Any,
+) -> Result:
+    dim, other_dim = (arm.dim for arm in arms)
+    if dim != other_dim:
+        raise InputError(f"the reference arm has dimension {dim}, the interleaved {other_dim}")
+    bases = [len(arm.bases) if isinstance(arm, SequenceCounts) else 0 for arm in arms]
+    order = order or (2 if min(bases) > 1 else 1)
+    if order > 1 and not all(bases):
+        raise InputError(f"interleaved RB of order {order} needs counts, not an averaged signal")
+    if order > 1 and ("asymptote" in options or unitarity):
+        raise InputError(f"asymptote and unitarity apply to interleaved RB of order 1, not {order}")
+    if order > 2 and options:
+        raise InputError(f"method applies to interleaved RB of order 1 or 2, not {order}")
+
+    options |= {"order": order} if order > 2 else {}
+    results = [_arm(order).estimator(arm, **options) for arm in arms]
+    # A wrong asymptote biases both decays alike, and cancels in part only if both arms share it.
+    if all(bases) and {result.details.get("asymptote") for result in results} == {"fixed", "free"}:
+        results = [_arm(order).estimator(arm, **options | {"asymptote": "fixed"}) for arm in arms]
+    return estimate_gate(standard.split_by(unitarity, results[0], dim), results[1], dim)
+
+
+def _predict(experiment: Experiment, device: Device, point: Point, group: Group) -> Predictions:
+    _, gate = _after_element(experiment, point)
+    if gate is None or gate.unitary is not None:
+        return {}
+    return {"idle": lindblad(device, point, group, "idle", gate.wait_ns)}
+
+
+PROTOCOL = SequenceProtocol(
+    name="interleaved",
+    title="Interleaved RB",
+    keys=("gate", "order"),
+    check=_check,
+    split=lambda _, point: [point, replace(point, interleaved=True)],
+    after_element=_after_element,
+    arm=_arm,
+    read=paired_arms,
+    recognise=lambda names: 4 * bool(names & {"arm", "interleaved"}),
+    estimator=_estimate,
+    data=(SequenceCounts, AveragedDecay),
+    options=("order", "method", "asymptote", "unitarity"),
+    headline=("F", "u", "H", "F_bound", "error_per_gate"),
+    predict=_predict,
+)

@@ -1,0 +1,41 @@
+"""Ramsey: T2* and the detuning, whose sign comes from two opposite set detunings."""
+
+import numpy as np
+
+from calib2rb.protocols.protocol import TraceProtocol
+from calib2rb.protocols.traces.ramsey import estimate_ramsey
+from calib2rb.protocols.traces.setup import (
+    advance_rad,
+    even_delays_ns,
+    fringe_step_ns,
+    longest_ns,
+    time_in_file,
+)
+from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.points import Point
+from calib2rb.sequences.scripts import Script, wait, x90, z
+from device_models.devices.device import Device
+
+
+def _script(_: Experiment, point: Point, delay_ns: float) -> Script:
+    qubits, set_mhz = point.targets, point.detuning_mhz * np.array([1, -1])
+    pulses = x90(qubits) + wait(delay_ns) + z(qubits, advance_rad(set_mhz, delay_ns)) + x90(qubits)
+    return Script(pulses, 2, {"detuning_khz": 1e3 * set_mhz})
+
+
+def _delays_ns(_: Experiment, device: Device, point: Point) -> tuple[float, ...]:
+    step_ns, with_zz = longest_ns(device, point, "t2_ns") / 50, point.frame == "bare"
+    step_ns = fringe_step_ns(device, point, step_ns, with_zz=with_zz or bool(point.excited))
+    return even_delays_ns(101, step_ns)
+
+
+PROTOCOL = TraceProtocol(
+    name="ramsey",
+    title="Ramsey",
+    keys=("detuning_mhz",),
+    script=_script,
+    delays_ns=_delays_ns,
+    estimator=estimate_ramsey,
+    headline=("T2_us", "frequency_khz", "detuning_khz"),
+    predict=lambda _, device, __, group: time_in_file(device, group, "t2_ns", "T2_us"),
+)

@@ -1,0 +1,59 @@
+"""The ZZ rate of a pair: from the first qubit's fringe in each state of the second, or by echo."""
+
+import numpy as np
+
+from calib2rb.core.qubits import Group
+from calib2rb.protocols.predictions import FROM_FILE, Predictions
+from calib2rb.protocols.protocol import TraceProtocol
+from calib2rb.protocols.traces.setup import advance_rad, fringe_step_ns, longest_ns
+from calib2rb.protocols.traces.zz import estimate_zz
+from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.points import Point
+from calib2rb.sequences.scripts import Script, flip, wait, x90, z
+from calib2rb.tables.signals import SPECTATOR_NAMES
+from device_models.devices.device import Device
+
+_SIGNS, _SPECTATOR = np.array([1, -1, 1, -1]), np.array([0, 0, 1, 1])  # of the four variants
+_FINE_STEPS, _FINER = 32, 8  # the delays start with finer steps, so that a large rate cannot alias
+
+
+def _script(experiment: Experiment, point: Point, delay_ns: float) -> Script:
+    targets, set_mhz = point.targets, point.detuning_mhz * _SIGNS
+    advance, columns = advance_rad(set_mhz, delay_ns), {"detuning_khz": 1e3 * set_mhz}
+    start = x90(targets) + wait(delay_ns)
+    if experiment.echo:  # the delay is each arm, so that the fringe runs at ZZ
+        refocused = start + flip(point.driven) + wait(delay_ns)
+        return Script(refocused + z(targets, np.pi + advance) + x90(targets), 4, columns)
+    spectators = tuple(group[1] for group in point.groups)
+    return Script(
+        flip(spectators, _SPECTATOR) + start + z(targets, advance) + x90(targets),
+        4,
+        columns | {"spectator": _SPECTATOR},
+        expected=_SPECTATOR[:, None] == np.arange(4) % 2,
+    )
+
+
+def _delays_ns(experiment: Experiment, device: Device, point: Point) -> tuple[float, ...]:
+    step_ns = longest_ns(device, point, "t2_ns") / (100 if experiment.echo else 50)
+    fine_ns = max(round(fringe_step_ns(device, point, step_ns, with_zz=True) / _FINER), 1)
+    steps = [*range(_FINE_STEPS), *range(_FINE_STEPS, _FINER * 101, _FINER)]
+    return tuple(float(k * fine_ns) for k in steps)
+
+
+def _predict(_: Experiment, device: Device, __: Point, pair: Group) -> Predictions:
+    coupling = device.coupling(*pair)
+    return {FROM_FILE: {"zz_khz": 1e3 * coupling.zz_mhz if coupling else 0.0}}
+
+
+PROTOCOL = TraceProtocol(
+    name="zz",
+    title="ZZ rate",
+    keys=("detuning_mhz", "echo"),
+    group_sizes=(2,),
+    script=_script,
+    delays_ns=_delays_ns,
+    recognise=lambda names: 2 * bool(names & {*SPECTATOR_NAMES, "spectator_p1"}),
+    estimator=estimate_zz,
+    headline=("zz_khz",),
+    predict=_predict,
+)

@@ -1,0 +1,94 @@
+"""From an experiment to its plan, as its protocol declares."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib2rb.protocols.protocol import TraceProtocol
+from calib2rb.protocols.registry import protocol_named, sequence_protocol
+from calib2rb.protocols.settings import checked_protocol
+from calib2rb.sequences.draws import Draws, Recipe, draw
+from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.plan import Block, Plan, counts_shape, stream
+from calib2rb.sequences.points import Point, cases_of
+from device_models._io.errors import InputError
+
+MAX_CIRCUITS = 20_000_000
+MAX_BYTES = 2_000_000_000  # of the stored indices, and of the counts
+
+
+def conditions(experiment: Experiment) -> list[Point]:
+    """An experiment's points, before their lengths, sequences and shots are chosen."""
+    protocol, points = checked_protocol(experiment), []
+    for point, delays_ns in cases_of(experiment):
+        if isinstance(protocol, TraceProtocol):
+            singles = tuple((name,) for name in point.driven)
+            groups = point.groups if protocol.group_sizes else singles
+            points.append(replace(point, groups=groups, trace_delays_ns=delays_ns))
+        else:
+            points += [replace(point, delay_ns=delay_ns) for delay_ns in delays_ns or [0.0]]
+    return [part for point in points for part in protocol.split(experiment, point)]
+
+
+def draw_plan(experiment: Experiment, points: Sequence[Point]) -> Plan:
+    """Draw every sequence. Each point, length and group has a random stream of its own."""
+    refuse_oversize(experiment, points)
+    blocks = []
+    for number, point in enumerate(points):
+        blocks += trace_blocks(experiment, point)
+        for length in point.lengths:
+            shared = len(point.groups) > 1
+            draws = []
+            for group, recipe in enumerate(_recipes(experiment, point)):
+                rng = stream(experiment.seed, "sequences", number, length, group)
+                draws.append(draw(recipe, length, point.sequences, rng, shared=shared))
+            blocks.append(sequence_block(experiment, point, draws))
+    order = stream(experiment.seed, "order").permutation(sum(block.shape[0] for block in blocks))
+    return Plan(experiment, tuple(points), tuple(blocks), order)
+
+
+def sequence_block(experiment: Experiment, point: Point, draws: Sequence[Draws]) -> Block:
+    preparations = max(group.recipe.preparations for group in draws)
+    bases = max(len(group.recipe.bases) for group in draws)
+    wait_ns, gate = protocol_named(experiment.protocol).after_element(experiment, point)
+    return Block(point, (point.sequences, preparations, bases), tuple(draws), wait_ns, gate)
+
+
+def trace_blocks(experiment: Experiment, point: Point) -> list[Block]:
+    if not isinstance(protocol := protocol_named(experiment.protocol), TraceProtocol):
+        return []
+    scripts = ((protocol.script(experiment, point, ns), ns) for ns in point.trace_delays_ns)
+    return [Block(point, (1, s.variants, 1), script=s, trace_delay_ns=ns) for s, ns in scripts]
+
+
+def _recipes(experiment: Experiment, point: Point) -> list[Recipe]:
+    return [
+        sequence_protocol(experiment.protocol).recipe(
+            len(group),
+            order=experiment.order,
+            kind=experiment.design,
+            bases=("Z",) if experiment.bases == "Z" else None,
+            only_from_zero=experiment.preparations == "zero",
+        )
+        for group in point.groups
+    ]
+
+
+def refuse_oversize(experiment: Experiment, points: Sequence[Point]) -> None:
+    circuits = index_bytes = 0
+    for point in points:
+        circuits += sum(math.prod(block.shape) for block in trace_blocks(experiment, point))
+        if point.lengths:
+            rng = np.random.default_rng(0)
+            one = [draw(recipe, 1, 1, rng) for recipe in _recipes(experiment, point)]
+            circuits += math.prod(sequence_block(experiment, point, one).shape) * len(point.lengths)
+            index_bytes += sum(d.rows.nbytes for d in one) * point.sequences * sum(point.lengths)
+    size = max(index_bytes, 8 * circuits * math.prod(counts_shape(points)))
+    if circuits > MAX_CIRCUITS or size > MAX_BYTES:
+        raise InputError(
+            f"the plan would have {circuits:,} circuits and take {size // 10**6:,} MB; the limits "
+            f"are {MAX_CIRCUITS:,} and {MAX_BYTES // 10**6:,} MB. Ask for fewer sequences, "
+            "lengths or delays"
+        )

@@ -1,0 +1,36 @@
+"""What a device file says that random sequences should find."""
+
+from calib2rb.core.qubits import Group
+from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.points import Point
+from device_models.devices.device import Device
+
+Values = dict[str, float]  # by the names of the estimates
+Predictions = dict[str, Values]  # by the name of their model, the fullest model first
+NEIGHBOURS_IDLE = "gates model with idle neighbours"  # the model's name where they were driven
+FROM_FILE = "device file"  # where a value is read off, with no model
+
+
+def predict_element(_: Experiment, device: Device, point: Point, group: Group) -> Predictions:
+    delay_ns = point.delay_ns or 0.0
+    gates, idle = (lindblad(device, point, group, model, delay_ns) for model in ("gates", "idle"))
+    beside = set(device.neighbours(group)) & set(point.driven)
+    return {NEIGHBOURS_IDLE if beside else "gates": gates, "idle": idle}
+
+
+def lindblad(device: Device, point: Point, group: Group, model: str, delay_ns: float) -> Values:
+    """F, u and H of a group whose neighbours idle. Driven neighbours are not in the model."""
+    from calib2rb.prediction.predict import predict  # imports QuTiP
+
+    size: dict = {"lengths": point.lengths, "sequences": point.sequences, "shots": point.shots}
+    table = predict(
+        device,
+        group,
+        delay_ns,
+        frame=point.frame,
+        model=model,
+        neighbours="thermal",
+        excited=point.excited,
+        **(size if len(point.lengths) > 1 else {}),
+    )
+    return {name: float(table[name].iloc[0]) for name in ("F", "u", "H", "nonunital")}

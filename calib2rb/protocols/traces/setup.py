@@ -1,0 +1,46 @@
+"""What the declarations of traces share: default delays, the set detuning, the file's T2."""
+
+import numpy as np
+
+from calib2rb.core.qubits import Group
+from calib2rb.protocols.predictions import FROM_FILE, Predictions
+from calib2rb.sequences.points import Point
+from device_models.devices.device import Device
+from device_models.dynamics.rates import required
+
+POINTS_PER_PERIOD = 8  # of a fringe
+
+
+def longest_ns(device: Device, point: Point, field: str) -> float:
+    """The longest `t1_ns` or `t2_ns` among the qubits that are measured."""
+    return max(required(device, name, field) for name in point.targets)
+
+
+def even_delays_ns(count: int, step_ns: float) -> tuple[float, ...]:
+    return tuple(float(k * max(round(step_ns), 1)) for k in range(count))
+
+
+def fringe_step_ns(device: Device, point: Point, step_ns: float, *, with_zz: bool) -> float:
+    """`step_ns`, or less where the model moves the fringe so far that it would alias."""
+    shift_mhz = max(
+        abs(device.qubit(name).detuning_mhz)
+        + with_zz * sum(abs(c.zz_mhz) for c in device.couplings if name in c.qubits)
+        for name in point.targets
+    )
+    return min(step_ns, 1e3 / (POINTS_PER_PERIOD * shift_mhz)) if shift_mhz else step_ns
+
+
+def default_detuning_mhz(delays_ns: tuple[float, ...]) -> float:
+    if len(delays_ns) < 2:
+        return 0.0
+    return 1e3 / (POINTS_PER_PERIOD * float(np.median(np.diff(sorted(delays_ns)))))
+
+
+def advance_rad(detunings_mhz: np.ndarray, delay_ns: float) -> np.ndarray:
+    """A qubit above its oscillator turns by a negative angle, so this adds to its own detuning."""
+    return -2e-3 * np.pi * detunings_mhz * delay_ns
+
+
+def time_in_file(device: Device, group: Group, field: str, name: str) -> Predictions:
+    time_ns = getattr(device.qubit(group[0]), field)
+    return {FROM_FILE: {} if time_ns is None else {name: time_ns / 1e3}}

@@ -1,0 +1,47 @@
+"""What a trace plays at one delay, as data that `circuits` compiles."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calib2rb.core.qubits import Group
+
+
+class Pulse(NamedTuple):
+    kind: Literal["x90", "z", "wait"]
+    qubits: Group = ()  # a wait is on all that are driven
+    angles_rad: ArrayLike = 0.0  # of a virtual Z: one, or one for each variant
+    wait_ns: float = 0.0
+
+
+Pulses = tuple[Pulse, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Script:
+    """Circuits that differ only in their virtual Z gates. The signal is the first qubit's P(1)."""
+
+    pulses: Pulses
+    variants: int = 1
+    columns: Mapping[str, np.ndarray] = field(default_factory=dict)  # of a `Trace`, by variant
+    expected: np.ndarray | None = None  # (variants, outcomes), True where a pair should end
+
+
+def x90(qubits: Group) -> Pulses:
+    return (Pulse("x90", qubits),)
+
+
+def z(qubits: Group, angles_rad: ArrayLike) -> Pulses:
+    return (Pulse("z", qubits, angles_rad),)
+
+
+def wait(ns: float) -> Pulses:
+    return (Pulse("wait", wait_ns=ns),)
+
+
+def flip(qubits: Group, flipped: ArrayLike = True) -> Pulses:
+    """Two pulses either way, so that all variants take the same time."""
+    return x90(qubits) + z(qubits, np.where(flipped, 0, np.pi)) + x90(qubits)
