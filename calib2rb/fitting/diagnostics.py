@@ -168,14 +168,19 @@ def check_precision(name: str, estimate: Estimate | None) -> list[Finding]:
     ]
 
 
+def slow_waves(order: np.ndarray) -> np.ndarray:
+    """The slowest cosines over a run, at each sequence's place in time: (sequences, waves)."""
+    moments, ranks = np.unique(order, return_inverse=True)
+    modes = np.arange(1, min(DRIFT_MODES, len(moments) - 1) + 1)
+    return np.cos(np.pi * np.outer((ranks + 0.5) / len(moments), modes))
+
+
 def drift_p_value(fit: DecayFit) -> float | None:
     """Tests whether the sequences pull any parameter one way early and another way late."""
     samples = fit.samples
     if samples.order is None or np.ptp(samples.order) == 0:
         return None
-    moments, ranks = np.unique(samples.order, return_inverse=True)
-    modes = np.arange(1, min(DRIFT_MODES, len(moments) - 1) + 1)
-    waves = np.cos(np.pi * np.outer((ranks + 0.5) / len(moments), modes))
+    waves = slow_waves(samples.order)
     # Only differences within a length count, or a misfit would pass for drift.
     sizes = np.bincount(samples.length_index)[:, None]
     waves, pulls = (
@@ -185,11 +190,10 @@ def drift_p_value(fit: DecayFit) -> float | None:
     terms = pulls.T[:, :, None] * waves  # (parameters, sequences, modes)
     totals = terms.sum(axis=1)
     chi2 = np.einsum("pa,pab,pb->p", totals, np.linalg.pinv(terms.mT @ terms), totals)
-    return float(min(len(chi2) * chdtrc(len(modes), max(chi2.max(), 0)), 1))
+    return float(min(len(chi2) * chdtrc(waves.shape[1], max(chi2.max(), 0)), 1))
 
 
-def check_drift(fit: DecayFit) -> list[Finding]:
-    p_value = drift_p_value(fit)
+def check_drift(p_value: float | None) -> list[Finding]:
     if p_value is None or p_value >= DRIFT_P_VALUE:
         return []
     return [
@@ -207,5 +211,5 @@ def check_fit(fit: DecayFit, rate: float) -> list[Finding]:
         *check_lengths(fit.samples, rate),
         *check_sequences(fit.samples),
         *check_shape(fit),
-        *check_drift(fit),
+        *check_drift(drift_p_value(fit)),
     ]
