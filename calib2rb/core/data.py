@@ -19,6 +19,11 @@ class SequenceCounts:
     bases: tuple[str, ...]  # one Pauli letter per qubit, such as ("X", "Y", "Z")
     order: np.ndarray | None = None  # (sequences,) grows with the time of acquisition
     leaked: np.ndarray | None = None  # (sequences,) shots found outside the qubit levels
+    leaked_can_survive: bool = False  # leakage was flagged apart, and its shots have outcomes too
+    # (sequences,) Rows with one label may be prefixes of one long sequence. Without labels that
+    # recur, so may the k-th rows of all lengths.
+    sequence: np.ndarray | None = None
+    independent: bool = False  # every row is known to have been drawn afresh
 
     @property
     def dim(self) -> int:

@@ -77,4 +77,5 @@ def simulate_counts(
         counts=np.concatenate(counts),
         bases=plan.bases,
         order=rng.permutation(len(lengths) * sequences),
+        independent=True,
     )
