@@ -9,6 +9,9 @@ from .core.data import SequenceCounts as SequenceCounts
 from .core.data import Trace as Trace
 from .core.parallel import executor_for as executor_for
 from .core.parallel import sweep as sweep
+from .core.result import Estimate as Estimate
+from .core.result import Finding as Finding
+from .core.result import Result as Result
 from .designs.base import Design as Design
 from .designs.catalog import design as design
 from .designs.inductive import combine_designs as combine_designs
@@ -33,8 +36,8 @@ from .storage.folder import open_run as open_run
 from .studies.calibration.diff import diff as diff
 from .studies.calibration.update import update as update
 from .studies.comparison.compare import compare as compare
-from .studies.crosstalk.study import crosstalk as crosstalk
-from .workflow.analyze import Analysis as Analysis
+from .studies.crosstalk import crosstalk as crosstalk
+from .workflow.analysis import Analysis as Analysis
 from .workflow.analyze import analyze as analyze
 from .workflow.report import report as report
 from .workflow.run import plan as plan

@@ -57,6 +57,6 @@ def compare(
         document = {key: getattr(found, key) for key in words}
         click.echo(json.dumps(document | {k: records(getattr(found, k)) for k in tables}, indent=1))
     else:
-        click.echo(repr(found))
+        click.echo(found.text())
     if report := report or (source / "comparison.html" if source.is_dir() else None):
         click.echo(f"Report: {found.report(report)}", err=True)

@@ -19,6 +19,6 @@ def diff(before: Path, after: Path, protocol: str | None, as_json: bool) -> None
     from calib2rb.studies.calibration.diff import diff
 
     found = diff(before, after, protocol=protocol)
-    click.echo(to_json(found.table) if as_json else repr(found))
+    click.echo(to_json(found.table) if as_json else found.text())
     for line in (found.finding, *found.notes) if as_json else ():
         click.echo(printable(line), err=True)

@@ -8,7 +8,7 @@ import click
 from calib2rb.cli import options
 
 if TYPE_CHECKING:
-    from calib2rb.workflow.analyze import Analysis
+    from calib2rb.workflow.analysis import Analysis
 
 
 @click.command()
@@ -64,10 +64,10 @@ def show(analysis: "Analysis", *, as_json: bool) -> None:
     if as_json:
         click.echo(to_json(analysis.table))
     elif analysis.run and analysis.run.experiment.crosstalk:
-        from calib2rb.studies.crosstalk.study import crosstalk
+        from calib2rb.studies.crosstalk import crosstalk
 
         cases = analysis.summary.drop(columns=list(analysis.summary.filter(like="zz_khz")))
-        click.echo(f"{crosstalk(analysis)!r}\n\n{side_by_side(cases, analysis.comparison)}")
+        click.echo(f"{crosstalk(analysis).text()}\n\n{side_by_side(cases, analysis.comparison)}")
     else:
         for remark in analysis.remarks:
             click.echo(printable(remark))

@@ -23,6 +23,6 @@ def update(device: Path, sources: tuple[str, ...], out: Path, as_json: bool, **r
     from calib2rb.studies.calibration.update import update
 
     updated = update(device, *sources, out=out, **rest)
-    click.echo(to_json(updated.changes) if as_json else repr(updated))
+    click.echo(to_json(updated.changes) if as_json else updated.text())
     for line in [*(f"! {note}" for note in updated.notes if as_json), f"Wrote {out}."]:
         click.echo(printable(line), err=True)

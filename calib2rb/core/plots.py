@@ -10,12 +10,17 @@ SPECTRUM = "spectrum"  # the one curve whose `x` is a frequency in kHz
 _LONGEST_LEGEND = 8
 
 
+def axes_or_new(axes: Axes | None) -> Axes:
+    if axes is not None:
+        return axes
+    from matplotlib import pyplot  # reports do without its global state
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
 def draw_curves(curves: pd.DataFrame, axes: Axes | None, *, against_delay: bool) -> Axes:
     """The points and their fits, on a new figure if there are no `axes`."""
-    if axes is None:
-        from matplotlib import pyplot  # reports do without its global state
-
-        axes = pyplot.subplots()[1]
+    axes = axes_or_new(axes)
     for name, colour, curve in _each(curves, axes, against_delay):
         x = curve["x"]
         axes.errorbar(x, curve["mean"], curve["err"], fmt=".", c=colour, lw=0.8, label=name)

@@ -36,7 +36,7 @@ def to_json(frame: pd.DataFrame) -> str:
 
 def to_csv(frame: pd.DataFrame, path: Path) -> None:
     """Save a table with its tuples joined into text."""
-    joints = {"qubits": "-", "warnings": " | ", "lengths": " "}
+    joints = {"qubits": "-", "warnings": " | ", "codes": " ", "lengths": " "}
     joined = {
         name: frame[name].map(lambda items, joint=joint: joint.join(map(str, items or ())))
         for name, joint in joints.items()

@@ -1,15 +1,31 @@
 """Tables for the terminal."""
 
 import re
+from collections.abc import Sequence
 
 import pandas as pd
 
 from calib2rb.core.text import label, readable
 
+BRIEF_ROWS = 20  # that a notebook prints of a result; its tables hold them all
 
-def render(frame: pd.DataFrame) -> str:
-    """Aligned columns, with each row's warnings listed below them."""
-    return "\n".join([*_aligned(readable(frame)), *warning_lines(frame)])
+
+def render(frame: pd.DataFrame, most: int | None = None) -> str:
+    """Aligned columns of the first `most` rows, with each row's warnings listed below them."""
+    shown = frame.iloc[:most]
+    return "\n".join([*_aligned(readable(shown)), *warning_lines(shown), *left_out(frame, most)])
+
+
+def left_out(frame: pd.DataFrame, most: int | None) -> list[str]:
+    if most is None or len(frame) <= most:
+        return []
+    poor = sum(verdict != "good" for verdict in frame.iloc[most:].get("verdict", ()))
+    return [f"… and {len(frame) - most} more rows" + f", {poor} of them not good" * bool(poor)]
+
+
+def note_lines(notes: Sequence[str], most: int | None = None) -> list[str]:
+    shown = [printable(f"! {note}") for note in notes[:most]]
+    return shown + [f"… and {len(notes) - len(shown)} more notes"] * (len(shown) < len(notes))
 
 
 def side_by_side(summary: pd.DataFrame, comparison: pd.DataFrame) -> str:

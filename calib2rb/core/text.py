@@ -41,7 +41,8 @@ def readable(frame: pd.DataFrame) -> pd.DataFrame:
     """A table of text: errors beside their values, and no column that says nothing."""
     columns = {}
     for name in frame:
-        if name == "warnings" or (name.endswith(_HIDDEN_ENDS) and name.rpartition("_")[0] in frame):
+        beside_value = name.endswith(_HIDDEN_ENDS) and name.rpartition("_")[0] in frame
+        if beside_value or name in ("warnings", "codes"):
             continue
         if f"{name}_err" in frame:
             cells = list(map(with_error, frame[name], frame[f"{name}_err"]))

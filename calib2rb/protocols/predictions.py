@@ -11,6 +11,10 @@ NEIGHBOURS_IDLE = "gates model with idle neighbours"  # the model's name where t
 FROM_FILE = "device file"  # where a value is read off, with no model
 
 
+def model_name(model: str) -> str:
+    return f"{model} model" if model in ("gates", "idle") else model
+
+
 def predict_element(_: Experiment, device: Device, point: Point, group: Group) -> Predictions:
     delay_ns = point.delay_ns or 0.0
     gates, idle = (lindblad(device, point, group, model, delay_ns) for model in ("gates", "idle"))

@@ -1,8 +1,8 @@
 """What a protocol declares. There are two families: random sequences, and traces."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from calib2rb.core.data import SequenceCounts, Trace
 from calib2rb.core.qubits import Group
@@ -10,6 +10,8 @@ from calib2rb.core.result import Result
 from calib2rb.designs.catalog import warn_if_too_low
 from calib2rb.moments.pair_bases import PAIR_BASES
 from calib2rb.protocols.predictions import Predictions, predict_element
+from calib2rb.protocols.readings import Reading
+from calib2rb.protocols.rows import Row
 from calib2rb.sequences.draws import Recipe
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.gates import Gate
@@ -19,6 +21,9 @@ from calib2rb.tables.counts import second_order_counts
 from calib2rb.tables.groups import Labels
 from calib2rb.tables.signals import traces
 from device_models.devices.device import Device
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 TableReader = Callable[..., Sequence[tuple[Labels, Any]]]  # takes a `Table`, and `pool`
 
@@ -52,7 +57,12 @@ class Protocol:
     data: tuple[type, ...]  # what it takes
     options: tuple[str, ...] = ()  # of `estimate`
     headline: tuple[str, ...]  # the estimates that a summary shows
+    # Further rows that follow from all of a run's together, such as one for a whole chain.
+    overall: Callable[[Experiment, Sequence[Row]], Sequence[Row]] = lambda *_: ()
     predict: Callable[[Experiment, Device, Point, Group], Predictions] = lambda *_: {}
+    plot: "Callable[[Result, Axes | None], Axes]" = Result.plot
+    # What `update` may write. It takes the device to be updated, and the one that was run on.
+    readings: Callable[[Row, Device, Device], Iterable[Reading]] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

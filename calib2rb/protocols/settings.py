@@ -1,5 +1,6 @@
 """Experiments from a TOML file or from Python, checked against their protocol."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +82,7 @@ def _build(settings: dict[str, Any], folder: Path, source: str) -> Experiment:
             if not path.exists():
                 raise InputError(f"{source}: device: there is no file {str(path)!r}")
             table["device"] = load_device(path)
-    if isinstance(settings.get("pilot"), str | Path):
+    if isinstance(settings.get("pilot"), str | os.PathLike):
         settings["pilot"] = str(folder / settings["pilot"])
     if isinstance(device := settings.get("device"), Device):
         cases = settings.get("cases")

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from calib2rb.core.plots import axes_or_new
 from calib2rb.reports.figures import METRIC_TITLES
 from calib2rb.reports.page import COLOURS, house_style, render_page
 
@@ -19,17 +21,17 @@ def comparison_page(
     ranking: pd.DataFrame,
     residuals: pd.DataFrame,
     budget: pd.DataFrame,
-    remarks: tuple[str, ...],
+    simulated: bool,
     **words: Any,
 ) -> str:
     """A pair of figures for each frame and set of excited neighbours."""
     best = ranking["model"].iloc[0]
-    data = "simulated" if any("Simulated" in remark for remark in remarks) else "measured"
+    data = "simulated" if simulated else "measured"
     budgets = dict(iter(budget.groupby(_CONDITION)))
     with house_style():
         conditions = [
             (
-                f"{frame.capitalize()} frame" + "".join(f", {name} in |1⟩" for name in excited),
+                _condition_name(frame, excited),
                 _ladder_figure(rows, list(dict.fromkeys([*rungs, best])), best, data),
                 _budget_figure(budgets[frame, excited]),
             )
@@ -42,9 +44,25 @@ def comparison_page(
             ranking=ranking,
             best_residuals=residuals[residuals["model"] == best].drop(columns="model"),
             budget=budget,
-            remarks=remarks,
             **words,
         )
+
+
+def draw_best(rows: pd.DataFrame, axes: Axes | None, *, simulated: bool) -> Axes:
+    """One quantity's data and one model's curve, in a colour for each condition."""
+    axes = axes_or_new(axes)
+    for index, (condition, own) in enumerate(rows.sort_values("delay_ns").groupby(_CONDITION)):
+        points = own["delay_ns"], own["measured"], own["measured_err"]
+        name = f"{_condition_name(*condition)}, {'simulated' if simulated else 'measured'}"
+        axes.errorbar(*points, fmt=f"C{index}o", ms=4, label=name)
+        axes.plot(own["delay_ns"], own["predicted"], f"C{index}")
+    axes.set(xlabel="Delay (ns)", title=METRIC_TITLES[rows["quantity"].iloc[0]])
+    axes.legend(title=f"Lines: {rows['model'].iloc[0]}")
+    return axes
+
+
+def _condition_name(frame: str, excited: tuple[str, ...]) -> str:
+    return f"{frame.capitalize()} frame" + "".join(f", {name} in |1⟩" for name in excited)
 
 
 def _ladder_figure(rows: pd.DataFrame, models: list[str], best: str, data: str) -> Figure:

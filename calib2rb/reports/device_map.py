@@ -14,8 +14,8 @@ from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 
 from calib2rb.core.text import with_error
+from calib2rb.reports.crosstalk import METRICS, Crosstalk, zz_text
 from calib2rb.sequences.points import DRIVEN
-from calib2rb.studies.crosstalk.study import METRICS, Crosstalk, zz_text
 from device_models.devices.device import Device
 
 Places = Mapping[str, np.ndarray]

@@ -1,77 +1,114 @@
 """Figures of estimates and of the decays behind them."""
 
-import numpy as np
-import pandas as pd
-from matplotlib.figure import Figure
+from collections.abc import Iterable, Sequence
 
-from calib2rb.core.plots import SPECTRUM, draw_curves, draw_residuals, draw_spectrum
-from calib2rb.core.text import label
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from calib2rb.core.plots import SPECTRUM, axes_or_new, draw_residuals, draw_spectrum
+from calib2rb.core.result import Result
+from calib2rb.protocols.predictions import model_name
+from calib2rb.protocols.protocol import Protocol
+from calib2rb.protocols.rows import Expectation, Row, series_of, value_and_error
 
 METRIC_TITLES = {"F": "Fidelity F", "u": "Unitarity u", "H": "Self-adjointness H"}
 _WIDTH_INCHES = 10
 
 
-def metrics_in(rows: pd.DataFrame) -> list[str]:
-    return [name for name in METRIC_TITLES if name in rows and rows[name].notna().any()]
-
-
-def sweep_figure(rows: pd.DataFrame, comparison: pd.DataFrame, measured: str) -> Figure:
-    """F, u and H of one group against delay, with the predictions."""
-    names, rows = metrics_in(rows), rows.sort_values("delay_ns")
-    figure = Figure(figsize=(_WIDTH_INCHES, 2.9), layout="constrained")
-    for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
-        axes.errorbar(
-            rows["delay_ns"], rows[name], rows[f"{name}_err"], fmt="o", ms=4, label=measured
-        )
-        if len(model := _predicted(comparison, rows, name)):
-            axes.plot(model["delay_ns"], model["predicted"], "C1", label=_legend(model))
-            if model["predicted_idle"].notna().any() and model["model"].iloc[0] != "idle":
-                axes.plot(model["delay_ns"], model["predicted_idle"], "C6--", label="idle model")
-        axes.set(xlabel="Delay (ns)", title=METRIC_TITLES[name])
-    figure.axes[0].legend()
-    return figure
-
-
-def groups_figure(rows: pd.DataFrame, comparison: pd.DataFrame, measured: str) -> Figure:
-    """F, u and H with a line for each row, for runs that sweep no delay."""
-    names, place = metrics_in(rows), pd.Series(np.arange(len(rows)), index=rows.index)
-    height = min(1.1 + 0.22 * len(rows), 40)
-    figure = Figure(figsize=(_WIDTH_INCHES, height), layout="constrained")
-    panels = figure.subplots(1, len(names), squeeze=False, sharey=True)[0]
+def metrics_figure(
+    rows: Sequence[Row], expectations: Sequence[Expectation], *, simulated: bool
+) -> Figure | None:
+    """Those of F, u and H that the rows have, side by side."""
+    if not (names := [n for n in METRIC_TITLES if any(row.estimate(n) for row in rows)]):
+        return None
+    listed = len(series_of(rows)) == len(rows)
+    height = min(1.1 + 0.22 * len(rows), 40) if listed else 2.9
+    figure = Figure(figsize=(_WIDTH_INCHES, height + 0.2), layout="constrained")
+    panels = figure.subplots(1, len(names), squeeze=False, sharey=listed)[0]
     for axes, name in zip(panels, names, strict=True):
-        axes.errorbar(rows[name], place, xerr=rows[f"{name}_err"], fmt="o", ms=4, label=measured)
-        if len(model := _predicted(comparison, rows, name)):
-            for index, (_, own) in enumerate(model.groupby("model", sort=False), 1):
-                axes.plot(
-                    own["predicted"], place[own["row"]], f"C{index}|", ms=12, label=_legend(own)
-                )
-        axes.set_title(METRIC_TITLES[name])
-        axes.locator_params("x", nbins=4)
-    panels[0].set_yticks(place, [label(row)[:40] for row in rows.to_dict("records")])
-    panels[0].set_ylim(len(rows) - 0.5, -0.5)
+        draw_estimates(rows, expectations, name, axes, simulated=simulated, legend=False)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 
-def decay_figure(curves: pd.DataFrame, *, against_delay: bool) -> Figure:
-    """One result's points and fits, with the residuals beside them, and any spectrum."""
-    figure = Figure(figsize=(_WIDTH_INCHES, 2.7))
+def draw_estimates(
+    rows: Sequence[Row],
+    expectations: Sequence[Expectation],
+    name: str,
+    axes: Axes | None,
+    *,
+    simulated: bool,
+    legend: bool = True,
+) -> Axes:
+    """One quantity with its predictions: against delay, or with a line for each row."""
+    axes, series = axes_or_new(axes), series_of(rows)
+    expected = {each.row: each for each in expectations if each.quantity == name}
+    data = "simulated" if simulated else "measured"
+    if len(series) == len(rows):
+        values, errors = _values(rows, name)
+        draw_listed(axes, [row.name for row in rows], values, errors, data)
+        places = {place: expected[row] for place, row in enumerate(rows) if row in expected}
+        for index, model in enumerate(dict.fromkeys(each.model for each in places.values()), 1):
+            own = {place: each.predicted for place, each in places.items() if each.model == model}
+            axes.plot([*own.values()], [*own], f"C{index}|", ms=12, label=model_name(model))
+    else:
+        for index, (title, own_rows) in enumerate(series):
+            model_of = [expected[row] for row in own_rows if row in expected]
+            label, colour = (data, None) if len(series) == 1 else (f"{title}, {data}", f"C{index}")
+            delays_ns = [row.delay_ns or 0.0 for row in own_rows]
+            values, errors = _values(own_rows, name)
+            axes.errorbar(delays_ns, values, errors, fmt="o", ms=4, c=colour, label=label)
+            _draw_model(axes, model_of, colour)
+        axes.set_xlabel("Delay (ns)")
+    axes.set_title(METRIC_TITLES.get(name, name))
+    if legend:
+        axes.legend()
+    return axes
+
+
+def draw_listed(
+    axes: Axes, names: Sequence[str], values: ArrayLike, errors: ArrayLike | None, label: str = ""
+) -> None:
+    """Values with a line for each name, the first at the top."""
+    places = np.arange(len(names))
+    axes.errorbar(values, places, xerr=errors, fmt="o", ms=4, label=label)
+    axes.set_yticks(places, [name[:40] for name in names], parse_math=False)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.locator_params("x", nbins=4)
+
+
+def draw_changes(axes: Axes | None, names: Sequence[str], sigmas: ArrayLike) -> Axes:
+    draw_listed(axes := axes_or_new(axes), names, sigmas, None)
+    axes.axvspan(-2, 2, color="0.93", zorder=0)
+    axes.set_xlabel("Change (σ)")
+    return axes
+
+
+def decay_figure(protocol: Protocol, result: Result) -> Figure:
+    """The protocol's plot of one result, with the residuals beside it, and any spectrum."""
+    figure, curves = Figure(figsize=(_WIDTH_INCHES, 2.7)), result.curves
     figure.subplots_adjust(left=0.07, right=0.985, bottom=0.17, top=0.96, wspace=0.26)
     signal, residuals, *rest = figure.subplots(1, 2 + int((curves["curve"] == SPECTRUM).any()))
-    draw_curves(curves, signal, against_delay=against_delay)
-    draw_residuals(curves, residuals, against_delay=against_delay)
+    protocol.plot(result, signal)
+    draw_residuals(curves, residuals, against_delay=result.against_delay)
     for axes in rest:
         draw_spectrum(curves, axes)
     return figure
 
 
-def _predicted(comparison: pd.DataFrame, rows: pd.DataFrame, name: str) -> pd.DataFrame:
-    if comparison.empty:
-        return comparison
-    own = comparison["row"].isin(rows.index) & (comparison["quantity"] == name)
-    return comparison[own].sort_values("delay_ns")
+def _values(rows: Iterable[Row], name: str) -> np.ndarray:
+    return np.transpose([value_and_error(row.estimate(name)) for row in rows])
 
 
-def _legend(model: pd.DataFrame) -> str:
-    name = model["model"].iloc[0]
-    return f"{name} model" if name in ("gates", "idle") else name
+def _draw_model(axes: Axes, expected: Sequence[Expectation], colour: str | None) -> None:
+    """With a colour it is one of several series, and gets no entry in the legend."""
+    if not expected:
+        return
+    delays_ns, model = [each.row.delay_ns or 0.0 for each in expected], expected[0].model
+    label = "" if colour else model_name(model)
+    axes.plot(delays_ns, [each.predicted for each in expected], colour or "C1", label=label)
+    idle = [each.predicted_idle for each in expected]
+    if not colour and model != "idle" and np.isfinite(idle).any():
+        axes.plot(delays_ns, idle, "C6--", label=model_name("idle"))

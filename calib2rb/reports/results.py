@@ -1,18 +1,21 @@
 """The HTML report of an analysis: the finding, the estimates, then the decays behind them."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
 import pandas as pd
 
-from calib2rb.core.text import label
-from calib2rb.protocols.protocol import Protocol, TraceProtocol
+from calib2rb.protocols.protocol import Protocol
+from calib2rb.protocols.rows import Expectation, Row, series_of, table_of
+from calib2rb.reports.crosstalk import Crosstalk
 from calib2rb.reports.device_map import map_figure
-from calib2rb.reports.figures import decay_figure, groups_figure, metrics_in, sweep_figure
+from calib2rb.reports.figures import decay_figure, metrics_figure
 from calib2rb.reports.findings import findings
 from calib2rb.reports.page import house_style, render_page
-from calib2rb.studies.crosstalk.study import Crosstalk
 from device_models.devices.device import Device
 
+Item = TypeVar("Item")
 MAX_SERIES = 12
 MAX_DECAYS = 24
 COMPARISON_COLUMNS = [
@@ -23,10 +26,11 @@ COMPARISON_COLUMNS = [
 
 def results_page(
     protocol: Protocol,
-    table: pd.DataFrame,
-    curves: pd.DataFrame,
+    rows: Sequence[Row],
+    expectations: Sequence[Expectation],
     comparison: pd.DataFrame,
     *,
+    simulated: bool,
     remarks: Sequence[str],
     about: Mapping[str, str],
     notes: str,
@@ -34,57 +38,43 @@ def results_page(
     device: Device | None = None,
 ) -> str:
     """On a large device the words and figures go to the worst rows; the tables hold them all."""
-    if crosstalk:  # its own section has ZZ, and tells a rate from an upper limit
-        table = table.drop(columns=list(table.filter(regex="^(zz_|neighbour$)")))
-    worst_first = _worst_first(table)
-    keys = [key for key in ("qubits", "case") if key in table]
-    series = [rows for _, rows in table.groupby(keys, sort=False)]
-    by_rank = sorted(series, key=lambda rows: worst_first.get_indexer(rows.index).min())
-    shown = sorted(by_rank[:MAX_SERIES], key=lambda rows: rows.index[0])
-    names = [label(rows.iloc[0][keys].to_dict()) or "All data" for rows in shown]
-    measured = "simulated" if "simulated" in table and table["simulated"].any() else "measured"
-    fitted = sorted(worst_first[worst_first.isin(curves["row"])][:MAX_DECAYS])
+    # A crosstalk study's own section has ZZ, and tells a rate from an upper limit.
+    hidden = "^(corr_|zz_|neighbour$)" if crosstalk else "^corr_"
+    table, series = table_of(rows), series_of(rows)
+    table = table.drop(columns=list(table.filter(regex=hidden)))
+    shown = _worst(series, MAX_SERIES, lambda each: min(map(_rank, each[1])))
+    fitted = _worst([row for row in rows if len(row.result.curves)], MAX_DECAYS, _rank)
     with house_style():
-        if len(series) < len(table):
-            figures = [
-                (name, sweep_figure(rows, comparison, measured))
-                for name, rows in zip(names, shown, strict=True)
-                if metrics_in(rows)
-            ]
-        else:
-            figures = (
-                [("", groups_figure(table, comparison, measured))] if metrics_in(table) else []
-            )
-        is_trace = isinstance(protocol, TraceProtocol)
-        decays = [
-            (row, label(row), decay_figure(curves[curves["row"] == index], against_delay=is_trace))
-            for index, row in table.loc[fitted].to_dict("index").items()
+        figures = [
+            (name, metrics_figure(own, expectations, simulated=simulated))
+            for name, own in (shown if len(series) < len(rows) else [("", list(rows))])
         ]
         return render_page(
             "results.html",
-            title=protocol.title + (" (simulated data)" if measured == "simulated" else ""),
+            title=protocol.title + " (simulated data)" * simulated,
             remarks=remarks,
             notes=notes,
             crosstalk=crosstalk,
             device_map=crosstalk and device and map_figure(crosstalk, device),
-            findings=[
-                (n, findings(rows, comparison)) for n, rows in zip(names, shown, strict=True)
-            ],
+            findings=[(name, findings(protocol, own, expectations)) for name, own in shown],
             series=len(series),
-            figures=figures,
+            figures=[(name, figure) for name, figure in figures if figure],
             comparison=comparison[COMPARISON_COLUMNS] if len(comparison) else None,
-            estimates=table.drop(
-                columns=list(table.filter(regex="^(corr_|lengths|simulated|pooled)"))
-            ),
-            warnings=[
-                (label(r), r["verdict"], w) for r in table.to_dict("records") for w in r["warnings"]
-            ],
-            decays=decays,
+            estimates=table,
+            warnings=[(row.name, finding) for row in rows for finding in row.result.findings],
+            decays=[(row, decay_figure(protocol, row.result)) for row in fitted],
             about=about,
             has_h="H" in table,
         )
 
 
-def _worst_first(table: pd.DataFrame) -> pd.Index:
-    rank = pd.DataFrame({"good": table["verdict"] == "good", "F": table.get("F", 0)})
-    return rank.sort_values(["good", "F"], kind="stable").index
+def _rank(row: Row) -> tuple[bool, float]:
+    """Poor verdicts come first, and then low fidelities."""
+    fidelity = row.estimate("F")
+    return row.result.verdict == "good", fidelity.value if fidelity else math.inf
+
+
+def _worst(items: Sequence[Item], most: int, rank: Callable[[Item], tuple]) -> list[Item]:
+    """In their own order."""
+    chosen = sorted(range(len(items)), key=lambda index: rank(items[index]))[:most]
+    return [items[index] for index in sorted(chosen)]

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import os
 import platform
 import shutil
 import zipfile
@@ -33,6 +34,7 @@ from device_models.devices.device import Device
 from device_models.devices.load import load_device
 from device_models.devices.toml import device_to_toml
 
+RunSource = str | os.PathLike[str]  # a folder; a `Run` and its `Analysis` are path-like too
 MANIFEST = "run.json"
 _PLAN, _DEVICE, _SIMULATED_DEVICE = "plan.npz", "device.toml", "simulated_device.toml"
 _LIBRARIES = ("numpy", "scipy", "pandas", "cirq-core", "qutip")
@@ -99,10 +101,19 @@ def create_run(plan: Plan, path: str | Path) -> Run:
     return Run(path, plan, manifest["plan_id"], manifest["created"], manifest["versions"])
 
 
-def open_run(path: "str | Path | Run") -> Run:
-    """Open a run folder, checking that its plan is as it was written."""
-    if isinstance(path, Run):
-        return path
+def open_run(path: RunSource) -> Run:
+    """Open a run folder, checking that its plan is as it was written.
+
+    Args:
+        path: The folder, or a `Run` or its `Analysis`.
+
+    Returns:
+        The run, with its settings and its plan.
+    """
+    if isinstance(opened := getattr(path, "run", path), Run):
+        return opened
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a run is a folder, a Run or its Analysis, not a {type(path).__name__}")
     path = Path(path)
     if not (path / MANIFEST).is_file():
         cause = f"it has no {MANIFEST}" if path.is_dir() else "there is no such folder"

@@ -1,80 +1,30 @@
 """From a run folder or a table to estimates."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import Any, TypeAlias
 
 from calib2rb.core.parallel import sweep
-from calib2rb.core.records import records
 from calib2rb.core.result import Result
-from calib2rb.core.terminal import render, warning_lines
 from calib2rb.protocols.estimate import estimate
 from calib2rb.protocols.protocol import SequenceProtocol
 from calib2rb.protocols.registry import protocol_named
+from calib2rb.protocols.rows import Row
 from calib2rb.protocols.tables import guess_protocol, load_table
 from calib2rb.sequences.points import Point
 from calib2rb.storage.batches import acquired
 from calib2rb.storage.datasets import datasets
-from calib2rb.storage.folder import Run, open_run
-from calib2rb.workflow.expectations import comparison_table
-from calib2rb.workflow.result_tables import tables_of, with_zz, zz_table
+from calib2rb.storage.folder import Run, RunSource, open_run
+from calib2rb.workflow.analysis import Analysis
 from device_models._io.errors import InputError, naming
+from device_models._io.sheets import TableSource, is_path, source_name
 
-_LABELS = ("qubits", "case", "delay_ns", "verdict", "warnings")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
-    """Estimates for each qubit group and delay.
-
-    `table` has a row for each, with X, X_err, X_low and X_high for every estimate X. `curves`
-    holds the points and fits behind them; its column `row` is an index of `table`.
-    """
-
-    protocol: str
-    table: pd.DataFrame
-    curves: pd.DataFrame
-    remarks: tuple[str, ...] = ()  # on the data as a whole: simulated, incomplete or pooled
-    run: Run | None = None
-    _points: tuple[Point, ...] = ()  # of each row
-    _zz: pd.DataFrame = field(default_factory=pd.DataFrame)  # of a crosstalk study
-    _file: str = ""  # of a table
-
-    @cached_property
-    def comparison(self) -> pd.DataFrame:
-        """Each estimate beside the model's prediction; empty where there is no model."""
-        if self.run is None:
-            return pd.DataFrame()
-        return comparison_table(self.run.experiment, self._points, self.table)
-
-    @property
-    def summary(self) -> pd.DataFrame:
-        """The main columns of `table`."""
-        stems = self.table.columns.str.replace(r"(_err|_low|_high)$", "", regex=True)
-        return self.table.loc[:, stems.isin(_LABELS + protocol_named(self.protocol).headline)]
-
-    def records(self) -> list[dict[str, Any]]:
-        """The rows of `table` as `calib2rb analyze --json` prints them."""
-        return records(self.table)
-
-    def __repr__(self) -> str:
-        return "\n".join([*self.remarks, render(self.summary)])
-
-    def _repr_html_(self) -> str:
-        from markupsafe import Markup
-
-        from calib2rb.reports.page import html_table
-
-        notes = (Markup("<p>{}</p>").format(n) for n in (*self.remarks, *warning_lines(self.table)))
-        return str(html_table(self.summary) + Markup().join(notes))
+Source: TypeAlias = RunSource | TableSource
 
 
 def analyze(
-    source: str | Path | Run,
+    source: Source,
     *,
     protocol: str | None = None,
     pool: bool = False,
@@ -82,12 +32,13 @@ def analyze(
     method: str | None = None,
     order: int | None = None,
     gates_per_clifford: float | None = None,
-    reference: str | Path | None = None,
+    reference: Source | None = None,
     executor: Executor | None = None,
 ) -> Analysis:
-    """Analyse a run folder, complete or not, or a table of data taken with other software.
+    """Analyse a run, complete or not, or a table of data taken with other software.
 
     Args:
+        source: A run's folder, `Run` or `Analysis`; or a table's file or DataFrame.
         protocol: Of a table; by default told from its columns.
         pool: Fit a table's qubit groups as one.
         asymptote: "fixed" at 1/d or "free", for standard and interleaved RB.
@@ -96,9 +47,22 @@ def analyze(
         gates_per_clifford: Adds the error per native gate.
         reference: A second table: the reference of interleaved RB. For the paper's two-qubit
             method, the run of unitarity benchmarking.
+        executor: Fits the rows in parallel; see `executor_for`.
+
+    Returns:
+        The estimates with their verdicts. Poor data gives a poor verdict, not an error.
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> delay_us = np.linspace(0, 100, 41)
+        >>> ones = np.random.default_rng(1).binomial(10_000, 0.05 + 0.9 * np.exp(-delay_us / 20))
+        >>> table = pd.DataFrame({"delay_us": delay_us, "shots": 10_000, "ones": ones})
+        >>> (row,) = analyze(table, protocol="t1").rows
+        >>> round(row.result.estimates["T1_us"].value), row.result.verdict
+        (20, 'good')
     """
     options = {"asymptote": asymptote, "method": method, "gates_per_clifford": gates_per_clifford}
-    if isinstance(source, Run) or Path(source).is_dir():
+    if is_run(source):
         run = open_run(source)
         planned = run.experiment.protocol
         if pool or order or protocol not in (None, planned):
@@ -110,62 +74,93 @@ def analyze(
     protocol = protocol or guess_protocol(source)
     found = load_table(source, protocol=protocol, pool=pool, reference=reference)
     tasks = [(data, {"protocol": protocol, "order": order, **options}) for _, data in found]
-    with naming(source):
+    with naming(source_name(source)):
         results = list(sweep(_estimate, tasks, executor))
-    table, curves = tables_of([dict(labels) for labels, _ in found], results)
-    if pool:
-        table = table.assign(pooled=True)
-    remarks = ("Pooled: the data of all the qubits listed was fitted as one.",) if pool else ()
-    return Analysis(protocol, table, curves, remarks, _file=Path(source).name)
+    return Analysis(
+        protocol=protocol,
+        rows=tuple(Row(labels=own, result=r) for (own, _), r in zip(found, results, strict=True)),
+        source=source_name(source),
+        remarks=("Pooled: the data of all the qubits listed was fitted as one.",) * pool,
+        pooled=pool,
+    )
+
+
+def is_run(source: object) -> bool:
+    return is_path(source) and Path(source).is_dir()
+
+
+def analysis_of(source: Source, protocol: str | None = None) -> Analysis:
+    """An analysis as it is, or a new one. `protocol` is that of a table."""
+    if isinstance(source, Analysis):
+        return source
+    return analyze(source, protocol=None if is_run(source) else protocol)
 
 
 def _analyze_run(
-    run: Run, options: dict[str, Any], reference: str | Path | None, executor: Executor | None
+    run: Run, options: dict[str, Any], reference: Source | None, executor: Executor | None
 ) -> Analysis:
     experiment, so_far = run.experiment, acquired(run)
-    done = so_far.done
+    done, protocol = so_far.done, protocol_named(experiment.protocol)
     if not done.any():
         raise InputError(f"{run.path}: the run has no counts yet; run it, or ingest some")
-    options = options | {"protocol": experiment.protocol}
-    protocol = protocol_named(experiment.protocol)
+    options = options | {"protocol": protocol.name}
     if isinstance(protocol, SequenceProtocol) and "order" in protocol.options:
         options["order"] = experiment.order or protocol.order
     # In a crosstalk study the driven neighbours are only there to disturb the target.
-    found = [d for d in datasets(run.plan, so_far.counts) if not (experiment.crosstalk and d[1])]
-    labels = [
-        {
-            "qubits": point.groups[group],
-            "case": point.case,
-            "frame": point.frame,
-            "delay_ns": point.delay_ns,
-        }
-        for point, group, _ in found
+    found = [d for d in datasets(so_far.plan, so_far.counts) if not (experiment.crosstalk and d[1])]
+    tasks = [(data, options | _unitarity(reference, point, group)) for point, group, data in found]
+    rows = [
+        _row(point, group, result)
+        for (point, group, _), result in zip(found, sweep(_estimate, tasks, executor), strict=True)
     ]
-    extras = [_unitarity_of(reference, row) if reference else {} for row in labels]
-    tasks = [(data, options | extra) for (*_, data), extra in zip(found, extras, strict=True)]
-    table, curves = tables_of(labels, list(sweep(_estimate, tasks, executor)))
-    points = tuple(point for point, *_ in found)
-    table = table.assign(lengths=[point.lengths for point in points], simulated=so_far.simulated)
-    zz = pd.DataFrame()
     if experiment.crosstalk and experiment.device:
-        zz = zz_table(experiment.device, [(point, data) for point, _, data in found])
-        table = with_zz(table, zz)
+        from calib2rb.protocols.crosstalk.zz import zz_results  # imports QuTiP
+
+        for number, zz in zz_results(experiment.device, [(p, data) for p, _, data in found]):
+            rows[number] = _with_zz(rows[number], found[number][0].excited[0], zz)
     remarks = []
     if so_far.simulated:
         remarks.append(f"Simulated data, from {', '.join(so_far.sources[:3])}.")
     if not done.all():
         remarks.append(f"Partial run: {done.sum():,} of {len(done):,} circuits have counts.")
-    return Analysis(experiment.protocol, table, curves, tuple(remarks), run, points, zz)
+    return Analysis(
+        protocol=protocol.name,
+        rows=(*rows, *protocol.overall(experiment, rows)),
+        source=str(run.path),
+        remarks=tuple(remarks),
+        run=run,
+        simulated=so_far.simulated,
+    )
 
 
-def _unitarity_of(path: str | Path, labels: dict[str, Any]) -> dict[str, Any]:
-    run = open_run(path)
-    inverted = getattr(protocol_named(run.experiment.protocol), "inverted", True)
-    wanted = False, labels["qubits"], labels["delay_ns"]
-    for point, group, data in datasets(run.plan, acquired(run).counts):
-        if (inverted, point.groups[group], point.delay_ns) == wanted:
-            return {"unitarity": data}
-    raise InputError(f"{path}: holds no unitarity benchmarking of the same qubits and delay")
+def _row(point: Point, group: int, result: Result) -> Row:
+    labels = {"qubits": point.groups[group], "case": point.case, "frame": point.frame}
+    return Row(labels=labels | {"delay_ns": point.delay_ns}, result=result, point=point)
+
+
+def _with_zz(row: Row, neighbour: str, zz: Result) -> Row:
+    """ZZ keeps a verdict of its own, since it allows for what makes F, u and H doubtful."""
+    doubts = (replace(f, verdict="doubtful") if f.verdict == "failed" else f for f in zz.findings)
+    both = replace(
+        row.result,
+        estimates={**row.result.estimates, **zz.estimates},
+        findings=(*row.result.findings, *doubts),
+        details={**row.result.details, "neighbour": neighbour, "zz_verdict": zz.verdict},
+    )
+    return replace(row, result=both, zz=zz)
+
+
+def _unitarity(reference: Source | None, point: Point, group: int) -> dict[str, Any]:
+    """The option `unitarity`, from a run of sequences that have no inverse."""
+    if reference is None:
+        return {}
+    run, wanted = open_run(reference), (point.groups[group], point.delay_ns)
+    protocol, so_far = protocol_named(run.experiment.protocol), acquired(run)
+    if isinstance(protocol, SequenceProtocol) and not protocol.inverted:
+        for other, number, data in datasets(so_far.plan, so_far.counts):
+            if (other.groups[number], other.delay_ns) == wanted:
+                return {"unitarity": data}
+    raise InputError(f"{run.path}: holds no unitarity benchmarking of the same qubits and delay")
 
 
 def _estimate(task: tuple[Any, dict[str, Any]]) -> Result:

@@ -1,66 +1,81 @@
 """What the experiment's own model predicts, set beside what was measured."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pandas as pd
 
-from calib2rb.core.qubits import Group
 from calib2rb.protocols.predictions import Predictions
 from calib2rb.protocols.registry import protocol_named
+from calib2rb.protocols.rows import Expectation, Row, value_and_error
 from calib2rb.sequences.experiment import Experiment
-from calib2rb.sequences.points import Point
 from device_models._io.errors import InputError, InputWarning
 
 _METRICS = ("F", "u", "H")
 
 
-def comparison_table(
-    experiment: Experiment, points: Sequence[Point], table: pd.DataFrame
-) -> pd.DataFrame:
-    """A row for each estimate that has a prediction. `row` is its index in `table`."""
-    rows = []
-    for index, (point, found) in enumerate(zip(points, table.to_dict("records"), strict=True)):
+def expectations_of(experiment: Experiment, rows: Sequence[Row]) -> Iterator[Expectation]:
+    """One for each estimate that the fullest model predicts."""
+    for row in rows:
         try:
-            models = predictions(experiment, point, found["qubits"])
+            models = _predictions(experiment, row)
         except InputError as error:
             warnings.warn(f"no prediction: {error}", InputWarning, stacklevel=2)
             continue
         model, predicted = next(iter(models.items()), ("", {}))
-        rows += [
-            {key: found[key] for key in ("qubits", "case", "delay_ns")}
-            | {
-                "quantity": name,
-                "measured": found[name],
-                "measured_err": found[f"{name}_err"],
-                "predicted": predicted[name],
-                "difference": found[name] - predicted[name],
-                "sigma": (found[name] - predicted[name]) / _joint_error(found, name, model),
-                "model": model,
-                "predicted_idle": models.get("idle", {}).get(name, np.nan),
-                "verdict": found["verdict"],
-                "simulated": found["simulated"],
-                "row": index,
+        for name in predicted:
+            if name in row.result.estimates and name != "nonunital":
+                yield Expectation(
+                    row=row,
+                    quantity=name,
+                    model=model,
+                    predicted=predicted[name],
+                    predicted_err=_sampling_error(row, name, model),
+                    predicted_idle=models.get("idle", {}).get(name, float("nan")),
+                )
+
+
+def comparison_table(
+    expectations: Sequence[Expectation], rows: Sequence[Row], *, simulated: bool
+) -> pd.DataFrame:
+    numbers, lines = {row: number for number, row in enumerate(rows)}, []
+    for each in expectations:
+        row, (value, err) = each.row, value_and_error(each.row.estimate(each.quantity))
+        lines.append(
+            {
+                "qubits": row.qubits,
+                "case": row.case,
+                "delay_ns": row.delay_ns,
+                "quantity": each.quantity,
+                "measured": value,
+                "measured_err": err,
+                "predicted": each.predicted,
+                "difference": value - each.predicted,
+                "sigma": each.sigma,
+                "model": each.model,
+                "predicted_idle": each.predicted_idle,
+                "verdict": row.result.verdict,
+                "simulated": simulated,
+                "row": numbers[row],
             }
-            for name in predicted
-            if name in found and name != "nonunital"
-        ]
-    return pd.DataFrame(rows)
+        )
+    return pd.DataFrame(lines)
 
 
-def _joint_error(found: dict, name: str, model: str) -> float:
-    """The error of a difference. A pair's gates are predicted from a sample of its elements."""
-    if len(found["qubits"]) < 2 or not model.startswith("gates"):
-        return found[f"{name}_err"]
-    from calib2rb.prediction.elements import PAIR_PRECISION  # imports QuTiP
-
-    return np.hypot(found[f"{name}_err"], PAIR_PRECISION[_METRICS.index(name)] * (1 - found[name]))
-
-
-def predictions(experiment: Experiment, point: Point, group: Group) -> Predictions:
+def _predictions(experiment: Experiment, row: Row) -> Predictions:
     planted, device = experiment.simulation.planted, experiment.device
+    if row.point is None:  # a result of several points together
+        return {}
     if planted is not None:
         return {"planted channel": {name: getattr(planted, name) for name in _METRICS}}
     predict = protocol_named(experiment.protocol).predict
-    return predict(experiment, device, point, group) if device else {}
+    return predict(experiment, device, row.point, row.qubits) if device else {}
+
+
+def _sampling_error(row: Row, name: str, model: str) -> float:
+    """A pair's gates are predicted from a sample of its elements."""
+    if len(row.qubits) < 2 or not model.startswith("gates") or not (found := row.estimate(name)):
+        return 0.0
+    from calib2rb.prediction.elements import PAIR_PRECISION  # imports QuTiP
+
+    return PAIR_PRECISION[_METRICS.index(name)] * (1 - found.value)

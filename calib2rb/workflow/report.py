@@ -4,23 +4,32 @@ from pathlib import Path
 
 from calib2rb.core.records import to_csv
 from calib2rb.protocols.registry import protocol_named
+from calib2rb.reports.crosstalk import crosstalk_of
 from calib2rb.reports.results import results_page
 from calib2rb.storage.folder import Run, open_run
-from calib2rb.studies.crosstalk.study import crosstalk
-from calib2rb.workflow.analyze import Analysis, analyze
+from calib2rb.workflow.analysis import Analysis
+from calib2rb.workflow.analyze import Source, analysis_of
 from device_models._io.errors import InputError
 from device_models._io.write import write_atomically
 
 
-def report(source: str | Path | Run | Analysis, out: str | Path | None = None) -> Path:
-    """Write one offline HTML file, and return its path.
+def report(source: Source, out: str | Path | None = None) -> Path:
+    """Write one offline HTML file.
 
-    Without `out` that is `report.html` in the run folder, beside `results.csv`, `comparison.csv`
-    and, for a crosstalk study, `crosstalk.csv`. All are made anew from the counts each time.
+    Args:
+        source: A run, a table whose columns tell its protocol, or the analysis of either.
+        out: The file. The default is `report.html` in the run folder, beside `results.csv`,
+            `comparison.csv` and, for a crosstalk study, `crosstalk.csv`; all are made anew.
+
+    Returns:
+        The path of the HTML file.
     """
-    analysis = source if isinstance(source, Analysis) else analyze(open_run(source))
-    run = analysis.run
-    study = crosstalk(analysis) if run and run.experiment.crosstalk else None
+    if out is None and not isinstance(source, Analysis):
+        source = open_run(source)
+    analysis = analysis_of(source)
+    run, study = analysis.run, None
+    if run and run.experiment.crosstalk:
+        study = crosstalk_of(analysis.rows, analysis.remarks, simulated=analysis.simulated)
     if out is None:
         if run is None:
             raise InputError("the report of a table needs a file to go to; give `out`")
@@ -30,18 +39,21 @@ def report(source: str | Path | Run | Analysis, out: str | Path | None = None) -
             to_csv(analysis.comparison.drop(columns="row"), run.path / "comparison.csv")
         if study:
             keys = ["qubits", "neighbour", "delay_ns"]
-            zz = study.zz.drop(columns="warnings").rename(columns={"verdict": "zz_verdict"})
+            zz = study.zz.drop(columns=["warnings", "codes"]).rename(
+                columns={"verdict": "zz_verdict"}
+            )
             to_csv(study.changes.merge(zz, "left", on=keys), run.path / "crosstalk.csv")
     elif Path(out).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: a report's name must end in .html")
     Path(out).parent.mkdir(parents=True, exist_ok=True)
     page = results_page(
         protocol_named(analysis.protocol),
-        analysis.table,
-        analysis.curves,
+        analysis.rows,
+        analysis.expectations,
         analysis.comparison,
+        simulated=analysis.simulated,
         remarks=analysis.remarks,
-        about=_about(run) if run else {"Table": analysis._file},
+        about=_about(run) if run else {"Table": Path(analysis.source).name},
         notes=run.experiment.notes if run else "",
         crosstalk=study,
         device=run.device if run else None,

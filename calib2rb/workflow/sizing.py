@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,10 +16,11 @@ from calib2rb.protocols.plans import conditions
 from calib2rb.protocols.predictions import lindblad
 from calib2rb.protocols.protocol import TraceProtocol
 from calib2rb.protocols.registry import protocol_named, sequence_protocol
+from calib2rb.protocols.rows import Row
 from calib2rb.protocols.traces.setup import default_detuning_mhz
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
-from calib2rb.storage.folder import Run, open_run
+from calib2rb.storage.folder import RunSource, open_run
 from calib2rb.workflow.analyze import analyze
 from calib2rb.workflow.rehearsal import rehearse
 from device_models._io.errors import InputError, InputWarning, naming
@@ -84,8 +84,15 @@ def _sized_trace(experiment: Experiment, protocol: TraceProtocol, point: Point) 
     return replace(point, trace_delays_ns=delays_ns, detuning_mhz=detuning_mhz, shots=shots)
 
 
-def forecast(run: str | Path | Run) -> pd.DataFrame:
-    """For each point of a plan: its size, its time on hardware, and the errors to expect."""
+def forecast(run: RunSource) -> pd.DataFrame:
+    """What a plan will cost and give.
+
+    Args:
+        run: Its folder, `Run` or `Analysis`.
+
+    Returns:
+        For each qubit group and delay: its size, its time on hardware, and the errors to expect.
+    """
     plan = open_run(run).plan
     experiment, rows = plan.experiment, []
     pilot = cache(lambda: _pilot(experiment))
@@ -124,13 +131,13 @@ def _has_model(experiment: Experiment) -> bool:
     return bool(experiment.pilot or experiment.device or experiment.simulation.planted)
 
 
-def _pilot(experiment: Experiment) -> pd.DataFrame | None:
+def _pilot(experiment: Experiment) -> Sequence[Row] | None:
     with naming("pilot"):
-        return analyze(experiment.pilot).table if experiment.pilot else None
+        return analyze(experiment.pilot).rows if experiment.pilot else None
 
 
 def _expected(
-    experiment: Experiment, point: Point, group: Group, pilot: pd.DataFrame | None
+    experiment: Experiment, point: Point, group: Group, pilot: Sequence[Row] | None
 ) -> Channel:
     """A channel that stands in for the noise of one element."""
     if pilot is not None:
@@ -146,16 +153,15 @@ def _expected(
     return channel_like(values["F"], values["u"], values["nonunital"], 2 ** len(group))
 
 
-def _nearest(pilot: pd.DataFrame, point: Point, group: Group) -> dict[str, float]:
+def _nearest(pilot: Sequence[Row], point: Point, group: Group) -> dict[str, float]:
     """The pilot's figures for the group at the nearest delay. Without u, noise is stochastic."""
-    rows = pilot.reindex(columns=["qubits", "case", "delay_ns", "F", "u", "nonunital", "decay"])
-    rows = rows[rows["qubits"].map(lambda names: names in (group, ())) & rows["F"].notna()]
-    if rows.empty:
+    rows = [row for row in pilot if row.qubits in (group, ()) and row.estimate("F")]
+    if not rows:
         raise InputError(f"pilot: it has no estimate of F for {'-'.join(group)}")
-    gap = (rows["delay_ns"].astype(float).fillna(0) - (point.delay_ns or 0)).abs()
-    row = rows.iloc[np.lexsort((gap, rows["case"] != point.case))[0]]
-    fallback = {"F": row["F"], "u": row["decay"] ** 2, "nonunital": 0.0}
-    return {name: row[name] if pd.notna(row[name]) else other for name, other in fallback.items()}
+    delay_ns = point.delay_ns or 0
+    row = min(rows, key=lambda row: (row.case != point.case, abs((row.delay_ns or 0) - delay_ns)))
+    values = {name: found.value for name, found in row.result.estimates.items() if found}
+    return {"u": values["decay"] ** 2, "nonunital": 0.0} | values
 
 
 def _propose(

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 import calib2rb
+from calib2rb.protocols.crosstalk.zz import zz_results
 from calib2rb.protocols.plans import draw_plan
 from calib2rb.sequences.points import DRIVEN
 from calib2rb.simulation.plans import chunks_of, simulate_chunk
 from calib2rb.storage.datasets import datasets
-from calib2rb.studies.crosstalk.zz import zz_results
 from calib2rb.workflow.sizing import sized_points
 from device_models import load_device
 from device_models._io.write import write_csv

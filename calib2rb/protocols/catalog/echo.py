@@ -3,6 +3,7 @@
 import numpy as np
 
 from calib2rb.protocols.protocol import TraceProtocol
+from calib2rb.protocols.readings import disturbed, reading_of
 from calib2rb.protocols.traces.decays import estimate_echo
 from calib2rb.protocols.traces.setup import even_delays_ns, longest_ns, time_in_file
 from calib2rb.sequences.experiment import Experiment
@@ -23,4 +24,5 @@ PROTOCOL = TraceProtocol(
     estimator=estimate_echo,
     headline=("T2_us",),
     predict=lambda _, device, __, group: time_in_file(device, group, "t2_ns", "T2_us"),
+    readings=lambda row, _, played: [reading_of(row, "T2_us", unusable=disturbed(row, played))],
 )

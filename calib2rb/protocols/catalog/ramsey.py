@@ -3,6 +3,8 @@
 import numpy as np
 
 from calib2rb.protocols.protocol import TraceProtocol
+from calib2rb.protocols.readings import Reading, disturbed, reading_of
+from calib2rb.protocols.rows import Row
 from calib2rb.protocols.traces.ramsey import estimate_ramsey
 from calib2rb.protocols.traces.setup import (
     advance_rad,
@@ -29,6 +31,15 @@ def _delays_ns(_: Experiment, device: Device, point: Point) -> tuple[float, ...]
     return even_delays_ns(101, step_ns)
 
 
+def _readings(row: Row, _: Device, played: Device) -> list[Reading]:
+    moved = disturbed(row, played)
+    bare = "the bare frame adds ZZ to it" * bool(row.point and row.point.frame == "bare")
+    return [
+        reading_of(row, "T2_us", unusable=moved, second_best=True),  # an echo's is the file's T2
+        reading_of(row, "detuning_khz", unusable=moved or bare),
+    ]
+
+
 PROTOCOL = TraceProtocol(
     name="ramsey",
     title="Ramsey",
@@ -38,4 +49,5 @@ PROTOCOL = TraceProtocol(
     estimator=estimate_ramsey,
     headline=("T2_us", "frequency_khz", "detuning_khz"),
     predict=lambda _, device, __, group: time_in_file(device, group, "t2_ns", "T2_us"),
+    readings=_readings,
 )

@@ -5,6 +5,8 @@ import numpy as np
 from calib2rb.core.qubits import Group
 from calib2rb.protocols.predictions import FROM_FILE, Predictions
 from calib2rb.protocols.protocol import TraceProtocol
+from calib2rb.protocols.readings import Reading, reading_of
+from calib2rb.protocols.rows import Row
 from calib2rb.protocols.traces.setup import advance_rad, fringe_step_ns, longest_ns
 from calib2rb.protocols.traces.zz import estimate_zz
 from calib2rb.sequences.experiment import Experiment
@@ -45,6 +47,11 @@ def _predict(_: Experiment, device: Device, __: Point, pair: Group) -> Predictio
     return {FROM_FILE: {"zz_khz": 1e3 * coupling.zz_mhz if coupling else 0.0}}
 
 
+def _readings(row: Row, *_: Device) -> list[Reading]:
+    signed = "unknown_sign" not in row.result.codes
+    return [reading_of(row, "zz_khz", signed=signed, second_best=not signed)]
+
+
 PROTOCOL = TraceProtocol(
     name="zz",
     title="ZZ rate",
@@ -56,4 +63,5 @@ PROTOCOL = TraceProtocol(
     estimator=estimate_zz,
     headline=("zz_khz",),
     predict=_predict,
+    readings=_readings,
 )

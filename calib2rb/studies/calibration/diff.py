@@ -1,25 +1,27 @@
 """What changed between two runs, beyond their errors."""
 
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from calib2rb.core.result import Z95
-from calib2rb.core.terminal import printable, render
+from calib2rb.core.result import Z95, Estimate, worst
+from calib2rb.core.terminal import BRIEF_ROWS, note_lines, printable, render
 from calib2rb.core.text import label
-from calib2rb.reports.findings import FALSE_ALARMS
-from calib2rb.storage.folder import Run
-from calib2rb.workflow.analyze import Analysis, analyze
+from calib2rb.protocols.registry import protocol_named
+from calib2rb.protocols.rows import Row, value_and_error
+from calib2rb.reports.crosstalk import CHANGE_P_VALUE
+from calib2rb.workflow.analysis import Analysis
+from calib2rb.workflow.analyze import Source, analysis_of
 from device_models._io.errors import InputError
+from device_models._io.sheets import is_path
 
-Row = dict[Any, Any]
-_VERDICTS = ("good", "doubtful", "failed")
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _LISTED = 6
 
 
@@ -31,52 +33,70 @@ class Diff:
     table: pd.DataFrame
     notes: tuple[str, ...]
 
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each change in units of its error, on `ax` or on a new figure."""
+        from calib2rb.reports.figures import draw_changes  # imports Matplotlib
+
+        names = [f"{row['quantity']} {label(row)}" for _, row in self.table.iterrows()]
+        return draw_changes(ax, names, self.table["sigma"])
+
     def __repr__(self) -> str:
+        return self.text(BRIEF_ROWS)
+
+    def text(self, most_rows: int | None = None) -> str:
+        """What the command prints."""
         marks = self.table["changed"].map({True: "yes", False: "no"})
         shown = self.table.drop(columns=["p_adjusted", "simulated"]).assign(changed=marks)
-        notes = (printable(f"! {note}") for note in self.notes)
-        return "\n".join([printable(self.finding), "", render(shown), *notes])
+        notes = note_lines(self.notes, most_rows)
+        return "\n".join([printable(self.finding), "", render(shown, most_rows), *notes])
 
 
-def diff(
-    before: Analysis | Run | str | Path,
-    after: Analysis | Run | str | Path,
-    *,
-    protocol: str | None = None,
-) -> Diff:
+def diff(before: Source, after: Source, *, protocol: str | None = None) -> Diff:
     """Compare two runs, or two tables of the given protocol, estimate by estimate.
 
     Rows are matched by qubits, case and delay. Holm's method holds the chance of any false
     change at 1%, however many estimates there are.
+
+    Args:
+        before: A run, a table (a file or a DataFrame), or the analysis of either.
+        after: Another of the same protocol.
+        protocol: Of tables; by default told from their columns.
+
+    Returns:
+        The `finding` in words, a `table` of the changes, `notes`, and `plot()`.
     """
-    sides = {"before": before, "after": after}
-    first, second = (
-        side if isinstance(side, Analysis) else analyze(side, protocol=protocol)
-        for side in sides.values()
-    )
-    names = [key if isinstance(side, Analysis) else os.fspath(side) for key, side in sides.items()]
+    first, second = analysis_of(before, protocol), analysis_of(after, protocol)
+    names = [
+        os.fspath(side) if is_path(side) and not isinstance(side, Analysis) else key
+        for key, side in (("before", before), ("after", after))
+    ]
     if first.protocol != second.protocol:
         raise InputError(
             f"{names[0]} is {first.protocol} and {names[1]} is {second.protocol}; "
             "only runs of one protocol can be compared"
         )
     old, new = _by_condition(first), _by_condition(second)
-    quantities = [n for n in first.summary if f"{n}_err" in first.summary and n in second.summary]
-    if any(name == "detuning_khz" and first.table[name].notna().any() for name in quantities):
-        quantities.remove("frequency_khz")  # it moves with the detuning that was set on purpose
-    rows = [row for key in old if key in new for row in _rows(old[key], new[key], quantities)]
+    quantities = _quantities(first)
+    rows = [
+        _change(old[key], new[key], name) | {"simulated": first.simulated or second.simulated}
+        for key in old
+        if key in new
+        for name in quantities
+        if name in new[key].result.estimates
+        and (old[key].estimate(name) or new[key].estimate(name))
+    ]
     if not rows:
         raise InputError(
             f"{names[0]} and {names[1]} have no estimate for the same qubits, case and delay"
         )
     table = pd.DataFrame(rows)
     adjusted = holm(2 * ndtr(-table["sigma"].abs().dropna()))
-    table = table.assign(p_adjusted=adjusted, changed=(adjusted < FALSE_ALARMS).astype(object))
+    table = table.assign(p_adjusted=adjusted, changed=(adjusted < CHANGE_P_VALUE).astype(object))
     notes = [
         f"{n}: {r}" for n, side in zip(names, (first, second), strict=True) for r in side.remarks
     ]
     for name, own, other in (names[0], old, new), (names[1], new, old):
-        if lone := [label(row) for key, row in own.items() if key not in other]:
+        if lone := [row.name for key, row in own.items() if key not in other]:
             notes.append(f"only {name} has {_listed(lone)}")
     return Diff(finding=_finding(table), table=table, notes=tuple(notes))
 
@@ -88,40 +108,42 @@ def holm(p_values: pd.Series) -> pd.Series:
 
 
 def _by_condition(analysis: Analysis) -> dict[tuple, Row]:
-    found = {}
-    for row in analysis.table.to_dict("records"):
-        qubits, delay_ns = row.get("qubits") or (), row.get("delay_ns")
-        delay_ns = 0.0 if pd.isna(delay_ns) else round(delay_ns, 6)
-        found[tuple(sorted(qubits)), row.get("case", ""), delay_ns] = row
-    return found
+    return {
+        (tuple(sorted(row.qubits)), row.case, round(row.delay_ns or 0.0, 6)): row
+        for row in analysis.rows
+    }
 
 
-def _rows(old: Row, new: Row, quantities: list[str]) -> Iterator[Row]:
-    for name in quantities:
-        if np.isnan(old[name]) and np.isnan(new[name]):
-            continue
-        key = "zz_verdict" if name == "zz_khz" and "zz_verdict" in old else "verdict"
-        verdict = max(old[key], new.get(key, new["verdict"]), key=_VERDICTS.index)
-        change = np.nan if verdict == "failed" else new[name] - old[name]
-        err = np.hypot(_err_towards(old, name, change > 0), _err_towards(new, name, change < 0))
-        yield {label: old.get(label) for label in ("qubits", "case", "delay_ns")} | {
-            "quantity": name,
-            "before": old[name],
-            "before_err": old[f"{name}_err"],
-            "after": new[name],
-            "after_err": new[f"{name}_err"],
-            "change": change,
-            "change_err": np.nan if np.isnan(change) else err,
-            "sigma": change / err,
-            "verdict": verdict,
-            "simulated": bool(old.get("simulated") or new.get("simulated")),
-        }
+def _quantities(analysis: Analysis) -> list[str]:
+    known = {name for row in analysis.rows for name in row.result.estimates}
+    if any(row.estimate("detuning_khz") for row in analysis.rows):
+        known.discard("frequency_khz")  # it moves with the detuning that was set on purpose
+    return [name for name in protocol_named(analysis.protocol).headline if name in known]
 
 
-def _err_towards(row: Row, name: str, upwards: bool) -> float:
+def _change(old: Row, new: Row, name: str) -> dict[str, Any]:
+    before, after = old.estimate(name), new.estimate(name)
+    verdict = worst(row.result_of(name).verdict for row in (old, new))
+    change = err = np.nan
+    if before and after and verdict != "failed":
+        change = after.value - before.value
+        err = np.hypot(_err_towards(before, change > 0), _err_towards(after, change < 0))
+    return {
+        **{key: old.labels.get(key) for key in ("qubits", "case", "delay_ns")},
+        "quantity": name,
+        **dict(zip(("before", "before_err"), value_and_error(before), strict=True)),
+        **dict(zip(("after", "after_err"), value_and_error(after), strict=True)),
+        "change": change,
+        "change_err": err,
+        "sigma": change / err,
+        "verdict": verdict,
+    }
+
+
+def _err_towards(found: Estimate, upwards: bool) -> float:
     """The 1σ error, or more where the interval reaches further on that side."""
-    reach = row[f"{name}_high"] - row[name] if upwards else row[name] - row[f"{name}_low"]
-    return float(np.fmax(row[f"{name}_err"], reach / Z95))
+    reach = found.high - found.value if upwards else found.value - found.low
+    return float(np.fmax(found.err, reach / Z95))
 
 
 def _finding(table: pd.DataFrame) -> str:

@@ -1,114 +1,44 @@
 """What an analysis says about the values of a device file."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from calib2rb.core.qubits import Group
-from calib2rb.sequences.points import Point
-from calib2rb.studies.crosstalk.study import crosstalk
-from calib2rb.workflow.analyze import Analysis
+from calib2rb.protocols.readings import Reading, reading_of
+from calib2rb.protocols.registry import names_where, protocol_named
+from calib2rb.protocols.rows import Row
+from calib2rb.reports.crosstalk import best_zz_rows
+from calib2rb.workflow.analysis import Analysis
+from device_models._io.errors import InputError
 from device_models.devices.device import Device
 
 
-@dataclass(frozen=True, kw_only=True)
-class Reading:
-    """One measured value, in the unit that its quantity names."""
-
-    qubits: Group
-    quantity: str
-    value: float
-    err: float
-    verdict: str
-    warnings: tuple[str, ...] = ()
-    unusable: str = ""  # why it does not belong in a device file, whatever its verdict
-    second_best: bool = False  # yields to another way of measuring the same
-    signed: bool = True
-    limit: float | None = None  # in place of a value that was not resolved
-
-
 def readings(analysis: Analysis, device: Device) -> Iterator[Reading]:
-    """`device` gives the thermal populations, and stands in for a run that had none."""
-    protocol, run = analysis.protocol, analysis.run
-    if run and run.experiment.crosstalk:
-        rows = crosstalk(analysis).best_zz.to_dict("records")
-        found = [_zz_of_crosstalk(row, run.device or device) for row in rows]
+    """`device` is the one to be updated, and stands in for that of a run that had none."""
+    played = (analysis.run and analysis.run.device) or device
+    if best := best_zz_rows(analysis.rows):
+        found = [_zz_of_crosstalk(row, played) for row in best]
         # A coupling between two targets was measured from both ends, and the better one counts.
         found.sort(key=lambda each: (each.verdict == "good", -np.nan_to_num(each.err, nan=np.inf)))
         yield from {frozenset(each.qubits): each for each in found}.values()
-        return
-    for index, row in enumerate(analysis.table.to_dict("records")):
-        point = analysis._points[index] if run else None
-        if protocol == "t1":
-            yield _reading(row, "T1_us")
-            if run and row["verdict"] != "failed" and row["qubits"][0] in device.qubits:
-                hot = device.qubit(row["qubits"][0]).thermal_population
-                yield from _readout(row, analysis.curves[analysis.curves["row"] == index], hot)
-        elif protocol == "zz":
-            signed = not any("the sign of ZZ" in warning for warning in row["warnings"])
-            yield _reading(row, "zz_khz", signed=signed, second_best=not signed)
-        elif protocol in ("ramsey", "echo"):
-            moved = _moved(point, row["qubits"], (run and run.device) or device)
-            yield _reading(row, "T2_us", unusable=moved, second_best=protocol == "ramsey")
-            if protocol == "ramsey":
-                bare = "the bare frame adds ZZ to it" * bool(point and point.frame == "bare")
-                yield _reading(row, "detuning_khz", unusable=moved or bare)
+    elif of_row := protocol_named(analysis.protocol).readings:
+        for row in analysis.rows:
+            yield from of_row(row, device, played)
+    else:
+        raise InputError(
+            f"{analysis.protocol} gives no value of a device file; "
+            f"{names_where(lambda protocol: protocol.readings)} and crosstalk runs do, and "
+            "calib2rb compare says which of them to run"
+        )
 
 
-def _reading(row: dict[Any, Any], quantity: str, **more: Any) -> Reading:
-    return Reading(
-        qubits=row.get("qubits") or (),
-        quantity=quantity,
-        value=row[quantity],
-        err=row[f"{quantity}_err"],
-        verdict="failed" if np.isnan(row[quantity]) else row["verdict"],
-        warnings=tuple(row["warnings"]),
-        **more,
-    )
-
-
-def _moved(point: Point | None, qubits: Group, device: Device) -> str:
-    """A device file describes a qubit whose neighbours rest in |0⟩."""
-    for other in (*point.excited, *point.driven) if point else ():
-        if (coupling := device.coupling(qubits[0], other)) and coupling.zz_mhz:
-            return f"its neighbour {other} was not left in |0⟩"
-    return ""
-
-
-def _zz_of_crosstalk(row: dict[Any, Any], device: Device) -> Reading:
-    touched = [name for name in row["qubits"] if device.coupling(name, row["neighbour"])]
-    reading = _reading(row, "zz_khz", signed=False, second_best=True)
+def _zz_of_crosstalk(row: Row, device: Device) -> Reading:
+    neighbour, zz = row.labels["neighbour"], row.estimate("zz_khz")
+    touched = [name for name in row.qubits if device.coupling(name, neighbour)]
     return replace(
-        reading,
-        qubits=(touched[0], row["neighbour"]),
-        unusable=f"{row['neighbour']} is next to both qubits of the target" * (len(touched) > 1),
-        limit=None if row["resolved"] else row["zz_khz_high"],
+        reading_of(row, "zz_khz", signed=False, second_best=True),
+        qubits=(touched[0], neighbour),
+        unusable=f"{neighbour} is next to both qubits of the target" * (len(touched) > 1),
+        limit=zz.high if zz and zz.low <= 0 else None,
     )
-
-
-def _readout(row: dict[Any, Any], curves: pd.DataFrame, hot: float) -> Iterator[Reading]:
-    """From the T1 curves at no delay, where the qubit is in |1⟩, or in |0⟩ after the final flip.
-
-    The errors of the pulses count as readout error, and so does a thermal population that the
-    device file does not know of.
-    """
-    points = curves.dropna(subset="mean")
-    flipped = (points["curve"] == "flipped").to_numpy()
-    if flipped.all() or not flipped.any() or hot >= 0.5:
-        return
-    time = points["x"].to_numpy() / (1e3 * row["T1_us"])
-    decay = np.exp(-time)
-    # Each curve's first and last level, and a common change of T1, whose error counts too.
-    columns = [side * part for part in (decay, 1 - decay) for side in (flipped, ~flipped)]
-    columns.append(np.where(flipped, 1, -1) * time * decay)
-    weights = 1 / points["err"].to_numpy()
-    solve = np.linalg.pinv(np.transpose(columns) * weights[:, None])[:2]
-    solve = np.linalg.solve([[1 - hot, hot], [hot, 1 - hot]], solve)
-    from_zero, from_one = solve @ (points["mean"].to_numpy() * weights)
-    errs = np.linalg.norm(solve, axis=1)
-    for name, value, err in zip(("P(1|0)", "P(0|1)"), (from_zero, 1 - from_one), errs, strict=True):
-        value = float(np.clip(value, 0, 1))
-        yield replace(_reading(row, "T1_us"), quantity=name, value=value, err=float(err))

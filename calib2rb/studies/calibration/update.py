@@ -5,24 +5,26 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from calib2rb.core.terminal import printable, render
+from calib2rb.core.terminal import BRIEF_ROWS, note_lines, render
 from calib2rb.core.text import with_error
-from calib2rb.protocols.protocol import TraceProtocol
-from calib2rb.protocols.registry import protocol_named
-from calib2rb.storage.folder import Run, open_run
-from calib2rb.studies.calibration.readings import Reading, readings
-from calib2rb.workflow.analyze import Analysis, analyze
+from calib2rb.protocols.readings import Reading
+from calib2rb.studies.calibration.readings import readings
+from calib2rb.workflow.analysis import Analysis
+from calib2rb.workflow.analyze import Source, analysis_of
 from device_models._io.errors import InputError, naming
+from device_models._io.sheets import is_path
 from device_models.devices.device import REPORTED, Device
 from device_models.devices.load import load_device
 from device_models.devices.names import resolve_qubit
 from device_models.devices.toml import device_to_toml
 
-Source = Analysis | Run | str | Path
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 SIMULATED = " (updated from simulated data)"  # in the name, which reports and later files carry on
 _COLUMNS = ["qubits", "quantity", "before", "after", "after_err", "verdict", "source", "simulated"]
 
@@ -35,13 +37,26 @@ class Update:
     changes: pd.DataFrame
     notes: tuple[str, ...]
 
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw how far each value moved, in units of its error, on `ax` or on a new figure."""
+        from calib2rb.reports.figures import draw_changes  # imports Matplotlib
+
+        changes = self.changes
+        names = changes["quantity"] + " of " + changes["qubits"].map("-".join)
+        moved = changes["after"] - changes["before"].astype(float)
+        return draw_changes(ax, list(names), moved / changes["after_err"])
+
     def __repr__(self) -> str:
+        return self.text(BRIEF_ROWS)
+
+    def text(self, most_rows: int | None = None) -> str:
+        """What the command prints."""
         shown = self.changes.drop(columns=["simulated", "after_err"]).assign(
             before=["–" if pd.isna(value) else f"{value:.10g}" for value in self.changes["before"]],
             after=list(map(with_error, self.changes["after"], self.changes["after_err"])),
         )
         remarks = ["Simulated data."] * bool(self.changes["simulated"].any())
-        return "\n".join([*remarks, render(shown), *(printable(f"! {n}") for n in self.notes)])
+        return "\n".join([*remarks, render(shown, most_rows), *note_lines(self.notes, most_rows)])
 
 
 def update(
@@ -58,10 +73,15 @@ def update(
     signed ZZ beats a magnitude. Ramsey's detuning moves a qubit's `frequency`.
 
     Args:
+        device: A device or its file, which is not changed.
+        *sources: Runs, tables (files or DataFrames), or their analyses.
         out: A new TOML file to write. It must not exist.
         protocol: Of the sources that are tables.
         qubits: Of the tables that name none.
         doubtful: Whether to use doubtful estimates too. Failed ones are never used.
+
+    Returns:
+        The new `device`, the table of `changes`, `notes` on what was left out, and `plot()`.
     """
     if out is not None and Path(out).suffix.lower() != ".toml":
         raise InputError(f"{out}: the new device file's name must end in .toml")
@@ -71,10 +91,11 @@ def update(
     notes: list[str] = []
     chosen: dict[tuple, tuple[Reading, str, Analysis]] = {}
     for number, source in enumerate(sources, 1):
-        name, analysis = _analysis(source, number, protocol)
-        for reading in readings(analysis, device):
-            with naming(name):
-                reading = _placed(reading, device, qubits)
+        analysis = analysis_of(source, protocol)
+        name = analysis.source if is_path(source) and analysis.source else f"source {number}"
+        with naming(name):
+            found = [_placed(reading, device, qubits) for reading in readings(analysis, device)]
+        for reading in found:
             if cause := _objection(reading, doubtful):
                 notes.append(f"{_about(reading, name)} was skipped: {cause}")
                 continue
@@ -89,37 +110,18 @@ def update(
     for reading, name, analysis in chosen.values():
         planned = analysis.run.device if analysis.run else None
         device, row = _applied(device, reading, planned, notes)
-        simulated = bool(analysis.table.get("simulated", pd.Series()).any())
-        rows.append(row | {"verdict": reading.verdict, "source": name, "simulated": simulated})
+        rows.append(
+            row | {"verdict": reading.verdict, "source": name, "simulated": analysis.simulated}
+        )
     changes = pd.DataFrame(rows, columns=_COLUMNS)
     if changes["simulated"].any() and not device.name.endswith(SIMULATED):
         device = replace(device, name=device.name + SIMULATED)
     result = Update(device=device, changes=changes, notes=tuple(notes))
     if out is not None:
-        record = "".join(f"# {line}\n" for line in repr(result).split("\n"))
+        record = "".join(f"# {line}\n" for line in result.text().split("\n"))
         with Path(out).open("x", encoding="utf-8", errors="replace") as file:
             file.write(f"# Written by calib2rb update.\n{record}\n{device_to_toml(device)}")
     return result
-
-
-def _analysis(source: Source, number: int, protocol: str | None) -> tuple[str, Analysis]:
-    if isinstance(source, Analysis):
-        name, run = str(source.run.path) if source.run else f"source {number}", source.run
-    else:
-        name, run = os.fspath(source), open_run(source) if Path(source).is_dir() else None
-    if isinstance(source, Analysis) or run is None:
-        source = source if isinstance(source, Analysis) else analyze(source, protocol=protocol)
-        protocol = source.protocol
-    else:
-        protocol = run.experiment.protocol
-    if not isinstance(protocol_named(protocol), TraceProtocol) and not (
-        run and run.experiment.crosstalk
-    ):
-        raise InputError(
-            f"{name}: {protocol} gives no value of a device file; t1, ramsey, echo, zz and "
-            "crosstalk runs do, and calib2rb compare says which of them to run"
-        )
-    return name, source if isinstance(source, Analysis) else analyze(run or source)
 
 
 def _placed(reading: Reading, device: Device, default: str | Sequence[str] | None) -> Reading:
@@ -139,7 +141,7 @@ def _about(reading: Reading, source: str) -> str:
 
 
 def _objection(reading: Reading, doubtful: bool) -> str:
-    cause = f" ({reading.warnings[0]})" if reading.warnings else ""
+    cause = f" ({reading.findings[0].message})" if reading.findings else ""
     if reading.unusable:
         return reading.unusable
     if reading.verdict == "failed":

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from scipy.stats import chi2
@@ -27,13 +27,18 @@ from calib2rb.studies.comparison.models import (
 from calib2rb.studies.comparison.models import suspects as suspect_models
 from calib2rb.studies.comparison.parameters import device_parameters, find_parameter
 from calib2rb.studies.comparison.sources import read_sweep
-from calib2rb.studies.comparison.sweep import Sweep, sweep_of
+from calib2rb.studies.comparison.sweep import METRICS, Sweep, sweep_of
+from calib2rb.workflow.analyze import Source
 from device_models._io.errors import InputError, InputWarning, naming
 from device_models._io.write import write_atomically
 from device_models.devices.device import Device
 from device_models.devices.load import load_device
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 FALSE_ALARM = 0.005  # the chance that noise alone makes any suspect win
+_BRIEF_MODELS = 5  # the best of the ranking, which a notebook prints
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -56,6 +61,7 @@ class Comparison:
     residuals: pd.DataFrame
     budget: pd.DataFrame
     remarks: tuple[str, ...]  # on the data as a whole: simulated, or incomplete
+    simulated: bool
     notes: tuple[str, ...]
 
     def report(self, path: str | Path) -> Path:
@@ -66,15 +72,33 @@ class Comparison:
         write_atomically(Path(path), comparison_page(**vars(self) | shown).encode())
         return Path(path)
 
+    def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None) -> "Axes":
+        """Draw F, u or H against delay with the best model; by default the last that is known."""
+        from calib2rb.reports.comparison import draw_best  # imports Matplotlib
+
+        own = self.residuals[self.residuals["model"] == self.ranking["model"].iloc[0]]
+        known = [name for name in METRICS if name in set(own["quantity"])]
+        if quantity not in (None, *known):
+            raise InputError(f"quantity must be one of {', '.join(known)}, got {quantity!r}")
+        return draw_best(
+            own[own["quantity"] == (quantity or known[-1])], ax, simulated=self.simulated
+        )
+
     def __repr__(self) -> str:
+        return self.text(_BRIEF_MODELS)
+
+    def text(self, most_rows: int | None = None) -> str:
+        """What the command prints."""
         words = "\n".join(map(printable, [*self.remarks, *self.finding]))
         fitted = [render(self.parameters)] if len(self.parameters) else []
         notes = [printable(f"! {note}") for note in self.notes]
-        return "\n\n".join([words, render(tables.rounded(self.ranking)), *fitted, *notes])
+        return "\n\n".join(
+            [words, render(tables.rounded(self.ranking), most_rows), *fitted, *notes]
+        )
 
 
 def compare(
-    measured: pd.DataFrame | str | os.PathLike,
+    measured: Source,
     device: Device | str | Path | None = None,
     *,
     qubits: str | Sequence[str] | None = None,
@@ -87,7 +111,8 @@ def compare(
     """Finds the model that explains F, u and H against delay.
 
     Args:
-        measured: A run, or a table with `delay_ns` and any of F, u and H with their `_err`.
+        measured: A run or an analysis; or a table, as a file or a DataFrame, with `delay_ns` and
+            any of F, u and H with their `_err`.
         device: A device or its file; a run brings its own.
         qubits: The group to compare, if the table names none or several.
         frame: For rows that state none.
@@ -96,16 +121,18 @@ def compare(
         models: By name, functions of (delay_ns, frame) that return a Channel or a mapping with F,
             u and H. A pair (function, {argument: start}) has those further arguments fitted.
         suspects: Whether to try each of the device's parameters as the one that is wrong.
+
+    Returns:
+        The `finding` in words, the best model's `device`, the tables `ranking`, `parameters`,
+        `residuals` and `budget`, and `plot()` and `report(path)`.
     """
-    table, planned, remarks = (
-        (measured, None, ()) if isinstance(measured, pd.DataFrame) else read_sweep(measured)
-    )
-    if not remarks and "simulated" in table and table["simulated"].any():
-        remarks = ("Simulated data.",)
+    table, planned, remarks = read_sweep(measured)
+    simulated = "simulated" in table and bool(table["simulated"].any())
+    remarks = remarks or ("Simulated data.",) * simulated
     if (device := device or planned) is None:
         raise InputError("comparing models needs a device file; give the option device")
     device = device if isinstance(device, Device) else load_device(device)
-    with naming("measured" if isinstance(measured, pd.DataFrame) else os.fspath(measured)):
+    with naming(os.fspath(measured) if isinstance(measured, str | Path) else "measured"):
         sweep = sweep_of(table, device, qubits, frame)
     rungs = [fit_model(rung, sweep) for rung in ladder(device, sweep, pulses)]
 
@@ -125,7 +152,7 @@ def compare(
         warnings.simplefilter("ignore", InputWarning)
         progress = tqdm(others, "Fitting", unit="model", delay=2, leave=False, disable=None)
         fits = [fit_model(model, sweep) for model in progress]
-        return _conclude(rungs, fits, sweep, device, price, remarks)
+        return _conclude(rungs, fits, sweep, device, price, remarks, simulated)
 
 
 def _conclude(
@@ -135,6 +162,7 @@ def _conclude(
     device: Device,
     price: float,
     remarks: tuple[str, ...],
+    simulated: bool,
 ) -> Comparison:
     def score(fit: Fit) -> float:
         return round(fit.chi2 + price * len(fit.values), 6)
@@ -162,5 +190,6 @@ def _conclude(
         residuals=tables.residual_table(ranked, sweep),
         budget=tables.budget_table(rungs, best, sweep),
         remarks=remarks,
+        simulated=simulated,
         notes=(*sweep.notes, *(f"{f.model.name}: {note}" for f in asked for note in cautions(f))),
     )

@@ -2,25 +2,26 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from calib2rb import Analysis
+from calib2rb import Analysis, Estimate, Finding, Result
+from calib2rb.protocols.rows import Row
 from calib2rb.studies.calibration.diff import diff, holm
 from device_models._io.errors import InputError
 
 
 def t1s(values, verdict="good", protocol="t1", first=0):
     """Estimates with an error of 1/√2, so that a difference of two is in σ."""
-    values, err = np.asarray(values, dtype=float), 0.5**0.5
-    table = pd.DataFrame(
-        {
-            "qubits": [(f"Q{first + k}",) for k in range(len(values))],
-            "T1_us": values,
-            "T1_us_err": err,
-            "T1_us_low": values - 1.95 * err,
-            "T1_us_high": values + 1.95 * err,
-            "verdict": verdict,
-        }
+    verdicts = np.broadcast_to(verdict, len(values))
+    rows = tuple(
+        Row(
+            labels={"qubits": (f"Q{first + k}",)},
+            result=Result(
+                estimates={"T1_us": Estimate.symmetric(value, 0.5**0.5, 1.95)},
+                findings=() if verdicts[k] == "good" else (Finding("alias", verdicts[k], "Hmm."),),
+            ),
+        )
+        for k, value in enumerate(values)
     )
-    return Analysis(protocol, table, pd.DataFrame())
+    return Analysis(protocol=protocol, rows=rows)
 
 
 def test_holm_by_hand():

@@ -10,7 +10,7 @@ import calib2rb
 from calib2rb.cli.results import show
 from calib2rb.reports.device_map import layout
 from calib2rb.studies.calibration.update import update
-from calib2rb.studies.crosstalk.study import crosstalk
+from calib2rb.studies.crosstalk import crosstalk
 from device_models._io.errors import InputError
 
 

@@ -10,10 +10,10 @@ from scipy.stats import chi2
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.result import Z95, Estimate, Result, doubt, failure
 from calib2rb.core.thresholds import MISFIT_P_VALUE
+from calib2rb.protocols.crosstalk.decays import response_of
+from calib2rb.protocols.crosstalk.moments import FEWEST_SEQUENCES, moments_of
+from calib2rb.protocols.crosstalk.zz_fit import Landscape
 from calib2rb.sequences.points import ALONE, Point
-from calib2rb.studies.crosstalk.decays import response_of
-from calib2rb.studies.crosstalk.moments import FEWEST_SEQUENCES, moments_of
-from calib2rb.studies.crosstalk.zz_fit import Landscape
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
 from device_models.dynamics.rates import required

@@ -1,23 +1,24 @@
-"""How F, u and H change with what the neighbours do, and what that says about ZZ."""
+"""A crosstalk study as tables and in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from calib2rb.core.terminal import printable, render
+from calib2rb.core.result import worst
+from calib2rb.core.terminal import BRIEF_ROWS, printable, render
 from calib2rb.core.text import label, with_error
-from calib2rb.reports.findings import FALSE_ALARMS
+from calib2rb.protocols.rows import Row, table_of, value_and_error
 from calib2rb.sequences.points import ALONE, DRIVEN
-from calib2rb.storage.folder import Run, open_run
-from calib2rb.workflow.analyze import Analysis, analyze
-from device_models._io.errors import InputError
 from device_models._io.units import format_time
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CHANGE_P_VALUE = 0.01
 METRICS = ("F", "u", "H")
 MAX_TARGETS = 12  # that the finding speaks of
 
@@ -34,12 +35,8 @@ class Crosstalk:
     finding: tuple[str, ...]
     changes: pd.DataFrame
     zz: pd.DataFrame
+    best_zz: pd.DataFrame  # for each target and neighbour, the most precise of its best rows
     remarks: tuple[str, ...]  # on the data as a whole: simulated, or incomplete
-
-    @property
-    def best_zz(self) -> pd.DataFrame:
-        """For each target and neighbour, the most precise row of `zz` with the best verdict."""
-        return _best(self.zz)
 
     def shown(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """`zz` and `changes` as a reader wants them."""
@@ -57,21 +54,48 @@ class Crosstalk:
             ]
         return zz, changes.assign(verdict=self.changes["verdict"])
 
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each |ZZ| with its 95% interval, on `ax` or on a new figure."""
+        from calib2rb.core.plots import axes_or_new  # these import Matplotlib
+        from calib2rb.reports.figures import draw_listed
+
+        best, axes = self.best_zz, axes_or_new(ax)
+        names = best["qubits"].map("-".join) + " with " + best["neighbour"]
+        reach = best[["zz_khz_low", "zz_khz_high"]].sub(best["zz_khz"], axis=0).abs()
+        draw_listed(axes, list(names), best["zz_khz"], reach.to_numpy().T)
+        axes.set_xlabel("|ZZ| (kHz)")
+        return axes
+
     def __repr__(self) -> str:
+        return self.text(BRIEF_ROWS)
+
+    def text(self, most_rows: int | None = None) -> str:
+        """What the command prints."""
         words = "\n".join(map(printable, [*self.remarks, *self.finding]))
-        return "\n\n".join([words, *map(render, self.shown())])
+        return "\n\n".join([words, *(render(table, most_rows) for table in self.shown())])
 
 
-def crosstalk(source: Analysis | Run | str | Path) -> Crosstalk:
-    """The study of a run, or of its analysis, whose experiment has `crosstalk = true`."""
-    run = source.run if isinstance(source, Analysis) else open_run(source)
-    if run is None or not run.experiment.crosstalk:
-        place = f"{run.path}: " if run else ""
-        raise InputError(f"{place}a crosstalk study needs a run with crosstalk = true")
-    analysis = source if isinstance(source, Analysis) else analyze(run)
-    changes, zz = _changes(analysis.table), analysis._zz.reset_index(drop=True)
-    finding = tuple(_finding(changes, _best(zz)))
-    return Crosstalk(finding=finding, changes=changes, zz=zz, remarks=analysis.remarks)
+def crosstalk_of(rows: Sequence[Row], remarks: tuple[str, ...], *, simulated: bool) -> Crosstalk:
+    alone = {(row.qubits, row.delay_ns): row for row in rows if row.case == ALONE}
+    changes = pd.DataFrame(
+        _change(row, alone[row.qubits, row.delay_ns]) for row in rows if row.case != ALONE
+    ).assign(simulated=simulated)
+    zz, best = _zz_table(_zz_rows(rows)), _zz_table(best_zz_rows(rows))
+    finding = tuple(_finding(changes, best))
+    return Crosstalk(finding=finding, changes=changes, zz=zz, best_zz=best, remarks=remarks)
+
+
+def best_zz_rows(rows: Sequence[Row]) -> list[Row]:
+    """For each target and neighbour, the most precise ZZ with the best verdict."""
+
+    def rank(row: Row) -> tuple[bool, bool, float]:
+        zz, poor = row.estimate("zz_khz"), row.result.verdict != "good"
+        return (poor, zz.low <= 0, zz.high - zz.low) if zz else (poor, True, np.inf)
+
+    by_pair: dict[tuple, list[Row]] = {}
+    for row in _zz_rows(rows):
+        by_pair.setdefault((row.qubits, row.labels["neighbour"]), []).append(row)
+    return [min(own, key=rank) for own in by_pair.values()]
 
 
 def zz_text(row: dict[Any, Any]) -> str:
@@ -90,31 +114,37 @@ def _interval(row: dict[Any, Any]) -> str:
     return "–" if np.isnan(row["zz_khz"]) else " to ".join(map(_khz, ends))
 
 
-def _changes(table: pd.DataFrame) -> pd.DataFrame:
-    both = table[table["case"] != ALONE].merge(
-        table[table["case"] == ALONE], on=["qubits", "delay_ns"], suffixes=("", "_alone")
-    )
-    verdicts = both[["verdict", "verdict_alone"]]
-    failed, good = (verdicts == "failed").any(axis=1), (verdicts == "good").all(axis=1)
-    changes = both[["qubits", "case", "neighbour", "delay_ns"]].copy()
+def _zz_rows(rows: Sequence[Row]) -> list[Row]:
+    return [
+        Row(
+            labels={"qubits": r.qubits, "neighbour": r.point.excited[0], "delay_ns": r.delay_ns},
+            result=r.zz,
+        )
+        for r in rows
+        if r.zz and r.point
+    ]
+
+
+def _zz_table(rows: Sequence[Row]) -> pd.DataFrame:
+    table = table_of(rows)
+    return table.assign(resolved=table["zz_khz_low"] > 0)
+
+
+def _change(row: Row, alone: Row) -> dict[str, Any]:
+    verdict = worst(each.result.verdict for each in (row, alone))
+    neighbour = row.result.details.get("neighbour")
+    line: dict[str, Any] = {"qubits": row.qubits, "case": row.case, "neighbour": neighbour}
+    line["delay_ns"] = row.delay_ns
     for name in METRICS:
-        change = (both[name] - both[f"{name}_alone"]).mask(failed)
-        err = np.hypot(both[f"{name}_err"], both[f"{name}_err_alone"]).mask(failed)
-        changes[[f"{name}_alone", name]] = both[[f"{name}_alone", name]]
-        changes[f"{name}_change"], changes[f"{name}_change_err"] = change, err
-        changes[f"{name}_sigma"] = change / err
-    verdict = np.select([failed, good], ["failed", "good"], "doubtful")
-    return changes.assign(verdict=verdict, simulated=both["simulated"])
-
-
-def _best(zz: pd.DataFrame) -> pd.DataFrame:
-    ranks = zz.assign(
-        poor=zz["verdict"] != "good",
-        limit=~zz["resolved"],
-        width=zz["zz_khz_high"] - zz["zz_khz_low"],
-    )
-    ranked = ranks.sort_values(["poor", "limit", "width"])
-    return zz.loc[ranked.drop_duplicates(["qubits", "neighbour"]).index].sort_index()
+        (before, before_err), (value, err) = (
+            value_and_error(r.estimate(name)) for r in (alone, row)
+        )
+        change, err = (
+            (np.nan, np.nan) if verdict == "failed" else (value - before, np.hypot(err, before_err))
+        )
+        line |= {f"{name}_alone": before, name: value, f"{name}_change": change}
+        line |= {f"{name}_change_err": err, f"{name}_sigma": change / err}
+    return line | {"verdict": verdict}
 
 
 def _finding(changes: pd.DataFrame, best: pd.DataFrame) -> Iterator[str]:
@@ -122,7 +152,7 @@ def _finding(changes: pd.DataFrame, best: pd.DataFrame) -> Iterator[str]:
     if len(targets) > MAX_TARGETS:
         yield f"These are the {MAX_TARGETS} targets with the largest ZZ, of {len(targets)}."
     driven = changes[changes["case"] == DRIVEN]
-    threshold = -ndtri(FALSE_ALARMS / 2 / len(METRICS) / len(driven))
+    threshold = -ndtri(CHANGE_P_VALUE / 2 / len(METRICS) / len(driven))
     for target in targets[:MAX_TARGETS]:
         own = best[best["qubits"].isin([target])]
         yield from map(_of_neighbour, own.to_dict("records"))

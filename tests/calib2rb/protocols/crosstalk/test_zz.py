@@ -8,12 +8,12 @@ import pytest
 import calib2rb
 from calib2rb.prediction.elements import delay_ptm, played_elements
 from calib2rb.prediction.one_qubit import decay_curves
+from calib2rb.protocols.crosstalk.decays import response_of
+from calib2rb.protocols.crosstalk.zz import zz_results
 from calib2rb.protocols.plans import conditions, draw_plan
 from calib2rb.sequences.points import DRIVEN
 from calib2rb.simulation.plans import chunks_of, simulate_chunk
 from calib2rb.storage.datasets import datasets
-from calib2rb.studies.crosstalk.decays import response_of
-from calib2rb.studies.crosstalk.zz import zz_results
 from device_models.dynamics.system import build_system
 
 LENGTHS = (1, 2, 3, 6, 11, 20, 40, 80, 150)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import brentq, least_squares
 
 from calib2rb.fitting.start import scan_decay
-from calib2rb.studies.crosstalk.decays import Response
-from calib2rb.studies.crosstalk.moments import Moments
+from calib2rb.protocols.crosstalk.decays import Response
+from calib2rb.protocols.crosstalk.moments import Moments
 
 # How far the device file is trusted, as 1σ.
 T1_SPREAD = 0.25  # of the logarithm of the neighbour's T1

@@ -1,0 +1,1 @@
+"""The size of ZZ, from the cases of a crosstalk run."""
