@@ -2,7 +2,8 @@
 
 import numpy as np
 
-X90 = np.array([[1, -1j], [-1j, 1]]) / np.sqrt(2)
+from device_models.channels.unitaries import X90
+
 _NEGLIGIBLE = 1e-11
 
 

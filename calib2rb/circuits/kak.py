@@ -14,12 +14,14 @@ EIGENVALUES = np.array([[1, 1, -1, -1], [1, -1, -1, 1], [1, -1, 1, -1]])
 # The offset keeps the first away from the directions that Clifford gates spoil.
 _DIRECTIONS = np.exp(1j * (0.3 + np.pi * np.arange(7) / 7))
 _OFF_DIAGONAL_TOLERANCE = 1e-13
-TIE = 1e-9  # far above rounding, and far below what a gate's error could show
+TIE = 3e-12  # above the rounding in a product of a hundred thousand Cliffords
 _TIE_BREAKER = np.cos(np.outer([1, 2, 3, 5], [1, 2, 3, 5]))  # any symmetric matrix with no pattern
 _FIRST_NONZERO = 1e-3 ** np.arange(4)
 
 
-def orthogonal_factors(matrices: np.ndarray, portable: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def orthogonal_factors(
+    matrices: np.ndarray, portable: bool = True
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Write unitaries as left · diag(exp(i·phases)) · right, with left and right in SO(4)."""
     vectors = _real_eigenvectors(matrices.mT @ matrices, portable)
     vectors *= np.copysign(1, _FIRST_NONZERO @ vectors if portable else vectors[:, 0])[:, None]

@@ -2,21 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from calib2rb.circuits.euler import euler_angles
-from calib2rb.circuits.three_cz import three_cz_angles
+from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.core.qubits import Group
+from device_models.devices.device import Device
 
 
 class Step(NamedTuple):
     """One moment: the same kind of gate on each of the targets."""
 
-    kind: Literal["z", "x90", "cz", "wait"]
+    kind: str  # "z", "wait", or one of NATIVE_GATES
     targets: tuple[Group, ...]
     wait_ns: float = 0.0
+
+    @property
+    def is_mark(self) -> bool:
+        """A wait of no duration marks the end of an element, and is never sent to hardware."""
+        return self.kind == "wait" and not self.wait_ns
+
+    def duration_ns(self, device: Device) -> float:
+        """A moment lasts as long as its slowest gate."""
+        if gate := NATIVE_GATES.get(self.kind):
+            return max(gate.duration_ns(device, target) for target in self.targets)
+        return self.wait_ns
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,28 +72,3 @@ def singly(qubits: Sequence[str]) -> tuple[Group, ...]:
 def fixed(driven: Group, *steps: Step) -> Piece:
     """Steps that have no angles."""
     return Piece(steps, np.zeros((1, 0, len(driven))))
-
-
-def elements(groups: Sequence[Group], unitaries: Sequence[np.ndarray]) -> Piece:
-    """Compile unitaries (variants, d, d) for each group, side by side.
-
-    Every element has the same shape, so that its noise depends on it as little as possible.
-    Single qubits that run beside pairs play their pulses first and then idle.
-    """
-    pairs = tuple(group for group in groups if len(group) == 2)
-    steps = _local_layer([name for group in groups for name in group])
-    if pairs:
-        steps += (Step("cz", pairs), *_local_layer([name for pair in pairs for name in pair])) * 3
-    count, columns = len(unitaries[0]), []
-    for group, matrices in zip(groups, unitaries, strict=True):
-        if len(group) == 2:
-            columns.append(three_cz_angles(matrices).swapaxes(-2, -1).reshape(count, 12, 2))
-        else:
-            columns.append(np.zeros((count, 12 if pairs else 3, 1)))
-            columns[-1][:, :3, 0] = euler_angles(matrices)
-    return Piece(steps, np.concatenate(columns, axis=2))
-
-
-def _local_layer(qubits: Sequence[str]) -> tuple[Step, ...]:
-    z, x90 = Step("z", singly(qubits)), Step("x90", singly(qubits))
-    return z, x90, z, x90, z

@@ -5,11 +5,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from calib2rb.circuits.native import Piece, Programs, Stage, Step, elements, fixed, singly
+from calib2rb.circuits.compiler import Compiler
+from calib2rb.circuits.native import Piece, Programs, Stage, Step, fixed, singly
 from calib2rb.circuits.traces import trace_programs
 from calib2rb.designs.groups import Group as FiniteGroup
 from calib2rb.sequences.ends import first_gates, last_gates
-from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.gates import Gate
 from calib2rb.sequences.plan import Block, Plan
 from calib2rb.sequences.points import Point
@@ -18,28 +18,28 @@ Rendered = TypeVar("Rendered")
 _CHUNK_ELEMENTS = 2**16
 
 
-def programs_of(experiment: Experiment, block: Block) -> Programs:
+def programs_of(block: Block) -> Programs:
     """Every element is followed by its wait, even one of no duration, which marks its end."""
     if block.script:
         return trace_programs(block.point, block.script)
     point, (sequences, preparations, bases) = block.point, block.shape
-    delay_ns, gate = block.wait_ns, block.gate
+    compiler, delay_ns, gate = Compiler(block.natives), block.wait_ns, block.gate
     wait = fixed(point.driven, Step("wait", point.groups, delay_ns))
-    after = wait if gate is None else wait + _interleaved(point, gate)
+    after = wait if gate is None else wait + _interleaved(compiler, point, gate)
 
     def end(gates: list[np.ndarray], settings: int, then: Piece) -> Stage:
         repeated = [g[:, np.arange(settings) % g.shape[1]].reshape(-1, *g.shape[2:]) for g in gates]
         picks = np.arange(sequences * settings).reshape(sequences, settings)
-        return Stage(elements(point.groups, repeated) + then, picks)
+        return Stage(compiler.elements(point.groups, repeated) + then, picks)
 
-    unitary = None if gate is None else gate.unitary
-    body, picks = _body(block)
+    unitaries = [compiler.unitary_of(gate, group) for group in point.groups]
+    body, picks = _body(compiler, block)
     return Programs(
         driven=point.driven,
         excited=point.excited,
         first=end([first_gates(draws) for draws in block.draws], preparations, after),
-        body=Stage(elements(point.groups, body) + after, picks),
-        last=end([last_gates(draws, unitary) for draws in block.draws], bases, wait),
+        body=Stage(body + after, picks),
+        last=end(list(map(last_gates, block.draws, unitaries)), bases, wait),
     )
 
 
@@ -65,7 +65,7 @@ def in_planned_order(
         pending: list = [None] * len(chunk)
         for block, places in plan.blocks_of_sequences(chunk):
             sequences = chunk[places] - plan.sequence_starts[block]
-            rendered = render(programs_of(plan.experiment, plan.blocks[block][sequences]))
+            rendered = render(programs_of(plan.blocks[block][sequences]))
             numbers = plan.circuits_of(block, sequences).tolist()
             for place, row in zip(places.tolist(), numbers, strict=True):
                 pending[place] = row, rendered
@@ -75,25 +75,24 @@ def in_planned_order(
                     yield number, circuit
 
 
-def _body(block: Block) -> tuple[list[np.ndarray], np.ndarray]:
-    """The unitaries between the end gates, for each group, and where each is played."""
-    design, rows = block.draws[0].recipe.design, block.draws[0].rows[:, 1:]
-    if len(block.draws) == 1 and isinstance(design, FiniteGroup):
-        present = np.bincount(rows.ravel(), minlength=design.size) > 0
-        return [design.elements[present]], (np.cumsum(present) - 1)[rows[..., 0]]
-    unitaries = [
-        d.recipe.design.unitaries(d.rows[:, 1:]).reshape(-1, d.recipe.dim, d.recipe.dim)
-        for d in block.draws
-    ]
-    return unitaries, np.arange(len(unitaries[0])).reshape(rows.shape[:2])
+def _body(compiler: Compiler, block: Block) -> tuple[Piece, np.ndarray]:
+    """The elements between the end gates, and where each is played."""
+    designs, drawn = [draws.recipe.design for draws in block.draws], block.draws[0].rows[:, 1:]
+    if len(designs) == 1 and isinstance(designs[0], FiniteGroup):
+        present = np.bincount(drawn.ravel(), minlength=designs[0].size) > 0
+        rows, picks = [np.argwhere(present)], (np.cumsum(present) - 1)[drawn[..., 0]]
+    else:
+        rows = [draws.rows[:, 1:].reshape(-1, draws.rows.shape[2]) for draws in block.draws]
+        picks = np.arange(len(rows[0])).reshape(drawn.shape[:2])
+    return compiler.drawn_elements(block.point.groups, designs, rows), picks
 
 
-def _interleaved(point: Point, gate: Gate) -> Piece:
+def _interleaved(compiler: Compiler, point: Point, gate: Gate) -> Piece:
     wait = fixed(point.driven, Step("wait", point.groups, gate.wait_ns))
     if gate.unitary is None:
         return wait
     if gate.name == "x90":
         return fixed(point.driven, Step("x90", singly(point.driven))) + wait
-    if gate.name == "cz":
-        return fixed(point.driven, Step("cz", point.groups)) + wait
-    return elements(point.groups, [gate.unitary[None]] * len(point.groups)) + wait
+    if all(len(g) == 2 and compiler.natives[g].gate == gate.name for g in point.groups):
+        return fixed(point.driven, *compiler.entangling_steps(point.groups)) + wait
+    return compiler.elements(point.groups, [gate.unitary[None]] * len(point.groups)) + wait

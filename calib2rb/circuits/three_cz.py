@@ -42,8 +42,6 @@ def three_cz_layers(unitaries: np.ndarray, portable: bool = True) -> np.ndarray:
     return np.stack(gates, axis=1).reshape(*unitaries.shape[:-2], 4, 2, 2, 2)
 
 
-
-
 def three_ecr_layers(unitaries: np.ndarray, portable: bool = True) -> np.ndarray:
     """The same around three ECR, since ECR = (X ⊗ H) CZ (S ⊗ SH) up to a phase."""
     layers, s = three_cz_layers(unitaries, portable), np.diag([1, 1j])

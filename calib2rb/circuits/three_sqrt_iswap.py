@@ -9,7 +9,14 @@ from itertools import permutations
 
 import numpy as np
 
-from calib2rb.circuits.kak import EIGENVALUES, MAGIC, TIE, local_factors, orthogonal_factors, rotations
+from calib2rb.circuits.kak import (
+    EIGENVALUES,
+    MAGIC,
+    TIE,
+    local_factors,
+    orthogonal_factors,
+    rotations,
+)
 from device_models.channels.pauli import pauli_basis
 from device_models.channels.unitaries import SQRT_ISWAP
 
@@ -47,8 +54,9 @@ def _coordinates(phases: np.ndarray) -> np.ndarray:
 def _between_two(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
     """The local gate between two √iSWAP that gives them these coordinates (their Eqs. 4 to 8)."""
 
+    # Both have infinite slopes, so what is on their edge but for rounding is put on it.
     def root(square: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.where(square < _ROUNDING**2, 0, square))
+        return np.sqrt(square.clip(min=0))
 
     def arccos(cosine: np.ndarray) -> np.ndarray:
         return np.arccos(np.where(abs(cosine) > 1 - _ROUNDING, np.sign(cosine), cosine))

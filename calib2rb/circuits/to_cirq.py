@@ -8,10 +8,11 @@ import cirq
 import numpy as np
 
 from calib2rb.circuits.native import Piece, Programs, Step
+from calib2rb.circuits.native_gates import NATIVE_GATES
 from device_models._io.errors import InputError
 
 MEASUREMENT_KEY = "m"
-X90 = cirq.X**0.5
+X90 = NATIVE_GATES["x90"].cirq(cirq)
 _CACHED = 2**15
 Moments = tuple[cirq.Moment, ...]
 
@@ -38,11 +39,17 @@ def cirq_renderer(
             middle: list[cirq.Moment] = reduce(iadd, map(body.__getitem__, picks), [])
             for start in starts:
                 for end in ends:
-                    moments = *prelude, *first[start], *middle, *last[end], measurement
-                    # `from_moments` without its check of every moment, which triples the time.
-                    yield cirq.Circuit._from_moments(moments, tags=())
+                    yield circuit_of((*prelude, *first[start], *middle, *last[end], measurement))
 
     return render
+
+
+def circuit_of(moments: Moments) -> cirq.Circuit:
+    """`from_moments` checks every moment, which triples the time, so try Cirq's private way."""
+    try:
+        return cirq.Circuit._from_moments(moments, tags=())
+    except (AttributeError, TypeError):
+        return cirq.Circuit(moments)
 
 
 @lru_cache(maxsize=64)
@@ -91,11 +98,14 @@ def _z_gate(half_turns: float) -> cirq.Gate:
 
 
 def _fixed_moment(step: Step, qubit: Mapping[str, cirq.Qid], x90: cirq.Gate) -> cirq.Moment:
+    """A wait of no duration leaves an empty moment, which marks an element's end in no gate."""
     targets = [[qubit[name] for name in target] for target in step.targets]
+    if step.kind == "z" or step.is_mark:
+        return cirq.Moment()
     if step.kind == "wait":
         return cirq.Moment(cirq.wait(*target, nanos=step.wait_ns) for target in targets)
-    gate = {"x90": x90, "cz": cirq.CZ}.get(step.kind)
-    return cirq.Moment(gate.on(*target) for target in targets) if gate else cirq.Moment()
+    gate = x90 if step.kind == "x90" else NATIVE_GATES[step.kind].cirq(cirq)
+    return cirq.Moment(gate.on(*target) for target in targets)
 
 
 def _mapped(register: Sequence[str], qubit_map: Mapping[str, cirq.Qid] | None) -> list[cirq.Qid]:

@@ -5,28 +5,29 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from calib2rb.circuits.native import Piece, Programs, Step
-
-# Without a barrier after each pulse, a compiler would merge elements and cancel the identity's.
-_BARRIER = "barrier q;\n"
+from calib2rb.circuits.native_gates import NATIVE_GATES
 
 
-def qasm_renderer(register: Sequence[str]) -> Callable[[Programs], Iterator[str]]:
+def qasm_renderer(
+    register: Sequence[str], physical: Sequence[int] | None = None
+) -> Callable[[Programs], Iterator[str]]:
     """A function from programs to their texts. Qubits appear by index only, never by name."""
-    size = len(register)
-    wire = {name: f"q[{index}]" for index, name in enumerate(register)}
-    header = f'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[{size}] q;\nbit[{size}] c;\n'
-    footer = "".join(f"c[{index}] = measure q[{index}];\n" for index in range(size))
+    wires = Wires(register, physical)
 
     def variants(piece: Piece, driven: tuple[str, ...]) -> list[str]:
-        template = "".join(_statements(step, wire) for step in piece.steps)
+        template = "".join(wires.statements(step) for step in piece.steps)
         z_steps = [step for step in piece.steps if step.kind == "z"]
         played = np.array([[(name,) in s.targets for name in driven] for s in z_steps], dtype=bool)
         angles = piece.angles_rad[:, played.reshape(len(z_steps), len(driven))]
         return [template.format(*row) for row in (np.round(angles, 13) + 0.0).tolist()]
 
     def render(programs: Programs) -> Iterator[str]:
-        prelude = header + "".join(_statements(step, wire) for step in programs.prelude)
         stages = programs.first, programs.body, programs.last
+        kinds = {step.kind for stage in stages for step in stage.piece.steps}
+        defined = "".join(g.qasm_definition for kind, g in NATIVE_GATES.items() if kind in kinds)
+        prelude = f'OPENQASM 3.0;\ninclude "stdgates.inc";\n{defined}{wires.declarations}'
+        prelude += "".join(map(wires.statements, programs.prelude))
+        footer = wires.measurements
         first, body, last = (variants(stage.piece, programs.driven) for stage in stages)
         for starts, picks, ends in zip(*(stage.picks.tolist() for stage in stages), strict=True):
             middle = "".join(body[pick] for pick in picks)
@@ -37,13 +38,27 @@ def qasm_renderer(register: Sequence[str]) -> Callable[[Programs], Iterator[str]
     return render
 
 
-def _statements(step: Step, wire: dict[str, str]) -> str:
-    operands = [", ".join(wire[name] for name in target) for target in step.targets]
-    if step.kind == "z":
-        return "".join(f"rz({{!r}}) {operand};\n" for operand in operands)
-    if step.kind == "wait":
-        duration = np.format_float_positional(step.wait_ns, trim="-")
-        delay = f"delay[{duration}ns] {', '.join(operands)};\n{_BARRIER}"
-        return _BARRIER + (delay if step.wait_ns else "")
-    name = {"x90": "sx", "cz": "cz"}[step.kind]
-    return "".join(f"{name} {operand};\n" for operand in operands) + _BARRIER
+class Wires:
+    """Statements on a register `q`, or on physical qubits such as $5."""
+
+    def __init__(self, register: Sequence[str], physical: Sequence[int] | None) -> None:
+        size = len(register)
+        wires = [f"${k}" for k in physical] if physical else [f"q[{k}]" for k in range(size)]
+        self.wire = dict(zip(register, wires, strict=True))
+        self.declarations = ("" if physical else f"qubit[{size}] q;\n") + f"bit[{size}] c;\n"
+        self.measurements = "".join(f"c[{k}] = measure {wire};\n" for k, wire in enumerate(wires))
+        # Without one after each pulse, a compiler would merge elements and cancel the identity's.
+        self.barrier = f"barrier {', '.join(wires) if physical else 'q'};\n"
+
+    def statements(self, step: Step) -> str:
+        """With a field of `str.format` for each angle."""
+        operands = [", ".join(self.wire[name] for name in target) for target in step.targets]
+        if step.kind == "z":
+            return "".join(f"rz({{!r}}) {operand};\n" for operand in operands)
+        if step.is_mark:
+            return self.barrier
+        if step.kind == "wait":
+            duration = np.format_float_positional(step.wait_ns, trim="-")
+            return f"{self.barrier}delay[{duration}ns] {', '.join(operands)};\n{self.barrier}"
+        name = NATIVE_GATES[step.kind].qasm
+        return "".join(f"{name} {operand};\n" for operand in operands) + self.barrier

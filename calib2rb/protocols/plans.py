@@ -11,6 +11,7 @@ from calib2rb.protocols.registry import protocol_named, sequence_protocol
 from calib2rb.protocols.settings import checked_protocol
 from calib2rb.sequences.draws import Draws, Recipe, draw
 from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.gates import natives_of
 from calib2rb.sequences.plan import Block, Plan, counts_shape, stream
 from calib2rb.sequences.points import Point, cases_of
 from device_models._io.errors import InputError
@@ -53,7 +54,10 @@ def sequence_block(experiment: Experiment, point: Point, draws: Sequence[Draws])
     preparations = max(group.recipe.preparations for group in draws)
     bases = max(len(group.recipe.bases) for group in draws)
     wait_ns, gate = protocol_named(experiment.protocol).after_element(experiment, point)
-    return Block(point, (point.sequences, preparations, bases), tuple(draws), wait_ns, gate)
+    chosen, portable = experiment.two_qubit_gate, experiment.compilation > 1
+    natives = natives_of(experiment.device, point.groups, chosen, portable)
+    shape = point.sequences, preparations, bases
+    return Block(point, shape, tuple(draws), wait_ns, gate, natives=natives)
 
 
 def trace_blocks(experiment: Experiment, point: Point) -> list[Block]:

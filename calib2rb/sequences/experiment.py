@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -19,6 +19,7 @@ from calib2rb.sequences.fields import (
     whole,
 )
 from device_models._io.errors import InputError, naming
+from device_models.devices.device import TwoQubitGate
 
 Frame = Literal["bare", "dressed"]
 Delays = Annotated[tuple[Time, ...], Field(min_length=1, max_length=10_000)]
@@ -87,6 +88,8 @@ class Experiment(Settings):
     design: Literal["icosahedral", "clifford", "clifford-uc", "inductive", "haar"] | None = None
     order: Annotated[int, whole(1, 4)] | None = None
     gate: GateField | None = None
+    two_qubit_gate: TwoQubitGate | None = None  # default: `gate` if native, or each coupling's own
+    compilation: Literal[1, 2] = 2  # 1 leaves the pulses of a two-qubit Clifford to rounding
     bases: Literal["XYZ", "Z"] = "XYZ"
     preparations: Literal["all", "zero"] = "all"
     detuning_mhz: Frequency | None = Field(default=None, alias="detuning")
@@ -123,6 +126,15 @@ class Experiment(Settings):
         for number, case in enumerate(self.cases, 1):
             _refuse_repeats(f"cases[{number}].delays", case.delays_ns or (), " ns")
             self._check_qubits(f"cases[{number}]", case.groups or self.groups, case.excited)
+        return self
+
+    @model_validator(mode="after")
+    def _choose_the_two_qubit_gate(self) -> Self:
+        """The device is given it too, so that whatever is predicted from it has that gate."""
+        if self.gate and self.gate.name in get_args(TwoQubitGate):
+            object.__setattr__(self, "two_qubit_gate", self.two_qubit_gate or self.gate.name)
+        if self.device and self.two_qubit_gate:
+            object.__setattr__(self, "device", self.device.with_two_qubit_gate(self.two_qubit_gate))
         return self
 
     def _check_qubits(self, key: str, groups: tuple[Group, ...], excited: Group) -> None:

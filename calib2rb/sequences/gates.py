@@ -1,16 +1,20 @@
-"""The gates that can be interleaved."""
+"""The gates that can be interleaved, and the one that a pair's elements are made of."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from calib2rb.core.qubits import Group
 from device_models._io.errors import InputError
 from device_models._io.units import format_time, parse_time_ns
+from device_models.channels.unitaries import CZ, ECR, SQRT_ISWAP, X90
+from device_models.devices.device import Device
 
 _NAMED = {
     "i": np.eye(2),
-    "x90": np.array([[1, -1j], [-1j, 1]]) / np.sqrt(2),
+    "x90": X90,
     "y90": np.array([[1, -1], [1, 1]]) / np.sqrt(2),
     "x": np.array([[0, 1], [1, 0]]),
     "y": np.array([[0, -1j], [1j, 0]]),
@@ -18,7 +22,9 @@ _NAMED = {
     "h": np.array([[1, 1], [1, -1]]) / np.sqrt(2),
     "s": np.diag([1, 1j]),
     "t": np.diag([1, np.exp(0.25j * np.pi)]),
-    "cz": np.diag([1, 1, 1, -1]),
+    "cz": CZ,
+    "ecr": ECR,
+    "sqrt_iswap": SQRT_ISWAP,
     "cnot": np.eye(4)[[0, 1, 3, 2]],
     "swap": np.eye(4)[[0, 2, 1, 3]],
     "iswap": np.diag([1, 1j, 1j, 1])[[0, 2, 1, 3]],
@@ -27,11 +33,32 @@ _NAMED = {
 
 @dataclass(frozen=True, eq=False)
 class Gate:
-    """`x90` and `cz` are played as they are, any other unitary as one compiled element."""
+    """A native gate is played as it is, and any other unitary as one compiled element."""
 
     name: str = ""
     unitary: np.ndarray | None = None  # None for a delay
     wait_ns: float = 0.0
+
+
+class Native(NamedTuple):
+    """How a pair's elements are compiled."""
+
+    gate: str = "cz"
+    backwards: bool = False  # the second qubit is the control
+    portable: bool = True  # the same pulses on any processor
+
+
+def natives_of(
+    device: Device | None, groups: Iterable[Group], chosen: str | None = None, portable: bool = True
+) -> dict[Group, Native]:
+    """For each pair among the groups, its coupling's gate unless another is `chosen`."""
+    natives = {}
+    for pair in (group for group in groups if len(group) == 2):
+        coupling = device.coupling(*pair) if device else None
+        gate = chosen or (coupling.gate if coupling else "cz")
+        backwards = gate == "ecr" and coupling is not None and coupling.control == pair[1]
+        natives[pair] = Native(gate, backwards, portable)
+    return natives
 
 
 def delay_gate(wait_ns: float) -> Gate:

@@ -1,8 +1,8 @@
 """A plan: every circuit of a run as compact indices, and the order in which to run them."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -11,7 +11,7 @@ import numpy as np
 from calib2rb.core.qubits import Group
 from calib2rb.sequences.draws import Draws
 from calib2rb.sequences.experiment import Experiment
-from calib2rb.sequences.gates import Gate
+from calib2rb.sequences.gates import Gate, Native
 from calib2rb.sequences.points import Point
 from calib2rb.sequences.scripts import Script
 
@@ -31,6 +31,7 @@ class Block:
     gate: Gate | None = None  # interleaved after that wait
     script: Script | None = None  # of a trace
     trace_delay_ns: float = 0.0
+    natives: Mapping[Group, Native] = field(default_factory=dict)  # of its pairs
 
     @property
     def length(self) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calib2rb.circuits.compiler import Compiler
 from calib2rb.circuits.programs import programs_of
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Block, Plan, stream
@@ -51,7 +52,7 @@ def probabilities(experiment: Experiment, block: Block) -> list[np.ndarray]:
     # QuTiP takes seconds to import, and a planted channel does not need it.
     from calib2rb.simulation.lindblad import lindblad_probabilities
 
-    programs = programs_of(experiment, block)
+    programs = programs_of(block)
     return lindblad_probabilities(device, experiment.simulation.pulses, block.point, programs)
 
 
@@ -97,7 +98,6 @@ def _planted(
     if block.script:
         raise InputError(f"simulation.planted: {experiment.protocol} needs a device's decay times")
     gate = block.gate
-    unitary = gate.unitary if gate else None
     found = []
     for group, draws in zip(block.point.groups, block.draws, strict=True):
         experiment.simulation.check_planted_fits(group)
@@ -105,6 +105,6 @@ def _planted(
         start, confusion = spam(
             channel.dim, [q.readout_error for q in qubits], [q.thermal_population for q in qubits]
         )
-        noise = channel if gate else None
+        unitary, noise = Compiler(block.natives).unitary_of(gate, group), channel if gate else None
         found.append(planted_probabilities(draws, channel, start, unitary, noise) @ confusion.T)
     return found

@@ -19,6 +19,7 @@ from calib2rb.storage.folder import (
     refuse_occupied,
     settings_of,
 )
+from calib2rb.storage.migrations import as_version_1
 from calib2rb.workflow.analyze import Analysis, analyze
 from calib2rb.workflow.sizing import sized_points
 from device_models._io.errors import InputError, naming
@@ -106,5 +107,7 @@ def _changed_keys(old: Experiment, new: Experiment) -> list[str]:
         nameless = [device and replace(device, name="") for device in devices]
         return settings_of(experiment) | {"device": nameless, "pilot": bool(experiment.pilot)}
 
+    if old.compilation == 1:
+        old, new = as_version_1(old), as_version_1(new)
     before, after = comparable(old), comparable(new)
     return [key for key in after if before[key] != after[key]]

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from device_models._io.errors import InputError
 from device_models.devices.fields import Field, declared, fields_of
 
+TwoQubitGate = Literal["cz", "ecr", "sqrt_iswap"]
 _PHASE: dict[str, Any] = {"low": -math.pi, "high": math.pi, "scale": 0.01}
 _LIFETIME: dict[str, Any] = {"low": 0, "open": True, "scale": 0.3}
 
@@ -49,19 +50,26 @@ class Qubit:
     frequency_spread_mhz: float = declared(
         "frequency_spread", "frequency", low=0, scale=0.01, reported="frequency_spread_khz"
     )
+    # The X90's average gate infidelity, apart from the errors above.
+    x90_error: float = declared("x90_error", "infidelity", low=0, high=0.4, scale=1e-4)
     assumptions: tuple[str, ...] = ()  # what a reader filled in or doubted; told when it is used
 
 
 @dataclass(frozen=True, kw_only=True)
 class Coupling:
-    """Two neighbours: H/ħ = (χ/2) Z⊗Z with zz = 2χ, and their CZ if they have one."""
+    """Two neighbours: H/ħ = (χ/2) Z⊗Z with zz = 2χ, and their gate if they have one.
+
+    The values named after the CZ are those of whichever two-qubit gate is played.
+    """
 
     qubits: tuple[str, str]
+    gate: TwoQubitGate = "cz"
+    control: str | None = None  # of an ECR; None if either qubit will do
     zz_mhz: float = declared("zz", "frequency", scale=0.02, reported="zz_khz")
     cz_ns: float | None = declared("cz_duration", "duration", None, low=0)
     # The average gate infidelity, apart from the phases below. No two-qubit channel's is above 0.8.
     cz_error: float = declared("cz_error", "infidelity", low=0, high=0.8, scale=0.003)
-    # a, b and φ of a CZ that is diag(1, e^(ib), e^(ia), −e^(i(a + b + φ))) on `qubits`.
+    # a, b and φ of a gate that is followed by diag(1, e^(ib), e^(ia), e^(i(a + b + φ))).
     cz_z1_rad: float = declared(
         "cz_z1_rad", "angle", reported="cz_z1_rad", mirror="cz_z2_rad", **_PHASE
     )
@@ -116,6 +124,10 @@ class Device:
         changes = {_as_stored(old, first, name): value for name, value in changes.items()}
         couplings = {c.qubits: c for c in self.couplings} | {old.qubits: replace(old, **changes)}
         return replace(self, couplings=tuple(couplings.values()))
+
+    def with_two_qubit_gate(self, gate: TwoQubitGate) -> "Device":
+        """A copy in which every pair plays this gate, with the duration and errors of its own."""
+        return replace(self, couplings=tuple(replace(c, gate=gate) for c in self.couplings))
 
     def value(self, field: Field, qubits: Sequence[str]) -> float | None:
         """A field of one qubit, or of a pair in the order given. None if the device lacks it."""

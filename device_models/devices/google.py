@@ -7,17 +7,17 @@ from pydantic import BaseModel, Field
 
 from device_models._io.errors import InputError
 from device_models._io.toml import validated
-from device_models.devices.device import Coupling, Device, Qubit
+from device_models.devices.device import FIELDS, Coupling, Device, Qubit, TwoQubitGate
 
 # The files hold no durations. These are the ones in cirq-google's noise models.
 X90_NS = 25.0
-CZ_NS = 42.0
+_GATES: dict[TwoQubitGate, tuple[str, float]] = {"cz": ("CZ", 42.0), "sqrt_iswap": ("√iSWAP", 32.0)}
 
 _T1 = "single_qubit_idle_t1_micros"
 _READOUT = ("single_qubit_p00_error", "single_qubit_p11_error")
 _INCOHERENT = "single_qubit_rb_incoherent_error_per_gate"
 _PAULI = "single_qubit_rb_pauli_error_per_gate"
-_CZ_CYCLE = "two_qubit_parallel_cz_gate_xeb_pauli_error_per_cycle"
+_CYCLES = {f"two_qubit_parallel_{g}_gate_xeb_pauli_error_per_cycle": g for g in _GATES}
 
 
 class _Value(BaseModel):
@@ -44,7 +44,7 @@ def device_from_google(document: dict[str, Any], source: str) -> Device:
     for metric in validated(_Calibration, document, source).metrics.metrics:
         targets = tuple(sorted(target.removeprefix("q") for target in metric.targets))
         if metric.values and (value := metric.values[0].number) is not None:
-            is_error = metric.name in (*_READOUT, _PAULI, _CZ_CYCLE)
+            is_error = metric.name in (*_READOUT, _PAULI, *_CYCLES)
             if (is_error and not 0 <= value <= 1) or (metric.name == _T1 and value < 0):
                 place = f"{source}: {metric.name} of {'-'.join(targets)}"
                 raise InputError(f"{place}: {value:g} is not a possible value")
@@ -52,13 +52,13 @@ def device_from_google(document: dict[str, Any], source: str) -> Device:
     singles = {targets[0]: metrics for targets, metrics in found.items() if len(targets) == 1}
     pairs = [(t[0], t[1]) for t in found if len(t) == 2 and t[0] != t[1] and {*t} <= singles.keys()]
     couplings = {pair: _coupling(pair, found[pair], singles) for pair in pairs}
-    with_cz = {name for pair, c in couplings.items() if c.cz_ns for name in pair}
-    qubits = {name: _qubit(metrics, name in with_cz) for name, metrics in singles.items()}
+    gate_of = {name: c.gate for pair, c in couplings.items() if c.cz_ns for name in pair}
+    qubits = {name: _qubit(metrics, gate_of.get(name)) for name, metrics in singles.items()}
     return Device(qubits=qubits, couplings=tuple(couplings.values()), name=source)
 
 
-def _qubit(metrics: dict[str, float], has_cz: bool) -> Qubit:
-    durations = f"X90 = {X90_NS:g} ns" + (f", CZ = {CZ_NS:g} ns" if has_cz else "")
+def _qubit(metrics: dict[str, float], gate: TwoQubitGate | None) -> Qubit:
+    durations = f"X90 = {X90_NS:g} ns" + (", {} = {:g} ns".format(*_GATES[gate]) if gate else "")
     assumptions = [f"the file gives no durations and no ZZ, so {durations} and no ZZ are assumed"]
     t1_ns = metrics.get(_T1, 0) * 1000 or None
     t2_ns = None
@@ -77,6 +77,7 @@ def _qubit(metrics: dict[str, float], has_cz: bool) -> Qubit:
         t1_ns=t1_ns,
         t2_ns=t2_ns,
         x90_ns=X90_NS,
+        x90_error=min(metrics.get(_PAULI, 0.0) / 1.5, FIELDS["x90_error"].high),
         readout_error=(metrics.get(_READOUT[0], 0.0), metrics.get(_READOUT[1], 0.0)),
         assumptions=tuple(assumptions),
     )
@@ -85,8 +86,11 @@ def _qubit(metrics: dict[str, float], has_cz: bool) -> Qubit:
 def _coupling(
     pair: tuple[str, str], metrics: dict[str, float], singles: dict[str, dict[str, float]]
 ) -> Coupling:
-    if _CZ_CYCLE not in metrics:
+    if (cycle := next((name for name in _CYCLES if name in metrics), None)) is None:
         return Coupling(qubits=pair)
     # A cycle holds a one-qubit gate on each qubit. The average error is 4/5 of the Pauli error.
-    pauli_error = metrics[_CZ_CYCLE] - sum(singles[name].get(_PAULI, 0.0) for name in pair)
-    return Coupling(qubits=pair, cz_ns=CZ_NS, cz_error=0.8 * max(pauli_error, 0.0))
+    pauli_error = metrics[cycle] - sum(singles[name].get(_PAULI, 0.0) for name in pair)
+    gate = _CYCLES[cycle]
+    return Coupling(
+        qubits=pair, gate=gate, cz_ns=_GATES[gate][1], cz_error=0.8 * max(pauli_error, 0.0)
+    )

@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from device_models._io.errors import InputError
-from device_models.devices.device import Coupling, Device, Qubit
+from device_models.devices.device import FIELDS, Coupling, Device, Qubit
 
 # Typical of the devices whose files give no durations.
 ASSUMED_X90_NS = 35.6
@@ -20,6 +21,7 @@ class IbmQubit:
     t1_ns: float | None
     t2_ns: float | None
     x90_ns: float | None
+    x90_error: float | None
     frequency_mhz: float | None
     anharmonicity_mhz: float | None
     p10: float | None  # P(1|0)
@@ -70,21 +72,28 @@ def _coupling(
         assumptions.append("the sign of ZZ is assumed to be as on IBM's fixed-coupling devices")
     usable = [g for g in gates if g.error is not None and 0 <= g.error <= _WORST_GATE_ERROR]
     cz_ns, cz_error = None, 0.0
+    native: dict[str, Any] = {}
+    if directed := sorted((g for g in gates if g.name == "ecr"), key=lambda g: g not in usable):
+        native = {"gate": "ecr", "control": f"Q{directed[0].pair[0]}"}
     if usable:
         gate = min(usable, key=lambda g: (g.name != "cz", g.error, g.duration_ns or 0))
         cz_ns, cz_error = gate.duration_ns or ASSUMED_TWO_QUBIT_NS, gate.error or 0.0
+        if gate.name == "cz":
+            native = {}
         if not gate.duration_ns:
+            played = "an ECR" if native else "a CZ"
             assumptions.append(
-                f"a CZ is assumed to last {cz_ns:g} ns, with the {gate.name}'s error"
+                f"{played} is assumed to last {cz_ns:g} ns, with the {gate.name}'s error"
             )
-        elif gate.name != "cz":
-            assumptions.append(f"a CZ is assumed to have the {gate.name}'s duration and error")
+        elif gate.name == "cx":
+            assumptions.append("a CZ is assumed to have the cx's duration and error")
     elif any(gate.error == 1 for gate in gates):
-        assumptions.append("a two-qubit gate's calibration is stale, so that pair has no CZ")
+        assumptions.append("a two-qubit gate's calibration is stale, so that pair has none")
     # IBM's zz is −(E₁₁ − E₁₀ − E₀₁ + E₀₀), as its own frequencies and couplings show.
     zeta_mhz = -zz_mhz if zz_mhz else 0.0
     names = (f"Q{pair[0]}", f"Q{pair[1]}")
-    return Coupling(qubits=names, zz_mhz=zeta_mhz, cz_ns=cz_ns, cz_error=cz_error), assumptions
+    coupling = Coupling(qubits=names, zz_mhz=zeta_mhz, cz_ns=cz_ns, cz_error=cz_error, **native)
+    return coupling, assumptions
 
 
 def _qubit(given: IbmQubit, from_couplings: list[str], place: str) -> Qubit:
@@ -94,6 +103,9 @@ def _qubit(given: IbmQubit, from_couplings: list[str], place: str) -> Qubit:
     for error in (given.p10, given.p01, given.readout_error):
         if error is not None and not 0 <= error <= 1:
             raise InputError(f"{place}: a readout error of {error:g} is not a probability")
+    x90_error = given.x90_error or 0.0
+    if not 0 <= x90_error <= 1:
+        raise InputError(f"{place}: an sx error of {x90_error:g} is not a probability")
     assumptions = []
     if not given.operational:
         assumptions.append("IBM marks it as not operational or its calibration as stale")
@@ -111,6 +123,7 @@ def _qubit(given: IbmQubit, from_couplings: list[str], place: str) -> Qubit:
         t1_ns=given.t1_ns or None,
         t2_ns=given.t2_ns or None,
         x90_ns=given.x90_ns or ASSUMED_X90_NS,
+        x90_error=0.0 if x90_error == 1 else min(x90_error, FIELDS["x90_error"].high),
         readout_error=readout,
         frequency_mhz=given.frequency_mhz or None,
         anharmonicity_mhz=given.anharmonicity_mhz or None,

@@ -36,13 +36,16 @@ def device_from_ibm_csv(path: str | Path) -> Device:
         "t1_ns": values(table.times_ns, "t1"),
         "t2_ns": values(table.times_ns, "t2"),
         "x90_ns": values(table.times_ns, "single_qubit_gate_length"),
+        "x90_error": values(
+            table.numbers, "x_sx_error", "sqrt_x_sx_error", "single_qubit_u2_error"
+        ),
         "frequency_mhz": values(table.frequencies_mhz, "frequency", "frecuency"),
         "anharmonicity_mhz": values(table.frequencies_mhz, "anharmonicity"),
         "p10": values(table.numbers, "prob_meas1_prep0"),
         "p01": values(table.numbers, "prob_meas0_prep1"),
         "readout_error": values(table.numbers, "readout_assignment_error", "readout_error"),
     }
-    working = np.array([e != 1 for e in values(table.numbers, "x_sx_error", "sqrt_x_sx_error")])
+    working = np.array([e != 1 for e in fields["x90_error"]])
     if table.has("operational"):
         working &= table.column("operational").mapped(lambda c: c.lower() not in ("no", "false"))
     qubits = {

@@ -58,7 +58,7 @@ def device_from_ibm_json(document: dict[str, Any], source: str) -> Device:
         if gate.gate in ("sx", "u2") and len(gate.qubits) == 1:  # u2 is one pulse as well
             x90[gate.qubits[0]] = values
         elif len(gate.qubits) == 2:
-            # Any two-qubit gate shows a coupling, but only these are a CZ up to one-qubit gates.
+            # Any two-qubit gate shows a coupling, but only these are played as CZ or ECR.
             error = values.get("gate_error") if gate.gate in ("cz", "cx", "ecr") else None
             pair = (gate.qubits[0], gate.qubits[1])
             gates.append(IbmGate(gate.gate, pair, error, values.get("gate_length", time_power)))
@@ -74,6 +74,7 @@ def _qubit(values: _Values, x90: _Values) -> IbmQubit:
         t1_ns=values.get("T1", time_power),
         t2_ns=values.get("T2", time_power),
         x90_ns=x90.get("gate_length", time_power),
+        x90_error=x90.get("gate_error"),
         frequency_mhz=values.get("frequency", frequency_power),
         anharmonicity_mhz=values.get("anharmonicity", frequency_power),
         p10=values.get("prob_meas1_prep0"),

@@ -11,7 +11,14 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, mod
 from device_models._io.errors import InputError
 from device_models._io.toml import FrequencyMhz, TimeNs, did_you_mean, validated
 from device_models._io.units import format_frequency, format_time
-from device_models.devices.device import COUPLING_FIELDS, QUBIT_FIELDS, Coupling, Device, Qubit
+from device_models.devices.device import (
+    COUPLING_FIELDS,
+    QUBIT_FIELDS,
+    Coupling,
+    Device,
+    Qubit,
+    TwoQubitGate,
+)
 from device_models.devices.exchange import zz_from_exchange
 from device_models.devices.fields import Field
 
@@ -83,6 +90,8 @@ class _QubitEntry(_entry_of(QUBIT_FIELDS)):  # type: ignore[misc]
 
 class _CouplingEntry(_entry_of(COUPLING_FIELDS)):  # type: ignore[misc]
     qubits: list[str]
+    gate: TwoQubitGate = "cz"
+    control: str | None = None
     chi: FrequencyMhz | None = None
     exchange: FrequencyMhz | None = None
 
@@ -90,6 +99,8 @@ class _CouplingEntry(_entry_of(COUPLING_FIELDS)):  # type: ignore[misc]
     def _a_pair_with_one_rate(self) -> Self:
         if len(self.qubits) != 2 or self.qubits[0] == self.qubits[1]:
             raise ValueError(f"qubits should name two different qubits, not {self.qubits[:5]}")
+        if self.control not in (None, *self.qubits):
+            raise ValueError(f"control should be one of {self.qubits}, not {self.control!r}")
         if [self.chi, self.zz, self.exchange].count(None) < 2:
             raise ValueError("give only one of chi, zz (which is 2·chi) and exchange")
         return self
@@ -115,7 +126,9 @@ def device_from_toml(document: dict[str, Any], source: str) -> Device:
         if frozenset(entry.qubits) in couplings:
             raise InputError(f"{place}: {first} and {second} are already coupled above")
         values = _given(entry, COUPLING_FIELDS) | {"zz_mhz": _zz_mhz(entry, qubits, place)}
-        couplings[frozenset(entry.qubits)] = Coupling(qubits=(first, second), **values)
+        couplings[frozenset(entry.qubits)] = Coupling(
+            qubits=(first, second), gate=entry.gate, control=entry.control, **values
+        )
     return Device(qubits=qubits, couplings=tuple(couplings.values()), name=file.name or source)
 
 
@@ -159,4 +172,12 @@ def _qubit_keys(qubit: Qubit) -> dict[str, Any]:
 
 
 def _coupling_keys(coupling: Coupling) -> dict[str, Any]:
-    return {"qubits": coupling.qubits, "zz": "0 kHz"} | _changed(coupling, COUPLING_FIELDS)
+    keys = {
+        "qubits": coupling.qubits,
+        "zz": "0 kHz",
+        "gate": coupling.gate,
+        "control": coupling.control,
+    }
+    return {
+        key: value for key, value in keys.items() if value != getattr(Coupling, key, None)
+    } | _changed(coupling, COUPLING_FIELDS)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from device_models._io.errors import InputError
-from device_models.devices.device import Device
+from device_models.devices.device import Coupling, Device
 from device_models.dynamics.lindblad import Register, exponential
 from device_models.dynamics.rates import MissingValue, dephasing_rate, relaxation_rate, required
 from device_models.dynamics.waveform import x90_waveform
@@ -35,6 +35,11 @@ def x90_drives(
     else:
         duration_ns = 0.0 if pulses == "instant" else required(device, name, "x90_ns")
         pulse = Drive(math.pi / 2 * (1 + qubit.amplitude_error) * x, 0.0, duration_ns)
+    if qubit.x90_error:
+        limit = coherence_limit(device, [name]) if pulse.end_ns else 0.0
+        pulse = replace(
+            pulse, action=pulse.action + _excess(qubit.x90_error, limit, register, site)
+        )
     if not (qubit.pulse_phase_rad or qubit.leakage):
         return [pulse]
     before = phase = -qubit.pulse_phase_rad * register.term("number", site)
@@ -45,16 +50,17 @@ def x90_drives(
     return [Drive(before, 0.0, 0.0), pulse, Drive(phase, pulse.end_ns, pulse.end_ns)]
 
 
-def cz_drives(
+def pair_drives(
     device: Device,
+    gate: str,
     pair: tuple[str, str],
     register: Register,
     sites: tuple[int, int],
     static_zz: np.ndarray,
 ) -> list[Drive]:
-    """A conditional phase of π, with the depolarising noise that brings it to its stated error.
+    """A two-qubit gate, with the depolarising noise that brings it to its stated error.
 
-    A CZ is calibrated with the pair's own ZZ in place, so its drive cancels `static_zz`.
+    The gate is calibrated with the pair's own ZZ in place, so its drive cancels `static_zz`.
     """
     coupling, label = device.coupling(*pair), f"{device.name}: {pair[0]!r} and {pair[1]!r}"
     if coupling is None or coupling.cz_ns is None:
@@ -63,15 +69,45 @@ def cz_drives(
         raise MissingValue(f"{label}: cz_error must be below 0.75, got {coupling.cz_error}")
     if coupling.cz_ns < 0:
         raise InputError(f"{label}: cz_duration must not be negative, got {coupling.cz_ns}")
-    first, second = sites if coupling.qubits == pair else sites[::-1]
-    action = (math.pi - coupling.cz_phase_rad) * register.term("cz", *sites)
-    action -= coupling.cz_z1_rad * register.term("number", first)
-    action -= coupling.cz_z2_rad * register.term("number", second)
-    action -= coupling.cz_ns * static_zz
-    f_left = (1 - coupling.cz_error * 4 / 3) / (1 - coherence_limit(device, pair) * 4 / 3)
-    if 0 < f_left < 1:
-        action -= math.log(f_left) * register.term("depolarizing", *sites)
-    return [Drive(action, 0.0, coupling.cz_ns)]
+    excess = _excess(coupling.cz_error, coherence_limit(device, pair, gate), register, *sites)
+    steady = excess - coupling.cz_ns * static_zz
+    drives = [
+        Drive(action + (end - start) * steady, start * coupling.cz_ns, end * coupling.cz_ns)
+        for action, start, end in _ideal(gate, register, sites)
+    ]
+    if coupling.cz_z1_rad or coupling.cz_z2_rad or coupling.cz_phase_rad:
+        first, second = sites if coupling.qubits == pair else sites[::-1]
+        phases = coupling.cz_z1_rad * register.term("number", first)
+        phases += coupling.cz_z2_rad * register.term("number", second)
+        phases += coupling.cz_phase_rad * register.term("cz", *sites)
+        drives.append(Drive(-phases, coupling.cz_ns, coupling.cz_ns))
+    return drives
+
+
+def _ideal(
+    gate: str, register: Register, sites: Sequence[int]
+) -> list[tuple[np.ndarray, float, float]]:
+    """A gate's actions, each with its start and its end as shares of the gate's duration."""
+    match gate:
+        case "x90":
+            return [(math.pi / 2 * register.term("x", *sites), 0, 1)]
+        case "cz":
+            return [(math.pi * register.term("cz", *sites), 0, 1)]
+        case "sqrt_iswap":
+            return [(-math.pi / 4 * register.term("exchange", *sites), 0, 1)]
+        case "ecr":  # two cross-resonance pulses of opposite sign, around a flip of the control
+            half = math.pi / 4 * register.term("zx", *sites)
+            flip = math.pi * register.term("flip", sites[0])
+            return [(half, 0, 0.5), (flip, 0.5, 0.5), (-half, 0.5, 1)]
+    raise InputError(f"a two-qubit gate must be cz, ecr or sqrt_iswap, not {gate!r}")
+
+
+def _excess(error: float, limit: float, register: Register, *sites: int) -> np.ndarray | float:
+    """The depolarising action that takes an average infidelity from `limit` up to `error`."""
+    worst = 1 - 0.5 ** len(sites)
+    if not limit < error < worst:
+        return 0.0
+    return math.log((worst - limit) / (worst - error)) * register.term("depolarizing", *sites)
 
 
 def decay(device: Device, name: str, register: Register, site: int) -> np.ndarray:
@@ -80,16 +116,19 @@ def decay(device: Device, name: str, register: Register, site: int) -> np.ndarra
     return relaxation + dephasing_rate(device, name) * register.term("dephasing", site)
 
 
-def coherence_limit(device: Device, qubits: Sequence[str]) -> float:
+def coherence_limit(device: Device, qubits: Sequence[str], gate: str | None = None) -> float:
     """The average infidelity that T1 and Tφ alone give a qubit's X90, or a pair's gate."""
-    register = Register(len(qubits))
+    register, sites = Register(len(qubits)), range(len(qubits))
     if len(qubits) == 1:
-        duration_ns = required(device, qubits[0], "x90_ns")
-        ideal = math.pi / 2 * register.term("x", 0)
+        gate, duration_ns = "x90", required(device, qubits[0], "x90_ns")
     else:
-        coupling = device.coupling(*qubits)
-        duration_ns = (coupling and coupling.cz_ns) or 0.0
-        ideal = math.pi * register.term("cz", 0, 1)
-    losses = sum(decay(device, name, register, site) for site, name in enumerate(qubits))
-    overlap = np.vdot(exponential(ideal), exponential(ideal + duration_ns * losses)).real
-    return (register.size - overlap) / (register.size + register.dim)
+        coupling = device.coupling(*qubits) or Coupling(qubits=(qubits[0], qubits[1]))
+        if gate is None and coupling.control == qubits[1]:
+            qubits = qubits[::-1]
+        gate, duration_ns = gate or coupling.gate, coupling.cz_ns or 0.0
+    losses = duration_ns * sum(decay(device, qubits[site], register, site) for site in sites)
+    ideal = noisy = np.eye(register.size)
+    for action, start, end in _ideal(gate, register, sites):
+        ideal = exponential(action) @ ideal
+        noisy = exponential(action + (end - start) * losses) @ noisy
+    return (register.size - np.vdot(ideal, noisy).real) / (register.size + register.dim)

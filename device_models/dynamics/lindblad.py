@@ -25,6 +25,9 @@ Term = Literal[
     "dephasing",
     "depolarizing",
     "leakage",
+    "flip",
+    "zx",
+    "exchange",
 ]
 
 
@@ -89,7 +92,8 @@ def _liouvillian(register: Register, kind: Term, sites: tuple[int, ...]) -> quti
         return qutip.tensor(factors).to("csr")
 
     a, n = qutip.destroy(register.levels), qutip.num(register.levels)
-    driven = a if register.coherently else qutip.projection(register.levels, 0, 1)
+    lower = qutip.projection(register.levels, 0, 1)  # within the qubit levels
+    driven = a if register.coherently else lower
     match kind:
         case "number":
             return qutip.liouvillian(placed(n))
@@ -103,6 +107,14 @@ def _liouvillian(register: Register, kind: Term, sites: tuple[int, ...]) -> quti
             return qutip.liouvillian(placed(n, n))
         case "cz":
             return qutip.liouvillian(placed(*[qutip.fock_dm(register.levels, 1)] * 2))
+        case "flip":
+            return qutip.liouvillian(placed((lower + lower.dag()) / 2))
+        case "zx":
+            return qutip.liouvillian(
+                placed(lower * lower.dag() - lower.dag() * lower, (lower + lower.dag()) / 2)
+            )
+        case "exchange":
+            return qutip.liouvillian(placed(lower, lower.dag()) + placed(lower.dag(), lower))
         case "relaxation":
             return qutip.lindblad_dissipator(placed(a))
         case "dephasing":

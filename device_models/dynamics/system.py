@@ -9,7 +9,7 @@ import numpy as np
 
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
-from device_models.dynamics.gates import Drive, cz_drives, decay, x90_drives
+from device_models.dynamics.gates import Drive, decay, pair_drives, x90_drives
 from device_models.dynamics.lindblad import Register, driven_propagator, exponential
 from device_models.dynamics.neighbours import Neighbour, zz_neighbours, zz_rate
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ, anharmonicity, warn_of_assumptions
@@ -86,21 +86,27 @@ class System:
         return partners
 
     def layer(
-        self, *, x90: Iterable[str] = (), cz: Iterable[Sequence[str]] = (), wait_ns: float = 0.0
+        self,
+        *,
+        x90: Iterable[str] = (),
+        cz: Iterable[Sequence[str]] = (),
+        wait_ns: float = 0.0,
+        gate: str = "cz",
     ) -> np.ndarray:
         """The read-only propagator of one moment, in which everything starts together.
 
-        It lasts as long as its longest member, with decay, detuning and ZZ throughout.
+        It lasts as long as its longest member, with decay, detuning and ZZ throughout. The
+        pairs in `cz` play `gate`, with the control first.
         """
-        pairs = tuple(sorted((min(pair), max(pair)) for pair in cz))
-        return self._propagator(tuple(sorted(x90)), pairs, float(wait_ns))
+        pairs = tuple(sorted((pair[0], pair[1]) for pair in cz))
+        return self._propagator(tuple(sorted(x90)), pairs, float(wait_ns), gate)
 
     def _solve(
-        self, x90: tuple[str, ...], cz: tuple[tuple[str, str], ...], wait_ns: float
+        self, x90: tuple[str, ...], cz: tuple[tuple[str, str], ...], wait_ns: float, gate: str
     ) -> np.ndarray:
         if not 0 <= wait_ns < math.inf:
             raise InputError(f"a delay must be finite and not negative, got {wait_ns} ns")
-        drives = self._drives(x90, cz)
+        drives = self._drives(x90, cz, gate)
         times = sorted({0.0, wait_ns, *(drive.end_ns for drive in drives)})
         total = np.eye(self.size, dtype=complex)
         for start, end in zip(times, [*times[1:], None], strict=True):
@@ -121,7 +127,9 @@ class System:
             return driven_propagator(constant, shaped, start_ns, end_ns)
         return exponential(constant * (end_ns - start_ns))
 
-    def _drives(self, x90: tuple[str, ...], cz: tuple[tuple[str, str], ...]) -> list[Drive]:
+    def _drives(
+        self, x90: tuple[str, ...], cz: tuple[tuple[str, str], ...], gate: str
+    ) -> list[Drive]:
         names = [*x90, *(name for pair in cz for name in pair)]
         if len(set(names)) < len(names) or not set(names) <= set(self.qubits):
             raise InputError(f"a moment must act once at most on each of {self.qubits}: {names}")
@@ -130,7 +138,7 @@ class System:
             drives += x90_drives(self.device, name, self.register, site(name), self.pulses)
         for a, b in cz:
             sites = site(a), site(b)
-            drives += cz_drives(self.device, (a, b), self.register, sites, self._zz(*sites))
+            drives += pair_drives(self.device, gate, (a, b), self.register, sites, self._zz(*sites))
         return drives
 
     def _static_liouvillian(self, near: list[Neighbour]) -> np.ndarray:

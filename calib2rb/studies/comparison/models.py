@@ -18,6 +18,7 @@ RUNGS = ("decay", "with ZZ", "with pulses", "with thermal neighbours", "with pul
 _SEEN_IN_CIRCUITS = (
     "pulse_phase_rad",
     "leakage",
+    "x90_error",
     "frequency_spread",
     "cz_z1_rad",
     "cz_z2_rad",
@@ -38,7 +39,13 @@ class Model:
 def ladder(device: Device, sweep: Sweep, pulses: str) -> list[Model]:
     """Each rung adds one source of error, as the device file has it. The last has them all."""
     exact_pulses = _with(
-        device, sweep, amplitude_error=0.0, drag=0.5, pulse_phase_rad=0.0, leakage=0.0
+        device,
+        sweep,
+        amplitude_error=0.0,
+        drag=0.5,
+        pulse_phase_rad=0.0,
+        leakage=0.0,
+        x90_error=0.0,
     )
     uncoupled = tuple(replace(coupling, zz_mhz=0.0) for coupling in device.couplings)
     still = replace(_with(exact_pulses, sweep, detuning_mhz=0.0), couplings=uncoupled)

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from calib2rb.circuits.compiler import element_ns
 from calib2rb.studies.comparison.sweep import Sweep
 from device_models._io.errors import InputError
 from device_models._io.toml import did_you_mean
 from device_models.devices.device import COUPLING_FIELDS, FIELDS, QUBIT_FIELDS, Device
 from device_models.devices.fields import Field
-from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ, required
+from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,6 +97,7 @@ def _sizes(device: Device, sweep: Sweep) -> tuple[float, float]:
     """A typical infidelity, and a frequency whose rotation would cause a part of it."""
     losses = 1 - sweep.values[sweep.known]
     infidelity = float(np.clip(np.median(np.abs(losses)) / 2, 1e-6, 0.05))
-    pulses_ns = 2 * required(device, sweep.qubits[0], "x90_ns") * len(sweep.qubits) ** 2
-    element_ns = max(pulses_ns + max(s.delay_ns for s in sweep.settings), 1.0)
-    return infidelity, infidelity**0.5 / (RAD_PER_NS_PER_MHZ * element_ns)
+    longest_ns = max(
+        element_ns(device, [sweep.qubits]) + max(s.delay_ns for s in sweep.settings), 1.0
+    )
+    return infidelity, infidelity**0.5 / (RAD_PER_NS_PER_MHZ * longest_ns)

@@ -102,7 +102,7 @@ def test_side_by_side_groups_wait_in_the_same_moments(drawn):
 def test_shuffled_chunks_give_the_circuits_of_the_blocks(drawn):
     plan = drawn(lengths=[1, 3, 9000], sequences=9, protocol="rb")
     render = cirq_renderer(plan.register)
-    direct = [c for block in plan.blocks for c in render(programs_of(plan.experiment, block))]
+    direct = [c for block in plan.blocks for c in render(programs_of(block))]
     assert [c.moments for c in circuits_of(plan)] == [c.moments for c in direct]
 
 

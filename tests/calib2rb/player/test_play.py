@@ -14,7 +14,7 @@ GROUPS = [["A"], ["A", "B"]]
 
 
 def programs_in(plan):
-    return [programs_of(plan.experiment, block) for block in plan.blocks]
+    return [programs_of(block) for block in plan.blocks]
 
 
 def ideal_gates(tape, qubits):

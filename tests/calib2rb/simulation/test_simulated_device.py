@@ -31,7 +31,7 @@ def both_paths(plan, sampler):
     render, ranks = cirq_renderer(plan.register), sorted(plan.register)
     for block in plan.blocks:
         batched = probabilities(plan.experiment, block)
-        for number, circuit in enumerate(render(programs_of(plan.experiment, block))):
+        for number, circuit in enumerate(render(programs_of(block))):
             joint = sampler.probabilities(circuit).reshape((2,) * len(ranks))
             for group, odds in zip(block.point.groups, batched, strict=True):
                 own = np.einsum(joint, range(len(ranks)), [ranks.index(name) for name in group])

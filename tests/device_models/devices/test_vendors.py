@@ -1,13 +1,16 @@
 import json
+import math
 import tomllib
 from statistics import median
 
 import pytest
 
+from device_models import Channel, rotation
 from device_models._io.errors import InputError, InputWarning
 from device_models.devices.exchange import zz_from_exchange
 from device_models.devices.load import load_device
 from device_models.devices.toml import device_from_toml, device_to_toml
+from device_models.dynamics.system import build_system
 
 IBM_CSV = """Qubit,T1 (us),T2 (us),Prob meas0 prep1,Prob meas1 prep0,CZ error,Gate length (ns)
 0,100,80,0.03,0.01,1:0.002,1:68
@@ -92,8 +95,8 @@ def test_other_json_is_refused(tmp_path, content, message):
         ("ibm_props/*hanoi*", 27, 137.5, 28),
         ("ibm_props/*sherbrooke*", 127, 278.4, 135),
         ("ibm_props/*kingston*", 156, 282.8, 169),
-        ("google/rainbow*calibration*", 23, 15.88, 0),
-        ("google/weber*calibration*", 53, 15.25, 0),
+        ("google/rainbow*calibration*", 23, 15.88, 32),
+        ("google/weber*calibration*", 53, 15.25, 86),
         ("google/willow*", 105, 70.18, 182),
     ],
 )
@@ -123,3 +126,39 @@ def test_the_sign_of_ibms_zz_agrees_with_its_own_exchange(real_data):
         1000 * general["jq_01"],
     )
     assert device.coupling("Q0", "Q1").zz_mhz == pytest.approx(expected, rel=0.01)
+
+
+def test_eagle_plays_ecr_in_the_direction_of_its_file(real_data):
+    path = real_data / "ibm_props" / "props_sherbrooke.json"
+    gates = [gate for gate in json.loads(path.read_text())["gates"] if gate["gate"] == "ecr"]
+    device = load_device(path)
+    for control, target in (gate["qubits"] for gate in gates):
+        coupling = device.coupling(f"Q{target}", f"Q{control}")
+        assert (coupling.gate, coupling.control) == ("ecr", f"Q{control}")
+    assert len(gates) == len(device.couplings)
+
+
+def test_the_csv_gives_the_ecr_its_control_and_the_x90_its_error(tmp_path):
+    text = "Qubit,T1 (us),√x (sx) error,ECR error\n0,100,3e-4,\n1,90,1,1_0:0.007\n"
+    device = load(tmp_path, "ibm.csv", text)
+    assert [(c.gate, c.control, c.cz_error) for c in device.couplings] == [("ecr", "Q1", 0.007)]
+    assert [qubit.x90_error for qubit in device.qubits.values()] == [3e-4, 0]  # 1 means stale
+    with pytest.raises(InputError, match="qubit 0: an sx error of 3 is not a probability"):
+        load(tmp_path, "ibm.csv", text.replace("3e-4", "3"))
+
+
+def test_the_modelled_x90_has_the_error_that_the_vendor_measured(real_data):
+    ibm, google = "ibm_props/props_kingston.json", "google/rainbow_2021_11_16_calibration.json"
+    gates = json.loads((real_data / ibm).read_text())["gates"]
+    [sx] = (gate["parameters"] for gate in gates if gate["name"] == "sx0")
+    metrics = json.loads((real_data / google).read_text())["metrics"]["metrics"]
+    average = next(m for m in metrics if m["name"] == "single_qubit_rb_average_error_per_gate")
+    for file, name, stated in (
+        (ibm, "Q0", next(value["value"] for value in sx if value["name"] == "gate_error")),
+        (google, average["targets"][0], average["values"][0]["doubleVal"]),
+    ):
+        device = load_device(real_data / file).with_qubit(name, assumptions=())
+        system = build_system(device, [name])
+        paulis = system.register.paulis
+        played = Channel(paulis @ system.layer(x90=[name]) @ paulis.conj().T)
+        assert pytest.approx(stated, rel=1e-6) == 1 - played.then(rotation("X", -math.pi / 2)).F

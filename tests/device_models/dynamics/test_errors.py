@@ -89,3 +89,36 @@ def test_every_field_reaches_the_device_file_with_its_bounds(field):
     for outside in filter(math.isfinite, (field.low - 1, field.high + 1)):
         with pytest.raises(InputError, match=field.key[:4]):
             read_back(outside)
+
+
+@pytest.mark.parametrize("gate", ["cz", "ecr", "sqrt_iswap"])
+@pytest.mark.parametrize("order", ["AB", "BA"])
+def test_each_two_qubit_gate_has_its_stated_error_and_then_its_phases(gate, order):
+    xi, yx = (cirq.unitary(cirq.DensePauliString(text)) for text in ("XI", "YX"))
+    ideal = {"cz": cirq.unitary(cirq.CZ), "ecr": (xi - yx) / 2**0.5}.get(gate)
+    ideal = cirq.unitary(cirq.SQRT_ISWAP) if ideal is None else ideal
+    device = PERFECT.with_qubit("A", t1_ns=9e3, t2_ns=5e3).with_coupling(
+        *order, cz_error=0.02, cz_z1_rad=0.1, cz_phase_rad=0.3, zz_mhz=0.5
+    )
+    played = Channel(ptm_of(build_system(device, order, leaky=True), cz=[order], gate=gate))
+    expected = np.diag(np.exp([0, 0, 0.1j, 0.4j])) @ ideal
+    assert pytest.approx(0.02) == 1 - played.then(Channel.from_unitary(expected.conj().T)).F
+
+
+def test_an_ecr_echoes_the_detuning_of_its_control_away():
+    def played(**detuned):
+        device = PERFECT
+        for name, detuning_mhz in detuned.items():
+            device = device.with_qubit(name, detuning_mhz=detuning_mhz)
+        return ptm_of(build_system(device, "AB"), cz=["AB"], gate="ecr")
+
+    np.testing.assert_allclose(played(A=1.0), played(), atol=1e-12)
+    assert abs(played(B=1.0) - played()).max() > 0.1
+
+
+@pytest.mark.parametrize(("stated", "expected"), [(1e-2, 1e-2), (1e-4, 20 / 6 * (1e-4 + 2 / 8e3))])
+def test_an_x90_has_its_stated_error_unless_decay_alone_exceeds_it(stated, expected):
+    device = PERFECT.with_qubit("A", t1_ns=1e4, t2_ns=8e3, x90_error=stated)
+    played = Channel(ptm_of(build_system(device, ["A"]), x90=["A"]))
+    error = played.then(Channel.from_cirq(cirq.X**-0.5))
+    assert pytest.approx(expected, rel=2e-3) == 1 - error.F

@@ -1,0 +1,104 @@
+"""From unitaries to elements of one fixed shape, in the gates that each pair has."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from calib2rb.circuits.euler import euler_angles
+from calib2rb.circuits.native import Piece, Step, singly
+from calib2rb.circuits.native_gates import NATIVE_GATES
+from calib2rb.core.qubits import Group
+from calib2rb.designs.base import Design
+from calib2rb.designs.groups import Group as FiniteGroup
+from calib2rb.sequences.gates import Gate, Native, natives_of
+from device_models.devices.device import Device
+
+_EXCHANGED = [0, 2, 1, 3]
+
+
+@dataclass(frozen=True)
+class Compiler:
+    """Every element has the same shape, so that its noise depends on it as little as possible."""
+
+    natives: Mapping[Group, Native]  # of each pair
+
+    def entangling_steps(self, pairs: Sequence[Group]) -> tuple[Step, ...]:
+        """Each pair's gate once. Different kinds take turns."""
+        targets: dict[str, list[Group]] = {}
+        for pair in pairs:
+            gate, backwards, _ = self.natives[pair]
+            targets.setdefault(gate, []).append(pair[::-1] if backwards else pair)
+        return tuple(Step(gate, tuple(own)) for gate, own in targets.items())
+
+    def steps(self, groups: Sequence[Group]) -> tuple[Step, ...]:
+        """An element on each group. Single qubits beside pairs play first, and then idle."""
+        pairs = [group for group in groups if len(group) == 2]
+        later = (self.entangling_steps(pairs) + _local_layer(pairs)) * 3 if pairs else ()
+        return _local_layer(groups) + later
+
+    def elements(self, groups: Sequence[Group], unitaries: Sequence[np.ndarray]) -> Piece:
+        """Unitaries (variants, d, d) for each group, side by side."""
+        angles = [self._angles(*each) for each in zip(groups, unitaries, strict=True)]
+        return self._side_by_side(groups, angles)
+
+    def drawn_elements(
+        self, groups: Sequence[Group], designs: Sequence[Design], rows: Sequence[np.ndarray]
+    ) -> Piece:
+        """Rows (variants, width) of each group's design. A finite one is compiled only once."""
+        angles = []
+        for group, design, drawn in zip(groups, designs, rows, strict=True):
+            if not isinstance(design, FiniteGroup):
+                angles.append(self._angles(group, design.unitaries(drawn)))
+                continue
+            table, numbers = _known_angles(design, self.natives.get(group)), drawn[:, 0]
+            if len(new := np.unique(numbers[np.isnan(table[numbers, 0, 0])])):
+                table[new] = self._angles(group, design.elements[new])
+            angles.append(table[numbers])
+        return self._side_by_side(groups, angles)
+
+    def unitary_of(self, gate: Gate | None, group: Group) -> np.ndarray | None:
+        """What an interleaved gate does. A native one keeps its coupling's direction."""
+        if gate is None or gate.unitary is None:
+            return None
+        native = self.natives.get(group)
+        backwards = native and native.gate == gate.name and native.backwards
+        return _exchanged(gate.unitary) if backwards else gate.unitary
+
+    def _angles(self, group: Group, unitaries: np.ndarray) -> np.ndarray:
+        """Of shape (variants, Z steps, qubits of the group)."""
+        kind, backwards, portable = self.natives.get(group, Native("x90"))
+        if (layers := NATIVE_GATES[kind].layers) is None:
+            return euler_angles(unitaries)[..., None]
+        gates = layers(_exchanged(unitaries) if backwards else unitaries, portable)
+        return euler_angles(gates).mT.reshape(-1, 12, 2)[..., :: -1 if backwards else 1]
+
+    def _side_by_side(self, groups: Sequence[Group], angles: list[np.ndarray]) -> Piece:
+        z_steps = max(own.shape[1] for own in angles)
+        joined = np.zeros((len(angles[0]), z_steps, sum(map(len, groups))))
+        for own, stop in zip(angles, np.cumsum([len(group) for group in groups]), strict=True):
+            joined[:, : own.shape[1], stop - own.shape[2] : stop] = own
+        return Piece(self.steps(groups), joined)
+
+
+def element_ns(device: Device, groups: Sequence[Group]) -> float:
+    """How long the gates of one element last, when the groups run side by side."""
+    steps = Compiler(natives_of(device, groups)).steps(groups)
+    return sum(step.duration_ns(device) for step in steps)
+
+
+@cache
+def _known_angles(design: FiniteGroup, native: Native | None) -> np.ndarray:
+    """Filled in as elements are drawn."""
+    return np.full((design.size, 3, 1) if design.dim == 2 else (design.size, 12, 2), np.nan)
+
+
+def _exchanged(unitaries: np.ndarray) -> np.ndarray:
+    return unitaries[..., _EXCHANGED, :][..., _EXCHANGED]
+
+
+def _local_layer(groups: Sequence[Group]) -> tuple[Step, ...]:
+    qubits = singly([name for group in groups for name in group])
+    z, x90 = Step("z", qubits), Step("x90", qubits)
+    return z, x90, z, x90, z
