@@ -27,16 +27,21 @@ from device_models.channels.pauli import qubit_count
 class DesignCircuits:
     """The circuits of a design. Only their phases differ from element to element.
 
-    `gates` is "native" (X90, virtual Z and CZ), "two-qubit" (rx, rz, CNOT and CZ) or "blocks"
-    (diagonal gates and multiplexed X rotations). With "blocks", a `register` of ancillas in |0⟩
-    has the multiplexed rotations done through an oracle, to that many bits. Without
-    `global_phase`, which devices do not accept, a circuit equals its matrix only up to a phase.
+    Args:
+        design: An inductive design on qubits.
+        gates: "native" (X90, virtual Z and CZ), "two-qubit" (rx, rz, CNOT and CZ) or "blocks"
+            (diagonal gates and multiplexed X rotations).
+        qubits: By default LineQubit 0, 1, …; the first is the high bit.
+        register: With "blocks", ancillas in |0⟩. The multiplexed rotations are then done through an
+            oracle, to that many bits.
+        global_phase: Devices do not accept one. Without it, a circuit equals its matrix only up to
+            a phase.
     """
 
     design: Design
     _: KW_ONLY
     gates: str = "native"
-    qubits: Sequence[cirq.Qid] = ()  # by default LineQubit 0, 1, …; the first is the high bit
+    qubits: Sequence[cirq.Qid] = ()
     register: Sequence[cirq.Qid] = ()
     global_phase: bool = True
 
@@ -53,21 +58,47 @@ class DesignCircuits:
             raise InputError(f"a register needs gates='blocks', got {self.gates!r}")
 
     def circuit(self, row: np.ndarray) -> cirq.Circuit:
-        """The circuit of one row, whose unitary is `design.unitaries(row)`."""
+        """The circuit of one element.
+
+        Args:
+            row: One of `design.rows`.
+
+        Returns:
+            A circuit whose unitary is `design.unitaries(row)`.
+        """
         steps = self._steps(np.asarray(row)[None])
         return self._circuit(steps, (values[0] for values in _variables(steps).values()))
 
     def sample(self, count: int, *, seed: int) -> list[cirq.Circuit]:
-        """The circuits of `design.sample(count, seed=seed)`."""
+        """The circuits of random elements.
+
+        Args:
+            count: How many elements.
+            seed: Of the random numbers.
+
+        Returns:
+            Those of `design.sample(count, seed=seed)`.
+        """
         return [self.circuit(row) for row in self.design.rows(count, seed=seed)]
 
     def symbolic(self) -> cirq.Circuit:
-        """The one circuit of all elements. Each phase that varies is a plain symbol."""
+        """The one circuit of all elements.
+
+        Returns:
+            A circuit in which each phase that varies is a plain symbol.
+        """
         steps = self._steps(np.zeros((1, self.design.width), dtype=int))
         return self._circuit(steps, map(sympy.Symbol, _variables(steps)))
 
     def resolvers(self, rows: np.ndarray) -> list[cirq.ParamResolver]:
-        """For each of the rows (n, width), the values that turn `symbolic()` into its circuit."""
+        """The values that turn `symbolic()` into the circuits of some elements.
+
+        Args:
+            rows: Of shape (n, width).
+
+        Returns:
+            A resolver for each row.
+        """
         variables = _variables(self._steps(np.asarray(rows)))
         per_row = zip(*variables.values(), strict=True)
         return [cirq.ParamResolver(dict(zip(variables, row, strict=True))) for row in per_row]

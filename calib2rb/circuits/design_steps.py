@@ -96,7 +96,15 @@ def native_steps(steps: Iterable[Step], qubits: int) -> Iterator[Step]:
 
 
 def gate_counts(design: Design, gates: str = "native") -> dict[str, int]:
-    """How many gates of each kind an element's circuit has, without building it."""
+    """How many gates of each kind an element's circuit has, without building it.
+
+    Args:
+        design: An inductive design on qubits.
+        gates: "native", "two-qubit" or "blocks", as in `DesignCircuits`.
+
+    Returns:
+        The number of gates by their kind.
+    """
     angles = _rotation_angles(design)
     counts: Counter[str] = Counter()
     diagonals = 1

@@ -20,7 +20,16 @@ _IN_FLIGHT = 64  # keeps workers busy without holding every task in memory
 def sweep(
     function: Callable[[Item], Outcome], items: Iterable[Item], executor: Executor | None = None
 ) -> Iterator[Outcome]:
-    """`map`, on the executor if there is one. A task must take its randomness from its item."""
+    """`map`, in parallel where there is an executor.
+
+    Args:
+        function: It must take its randomness from its item.
+        items: Its arguments.
+        executor: See `executor_for`.
+
+    Yields:
+        The results, in the order of the items.
+    """
     if executor is None:
         yield from map(function, items)
         return
@@ -41,7 +50,15 @@ def sweep(
 
 @contextmanager
 def executor_for(jobs: int = 1, scheduler: str | None = None) -> Iterator[Executor | None]:
-    """The workers of a Dask scheduler, or `jobs` local processes, or none."""
+    """Workers for the length of a `with` block.
+
+    Args:
+        jobs: How many local processes.
+        scheduler: The address of a Dask scheduler, whose workers are used instead.
+
+    Yields:
+        An executor, or None for one job.
+    """
     if scheduler is not None:
         with _dask_client(scheduler) as client:
             yield client.get_executor(pure=False)

@@ -40,7 +40,16 @@ class Estimate:
 
     @classmethod
     def symmetric(cls, value: float, err: float, width: float = Z95) -> "Estimate":
-        """An estimate whose interval reaches `width` times `err` to either side of `value`."""
+        """An estimate with a symmetric interval.
+
+        Args:
+            value: Its centre.
+            err: The standard error.
+            width: How many errors the interval reaches to either side.
+
+        Returns:
+            The estimate.
+        """
         return cls(float(value), float(err), float(value - width * err), float(value + width * err))
 
     def __repr__(self) -> str:
@@ -62,7 +71,14 @@ class Finding:
     message: str
 
     def about(self, subject: str) -> "Finding":
-        """The same finding, with the name of the part that it concerns before its message."""
+        """Say which part of the data a finding concerns.
+
+        Args:
+            subject: That part's name.
+
+        Returns:
+            The same finding, with the name before its message.
+        """
         return replace(self, message=f"{subject}: {self.message}") if subject else self
 
 

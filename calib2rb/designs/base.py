@@ -52,31 +52,74 @@ class Design(ABC):
 
     @abstractmethod
     def unitaries(self, rows: np.ndarray) -> np.ndarray:
-        """The matrices of rows of shape (..., width), with shape (..., dim, dim)."""
+        """The elements that some rows stand for.
+
+        Args:
+            rows: Integers of shape (..., width).
+
+        Returns:
+            Matrices of shape (..., dim, dim).
+        """
 
     @abstractmethod
     def layers(self, *, keep_phase: bool = False) -> list[Layer] | None:
-        """Independent choices, in time order, whose product is distributed like the design.
+        """Independent choices whose product is distributed like the design.
 
-        The global phase may differ unless `keep_phase` is set. None for a continuous distribution.
+        Args:
+            keep_phase: Whether the global phase must agree too.
+
+        Returns:
+            The layers in time order, or None for a continuous distribution.
         """
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-        """Random rows, of shape (*shape, width), in the smallest unsigned type that holds them."""
+        """Draw random rows, in the smallest unsigned type that holds them.
+
+        Args:
+            rng: The source of randomness.
+            shape: How many rows, along each axis.
+
+        Returns:
+            An array of shape (*shape, width).
+        """
         dtype = np.min_scalar_type(self.radix - 1)
         return rng.integers(self.radix, size=(*shape, self.width), dtype=dtype)
 
     def rows(self, count: int, *, seed: int) -> np.ndarray:
-        """The rows of the matrices that `sample` gives, of shape (count, width)."""
+        """The rows of the matrices that `sample` gives.
+
+        Args:
+            count: How many elements.
+            seed: Of the random numbers.
+
+        Returns:
+            Integers of shape (count, width).
+        """
         self._refuse_large_sample(count, count * self.width)
         return np.concatenate(list(self._row_batches(count, seed)))
 
     def batches(self, count: int, *, seed: int) -> Iterator[np.ndarray]:
-        """The matrices of `sample`, some megabytes at a time, for a count of any size."""
+        """The matrices of `sample`, some megabytes at a time, for a count of any size.
+
+        Args:
+            count: How many elements.
+            seed: Of the random numbers.
+
+        Returns:
+            Arrays of shape (n, dim, dim).
+        """
         return map(self.unitaries, self._row_batches(count, seed))
 
     def sample(self, count: int, *, seed: int) -> np.ndarray:
-        """Random matrices, of shape (count, dim, dim). A larger count extends a smaller one."""
+        """Draw random matrices.
+
+        Args:
+            count: How many. A larger count extends a smaller one.
+            seed: Of the random numbers.
+
+        Returns:
+            An array of shape (count, dim, dim).
+        """
         self._refuse_large_sample(count, 16 * count * self.dim**2)
         return np.concatenate(list(self.batches(count, seed=seed)))
 

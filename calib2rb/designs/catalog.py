@@ -19,10 +19,22 @@ _MAX_QUBITS = 100  # far beyond every design; only keeps 2**qubits printable
 def design(
     kind: str, *, qubits: int | None = None, dim: int | None = None, order: int | None = None
 ) -> Design:
-    """The design of a kind on `qubits` qubits or in dimension `dim`; by default the smallest.
+    """A unitary design, by default the smallest of its kind.
 
-    Only "inductive" needs an `order`; the other kinds have their own, whatever is asked. It takes
-    the N-qubit construction where the dimension is a power of two, and else the qudit one.
+    Args:
+        kind: "inductive", "icosahedral", "clifford", "clifford-uc" or "haar". The inductive one
+            takes the N-qubit construction where the dimension is a power of two, and else the qudit
+            one.
+        qubits: How many it acts on.
+        dim: Its dimension, in place of `qubits`.
+        order: The t of "inductive". The other kinds have their own, whatever is asked.
+
+    Returns:
+        The design, whose elements are built only when they are drawn.
+
+    Example:
+        >>> design("icosahedral").sample(3, seed=1).shape
+        (3, 2, 2)
     """
     if kind not in KINDS:
         raise InputError(f"the design must be one of {', '.join(KINDS)}, got {kind!r}")

@@ -77,9 +77,15 @@ def phase_design(order: int) -> ListedDesign:
 
 
 def combine_designs(upper: Design, lower: Design, *, share_zeros: bool = True) -> Inductive:
-    """A strong t-design on U(d) from strong t-designs on U(d₁) and U(d − d₁), for d₁ ≤ d/2.
+    """A strong t-design on U(d) from two smaller ones.
 
-    Without `share_zeros` each spherical label has a rotation of its own, as in the paper.
+    Args:
+        upper: A strong t-design on U(d₁), for d₁ ≤ d/2.
+        lower: One on U(d − d₁).
+        share_zeros: Without it each spherical label has a rotation of its own, as in the paper.
+
+    Returns:
+        The design, of the lower of the two orders.
     """
     d1, dim, order = upper.dim, upper.dim + lower.dim, min(upper.order, lower.order)
     if not (upper.strong and lower.strong and 1 <= order <= MAX_ORDER):

@@ -61,6 +61,16 @@ def verify(
 
     "irreps" multiplies the layers' moment operators in each irrep. "pairs" sums over all pairs of
     listed matrices. "sampling" does so over a random sample. What is left is refused.
+
+    Args:
+        design: A `Design`, or an array of shape (n, d, d).
+        order: The t to check.
+        strong: Whether moments with unequal powers of U and its conjugate must agree too.
+        samples: How many elements "sampling" draws.
+        seed: Of that sample.
+
+    Returns:
+        `is_design`, the frame potential beside Haar's, and the method that was used.
     """
     require_integer("the order", order, least=1)
     require_integer("the number of samples", samples, least=100)

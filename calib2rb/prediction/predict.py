@@ -58,6 +58,17 @@ def predict(
         lengths: Those of the experiment, or a mapping from each delay to its own. They matter
             where the decay is not exponential: the column `nonexponential` says by how much.
         sequences: Per length. With `shots` per circuit, it sets the weights of such a decay's fit.
+        shots: Per circuit.
+        executor: Runs the work in parallel; see `executor_for`.
+
+    Returns:
+        A table of F, u, H and their parts.
+
+    Example:
+        >>> from device_models import Qubit
+        >>> device = Device(qubits={"Q1": Qubit(t1_ns=10_000, t2_ns=10_000)})
+        >>> predict(device, "Q1", 100, model="idle")["F"].round(4).tolist()
+        [0.995]
     """
     device = device if isinstance(device, Device) else load_device(device)
     if model not in MODELS:

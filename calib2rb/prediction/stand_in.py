@@ -11,6 +11,15 @@ def channel_like(F: float, u: float, nonunital: float = 0.0, dim: int = 2) -> Ch
     """Damping and a Z rotation of the first qubit, and depolarisation, with these figures.
 
     Measured figures may lie a little outside what a channel can have; they are moved inside.
+
+    Args:
+        F: The average gate fidelity.
+        u: The unitarity.
+        nonunital: |α|², the squared length of the shift of the Bloch vector.
+        dim: 2 for a qubit, 4 for a pair.
+
+    Returns:
+        A channel that stands in for the measured one.
     """
     f = float(np.clip((dim * F - 1) / (dim - 1), -1 / (dim**2 - 1), 1))
     u = float(np.clip(u, f**2, 1))

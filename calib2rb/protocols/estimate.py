@@ -27,6 +27,7 @@ def estimate(
 
     Args:
         data: Counts, an averaged decay or a trace; for "interleaved", (reference, interleaved).
+        protocol: Its name, such as "2rb", "rb" or "t1".
         order: The t of "trb" (default 3) or of "interleaved" (2 if the data has several bases).
         method: "joint" or "paper" at order 2; "weighted" or "unweighted" for a single decay.
         asymptote: "fixed" or "free". By default it is fixed if all preparations were run, which
@@ -34,6 +35,17 @@ def estimate(
         gates_per_clifford: Adds `error_per_gate` to standard RB.
         unitarity: Unitarity benchmarking of the same elements. It splits the error of "rb",
             narrows the bounds of "interleaved", and is needed by the paper's method on a pair.
+
+    Returns:
+        The estimates with their intervals, and the findings that give the verdict.
+
+    Example:
+        >>> from calib2rb import simulate_counts
+        >>> from device_models import depolarizing
+        >>> size = {"lengths": [1, 2, 5, 10, 20, 50, 100], "sequences": 30, "shots": 1000}
+        >>> counts = simulate_counts(depolarizing(0.01), seed=1, **size)
+        >>> round(estimate(counts, protocol="2rb").estimates["F"].value, 3)
+        0.99
     """
     declared = protocol_named(protocol)
     offered = {

@@ -31,7 +31,8 @@ def self_adjointness(u: Any, h: Any, nonunital: Any, dim: int) -> Any:
 class Channel:
     """A completely positive, trace-preserving map on any number of qubits.
 
-    `ptm` is its Pauli transfer matrix Rᵢⱼ = tr(Pᵢ E(Pⱼ))/d = [[1, 0], [α, T]].
+    Args:
+        ptm: Its Pauli transfer matrix Rᵢⱼ = tr(Pᵢ E(Pⱼ))/d = [[1, 0], [α, T]].
     """
 
     ptm: np.ndarray
@@ -54,10 +55,26 @@ class Channel:
 
     @classmethod
     def from_ptm(cls, ptm: ArrayLike) -> "Channel":
+        """Convert from a Pauli transfer matrix.
+
+        Args:
+            ptm: Of shape (d², d²), with the identity first.
+
+        Returns:
+            The same map.
+        """
         return cls(np.asarray(ptm))
 
     @classmethod
     def from_kraus(cls, operators: Iterable[ArrayLike]) -> "Channel":
+        """Convert from Kraus operators.
+
+        Args:
+            operators: Square matrices K of one size.
+
+        Returns:
+            The map ρ → Σ KρK†.
+        """
         matrices = [np.asarray(operator) for operator in operators]
         shapes = sorted({matrix.shape for matrix in matrices})
         if len(shapes) != 1 or len(shapes[0]) != 2 or shapes[0][0] != shapes[0][1]:
@@ -66,11 +83,26 @@ class Channel:
 
     @classmethod
     def from_unitary(cls, unitary: ArrayLike) -> "Channel":
+        """Convert from a unitary.
+
+        Args:
+            unitary: The matrix U.
+
+        Returns:
+            The map ρ → UρU†.
+        """
         return cls.from_kraus([unitary])
 
     @classmethod
     def from_qutip(cls, operator: Any) -> "Channel":
-        """From a QuTiP unitary, or a superoperator in any representation."""
+        """Convert from QuTiP.
+
+        Args:
+            operator: A unitary, or a superoperator in any representation.
+
+        Returns:
+            The same map.
+        """
         import qutip
 
         stacked = qutip.to_super(operator).full()
@@ -80,7 +112,14 @@ class Channel:
 
     @classmethod
     def from_cirq(cls, channel: Any) -> "Channel":
-        """From any Cirq gate, operation or moment that has Kraus operators."""
+        """Convert from Cirq.
+
+        Args:
+            channel: Any gate, operation or moment that has Kraus operators.
+
+        Returns:
+            The same map.
+        """
         import cirq
 
         if (operators := cirq.kraus(channel, None)) is None:
@@ -88,21 +127,39 @@ class Channel:
         return cls.from_kraus(operators)
 
     def to_ptm(self) -> np.ndarray:
+        """Convert to a Pauli transfer matrix.
+
+        Returns:
+            A copy of `ptm`.
+        """
         return self.ptm.copy()
 
     def to_kraus(self) -> list[np.ndarray]:
-        """The fewest Kraus operators that give the channel, the strongest first."""
+        """Convert to Kraus operators.
+
+        Returns:
+            The fewest that give the channel, the strongest first.
+        """
         weights, vectors = np.linalg.eigh(self._choi())
         kept = np.flatnonzero(weights > 1e-14)[::-1]
         return [np.sqrt(weights[k]) * vectors[:, k].reshape(self.dim, self.dim) for k in kept]
 
     def to_unitary(self) -> np.ndarray:
-        """The matrix of a unitary channel, up to a phase."""
+        """Convert a unitary channel; any other is refused.
+
+        Returns:
+            Its matrix, up to a phase.
+        """
         if self.u < 1 - _TOLERANCE:
             raise InputError(f"the channel is not unitary: its unitarity is {self.u:.6g}")
         return self.to_kraus()[0]
 
     def to_qutip(self) -> Any:
+        """Convert for QuTiP.
+
+        Returns:
+            A superoperator.
+        """
         import qutip
 
         columns = pauli_rows(self.dim).conj()
@@ -110,12 +167,24 @@ class Channel:
         return qutip.Qobj(columns.conj().T @ self.ptm @ columns, dims=[space, space])
 
     def to_cirq(self) -> Any:
+        """Convert for Cirq.
+
+        Returns:
+            A `cirq.KrausChannel`.
+        """
         import cirq
 
         return cirq.KrausChannel(self.to_kraus())
 
     def then(self, other: "Channel") -> "Channel":
-        """This channel followed by `other`."""
+        """Chain two channels.
+
+        Args:
+            other: Of the same dimension.
+
+        Returns:
+            This channel followed by `other`.
+        """
         if other.dim != self.dim:
             raise InputError(f"cannot chain channels of dimensions {self.dim} and {other.dim}")
         return Channel(other.ptm @ self.ptm)

@@ -10,7 +10,15 @@ from device_models.channels.pauli import pauli_basis
 
 
 def rotation(axis: str, angle_rad: float) -> Channel:
-    """exp(−i·angle·P/2) about the Pauli string P, such as "Z" or "XX"."""
+    """The coherent error exp(−i·angle·P/2).
+
+    Args:
+        axis: The Pauli string P, such as "Z" or "XX".
+        angle_rad: The angle.
+
+    Returns:
+        The channel.
+    """
     pauli = _pauli(axis)
     return Channel.from_unitary(
         np.cos(angle_rad / 2) * np.eye(len(pauli)) - 1j * np.sin(angle_rad / 2) * pauli
@@ -18,20 +26,41 @@ def rotation(axis: str, angle_rad: float) -> Channel:
 
 
 def e1(p: float, q: float) -> Channel:
-    """With probability q the rotation exp(iθX), sin²θ = p; otherwise an X flip with probability p.
+    """With probability q the rotation exp(iθX), and otherwise an X flip with probability p.
 
-    F depends on p alone, while q takes the noise from stochastic (0) to coherent (1).
+    Args:
+        p: sin²θ. F depends on it alone.
+        q: Takes the noise from stochastic (0) to coherent (1).
+
+    Returns:
+        A one-qubit channel.
     """
     return _rotation_or_flip("X", p, q)
 
 
 def e2(p: float, q: float) -> Channel:
-    """`e1` on two qubits, with X⊗X in the place of X."""
+    """`e1` on two qubits, with X⊗X in the place of X.
+
+    Args:
+        p: sin²θ, and the probability of the flip.
+        q: The probability of the rotation.
+
+    Returns:
+        A two-qubit channel.
+    """
     return _rotation_or_flip("XX", p, q)
 
 
 def depolarizing(infidelity: float, qubits: int = 1) -> Channel:
-    """Depolarising noise with the given average gate infidelity 1 − F (not the Pauli error)."""
+    """Depolarising noise.
+
+    Args:
+        infidelity: The average gate infidelity 1 − F, not the Pauli error.
+        qubits: How many it acts on.
+
+    Returns:
+        The channel.
+    """
     if qubits < 1:
         raise InputError(f"qubits must be at least 1, got {qubits}")
     dim = 2**qubits
@@ -40,7 +69,14 @@ def depolarizing(infidelity: float, qubits: int = 1) -> Channel:
 
 
 def amplitude_damping(gamma: float) -> Channel:
-    """|1⟩ decays to |0⟩ with probability gamma."""
+    """Relaxation of one qubit.
+
+    Args:
+        gamma: The probability that |1⟩ decays to |0⟩.
+
+    Returns:
+        The channel.
+    """
     _check_range("gamma", gamma)
     return Channel.from_kraus([np.diag([1, np.sqrt(1 - gamma)]), np.diag([np.sqrt(gamma)], 1)])
 

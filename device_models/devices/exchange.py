@@ -16,6 +16,14 @@ def zz_from_exchange(
 
     The coupling conserves the number of excitations, so E₁₀ + E₀₁ is the sum of the bare
     frequencies, and E₁₁ is exact in the span of |20⟩, |11⟩ and |02⟩.
+
+    Args:
+        frequencies_mhz: The two bare frequencies.
+        anharmonicities_mhz: The two anharmonicities, negative for transmons.
+        exchange_mhz: J.
+
+    Returns:
+        ζ in MHz.
     """
     detuning = frequencies_mhz[0] - frequencies_mhz[1]
     levels = [anharmonicities_mhz[0] + detuning, 0.0, anharmonicities_mhz[1] - detuning]

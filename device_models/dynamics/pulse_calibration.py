@@ -32,14 +32,32 @@ class PulseCalibration:
 
 
 def x90_error(device: Device, qubit: str, *, frame: str = "dressed") -> PulseError:
-    """The error of one DRAG X90, with decay and detuning, while the neighbours are in |0⟩."""
+    """The error of one DRAG X90, with decay and detuning, while the neighbours are in |0⟩.
+
+    Args:
+        device: The device.
+        qubit: The qubit's name.
+        frame: "dressed" or "bare".
+
+    Returns:
+        Its `infidelity` and `leakage`.
+    """
     ptm = _transfer_matrix(device, qubit, frame)
     kept, process_fidelity = ptm[0, 0], np.sum(_IDEAL * ptm) / 4
     return PulseError(float(1 - (2 * process_fidelity + kept) / 3), float(1 - kept))
 
 
 def calibrate_x90(device: Device, qubit: str, *, frame: str = "dressed") -> PulseCalibration:
-    """Finds the amplitude and DRAG coefficient that bring the modelled X90 nearest the ideal."""
+    """Finds the amplitude and DRAG coefficient that bring the modelled X90 nearest the ideal.
+
+    Args:
+        device: The device.
+        qubit: The qubit's name.
+        frame: "dressed" or "bare".
+
+    Returns:
+        `amplitude_scale` and `drag`, the errors `before` and `after`, and the tuned `device`.
+    """
 
     def tuned(settings: np.ndarray) -> Device:
         return device.with_qubit(qubit, amplitude_error=float(settings[0]), drag=float(settings[1]))

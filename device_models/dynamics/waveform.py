@@ -62,7 +62,15 @@ class Waveform:
 
 
 def x90_waveform(device: Device, qubit: str) -> Waveform:
-    """The qubit's X90 pulse, with its amplitude error and DRAG coefficient."""
+    """The qubit's X90 pulse, with its amplitude error and DRAG coefficient.
+
+    Args:
+        device: The device.
+        qubit: The qubit's name.
+
+    Returns:
+        The pulse's shape, which can be sampled.
+    """
     duration_ns = required(device, qubit, "x90_ns")
     if not duration_ns > 0:
         raise InputError(f"{device.name}: qubit {qubit!r}: shaped pulses need x90_duration > 0")

@@ -35,7 +35,14 @@ def coherent_shares(dim: int) -> dict[str, float]:
 
 @cache
 def irrep_projectors(qubits: int) -> dict[str, sparse.csr_array]:
-    """Sparse n² × n² projectors; row n·i + j stands for traceless Paulis i ⊗ j."""
+    """The projectors on the four irreps in two copies of the n traceless Paulis.
+
+    Args:
+        qubits: 2 or 3.
+
+    Returns:
+        Sparse n² × n² matrices by name; row n·i + j stands for Paulis i ⊗ j.
+    """
     if qubits not in (2, 3):
         raise InputError(f"the four irreps are available for 2 or 3 qubits, got {qubits}")
     dim, count = 2**qubits, 4**qubits - 1
@@ -55,7 +62,14 @@ def irrep_projectors(qubits: int) -> dict[str, sparse.csr_array]:
 
 
 def irrep_rates(channel: Channel) -> dict[str, float]:
-    """u, C_I, C_II and C_III: tr(Π · T⊗T)/tr Π for each projector Π."""
+    """The decay rates tr(Π · T⊗T)/tr Π of the four irreps' projectors Π.
+
+    Args:
+        channel: On two or three qubits, with the unital block T.
+
+    Returns:
+        u, C_I, C_II and C_III.
+    """
     block = channel.ptm[1:, 1:]
     rates = {}
     for name, projector in irrep_projectors(qubit_count(channel.dim)).items():
@@ -68,9 +82,15 @@ def irrep_rates(channel: Channel) -> dict[str, float]:
 def irrep_amplitudes(
     initial: ArrayLike, observable: ArrayLike, *, final_noise: Channel | None = None
 ) -> dict[str, float]:
-    """The A in E[tr(O · sequence(Δ))²] = Σ A · rateᵐ, for a traceless input Δ and observable O.
+    """The A in E[tr(O · sequence(Δ))²] = Σ A · rateᵐ.
 
-    `final_noise` follows the inverse. Without it these are the amplitudes of the paper's table.
+    Args:
+        initial: The traceless input Δ.
+        observable: The Hermitian matrix O.
+        final_noise: Follows the inverse. Without it these are the amplitudes of the paper's table.
+
+    Returns:
+        The amplitudes by the names of their rates.
     """
     start, end = _components(initial, "initial"), _components(observable, "observable")
     if len(start) != len(end) or (final_noise and len(final_noise.ptm) != len(end)):

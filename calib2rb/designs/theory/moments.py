@@ -45,7 +45,17 @@ class IrrepDecay:
 def irrep_decays(
     channel: Channel, order: int, *, initial: ArrayLike, observable: ArrayLike
 ) -> list[IrrepDecay]:
-    """The terms of V⁽ᵗ⁾, for Hermitian matrices `initial` and `observable`."""
+    """The terms of V⁽ᵗ⁾, the mean t-th power of a sequence's signal.
+
+    Args:
+        channel: The noise after every element.
+        order: t.
+        initial: A Hermitian matrix that the sequence acts on.
+        observable: The Hermitian matrix that is measured.
+
+    Returns:
+        For each irrep, its decay matrix and amplitudes.
+    """
     noise, start, end = _copies(channel, order, initial, observable)
     decays = []
     for label, basis in _irreps(channel.dim, order).items():
@@ -65,7 +75,19 @@ def rb_moments(
     observable: ArrayLike,
     design: Design | None = None,
 ) -> np.ndarray:
-    """V⁽ᵗ⁾ at each length: on any exact 2t-design, or on a given design, exact or not."""
+    """V⁽ᵗ⁾, the mean t-th power of a sequence's signal.
+
+    Args:
+        channel: The noise after every element.
+        order: t.
+        lengths: The numbers of random elements.
+        initial: A Hermitian matrix that the sequence acts on.
+        observable: The Hermitian matrix that is measured.
+        design: Exact or not; by default any exact 2t-design.
+
+    Returns:
+        A value for each length.
+    """
     steps = np.atleast_1d(lengths).tolist()
     for length in steps:
         require_integer("a length", length, least=0)

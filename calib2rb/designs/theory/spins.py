@@ -17,6 +17,13 @@ def spin_rates(channel: Channel, order: int) -> dict[int, float]:
 
     By the Funk-Hecke formula, the rate of spin j is the mean of P_j(a·b)(a·Tb)ᵗ over two unit
     vectors, divided by the same mean without noise. The quadrature is exact at that degree.
+
+    Args:
+        channel: On one qubit.
+        order: t.
+
+    Returns:
+        The rates by their spins.
     """
     require_integer("the order", order, least=1)
     if channel.dim != 2 or order > _MAX_ORDER:
