@@ -24,13 +24,15 @@ def derivatives(tape: Tape, gate_set: GateSet) -> tuple[np.ndarray, np.ndarray]:
     return slopes[..., start] @ gate_set.start, slopes
 
 
-def stretch_matrices(tape: Tape, gate_set: GateSet, stretches: np.ndarray) -> np.ndarray:
-    """What each of some stretches does to a state: (stretches, n, n)."""
+def stretch_matrices(
+    tape: Tape, gate_set: GateSet, stretches: np.ndarray, states: np.ndarray | None = None
+) -> np.ndarray:
+    """What each of some stretches does to a state: (stretches, n, n), or (…, k) for k `states`."""
     circuit, _, (gates, *_, planes) = _arguments(tape, gate_set)
-    size = len(gate_set.start)
+    rows = np.eye(len(gate_set.start)) if states is None else np.require(states, float, "CW")
     picks = stretches.astype(np.int32)
-    columns = loops.branches(np.eye(size), picks, loops.FORWARDS, circuit, gates, planes)
-    return columns.reshape(-1, size, size).mT
+    columns = loops.branches(rows, picks, loops.FORWARDS, circuit, gates, planes)
+    return columns.reshape(-1, *rows.shape).mT
 
 
 def _fused(tape: Tape, gate_set: GateSet) -> tuple[Tape, GateSet]:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -99,6 +99,36 @@ def tape_of_gates(steps: Sequence[Hashable], circuits: Sequence[np.ndarray]) -> 
         stretches=np.vstack([single_gates, [0, 0, 0, 0]]),
         picks=np.concatenate(circuits).astype(np.int32),
         spans=_spans([len(circuit) for circuit in circuits]),
+        firsts=nothing,
+        lasts=nothing,
+    )
+
+
+class Turn(NamedTuple):
+    """A Z rotation of the qubit at a site."""
+
+    site: int
+    angle_rad: float
+
+
+def tape_of_stretches(stretches: Sequence[Sequence[Hashable]], picks: np.ndarray) -> Tape:
+    """One circuit, which picks among lists of gates and `Turn`s."""
+    steps: dict[Any, int] = {}
+    played = [item for stretch in stretches for item in stretch]
+    ops = np.array(
+        [-1 - x.site if isinstance(x, Turn) else steps.setdefault(x, len(steps)) for x in played],
+        dtype=np.int32,
+    )
+    angles_rad = [item.angle_rad for item in played if isinstance(item, Turn)]
+    spans = _spans([*map(len, stretches), 0])
+    nothing = np.full((1, 1), len(stretches), dtype=np.int32)
+    return Tape(
+        steps=tuple(steps),
+        ops=ops,
+        turns=np.column_stack([np.cos(angles_rad), np.sin(angles_rad)]),
+        stretches=np.hstack([spans, np.append(0, np.cumsum(ops < 0))[spans]]),
+        picks=picks.astype(np.int32),
+        spans=_spans([len(picks)]),
         firsts=nothing,
         lasts=nothing,
     )

@@ -2,19 +2,25 @@
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from calib2rb.circuits.euler import euler_angles
-from calib2rb.circuits.three_cz import three_cz_angles
+from calib2rb.circuits.compiler import Compiler
+from calib2rb.circuits.native import Piece, Programs, Stage, fixed
 from calib2rb.designs.catalog import design
 from calib2rb.designs.groups import icosahedral_group
+from calib2rb.player.play import stretch_matrices
+from calib2rb.player.tape import tape_of
+from calib2rb.sequences.gates import Native, natives_of
+from calib2rb.simulation.gates import RealSystem, layer_of, played_ns
 from device_models.channels.pauli import transfer_matrices
-from device_models.dynamics.system import System
 
-_PAIR_SAMPLE = 4096
+if TYPE_CHECKING:  # QuTiP takes seconds to import
+    from device_models.dynamics.system import System
+
+PAIR_SAMPLE = 4096
 _SMALLEST_SAMPLE = 128
-_BATCH_NUMBERS = 2**15  # few enough to stay in the processor's cache
 # The standard error that the sample leaves, as a share of 1 − F, 1 − u and 1 − H.
 PAIR_PRECISION = np.array([0.0015, 0.0002, 0.01])
 
@@ -58,58 +64,56 @@ class Settled:
     rival: float = 0.0  # the next eigenvalue's size as a share of a rate's, at most over f, u, c
 
 
-def played_elements(system: System) -> Elements:
-    """Every element as virtual Z, X90 and CZ, each pulse under the system's noise."""
-    ptms, angles = _compiled(system)
-    batch = max(1, _BATCH_NUMBERS // system.size**2)
-    noisy = np.concatenate(
-        [_play(system, angles[start : start + batch]) for start in range(0, len(angles), batch)]
-    )
+def played_elements(system: "System") -> Elements:
+    """Every element as virtual Z and native gates, each under the system's noise."""
+    group, device, real = system.qubits, system.device, RealSystem(system)
+    natives, ptms = natives_of(device, [group]), _ideal(system)
+    piece = Piece(Compiler(natives).steps([group]), _angles(natives.get(group), len(ptms)))
+    nothing = Stage(fixed(group), np.zeros((1, 1), dtype=int))
+    every = Stage(piece, np.arange(len(ptms))[None])
+    tape = tape_of([Programs(group, (), nothing, every, nothing)], group)
+    layers = (layer_of(step, group, played_ns(step, device, system.pulses)) for step in tape.steps)
+    paulis = (_paulis(system) @ real.basis.conj().T).real
+    noisy = paulis @ stretch_matrices(tape, real.gate_set(layers), tape.picks, paulis)
     return Elements(ideal=ptms[:, 1:, 1:], noisy=noisy, weights=system.weights)
 
 
-def _play(system: System, angles: np.ndarray) -> np.ndarray:
-    pulse, paulis = system.layer(x90=system.qubits), _paulis(system)
-    phases = np.exp(-1j * np.einsum("elqk,qd->lkde", angles, system.charges))[..., None]
-    states = paulis.conj().T[:, None]  # (size, elements, Paulis), so that a gate is one product
-    for layer, (first, second, third) in enumerate(phases):
-        if layer:
-            states = np.tensordot(system.layer(cz=[system.qubits]), states, 1)
-        states = third * np.tensordot(pulse, second * np.tensordot(pulse, first * states, 1), 1)
-    return np.ascontiguousarray(np.tensordot(paulis, states, 1).real.swapaxes(0, 1))
-
-
-def perfect_elements(system: System) -> Elements:
+def perfect_elements(system: "System") -> Elements:
     """Every element without error and in no time."""
-    ptms, _ = _compiled(system)
+    ptms = _ideal(system)
     noisy = np.kron(np.eye(len(system.weights)), ptms)
     return Elements(ideal=ptms[:, 1:, 1:], noisy=noisy, weights=system.weights)
 
 
-def delay_ptm(system: System, delay_ns: float) -> np.ndarray:
+def delay_ptm(system: "System", delay_ns: float) -> np.ndarray:
     """The transfer matrix of a delay, laid out like `Elements.noisy`."""
     paulis = _paulis(system)
     return (paulis @ system.layer(wait_ns=delay_ns) @ paulis.conj().T).real
 
 
-def _paulis(system: System) -> np.ndarray:
+def _paulis(system: "System") -> np.ndarray:
     return np.kron(np.eye(len(system.weights)), system.register.paulis)
 
 
-def _compiled(system: System) -> tuple[np.ndarray, np.ndarray]:
-    """Transfer matrices, and angles of shape (elements, layers, qubits, 3)."""
-    ptms, angles = _icosahedral() if len(system.qubits) == 1 else _pair_sample()
-    count = max(_SMALLEST_SAMPLE, _PAIR_SAMPLE * 32**2 // system.size**2)  # bounds the memory
-    return ptms[:count], angles[:count]
+def _ideal(system: "System") -> np.ndarray:
+    count = max(_SMALLEST_SAMPLE, PAIR_SAMPLE * 32**2 // system.size**2)  # bounds the memory
+    return _sample(len(system.qubits))[1][: min(count, PAIR_SAMPLE)]
 
 
 @cache
-def _icosahedral() -> tuple[np.ndarray, np.ndarray]:
-    unitaries = icosahedral_group().elements
-    return transfer_matrices(unitaries), euler_angles(unitaries)[:, None, None]
+def _sample(qubits: int) -> tuple[np.ndarray, np.ndarray]:
+    """The elements to average over, and their transfer matrices."""
+    unitaries = (
+        icosahedral_group().elements
+        if qubits == 1
+        else design("clifford-uc").sample(PAIR_SAMPLE, seed=0)
+    )
+    return unitaries, transfer_matrices(unitaries)
 
 
 @cache
-def _pair_sample() -> tuple[np.ndarray, np.ndarray]:
-    unitaries = design("clifford-uc").sample(_PAIR_SAMPLE, seed=0)
-    return transfer_matrices(unitaries), three_cz_angles(unitaries)
+def _angles(native: Native | None, count: int) -> np.ndarray:
+    """Of a pair with that gate, or else of one qubit."""
+    group = ("first", "second") if native else ("only",)
+    compiler = Compiler({group: native} if native else {})
+    return compiler.elements([group], [_sample(len(group))[0][:count]]).angles_rad

@@ -1,25 +1,30 @@
 """The predicted quantities of one qubit group, delay by delay."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from calib2rb.designs.theory.irreps import IRREPS, h_from_rates
-from calib2rb.prediction import one_qubit, pairs
+from calib2rb.circuits.compiler import element_ns
 from calib2rb.prediction.elements import Elements, delay_ptm, perfect_elements, played_elements
 from calib2rb.prediction.expected_fit import one_qubit_fit, pair_fit
 from calib2rb.prediction.sampling import Sampling, typical_lengths
+from calib2rb.prediction.settled import figures_of, figures_with_h, settled_rates, settled_shift
 from device_models._io.errors import InputError
-from device_models.channels.channel import Channel, fidelity, self_adjointness
+from device_models.channels.channel import Channel
 from device_models.devices.device import Device
+from device_models.dynamics.spread import steady_devices
 from device_models.dynamics.system import System, build_system
 
 MAX_RELAXING_NEIGHBOURS = 4
 VISIBLE_MISFIT = 0.005  # about the error of a point from 100 sequences
 _FAINT_RIVAL = 0.05  # a second eigenvalue above this share of the first shows in a fit
-_NO_CLEAR_RATE = 1 / 3  # and above this one, the first is no longer the decay rate
 _DECAYED = 1e-3
+_SPREAD = (
+    "the frequency differs from shot to shot, so the decay slows as it goes; "
+    "F, u and H are those of one element, averaged over shots"
+)
 
 
 def group_metrics(
@@ -33,28 +38,40 @@ def group_metrics(
     **options: Any,
 ) -> list[dict[str, Any]]:
     """One row for each delay, which has its own sampling. `options` are those of the system."""
-    system = build_system(device, group, pulses="instant" if model == "idle" else pulses, **options)
+    options["pulses"] = "instant" if model == "idle" else pulses
+    longest_ns = element_ns(device, [tuple(group)]) + max(delays_ns)
+    shares, devices = zip(*steady_devices(device, group, longest_ns), strict=True)
+    system, *_ = systems = [build_system(steady, group, **options) for steady in devices]
     if len(system.bits) > MAX_RELAXING_NEIGHBOURS:
         raise InputError(
             f"{device.name}: {', '.join(group)}: {len(system.bits)} neighbours "
             f"start excited and relax, and the limit is {MAX_RELAXING_NEIGHBOURS}; freeze them"
         )
+    doubts = (_SPREAD,) * (len(systems) > 1)
+
+    def over_shots(matrices: Iterable[np.ndarray]) -> Any:
+        return sum(share * matrix for share, matrix in zip(shares, matrices, strict=True))
+
     if model == "idle" and not system.bits:
-        channels = (Channel(delay_ptm(system, delay)) for delay in delays_ns)
-        clean = {"nonexponential": 0.0, "warnings": ()}
-        return [_row(c.f, c.u, c.h, c.nonunital, c.dim) | clean for c in channels]
-    gates = played_elements(system) if model == "gates" else perfect_elements(system)
-    return [
-        _as_measured(system, gates.then(delay_ptm(system, delay)), sampling)
-        for delay, sampling in zip(delays_ns, samplings, strict=True)
-    ]
+        channels = (
+            Channel(over_shots(delay_ptm(s, delay) for s in systems)) for delay in delays_ns
+        )
+        clean = {"nonexponential": 0.0, "warnings": doubts}
+        return [figures_with_h(c.f, c.u, c.h, c.nonunital, c.dim) | clean for c in channels]
+    gates = list(map(played_elements if model == "gates" else perfect_elements, systems))
+    rows = []
+    for delay, sampling in zip(delays_ns, samplings, strict=True):
+        noisy = over_shots(
+            delay_ptm(s, delay) @ g.noisy for s, g in zip(systems, gates, strict=True)
+        )
+        row = _as_measured(system, replace(gates[0], noisy=noisy), sampling)
+        rows.append(row | {"warnings": row["warnings"] + doubts})
+    return rows
 
 
 def _as_measured(system: System, elements: Elements, sampling: Sampling) -> dict[str, Any]:
-    settled = (one_qubit if elements.dim == 2 else pairs).settled_rates(elements)
+    settled = settled_rates(elements)
     (f, u, c), misfit, lengths = settled.rates, 0.0, sampling.lengths
-    if settled.rival > _NO_CLEAR_RATE:
-        c = pairs.settled_rates(elements).rates[2]  # the twirl passes smoothly through c = 0
     if u > _DECAYED and (system.bits or (lengths is not None and settled.rival > _FAINT_RIVAL)):
         if lengths is None or abs(f) ** lengths[1] < _DECAYED:  # no fit could use such lengths
             lengths = typical_lengths(f, u, elements.dim)
@@ -63,9 +80,8 @@ def _as_measured(system: System, elements: Elements, sampling: Sampling) -> dict
             if elements.dim == 2
             else pair_fit(elements, lengths)
         )
-    h = h_from_rates(f, dict(zip(IRREPS, (u, c, c, c), strict=True)), elements.dim)
-    row = _row(f, u, h, _nonunital(elements, settled.form), elements.dim)
-    if system.pulses == "drag":
+    row: dict[str, Any] = figures_of(f, u, c, settled_shift(elements, settled.form), elements.dim)
+    if system.register.levels > 2:
         row["leakage"] = max(1 - float(elements.settled[:, 0, 0].mean()), 0.0)
     return row | {"nonexponential": misfit, "warnings": _warnings(system, misfit)}
 
@@ -87,26 +103,3 @@ def _warnings(system: System, misfit: float) -> tuple[str, ...]:
         f"the decay is not exponential (off by up to {misfit:.2g}), "
         f"so F, u and H depend on the lengths: {cause}",
     )
-
-
-def _nonunital(elements: Elements, form: np.ndarray) -> float:
-    """What each element adds to the mean square of the Bloch vector, once that has settled.
-
-    It is |α|² if the noise is the same for all elements.
-    """
-    shifts, blocks = elements.settled[:, 1:, 0], elements.settled[:, 1:, 1:]
-    centre = np.linalg.solve(np.eye(len(form)) - blocks.mean(axis=0), shifts.mean(axis=0))
-    gains = np.sum(shifts @ form * (shifts + 2 * blocks @ centre), axis=1)
-    return max(gains.mean() / np.diag(form).mean(), 0.0)
-
-
-def _row(f: float, u: float, h: float, nonunital: float, dim: int) -> dict[str, Any]:
-    values = {
-        "F": fidelity(f, dim),
-        "u": u,
-        "H": self_adjointness(u, h, nonunital, dim),
-        "H_unital": self_adjointness(u, h, 0.0, dim),
-        "nonunital": nonunital,
-        "decay": f,
-    }
-    return {name: float(value) for name, value in values.items()}

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from calib2rb.designs.groups import Group
 from calib2rb.sequences.draws import Draws
 from calib2rb.sequences.ends import first_gates, last_gates
-from calib2rb.simulation.lookup import through_table
 from device_models.channels.channel import Channel
 from device_models.channels.pauli import pauli_rows, qubit_count, transfer_matrices
 
@@ -76,10 +75,24 @@ def _through_group(
 ) -> np.ndarray:
     table, shape = _transposed_transfer_matrices(group), states.shape
     if group.size < indices.size:
-        return through_table(states, table @ after.T, indices)
+        return _through_table(states, table @ after.T, indices)
     for column in indices.T:
         states = (states @ table.take(column, axis=0)).reshape(-1, shape[-1]) @ after.T
         states = states.reshape(shape)
+    return states
+
+
+def _through_table(states: np.ndarray, table: np.ndarray, picks: np.ndarray) -> np.ndarray:
+    """Multiply each sequence's states (n, k, size) by `table[pick]` for its picks (n, steps)."""
+    count, size = table.shape[:2]
+    steps = picks.shape[1]
+    if 4 * count**2 < picks.size and steps > 1:
+        # A table of all products of two halves the steps, and takes one multiplication to make.
+        pairs = np.tensordot(table, table, (2, 1)).swapaxes(1, 2).reshape(-1, size, size)
+        both = picks[:, : steps - 1 : 2].astype(np.intp) * count + picks[:, 1::2]
+        states, picks = _through_table(states, pairs, both), picks[:, steps - steps % 2 :]
+    for column in picks.T:
+        states = states @ table.take(column, axis=0)
     return states
 
 

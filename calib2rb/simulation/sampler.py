@@ -3,27 +3,34 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, reduce
+from typing import Any
 
 import cirq
 import networkx
 import numpy as np
 
-from calib2rb.circuits.euler import X90
+from calib2rb.circuits.native import Step
+from calib2rb.circuits.native_gates import NATIVE_GATES
+from calib2rb.player.play import probabilities
+from calib2rb.player.tape import Turn, tape_of_stretches
+from calib2rb.simulation.gates import Layer, RealSystem, played_ns
+from calib2rb.simulation.moments import read, with_marks
 from calib2rb.simulation.planted import sample
 from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
 from device_models.devices.device import Coupling, Device, Qubit
-from device_models.dynamics.rates import required
-from device_models.dynamics.system import System, build_system
+from device_models.dynamics.spread import steady_devices
+from device_models.dynamics.system import build_system
 
 Qubits = tuple[cirq.Qid, ...]
 
 
 class SimulatedDevice(cirq.Sampler):
-    """Plays X90, virtual Z, CZ and waits on a device's Lindblad model, and measures at the end.
+    """Plays native gates, virtual Z and waits on a device's Lindblad model, and then measures.
 
     A moment lasts as long as its longest gate, and every qubit decays throughout. A `planted`
-    channel replaces that noise: gates are then perfect, and the channel acts at every wait.
+    channel replaces that noise: gates are then perfect, and the channel acts at every wait, and
+    at every empty moment, which is what a wait of no duration becomes in a plan's circuits.
     Qubits are `cirq.NamedQubit`s with the device's names, unless `qubit_map` gives others.
     """
 
@@ -42,9 +49,11 @@ class SimulatedDevice(cirq.Sampler):
         self._device, self._planted = device, planted
         self._frame, self._pulses = frame, "instant" if planted else pulses
         self._names = {qubit: name for name, qubit in (qubit_map or {}).items()}
+        self._planted_map = planted.to_qutip().full() if planted else np.eye(0)
+        self._duration_ns = lru_cache(maxsize=2**14)(self._duration_of)
         self._rng = np.random.default_rng(seed)
-        self._system = lru_cache(maxsize=16)(self._build_system)
-        self._maps = lru_cache(maxsize=2**14)(self._maps_of)
+        self._systems = lru_cache(maxsize=16)(self._build_systems)
+        self._stretch = lru_cache(maxsize=2**14)(self._stretch_of)
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
@@ -69,19 +78,27 @@ class SimulatedDevice(cirq.Sampler):
         return joint.transpose([qubits.index(qubit) for qubit in sorted(qubits)]).ravel()
 
     def _final_odds(self, circuit: cirq.AbstractCircuit) -> list[tuple[Qubits, np.ndarray]]:
-        moments = list({id(moment): moment for moment in circuit}.values())
         measuring = next((i for i, m in enumerate(circuit) if cirq.is_measurement(m)), len(circuit))
         if not circuit[measuring:].are_all_measurements_terminal():
             raise InputError("the simulated device measures only at the end of a circuit")
+        played = with_marks(circuit.moments, self._planted.dim // 2) if self._planted else circuit
+        moments = list({id(moment): moment for moment in played}.values())
+        numbers = {id(moment): number for number, moment in enumerate(moments)}
+        picks = np.array([numbers[id(moment)] for moment in played], dtype=int)
+        time_ns = np.array([self._duration_ns(moment) for moment in moments])[picks].sum()
+        reach_ns = 2.0 ** math.ceil(math.log2(time_ns + 1))  # so that circuits share their systems
         found = []
         for qubits in self._clusters(moments):
-            system = self._system(qubits)
-            maps = {id(moment): self._maps(moment, qubits) for moment in moments}
-            state = system.initial
-            for moment in circuit:
-                phases, layer = maps[id(moment)]
-                state = state * phases if layer is None else layer @ (state * phases)
-            found.append((qubits, (system.readout @ state).real))
+            tape = tape_of_stretches([self._stretch(moment, qubits) for moment in moments], picks)
+            gates = [self._planted_map if step is self._planted else step for step in tape.steps]
+            spread = any(
+                self._model(qubits).qubit(self._name(q)).frequency_spread_mhz for q in qubits
+            )
+            systems = self._systems(qubits, reach_ns * spread)
+            odds = sum(
+                weight * probabilities(tape, each.gate_set(gates)) for weight, each in systems
+            )
+            found.append((qubits, np.ravel(odds)))
         return found
 
     def _clusters(self, moments: Sequence[cirq.Moment]) -> list[Qubits]:
@@ -95,77 +112,70 @@ class SimulatedDevice(cirq.Sampler):
         for coupling in self._device.couplings if self._device and not self._planted else ():
             if coupling.zz_mhz and set(coupling.qubits) <= qubits.keys():
                 graph.add_edge(*(qubits[name] for name in coupling.qubits))
-        waits = {frozenset(op.qubits): op.qubits for op in operations if _kind(op) == "wait"}
+        waits = {frozenset(op.qubits): op.qubits for op in operations if read(op).kind == "wait"}
         components = networkx.connected_components(graph)
         return [waits.get(frozenset(part)) or tuple(sorted(part)) for part in components]
 
     def _joins(self, op: cirq.Operation) -> bool:
-        return _kind(op) == "cz" or (_kind(op) == "wait" and self._planted is not None)
+        kind = read(op).kind
+        return kind in NATIVE_GATES or (kind == "wait" and self._planted is not None)
 
     def _name(self, qubit: cirq.Qid) -> str:
         return self._names.get(qubit, str(qubit))
 
-    def _build_system(self, qubits: Qubits) -> System:
+    def _model(self, qubits: Qubits) -> Device:
         names = [self._name(qubit) for qubit in qubits]
         device = self._device or Device(qubits=dict.fromkeys(names, Qubit()))
-        if self._planted:
-            device = _with_spam_only(device, names)
-        return build_system(device, names, frame=self._frame, pulses=self._pulses)
+        return _with_spam_only(device, names) if self._planted else device
 
-    def _maps_of(self, moment: cirq.Moment, qubits: Qubits) -> tuple[np.ndarray, np.ndarray | None]:
-        """What a moment does to some qubits: the phases of its virtual Z, then a propagator."""
-        system = self._system(qubits)
-        mine = [op for op in moment if set(op.qubits) & set(qubits)]
-        angles = np.zeros(len(qubits))
-        for op in (op for op in mine if _kind(op) == "z"):
-            diagonal = np.diag(cirq.unitary(op))
-            angles[qubits.index(op.qubits[0])] = np.angle(diagonal[1] / diagonal[0])
-        x90 = [self._name(op.qubits[0]) for op in mine if _kind(op) == "x90"]
-        cz = [[self._name(q) for q in op.qubits] for op in mine if _kind(op) == "cz"]
-        wait_ns = 0.0 if self._planted else max(map(self._duration_ns, moment), default=0.0)
-        layer = system.layer(x90=x90, cz=cz, wait_ns=wait_ns) if x90 or cz or wait_ns else None
-        if self._planted and (waits := [op for op in mine if _kind(op) == "wait"]):
-            if waits[0].qubits != qubits or 2 ** len(qubits) != self._planted.dim:
-                raise InputError(
-                    f"the planted channel has dimension {self._planted.dim}, so each wait must "
-                    f"span a whole group of that size, unlike {waits[0]}"
-                )
-            layer = self._planted.to_qutip().full()
-        return np.exp(-1j * angles @ system.charges), layer
+    def _build_systems(self, qubits: Qubits, time_ns: float) -> list[tuple[float, RealSystem]]:
+        names = [self._name(qubit) for qubit in qubits]
+        return [
+            (
+                weight,
+                RealSystem(build_system(steady, names, frame=self._frame, pulses=self._pulses)),
+            )
+            for weight, steady in steady_devices(self._model(qubits), names, time_ns)
+        ]
 
-    def _duration_ns(self, op: cirq.Operation) -> float:
-        names = [self._name(qubit) for qubit in op.qubits]
-        if isinstance(op.gate, cirq.WaitGate):
-            return float(op.gate.duration.total_nanos())
-        if self._device and _kind(op) == "x90" and self._pulses != "instant":
-            return required(self._device, names[0], "x90_ns")
-        if self._device and _kind(op) == "cz" and (coupling := self._device.coupling(*names)):
-            return coupling.cz_ns or 0.0
-        return 0.0
+    def _stretch_of(self, moment: cirq.Moment, qubits: Qubits) -> list[Any]:
+        """What a moment does to some qubits: a layer or the planted channel, between virtual Z."""
+        mine = [(op, read(op)) for op in moment if set(op.qubits) & set(qubits)]
+        before = [Turn(qubits.index(op.qubits[0]), r.before_rad) for op, r in mine if r.before_rad]
+        after = [Turn(qubits.index(op.qubits[0]), r.after_rad) for op, r in mine if r.after_rad]
+        gates = [
+            (r.kind, tuple(map(self._name, op.qubits))) for op, r in mine if r.kind in NATIVE_GATES
+        ]
+        if len(kinds := {kind for kind, _ in gates} - {"x90"}) > 1:
+            raise InputError(
+                f"coupled pairs must play one kind of gate in a moment, not {sorted(kinds)}"
+            )
+        layer = Layer(
+            x90=tuple(names[0] for kind, names in gates if kind == "x90"),
+            cz=tuple(names for kind, names in gates if kind != "x90"),
+            wait_ns=self._duration_ns(moment),
+            gate=min(kinds, default="cz"),
+        )
+        if not (self._planted and (waits := [op for op, r in mine if r.kind == "wait"])):
+            return [*before, *[layer] * (layer != Layer()), *after]
+        if waits[0].qubits != qubits or 2 ** len(qubits) != self._planted.dim:
+            raise InputError(
+                f"the planted channel has dimension {self._planted.dim}, so each wait must "
+                f"span a whole group of that size, unlike {waits[0]}"
+            )
+        return [self._planted]
+
+    def _duration_of(self, moment: cirq.Moment) -> float:
+        if self._planted or self._device is None:
+            return 0.0
+        steps = (
+            Step(read(op).kind, (tuple(map(self._name, op.qubits)),), _wait_ns(op)) for op in moment
+        )
+        return max((played_ns(step, self._device, self._pulses) for step in steps), default=0.0)
 
 
-def _kind(op: cirq.Operation) -> str:
-    if isinstance(op.gate, cirq.MeasurementGate):
-        return "measure"
-    if isinstance(op.gate, cirq.WaitGate):
-        return "wait"
-    if isinstance(op.gate, cirq.ZPowGate):
-        return "z"
-    if op.gate is None or (kind := _kind_by_matrix(op.gate)) is None:
-        raise InputError(f"{op} is not native; the device plays X90, Z rotations, CZ and waits")
-    return kind
-
-
-@lru_cache(maxsize=256)
-def _kind_by_matrix(gate: cirq.Gate) -> str | None:
-    if isinstance(gate, cirq.IdentityGate):
-        return "identity"
-    if gate.num_qubits() > 2 or (matrix := cirq.unitary(gate, None)) is None:
-        return None
-    kind, native = ("x90", X90) if len(matrix) == 2 else ("cz", cirq.unitary(cirq.CZ))
-    if cirq.allclose_up_to_global_phase(matrix, native, atol=1e-9):
-        return kind
-    return "z" if len(matrix) == 2 and cirq.is_diagonal(matrix) else None
+def _wait_ns(op: cirq.Operation) -> float:
+    return float(op.gate.duration.total_nanos()) if isinstance(op.gate, cirq.WaitGate) else 0.0
 
 
 def _with_spam_only(device: Device, names: Sequence[str]) -> Device:

@@ -18,6 +18,7 @@ from device_models import (
     Device,
     InputError,
     InputWarning,
+    Qubit,
     amplitude_damping,
     e2,
     rotation,
@@ -98,8 +99,8 @@ def test_three_simulators_agree_on_a_planted_channel(drawn, chain_device, settin
         channel = Channel(np.kron(channel.ptm, np.eye(4))).then(e2(0.05, 0.5))
 
     def noisy(moment):
-        op = moment.operations[0]
-        return channel.to_cirq().on(*op.qubits) if isinstance(op.gate, cirq.WaitGate) else moment
+        """These plans have no delay, so an empty moment ends each element."""
+        return moment or channel.to_cirq().on(*[A, B][: channel.dim // 2])
 
     plan = drawn(device=chain_device, simulation={"planted": channel}, sequences=1, **settings)
     sampler = SimulatedDevice(chain_device, planted=channel, seed=1)
@@ -177,3 +178,43 @@ def test_bits_follow_the_order_of_the_measurement():
 def test_what_the_device_cannot_play_is_named(chain_device, operations, cause):
     with pytest.raises(InputError, match=cause):
         SimulatedDevice(chain_device, seed=1).run(cirq.Circuit(operations))
+
+
+@pytest.mark.parametrize("gate", ["ecr", "sqrt_iswap"])
+@pytest.mark.parametrize("planted", [None, e2(0.05, 0.5)], ids=["device", "planted"])
+def test_other_gates_play_as_in_cirq(drawn, gate, planted):
+    """Without decay, the stated error is depolarising noise after the gate and its phases."""
+    qubit = Qubit(t1_ns=np.inf, t2_ns=np.inf, x90_ns=20, readout_error=(0.02, 0.05))
+    device = Device(qubits=dict.fromkeys("AB", qubit)).with_coupling(
+        "A", "B", gate=gate, control="B", cz_ns=50, cz_error=0.03, cz_z1_rad=0.2
+    )
+
+    def noisy(moment):
+        if planted:
+            return moment or planted.to_cirq().on(A, B)
+        errors = [cirq.rz(0.2)(A), cirq.depolarize(0.03 * 5 / 4, 2)(A, B)]
+        return [moment, errors * any(len(op.qubits) == 2 for op in moment)]
+
+    settings = {"protocol": "interleaved", "gate": gate, "lengths": [1], "sequences": 1}
+    plan = drawn(device=device, qubits=["A", "B"], simulation={"planted": planted}, **settings)
+    found = list(both_paths(plan, SimulatedDevice(device, planted=planted, seed=1)))
+    for circuit, batched, sampled in found[::3]:
+        assert np.allclose([batched, sampled], by_cirq(circuit, device, noisy), atol=1e-10)
+
+
+def test_a_frequency_spread_gives_ramsey_a_gaussian_decay():
+    qubit = Qubit(t1_ns=np.inf, t2_ns=np.inf, x90_ns=0, frequency_spread_mhz=0.05)
+    sampler = SimulatedDevice(Device(qubits={"A": qubit}), seed=1)
+    for wait_ns in 1e3, 4e3, 1e5:
+        circuit = cirq.Circuit(cirq.X(A) ** 0.5, cirq.wait(A, nanos=wait_ns), cirq.X(A) ** 0.5)
+        contrast = np.exp(-((2e-3 * np.pi * 0.05 * wait_ns) ** 2) / 2)
+        assert sampler.probabilities(circuit)[1] == pytest.approx((1 + contrast) / 2, abs=1e-5)
+
+
+def test_random_sequences_need_fewer_frequencies_than_their_length_suggests(drawn, chain_device):
+    """The sampler knows nothing of sequences, so it resolves a circuit's whole duration."""
+    qubit = replace(chain_device.qubits["B"], frequency_spread_mhz=0.08, leakage=1e-3)
+    device = Device(qubits={"B": qubit})
+    plan = drawn(device=device, qubits=["B"], delays=["200 ns"], lengths=[1, 100], sequences=2)
+    for _, batched, sampled in both_paths(plan, SimulatedDevice(device, seed=1)):
+        assert np.allclose(batched, sampled, atol=2e-5)

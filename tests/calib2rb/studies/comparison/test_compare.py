@@ -100,8 +100,8 @@ def test_two_faults_defeat_the_suspects_until_they_are_fitted_together():
 
 
 def test_the_cz_error_of_a_pair_is_recovered(monkeypatch):
-    few = tuple(part[:64] for part in elements._pair_sample())  # for speed
-    monkeypatch.setattr(elements, "_pair_sample", lambda: few)
+    elements._sample(2)  # is kept, so it must be drawn whole
+    monkeypatch.setattr(elements, "PAIR_SAMPLE", 64)  # for speed
     pair = Device(qubits=dict.fromkeys("ab", DEVICE.qubit("Q1"))).with_coupling("a", "b", cz_ns=30)
     table = predict(pair.with_coupling("a", "b", cz_error=0.012), ["a", "b"], 0)
     table = table[["qubits", "delay_ns", "F"]].assign(F_err=3e-4)

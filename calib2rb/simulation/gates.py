@@ -1,0 +1,60 @@
+"""A device's Lindblad model as the real gates that the player takes."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from calib2rb.circuits.native import Step
+from calib2rb.core.qubits import Group
+from calib2rb.player.gate_set import GateSet, real_basis
+from device_models.devices.device import Device
+
+if TYPE_CHECKING:  # QuTiP takes seconds to import
+    from device_models.dynamics.system import System
+
+
+class Layer(NamedTuple):
+    """What a moment does to some qubits: the arguments of `System.layer`."""
+
+    x90: Group = ()
+    cz: tuple[Group, ...] = ()
+    wait_ns: float = 0.0
+    gate: str = "cz"
+
+
+def played_ns(step: Step, device: Device, pulses: str) -> float:
+    return 0.0 if step.kind == "x90" and pulses == "instant" else step.duration_ns(device)
+
+
+def layer_of(step: Step, qubits: Group, duration_ns: float) -> Layer:
+    """Qubits that a step leaves out, or is done with early, idle until it ends."""
+    mine = tuple(target for target in step.targets if target[0] in qubits)
+    if step.kind == "wait" or not mine:
+        return Layer(wait_ns=duration_ns)
+    if step.kind == "x90":
+        return Layer(x90=tuple(name for (name,) in mine), wait_ns=duration_ns)
+    return Layer(cz=mine, wait_ns=duration_ns, gate=step.kind)
+
+
+class RealSystem:
+    """A `System` in the basis in which its states are real."""
+
+    def __init__(self, system: "System") -> None:
+        self.system = system
+        self.basis, self.planes = real_basis(system.adjoint, system.charges)
+        self.propagator = lru_cache(32)(lambda layer: self.real(system.layer(**layer._asdict())))
+
+    def real(self, superoperator: np.ndarray) -> np.ndarray:
+        return (self.basis @ superoperator @ self.basis.conj().T).real
+
+    def gate_set(self, gates: Iterable[Layer | np.ndarray]) -> GateSet:
+        """From layers, or from superoperators that take their place."""
+        matrices = [self.propagator(g) if isinstance(g, Layer) else self.real(g) for g in gates]
+        return GateSet(
+            np.reshape(matrices, (-1, *self.basis.shape)),
+            (self.basis @ self.system.initial).real,
+            (self.system.readout @ self.basis.conj().T).real,
+            self.planes,
+        )
