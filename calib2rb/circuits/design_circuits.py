@@ -10,7 +10,7 @@ import sympy
 
 from calib2rb.circuits.design_oracle import oracle_rx
 from calib2rb.circuits.design_steps import (
-    Step,
+    Operation,
     block_steps,
     native_steps,
     refuse_large_circuit,
@@ -103,7 +103,7 @@ class DesignCircuits:
         per_row = zip(*variables.values(), strict=True)
         return [cirq.ParamResolver(dict(zip(variables, row, strict=True))) for row in per_row]
 
-    def _steps(self, rows: np.ndarray) -> list[Step]:
+    def _steps(self, rows: np.ndarray) -> list[Operation]:
         if rows.shape[1:] != (self.design.width,):
             raise InputError(f"a row must have shape ({self.design.width},), got {rows.shape[1:]}")
         steps = block_steps(self.design, rows)
@@ -111,7 +111,7 @@ class DesignCircuits:
             steps = two_qubit_steps(steps)
         if self.gates == "native":
             steps = native_steps(steps, len(self.qubits))
-        gates: list[Step] = []
+        gates: list[Operation] = []
         phases: list[np.ndarray] = []
         for step in steps:
             if step.gate == "phase":
@@ -119,10 +119,10 @@ class DesignCircuits:
             else:
                 gates.append(step)
         if phases and self.global_phase:
-            gates.append(Step("phase", (), (sum(phases),)))
+            gates.append(Operation("phase", (), (sum(phases),)))
         return gates
 
-    def _circuit(self, steps: list[Step], variables: Iterator[Any]) -> cirq.Circuit:
+    def _circuit(self, steps: list[Operation], variables: Iterator[Any]) -> cirq.Circuit:
         operations = []
         for step in steps:
             arguments = [
@@ -132,7 +132,7 @@ class DesignCircuits:
             operations.append(self._operation(step, arguments))
         return cirq.Circuit(operations)
 
-    def _operation(self, step: Step, arguments: list[Any]) -> cirq.OP_TREE:
+    def _operation(self, step: Operation, arguments: list[Any]) -> cirq.OP_TREE:
         qubits = [self.qubits[k] for k in step.qubits]
         match step.gate:
             case "z":
@@ -152,7 +152,7 @@ class DesignCircuits:
         return {"x90": X90, "cz": cirq.CZ, "cnot": cirq.CNOT}[step.gate].on(*qubits)
 
 
-def _variables(steps: list[Step]) -> dict[str, list[Any]]:
+def _variables(steps: list[Operation]) -> dict[str, list[Any]]:
     """The gate arguments that depend on the element, by symbol name and in time order."""
     varying = [(s.gate, angle) for s in steps for angle in s.angles_rad if np.ndim(angle)]
     return {f"p{k}": _argument(gate, angle) for k, (gate, angle) in enumerate(varying)}

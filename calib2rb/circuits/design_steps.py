@@ -20,7 +20,7 @@ from device_models._io.errors import InputError
 _MAX_GATES = 300_000
 
 
-class Step(NamedTuple):
+class Operation(NamedTuple):
     """A gate. An angle that depends on the element is an array, with one entry per element.
 
     "diagonal" has an angle per basis state, and "multiplexed_rx" is Σ_j exp(iθ_j X) ⊗ |j⟩⟨j| with
@@ -45,7 +45,7 @@ def refuse_large_circuit(design: Design, gates: str) -> None:
         )
 
 
-def block_steps(design: Design, rows: np.ndarray) -> Iterator[Step]:
+def block_steps(design: Design, rows: np.ndarray) -> Iterator[Operation]:
     """The diagonal gates and multiplexed rotations of the rows (n, width), in time order."""
     angles = _rotation_angles(design)
     qubits = tuple(range(len(angles)))
@@ -56,11 +56,11 @@ def block_steps(design: Design, rows: np.ndarray) -> Iterator[Step]:
     for place in np.ndindex(*repeats):
         if any(place):
             k = max(k for k in qubits if place[k])
-            yield Step("multiplexed_rx", qubits[k:], tuple(angles[k][place[k] - 1]))
-        yield Step("diagonal", qubits, tuple(phases[place].reshape(design.dim, len(rows))))
+            yield Operation("multiplexed_rx", qubits[k:], tuple(angles[k][place[k] - 1]))
+        yield Operation("diagonal", qubits, tuple(phases[place].reshape(design.dim, len(rows))))
 
 
-def two_qubit_steps(steps: Iterable[Step]) -> Iterator[Step]:
+def two_qubit_steps(steps: Iterable[Operation]) -> Iterator[Operation]:
     """The same unitary in rx, rz, CNOT and CZ, exactly and without ancillas."""
     for gate, qubits, angles in steps:
         values = np.array(angles)
@@ -71,10 +71,10 @@ def two_qubit_steps(steps: Iterable[Step]) -> Iterator[Step]:
             low, high = np.split(values, 2)
             yield from _multiplexed("rz", "cnot", qubits[k:], high - low)
             values = (low + high) / 2
-        yield Step("phase", (), tuple(values))
+        yield Operation("phase", (), tuple(values))
 
 
-def native_steps(steps: Iterable[Step], qubits: int) -> Iterator[Step]:
+def native_steps(steps: Iterable[Operation], qubits: int) -> Iterator[Operation]:
     """The same unitary in X90, Z and CZ, with one Z before each X90 and one on each qubit last."""
     pending: list[Any] = [0.0] * qubits  # Z rotations wait here, since they commute with CZ
     phase: Any = 0.0
@@ -85,14 +85,14 @@ def native_steps(steps: Iterable[Step], qubits: int) -> Iterator[Step]:
             pending[targets[0]] = pending[targets[0]] + angles[0]
             phase = phase - angles[0] / 2
         elif gate == "h":  # H = exp(−iπ/4) S √X S
-            yield Step("z", targets, (pending[targets[0]] + np.pi / 2,))
-            yield Step("x90", targets)
+            yield Operation("z", targets, (pending[targets[0]] + np.pi / 2,))
+            yield Operation("x90", targets)
             pending[targets[0]] = np.pi / 2
             phase = (phase - np.pi / 4) % (2 * np.pi)
         else:
-            yield Step(gate, targets)
-    yield from (Step("z", (k,), (angle,)) for k, angle in enumerate(pending))
-    yield Step("phase", (), (phase,))
+            yield Operation(gate, targets)
+    yield from (Operation("z", (k,), (angle,)) for k, angle in enumerate(pending))
+    yield Operation("phase", (), (phase,))
 
 
 def gate_counts(design: Design, gates: str = "native") -> dict[str, int]:
@@ -152,7 +152,7 @@ def _rotation_angles(design: Design) -> list[np.ndarray]:
 
 def _multiplexed(
     rotation: str, flip: str, qubits: Sequence[int], angles_rad: np.ndarray
-) -> Iterator[Step]:
+) -> Iterator[Operation]:
     """Rotate the first qubit by angles_rad[j] when the others are in |j⟩ (Möttönen et al.).
 
     Each `flip` reverses the rotations that follow if its control is 1. Along a Gray code the
@@ -162,15 +162,15 @@ def _multiplexed(
     coefficients = hadamard(count) @ angles_rad / count
     codes = [k ^ (k >> 1) for k in range(count)]
     for code, following in zip(codes, [*codes[1:], 0], strict=True):
-        yield Step(rotation, (qubits[0],), (coefficients[code],))
+        yield Operation(rotation, (qubits[0],), (coefficients[code],))
         if count > 1:
-            yield Step(flip, (qubits[-1 - int(math.log2(code ^ following))], qubits[0]))
+            yield Operation(flip, (qubits[-1 - int(math.log2(code ^ following))], qubits[0]))
 
 
-def _with_hadamards(steps: Iterable[Step]) -> Iterator[Step]:
+def _with_hadamards(steps: Iterable[Operation]) -> Iterator[Operation]:
     for step in steps:
         if step.gate in ("rx", "cnot"):
-            turn = Step("h", step.qubits[-1:])
+            turn = Operation("h", step.qubits[-1:])
             yield from (turn, step._replace(gate="rz" if step.gate == "rx" else "cz"), turn)
         else:
             yield step

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from calib2rb.core.parallel import sweep
+from calib2rb.core.qubits import Group
 from calib2rb.prediction.metrics import group_metrics
 from calib2rb.prediction.sampling import TYPICAL_SEQUENCES, TYPICAL_SHOTS, sampling_of
 from device_models._io.errors import InputError, InputWarning, QubitWarning
@@ -20,7 +21,6 @@ from device_models.devices.load import load_device
 from device_models.devices.names import resolve_qubit
 from device_models.dynamics.rates import MissingValue
 
-Group = tuple[str, ...]
 Lengths = Sequence[int] | Mapping[float, Sequence[int]]
 MODELS = ("gates", "idle")
 MAX_DELAYS = 100_000

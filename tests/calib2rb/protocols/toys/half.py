@@ -1,0 +1,35 @@
+"""A toy trace: the decay of the population from the equator."""
+
+from dataclasses import replace
+
+from calib2rb.protocols.protocol import TraceProtocol
+from calib2rb.protocols.traces.decays import estimate_t1
+from calib2rb.sequences.scripts import Script, wait, x90
+
+
+def estimate(trace):
+    result = estimate_t1(trace)
+    return replace(result, estimates={"lifetime_us": result.estimates["T1_us"]})
+
+
+def predict(experiment, device, point, group):
+    return {"toy model": {"lifetime_us": device.qubit(group[0]).t1_ns / 1e3}}
+
+
+def plot(result, axes):
+    axes = result.plot(axes)
+    axes.set_ylabel("Half a population")
+    return axes
+
+
+PROTOCOL = TraceProtocol(
+    name="half",
+    title="Half a T1",
+    script=lambda _, point, delay_ns: Script(x90(point.targets) + wait(delay_ns)),
+    delays_ns=lambda *_: tuple(2000.0 * k for k in range(40)),
+    recognise=lambda names: "half" in names,
+    estimator=estimate,
+    headline=("lifetime_us",),
+    predict=predict,
+    plot=plot,
+)
