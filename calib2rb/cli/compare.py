@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from calib2rb.cli import model_options
+from calib2rb.cli import model_options, options
 from device_models._io.errors import InputError
 
 
@@ -13,6 +13,7 @@ from device_models._io.errors import InputError
 @click.argument("source", metavar="RUN|TABLE", type=click.Path(path_type=Path))
 @click.option("--device", type=click.Path(), help="A device file.  [default: the run's]")
 @click.option("--qubits", metavar="Q1[,Q2]", help="The group, if the data names none or several.")
+@options.columns
 @model_options.frame
 @model_options.pulses
 @click.option("--fit", multiple=True, metavar="Q1.t2,Q1-Q2.zz", help="Parameters to fit together.")
@@ -31,6 +32,7 @@ def compare(
     source: Path,
     device: str | None,
     qubits: str | None,
+    columns: dict | None,
     frame: str,
     pulses: str,
     fit: tuple[str, ...],
@@ -49,7 +51,14 @@ def compare(
         raise InputError(f"{report}: --report must end in .html")
     names = [name.strip() for option in fit for name in option.split(",")]
     found = compare(
-        source, device, qubits=qubits, frame=frame, pulses=pulses, fit=names, suspects=suspects
+        source,
+        device,
+        qubits=qubits,
+        frame=frame,
+        pulses=pulses,
+        fit=names,
+        suspects=suspects,
+        columns=columns,
     )
     if as_json:
         words = ("qubits", "finding", "explained", "cause", "rivals", "remarks", "notes")

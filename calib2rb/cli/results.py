@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("source", metavar="RUN|TABLE", type=click.Path(path_type=Path))
 @click.option("--protocol", metavar="NAME", help="Of a table.  [default: told from its columns]")
-@click.option("--pool", is_flag=True, help="Fit all of a table's qubits as one.")
+@options.columns
+@options.dim
+@click.option("--pool", is_flag=True, help="Fit all of a table's qubits and cases as one.")
 @click.option("--asymptote", type=click.Choice(["fixed", "free"]), help="Of standard RB.")
 @click.option(
     "--method",

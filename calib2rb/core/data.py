@@ -1,8 +1,12 @@
 """What analysis reads: the data of one qubit group under one condition."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
+
+# A table's label may name its qubits, be absent, or be read as one qubit and as two.
+DimStatus = Literal["known", "assumed", "unclear"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +28,7 @@ class SequenceCounts:
     # recur, so may the k-th rows of all lengths.
     sequence: np.ndarray | None = None
     independent: bool = False  # every row is known to have been drawn afresh
+    dim_is: DimStatus = "known"
 
     @property
     def dim(self) -> int:
@@ -37,6 +42,8 @@ class AveragedDecay:
     lengths: np.ndarray
     signal: np.ndarray
     dim: int = 2
+    dim_is: DimStatus = "known"
+    may_be_trace: bool = False  # a purity that may be Tr ρ², and not the squared Bloch vector
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,37 +5,47 @@ import warnings
 import numpy as np
 
 from calib2rb.core.data import SequenceCounts
-from calib2rb.tables.groups import (
-    Group,
-    Labels,
-    choices,
-    combined,
-    groups_of,
-    label_codes,
-    qubit_groups,
-)
+from calib2rb.tables.cases import Sweep
+from calib2rb.tables.codes import choices, combined, sequence_codes
+from calib2rb.tables.groups import Labels, RowGroup, grouping_of, refuse_unread
+from calib2rb.tables.lab_table import LabTable
+from calib2rb.tables.names import ARM_NAMES, MEASURED_NAMES
 from device_models._io.errors import InputWarning
 from device_models._io.table import Table
 
 _BASES = ("X", "Y", "Z")
+_READ = {"length", "sequence", "delay"}
 
 
-def second_order_counts(table: Table, *, pool: bool) -> list[tuple[Labels, SequenceCounts]]:
+def second_order_counts(table: LabTable, *, pool: bool) -> list[tuple[Labels, SequenceCounts]]:
     """One-qubit counts with a row per sequence, preparation and basis."""
     shots, zeros = _shots_and(table, "zeros")
+    refuse_unread(table, "leak", None)
+    refuse_unread(table, "flip", None)
     lengths = table.integers("length")
     preps = table.integers("prep")
     table.require(preps <= 1, lambda i: f"prep is {preps[i]}, and should be 0 or 1")
     bases = np.full(len(table), _BASES.index("Z"))
     if table.has("basis"):
         bases = choices(table, "basis", {basis.lower(): i for i, basis in enumerate(_BASES)})
-    sequences = _sequence_numbers(table, lengths, label_codes(table, "sequence"))
+    else:
+        refuse_unread(table, "axis", "basis")
+        refuse_unread(table, "basis", "basis")
+    names = sequence_codes(table, "sequence")
+    sweep = Sweep(lengths, preps * 3 + bases, {*_READ, "prep", "basis"}, zeros, names, is_rb=True)
+    grouping = grouping_of(table, sweep, pool=pool, apart=ARM_NAMES)
+    labels = combined(grouping.units, names)
+    sequences = combined(grouping.units, lengths, names)
     once = _first_occurrences(table, (sequences * 2 + preps) * 3 + bases, shots, zeros)
     order = _order(table)
 
-    def counts_of(group: Group) -> SequenceCounts:
-        if group.n_qubits != 1:
-            table.fail(group.entries[0], "qubits names a pair, but these columns hold one qubit")
+    def counts_of(group: RowGroup) -> SequenceCounts:
+        if group.dim != 2:
+            table.fail(
+                group.entries[0],
+                f"the dimension is {group.dim}, as of a pair, but these columns hold one qubit; "
+                "--dim 2 reads the label as one name",
+            )
         rows = group.entries[once[group.entries]]
         _, first, sequence = np.unique(sequences[rows], return_index=True, return_inverse=True)
         present, basis = np.unique(bases[rows], return_inverse=True)
@@ -46,36 +56,45 @@ def second_order_counts(table: Table, *, pool: bool) -> list[tuple[Labels, Seque
             counts=counts,
             bases=tuple(_BASES[i] for i in present),
             order=None if order is None else order[rows[first]],
+            sequence=labels[rows[first]],
         )
 
-    return [(g.labels, counts_of(g)) for g in groups_of(table, pool=pool, by_delay=True)]
+    return [(group.labels, counts_of(group)) for group in grouping.groups]
 
 
-def survival_counts(table: Table, *, pool: bool) -> list[tuple[Labels, SequenceCounts]]:
+def survival_counts(table: LabTable, *, pool: bool) -> list[tuple[Labels, SequenceCounts]]:
     """Standard RB with a row per sequence. Without a `sequence` column each row is a new one."""
     shots, survived = _shots_and(table, "survived")
+    refuse_unread(table, "leak", "leaked")
     leaked = _shots_and(table, "leaked")[1] if table.find("leaked") else None
     lengths = table.integers("length")
-    names = label_codes(table, "sequence") if table.has("sequence") else np.arange(len(table))
-    sequences = _sequence_numbers(table, lengths, names)
-    once = _first_occurrences(
-        table, sequences, shots, survived, shots if leaked is None else leaked
-    )
+    names = sequence_codes(table, "sequence") if table.has("sequence") else None
+    sweep = Sweep(lengths, np.zeros_like(lengths), _READ, shots - survived, names, is_rb=True)
+    grouping = grouping_of(table, sweep, pool=pool, apart=ARM_NAMES)
+    circuits = np.arange(len(table)) if names is None else combined(grouping.units, lengths, names)
+    once = _first_occurrences(table, circuits, shots, survived, shots if leaked is None else leaked)
+    if grouping.conditions.sequence:
+        names = sequence_codes(table, grouping.conditions.sequence)
+    labels = None if names is None else combined(grouping.units, names)
     order = _order(table)
+    leaked_can_survive = leaked is not None and bool((survived + leaked > shots).any())
 
-    def counts_of(group: Group) -> SequenceCounts:
+    def counts_of(group: RowGroup) -> SequenceCounts:
         rows = group.entries[once[group.entries]]
-        counts = np.zeros((len(rows), 1, 1, 2**group.n_qubits), dtype=np.int64)
+        counts = np.zeros((len(rows), 1, 1, group.dim), dtype=np.int64)
         counts[:, 0, 0, :2] = np.c_[survived[rows], shots[rows] - survived[rows]]
         return SequenceCounts(
             lengths=lengths[rows],
             counts=counts,
-            bases=("Z" * group.n_qubits,),
+            bases=("Z" * (group.dim.bit_length() - 1),),
             order=None if order is None else order[rows],
             leaked=None if leaked is None else leaked[rows],
+            leaked_can_survive=leaked_can_survive,
+            sequence=None if labels is None else labels[rows],
+            dim_is=group.dim_is,
         )
 
-    return [(g.labels, counts_of(g)) for g in groups_of(table, pool=pool, by_delay=True)]
+    return [(group.labels, counts_of(group)) for group in grouping.groups]
 
 
 def _shots_and(table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -89,23 +108,22 @@ def _order(table: Table) -> np.ndarray | None:
     return table.numbers("order") if table.find("order") else None
 
 
-def _sequence_numbers(table: Table, lengths: np.ndarray, names: np.ndarray) -> np.ndarray:
-    """Sequences are named anew for each qubit, delay and length."""
-    delays = [table.times_ns("delay")] if table.find("delay") else []
-    return combined(qubit_groups(table)[0], *delays, lengths, names)
-
-
 def _first_occurrences(table: Table, circuits: np.ndarray, *values: np.ndarray) -> np.ndarray:
     """Mark the first row of each circuit. Later ones must be copies of it."""
     _, first, inverse = np.unique(circuits, return_index=True, return_inverse=True)
     original = first[inverse]
-    table.require(
-        np.all([value == value[original] for value in values], axis=0),
-        lambda i: (
-            f"the same circuit has other counts in row {table.rows[original[i]]}; "
-            "add them up, or give each sequence its own number"
-        ),
-    )
+
+    def conflict(entry: int) -> str:
+        known = {*MEASURED_NAMES, "shots", "leaked", "order"}
+        cause = f"the same circuit has other counts in row {table.rows[original[entry]]}"
+        if heading := table.telling_apart(entry, original[entry], known):
+            return (
+                f"{cause}, and the column {heading!r} tells them apart; "
+                f"--column case={heading} has each of its values analysed apart"
+            )
+        return f"{cause}; add them up, or give each sequence its own number"
+
+    table.require(np.all([value == value[original] for value in values], axis=0), conflict)
     once = original == np.arange(len(table))
     if not once.all():
         warnings.warn(

@@ -1,55 +1,50 @@
 """Data that was taken with other software, opened and read as decays."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TypeGuard
+from dataclasses import replace
+from numbers import Integral
 
 from calib2rb.core.data import AveragedDecay, SequenceCounts
+from calib2rb.tables.codes import choices
 from calib2rb.tables.counts import second_order_counts, survival_counts
-from calib2rb.tables.groups import Labels, choices
-from calib2rb.tables.quantinuum import quantinuum_table
-from calib2rb.tables.signals import (
-    DELAY_NAMES,
-    SIGNAL_NAMES,
-    averaged_decays,
-)
-from device_models._io.cells import name_and_unit
+from calib2rb.tables.groups import Labels
+from calib2rb.tables.lab_table import LabTable
+from calib2rb.tables.names import EXPECTED, NAMEABLE, PURITY_NAMES, SIGNAL_NAMES, with_our_names
+from calib2rb.tables.qubits import LARGEST_DIM
+from calib2rb.tables.signals import averaged_decays
+from calib2rb.tables.sources import Source, read_source
 from device_models._io.errors import InputError
-from device_models._io.sheets import TableSource, is_path, open_sheet
-from device_models._io.table import Table, read_table
+from device_models._io.renaming import ColumnNames, given_names
 
 Decay = SequenceCounts | AveragedDecay
 
-_EXPECTED = (
-    *("qubits", "length", "sequence", "shots", "survived", "prep", "zeros", "delay", "signal"),
-    *("qubit", "basis", "purity", "ones", "i", "q", *DELAY_NAMES, *SIGNAL_NAMES),
-)
 _ARMS = {"reference": 0, "ref": 0, "standard": 0, "interleaved": 1}
 
 
-def open_table(source: TableSource) -> Table:
-    return quantinuum_table(source) if _is_json(source) else read_table(source, expected=_EXPECTED)
+def open_table(
+    source: Source, *, columns: ColumnNames | None = None, dim: int | None = None
+) -> LabTable:
+    """The table with our names for its columns. One that is open already stays as it is."""
+    if isinstance(source, LabTable):
+        return source
+    if dim is not None and not (isinstance(dim, Integral) and 2 <= dim <= LARGEST_DIM):
+        raise InputError(
+            f"dim must be a whole number from 2 to {LARGEST_DIM} (2 for a qubit, 4 for a pair), "
+            f"got {dim!r}"
+        )
+    given = given_names(columns, NAMEABLE)
+    table = with_our_names(read_source(source, EXPECTED, columns), given)
+    return replace(table, dim=dim and int(dim))
 
 
-def column_names(source: TableSource) -> set[str]:
-    """Without their units."""
-    if _is_json(source):
-        return {"length", "shots", "survived"}
-    return {name_and_unit(heading)[0] for heading in open_sheet(source, _EXPECTED).header}
-
-
-def _is_json(path: TableSource) -> TypeGuard[str | Path]:
-    return is_path(path) and Path(path).suffix.lower() == ".json"
-
-
-def purities(table: Table, *, pool: bool) -> Sequence[tuple[Labels, Decay]]:
+def purities(table: LabTable, *, pool: bool) -> Sequence[tuple[Labels, Decay]]:
     """Unitarity benchmarking, as counts or as averaged purities."""
-    if not table.has("zeros") and table.find("purity", "x"):
+    if not table.has("zeros") and table.find(*PURITY_NAMES, "x"):
         return averaged_decays(table, pool=pool, purity=True)
     return second_order_counts(table, pool=pool)
 
 
-def decays(table: Table, *, pool: bool) -> Sequence[tuple[Labels, Decay]]:
+def decays(table: LabTable, *, pool: bool) -> Sequence[tuple[Labels, Decay]]:
     """Standard RB, as counts or as an averaged signal."""
     if not table.has("survived"):
         if table.has("prep"):
@@ -59,7 +54,7 @@ def decays(table: Table, *, pool: bool) -> Sequence[tuple[Labels, Decay]]:
     return survival_counts(table, pool=pool)
 
 
-def _arms(table: Table) -> tuple[Table, Table]:
+def _arms(table: LabTable) -> tuple[LabTable, LabTable]:
     if table.has("arm"):
         interleaved = choices(table, "arm", _ARMS) == 1
     elif table.has("interleaved"):
@@ -76,21 +71,34 @@ def _arms(table: Table) -> tuple[Table, Table]:
 
 
 def paired_arms(
-    table: Table, *, pool: bool, reference: Table | None = None
+    table: LabTable, *, pool: bool, reference: LabTable | None = None
 ) -> list[tuple[Labels, tuple[Decay, Decay]]]:
     """(reference, interleaved) pairs, from one table that tells its arms apart, or from two."""
     reference, interleaved = _arms(table) if reference is None else (reference, table)
-    references = {
-        (frozenset(labels["qubits"]), labels["delay_ns"]): data
-        for labels, data in decays(reference, pool=pool)
-    }
+    references: dict[tuple[frozenset[str], float | None], list[tuple[Labels, Decay]]] = {}
+    for labels, data in decays(reference, pool=pool):
+        key = frozenset(labels["qubits"]), labels["delay_ns"]
+        references.setdefault(key, []).append((labels, data))
     pairs = []
     for labels, data in decays(interleaved, pool=pool):
         # Where the interleaved gate is a delay, one reference without it serves every delay.
         keys = [(frozenset(labels["qubits"]), delay) for delay in (labels["delay_ns"], 0, None)]
-        match = next((references[key] for key in keys if key in references), None)
-        if match is None:
+        found = next((references[key] for key in keys if key in references), [])
+        # A reference of one day serves each gate that was interleaved on that day.
+        matches = [each for each in found if _conditions(each[0]) <= _conditions(labels)]
+        if not matches:
             group = "-".join(labels["qubits"]) or "the interleaved sequences"
-            raise InputError(f"{reference.source}: there are no reference sequences for {group}")
+            others = f"; it has {found[0][0].get('case')}" if found else ""
+            place = ", ".join(filter(None, (group, labels.get("case"))))
+            raise InputError(
+                f"{reference.source}: there are no reference sequences for {place}{others}"
+            )
+        about, match = matches[0]
+        if findings := (*about.get("findings", ()), *labels.get("findings", ())):
+            labels["findings"] = findings
         pairs.append((labels, (match, data)))
     return pairs
+
+
+def _conditions(labels: Labels) -> set[str]:
+    return set(filter(None, labels.get("case", "").split(", ")))

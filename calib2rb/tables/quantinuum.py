@@ -1,14 +1,11 @@
 """The RB files that Quantinuum publishes with its hardware specifications."""
 
-from pathlib import Path
+from typing import Any
 
-import numpy as np
+import pandas as pd
 from pydantic import BaseModel, NonNegativeInt, PositiveInt
 
-from device_models._io.columns import Column
 from device_models._io.errors import InputError
-from device_models._io.json import read_json
-from device_models._io.table import Table
 from device_models._io.toml import validated
 
 _Counts = dict[str, dict[NonNegativeInt, dict[str, NonNegativeInt]]]  # qubits, length, sequence
@@ -20,9 +17,14 @@ class _File(BaseModel):
     leakage_postselect: _Counts = {}  # the shots that did not leak
 
 
-def quantinuum_table(path: str | Path) -> Table:
+def quantinuum_frame(document: dict[str, Any], path: str) -> pd.DataFrame:
     """The file as the table of standard RB that holds the same counts."""
-    file = validated(_File, read_json(path), str(path))
+    if "survival" not in document:
+        raise InputError(
+            f"{path}: this JSON is neither Quantinuum's RB (no key 'survival') nor a saved "
+            "ExperimentData; load it with pandas and pass the DataFrame, or save that as CSV"
+        )
+    file = validated(_File, document, path)
     survived, kept = _flat(file.survival), _flat(file.leakage_postselect)
     if not survived:
         raise InputError(f"{path}: survival holds no counts")
@@ -35,9 +37,7 @@ def quantinuum_table(path: str | Path) -> Table:
     cells |= {"shots": (file.shots,) * len(survived), "survived": tuple(survived.values())}
     if kept.keys() == survived.keys():
         cells["leaked"] = tuple(file.shots - kept[place] for place in survived)
-    entries = np.arange(len(survived))
-    columns = {name: [Column(name, "", list(map(str, c)), entries)] for name, c in cells.items()}
-    return Table(str(path), columns, entries + 1, decimal_points=True)
+    return pd.DataFrame(cells, dtype=object)
 
 
 def _flat(counts: _Counts) -> dict[tuple[str, int, str], int]:

@@ -70,7 +70,9 @@ class Analysis:
     def summary(self) -> pd.DataFrame:
         """The main columns of `table`."""
         stems = self.table.columns.str.replace(r"(_err|_low|_high)$", "", regex=True)
-        return self.table.loc[:, stems.isin(_LABELS + protocol_named(self.protocol).headline)]
+        shown = _LABELS + protocol_named(self.protocol).headline
+        # A run knows its qubits, whereas a table's dimension was read from a label or assumed.
+        return self.table.loc[:, stems.isin(shown if self.run else (*shown, "dim"))]
 
     def records(self) -> list[dict[str, Any]]:
         """The rows as plain values.

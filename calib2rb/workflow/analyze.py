@@ -16,9 +16,13 @@ from calib2rb.sequences.points import Point
 from calib2rb.storage.batches import acquired
 from calib2rb.storage.datasets import datasets
 from calib2rb.storage.folder import Run, RunSource, open_run
+from calib2rb.tables.groups import Labels
+from calib2rb.tables.load import open_table
+from calib2rb.tables.sources import Source as TableSource
 from calib2rb.workflow.analysis import Analysis
 from device_models._io.errors import InputError, naming
-from device_models._io.sheets import TableSource, is_path, source_name
+from device_models._io.renaming import ColumnNames
+from device_models._io.sheets import is_path
 
 Source: TypeAlias = RunSource | TableSource
 
@@ -27,6 +31,8 @@ def analyze(
     source: Source,
     *,
     protocol: str | None = None,
+    columns: ColumnNames | None = None,
+    dim: int | None = None,
     pool: bool = False,
     asymptote: str | None = None,
     method: str | None = None,
@@ -38,9 +44,14 @@ def analyze(
     """Analyse a run, complete or not, or a table of data taken with other software.
 
     Args:
-        source: A run's folder, `Run` or `Analysis`; or a table's file or DataFrame.
+        source: A run's folder, `Run` or `Analysis`; or a table's file, DataFrame, xarray
+            Dataset, or ExperimentData of qiskit-experiments.
         protocol: Of a table; by default told from its columns.
-        pool: Fit a table's qubit groups as one.
+        columns: From our names to a table's headings, as in {"delay": "x0"}. A name may carry
+            the unit, as in "delay_us". In place of a heading, a number counts the columns from 1,
+            and None leaves out the column of that name.
+        dim: Of a table of RB: 2 for a qubit, 4 for a pair. By default told from its labels.
+        pool: Fit a table's qubit groups and cases as one.
         asymptote: "fixed" at 1/d or "free", for standard and interleaved RB.
         method: "paper" for the fits of Nakata et al.; "weighted" or "unweighted" for one decay.
         order: The t of a table of t-RB or interleaved RB.
@@ -65,35 +76,44 @@ def analyze(
     if is_run(source):
         run = open_run(source)
         planned = run.experiment.protocol
-        if pool or order or protocol not in (None, planned):
+        if pool or order or columns or dim or protocol not in (None, planned):
             raise InputError(
                 f"{run.path}: a run knows its protocol ({planned}), order and groups; "
-                "protocol, order and pool are for tables"
+                "protocol, order, pool, columns and dim are for tables"
             )
         return _analyze_run(run, options, reference, executor)
-    protocol = protocol or guess_protocol(source)
-    found = load_table(source, protocol=protocol, pool=pool, reference=reference)
+    table = open_table(source, columns=columns, dim=dim)
+    if reference is not None:
+        reference = open_table(reference, columns=columns, dim=dim)
+    protocol = protocol or guess_protocol(table)
+    found = load_table(table, protocol=protocol, pool=pool, reference=reference)
     tasks = [(data, {"protocol": protocol, "order": order, **options}) for _, data in found]
-    with naming(source_name(source)):
+    with naming(table.source):
         results = list(sweep(_estimate, tasks, executor))
     return Analysis(
         protocol=protocol,
-        rows=tuple(Row(labels=own, result=r) for (own, _), r in zip(found, results, strict=True)),
-        source=source_name(source),
+        rows=tuple(_row_of_table(own, r) for (own, _), r in zip(found, results, strict=True)),
+        source=table.source,
         remarks=("Pooled: the data of all the qubits listed was fitted as one.",) * pool,
         pooled=pool,
     )
+
+
+def _row_of_table(labels: Labels, result: Result) -> Row:
+    findings = (*result.findings, *labels.get("findings", ()))
+    shown = {key: value for key, value in labels.items() if key != "findings"}
+    return Row(labels=shown, result=replace(result, findings=findings))
 
 
 def is_run(source: object) -> bool:
     return is_path(source) and Path(source).is_dir()
 
 
-def analysis_of(source: Source, protocol: str | None = None) -> Analysis:
-    """An analysis as it is, or a new one. `protocol` is that of a table."""
+def analysis_of(source: Source, protocol: str | None = None, **of_table: Any) -> Analysis:
+    """An analysis as it is, or a new one. `protocol` and the other options are for a table."""
     if isinstance(source, Analysis):
         return source
-    return analyze(source, protocol=None if is_run(source) else protocol)
+    return analyze(source) if is_run(source) else analyze(source, protocol=protocol, **of_table)
 
 
 def _analyze_run(

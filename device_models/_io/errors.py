@@ -34,3 +34,15 @@ def naming(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+@contextmanager
+def reading(source: object, kind: str) -> Iterator[None]:
+    """Around a library's parser, which has no error of its own for a damaged file."""
+    try:
+        yield
+    except (InputError, ImportError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{source}: not a readable {kind}: {cause}") from None

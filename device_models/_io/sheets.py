@@ -1,32 +1,34 @@
-"""The rows of a text table or a workbook, from its header on."""
+"""The rows of a text table, a workbook or a DataFrame, from its header on."""
 
 import csv
 import io
 import os
 import warnings
-import zipfile
-import zlib
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import TypeGuard
-from xml.etree.ElementTree import ParseError
 
 import pandas as pd
 
-from device_models._io.cells import name_and_unit
+from device_models._io.cells import clean, name_and_unit, number_and_unit
 from device_models._io.errors import InputError, InputWarning
+from device_models._io.formats import XLSX, format_of
 from device_models._io.frames import frame_rows
-from device_models._io.text import MAX_FILE_BYTES, decode, read_bytes
+from device_models._io.renaming import renamed
+from device_models._io.text import decode, read_bytes
+from device_models._io.workbooks import workbook_sheets
 
 TableSource = str | Path | pd.DataFrame
 
 MAX_COLUMNS = 1000
 _ROWS_ABOVE_HEADER = 100
 _END = "\uffff"
-# openpyxl has no error of its own for a damaged workbook.
-_DAMAGE = (zipfile.BadZipFile, zlib.error, ParseError, EOFError, KeyError, OSError, ValueError)
+
+# From the top rows to the header's score, and its index. A score of 0 is no header.
+_Finder = Callable[[list[list[str]]], tuple[int, int]]
 
 
 @dataclass(frozen=True)
@@ -46,58 +48,90 @@ def source_name(source: object) -> str:
     return str(source) if is_path(source) else f"the {type(source).__name__}"
 
 
-def open_sheet(source: TableSource, expected: Collection[str]) -> Sheet:
-    """Find the header: the row near the top that names most of the `expected` columns."""
-    name = source_name(source)
-    sheet = _file_sheet(source, expected) if is_path(source) else _frame_sheet(source, expected)
-    if sheet is None:
-        names = ", ".join(list(expected)[:12])
-        raise InputError(f"{name}: no header was found; a row should name columns such as {names}")
+def open_sheet(
+    source: TableSource | bytes, name: str, expected: Collection[str], columns: dict[str, str]
+) -> Sheet:
+    """Find the header: the row near the top that names most of the `expected` columns.
+
+    A file without one is read if `columns` gives its columns by number.
+    """
+    headings = [heading for heading in columns.values() if heading and not heading.isdecimal()]
+    wanted = {name_and_unit(heading)[0] for heading in (*expected, *headings)} - {""}
+    finders: list[_Finder] = [partial(_best_header, wanted)]
+    if any(map(str.isdecimal, columns.values())):
+        finders.append(_above_numbers)
+    if isinstance(source, pd.DataFrame):
+        rows = frame_rows(source)
+        sheet: Sheet | None = Sheet(next(rows), -1, rows, True)
+    elif is_path(source) or isinstance(source, bytes):
+        data = source if isinstance(source, bytes) else read_bytes(source)
+        sheet = next(filter(None, (_file_sheet(data, find, name) for find in finders)), None)
+    else:
+        raise InputError(f"a table is a path or a pandas DataFrame, not {type(source).__name__}")
+    if sheet is None or not sheet.header:
+        raise InputError(
+            f"{name}: no header was found; a row should name columns such as "
+            f"{', '.join(list(expected)[:12])}, or --column NAME=HEADING or NAME=NUMBER names them"
+        )
     if len(sheet.header) > MAX_COLUMNS:
         raise InputError(f"{name}: more columns than the limit of {MAX_COLUMNS}")
-    return sheet
+    return replace(sheet, header=renamed(sheet.header, columns, name))
 
 
-def _file_sheet(path: str | Path, expected: Collection[str]) -> Sheet | None:
-    data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: this is an old .xls workbook; save it as .xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        return _workbook_sheet(data, expected, str(path))
-    return _text_sheet(decode(data, str(path)), expected, str(path))
+def _file_sheet(data: bytes, find: _Finder, source: str) -> Sheet | None:
+    if format_of(data) == XLSX:
+        return _workbook_sheet(data, find, source)
+    return _text_sheet(decode(data, source), find, source)
 
 
-def _frame_sheet(frame: object, expected: Collection[str]) -> Sheet | None:
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"a table is a path or a pandas DataFrame, not {type(frame).__name__}")
-    rows = frame_rows(frame)
-    header = next(rows)
-    return Sheet(header, -1, rows, True) if _best_header([header], expected)[0] else None
-
-
-def _best_header(top: list[list[str]], expected: Collection[str]) -> tuple[int, int]:
-    """How many expected columns the best row names, and its index."""
-    wanted = {name_and_unit(name)[0] for name in expected}
+def _best_header(wanted: set[str], top: list[list[str]]) -> tuple[int, int]:
     scores = [len(wanted & {name_and_unit(c)[0] for c in row[:MAX_COLUMNS]}) for row in top]
     return (max(scores), scores.index(max(scores))) if scores else (0, 0)
 
 
-def _text_sheet(text: str, expected: Collection[str], source: str) -> Sheet | None:
+def _above_numbers(top: list[list[str]]) -> tuple[int, int]:
+    """The place of a header that is missing or unknown: above the first full row of numbers."""
+    counts = [sum(map(_is_number, row[:MAX_COLUMNS])) for row in top]
+    usual = max(set(counts) - {0}, key=counts.count, default=0)
+    if not usual:
+        return 0, 0
+    first = counts.index(usual)
+    while first and counts[first - 1] and len(top[first - 1]) == len(top[first]):
+        first -= 1  # a row with a gap is data too
+    return usual, first - 1
+
+
+def _is_number(cell: str) -> bool:
+    parts = number_and_unit(clean(cell))
+    return parts is not None and not parts[1]
+
+
+def _from_header(rows: Iterator[list[str]], index: int, find: _Finder, points: bool) -> Sheet:
+    header = next(islice(rows, index, None)) if index >= 0 else []
+    if find is _above_numbers:
+        first = next(rows)
+        header, rows = [""] * len(first), chain([first], rows)
+    return Sheet(header, index + 1, rows, points)
+
+
+def _text_sheet(text: str, find: _Finder, source: str) -> Sheet | None:
     if not text or text.isspace():
         raise InputError(f"{source}: the file is empty")
     start = text[:100_000]
 
-    def header_with(separator: str) -> tuple[int, int]:
+    def top(separator: str) -> list[list[str]]:
         reader = csv.reader(io.StringIO(start), delimiter=separator, skipinitialspace=True)
-        return _best_header(list(islice(reader, _ROWS_ABOVE_HEADER)), expected)
+        return list(islice(reader, _ROWS_ABOVE_HEADER))
 
     # Spaces also stand inside titles and headings, so they separate only if nothing else does.
     for separators in (",;\t|", " "):
-        separator = max(separators, key=lambda s: header_with(s)[0])
-        score, index = header_with(separator)
+        separator = max(separators, key=lambda s: find(top(s))[0])
+        score, index = find(top(separator))
         if score:
-            rows = _text_rows(text, separator, source)
-            return Sheet(next(islice(rows, index, None)), index + 1, rows, separator == ",")
+            sheet = _from_header(_text_rows(text, separator, source), index, find, separator == ",")
+            if separator == " " and sheet.header[0] == "#":  # as numpy.savetxt marks a header
+                return replace(sheet, header=sheet.header[1:])
+            return sheet
     return None
 
 
@@ -107,9 +141,8 @@ def _text_rows(text: str, separator: str, source: str) -> Iterator[list[str]]:
         yield from ("\n", _END)  # a quote that is never closed swallows this, with every row
 
     rows = 0
-    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
     try:
-        for row in reader:
+        for row in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
             if row == [_END]:
                 return
             rows += 1
@@ -119,30 +152,9 @@ def _text_rows(text: str, separator: str, source: str) -> Iterator[list[str]]:
     raise InputError(f"{source}: row {rows}: a quote is not closed, or a cell is far too long")
 
 
-def _workbook_sheet(data: bytes, expected: Collection[str], source: str) -> Sheet | None:
-    import openpyxl
-
-    try:
-        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        if unpacked > MAX_FILE_BYTES:
-            raise ValueError(f"it unpacks to more than the limit of {MAX_FILE_BYTES >> 20} MiB")
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    except _DAMAGE as error:
-        raise InputError(f"{source}: not a readable .xlsx workbook: {error}") from None
-
-    def rows_of(title: str) -> Iterator[list[str]]:
-        book[title].reset_dimensions()  # the size that a sheet declares is often wrong
-        try:
-            for row in book[title].iter_rows(values_only=True):
-                yield ["" if cell is None else str(cell) for cell in row]
-        except _DAMAGE as error:
-            raise InputError(f"{source}: the sheet {title!r} is damaged: {error}") from None
-
-    found = {
-        sheet.title: _best_header(list(islice(rows_of(sheet.title), _ROWS_ABOVE_HEADER)), expected)
-        for sheet in book.worksheets
-    }
+def _workbook_sheet(data: bytes, find: _Finder, source: str) -> Sheet | None:
+    sheets = workbook_sheets(data, source)
+    found = {name: find(list(islice(rows(), _ROWS_ABOVE_HEADER))) for name, rows in sheets.items()}
     best = max((score for score, _ in found.values()), default=0)
     if not best:
         return None
@@ -150,5 +162,4 @@ def _workbook_sheet(data: bytes, expected: Collection[str], source: str) -> Shee
     if others:
         message = f"{source}: only the sheet {title!r} was read, and not {others[0]!r}"
         warnings.warn(message, InputWarning, stacklevel=2)
-    rows, index = rows_of(title), found[title][1]
-    return Sheet(next(islice(rows, index, None)), index + 1, rows, True)
+    return _from_header(sheets[title](), found[title][1], find, True)

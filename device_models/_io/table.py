@@ -4,28 +4,37 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import NoReturn
+from typing import NoReturn, Self
 
 import numpy as np
 
 from device_models._io.cells import may_be_thousands, name_and_unit, number_and_unit
 from device_models._io.columns import Column, read_columns
 from device_models._io.errors import InputError
+from device_models._io.renaming import ColumnNames, checked_names
 from device_models._io.sheets import TableSource, open_sheet, source_name
 from device_models._io.units import fold, frequency_power, time_power
 
 _LARGEST_INTEGER = 10**15  # exact as a float, and sums of them stay within int64
+_LARGEST_NUMBER = 1e30  # beyond any measurement, and its powers in a fit stay finite
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "none", "null", "undefined"}
 
 
-def read_table(source: TableSource, *, expected: Collection[str]) -> "Table":
-    """Read a table whose header names some of the `expected` columns.
+def read_table(
+    source: TableSource | bytes,
+    *,
+    expected: Collection[str],
+    columns: ColumnNames | None = None,
+    name: str | None = None,
+) -> "Table":
+    """Read a table whose header names some of the `expected` columns, or those in `columns`.
 
-    A column that is missing is an error only when it is asked for.
+    A column that is missing is an error only when it is asked for. `name` is what messages call
+    a table that is given as a file's content.
     """
-    sheet, name = open_sheet(source, expected), source_name(source)
-    columns, rows = read_columns(sheet, name)
-    return Table(name, columns, rows, sheet.decimal_points)
+    name = name or source_name(source)
+    sheet = open_sheet(source, name, expected, checked_names(columns))
+    return Table(name, *read_columns(sheet, name), sheet.decimal_points)
 
 
 @dataclass(frozen=True)
@@ -47,7 +56,16 @@ class Table:
         """The first of `names` that is a column with something in it."""
         return next((n for n in names if self.has(n) and any(self.column(n).distinct)), None)
 
-    def only(self, keep: np.ndarray) -> "Table":
+    def headings(self) -> str:
+        """The first headings, for a message."""
+        return ", ".join(same[0].heading[:40] for same in list(self.columns.values())[:20])
+
+    def telling_apart(self, first: int, second: int, known: Collection[str]) -> str | None:
+        """The heading of a column, other than those `known`, in which two entries differ."""
+        others = (same[0] for name, same in self.columns.items() if name not in known)
+        return next((c.heading for c in others if c[first] != c[second]), None)
+
+    def only(self, keep: np.ndarray) -> Self:
         """The entries where `keep` is true, which still know their rows."""
         columns = {name: [c.only(keep) for c in same] for name, same in self.columns.items()}
         return replace(self, columns=columns, rows=self.rows[keep])
@@ -71,6 +89,15 @@ class Table:
         unit = "%" if self.column(name).unit == "%" else ""
         return self._converted(name, {"": 0, "%": -2}.get, unit, "a plain number", optional)
 
+    def complex_numbers(self, name: str) -> np.ndarray:
+        """As `numbers`, but complex if the cells are, as in (1+2j)."""
+        column = self.column(name)
+        if not any(cell.endswith(("j", "j)")) for cell in column.distinct):
+            return self.numbers(name)
+        values = column.mapped(_complex, complex)
+        self._check(name, np.abs(values) < _LARGEST_NUMBER, "is not a number")
+        return values
+
     def integers(self, name: str) -> np.ndarray:
         """Counts or indices: whole numbers from zero up."""
         values = self._converted(name, {"": 0}.get, "", "a plain number", whole=True)
@@ -92,7 +119,10 @@ class Table:
             unit = self.column(beside)
             known = unit.mapped(lambda cell: not cell or time_power(cell) is not None)
             self._check(beside, known, "is not a unit of time; use ns, us, ms or s")
-        kind = "a time; give it ns, us, ms or s, in the cell or in the heading"
+        kind = (
+            "a time; give it ns, us, ms or s, in the cell or in the heading, "
+            f"or as in --column {name}_us=HEADING"
+        )
         times = self._converted(name, time_power, unit, kind, optional)
         self._check(name, ~(times < 0), "is negative")
         return times
@@ -104,8 +134,10 @@ class Table:
 
     def column(self, name: str) -> Column:
         if not self.has(name):
-            present = ", ".join(c[0].heading for c in list(self.columns.values())[:20])
-            raise InputError(f"{self.source}: there is no column {name!r}, only {present}")
+            raise InputError(
+                f"{self.source}: there is no column {name!r}, only {self.headings()}; "
+                f"--column {name}=HEADING names one"
+            )
         column, *namesakes = self.columns[name_and_unit(name)[0]]
         # Tables that were merged from several files hold one quantity under two headings.
         for other in namesakes:
@@ -157,7 +189,7 @@ class Table:
         needs_no_unit = np.isnan(values) | ((values == 0) & ~has_own)
         self._check(name, needs_no_unit | ~np.isnan(powers), f"is not {kind}")
         values = _times_ten_to(values, np.nan_to_num(powers))
-        self._check(name, ~np.isinf(values), "is too large")
+        self._check(name, ~(np.abs(values) > _LARGEST_NUMBER), "is too large")
         return values
 
     def _refuse_unclear_marks(self, name: str, digits: dict[str, str], whole: bool) -> None:
@@ -177,6 +209,13 @@ class Table:
     def _has_decimal_commas(self) -> bool:
         fraction = re.compile(r"-?0,\d{2,}")  # which a pair of qubits such as 0,1 is not
         return any(any(map(fraction.match, c.distinct)) for n in self.columns.values() for c in n)
+
+
+def _complex(cell: str) -> complex:
+    try:
+        return complex(cell.replace(" ", ""))
+    except ValueError:
+        return np.nan
 
 
 def _times_ten_to(values: np.ndarray, powers: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 from device_models._io.errors import InputError, InputWarning
+from device_models._io.formats import format_of
 
 MAX_FILE_BYTES = 256 * 2**20
 MAX_DOCUMENT_BYTES = 32 * 2**20  # TOML and JSON, which take far more memory once parsed
@@ -41,14 +42,15 @@ def read_text(path: str | Path, *, limit: int = MAX_FILE_BYTES) -> str:
 
 def decode(data: bytes, source: str) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or, failing those, the Western Windows code page."""
+    if kind := format_of(data):
+        raise kind.refusal(source)
     encoding = _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if encoding:
+        if data.startswith(tuple(mark for mark, _ in _MARKS)):
             raise InputError(
-                f"{source}: byte {error.start} is not valid {error.encoding}; "
-                "the file is damaged or is not text"
+                f"{source}: byte {error.start} is not valid {error.encoding}; the file is damaged"
             ) from None
         text = data.decode("cp1252", errors="replace")
         # µ is the same byte in the common code pages. Any other letter is a guess.
@@ -60,7 +62,7 @@ def decode(data: bytes, source: str) -> str:
                 stacklevel=2,
             )
     if "\0" in text:
-        raise InputError(f"{source}: this is a binary file, not text")
+        raise InputError(f"{source}: this is a binary file of an unknown kind, not text")
     # Marks are also left inside files that were joined, and old DOS tools end on Ctrl-Z.
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 

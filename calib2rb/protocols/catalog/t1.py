@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from calib2rb.protocols.traces.setup import even_delays_ns, longest_ns, time_in_
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
 from calib2rb.sequences.scripts import Script, flip, wait
+from calib2rb.tables.signals import traces
 from device_models.devices.device import Device
 
 _FLIPPED = np.array([False, True])
@@ -61,6 +63,7 @@ PROTOCOL = TraceProtocol(
     split=lambda _, point: [point],  # a neighbour does not disturb a population
     script=_script,
     delays_ns=lambda _, device, point: even_delays_ns(41, longest_ns(device, point, "t1_ns") / 10),
+    read=partial(traces, settings=()),
     recognise=lambda names: "flipped" in names,
     estimator=estimate_t1,
     headline=("T1_us",),

@@ -4,6 +4,7 @@ from calib2rb.core.data import AveragedDecay, SequenceCounts
 from calib2rb.protocols.protocol import SequenceProtocol
 from calib2rb.protocols.rb.unitarity import estimate_unitarity
 from calib2rb.tables.load import purities
+from calib2rb.tables.names import PURITY_NAMES
 
 PROTOCOL = SequenceProtocol(
     name="unitarity",
@@ -11,7 +12,7 @@ PROTOCOL = SequenceProtocol(
     order=2,
     inverted=False,
     read=purities,
-    recognise=lambda names: 2 * ("purity" in names or names >= {"x", "y", "z"}),
+    recognise=lambda names: 2 * (bool(names & set(PURITY_NAMES)) or names >= {"x", "y", "z"}),
     estimator=estimate_unitarity,
     data=(SequenceCounts, AveragedDecay),
     options=("method", "asymptote"),

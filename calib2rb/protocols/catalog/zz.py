@@ -1,5 +1,7 @@
 """The ZZ rate of a pair: from the first qubit's fringe in each state of the second, or by echo."""
 
+from functools import partial
+
 import numpy as np
 
 from calib2rb.core.qubits import Group
@@ -12,7 +14,8 @@ from calib2rb.protocols.traces.zz import estimate_zz
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
 from calib2rb.sequences.scripts import Script, flip, wait, x90, z
-from calib2rb.tables.signals import SPECTATOR_NAMES
+from calib2rb.tables.names import SPECTATOR_NAMES
+from calib2rb.tables.signals import traces
 from device_models.devices.device import Device
 
 _SIGNS, _SPECTATOR = np.array([1, -1, 1, -1]), np.array([0, 0, 1, 1])  # of the four variants
@@ -59,6 +62,7 @@ PROTOCOL = TraceProtocol(
     group_sizes=(2,),
     script=_script,
     delays_ns=_delays_ns,
+    read=partial(traces, settings=("detuning", "spectator")),
     recognise=lambda names: 2 * bool(names & {*SPECTATOR_NAMES, "spectator_p1"}),
     estimator=estimate_zz,
     headline=("zz_khz",),

@@ -17,6 +17,7 @@ from calib2rb.reports.crosstalk import CHANGE_P_VALUE
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import Source, analysis_of
 from device_models._io.errors import InputError
+from device_models._io.renaming import ColumnNames
 from device_models._io.sheets import is_path
 
 if TYPE_CHECKING:
@@ -51,7 +52,14 @@ class Diff:
         return "\n".join([printable(self.finding), "", render(shown, most_rows), *notes])
 
 
-def diff(before: Source, after: Source, *, protocol: str | None = None) -> Diff:
+def diff(
+    before: Source,
+    after: Source,
+    *,
+    protocol: str | None = None,
+    columns: ColumnNames | None = None,
+    dim: int | None = None,
+) -> Diff:
     """Compare two runs, or two tables of the given protocol, estimate by estimate.
 
     Rows are matched by qubits, case and delay. Holm's method holds the chance of any false
@@ -61,11 +69,13 @@ def diff(before: Source, after: Source, *, protocol: str | None = None) -> Diff:
         before: A run, a table (a file or a DataFrame), or the analysis of either.
         after: Another of the same protocol.
         protocol: Of tables; by default told from their columns.
+        columns: Names a table's columns, as in {"delay_us": "x0"}; see `analyze`.
+        dim: Of tables of RB: 2 for a qubit, 4 for a pair.
 
     Returns:
         The `finding` in words, a `table` of the changes, `notes`, and `plot()`.
     """
-    first, second = analysis_of(before, protocol), analysis_of(after, protocol)
+    first, second = (analysis_of(s, protocol, columns=columns, dim=dim) for s in (before, after))
     names = [
         os.fspath(side) if is_path(side) and not isinstance(side, Analysis) else key
         for key, side in (("before", before), ("after", after))

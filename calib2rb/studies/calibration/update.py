@@ -16,6 +16,7 @@ from calib2rb.studies.calibration.readings import readings
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import Source, analysis_of
 from device_models._io.errors import InputError, naming
+from device_models._io.renaming import ColumnNames
 from device_models._io.sheets import is_path
 from device_models.devices.device import REPORTED, Device
 from device_models.devices.load import load_device
@@ -64,6 +65,7 @@ def update(
     *sources: Source,
     out: str | Path | None = None,
     protocol: str | None = None,
+    columns: ColumnNames | None = None,
     qubits: str | Sequence[str] | None = None,
     doubtful: bool = False,
 ) -> Update:
@@ -77,6 +79,7 @@ def update(
         *sources: Runs, tables (files or DataFrames), or their analyses.
         out: A new TOML file to write. It must not exist.
         protocol: Of the sources that are tables.
+        columns: Names a table's columns, as in {"delay_us": "x0"}; see `analyze`.
         qubits: Of the tables that name none.
         doubtful: Whether to use doubtful estimates too. Failed ones are never used.
 
@@ -91,9 +94,10 @@ def update(
     notes: list[str] = []
     chosen: dict[tuple, tuple[Reading, str, Analysis]] = {}
     for number, source in enumerate(sources, 1):
-        analysis = analysis_of(source, protocol)
+        analysis = analysis_of(source, protocol, columns=columns)
         name = analysis.source if is_path(source) and analysis.source else f"source {number}"
         with naming(name):
+            _refuse_rival_cases(analysis)
             found = [_placed(reading, device, qubits) for reading in readings(analysis, device)]
         for reading in found:
             if cause := _objection(reading, doubtful):
@@ -122,6 +126,18 @@ def update(
         with Path(out).open("x", encoding="utf-8", errors="replace") as file:
             file.write(f"# Written by calib2rb update.\n{record}\n{device_to_toml(device)}")
     return result
+
+
+def _refuse_rival_cases(analysis: Analysis) -> None:
+    """Nothing says which day, chip or flux of a table the device file is to describe."""
+    cases: dict[tuple[str, ...], str] = {}
+    for row in () if analysis.run else analysis.rows:
+        if cases.setdefault(row.qubits, row.case) != row.case:
+            raise InputError(
+                f"one value is measured under {cases[row.qubits]} and under {row.case}; keep the "
+                "rows of one, or name that column with --column qubits=HEADING if it tells the "
+                "qubits, or with --column repeat=HEADING for the mean"
+            )
 
 
 def _placed(reading: Reading, device: Device, default: str | Sequence[str] | None) -> Reading:

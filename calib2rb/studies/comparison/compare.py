@@ -30,6 +30,7 @@ from calib2rb.studies.comparison.sources import read_sweep
 from calib2rb.studies.comparison.sweep import METRICS, Sweep, sweep_of
 from calib2rb.workflow.analyze import Source
 from device_models._io.errors import InputError, InputWarning, naming
+from device_models._io.renaming import ColumnNames
 from device_models._io.write import write_atomically
 from device_models.devices.device import Device
 from device_models.devices.load import load_device
@@ -102,6 +103,7 @@ def compare(
     device: Device | str | Path | None = None,
     *,
     qubits: str | Sequence[str] | None = None,
+    columns: ColumnNames | None = None,
     frame: str = "dressed",
     pulses: str = "square",
     fit: Sequence[str] = (),
@@ -115,6 +117,7 @@ def compare(
             any of F, u and H with their `_err`.
         device: A device or its file; a run brings its own.
         qubits: The group to compare, if the table names none or several.
+        columns: Names a table's columns, as in {"delay_us": "x0"}; see `analyze`.
         frame: For rows that state none.
         pulses: "square" or "drag".
         fit: Parameters to fit together, such as "Q1.detuning", "Q1.t2" or "Q1-Q2.zz".
@@ -126,7 +129,7 @@ def compare(
         The `finding` in words, the best model's `device`, the tables `ranking`, `parameters`,
         `residuals` and `budget`, and `plot()` and `report(path)`.
     """
-    table, planned, remarks = read_sweep(measured)
+    table, planned, remarks = read_sweep(measured, columns)
     simulated = "simulated" in table and bool(table["simulated"].any())
     remarks = remarks or ("Simulated data.",) * simulated
     if (device := device or planned) is None:

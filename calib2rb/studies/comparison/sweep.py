@@ -9,7 +9,7 @@ import pandas as pd
 
 from calib2rb.prediction.elements import PAIR_PRECISION
 from calib2rb.prediction.sampling import TYPICAL_SEQUENCES, TYPICAL_SHOTS, Sampling, sampling_of
-from calib2rb.tables.groups import split_qubits
+from calib2rb.tables.qubit_labels import split_qubits
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
 from device_models.devices.names import resolve_qubit

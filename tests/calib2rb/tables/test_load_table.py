@@ -118,10 +118,10 @@ def test_averaged_iq_is_projected_without_its_calibration_points(saved):
 
 def test_the_protocol_is_recognised_only_where_the_columns_tell(saved):
     texts = [RB, SECOND_ORDER, "length,purity", "length,shots,arm", "delay,signal,spectator_state"]
-    found = [guess_protocol(saved(text)) for text in texts]
+    found = [guess_protocol(saved(text + "\n1")) for text in texts]
     assert found == ["rb", "2rb", "unitarity", "interleaved", "zz"]
     with pytest.raises(InputError, match="name the protocol"):
-        guess_protocol(saved("delay,signal"))
+        guess_protocol(saved("delay,signal\n1,1"))
 
 
 @pytest.mark.parametrize("name", ["H2-2_2024_12_06_SQ_RB", "H2-2_2024_12_06_TQ_RB"])
