@@ -1,4 +1,4 @@
-from .backends.acquire import Backend as Backend
+from .backends.backend import Backend as Backend
 from .backends.export import cirq_circuits as cirq_circuits
 from .backends.export import export as export
 from .backends.google import virtual_machine as virtual_machine

@@ -1,93 +1,100 @@
-"""Getting the counts that a run still lacks, from the simulator or from any `cirq.Sampler`."""
+"""Getting the counts that a run still lacks, from the simulator or from a back end."""
 
-import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
-from itertools import islice
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from datetime import UTC, datetime
 
 import numpy as np
 from tqdm.auto import tqdm
 
-from calib2rb.circuits.native import Programs
-from calib2rb.circuits.programs import in_planned_order
+from calib2rb.backends.backend import Backend, is_simulated, source_of
+from calib2rb.backends.limits import refuse_unplayable
+from calib2rb.backends.played import Played, Player
 from calib2rb.core.parallel import sweep
 from calib2rb.sequences.plan import Plan
 from calib2rb.simulation.plans import chunks_of, simulate_chunk
 from calib2rb.storage.batches import (
     SIMULATOR,
     Batch,
-    Outcomes,
     acquired,
     batch_of,
     batch_writer,
     refuse_mixing,
 )
 from calib2rb.storage.folder import Run, writing
-from device_models._io.errors import InputError, SamplerError
-
-if TYPE_CHECKING:
-    import cirq
-
-
-@dataclass(frozen=True)
-class Backend:
-    """A sampler, and how to use it."""
-
-    sampler: "cirq.Sampler"
-    # From the experiment's names to the sampler's qubits; default: `cirq.NamedQubit(name)`.
-    qubit_map: "Mapping[str, cirq.Qid] | None" = field(default=None, kw_only=True)
-    x90: "cirq.Gate | None" = field(default=None, kw_only=True)  # default: `cirq.X**0.5`
-    simulated: bool | None = field(default=None, kw_only=True)  # default: told from its type
-    batch_size: int = field(default=100, kw_only=True)  # circuits per call, and per file
-    retries: int = field(default=3, kw_only=True)  # of each batch
-    retry_wait_s: float = field(default=1.0, kw_only=True)  # doubles with each retry
-
-    def __post_init__(self) -> None:
-        if not callable(getattr(self.sampler, "run_batch", None)):
-            raise InputError(f"a sampler must be a cirq.Sampler, not {type(self.sampler).__name__}")
-        if self.batch_size < 1 or self.retries < 0 or self.retry_wait_s < 0:
-            raise InputError("batch_size must be at least 1, and retries and their wait at least 0")
-
-    def renderer(self, register: Sequence[str]) -> "Callable[[Programs], Iterator[cirq.Circuit]]":
-        from calib2rb.circuits.to_cirq import X90, cirq_renderer
-
-        return cirq_renderer(register, self.qubit_map, self.x90 or X90)
+from device_models._io.errors import InputWarning
+from device_models.devices.qiskit_target import is_qiskit_backend
 
 
 def acquire(
     run: Run, backend: Backend | None, *, executor: Executor | None = None, progress: bool = False
 ) -> int:
-    """Store the missing circuits' counts batch by batch, and return how many there were."""
+    """Store the missing counts batch by batch, and return how many circuits lacked some.
+
+    A back end also tops up circuits that have fewer shots than planned.
+    """
     with writing(run):
-        so_far = acquired(run)
-        done = so_far.done
-        if done.all():
+        plan, so_far = run.plan, acquired(run)
+        lacking = so_far.lacking if backend else so_far.lacking * ~so_far.done
+        if not (wanted := int(np.count_nonzero(lacking))):
             return 0
-        if backend is None:
-            refuse_mixing(run, so_far, source=SIMULATOR, simulated=True)
-            batches = _simulated(run.plan, done, executor)
-        else:
-            source, simulated = type(backend.sampler).__name__, _is_simulated(backend)
-            refuse_mixing(run, so_far, source=source, simulated=simulated)
-            batches = (
-                batch_of(run.plan, outcomes, source=source, simulated=simulated)
-                for outcomes in _sampled(run.plan, done, backend)
-            )
-        write = batch_writer(run)
+        source = source_of(backend) if backend else SIMULATOR
+        simulated = is_simulated(backend) if backend else True
+        refuse_mixing(run, so_far, source=source, simulated=simulated)
+        write, elements = batch_writer(run), _elements(plan)
+        total = elements @ plan.shots_of(np.arange(plan.circuit_count))
         with tqdm(
-            total=len(done),
-            initial=int(done.sum()),
-            unit="circuit",
+            total=total,
+            initial=total - elements @ lacking,
+            unit=" elements",
+            unit_scale=True,
             leave=False,
             disable=not progress,
         ) as bar:
-            for batch in batches:
+
+            def store(batch: Batch) -> None:
                 write(batch)
-                bar.update(len(batch.circuits))
-        return int(np.count_nonzero(~done))
+                came = np.minimum(batch.counts[:, 0].sum(axis=-1), lacking[batch.circuits])
+                lacking[batch.circuits] -= came
+                bar.update(elements[batch.circuits] @ came)
+
+            if backend is None:
+                for batch in _simulated(plan, so_far.done, executor):
+                    store(batch)
+            else:
+                player = player_for(plan, backend)
+                player(run, lacking, lambda got: store(_batch(plan, got, source, simulated)))
+        if lacking.any():
+            warnings.warn(
+                f"{source} gave fewer shots than asked: {np.count_nonzero(lacking):,} circuit(s) "
+                f"lack {lacking.sum():,} in all. Run the same command again to top them up",
+                InputWarning,
+                stacklevel=2,
+            )
+        return wanted
+
+
+def player_for(plan: Plan, backend: Backend) -> Player:
+    """Raises now, before anything is played, if the back end cannot play all of the plan."""
+    limits = plan.experiment.limits.within(backend.limits)
+    player: Player
+    if is_qiskit_backend(backend.sampler):
+        from calib2rb.backends.qiskit_player import qiskit_player
+
+        player = qiskit_player(plan, backend, limits)
+    else:
+        from calib2rb.backends.cirq_player import CirqPlayer
+
+        player = CirqPlayer(plan, backend, limits)
+    refuse_unplayable(plan, limits, plan.experiment.device)
+    return player
+
+
+def _elements(plan: Plan) -> np.ndarray:
+    """The work in one shot of each circuit, as a float, since its sum may pass 2⁶³."""
+    return np.repeat([block.length + 1.0 for block in plan.blocks], np.diff(plan.circuit_starts))
 
 
 def _simulated(plan: Plan, done: np.ndarray, executor: Executor | None) -> Iterator[Batch]:
@@ -97,57 +104,8 @@ def _simulated(plan: Plan, done: np.ndarray, executor: Executor | None) -> Itera
         yield Batch(source=SIMULATOR, simulated=True, circuits=circuits[new], counts=counts[new])
 
 
-def _sampled(plan: Plan, done: np.ndarray, backend: Backend) -> Iterator[Outcomes]:
-    pending = in_planned_order(plan, backend.renderer(plan.register), done)
-    while batch := list(islice(pending, backend.batch_size)):
-        numbers, circuits = np.array([n for n, _ in batch]), [circuit for _, circuit in batch]
-        shots = _with_retries(backend, circuits, plan.shots_of(numbers).tolist())
-        bits, counts = zip(*(np.unique(s, axis=0, return_counts=True) for s in shots), strict=True)
-        rows = numbers.repeat([len(c) for c in counts])
-        yield Outcomes(rows, np.concatenate(bits).astype(np.uint8), np.concatenate(counts))
-
-
-def _with_retries(
-    backend: Backend, circuits: "Sequence[cirq.Circuit]", shots: list[int]
-) -> list[np.ndarray]:
-    for attempt in range(backend.retries + 1):
-        try:
-            return _measure(backend.sampler, circuits, shots)
-        except InputError:
-            raise
-        except Exception as error:  # a sampler may fail in any way at all
-            failure = error
-        if attempt < backend.retries:
-            warnings.warn(f"the sampler failed ({failure!r}); retry {attempt + 1}", stacklevel=2)
-            time.sleep(min(backend.retry_wait_s * 2**attempt, 300))
-    raise SamplerError(
-        f"the sampler failed {backend.retries + 1} time(s) in a row: {failure!r}. The counts so "
-        "far are stored; run the same command again to resume"
-    ) from failure
-
-
-def _measure(
-    sampler: "cirq.Sampler", circuits: "Sequence[cirq.Circuit]", shots: list[int]
-) -> list[np.ndarray]:
-    from calib2rb.circuits.to_cirq import MEASUREMENT_KEY
-
-    results = sampler.run_batch(circuits, repetitions=shots[0] if len(set(shots)) == 1 else shots)
-    measured = [result[0].measurements[MEASUREMENT_KEY] for result in results]
-    width = len(circuits[0][-1].qubits)
-    sound = (len(m) and m.shape[1] == width and np.isin(m, (0, 1)).all() for m in measured)
-    if len(measured) != len(circuits) or not all(sound):
-        raise ValueError(f"it did not give shots of {width} bit(s) for each of the circuits")
-    return measured
-
-
-def _is_simulated(backend: Backend) -> bool:
-    import cirq
-
-    from calib2rb.simulation.sampler import SimulatedDevice
-
-    if backend.simulated is not None:
-        return backend.simulated
-    # Google's samplers wrap a processor, whose class says whether it is a virtual one.
-    wrapped = type(getattr(backend.sampler, "processor", None)).__name__
-    known = SimulatedDevice | cirq.SimulatesSamples | cirq.ZerosSampler
-    return isinstance(backend.sampler, known) or wrapped.startswith("Simulated")
+def _batch(plan: Plan, played: Played, source: str, simulated: bool) -> Batch:
+    batch = batch_of(plan, played.outcomes, source=source, simulated=simulated)
+    played_s = np.array([played.times_s[circuit] for circuit in batch.circuits.tolist()])
+    time = datetime.fromtimestamp(played_s.min(), UTC)
+    return replace(batch, played_s=played_s, time=time, job=played.job)

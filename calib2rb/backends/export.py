@@ -2,72 +2,142 @@
 
 import json
 import re
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from calib2rb.backends.angles import angle_lines
+from calib2rb.backends.vendors import physical_qubit
 from calib2rb.circuits.native import Programs
 from calib2rb.circuits.programs import in_planned_order
 from calib2rb.circuits.to_qasm import qasm_renderer
 from calib2rb.storage.batches import acquired
-from calib2rb.storage.folder import Run, open_run
-from device_models._io.errors import InputError
+from calib2rb.storage.folder import Run, RunSource, open_run
+from device_models._io.errors import InputError, InputWarning
 from device_models._io.write import replacing
 
 if TYPE_CHECKING:
     import cirq
 
 CIRCUIT_ID = re.compile(r"(p[0-9a-f]{10})-([0-9]{1,9})")
+_STARTS = (b'{"circuit": "p', b'{"template": ')
 
 
 def cirq_circuits(
-    run: str | Path | Run, *, qubit_map: "Mapping[str, cirq.Qid] | None" = None
+    run: RunSource, *, qubit_map: "Mapping[str, cirq.Qid] | None" = None
 ) -> "Iterator[tuple[str, int, cirq.Circuit]]":
-    """Each circuit's ID, its shots and the circuit, built on demand, in the order to run them."""
+    """A run's circuits in the order to run them, each built on demand.
+
+    Args:
+        run: A run folder.
+        qubit_map: From the experiment's names to qubits; by default `cirq.NamedQubit(name)`.
+
+    Returns:
+        Each circuit's ID, its shots and the circuit.
+    """
     from calib2rb.circuits.to_cirq import cirq_renderer
 
     run = open_run(run)
-    return _labelled(run, cirq_renderer(run.plan.register, qubit_map), None)
+    shots = run.plan.shots_of(np.arange(run.plan.circuit_count))
+    return _labelled(run, cirq_renderer(run.plan.register, qubit_map), shots)
 
 
 def export(
-    run: str | Path | Run, out: str | Path, *, format: str = "qasm3", missing_only: bool = False
+    run: RunSource,
+    out: str | Path,
+    *,
+    format: str = "qasm3",
+    missing_only: bool = False,
+    top_up: bool = False,
+    qubit_map: Mapping[str, Any] | None = None,
 ) -> int:
-    """Write a line of JSON for each circuit, in the order to run them, and return how many."""
+    """Write a run's circuits as lines of JSON, in the order to run them.
+
+    Args:
+        run: A run folder.
+        out: The file to write. It may replace an earlier export, and nothing else.
+        format: "qasm3" or "cirq" for a line per circuit; "angles" for templates and their tables.
+        missing_only: Leave out the circuits that have counts.
+        top_up: Ask for just the shots that each circuit still lacks.
+        qubit_map: For every name of the experiment, its physical qubit: a number for "qasm3", a
+            Cirq qubit or text such as "4_5" for "cirq", and any label for "angles".
+
+    Returns:
+        The number of circuits that were written.
+    """
     run, out = open_run(run), Path(out)
-    if format not in ("qasm3", "cirq"):
-        raise InputError(f"format must be qasm3 or cirq, not {format!r}")
+    if format not in _WRITERS:
+        raise InputError(f"format must be one of {', '.join(_WRITERS)}, not {format!r}")
     if out.exists() and not _is_export(out):
         raise InputError(f"{out}: already exists and is not an export; choose another name")
-    render = qasm_renderer(run.plan.register) if format == "qasm3" else _cirq_json(run)
-    lines = _labelled(run, render, acquired(run).done if missing_only else None)
-    out.parent.mkdir(parents=True, exist_ok=True)
-    count = 0
-    with replacing(out) as file:
-        for name, shots, program in lines:
-            line = json.dumps({"circuit": name, "shots": shots, "program": program})
-            file.write(f"{line}\n".encode())
-            count += 1
-    return count
-
-
-def _labelled(
-    run: Run, render: Callable[[Programs], Iterator], done: np.ndarray | None
-) -> Iterator:
+    if qubit_map and (lacking := [name for name in run.plan.register if name not in qubit_map]):
+        raise InputError(f"the qubit map has no entry for {', '.join(lacking)}")
     shots = run.plan.shots_of(np.arange(run.plan.circuit_count))
-    for number, program in in_planned_order(run.plan, render, done):
-        yield f"{run.plan_id}-{number}", int(shots[number]), program
+    if missing_only or top_up:
+        so_far = acquired(run)
+        shots = so_far.lacking if top_up else shots * ~so_far.done
+    lines = _WRITERS[format](run, shots, qubit_map)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(out) as file:
+        for line in lines:
+            file.write(f"{json.dumps(line)}\n".encode())
+    return int(np.count_nonzero(shots))
 
 
-def _cirq_json(run: Run) -> Callable[[Programs], Iterator[str]]:
+def _qasm(run: Run, shots: np.ndarray, qubit_map: Mapping[str, Any] | None) -> Iterator[dict]:
+    register = run.plan.register
+    if not qubit_map:
+        warnings.warn(
+            f"the circuits name no physical qubit, so a transpiler may move {register[0]} to "
+            f"another one; fix its place with --map {register[0]}=NUMBER",
+            InputWarning,
+            stacklevel=3,
+        )
+    physical = _distinct(run, lambda q: physical_qubit(q, qubit_map)) if qubit_map else None
+    return _lines(run, qasm_renderer(register, physical), shots)
+
+
+def _cirq(run: Run, shots: np.ndarray, qubit_map: Mapping[str, Any] | None) -> Iterator[dict]:
     import cirq
 
+    from calib2rb.backends.google import qubit_from_text
     from calib2rb.circuits.to_cirq import cirq_renderer
 
-    render = cirq_renderer(run.plan.register)
-    return lambda programs: (cirq.to_json(c, indent=None) for c in render(programs))
+    qubits = {
+        name: qubit if isinstance(qubit, cirq.Qid) else qubit_from_text(str(qubit))
+        for name, qubit in (qubit_map or {}).items()
+    }
+    render = cirq_renderer(run.plan.register, qubits or None)
+    return _lines(run, lambda some: (cirq.to_json(c, indent=None) for c in render(some)), shots)
+
+
+def _angles(run: Run, shots: np.ndarray, qubit_map: Mapping[str, Any] | None) -> Iterator[dict]:
+    labels = _distinct(run, lambda name: str(qubit_map[name] if qubit_map else name))
+    return angle_lines(run, shots, dict(zip(run.plan.register, labels, strict=True)))
+
+
+_WRITERS = {"qasm3": _qasm, "cirq": _cirq, "angles": _angles}
+
+
+def _distinct(run: Run, qubit_of: Callable[[str], Any]) -> list[Any]:
+    qubits = [qubit_of(name) for name in run.plan.register]
+    if len(set(qubits)) < len(qubits):
+        names = ", ".join(run.plan.register)
+        raise InputError(f"the qubit map sends two of {names} to the same qubit")
+    return qubits
+
+
+def _lines(run: Run, render: Callable[[Programs], Iterator], shots: np.ndarray) -> Iterator[dict]:
+    for name, count, program in _labelled(run, render, shots):
+        yield {"circuit": name, "shots": count, "program": program}
+
+
+def _labelled(run: Run, render: Callable[[Programs], Iterator], shots: np.ndarray) -> Iterator:
+    for number, program in in_planned_order(run.plan, render, shots == 0):
+        yield f"{run.plan_id}-{number}", int(shots[number]), program
 
 
 def _is_export(path: Path) -> bool:
@@ -75,4 +145,5 @@ def _is_export(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(14) in (b'{"circuit": "p', b"")
+        start = file.read(14)
+    return not start or start.startswith(_STARTS)

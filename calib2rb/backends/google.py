@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 import cirq
 
-from calib2rb.backends.acquire import Backend
+from calib2rb.backends.backend import Backend
 from device_models._io.errors import InputError
 
 

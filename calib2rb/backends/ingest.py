@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from calib2rb.backends.bit_order import looks_reversed
 from calib2rb.backends.export import CIRCUIT_ID
+from calib2rb.backends.times import row_times_s, stated_time
 from calib2rb.storage.batches import (
     Batch,
     Outcomes,
@@ -19,8 +21,9 @@ from calib2rb.storage.batches import (
     refuse_mixing,
     summed,
 )
-from calib2rb.storage.folder import Run, open_run, writing
+from calib2rb.storage.folder import Run, RunSource, open_run, writing
 from device_models._io.errors import InputWarning
+from device_models._io.sheets import TableSource
 from device_models._io.table import Table, read_table
 
 _KEY = ["circuit", "outcome"]
@@ -38,21 +41,35 @@ class Delivery:
 
 
 def ingest(
-    run: str | Path | Run,
-    counts: str | Path,
+    run: RunSource,
+    counts: TableSource,
     *,
     qiskit_order: bool = False,
     more_shots: bool = False,
     simulated: bool = False,
+    time: datetime | str | None = None,
 ) -> Delivery:
     """Add a table with the columns circuit, outcome and count to a run: all of it, or nothing.
 
-    A row that the run already holds is skipped. One that contradicts it is refused, unless
-    `more_shots` says that the file holds further shots of the same circuits.
+    A row that the run already holds is skipped, and one that contradicts it is refused.
+
+    Args:
+        run: A run folder.
+        counts: A file or a DataFrame. A column `time` may say when each circuit was played;
+            without it they are taken to have been played in the order of the export.
+        qiskit_order: An outcome's last bit is the first qubit's.
+        more_shots: The table holds further shots of circuits that already have some.
+        simulated: Label the counts as simulated.
+        time: When the acquisition began, in ISO 8601; by default the earliest in the column, or
+            else now. A time without a zone is that of this computer.
+
+    Returns:
+        The shots that were added and skipped, and the circuits that are done and planned.
     """
     run, table = open_run(run), read_table(counts, expected=[*_KEY, "count"])
     rows = _rows(run, table, qiskit_order)
-    source = Path(counts).name
+    source, times_s = Path(table.source).name, row_times_s(table)
+    began = None if time is None else stated_time(time)
     with writing(run):
         batches = list(read_batches(run))
         so_far = summed(run.plan, batches)
@@ -62,7 +79,7 @@ def ingest(
         new = new[new["count"] > 0]
         totals = so_far.counts[:, 0].sum(axis=-1)
         if len(new):
-            batch = _batch(run, new, source, simulated)
+            batch = _timed(_batch(run, new, source, simulated), new, times_s, began)
             totals[batch.circuits] += batch.counts[:, 0].sum(axis=-1)
             _warn_of_doubts(run, batch, totals[batch.circuits], more_shots)
             batch_writer(run)(batch)
@@ -174,6 +191,17 @@ def _batch(run: Run, rows: pd.DataFrame, source: str, simulated: bool) -> Batch:
     bits = digits.reshape(len(rows), -1) - ord("0")
     outcomes = Outcomes(rows["circuit"].to_numpy(), bits, rows["count"].to_numpy())
     return batch_of(run.plan, outcomes, source=source, simulated=simulated)
+
+
+def _timed(
+    batch: Batch, rows: pd.DataFrame, times_s: np.ndarray | None, began: datetime | None
+) -> Batch:
+    if times_s is None:
+        return replace(batch, time=began)
+    played_s = pd.Series(times_s[rows.index]).groupby(rows["circuit"].to_numpy()).min().to_numpy()
+    return replace(
+        batch, played_s=played_s, time=began or datetime.fromtimestamp(played_s.min(), UTC)
+    )
 
 
 def _warn_of_doubts(run: Run, batch: Batch, totals: np.ndarray, more_shots: bool) -> None:

@@ -23,7 +23,7 @@ def cirq_renderer(
     x90: cirq.Gate = X90,
 ) -> Callable[[Programs], Iterator[cirq.Circuit]]:
     """A function from programs to their circuits, which end by measuring all the register."""
-    qubits = tuple(zip(register, _mapped(register, qubit_map), strict=True))
+    qubits = tuple(zip(register, mapped_qubits(register, qubit_map), strict=True))
     measurement = cirq.Moment(cirq.measure(*(qubit for _, qubit in qubits), key=MEASUREMENT_KEY))
 
     def variants(piece: Piece, driven: tuple[str, ...]) -> list[Moments]:
@@ -61,7 +61,7 @@ def _piece_builder(
 ) -> Callable[[bytes], Moments]:
     """Builds the steps' moments from the bytes of their Z angles in half turns."""
     qubit = dict(qubits)
-    template = [_fixed_moment(step, qubit, x90) for step in steps]
+    template = [fixed_moment(step, qubit, x90) for step in steps]
     z_steps = [
         (place, _z_builder(tuple((qubit[q], driven.index(q)) for (q,) in step.targets)))
         for place, step in enumerate(steps)
@@ -97,7 +97,7 @@ def _z_gate(half_turns: float) -> cirq.Gate:
     return cirq.ZPowGate(exponent=half_turns)
 
 
-def _fixed_moment(step: Step, qubit: Mapping[str, cirq.Qid], x90: cirq.Gate) -> cirq.Moment:
+def fixed_moment(step: Step, qubit: Mapping[str, cirq.Qid], x90: cirq.Gate) -> cirq.Moment:
     """A wait of no duration leaves an empty moment, which marks an element's end in no gate."""
     targets = [[qubit[name] for name in target] for target in step.targets]
     if step.kind == "z" or step.is_mark:
@@ -108,7 +108,9 @@ def _fixed_moment(step: Step, qubit: Mapping[str, cirq.Qid], x90: cirq.Gate) -> 
     return cirq.Moment(gate.on(*target) for target in targets)
 
 
-def _mapped(register: Sequence[str], qubit_map: Mapping[str, cirq.Qid] | None) -> list[cirq.Qid]:
+def mapped_qubits(
+    register: Sequence[str], qubit_map: Mapping[str, cirq.Qid] | None
+) -> list[cirq.Qid]:
     if qubit_map is None:
         return [cirq.NamedQubit(name) for name in register]
     if missing := [name for name in register if name not in qubit_map]:

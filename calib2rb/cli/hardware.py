@@ -1,18 +1,28 @@
 """`calib2rb export` and `calib2rb ingest`."""
 
+from typing import Any
+
 import click
 
 
 @click.command()
 @click.argument("run", type=click.Path())
-@click.option("--format", type=click.Choice(["qasm3", "cirq"]), default="qasm3", show_default=True)
+@click.option(
+    "--format", type=click.Choice(["qasm3", "cirq", "angles"]), default="qasm3", show_default=True
+)
 @click.option("--out", type=click.Path(), required=True, metavar="FILE.jsonl")
+@click.option("--map", "mapping", multiple=True, metavar="Q1=5", help="A name's physical qubit.")
 @click.option("--missing-only", is_flag=True, help="Leave out circuits that have counts.")
-def export(run: str, out: str, format: str, missing_only: bool) -> None:
+@click.option("--top-up", is_flag=True, help="Ask for just the shots that circuits still lack.")
+def export(run: str, out: str, mapping: tuple[str, ...], **options: Any) -> None:
     """Write a RUN's circuits for other control software, in the order to run them."""
     from calib2rb.backends.export import export
+    from calib2rb.cli.samplers import parsed_map, refuse_strangers
+    from calib2rb.storage.folder import open_run
 
-    count = export(run, out, format=format, missing_only=missing_only)
+    opened, qubit_map = open_run(run), parsed_map(mapping)
+    refuse_strangers(qubit_map, opened.plan.register)
+    count = export(opened, out, qubit_map=qubit_map, **options)
     click.echo(f"Wrote {count:,} circuits to {out}.")
 
 
@@ -22,7 +32,8 @@ def export(run: str, out: str, format: str, missing_only: bool) -> None:
 @click.option("--qiskit-order", is_flag=True, help="An outcome's last bit is the first qubit's.")
 @click.option("--more-shots", is_flag=True, help="Add to circuits that already have counts.")
 @click.option("--simulated", is_flag=True, help="Label the counts as simulated.")
-def ingest(run: str, counts: str, **options: bool) -> None:
+@click.option("--time", metavar="2026-03-01T14:05Z", help="When they were taken.  [default: now]")
+def ingest(run: str, counts: str, **options: Any) -> None:
     """Add COUNTS, a table of circuit, outcome and count, to a RUN."""
     from calib2rb.backends.ingest import ingest
 

@@ -8,16 +8,22 @@ import click
 
 from calib2rb.cli import options
 
+sampler_option = click.option(
+    "--sampler",
+    metavar="SPEC",
+    help="The machine: MODULE:NAME or FILE.py:NAME of a cirq.Sampler or a Qiskit BackendV2, or "
+    "qvm:PROCESSOR.  [default: simulate]",
+)
+map_option = click.option(
+    "--map", "mapping", multiple=True, metavar="Q1=4_5", help="A qubit of the sampler."
+)
+
 
 @click.command()
 @click.argument("experiment", type=click.Path(path_type=Path))
 @click.option("--out", type=click.Path(path_type=Path), help="The run folder.")
-@click.option(
-    "--sampler",
-    metavar="SPEC",
-    help="MODULE:NAME or FILE.py:NAME of a cirq.Sampler, or qvm:PROCESSOR.  [default: simulate]",
-)
-@click.option("--map", "mapping", multiple=True, metavar="Q1=4_5", help="A qubit of the sampler.")
+@sampler_option
+@map_option
 @click.option("--batch-size", type=click.IntRange(1), help="Circuits per call.  [default: 100]")
 @click.option("--retries", type=click.IntRange(0), help="Of a failed call.  [default: 3]")
 @options.parallel
@@ -53,15 +59,23 @@ def run(
 @click.command()
 @click.argument("experiment", type=click.Path(path_type=Path))
 @click.option("--out", type=click.Path(path_type=Path), required=True, help="The run folder.")
+@sampler_option
+@map_option
 @options.as_json
-def plan(experiment: Path, out: Path, as_json: bool) -> None:
-    """Draw the sequences of an EXPERIMENT file, and forecast its errors and its time."""
+def plan(
+    experiment: Path, out: Path, sampler: str | None, mapping: tuple[str, ...], as_json: bool
+) -> None:
+    """Draw the sequences of an EXPERIMENT file, and forecast its errors and its time.
+
+    With --sampler the plan keeps to that machine's limits and clock; nothing is played.
+    """
+    from calib2rb.cli.samplers import backend_for
     from calib2rb.core.records import to_json
     from calib2rb.core.terminal import render
     from calib2rb.workflow.run import plan
     from calib2rb.workflow.sizing import forecast
 
-    planned = plan(experiment, out)
+    planned = plan(experiment, out, sampler=backend_for(sampler, experiment, mapping=mapping))
     table = forecast(planned)
     if not as_json:
         spans = [f"{len(each)} up to {max(each)}" if each else "" for each in table["lengths"]]

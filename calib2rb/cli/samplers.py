@@ -3,15 +3,19 @@
 import importlib
 import runpy
 import sys
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from calib2rb.backends.acquire import Backend
+from calib2rb.backends.backend import Backend
+from calib2rb.backends.vendors import physical_qubit
 from calib2rb.protocols.plans import conditions
 from calib2rb.protocols.settings import load_experiment
+from calib2rb.sequences.experiment import Experiment
 from calib2rb.storage.folder import open_run
 from device_models._io.errors import InputError, naming
+from device_models.devices.qiskit_target import is_qiskit_backend
 
 
 def backend_for(
@@ -24,27 +28,55 @@ def backend_for(
         return None
     from calib2rb.backends.google import qubit_from_text, virtual_machine
 
-    settings = open_run(experiment).experiment if experiment.is_dir() else None
-    settings = settings or load_experiment(experiment)
-    names = dict.fromkeys(q for point in conditions(settings) for q in point.driven + point.excited)
-    mapped = {}
-    for entry in mapping:
-        ours, _, theirs = entry.rpartition("=")
-        if not (ours and theirs):
-            raise InputError(f"--map {entry}: write NAME=QUBIT, as in Q1=4_5 or Q1=3")
-        if ours not in names:
-            raise InputError(f"--map {entry}: the experiment's qubits are {', '.join(names)}")
-        mapped[ours] = qubit_from_text(theirs)
+    texts = parsed_map(mapping)
+    mapped: dict[str, Any] = {name: qubit_from_text(text) for name, text in texts.items()}
     place, _, name = spec.rpartition(":")
+    if place == "qvm":
+        settings = _settings(experiment, None)
+        by_name = {qubit: qubit_from_text(qubit) for qubit in _qubits(settings, texts)}
+        with naming(f"--sampler {spec}"):
+            return replace(virtual_machine(name, by_name | mapped, seed=settings.seed), **given)
     with naming(f"--sampler {spec}"):
-        if place == "qvm":
-            by_name = {qubit: qubit_from_text(qubit) for qubit in names}
-            backend = virtual_machine(name, by_name | mapped, seed=settings.seed)
-        else:
-            backend = _imported(place, name)
+        backend = _imported(place, name)
+    if is_qiskit_backend(backend.sampler):
+        mapped = {name: physical_qubit(name, texts) for name in texts}
     if mapped:
         given["qubit_map"] = {**(backend.qubit_map or {}), **mapped}
-    return replace(backend, **given)
+    backend = replace(backend, **given)
+    _qubits(_settings(experiment, backend), texts)
+    return backend
+
+
+def parsed_map(entries: tuple[str, ...]) -> dict[str, str]:
+    """From the values of `--map` to the text of each name's qubit."""
+    texts: dict[str, str] = {}
+    for entry in entries:
+        ours, _, theirs = (part.strip() for part in entry.rpartition("="))
+        if not (ours and theirs):
+            raise InputError(f"--map {entry}: write NAME=QUBIT, as in Q1=4_5 or Q1=3")
+        if texts.setdefault(ours, theirs) != theirs:
+            raise InputError(f"--map {entry}: {ours} is already mapped to {texts[ours]}")
+    return texts
+
+
+def refuse_strangers(texts: dict[str, str], names: Collection[str]) -> None:
+    for ours, theirs in texts.items():
+        if ours not in names:
+            raise InputError(
+                f"--map {ours}={theirs}: the experiment's qubits are {', '.join(names)}"
+            )
+
+
+def _settings(experiment: Path, backend: Backend | None) -> Experiment:
+    if experiment.is_dir():
+        return open_run(experiment).experiment
+    return load_experiment(experiment, device=backend and backend.device)
+
+
+def _qubits(settings: Experiment, texts: dict[str, str]) -> Collection[str]:
+    names = dict.fromkeys(q for point in conditions(settings) for q in point.driven + point.excited)
+    refuse_strangers(texts, names)
+    return names
 
 
 def _imported(place: str, name: str) -> Backend:
@@ -55,7 +87,8 @@ def _imported(place: str, name: str) -> Backend:
     try:
         names = runpy.run_path(place) if is_file else vars(importlib.import_module(place))
     except ImportError as error:
-        raise InputError(str(error)) from None
+        hint = "; Qiskit is the extra: pip install '.[qiskit]'" if "qiskit" in str(error) else ""
+        raise InputError(f"{error}{hint}") from None
     if name not in names:
         raise InputError(f"{place} defines no {name!r}")
     try:

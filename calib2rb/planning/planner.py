@@ -55,6 +55,7 @@ def propose(
     budget_s: float | None = None,
     seed: int = 0,
     simulate: Simulate | None = None,
+    max_length: int | None = None,
 ) -> Proposal:
     """An experiment for the noise of one element. What is given is kept, and the rest chosen.
 
@@ -68,6 +69,7 @@ def propose(
         budget_s: On hardware. Without a target or budget, the size is 100 sequences × 1000 shots.
         simulate: Gives counts for `lengths`, `sequences`, `shots` and `seed` from a fuller model.
             It replaces the channel in one-qubit 2-RB under a strong turn, where pulses matter.
+        max_length: The longest of the lengths, if they are to be chosen.
     """
     declared = sequence_protocol(protocol)
     if channel.dim > 4:
@@ -88,7 +90,8 @@ def propose(
         )
 
     if lengths is None or not len(lengths):
-        lengths = choose_lengths(channel, squares=(order or declared.order) > 1)
+        squares = (order or declared.order) > 1
+        lengths = choose_lengths(channel, squares=squares, max_length=max_length)
     forecaster = Forecaster(
         channel=channel,
         protocol=declared,

@@ -14,6 +14,7 @@ from device_models._io.toml import read_toml, validated
 from device_models.devices.device import Device
 from device_models.devices.load import load_device
 from device_models.devices.names import resolve_qubit
+from device_models.devices.qiskit_target import has_target
 
 
 def experiment(**settings: Any) -> Experiment:
@@ -21,7 +22,7 @@ def experiment(**settings: Any) -> Experiment:
 
     Args:
         **settings: Those keys, with times as text such as "60 ns". `device` may also be a
-            `Device`, `simulation["planted"]` a `Channel`, and `gate` a matrix.
+            `Device` or a Qiskit backend, `simulation["planted"]` a `Channel`, and `gate` a matrix.
 
     Returns:
         The checked settings, for `plan` or `run`.
@@ -33,16 +34,18 @@ def experiment(**settings: Any) -> Experiment:
     return _build(_plain(settings), Path(), "experiment")
 
 
-def load_experiment(path: str | Path) -> Experiment:
+def load_experiment(path: str | Path, *, device: Any = None) -> Experiment:
     """Read an experiment file.
 
     Args:
         path: A TOML file. The paths in it are relative to the file.
+        device: A `Device` or a Qiskit backend, for a file that names no device.
 
     Returns:
         The checked settings, for `plan` or `run`.
     """
-    return _build(read_toml(path), Path(path).parent, str(path))
+    fallback = {} if device is None else {"device": device}
+    return _build(fallback | read_toml(path), Path(path).parent, str(path))
 
 
 def validated_experiment(settings: dict[str, Any], source: str) -> Experiment:
@@ -82,6 +85,8 @@ def _build(settings: dict[str, Any], folder: Path, source: str) -> Experiment:
             if not path.exists():
                 raise InputError(f"{source}: device: there is no file {str(path)!r}")
             table["device"] = load_device(path)
+        elif isinstance(table, dict) and has_target(table.get("device")):
+            table["device"] = load_device(table["device"])
     if isinstance(settings.get("pilot"), str | os.PathLike):
         settings["pilot"] = str(folder / settings["pilot"])
     if isinstance(device := settings.get("device"), Device):

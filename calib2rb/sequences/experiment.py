@@ -18,6 +18,7 @@ from calib2rb.sequences.fields import (
     Time,
     whole,
 )
+from calib2rb.sequences.limits import Limits
 from device_models._io.errors import InputError, naming
 from device_models.devices.device import TwoQubitGate
 
@@ -98,6 +99,7 @@ class Experiment(Settings):
     budget_shots: Annotated[int, whole(1)] | None = None
     budget_ns: Time | None = Field(default=None, alias="budget_time")
     shot_overhead_ns: Time = Field(250_000.0, alias="shot_overhead")
+    limits: Limits = Limits()
     pilot: str | None = None
     notes: str = Field("", max_length=100_000)
     simulation: Simulation = Simulation()

@@ -28,6 +28,7 @@ from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Plan
 from calib2rb.sequences.points import Point
 from calib2rb.storage.migrations import FORMAT_VERSION, upgraded
+from calib2rb.storage.retiming import RETIMED, retimed
 from device_models._io.errors import InputError
 from device_models._io.write import draft_of, write_atomically
 from device_models.devices.device import Device
@@ -111,7 +112,8 @@ def open_run(path: RunSource) -> Run:
         The run, with its settings and its plan.
     """
     if isinstance(opened := getattr(path, "run", path), Run):
-        return opened
+        # Its delays may have been rounded to a clock since it was opened.
+        return open_run(opened.path) if (opened.path / RETIMED).exists() else opened
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a run is a folder, a Run or its Analysis, not a {type(path).__name__}")
     path = Path(path)
@@ -135,6 +137,8 @@ def open_run(path: RunSource) -> Run:
         raise InputError(f"{path}: damaged: {MANIFEST} or {_PLAN} has changed since it was planned")
     with reading(path / MANIFEST):
         content = upgraded(content, manifest["format_version"])
+    with reading(path / RETIMED):
+        content = retimed(content, path, header[0])
     settings = content["experiment"]
     for table, name in ((settings, _DEVICE), (settings["simulation"], _SIMULATED_DEVICE)):
         table["device"] = load_device(path / name) if name in stored_files else None

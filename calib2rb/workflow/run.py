@@ -3,17 +3,19 @@
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from calib2rb.backends.acquire import Backend, acquire
+from calib2rb.backends.acquire import acquire, player_for
+from calib2rb.backends.backend import Backend, as_backend
+from calib2rb.backends.limits import refuse_unplayable
 from calib2rb.protocols.plans import draw_plan
-from calib2rb.protocols.settings import load_experiment
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Plan
 from calib2rb.simulation.plans import check_simulable
 from calib2rb.storage.folder import (
     MANIFEST,
     Run,
+    RunSource,
     create_run,
     open_run,
     refuse_occupied,
@@ -21,39 +23,59 @@ from calib2rb.storage.folder import (
 )
 from calib2rb.storage.migrations import as_version_1
 from calib2rb.workflow.analyze import Analysis, analyze
+from calib2rb.workflow.equipping import equipped, equipped_as, name_of, on_clock
 from calib2rb.workflow.sizing import sized_points
 from device_models._io.errors import InputError, naming
 
-if TYPE_CHECKING:
-    import cirq
 
+def plan(experiment: Experiment | str | Path, out: str | Path, *, sampler: Any = None) -> Run:
+    """Draw an experiment's sequences and store them in a new run folder.
 
-def plan(experiment: Experiment | str | Path, out: str | Path) -> Run:
-    """Draw an experiment's sequences and store them in a new run folder."""
-    settings, source = _loaded(experiment)
+    Args:
+        experiment: Its settings, or its file.
+        out: The folder to make.
+        sampler: The machine to plan for, as `run` takes it. Nothing is played: it gives its limits
+            and its clock, and a Qiskit backend also the device if the experiment names none.
+
+    Returns:
+        The run, without counts.
+    """
+    backend = as_backend(sampler)
+    settings = equipped(experiment, backend)
     refuse_occupied(Path(out))
-    with naming(source):
-        drawn = _drawn(settings)
+    with naming(name_of(experiment)):
+        drawn = _drawn(settings, backend)
     return create_run(drawn, out)
 
 
 def run(
-    experiment: Experiment | Run | str | Path,
+    experiment: Experiment | RunSource,
     out: str | Path | None = None,
     *,
-    sampler: "cirq.Sampler | Backend | None" = None,
+    sampler: Any = None,
     executor: Executor | None = None,
     progress: bool = False,
 ) -> Analysis:
-    """Plan, acquire, analyse and report. Without a sampler, the device is simulated.
+    """Plan, acquire, analyse and report.
 
     If `out` already holds this experiment, or `experiment` is a run folder, that run is resumed:
-    only circuits without counts are acquired.
+    only the shots that it lacks are acquired.
+
+    Args:
+        experiment: Its settings or its file; or a run to resume.
+        out: The run folder.
+        sampler: A `cirq.Sampler`, a Qiskit `BackendV2` or a `Backend`. Without one, the device is
+            simulated.
+        executor: Spreads simulation and analysis over its workers.
+        progress: Show a bar on standard error.
+
+    Returns:
+        The estimates. The report is written into the run folder.
     """
     from calib2rb.workflow.report import report  # imports Matplotlib
 
-    backend = sampler if sampler is None or isinstance(sampler, Backend) else Backend(sampler)
-    folder = _prepared(experiment, out, backend)
+    backend = as_backend(sampler)
+    folder = on_clock(_prepared(experiment, out, backend), backend)
     acquire(folder, backend, executor=executor, progress=progress)
     analysis = analyze(folder, executor=executor)
     report(analysis)
@@ -61,7 +83,7 @@ def run(
 
 
 def _prepared(
-    experiment: Experiment | Run | str | Path, out: str | Path | None, backend: Backend | None
+    experiment: Experiment | RunSource, out: str | Path | None, backend: Backend | None
 ) -> Run:
     if not isinstance(experiment, Experiment) and Path(experiment).is_dir():
         if out is not None and Path(out).resolve() != Path(experiment).resolve():
@@ -69,35 +91,35 @@ def _prepared(
                 f"{Path(experiment)}: a run is resumed where it is; name no other folder"
             )
         return open_run(experiment)
-    settings, source = _loaded(experiment)
+    source = name_of(experiment)
     if out is None:
+        equipped(experiment, backend)  # a mistyped path is the likelier fault
         raise InputError(f"{source}: name a folder for the run, with --out")
     if (Path(out) / MANIFEST).exists():
         existing = open_run(out)
+        settings = equipped_as(experiment, existing.experiment, backend)
         if changed := _changed_keys(existing.experiment, settings):
             raise InputError(
                 f"{out}: already holds a run with another {', '.join(changed)}, and is never "
                 "overwritten; choose another name"
             )
         return existing
+    settings = equipped(experiment, backend)
     refuse_occupied(Path(out))
     with naming(source):
-        drawn = _drawn(settings)
+        drawn = _drawn(settings, backend)
         if backend is None:
             check_simulable(drawn)
-        else:
-            backend.renderer(drawn.register)
     return create_run(drawn, out)
 
 
-def _loaded(experiment: Any) -> tuple[Experiment, str]:
-    if isinstance(experiment, Experiment):
-        return experiment, "experiment"
-    return load_experiment(experiment), str(experiment)
-
-
-def _drawn(experiment: Experiment) -> Plan:
-    return draw_plan(experiment, sized_points(experiment))
+def _drawn(experiment: Experiment, backend: Backend | None) -> Plan:
+    drawn = draw_plan(experiment, sized_points(experiment))
+    if backend is None:
+        refuse_unplayable(drawn, experiment.limits, experiment.device)
+    else:
+        player_for(drawn, backend)
+    return drawn
 
 
 def _changed_keys(old: Experiment, new: Experiment) -> list[str]:

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib2rb.backends.limits import fitted_delays, longest_length, points_on_clock
+from calib2rb.circuits.compiler import element_ns
 from calib2rb.core.qubits import Group
 from calib2rb.planning.planner import DEFAULT_SEQUENCES, DEFAULT_SHOTS, Proposal, propose
 from calib2rb.prediction.stand_in import channel_like
@@ -35,7 +37,8 @@ _NOT_FOR_TRACES = (
 
 def sized_points(experiment: Experiment) -> list[Point]:
     """The experiment's points, complete. A budget is shared equally among them."""
-    points, protocol = conditions(experiment), protocol_named(experiment.protocol)
+    protocol = protocol_named(experiment.protocol)
+    points = points_on_clock(experiment, conditions(experiment))
     if isinstance(protocol, TraceProtocol):
         for key in _NOT_FOR_TRACES:
             if getattr(experiment, key) is not None:
@@ -66,7 +69,10 @@ def sized_points(experiment: Experiment) -> list[Point]:
             for group in _targets(experiment, point)
         }
         group = sorted(channels, key=lambda group: channels[group].F)[len(channels) // 2]
-        found = _propose(experiment, point, group, channels[group], **given, **goals)
+        longest = longest_length(experiment, point)
+        found = _propose(
+            experiment, point, group, channels[group], **given, **goals, max_length=longest
+        )
         lengths = tuple(map(int, found.lengths))
         sized.append(replace(point, lengths=lengths, sequences=found.sequences, shots=found.shots))
     return sized
@@ -77,7 +83,8 @@ def _sized_trace(experiment: Experiment, protocol: TraceProtocol, point: Point) 
     if not delays_ns:
         if experiment.device is None:
             raise InputError("delays: give them, or a device to choose them from")
-        delays_ns = protocol.delays_ns(experiment, experiment.device, point)
+        ideal_ns = protocol.delays_ns(experiment, experiment.device, point)
+        delays_ns = fitted_delays(experiment, point, ideal_ns)
     if detuning_mhz is None:
         detuning_mhz = default_detuning_mhz(delays_ns) if "detuning_mhz" in protocol.keys else 0.0
     shots = experiment.shots or DEFAULT_SHOTS
@@ -194,11 +201,5 @@ def _idle_ns(experiment: Experiment, point: Point) -> float:
 
 def _element_ns(experiment: Experiment, point: Point) -> float:
     """Gates whose duration is not known count as instant."""
-    delay_ns = _idle_ns(experiment, point)
-    if (device := experiment.device) is None:
-        return delay_ns
-    x90_ns = max(device.qubit(name).x90_ns or 0 for name in point.driven)
-    couplings = [device.coupling(*group) for group in point.groups if len(group) == 2]
-    if not couplings:
-        return delay_ns + 2 * x90_ns
-    return delay_ns + 8 * x90_ns + 3 * max((c and c.cz_ns) or 0 for c in couplings)
+    gates_ns = element_ns(experiment.device, point.groups) if experiment.device else 0.0
+    return gates_ns + _idle_ns(experiment, point)

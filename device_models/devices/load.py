@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 from device_models._io.errors import InputError
 from device_models._io.json import read_json
@@ -11,13 +12,24 @@ from device_models.devices.device import Device
 from device_models.devices.google import device_from_google
 from device_models.devices.ibm_csv import device_from_ibm_csv
 from device_models.devices.ibm_json import device_from_ibm_json
+from device_models.devices.qiskit_target import device_from_target, has_target
 from device_models.devices.toml import device_from_toml
 
 MAX_QUBITS = 20_000
 
 
-def load_device(path: str | Path) -> Device:
-    """Read a device.toml, IBM's properties JSON or calibration CSV, or Google's JSON."""
+def load_device(path: str | Path | Any) -> Device:
+    """Read a device's calibration.
+
+    Args:
+        path: A device.toml, IBM's properties JSON or calibration CSV, or Google's JSON. Or a
+            Qiskit `BackendV2` or `Target`, whose physical qubit 5 becomes "Q5".
+
+    Returns:
+        The device.
+    """
+    if has_target(path):
+        return device_from_target(path)
     match _format_of(Path(path)):
         case "toml":
             device = device_from_toml(read_toml(path), str(path))

@@ -5,10 +5,13 @@ import numpy as np
 import pytest
 
 import calib2rb
+from calib2rb.backends.rounds import sweeps
+from calib2rb.circuits.to_sweeps import cirq_template
 from calib2rb.storage.folder import create_run
-from device_models import Channel
+from device_models import Channel, Device, Qubit
 
 cirq_google = pytest.importorskip("cirq_google")
+engine_validator = pytest.importorskip("cirq_google.engine.engine_validator")
 
 
 @pytest.mark.parametrize(("processor", "name"), [("willow_pink", "4_5"), ("rainbow", "5_3")])
@@ -50,3 +53,20 @@ def test_a_qubit_that_the_machine_lacks_is_refused_before_planning(command, tmp_
     (tmp_path / "e.toml").write_text('qubits = ["Q1"]\nlengths = [1]')
     done = command("run", "e.toml", "--out", "run", "--sampler", "qvm:rainbow")
     assert (done.status, "--map Q1=" in done.err, (tmp_path / "run").exists()) == (2, True, False)
+
+
+def test_the_default_rb_passes_the_engines_validator(tmp_path):
+    names = ["4_5"]
+    # So fast and clean that the moments bind, and not the duration.
+    device = Device(qubits=dict.fromkeys(names, Qubit(t1_ns=70e3, t2_ns=70e3, x90_ns=5)))
+    backend = calib2rb.virtual_machine("willow_pink", names, seed=1)
+    experiment = calib2rb.experiment(protocol="rb", device=device, qubits=names)
+    plan = calib2rb.plan(experiment, tmp_path / "run", sampler=backend).plan
+    lacking = plan.shots_of(np.arange(plan.circuit_count))
+    longest = max(sweeps(plan, lacking, backend.limits), key=lambda sweep: sweep.block)
+    template = cirq_template(longest.programs(plan)[0], names, backend.qubit_map, backend.x90)
+    job = [template.circuit], [template.sweep(longest.angles_rad(plan))], longest.shots
+    assert len(template.circuit) > engine_validator.MAX_MOMENTS - 10
+    engine_validator.validate_for_engine(*job)
+    engine_validator.validate_program(*job, cirq_google.CircuitSerializer())
+    assert backend.limits.job_shots == engine_validator.MAX_TOTAL_REPETITIONS

@@ -1,0 +1,89 @@
+"""A sampler, with how to use it and what it can play."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from calib2rb.backends import vendors
+from calib2rb.sequences.limits import Limits
+from device_models._io.errors import InputError
+from device_models._io.toml import validated
+from device_models.devices.device import Device
+from device_models.devices.qiskit_target import is_qiskit_backend
+
+if TYPE_CHECKING:
+    import cirq
+
+
+@dataclass(frozen=True)
+class Backend:
+    """A sampler, and how to use it.
+
+    Attributes:
+        sampler: A `cirq.Sampler`, any object with its `run_batch`, or a Qiskit `BackendV2`.
+        qubit_map: From the experiment's names to Cirq's qubits, by default `cirq.NamedQubit(name)`;
+            or to the numbers of Qiskit's physical qubits, by default 5 for "Q5".
+        x90: The Cirq gate to send for an X90; by default `cirq.X**0.5`.
+        simulated: Whether to label the counts as simulated; by default told from the sampler.
+        batch_size: The most circuits in one call to a Cirq sampler, or in one PUB.
+        retries: How often a failed call is tried again. A refusal never is.
+        retry_wait_s: The wait before the first retry, which doubles with each.
+        sweeps: Whether a Cirq sampler gets templates with sweeps, or finished circuits. By default
+            it gets sweeps if it takes them, unless it is a local simulator.
+        limits: The keys of an experiment's `limits`. IBM's and Google's are known, and a key
+            given here replaces theirs.
+        shot_overhead_ns: The time from the end of one shot to the start of the next; by default
+            what a Qiskit backend states.
+
+    Example:
+        >>> import cirq
+        >>> Backend(cirq.Simulator(), limits={"clock": "4 ns"}).limits.clock_ns
+        4.0
+    """
+
+    sampler: Any
+    qubit_map: "Mapping[str, cirq.Qid | int] | None" = field(default=None, kw_only=True)
+    x90: "cirq.Gate | None" = field(default=None, kw_only=True)
+    simulated: bool | None = field(default=None, kw_only=True)
+    batch_size: int = field(default=100, kw_only=True)
+    retries: int = field(default=3, kw_only=True)
+    retry_wait_s: float = field(default=1.0, kw_only=True)
+    sweeps: bool | None = field(default=None, kw_only=True)
+    limits: Any = field(default=None, kw_only=True)  # a `Limits`, once it is built
+    shot_overhead_ns: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not (is_qiskit_backend(self.sampler) or callable(getattr(self.sampler, "run_batch", 0))):
+            raise InputError(
+                "a sampler must be a cirq.Sampler or a Qiskit BackendV2, "
+                f"not {type(self.sampler).__name__}"
+            )
+        if self.batch_size < 1 or self.retries < 0 or self.retry_wait_s < 0:
+            raise InputError("batch_size must be at least 1, and retries and their wait at least 0")
+        if not 0 <= (self.shot_overhead_ns or 0) < float("inf"):
+            raise InputError(f"shot_overhead_ns must be at least 0, not {self.shot_overhead_ns}")
+        given = validated(Limits, self.limits or {}, "limits")
+        stated = {name: value for name, value in given if value is not None}
+        object.__setattr__(self, "limits", vendors.limits(self.sampler).model_copy(update=stated))
+        if self.shot_overhead_ns is None:
+            object.__setattr__(self, "shot_overhead_ns", vendors.shot_overhead_ns(self.sampler))
+
+    @cached_property
+    def device(self) -> Device | None:
+        """A Qiskit backend's calibration, under the names of `qubit_map`; None if it has none."""
+        return vendors.device(self.sampler, self.qubit_map or {})
+
+
+def as_backend(sampler: Any) -> Backend | None:
+    return sampler if sampler is None or isinstance(sampler, Backend) else Backend(sampler)
+
+
+def source_of(backend: Backend) -> str:
+    """What the counts are said to come from."""
+    sampler = backend.sampler
+    return str(sampler.name) if is_qiskit_backend(sampler) else type(sampler).__name__
+
+
+def is_simulated(backend: Backend) -> bool:
+    return vendors.simulates(backend.sampler) if backend.simulated is None else backend.simulated

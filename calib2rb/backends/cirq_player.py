@@ -1,0 +1,150 @@
+"""Playing a plan on a Cirq sampler: as sweeps where it takes them, else circuit by circuit."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import lru_cache, partial
+from itertools import islice
+from typing import Any
+
+import cirq
+import numpy as np
+
+from calib2rb.backends.backend import Backend
+from calib2rb.backends.failures import RefusedError, named, with_retries
+from calib2rb.backends.played import TICK_S, Played, Store
+from calib2rb.backends.rounds import helpings, sweeps
+from calib2rb.circuits.programs import in_planned_order, programs_of
+from calib2rb.circuits.to_cirq import MEASUREMENT_KEY, X90, cirq_renderer
+from calib2rb.circuits.to_sweeps import CirqTemplate, cirq_template
+from calib2rb.sequences.limits import Limits
+from calib2rb.sequences.plan import Plan
+from calib2rb.storage.folder import Run
+from device_models._io.errors import SamplerError
+
+Numbered = tuple[int, cirq.Circuit]
+_TEMPLATES_KEPT = 32  # about two delays' lengths; a long template takes tens of MB
+
+
+class CirqPlayer:
+    """Every call goes through `run_batch`, so that a sampler's own version of it is respected."""
+
+    def __init__(self, plan: Plan, backend: Backend, limits: Limits) -> None:
+        self.plan, self.backend, self.limits = plan, backend, limits
+        self.names = plan.register, backend.qubit_map, backend.x90 or X90
+        self.render = cirq_renderer(*self.names)
+        self.clock_s = 0.0  # when the last circuit was played
+
+    def __call__(self, run: Run, lacking: np.ndarray, store: Store) -> None:
+        wanted = self.backend.sweeps
+        wanted = _gains_from_sweeps(self.backend.sampler) if wanted is None else wanted
+        if not (wanted and self._play_sweeps(run, lacking, store)):
+            self._play_circuits(run, lacking, store)
+
+    def _play_sweeps(self, run: Run, lacking: np.ndarray, store: Store) -> bool:
+        """False if the sampler fails on its first sweep but plays a circuit of it."""
+        plan = self.plan
+
+        @lru_cache(_TEMPLATES_KEPT)
+        def template_of(block: int) -> CirqTemplate:
+            return cirq_template(programs_of(plan.blocks[block][:1]), *self.names)
+
+        for number, sweep in enumerate(sweeps(plan, lacking, self.limits, self.backend.batch_size)):
+            template, played = template_of(sweep.block), Played()
+            circuit, rows = template.circuit, template.sweep(sweep.angles_rad(plan))
+            call = partial(self.backend.sampler.run_batch, [circuit], [rows], sweep.shots)
+            try:
+                self._retrying(run, sweep.circuits.tolist(), call, played)
+            except SamplerError as error:
+                in_doubt = number == 0 and self.backend.sweeps is None
+                if not in_doubt or isinstance(error.__cause__, OSError):
+                    raise
+                return self._probe(int(sweep.circuits[0]), sweep.shots, store, error)
+            store(played)
+        return True
+
+    def _probe(self, number: int, shots: int, store: Store, error: SamplerError) -> bool:
+        others = np.arange(self.plan.circuit_count) != number
+        ((_, circuit),), played = in_planned_order(self.plan, self.render, others), Played()
+        try:
+            self._take([number], self._call([circuit], [shots]), played)
+        except Exception:  # so it was not the symbols
+            raise error from error.__cause__
+        store(played)
+        return False
+
+    def _play_circuits(self, run: Run, lacking: np.ndarray, store: Store) -> None:
+        for shots in helpings(lacking, self.limits):
+            for batch in self._batches(shots):
+                played = Played()
+                try:
+                    self._play_batch(run, batch, shots, played)
+                finally:  # also on Ctrl-C
+                    if played:
+                        store(played)
+
+    def _batches(self, shots: np.ndarray) -> Iterator[list[Numbered]]:
+        pending = in_planned_order(self.plan, self.render, shots == 0)
+        by_shots = (self.limits.job_shots or np.inf) / max(shots.max(), 1)
+        size = int(min(self.backend.batch_size, self.limits.job_circuits or np.inf, by_shots))
+        while batch := list(islice(pending, size)):
+            yield batch
+
+    def _play_batch(
+        self, run: Run, batch: list[Numbered], shots: np.ndarray, played: Played
+    ) -> None:
+        def play(part: Sequence[Numbered]) -> None:
+            numbers = [number for number, _ in part]
+            call = self._call([circuit for _, circuit in part], shots[numbers].tolist())
+            self._retrying(run, numbers, call, played)
+
+        # Cirq's own `run_batch` plays one by one as well, and drops them all if one fails.
+        if len(batch) > 1 and _batches_itself(self.backend.sampler):
+            with suppress(RefusedError):  # which circuit it was shows below
+                play(batch)
+                return
+        for one in batch:
+            play([one])
+
+    def _call(self, circuits: list[cirq.Circuit], shots: list[int]) -> Callable[[], Any]:
+        repetitions = shots[0] if len(set(shots)) == 1 else shots
+        return partial(self.backend.sampler.run_batch, circuits, repetitions=repetitions)
+
+    def _retrying(
+        self, run: Run, numbers: list[int], call: Callable[[], Any], played: Played
+    ) -> None:
+        with_retries(
+            partial(self._take, numbers, call, played),
+            retries=self.backend.retries,
+            wait_s=self.backend.retry_wait_s,
+            what=named(run, numbers),
+        )
+
+    def _take(self, numbers: list[int], call: Callable[[], Any], played: Played) -> None:
+        """Make the call. Its circuits are taken to be spread evenly over the time it lasts."""
+        start_s = max(time.time(), self.clock_s + TICK_S)
+        results = [result for program in call() for result in program]
+        step_s = max((time.time() - start_s) / len(numbers), TICK_S)
+        measured, width = [r.measurements[MEASUREMENT_KEY] for r in results], len(self.names[0])
+        sound = (m.shape[1:] == (width,) and np.isin(m, (0, 1)).all() for m in measured if len(m))
+        if len(measured) != len(numbers) or not all(sound) or not any(map(len, measured)):
+            raise RuntimeError(f"it did not give shots of {width} bit(s) for each of the circuits")
+        for place, (number, shots) in enumerate(zip(numbers, measured, strict=True)):
+            self.clock_s = start_s + place * step_s
+            played.add(number, *np.unique(shots, axis=0, return_counts=True), self.clock_s)
+
+
+def _gains_from_sweeps(sampler: Any) -> bool:
+    # A local simulator would only resolve the symbols again, and slowly.
+    is_local = type(sampler).__module__.partition(".")[0] in ("cirq", "calib2rb")
+    if is_local or not isinstance(sampler, cirq.Sampler):
+        return False
+    # One that was written for `run_batch` alone has a `run_sweep` that does nothing but raise.
+    code = getattr(sampler.run_sweep, "__code__", None)
+    return code is None or code.co_names != ("NotImplementedError",)
+
+
+def _batches_itself(sampler: Any) -> bool:
+    """Google's sampler has its own `run_batch`, which by default sends a job for each circuit."""
+    inherited = getattr(sampler.run_batch, "__func__", None) is cirq.Sampler.run_batch
+    return not inherited and not type(sampler).__module__.startswith("cirq_google")
