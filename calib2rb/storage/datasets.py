@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from calib2rb.core.data import SequenceCounts, Trace
+from calib2rb.core.data import Trace
+from calib2rb.gatesets.data import PlayedCounts
 from calib2rb.sequences.draws import without_frames
 from calib2rb.sequences.plan import Plan
 from calib2rb.sequences.points import Point
@@ -41,11 +42,10 @@ def _block_counts(plan: Plan, counts: np.ndarray, block: int, group: int) -> np.
 
 def _sequences(
     plan: Plan, counts: np.ndarray, blocks: list[int], group: int, position: np.ndarray
-) -> SequenceCounts:
+) -> PlayedCounts:
     point, recipe = plan.blocks[blocks[0]].point, plan.blocks[blocks[0]].draws[group].recipe
-    parts = []
-    for block in blocks:
-        part = _block_counts(plan, counts, block, group)
+    played, parts = [_block_counts(plan, counts, block, group) for block in blocks], []
+    for block, part in zip(blocks, played, strict=True):
         for axis, size in ((1, recipe.preparations), (2, len(recipe.bases))):
             if part.shape[axis] > size:  # this group repeated its settings beside a larger one
                 same = np.arange(part.shape[axis]) % size
@@ -53,10 +53,14 @@ def _sequences(
                     [part.compress(same == k, axis).sum(axis) for k in range(size)], axis
                 )
         parts.append(without_frames(part, plan.blocks[block].draws[group]))
-    return SequenceCounts(
+    return PlayedCounts(
         lengths=np.repeat(point.lengths, point.sequences),
         counts=np.concatenate(parts),
         bases=recipe.bases,
+        blocks=tuple(plan.blocks[block] for block in blocks),
+        independent=True,
+        group=group,
+        as_played=np.concatenate(played),
         order=position[plan.sequence_starts[blocks[0]] : plan.sequence_starts[blocks[-1] + 1]],
     )
 

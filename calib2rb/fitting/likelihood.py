@@ -1,0 +1,157 @@
+"""The maximum of the likelihood of counts, by Fisher scoring.
+
+Least squares would need the Jacobian of every circuit at once. Scoring needs only its sums, so
+memory does not grow with the run.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from calib2rb.fitting import multinomial
+
+STAGE_GROWTH = 3  # errors that are known at one length stay small at three times that length
+STAGE_NUMBERS = 600  # measured probabilities per length, which suffice for all but the last stage
+MOST_STEPS = 40
+_CHUNK_SLOPES = 2**22  # derivatives held at once
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Parameters:
+    """What is fitted. A width is a weak prior about the centre, and the unit of the steps."""
+
+    names: tuple[str, ...]
+    centres: np.ndarray
+    widths: np.ndarray
+    lows: np.ndarray | float = -np.inf
+    highs: np.ndarray | float = np.inf
+
+
+class Slope(NamedTuple):
+    """The log-likelihood about a point."""
+
+    scores: np.ndarray  # (sequences, parameters): each sequence's share of the gradient
+    information: np.ndarray  # (parameters, parameters), Fisher's
+    own_information: np.ndarray  # (sequences, parameters): each one's share of its diagonal
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Likelihood:
+    """Counts, and a model of them. Both functions take a point and the numbers of sequences."""
+
+    counts: np.ndarray  # (sequences, …, outcomes)
+    lengths: np.ndarray  # (sequences,)
+    parameters: Parameters
+    probabilities: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    # For a point, a function of sequences that gives the probabilities and their derivatives.
+    derivatives: Callable[[np.ndarray], Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]]
+
+    @property
+    def played(self) -> np.ndarray:
+        """The numbers of the sequences that have counts."""
+        return np.flatnonzero(self.counts.reshape(len(self.counts), -1).any(axis=1))
+
+    def cost(self, point: np.ndarray, rows: np.ndarray) -> float:
+        """The deviance, and the prior's share."""
+        pulls = (point - self.parameters.centres) / self.parameters.widths
+        misfit = multinomial.deviance(self.counts[rows], self.probabilities(point, rows))
+        return misfit + float(pulls @ pulls)
+
+    def slope(self, point: np.ndarray, rows: np.ndarray) -> Slope:
+        size, at_point = len(point), self.derivatives(point)
+        scores, own, information = [], [], np.zeros((size, size))
+        for chunk in np.array_split(
+            rows, 1 + len(rows) * self.counts[0].size * size // _CHUNK_SLOPES
+        ):
+            counts, (p, slopes) = self.counts[chunk], at_point(chunk)
+            shots = counts.sum(axis=-1, keepdims=True)
+            variance = multinomial.variance(counts, p)
+            flat = slopes.reshape(len(chunk), -1, size)
+            pulls = ((counts - shots * p) / variance).reshape(len(chunk), 1, -1)
+            scores.append((pulls @ flat)[:, 0])
+            flat *= np.sqrt(shots / variance).reshape(len(chunk), -1, 1)
+            own.append(np.einsum("sck,sck->sk", flat, flat))
+            information += flat.reshape(-1, size).T @ flat.reshape(-1, size)
+        return Slope(np.concatenate(scores), information, np.concatenate(own))
+
+    def with_widths(self, widths: np.ndarray) -> Self:
+        return replace(self, parameters=replace(self.parameters, widths=widths))
+
+
+def climb(
+    likelihood: Likelihood, start: np.ndarray, rows: np.ndarray, tolerance: float = 0.003
+) -> tuple[np.ndarray, Slope]:
+    """The nearest maximum, to within `tolerance` in deviance, and the slope there."""
+    parameters = likelihood.parameters
+    point = np.clip(start, parameters.lows, parameters.highs)
+    cost, slope, damping = likelihood.cost(point, rows), likelihood.slope(point, rows), 0.0
+    for _ in range(MOST_STEPS):
+        step_for, gain = _scoring_step(parameters, point, slope)
+        if gain < tolerance:
+            break
+        # Levenberg's damping, which shortens the step most where the data says least.
+        for trial_damping in damping / 10 + np.append(0, np.geomspace(1, 1e14, 15)):
+            trial = np.clip(point + step_for(trial_damping), parameters.lows, parameters.highs)
+            if (trial_cost := likelihood.cost(trial, rows)) < cost:
+                break
+        else:
+            break
+        stalled = cost - trial_cost < tolerance
+        point, cost, damping = trial, trial_cost, trial_damping
+        slope = likelihood.slope(point, rows)
+        if stalled:
+            break
+    return point, slope
+
+
+def climb_in_stages(
+    likelihood: Likelihood, starts: Sequence[np.ndarray], early_widths: np.ndarray
+) -> np.ndarray:
+    """A point near the highest maximum.
+
+    Long circuits have many maxima, and short ones a single broad one. So longer sequences join in
+    stages, under a prior of `early_widths` that holds what the short ones leave open. Each stage
+    begins at the best of `starts` and the stage before.
+    """
+    held, found = likelihood.with_widths(early_widths), list(starts)
+    for rows in _stages(likelihood):
+        start = min(found, key=lambda point: held.cost(point, rows))
+        found = [*starts, climb(held, start, rows, tolerance=1.0)[0]]
+    return found[-1]
+
+
+def _stages(likelihood: Likelihood) -> Iterator[np.ndarray]:
+    played = likelihood.played
+    rows = played[np.argsort(likelihood.lengths[played], kind="stable")]
+    lengths = likelihood.lengths[rows]
+    rank = np.arange(len(rows)) - np.searchsorted(lengths, lengths)  # among those of its length
+    keep = rank * likelihood.counts[0].size < STAGE_NUMBERS
+    rows, lengths, longest = rows[keep], lengths[keep], 1
+    while longest < lengths[-1]:
+        allowed = lengths <= max(STAGE_GROWTH * longest, lengths[lengths > longest][0])
+        longest = lengths[allowed][-1]
+        yield rows[allowed]
+    if lengths[-1] <= 1:
+        yield rows
+
+
+def _scoring_step(
+    parameters: Parameters, point: np.ndarray, slope: Slope
+) -> tuple[Callable[[float], np.ndarray], float]:
+    """The step for any damping, and the fall in deviance that the undamped one promises."""
+    widths = parameters.widths
+    gradient = widths * slope.scores.sum(axis=0) - (point - parameters.centres) / widths
+    pressed = np.where(gradient < 0, point <= parameters.lows, point >= parameters.highs)
+    free = np.flatnonzero(~pressed)
+    information = (slope.information * np.outer(widths, widths))[np.ix_(free, free)]
+    strengths, axes = np.linalg.eigh(information)
+    strengths, along = strengths.clip(min=0) + 1, gradient[free] @ axes
+
+    def step_for(damping: float) -> np.ndarray:
+        step = np.zeros(len(point))
+        step[free] = axes @ (along / (strengths + damping))
+        return widths * step
+
+    return step_for, float(along @ (along / strengths))

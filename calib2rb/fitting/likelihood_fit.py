@@ -1,0 +1,119 @@
+"""A maximum of the likelihood: its errors, and whether the model explains the counts."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import chdtrc
+
+from calib2rb.core.thresholds import MISFIT_P_VALUE
+from calib2rb.fitting import multinomial
+from calib2rb.fitting.diagnostics import slow_waves
+from calib2rb.fitting.likelihood import Likelihood, Slope, climb
+
+# Information beyond the prior's, below which a direction counts as not measured.
+LEAST_INFORMATION = 4.0
+MOST_LEVERAGE = 0.9  # a sequence that the fit follows wholly says nothing of the scatter
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LikelihoodFit:
+    """The covariance of the parameters is `axes @ axes.T`, apart from the `blind` directions."""
+
+    likelihood: Likelihood
+    point: np.ndarray
+    slope: Slope  # of the sequences that were played
+    axes: np.ndarray  # (parameters, k): independent directions, each 1σ long
+    blind: np.ndarray  # (parameters, rest): the gauge and all else unmeasured, a prior width long
+    misfits: np.ndarray  # (3, sequences played): Pearson's χ², and its mean and variance by chance
+    deviance: float
+    from_scatter: bool = False  # whether the errors allow for more than shot noise
+
+    @property
+    def params(self) -> dict[str, float]:
+        return dict(zip(self.likelihood.parameters.names, self.point.tolist(), strict=True))
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """With the prior's variance along the blind directions."""
+        return self.axes @ self.axes.T + self.blind @ self.blind.T
+
+    @property
+    def chi2(self) -> float:
+        return float(self.misfits[0].sum())
+
+    @property
+    def dof(self) -> int:
+        return max(round(self.misfits[1].sum() - self.axes.shape[1]), 0)
+
+    @property
+    def p_value(self) -> float | None:
+        """The chance of so large a χ² if the model is right; None if nothing is left to test."""
+        if not self.dof:
+            return None
+        _, mean, variance = self.misfits.sum(axis=1)
+        return multinomial.chance_of(self.chi2, self.dof, variance * self.dof / mean)
+
+    @property
+    def explained(self) -> bool:
+        return self.p_value is None or self.p_value >= MISFIT_P_VALUE
+
+    def drift_p_values(self, order: np.ndarray) -> np.ndarray:
+        """For each parameter, the chance that early and late sequences pull it so far apart.
+
+        `order` grows with the time at which each sequence was played.
+        """
+        scores, _, information = self.slope
+        waves = slow_waves(order[self.likelihood.played])
+        if not waves.shape[1]:
+            return np.ones(len(self.point))
+        means = information.T @ waves / (information.sum(axis=0)[:, None] + 1e-300)
+        centred = waves - means[:, None]  # (parameters, sequences, waves)
+        totals = np.einsum("sp,psw->pw", scores, centred)
+        # Noise that is quick but not in the model makes the scores scatter more, and is no drift.
+        spread = np.maximum(information, scores**2) if not self.explained else information
+        covariance = centred.mT * spread.T[:, None] @ centred
+        chi2 = np.einsum("pa,pab,pb->p", totals, np.linalg.pinv(covariance), totals)
+        return chdtrc(waves.shape[1], chi2.clip(min=0))
+
+    def with_errors_from_scatter(self) -> Self:
+        """The fit for counts that scatter more than their shots allow.
+
+        Each octave of lengths is weighted by its own scatter. Along each direction the error is
+        then the larger of what those weights imply and what the sequences' pulls show.
+        """
+        likelihood, rows = self.likelihood, self.likelihood.played
+        _, octave = np.unique(np.log2(likelihood.lengths[rows]).astype(int), return_inverse=True)
+        chi2, by_chance = (np.bincount(octave, part) for part in self.misfits[:2])
+        fitted = min(self.axes.shape[1] / by_chance.sum(), MOST_LEVERAGE)
+        excess = np.ones(len(likelihood.counts))
+        excess[rows] = np.maximum(chi2 / np.maximum(by_chance, 1) / (1 - fitted), 1)[octave]
+        thinned = replace(likelihood, counts=(likelihood.counts.T / excess).T)
+        fit = likelihood_fit(thinned, self.point)
+
+        scores, _, information = fit.slope
+        # The fit follows each sequence by its share of the information, which hides as much.
+        leverage = np.mean(information / (information.sum(axis=0) + 1e-300), axis=1)
+        pulls = scores @ fit.axes / (1 - leverage.clip(max=MOST_LEVERAGE))[:, None]
+        variances, turn = np.linalg.eigh(pulls.T @ pulls)
+        axes = fit.axes @ turn * np.sqrt(np.maximum(variances, 1))
+        return replace(self, point=fit.point, axes=axes, blind=fit.blind, from_scatter=True)
+
+
+def likelihood_fit(likelihood: Likelihood, start: np.ndarray) -> LikelihoodFit:
+    """The maximum that lies nearest to `start`, from all sequences."""
+    rows, widths = likelihood.played, likelihood.parameters.widths
+    # With many parameters, the same distance of each from its best value adds up to more.
+    point, slope = climb(likelihood, start, rows, tolerance=3e-4 * max(len(start), 10))
+    strengths, directions = np.linalg.eigh(slope.information * np.outer(widths, widths))
+    measured, directions = strengths > LEAST_INFORMATION, widths[:, None] * directions
+    counts, probabilities = likelihood.counts[rows], likelihood.probabilities(point, rows)
+    return LikelihoodFit(
+        likelihood=likelihood,
+        point=point,
+        slope=slope,
+        axes=directions[:, measured] / np.sqrt(strengths[measured]),
+        blind=directions[:, ~measured] / np.sqrt(1 + strengths[~measured].clip(min=0)),
+        misfits=multinomial.pearson(counts, probabilities).reshape(3, len(rows), -1).sum(axis=-1),
+        deviance=multinomial.deviance(counts, probabilities),
+    )

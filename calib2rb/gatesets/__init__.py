@@ -1,0 +1,1 @@
+"""Fitting the counts against the gates that each circuit held."""

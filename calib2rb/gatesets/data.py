@@ -1,0 +1,52 @@
+"""Counts together with the circuits that gave them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib2rb.circuits.native import Programs
+from calib2rb.circuits.programs import programs_of
+from calib2rb.core.data import SequenceCounts
+from calib2rb.core.qubits import Group
+from calib2rb.designs.groups import Group as FiniteGroup
+from calib2rb.prediction.elements import PAIR_SAMPLE
+from calib2rb.sequences.draws import Draws
+from calib2rb.sequences.plan import Block
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlayedCounts(SequenceCounts):
+    """One group's counts from a run, whose plan knows every gate."""
+
+    blocks: tuple[Block, ...]  # one for each length, with the sequences of all groups
+    group: int  # its place among those that ran side by side
+    as_played: np.ndarray  # `counts` before frames are undone and repeated settings added up
+
+    @property
+    def qubits(self) -> Group:
+        return self.blocks[0].point.groups[self.group]
+
+    def programs(self) -> list[Programs]:
+        """The group's own gates. Time in which it waits for other groups is not marked in them."""
+        return [self._alone(block, block.draws[self.group]) for block in self.blocks]
+
+    def reference(self) -> Programs:
+        """One sequence whose body holds the elements over which F, u and H are averaged.
+
+        Those are all the elements of one qubit's group, or a sample of a pair's design.
+        """
+        block = self.blocks[0]
+        recipe = block.draws[self.group].recipe
+        if recipe.dim > 2:
+            rows = recipe.design.draw(np.random.default_rng(0), (PAIR_SAMPLE,))
+        else:
+            if not isinstance(recipe.design, FiniteGroup) or recipe.design_order > 2:
+                recipe = replace(recipe, kind="icosahedral")
+            rows = np.arange(recipe.design.size)[:, None]
+        sequence = np.concatenate([rows[:1], rows])[None]
+        draws = Draws(recipe, sequence, np.zeros((1, 2), dtype=int))
+        return self._alone(replace(block, shape=(1, *block.shape[1:])), draws)
+
+    def _alone(self, block: Block, draws: Draws) -> Programs:
+        point = replace(block.point, groups=(self.qubits,), excited=())
+        return programs_of(replace(block, point=point, draws=(draws,)))

@@ -1,0 +1,81 @@
+"""F, u and H of one group at one delay, from the general model of its gates."""
+
+from functools import reduce
+
+import numpy as np
+
+from calib2rb.circuits.native import Step
+from calib2rb.circuits.native_gates import NATIVE_GATES
+from calib2rb.core.qubits import Group
+from calib2rb.core.result import Finding, Result, doubt, failure
+from calib2rb.fitting.diagnostics import check_drift, check_precision, check_range, check_sign
+from calib2rb.fitting.likelihood_fit import LikelihoodFit
+from calib2rb.gatesets.data import PlayedCounts
+from calib2rb.gatesets.figures import Figures, fitted_figures
+from calib2rb.gatesets.fit import fit_gates
+from calib2rb.gatesets.general import general_model
+from calib2rb.player.tape import tape_of
+
+METHOD = "circuits"
+UNEXPLAINED = "unexplained"
+# Of the early widths. Circuits that are measured in Z alone feel only the square of a turn, so
+# perfect gates are a saddle of their likelihood, and the fit must start beside it.
+_OFF_SADDLE = 0.03
+
+
+def estimate_circuits(data: PlayedCounts) -> Result:
+    """All that a gate set gives; a protocol keeps those estimates that it is designed for."""
+    whole = tape_of([*data.programs(), data.reference()], data.qubits)
+    tape, reference = whole[:-1], whole[-1:]
+    model = general_model(
+        [ideal_unitary(step, data.qubits) for step in tape.steps],
+        longest=int(data.lengths.max()),
+        local=[data.dim > 2 and step.kind == "x90" for step in tape.steps],
+    )
+    centres = model.parameters.centres
+    beside = _OFF_SADDLE * model.early_widths * np.random.default_rng(0).normal(size=len(centres))
+    fit = fit_gates(model, tape, data.as_played, [beside])
+    drift = None if data.order is None else fit.drift_p_values(data.order).min() * len(centres)
+    findings = [*check_explained(fit), *check_drift(drift)]
+    if not fit.explained:
+        fit = fit.with_errors_from_scatter()
+
+    [ideal] = model.gate_sets(centres)
+    figures = fitted_figures(fit, lambda point: model.gate_sets(point)[0], ideal, reference)
+    return Result(
+        estimates=figures.estimates,
+        findings=(*findings, *_check_figures(figures, data.dim)),
+        details={"method": METHOD, "chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value},
+        covariance=figures.covariance,
+    )
+
+
+def check_explained(fit: LikelihoodFit) -> list[Finding]:
+    if fit.explained:
+        return []
+    problem = f"χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom"
+    return [
+        doubt(
+            UNEXPLAINED,
+            f"No steady set of gates explains the counts ({problem}), so the errors come from the "
+            "scatter between sequences. Slow noise can pass for a coherent error in H. To look for "
+            "it, or for leakage, run calib2rb diagnose.",
+        )
+    ]
+
+
+def _check_figures(figures: Figures, dim: int) -> list[Finding]:
+    fidelity = figures.estimates["F"]
+    if abs(figures.visibility) < 0.05 or check_precision("F", fidelity):
+        problem = "The counts hardly depend on the circuits, so they do not determine the gates."
+        return [failure("no_signal", f"{problem} Use shorter lengths, and check the readout.")]
+    return [*check_sign(figures.visibility), *check_range("F", fidelity, 1 / (dim + 1), 1)]
+
+
+def ideal_unitary(step: Step, qubits: Group) -> np.ndarray:
+    """What a step of a group's own programs should do."""
+    if step.kind == "wait":
+        return np.eye(2 ** len(qubits))
+    unitary = reduce(np.kron, [NATIVE_GATES[step.kind].unitary] * len(step.targets))
+    swap = [0, 2, 1, 3]
+    return unitary[swap][:, swap] if step.targets[0][1:] == qubits[:1] else unitary

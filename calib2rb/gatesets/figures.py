@@ -1,0 +1,117 @@
+"""F, u and H of a fitted gate set: the rates at which long random sequences of it decay.
+
+They are eigenvalues, so the gauge cannot change them. The one exception is the size of the
+non-unital shift α, which trades against the error of preparation.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib2rb.core.error_split import coherent_error, incoherent_error
+from calib2rb.core.result import Estimate
+from calib2rb.fitting.intervals import with_ambiguity, with_systematic
+from calib2rb.fitting.likelihood_fit import LikelihoodFit
+from calib2rb.fitting.propagation import propagated
+from calib2rb.player.gate_set import GateSet
+from calib2rb.player.play import stretch_matrices
+from calib2rb.player.tape import Tape
+from calib2rb.prediction.elements import PAIR_PRECISION, Elements
+from calib2rb.prediction.settled import NO_CLEAR_RATE, figures_of, settled_rates, settled_shift
+from device_models.channels.channel import self_adjointness
+
+_LINEAR = ("F", "u", "H", "decay", "c", "incoherent_error")
+_SQUARES = ("1 - H", "1 - H_unital", "nonunital", "coherent_error")
+_PROBED_ELEMENTS = 768  # of a pair's sample; enough for errors, though not for values
+
+
+@dataclass(frozen=True, kw_only=True)
+class Figures:
+    estimates: dict[str, Estimate]
+    covariance: np.ndarray  # of F, u and H
+    visibility: float  # of preparation and readout together; negative if labels are swapped
+
+
+def fitted_figures(
+    fit: LikelihoodFit, gate_set: Callable[[np.ndarray], GateSet], ideal: GateSet, reference: Tape
+) -> Figures:
+    """The figures of the elements that the one sequence of `reference` picks."""
+    stretches = reference.picks[slice(*reference.spans[0])]
+    rotations = stretch_matrices(reference, ideal, stretches)[:, 1:, 1:]
+    dim, best = len(ideal.readout), gate_set(fit.point)
+
+    def elements(gates: GateSet, count: int | None) -> Elements:
+        noisy = stretch_matrices(reference, gates, stretches[:count])
+        return Elements(ideal=rotations[:count], noisy=noisy, weights=np.ones(1))
+
+    # One way of finding c must serve all probes, or a switch between two would pass for a slope.
+    twirled = dim > 2 or settled_rates(elements(best, None)).rival > NO_CLEAR_RATE
+
+    def figures(gates: GateSet, count: int | None = None) -> np.ndarray:
+        played = elements(gates, count)
+        settled = settled_rates(played, twirled=twirled)
+        purity = _purity(gates, ideal, settled.form)
+        found = figures_of(*settled.rates, settled_shift(played, settled.form) / purity, dim)
+        f, u, c = settled.rates
+        found |= {f"1 - {name}": 1 - found[name] for name in ("H", "H_unital")}
+        found |= {"c": c, "coherent_error": coherent_error(f, u, dim)}
+        found["incoherent_error"] = incoherent_error(u, dim)
+        return np.array([found[name] for name in (*_LINEAR, *_SQUARES)])
+
+    spread = propagated(
+        lambda point: figures(gate_set(point), _PROBED_ELEMENTS), fit.point, fit.axes, fit.blind
+    )
+    spread = replace(spread, values=figures(best))
+    estimates = {name: spread.linear(k) for k, name in enumerate(_LINEAR)}
+    estimates |= {name: spread.square(k) for k, name in enumerate(_SQUARES, len(_LINEAR))}
+    for name in "H", "H_unital":
+        loss = estimates.pop(f"1 - {name}")
+        estimates[name] = Estimate(1 - loss.value, loss.err, 1 - loss.high, 1 - loss.low)
+
+    visibility = _visibility(best, ideal)
+    estimates = _with_doubts(estimates, visibility, dim)
+    missing = [
+        max(estimates[name].err ** 2 - spread.covariance[k, k], 0) for k, name in enumerate("FuH")
+    ]
+    covariance = spread.covariance[:3, :3] + np.diag(missing)
+    return Figures(estimates=estimates, covariance=covariance, visibility=visibility)
+
+
+def _purity(gates: GateSet, ideal: GateSet, form: np.ndarray) -> float:
+    """The squared Bloch vector of the prepared state, as a share of a pure state's.
+
+    Its length is taken in the `form` that the gates preserve, and from the point that they move
+    least, so that it follows any change of gauge as |α|² does.
+    """
+    pure = ideal.start[1:]
+    along_z = np.eye(len(pure))[:, np.abs(pure) > 1e-9]  # virtual Z leaves no other point in place
+    moves = (np.eye(len(pure)) - gates.gates[:, 1:, 1:]) @ along_z
+    origin = along_z @ np.linalg.lstsq(np.vstack(moves), gates.gates[:, 1:, 0].ravel())[0]
+    vector = gates.start[1:] - origin * gates.start[0]
+    return float(vector @ form @ vector / np.diag(form).mean() / (pure @ pure))
+
+
+def _visibility(gates: GateSet, ideal: GateSet) -> float:
+    """How much of the contrast between the computational states is seen."""
+    readout = np.vdot(gates.readout[:, 1:], ideal.readout[:, 1:]) / np.sum(
+        ideal.readout[:, 1:] ** 2
+    )
+    return float(readout * (gates.start[1:] @ ideal.start[1:]) / np.sum(ideal.start[1:] ** 2))
+
+
+def _with_doubts(
+    estimates: dict[str, Estimate], visibility: float, dim: int
+) -> dict[str, Estimate]:
+    """Adds what no amount of shots removes."""
+    # Lost visibility was put down to readout. Had preparation lost it all, |α|² would be smaller.
+    doubt = max(estimates["nonunital"].value, 0) * float(np.clip(1 - visibility**2, 0, 1))
+    shifts = {"nonunital": -doubt, "H": 1 - self_adjointness(0, 0, doubt, dim)}
+    widened = estimates | {name: with_ambiguity(estimates[name], shifts[name]) for name in shifts}
+    if dim > 2:
+        of_f, of_u, of_h = PAIR_PRECISION
+        shares = {"F": of_f, "decay": of_f, "u": of_u, "H": of_h, "H_unital": of_h}
+        for name, share in shares.items():
+            value = widened[name].value
+            widened[name] = with_systematic(widened[name], value - share * (1 - value))
+    return widened

@@ -1,0 +1,73 @@
+"""The likelihood of counts under any model of the gates, and its highest maximum."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib2rb.fitting.likelihood import Likelihood, Parameters, climb_in_stages
+from calib2rb.fitting.likelihood_fit import LikelihoodFit, likelihood_fit
+from calib2rb.player.gate_set import GateSet
+from calib2rb.player.play import derivatives, probabilities
+from calib2rb.player.tape import Tape
+
+_NUDGE = 1e-6  # of a width, to see how a gate's entries follow a parameter
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GateModel:
+    """Gate sets that depend on parameters. Each shot plays one of them, drawn by `weights`."""
+
+    parameters: Parameters
+    gate_sets: Callable[[np.ndarray], Sequence[GateSet]]  # at a point
+    weights: Sequence[float] = (1.0,)
+    early_widths: np.ndarray  # about how large the parameters can be if the lengths suit them
+
+
+def fit_gates(
+    model: GateModel, tape: Tape, counts: np.ndarray, starts: Sequence[np.ndarray] = ()
+) -> LikelihoodFit:
+    """The fit to counts of shape (sequences, preparations, bases, outcomes), from a cold start."""
+    likelihood = likelihood_of(model, tape, counts)
+    starts = starts or [model.parameters.centres]
+    return likelihood_fit(likelihood, climb_in_stages(likelihood, starts, model.early_widths))
+
+
+def likelihood_of(model: GateModel, tape: Tape, counts: np.ndarray) -> Likelihood:
+    def mixed(point: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        played = [probabilities(tape[rows], gates) for gates in model.gate_sets(point)]
+        return np.tensordot(model.weights, played, 1)
+
+    def derivatives_at(point: np.ndarray) -> Callable:
+        gate_sets = model.gate_sets(point)
+        parts = list(zip(model.weights, gate_sets, _directions(model, point), strict=True))
+
+        def of_sequences(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            total, slopes = 0.0, 0.0
+            for weight, gates, directions in parts:
+                own, by_entry = derivatives(tape[rows], gates)
+                total += weight * own
+                slopes += by_entry.reshape(own.size, -1) @ (weight * directions)
+            return np.asarray(total), np.reshape(slopes, (*own.shape, -1))
+
+        return of_sequences
+
+    return Likelihood(
+        counts=counts,
+        lengths=tape.lengths,
+        parameters=model.parameters,
+        probabilities=mixed,
+        derivatives=derivatives_at,
+    )
+
+
+def _directions(model: GateModel, point: np.ndarray) -> np.ndarray:
+    """The derivatives (gate sets, entries, parameters) of the gates' entries."""
+
+    def entries(at: np.ndarray) -> np.ndarray:
+        return np.array([gates.vector for gates in model.gate_sets(at)])
+
+    steps = _NUDGE * model.parameters.widths
+    steps = np.where(point + steps > model.parameters.highs, -steps, steps)
+    moved = np.stack([entries(point + step) for step in np.diag(steps)], axis=-1)
+    return (moved - entries(point)[..., None]) / steps
