@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri, stdtr
 
-from calib2rb.core.result import Estimate, Finding, Result, doubt, failure
+from calib2rb.core.result import Estimate, Finding, Result, doubt, failure, remark
 from calib2rb.core.thresholds import (
     DRIFT_P_VALUE,
     FEWEST_SEQUENCES,
@@ -19,6 +19,7 @@ from calib2rb.core.thresholds import (
     SIGNIFICANT_SIGMAS,
     WIDEST_INTERVAL,
 )
+from calib2rb.fitting.chains import sum_by_chain
 from calib2rb.fitting.curves import curve_table
 from calib2rb.fitting.fit import DecayFit
 from calib2rb.fitting.samples import Samples
@@ -116,8 +117,16 @@ def check_lengths(samples: Samples, rate: float) -> list[Finding]:
 def check_sequences(samples: Samples) -> list[Finding]:
     sizes = samples.sizes.max(axis=1)
     typical = np.median(sizes[sizes > 0])
-    if typical >= FEWEST_SEQUENCES or sizes.sum() >= 10 * FEWEST_SEQUENCES:
-        return []
+    nested = samples.nesting > SIGNIFICANT_SIGMAS
+    # More lengths make up for few sequences only if they are not the same sequences again. It
+    # takes three of a length to tell, unless the means of a single curve can.
+    afresh = not nested and (samples.chains is None or typical >= 3 or len(samples.names) == 1)
+    if typical >= FEWEST_SEQUENCES or (afresh and sizes.sum() >= 10 * FEWEST_SEQUENCES):
+        message = (
+            "The sequences of all lengths stray together, as prefixes of the same long ones do, "
+            "and the errors allow for that. Drawing each length afresh makes them smaller."
+        )
+        return [remark("nested_sequences", message)] if nested else []
     problem = f"Too few sequences ({typical:.0f} per length) for the error bars to be reliable."
     return [doubt("few_sequences", f"{problem} Use 30 or more, if need be with fewer shots.")]
 
@@ -188,6 +197,8 @@ def drift_p_value(fit: DecayFit) -> float | None:
         for array in (waves, fit.influence)
     )
     terms = pulls.T[:, :, None] * waves  # (parameters, sequences, modes)
+    if (chains := samples.nested_chains) is not None:  # a chain that strays is no drift
+        terms = sum_by_chain(chains, terms.swapaxes(0, 1)).swapaxes(0, 1)
     totals = terms.sum(axis=1)
     chi2 = np.einsum("pa,pab,pb->p", totals, np.linalg.pinv(terms.mT @ terms), totals)
     return float(min(len(chi2) * chdtrc(waves.shape[1], max(chi2.max(), 0)), 1))

@@ -6,6 +6,7 @@ import numpy as np
 
 from calib2rb.fitting.fit import DecayFit
 from calib2rb.fitting.intervals import off_bounds
+from calib2rb.fitting.nested_fit import finished_fit
 from calib2rb.fitting.problem import Model, Params, Problem, Ranges
 from calib2rb.fitting.samples import Samples
 from calib2rb.fitting.weights import sequence_weights
@@ -57,4 +58,4 @@ def fit_decays(
         )
         point, _ = problem.solve(point if profile is None else off_bounds(problem, point, profile))
         params = problem.params(point)
-    return DecayFit(problem, point, profile, scatter_grows)
+    return finished_fit(problem, point, profile, scatter_grows)

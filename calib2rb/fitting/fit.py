@@ -139,6 +139,23 @@ class DecayFit:
         """Whether the model is rejected. If so, all errors are widened by √(χ²/dof)."""
         return self.p_value is not None and self.p_value < MISFIT_P_VALUE
 
+    def linearised(self) -> "DecayFit":
+        """The same fit, with no parameter profiled."""
+        return DecayFit(self._problem, self._point, None)
+
+    def pulls(self, quantity: Quantity) -> np.ndarray:
+        """What each sequence adds to a quantity."""
+        return self.influence @ self._gradient(quantity)
+
+    def gains(self, quantity: Quantity) -> np.ndarray:
+        """How far each mean moves a quantity, of shape (lengths, curves)."""
+        return self.samples.sum_by_length(self._gains @ self._gradient(quantity))
+
+    @property
+    def mean_slopes(self) -> np.ndarray:
+        """Of the fitted means, of shape (lengths, curves, parameters)."""
+        return self._problem.slopes(self._problem.means, self._point)
+
     def _evaluate(self, quantity: Quantity, point: np.ndarray) -> float:
         params = self._problem.params(point)
         return float(params[quantity] if isinstance(quantity, str) else quantity(params))
@@ -171,7 +188,7 @@ class DecayFit:
     @cached_property
     def _slopes(self) -> np.ndarray:
         """J, of shape (sequences, curves, parameters)."""
-        return self._problem.slopes(self._problem.means, self._point)[self.samples.length_index]
+        return self.mean_slopes[self.samples.length_index]
 
     @cached_property
     def _gains(self) -> np.ndarray:

@@ -49,6 +49,13 @@ def with_systematic(estimate: Estimate, alternative: float) -> Estimate:
     return Estimate(value, float(err), float(value - below), float(value + above))
 
 
+def widened(estimate: Estimate, err: float, below: float, above: float) -> Estimate:
+    """An estimate whose error and two reaches are multiplied by these factors."""
+    value = estimate.value
+    low, high = value + below * (estimate.low - value), value + above * (estimate.high - value)
+    return Estimate(value, float(err * estimate.err), float(low), float(high))
+
+
 def off_bounds(problem: Problem, point: np.ndarray, name: str) -> np.ndarray:
     """The point with one parameter a little inside its bounds, where a solver could stall."""
     low, high = problem.bounds[name]

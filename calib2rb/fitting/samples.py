@@ -5,6 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from calib2rb.fitting.chains import nesting_sigmas
+
+# Errors by chain hold for independent sequences too, only less tightly, so a hint is enough.
+NESTING_HINT_SIGMAS = 1.3
+
 
 def shot_average(counts: np.ndarray, observable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean of an observable over each circuit's shots, and the variance of that mean.
@@ -28,7 +33,7 @@ def mean_of_known(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, kw_only=True)
 class Samples:
-    """Statistics of independent sequences. The mean of each column against length is a curve."""
+    """Statistics of random sequences. The mean of each column against length is a curve."""
 
     lengths: np.ndarray  # (sequences,) integers
     values: np.ndarray  # (sequences, curves); NaN where a sequence lacks the circuits
@@ -38,6 +43,7 @@ class Samples:
     # (sequences, kinds, curves): what one odd shot of each kind changes, where it moves several
     # curves together. Without it, a shot moves one curve by `resolution`.
     shot_steps: np.ndarray | None = None
+    chains: np.ndarray | None = None  # (sequences,) see `chains_of`; None if surely independent
 
     @cached_property
     def known(self) -> np.ndarray:
@@ -70,6 +76,20 @@ class Samples:
         variance = self.sum_by_length(self.residuals(self.means) ** 2) / (sizes - 1) / sizes
         return np.maximum(np.sqrt(variance), self.resolution / sizes)
 
+    @cached_property
+    def nesting(self) -> float:
+        """The evidence, in σ, that the sequences of one chain are correlated."""
+        if self.chains is None or not len(self.lengths):
+            return 0.0
+        scatter = (self.errors * np.sqrt(self.sizes))[self.length_index]
+        deviations = np.nan_to_num(self.residuals(self.means) / scatter)
+        return nesting_sigmas(self.lengths, self.chains, deviations)
+
+    @property
+    def nested_chains(self) -> np.ndarray | None:
+        """The chains, if errors must go by them."""
+        return self.chains if self.nesting > NESTING_HINT_SIGMAS else None
+
     def residuals(self, means: np.ndarray) -> np.ndarray:
         """Each sequence's statistics less the `means` of its length, and 0 for what it lacks."""
         return np.where(self.known, self.values - means[self.length_index], 0)
@@ -89,4 +109,5 @@ class Samples:
             resolution=self.resolution,
             order=None if self.order is None else self.order[keep],
             shot_steps=None if self.shot_steps is None else self.shot_steps[keep],
+            chains=None if self.chains is None else self.chains[keep],
         )

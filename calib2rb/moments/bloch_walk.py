@@ -19,6 +19,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from calib2rb.core.data import SequenceCounts
+from calib2rb.fitting.chains import chains_of
 from calib2rb.fitting.problem import Params
 from calib2rb.fitting.samples import Samples, mean_of_known, shot_average
 
@@ -57,6 +58,7 @@ def walk_samples(data: SequenceCounts) -> Samples:
         resolution=resolution,
         order=data.order,
         shot_steps=_shot_steps(np.nan_to_num(difference), resolution),
+        chains=chains_of(data),
     )
 
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from calib2rb.core.data import SequenceCounts
 from calib2rb.designs.theory.irreps import IRREPS
+from calib2rb.fitting.chains import chains_of
 from calib2rb.fitting.samples import Samples, shot_average
 from calib2rb.moments.pair_bases import PAIR_BASES
 from device_models._io.errors import InputError
@@ -86,7 +87,12 @@ def samples_of(data: SequenceCounts, values: np.ndarray, names: tuple[str, ...])
     # One odd shot moves two of the three diagonal entries of G by 1/(2·shots).
     resolution = 1 / (3 * shots[shots > 0].mean()) if shots.any() else 1.0
     return Samples(
-        lengths=data.lengths, values=values, names=names, resolution=resolution, order=data.order
+        lengths=data.lengths,
+        values=values,
+        names=names,
+        resolution=resolution,
+        order=data.order,
+        chains=chains_of(data),
     )
 
 

@@ -14,6 +14,7 @@ from numpy.polynomial.legendre import leg2poly
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.result import Result, doubt, failure
 from calib2rb.fitting import diagnostics
+from calib2rb.fitting.chains import chains_of
 from calib2rb.fitting.curves import curve_table
 from calib2rb.fitting.engine import fit_decays
 from calib2rb.fitting.fit import DecayFit
@@ -22,6 +23,7 @@ from calib2rb.fitting.samples import Samples
 from calib2rb.fitting.scatter import rough_covariance
 from calib2rb.fitting.start import scan_decay
 from calib2rb.moments.bloch_walk import counts_by_axis
+from calib2rb.protocols.rb.hidden_leakage import check_balance
 from device_models._io.errors import InputError
 
 MOST_MIXING = 2.5  # in units of 1 − f; half of what the worst rotation gives, at order 4
@@ -51,6 +53,7 @@ def estimate_trb(data: SequenceCounts, *, order: int = 3) -> Result:
         names=("D_z", *(f"spin {spin}" for spin in spins)),
         resolution=float(one_shot.mean()),
         order=None if data.order is None else data.order[keep],
+        chains=chains_of(data, keep),
     )
     if findings := diagnostics.check_signal(samples):
         curves = curve_table(samples)
@@ -59,7 +62,7 @@ def estimate_trb(data: SequenceCounts, *, order: int = 3) -> Result:
     fit = _fit(samples, order, one_shot)
     estimates = {"F": fit.estimate(lambda p: (1 + p["rate0"]) / 2), "decay": fit.estimate("rate0")}
     findings = diagnostics.check_sign(fit.params["amplitude0"])
-    findings += diagnostics.check_fit(fit, fit.params["rate0"])
+    findings += diagnostics.check_fit(fit, fit.params["rate0"]) + check_balance(data, estimates)
     for curve, name in enumerate(names[2:], 1):
         rate = None if diagnostics.check_signal(samples, curve) else fit.estimate(f"rate{curve}")
         estimates[name] = rate if rate and rate.err < LARGEST_RATE_ERROR else None

@@ -20,6 +20,7 @@ def estimate_gate(reference: Result, interleaved: Result, dim: int) -> Result:
     coherent errors can add up or cancel, and F may lie anywhere between the bounds in `details`.
     """
     arms = {"reference": reference, "interleaved": interleaved}
+    reference, interleaved = (_with_leakage_in_decay(arm, dim) for arm in arms.values())
     estimates = _gate_estimates(reference, interleaved, dim)
     for name in ("F", "u", "H"):
         estimates |= {
@@ -49,6 +50,14 @@ def gate_decay_bounds(
     centre = f_both * f_reference / u_reference
     room = (1 - f_reference**2 / u_reference).clip(0) * (u_gate - f_both**2 / u_reference).clip(0)
     return centre - np.sqrt(room), centre + np.sqrt(room)
+
+
+def _with_leakage_in_decay(arm: Result, dim: int) -> Result:
+    """The decay that would give the arm's F without leakage. To first order, those multiply."""
+    if arm.details.get("leakage") != "in F":
+        return arm
+    decay = propagate(lambda whole: (dim * whole - 1) / (dim - 1), arm.estimates["F"])
+    return replace(arm, estimates={**arm.estimates, "decay": decay})
 
 
 def _quotient(reference: float, both: float) -> float:

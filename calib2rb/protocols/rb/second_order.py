@@ -9,6 +9,7 @@ from calib2rb.core.data import SequenceCounts
 from calib2rb.core.error_split import coherent_error, incoherent_error
 from calib2rb.core.result import Estimate, Finding, Result, doubt, failure
 from calib2rb.fitting import diagnostics
+from calib2rb.fitting.chains import chains_of
 from calib2rb.fitting.curves import curve_table
 from calib2rb.fitting.diagnostics import check_range
 from calib2rb.fitting.engine import fit_decays
@@ -27,6 +28,7 @@ from calib2rb.moments.bloch_walk import (
     walk_samples,
 )
 from calib2rb.moments.walk_brackets import steepest_tilt, stretch_range, walk_brackets
+from calib2rb.protocols.rb.hidden_leakage import check_balance
 from calib2rb.protocols.rb.paper_method import estimate_as_in_paper
 from device_models._io.errors import InputError
 
@@ -92,6 +94,7 @@ def estimate_2rb(data: SequenceCounts, *, method: str = "joint") -> Result:
         *diagnostics.check_fit(fit, fit.params["f"]),
         *_check_physical(fit, estimates)[:1],
         *_check_tilt(fit),
+        *check_balance(data, estimates),
         *diagnostics.check_precision("H", estimates["H"]),
     ]
     details |= {
@@ -116,6 +119,8 @@ def _usable(data: SequenceCounts) -> SequenceCounts:
         counts=data.counts[keep],
         bases=data.bases,
         order=None if data.order is None else data.order[keep],
+        sequence=chains_of(data, keep),
+        independent=data.independent,
     )
 
 

@@ -1,15 +1,19 @@
 """F per Clifford from standard RB, on one qubit or a pair."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from calib2rb.core.data import AveragedDecay, SequenceCounts
 from calib2rb.core.result import Result
+from calib2rb.fitting.chains import chains_of
 from calib2rb.fitting.samples import Samples
 from calib2rb.fitting.scatter import rough_covariance
+from calib2rb.protocols.rb.decay_curve import Curve, averaged_curve
+from calib2rb.protocols.rb.hidden_leakage import check_balance, check_floor
 from calib2rb.protocols.rb.leakage import with_leakage
-from calib2rb.protocols.rb.single_decay import Curve, averaged_curve, estimate_decay
+from calib2rb.protocols.rb.single_decay import estimate_decay
 from device_models._io.errors import InputError
 from device_models.channels.channel import fidelity
 
@@ -34,8 +38,21 @@ def estimate_rb(
     if isinstance(data, AveragedDecay):
         curve = _signal_curve(data, asymptote)
         return estimate_decay(curve, quantities, asymptote=asymptote, method=method)
-    result = estimate_decay(_survival_curve(data), quantities, asymptote=asymptote, method=method)
-    return result if data.leaked is None else with_leakage(result, data, data.leaked)
+
+    def fit_survival(leaked: np.ndarray | None) -> Result:
+        curve = _survival_curve(data, leaked)
+        result = estimate_decay(curve, quantities, asymptote=asymptote, method=method)
+        hidden = check_balance(data, result.estimates) if curve.exact else check_floor(result, dim)
+        return replace(result, findings=(*result.findings, *hidden))
+
+    plain = fit_survival(None)
+    if data.leaked is None:
+        return plain
+    result = with_leakage(data, data.leaked, plain, fit_survival, quantities)
+    if asymptote is None:
+        return result
+    # Whoever chooses the asymptote wants the decay that other software fits to the same column.
+    return replace(result, estimates={**result.estimates, "decay": plain.estimates["decay"]})
 
 
 def _signal_curve(data: AveragedDecay, asymptote: str | None) -> Curve:
@@ -49,8 +66,8 @@ def _signal_curve(data: AveragedDecay, asymptote: str | None) -> Curve:
     return averaged_curve(data, "signal", 1 / data.dim)
 
 
-def _survival_curve(data: SequenceCounts) -> Curve:
-    """Survival, averaged over the preparations that were run."""
+def _survival_curve(data: SequenceCounts, leaked: np.ndarray | None) -> Curve:
+    """Survival, averaged over the preparations that were run. Each `leaked` shot adds 1/d."""
     basis = "Z" * (data.dim.bit_length() - 1)
     if basis not in data.bases:
         raise InputError(f"standard RB needs the basis {basis}, got {', '.join(data.bases)}")
@@ -59,6 +76,8 @@ def _survival_curve(data: SequenceCounts) -> Curve:
     shots = counts[:, prepared].sum(axis=-1)
     keep = shots.all(axis=1)
     survival = (counts[:, prepared, prepared] / np.maximum(shots, 1)).mean(axis=1)
+    away = np.zeros(len(shots)) if leaked is None else leaked / np.maximum(shots.sum(axis=1), 1)
+    survival += away / data.dim
     one_shot = (1 / shots[keep]).mean(axis=1, keepdims=True) / len(prepared)
     samples = Samples(
         lengths=data.lengths[keep],
@@ -66,6 +85,7 @@ def _survival_curve(data: SequenceCounts) -> Curve:
         names=("survival",),
         resolution=float(one_shot.mean()) if keep.any() else 1.0,
         order=None if data.order is None else data.order[keep],
+        chains=chains_of(data, keep),
     )
 
     def covariance(mean: np.ndarray, left: np.ndarray) -> np.ndarray:
@@ -74,4 +94,8 @@ def _survival_curve(data: SequenceCounts) -> Curve:
         return rough_covariance(samples, binomial, (1 - left) ** 2 * np.sqrt(left))
 
     exact = len(prepared) == data.dim
-    return Curve(samples=samples, level=1 / data.dim, exact=exact, covariance=covariance)
+    curve = Curve(samples=samples, level=1 / data.dim, exact=exact, covariance=covariance)
+    if leaked is None or not keep.any():
+        return curve
+    shares = samples.sum_by_length(away[keep]) / samples.sizes[:, 0]
+    return replace(curve, leaked=lambda at: np.interp(at, samples.distinct_lengths, shares))

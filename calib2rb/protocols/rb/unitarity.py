@@ -10,11 +10,13 @@ from scipy.linalg import hadamard
 from calib2rb.core.data import AveragedDecay, SequenceCounts
 from calib2rb.core.error_split import coherent_error, incoherent_error
 from calib2rb.core.result import Result, failure
+from calib2rb.fitting.chains import chains_of
 from calib2rb.fitting.combination import merged, propagate
 from calib2rb.fitting.diagnostics import check_range, conclude
 from calib2rb.fitting.samples import Samples, shot_average
 from calib2rb.fitting.scatter import rough_covariance
-from calib2rb.protocols.rb.single_decay import Curve, averaged_curve, estimate_decay
+from calib2rb.protocols.rb.decay_curve import Curve, averaged_curve
+from calib2rb.protocols.rb.single_decay import estimate_decay
 
 
 def estimate_unitarity(
@@ -71,6 +73,7 @@ def _purity_curve(data: SequenceCounts) -> Curve:
         names=("purity",),
         resolution=float(one_shot.mean()) if keep.any() else 1.0,
         order=None if data.order is None else data.order[keep],
+        chains=chains_of(data, keep),
     )
 
     def covariance(mean: np.ndarray, left: np.ndarray) -> np.ndarray:

@@ -1,0 +1,58 @@
+"""Signs of leakage in counts that have no outcome for it. F then looks better than it is."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from calib2rb.core.data import SequenceCounts
+from calib2rb.core.result import Estimate, Finding, Result, doubt
+from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
+from calib2rb.fitting.chains import chains_of, sum_by_chain
+from calib2rb.moments.bloch_walk import geometric_sum
+
+ADVICE = "F would then be too high. Count the leaked shots in a column 'leaked'."
+
+
+def check_balance(data: SequenceCounts, estimates: Mapping[str, Estimate | None]) -> list[Finding]:
+    """Averaged over all preparations, outcome 0 is as likely at every length, unless some leak."""
+    fidelity, decay = estimates.get("F"), estimates.get("decay")
+    shots = data.counts.sum(axis=-1)
+    measured = shots.all(axis=1)  # (sequences, bases)
+    keep = measured.any(axis=1) & (data.lengths > 0)
+    lengths = data.lengths[keep]
+    if not (fidelity and decay and shots.shape[1] == data.dim and len(np.unique(lengths)) > 1):
+        return []
+    zeros = (data.counts[..., 0] / np.maximum(shots, 1)).mean(axis=1)
+    share = (zeros * measured).sum(axis=1)[keep] / measured.sum(axis=1)[keep]
+    # Leaked population returns no faster than the signal decays, or else it hardly builds up.
+    steps = geometric_sum(float(np.clip(decay.value, 0, 1)), lengths)
+    steps -= steps.mean()
+    gains = steps / (steps @ steps + 1e-300)
+    slope = gains @ share  # about −leakage/d, which is what F lacks
+    pulls, chains = gains * (share - share.mean() - slope * steps), chains_of(data, keep)
+    totals = pulls if chains is None else sum_by_chain(chains, pulls)
+    err = np.sqrt(max(pulls @ pulls, totals @ totals))
+    of_flip = (1 - decay.value) ** 2  # at most, if a gate of its own prepares |1⟩
+    if abs(slope) <= max(SIGNIFICANT_SIGMAS * err + of_flip, fidelity.err):
+        return []
+    message = (
+        "The share of outcome 0, averaged over the preparations, changes with length. That is "
+        f"drift of the readout, or leakage of about {abs(slope) * data.dim:.1g} per element."
+    )
+    return [doubt("hidden_leakage", f"{message} {ADVICE}")]
+
+
+def check_floor(result: Result, dim: int) -> list[Finding]:
+    """No readout error takes the asymptote of one preparation below 1/d of the curve's start."""
+    low, high = (result.details.get(f"asymptote_fitted_{end}") for end in ("low", "high"))
+    if not (isinstance(low, float) and isinstance(high, float)):
+        return []
+    means = result.curves["mean"].dropna()
+    # A quarter of the interval beyond its end is about 3σ from the value.
+    if high + (high - low) / 4 >= means.iloc[0] / dim or means.iloc[0] < means.iloc[-1]:
+        return []
+    message = (
+        f"The survival levels off below {high:.3f}, lower than readout errors can take it. That "
+        "is what leakage does."
+    )
+    return [doubt("hidden_leakage", f"{message} {ADVICE}")]
