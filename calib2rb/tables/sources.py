@@ -10,7 +10,8 @@ from calib2rb.core.result import Finding
 from calib2rb.tables.dialects import in_plain_terms
 from calib2rb.tables.experiment_data import is_experiment_data, live_frame, saved_frame
 from calib2rb.tables.grids import frame_of
-from calib2rb.tables.hdf5_files import dataset_contents, hdf5_contents, netcdf3_contents
+from calib2rb.tables.hdf5_files import dataset_contents, netcdf3_contents
+from calib2rb.tables.hdf5_process import hdf5_contents_apart
 from calib2rb.tables.lab_table import LabTable
 from calib2rb.tables.numpy_files import npy_contents, npz_contents
 from calib2rb.tables.quantinuum import quantinuum_frame
@@ -28,7 +29,7 @@ from device_models._io.text import read_bytes
 Source = str | Path | pd.DataFrame | Any
 
 _ARRAY_FILES: dict[formats.Format | None, Callable[[bytes, str], Contents]] = {
-    formats.HDF5: hdf5_contents,
+    formats.HDF5: hdf5_contents_apart,
     formats.NETCDF3: netcdf3_contents,
     formats.NPZ: npz_contents,
     formats.NPY: npy_contents,

@@ -218,3 +218,16 @@ def test_a_format_that_is_not_read_is_called_by_its_name(tmp_path, write, name):
 def test_quantifys_own_file_gives_its_published_t1(real_data):
     [row] = analyze(real_data / "quantify" / "t1.hdf5").rows
     assert row.estimate("T1_us").value == pytest.approx(10.7, abs=0.1)
+
+
+def test_a_damaged_hdf5_file_cannot_hang_the_reader(tmp_path, monkeypatch):
+    """HDF5's library never leaves a heap of texts in which one has the number and the size 0."""
+    monkeypatch.setattr("calib2rb.tables.hdf5_process.CPU_SECONDS", 2)
+    with h5py.File(tmp_path / "t1.h5", "w") as file:
+        file["qubit"] = "Q1"
+    content = bytearray((tmp_path / "t1.h5").read_bytes())
+    first_text = content.index(b"GCOL") + 16
+    content[first_text : first_text + 16] = bytes(16)
+    (tmp_path / "t1.h5").write_bytes(content)
+    with pytest.raises(InputError, match="not a readable HDF5 file"):
+        open_table(tmp_path / "t1.h5")
