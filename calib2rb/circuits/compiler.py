@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import zip_longest
 
 import numpy as np
 
@@ -38,24 +39,38 @@ class Compiler:
         later = (self.entangling_steps(pairs) + _local_layer(pairs)) * 3 if pairs else ()
         return _local_layer(groups) + later
 
-    def elements(self, groups: Sequence[Group], unitaries: Sequence[np.ndarray]) -> Piece:
-        """Unitaries (variants, d, d) for each group, side by side."""
-        angles = [self._angles(*each) for each in zip(groups, unitaries, strict=True)]
+    def elements(
+        self,
+        groups: Sequence[Group],
+        unitaries: Sequence[np.ndarray],
+        designs: Sequence[Design] = (),
+    ) -> Piece:
+        """Unitaries (variants, d, d) for each group, side by side.
+
+        Those that belong to a pair's finite design are looked up, which is ten times as fast.
+        """
+        angles = []
+        for group, own, design in zip_longest(groups, unitaries, designs):
+            native = self.natives.get(group)
+            if not (native and native.portable and isinstance(design, FiniteGroup)):
+                angles.append(self._angles(group, own))
+                continue
+            numbers = design.index_of(own)
+            angles.append(self._looked_up(group, design, numbers))
+            if (absent := numbers < 0).any():
+                angles[-1][absent] = self._angles(group, own[absent])
         return self._side_by_side(groups, angles)
 
     def drawn_elements(
         self, groups: Sequence[Group], designs: Sequence[Design], rows: Sequence[np.ndarray]
     ) -> Piece:
-        """Rows (variants, width) of each group's design. A finite one is compiled only once."""
-        angles = []
-        for group, design, drawn in zip(groups, designs, rows, strict=True):
-            if not isinstance(design, FiniteGroup):
-                angles.append(self._angles(group, design.unitaries(drawn)))
-                continue
-            table, numbers = _known_angles(design, self.natives.get(group)), drawn[:, 0]
-            if len(new := np.unique(numbers[np.isnan(table[numbers, 0, 0])])):
-                table[new] = self._angles(group, design.elements[new])
-            angles.append(table[numbers])
+        """Rows (variants, width) of each group's design, side by side."""
+        angles = [
+            self._looked_up(group, design, drawn[:, 0])
+            if isinstance(design, FiniteGroup)
+            else self._angles(group, design.unitaries(drawn))
+            for group, design, drawn in zip(groups, designs, rows, strict=True)
+        ]
         return self._side_by_side(groups, angles)
 
     def unitary_of(self, gate: Gate | None, group: Group) -> np.ndarray | None:
@@ -65,6 +80,13 @@ class Compiler:
         native = self.natives.get(group)
         backwards = native and native.gate == gate.name and native.backwards
         return _exchanged(gate.unitary) if backwards else gate.unitary
+
+    def _looked_up(self, group: Group, design: FiniteGroup, numbers: np.ndarray) -> np.ndarray:
+        """An element of a finite design is compiled only once."""
+        table = _known_angles(design, self.natives.get(group))
+        if len(new := np.unique(numbers[np.isnan(table[numbers, 0, 0])])):
+            table[new] = self._angles(group, design.elements[new])
+        return table.take(numbers, axis=0)
 
     def _angles(self, group: Group, unitaries: np.ndarray) -> np.ndarray:
         """Of shape (variants, Z steps, qubits of the group)."""

@@ -8,6 +8,7 @@ import numpy as np
 from calib2rb.circuits.compiler import Compiler
 from calib2rb.circuits.native import Piece, Programs, Stage, Step, fixed, singly
 from calib2rb.circuits.traces import trace_programs
+from calib2rb.designs.base import Design
 from calib2rb.designs.groups import Group as FiniteGroup
 from calib2rb.sequences.ends import first_gates, last_gates
 from calib2rb.sequences.gates import Gate
@@ -26,14 +27,15 @@ def programs_of(block: Block) -> Programs:
     compiler, delay_ns, gate = Compiler(block.natives), block.wait_ns, block.gate
     wait = fixed(point.driven, Step("wait", point.groups, delay_ns))
     after = wait if gate is None else wait + _interleaved(compiler, point, gate)
+    designs = [draws.recipe.design for draws in block.draws]
 
     def end(gates: list[np.ndarray], settings: int, then: Piece) -> Stage:
         repeated = [g[:, np.arange(settings) % g.shape[1]].reshape(-1, *g.shape[2:]) for g in gates]
         picks = np.arange(sequences * settings).reshape(sequences, settings)
-        return Stage(compiler.elements(point.groups, repeated) + then, picks)
+        return Stage(compiler.elements(point.groups, repeated, designs) + then, picks)
 
     unitaries = [compiler.unitary_of(gate, group) for group in point.groups]
-    body, picks = _body(compiler, block)
+    body, picks = _body(compiler, block, designs)
     return Programs(
         driven=point.driven,
         excited=point.excited,
@@ -75,12 +77,11 @@ def in_planned_order(
                     yield number, circuit
 
 
-def _body(compiler: Compiler, block: Block) -> tuple[Piece, np.ndarray]:
+def _body(compiler: Compiler, block: Block, designs: list[Design]) -> tuple[Piece, np.ndarray]:
     """The elements between the end gates, and where each is played."""
-    designs, drawn = [draws.recipe.design for draws in block.draws], block.draws[0].rows[:, 1:]
-    if len(designs) == 1 and isinstance(designs[0], FiniteGroup):
-        present = np.bincount(drawn.ravel(), minlength=designs[0].size) > 0
-        rows, picks = [np.argwhere(present)], (np.cumsum(present) - 1)[drawn[..., 0]]
+    drawn = block.draws[0].rows[:, 1:]
+    if len(designs) == 1 and isinstance(designs[0], FiniteGroup) and designs[0].size <= drawn.size:
+        rows, picks = [np.arange(designs[0].size)[:, None]], drawn[..., 0].astype(np.int32)
     else:
         rows = [draws.rows[:, 1:].reshape(-1, draws.rows.shape[2]) for draws in block.draws]
         picks = np.arange(len(rows[0])).reshape(drawn.shape[:2])

@@ -1,4 +1,5 @@
-"""The compiled loops. States and effects are rows, and `circuit` is (ops, turns, stretches).
+"""The compiled loops. States and effects are rows, so gates act from the right, which is also the
+quickest way for BLAS. `circuit` is (ops, turns, stretches).
 
 The derivative of a probability by a gate's entries is Σ effect ⊗ state over the places where that
 gate is played, with the state walked forwards to each place and the effect backwards.
@@ -22,7 +23,7 @@ def _multiply(work: np.ndarray, side: int, gates: np.ndarray, gate: int, size: i
         for i in range(size):
             total = 0.0
             for j in range(size):
-                total += gates[gate, i, j] * work[side, row, j]
+                total += gates[gate, j, i] * work[side, row, j]
             work[1 - side, row, i] = total
 
 
@@ -73,7 +74,7 @@ def _walk(
             elif size <= _LARGEST_FOR_LOOPS:
                 _multiply(work, side, gates, op, size)
             else:
-                np.dot(work[side], gates[op].T, work[1 - side])
+                np.dot(work[side], gates[op], work[1 - side])
             side = 1 - side
     return work[side]
 
@@ -108,19 +109,6 @@ def branches(
             for i in range(size):
                 stacked[k * count + row, i] = moved[row, i]
     return stacked
-
-
-@compiled
-def play(circuit: Arrays, sequences: Arrays, gate_set: Arrays, out: np.ndarray) -> None:
-    """Fills `out` (sequences, preparations, bases·outcomes) with the probabilities."""
-    picks, spans, firsts, lasts = sequences
-    gates, transposed, start, readout, planes = gate_set
-    for s in range(len(spans)):
-        states = branches(start, firsts[s], FORWARDS, circuit, gates, planes)
-        states = walk(states, picks[spans[s, 0] : spans[s, 1]], FORWARDS, circuit, gates, planes)
-        np.dot(
-            states, branches(readout, lasts[s], BACKWARDS, circuit, transposed, planes).T, out[s]
-        )
 
 
 @compiled

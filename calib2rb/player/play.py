@@ -5,15 +5,27 @@ from dataclasses import replace
 import numpy as np
 
 from calib2rb.player import loops
+from calib2rb.player.abreast import walk_abreast
 from calib2rb.player.gate_set import GateSet
 from calib2rb.player.tape import Tape
 
 
 def probabilities(tape: Tape, gate_set: GateSet) -> np.ndarray:
     """Of shape (sequences, preparations, bases, outcomes)."""
-    out = np.empty(_shape(tape, gate_set))
-    loops.play(*_arguments(*_fused(tape, gate_set)), _by_preparation(out))
-    return out
+    circuit, _, (gates, _, start, readout, planes) = _arguments(*_fused(tape, gate_set))
+    sequences, preparations, bases, _ = _shape(tape, gate_set)
+
+    def through(states: np.ndarray, picks: np.ndarray, spans: np.ndarray | None = None) -> None:
+        spans = np.arange(picks.size)[:, None] + [0, 1] if spans is None else spans
+        rows = states.reshape(-1, start.size)
+        walk_abreast(rows, np.ascontiguousarray(picks).ravel(), spans, circuit, gates, planes)
+
+    states = np.tile(start, (sequences, 1, preparations, 1))
+    through(states, tape.firsts)
+    through(states, tape.picks, tape.spans)
+    through(states := states.repeat(bases, axis=1), tape.lasts)
+    found = (states.reshape(-1, start.size) @ readout.T).reshape(*states.shape[:3], -1)
+    return found.swapaxes(1, 2)
 
 
 def derivatives(tape: Tape, gate_set: GateSet) -> tuple[np.ndarray, np.ndarray]:
@@ -51,7 +63,7 @@ def _fused(tape: Tape, gate_set: GateSet) -> tuple[Tape, GateSet]:
 
 def _arguments(tape: Tape, gate_set: GateSet) -> tuple[tuple, tuple, tuple]:
     """Always the same types and layouts, so that the loops are compiled once."""
-    matrices = gate_set.gates, gate_set.gates.mT, gate_set.start[None], gate_set.readout
+    matrices = gate_set.gates.mT, gate_set.gates, gate_set.start[None], gate_set.readout
     return (
         (tape.ops, tape.turns, tape.stretches),
         (tape.picks, tape.spans, tape.firsts, tape.lasts),

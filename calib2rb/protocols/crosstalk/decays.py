@@ -12,12 +12,12 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.linalg import polar
 
+from calib2rb.circuits import compiler
 from calib2rb.core.qubits import Group
 from calib2rb.prediction.elements import Elements, delay_ptm, played_elements
 from calib2rb.prediction.powers import matrix_powers
 from device_models._io.errors import InputError
 from device_models.devices.device import Device, Qubit
-from device_models.dynamics.rates import required
 from device_models.dynamics.system import build_system
 
 _NODES = 15  # follow half a turn either way to about 1e-9
@@ -58,9 +58,7 @@ class Response:
 def response_of(device: Device, group: Group, shifted: str, delay_ns: float) -> Response:
     """How a group responds when one of its qubits is detuned. No ZZ of the device enters."""
     plain = _without_coherent_errors(device, group)
-    gates_ns = 2 * max(required(device, name, "x90_ns") for name in group)
-    if len(group) == 2:
-        gates_ns = 4 * gates_ns + 3 * sum(c.cz_ns or 0 for c in plain.couplings)
+    gates_ns = compiler.element_ns(plain, [group])
     if not (element_ns := gates_ns + delay_ns):
         raise InputError(f"{device.name}: an element of {'-'.join(group)} takes no time")
     reach_mhz = 1e3 / max(2 * element_ns, gates_ns / _GATE_TURNS[len(group)])
