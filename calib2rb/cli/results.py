@@ -61,18 +61,25 @@ def report(run: Path) -> None:
 def show(analysis: "Analysis", *, as_json: bool) -> None:
     """The results on standard output, and remarks and warnings on standard error."""
     from calib2rb.core.records import to_json
-    from calib2rb.core.terminal import printable, side_by_side, warning_lines
+    from calib2rb.core.terminal import printable, warning_lines
+    from calib2rb.protocols.registry import protocol_named
+    from calib2rb.reports.agreement import side_by_side
+    from calib2rb.workflow.advice import next_step
 
     if as_json:
         click.echo(to_json(analysis.table))
-    elif analysis.run and analysis.run.experiment.crosstalk:
+        for line in [*map(printable, analysis.remarks), *warning_lines(analysis.table)]:
+            click.echo(line, err=True)
+        return
+    summary, opening = analysis.summary, [*map(printable, analysis.remarks)]
+    if analysis.run and analysis.run.experiment.crosstalk:
         from calib2rb.studies.crosstalk import crosstalk
 
-        cases = analysis.summary.drop(columns=list(analysis.summary.filter(like="zz_khz")))
-        click.echo(f"{crosstalk(analysis).text()}\n\n{side_by_side(cases, analysis.comparison)}")
-    else:
-        for remark in analysis.remarks:
-            click.echo(printable(remark))
-        click.echo(side_by_side(analysis.summary, analysis.comparison))
-    for line in [*map(printable, analysis.remarks * as_json), *warning_lines(analysis.table)]:
+        summary = summary.drop(columns=list(summary.filter(like="zz_khz")))
+        opening = [crosstalk(analysis).text(), ""]
+    protocol, rows = protocol_named(analysis.protocol), analysis.rows
+    tables = side_by_side(protocol, rows, analysis.expectations, summary, analysis.comparison)
+    click.echo("\n".join([*opening, tables]))
+    for line in warning_lines(analysis.table):
         click.echo(line, err=True)
+    click.echo(printable(next_step(analysis)))

@@ -22,8 +22,10 @@ def update(device: Path, sources: tuple[str, ...], out: Path, as_json: bool, **r
     from calib2rb.core.records import to_json
     from calib2rb.core.terminal import printable
     from calib2rb.studies.calibration.update import update
+    from calib2rb.workflow.advice import RUN_AGAIN
 
     updated = update(device, *sources, out=out, **rest)
     click.echo(to_json(updated.changes) if as_json else updated.text())
-    for line in [*(f"! {note}" for note in updated.notes if as_json), f"Wrote {out}."]:
+    advice = f"To check it, name it as an experiment's device, and: {RUN_AGAIN}"
+    for line in [*(f"! {note}" for note in updated.notes if as_json), f"Wrote {out}.", advice]:
         click.echo(printable(line), err=True)

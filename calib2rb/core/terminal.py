@@ -13,7 +13,7 @@ BRIEF_ROWS = 20  # that a notebook prints of a result; its tables hold them all
 def render(frame: pd.DataFrame, most: int | None = None) -> str:
     """Aligned columns of the first `most` rows, with each row's warnings listed below them."""
     shown = frame.iloc[:most]
-    return "\n".join([*_aligned(readable(shown)), *warning_lines(shown), *left_out(frame, most)])
+    return "\n".join([*aligned(readable(shown)), *warning_lines(shown), *left_out(frame, most)])
 
 
 def left_out(frame: pd.DataFrame, most: int | None) -> list[str]:
@@ -28,21 +28,10 @@ def note_lines(notes: Sequence[str], most: int | None = None) -> list[str]:
     return shown + [f"… and {len(notes) - len(shown)} more notes"] * (len(shown) < len(notes))
 
 
-def side_by_side(summary: pd.DataFrame, comparison: pd.DataFrame) -> str:
-    """Estimates, or a line for each beside its prediction if all of them have one."""
-    estimates = {name for name in summary if f"{name}_err" in summary}
-    if len(comparison) < len(summary) * len(estimates) or comparison.empty:
-        return "\n".join(_aligned(readable(summary)))
-    text = readable(comparison.drop(columns=["row", "model", "predicted_idle", "simulated"]))
-    labels = text.columns.intersection(["qubits", "case", "delay", "verdict"])
-    text.loc[comparison["row"].duplicated().to_numpy(), labels] = ""
-    return "\n".join([*_aligned(text), f"Predicted by: {', '.join(comparison['model'].unique())}."])
-
-
 def warning_lines(frame: pd.DataFrame) -> list[str]:
     rows = frame.to_dict("records") if "warnings" in frame else []
     return [
-        printable("! " + ": ".join(filter(None, (label(row), note))))
+        printable("! " + ": ".join(filter(None, (label(row), row.get("quantity"), note))))
         for row in rows
         for note in row["warnings"] or ()
     ]
@@ -53,7 +42,7 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
-def _aligned(text: pd.DataFrame) -> list[str]:
+def aligned(text: pd.DataFrame) -> list[str]:
     columns = [[printable(cell) for cell in (name, *text[name])] for name in text]
     widths = [max(map(len, column)) for column in columns]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*columns, strict=True)]

@@ -9,6 +9,10 @@ import pandas as pd
 from device_models._io.units import format_time
 
 _HIDDEN_ENDS = ("_err", "_low", "_high")
+_UNITS = {"us": "µs", "khz": "kHz"}
+_WORDS = {"zz": "ZZ rate", "detuning": "detuning", "frequency": "fringe frequency"}
+_FIDELITIES = ("F", "F_reference", "F_interleaved")
+ROW_OF_NINES = 0.999  # from here on a fidelity is shown as 1 − F
 
 
 def with_error(value: float, err: float) -> str:
@@ -28,7 +32,7 @@ def with_error(value: float, err: float) -> str:
 
 def label(row: Mapping[Any, Any]) -> str:
     """What a row is about, as in "Q1, coupled, 140 ns"."""
-    keys = ("qubits", "case", "delay_ns")
+    keys = ("qubits", "case", "gate", "delay_ns")
     parts = (_cell(key, row[key]) for key in keys if key in row)
     text = ", ".join(part for part in parts if part not in ("", "–"))
     names = row.get("qubits")
@@ -37,9 +41,15 @@ def label(row: Mapping[Any, Any]) -> str:
     return text
 
 
+def spelled(name: str) -> tuple[str, str]:
+    """A quantity such as `T1_us` in words, and its unit."""
+    stem, _, unit = name.rpartition("_")
+    return (_WORDS.get(stem, stem), _UNITS[unit]) if unit in _UNITS else (name, "")
+
+
 def readable(frame: pd.DataFrame) -> pd.DataFrame:
     """A table of text: errors beside their values, and no column that says nothing."""
-    columns = {}
+    frame, columns = _with_infidelities(frame), {}
     for name in frame:
         beside_value = name.endswith(_HIDDEN_ENDS) and name.rpartition("_")[0] in frame
         if beside_value or name in ("warnings", "codes"):
@@ -51,6 +61,28 @@ def readable(frame: pd.DataFrame) -> pd.DataFrame:
         if set(cells) - {"", "–"} or f"{name}_err" in frame:
             columns[{"delay_ns": "delay", "sigma": "σ"}.get(name, name)] = cells
     return pd.DataFrame(columns)
+
+
+def _with_infidelities(frame: pd.DataFrame) -> pd.DataFrame:
+    """1 − F in place of an F that is a row of nines, be it a column or a row's `quantity`."""
+    frame = frame.copy()
+    for name in _FIDELITIES:
+        if f"{name}_err" in frame and _is_nines(frame[name]):
+            frame = frame.drop(columns=[f"{name}_low", f"{name}_high"], errors="ignore")
+            frame[name] = 1 - frame[name]
+            frame = frame.rename(columns={name: f"1 − {name}", f"{name}_err": f"1 − {name}_err"})
+    values = frame.columns.intersection(["measured", "predicted", "before", "after"])
+    if "quantity" in frame and len(values):
+        own = frame["quantity"].isin(_FIDELITIES)
+        if _is_nines(frame.loc[own, values[0]]):
+            frame.loc[own, values] = 1 - frame.loc[own, values]
+            frame.loc[own, frame.columns.intersection(["difference", "change", "sigma"])] *= -1
+            frame.loc[own, "quantity"] = "1 − " + frame.loc[own, "quantity"]
+    return frame
+
+
+def _is_nines(fidelities: pd.Series) -> bool:
+    return bool((fidelities >= ROW_OF_NINES).any())
 
 
 def _cell(name: str, value: Any) -> str:

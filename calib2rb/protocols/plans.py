@@ -18,12 +18,17 @@ from device_models._io.errors import InputError
 
 MAX_CIRCUITS = 20_000_000
 MAX_BYTES = 2_000_000_000  # of the stored indices, and of the counts
+MAX_CONDITIONS = 1_000_000  # cases times delays; merely listing more takes many seconds
+_SAMPLE_SLACK = 1.25  # a sample misjudges the size by less, so a plan that fits is not refused
 
 
 def conditions(experiment: Experiment) -> list[Point]:
     """An experiment's points, before their lengths, sequences and shots are chosen."""
     protocol, points = checked_protocol(experiment), []
-    for point, delays_ns in cases_of(experiment):
+    cases = cases_of(experiment)
+    if (count := sum(len(delays_ns) for _, delays_ns in cases)) > MAX_CONDITIONS:
+        raise InputError(f"the cases have {count:,} delays in all; the limit is {MAX_CONDITIONS:,}")
+    for point, delays_ns in cases:
         if isinstance(protocol, TraceProtocol):
             singles = tuple((name,) for name in point.driven)
             groups = point.groups if protocol.group_sizes else singles
@@ -80,19 +85,23 @@ def _recipes(experiment: Experiment, point: Point) -> list[Recipe]:
     ]
 
 
-def refuse_oversize(experiment: Experiment, points: Sequence[Point]) -> None:
+def refuse_oversize(experiment: Experiment, points: Sequence[Point], times: float = 1) -> None:
+    """`points` may be a sample of a plan that has `times` as many."""
     circuits = index_bytes = 0
     for point in points:
-        circuits += sum(math.prod(block.shape) for block in trace_blocks(experiment, point))
+        first = trace_blocks(experiment, replace(point, trace_delays_ns=point.trace_delays_ns[:1]))
+        circuits += sum(math.prod(block.shape) for block in first) * len(point.trace_delays_ns)
         if point.lengths:
             rng = np.random.default_rng(0)
             one = [draw(recipe, 1, 1, rng) for recipe in _recipes(experiment, point)]
             circuits += math.prod(sequence_block(experiment, point, one).shape) * len(point.lengths)
             index_bytes += sum(d.rows.nbytes for d in one) * point.sequences * sum(point.lengths)
     size = max(index_bytes, 8 * circuits * math.prod(counts_shape(points)))
-    if circuits > MAX_CIRCUITS or size > MAX_BYTES:
+    circuits, size = round(circuits * times), round(size * times)
+    slack, about = (1, "") if times == 1 else (_SAMPLE_SLACK, "about ")
+    if circuits > slack * MAX_CIRCUITS or size > slack * MAX_BYTES:
         raise InputError(
-            f"the plan would have {circuits:,} circuits and take {size // 10**6:,} MB; the limits "
-            f"are {MAX_CIRCUITS:,} and {MAX_BYTES // 10**6:,} MB. Ask for fewer sequences, "
-            "lengths or delays"
+            f"the plan would have {about}{circuits:,} circuits and take {size // 10**6:,} MB; "
+            f"the limits are {MAX_CIRCUITS:,} and {MAX_BYTES // 10**6:,} MB. Ask for fewer "
+            "sequences, lengths or delays"
         )

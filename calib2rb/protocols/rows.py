@@ -11,6 +11,7 @@ from calib2rb.core.qubits import Group
 from calib2rb.core.result import Estimate, Result
 from calib2rb.core.text import label
 from calib2rb.sequences.points import Point
+from device_models._io.units import format_time
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,6 +36,11 @@ class Row:
         return self.labels.get("delay_ns")
 
     @property
+    def gate(self) -> str:
+        """The interleaved one, where it is known."""
+        return self.labels.get("gate") or ""
+
+    @property
     def name(self) -> str:
         return label(self.labels)
 
@@ -56,6 +62,7 @@ class Expectation:
     predicted: float
     predicted_err: float = 0.0
     predicted_idle: float = np.nan  # by the delay alone
+    limit_sigma: float = np.inf  # that chance stays within, over all of a run's expectations
 
     @property
     def sigma(self) -> float:
@@ -63,6 +70,13 @@ class Expectation:
         if (found := self.row.estimate(self.quantity)) is None:
             return np.nan
         return float((found.value - self.predicted) / np.hypot(found.err, self.predicted_err))
+
+    @property
+    def agrees(self) -> bool | None:
+        """None where the estimate cannot tell."""
+        if np.isnan(self.sigma) or self.row.result_of(self.quantity).verdict == "failed":
+            return None
+        return abs(self.sigma) < self.limit_sigma
 
 
 def series_of(rows: Sequence[Row]) -> list[tuple[str, list[Row]]]:
@@ -74,6 +88,12 @@ def series_of(rows: Sequence[Row]) -> list[tuple[str, list[Row]]]:
         (label({"qubits": qubits, "case": case}), sorted(own, key=lambda row: row.delay_ns or 0))
         for (qubits, case), own in series.items()
     ]
+
+
+def at_delay(row: Row, rows: Sequence[Row]) -> str:
+    """Such as " at 60 ns", where the rows have several delays."""
+    several = len({other.delay_ns for other in rows}) > 1
+    return f" at {format_time(row.delay_ns or 0)}" if several else ""
 
 
 def table_of(rows: Sequence[Row]) -> pd.DataFrame:

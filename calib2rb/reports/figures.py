@@ -1,6 +1,7 @@
 """Figures of estimates and of the decays behind them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from calib2rb.core.plots import SPECTRUM, axes_or_new, draw_residuals, draw_spectrum
 from calib2rb.core.result import Result
+from calib2rb.core.text import ROW_OF_NINES
 from calib2rb.protocols.predictions import model_name
 from calib2rb.protocols.protocol import Protocol
 from calib2rb.protocols.rows import Expectation, Row, series_of, value_and_error
@@ -45,24 +47,26 @@ def draw_estimates(
     """One quantity with its predictions: against delay, or with a line for each row."""
     axes, series = axes_or_new(axes), series_of(rows)
     expected = {each.row: each for each in expectations if each.quantity == name}
+    nines = name == "F" and any(_values(rows, name)[0] >= ROW_OF_NINES)
+    shown: Callable[[ArrayLike], np.ndarray] = partial(np.subtract, 1) if nines else np.asarray
     data = "simulated" if simulated else "measured"
     if len(series) == len(rows):
         values, errors = _values(rows, name)
-        draw_listed(axes, [row.name for row in rows], values, errors, data)
+        draw_listed(axes, [row.name for row in rows], shown(values), errors, data)
         places = {place: expected[row] for place, row in enumerate(rows) if row in expected}
         for index, model in enumerate(dict.fromkeys(each.model for each in places.values()), 1):
             own = {place: each.predicted for place, each in places.items() if each.model == model}
-            axes.plot([*own.values()], [*own], f"C{index}|", ms=12, label=model_name(model))
+            axes.plot(shown([*own.values()]), [*own], f"C{index}|", ms=12, label=model_name(model))
     else:
         for index, (title, own_rows) in enumerate(series):
             model_of = [expected[row] for row in own_rows if row in expected]
             label, colour = (data, None) if len(series) == 1 else (f"{title}, {data}", f"C{index}")
             delays_ns = [row.delay_ns or 0.0 for row in own_rows]
             values, errors = _values(own_rows, name)
-            axes.errorbar(delays_ns, values, errors, fmt="o", ms=4, c=colour, label=label)
-            _draw_model(axes, model_of, colour)
+            axes.errorbar(delays_ns, shown(values), errors, fmt="o", ms=4, c=colour, label=label)
+            _draw_model(axes, model_of, colour, shown)
         axes.set_xlabel("Delay (ns)")
-    axes.set_title(METRIC_TITLES.get(name, name))
+    axes.set_title("Infidelity 1 − F" if nines else METRIC_TITLES.get(name, name))
     if legend:
         axes.legend()
     return axes
@@ -102,13 +106,15 @@ def _values(rows: Iterable[Row], name: str) -> np.ndarray:
     return np.transpose([value_and_error(row.estimate(name)) for row in rows])
 
 
-def _draw_model(axes: Axes, expected: Sequence[Expectation], colour: str | None) -> None:
+def _draw_model(
+    axes: Axes, expected: Sequence[Expectation], colour: str | None, shown: Callable
+) -> None:
     """With a colour it is one of several series, and gets no entry in the legend."""
     if not expected:
         return
     delays_ns, model = [each.row.delay_ns or 0.0 for each in expected], expected[0].model
     label = "" if colour else model_name(model)
-    axes.plot(delays_ns, [each.predicted for each in expected], colour or "C1", label=label)
+    axes.plot(delays_ns, shown([each.predicted for each in expected]), colour or "C1", label=label)
     idle = [each.predicted_idle for each in expected]
     if not colour and model != "idle" and np.isfinite(idle).any():
-        axes.plot(delays_ns, idle, "C6--", label=model_name("idle"))
+        axes.plot(delays_ns, shown(idle), "C6--", label=model_name("idle"))

@@ -1,51 +1,49 @@
 """What a run found, in plain words."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import cast
 
 import numpy as np
-from scipy.special import ndtri
 
 from calib2rb.core.result import Estimate
-from calib2rb.core.text import with_error
-from calib2rb.core.thresholds import MISFIT_P_VALUE
-from calib2rb.protocols.predictions import NEIGHBOURS_IDLE, model_name
+from calib2rb.core.text import spelled, with_error
 from calib2rb.protocols.protocol import Protocol, TraceProtocol
-from calib2rb.protocols.rows import Expectation, Row
-from device_models._io.units import format_time
+from calib2rb.protocols.rows import Expectation, Row, at_delay
+from calib2rb.reports.agreement import agreement
 
 NEAR_PAULI = 0.1  # of the 1 − H that a purely coherent error of the same size would have
-_UNITS = {"us": "µs", "khz": "kHz"}
-_WORDS = {"zz": "ZZ rate", "detuning": "Detuning", "frequency": "Frequency of the fringe"}
+_STEADY = "Whether that part holds steady, and so can be corrected, calib2rb diagnose tells."
 
 
 def findings(
     protocol: Protocol, rows: Sequence[Row], expectations: Sequence[Expectation]
 ) -> list[tuple[str, str]]:
     """Questions and their answers, for the rows of one qubit group and case in order of delay."""
-    usable = [row for row in rows if row.result.verdict != "failed"]
-    answers = []
+    usable, answers = [row for row in rows if row.result.verdict != "failed"], []
+
+    def answer(question: str, words: Callable[[Sequence[Row]], str], *needs: str) -> None:
+        if known := _having(usable, *needs):
+            answers.append((question, words(known) + _caution(known)))
+
     for name in protocol.headline if isinstance(protocol, TraceProtocol) else ():
-        question, unit = _spelled(name)
-        for row in _having(usable, name):
-            answers.append((question, f"{_text(_of(row, name))} {unit}".strip() + "."))
-    if known := _having(usable, "F"):
-        answers.append(("How large is the error?", _size(known)))
-    elif known := _having(usable, "u"):
-        answers.append(("How much is incoherent?", _unitarity(known)))
-    if known := _having(usable, "F", "coherent_error"):
-        answers.append(("Is it coherent?", _coherence(known)))
-    if known := _having(usable, "F", "H"):
-        answers.append(("Is it near Pauli noise?", _pauli(known)))
-    if own := [each for each in expectations if each.row in usable and np.isfinite(each.sigma)]:
-        answers.append(("Does the model explain it?", _agreement(own)))
+        question = spelled(name)[0]
+        answer(question[0].upper() + question[1:], partial(_value, name), name)
+    answer("How large is the error?", _size, "F")
+    if not _having(usable, "F"):
+        answer("How much is incoherent?", _unitarity, "u")
+    answer("Is it coherent?", _coherence, "F", "coherent_error")
+    answer("Is it near Pauli noise?", _pauli, "F", "H")
+    if explained := agreement(protocol, rows, expectations):
+        answers.append(("Does the model explain it?", explained))
     return [*answers, ("Can the fits be trusted?", _trust(rows))]
 
 
-def _spelled(name: str) -> tuple[str, str]:
-    """A quantity such as `T1_us` in words, and its unit."""
-    stem, _, unit = name.rpartition("_")
-    return (_WORDS.get(stem, stem), _UNITS[unit]) if unit in _UNITS else (name, "")
+def _caution(rows: Sequence[Row]) -> str:
+    """An answer names the doubts of its fits, so that it is never quoted without them."""
+    doubts = (f.code for row in rows for f in row.result.findings if f.verdict != "good")
+    words = ", ".join(dict.fromkeys(doubts)).replace("_", " ")
+    return f" Doubtful: {words}." * bool(words)
 
 
 def _having(rows: Sequence[Row], *names: str) -> list[Row]:
@@ -61,18 +59,23 @@ def _text(found: Estimate) -> str:
     return with_error(found.value, found.err)
 
 
-def _at(row: Row, rows: Sequence[Row]) -> str:
-    several = len({other.delay_ns for other in rows}) > 1
-    return f" at {format_time(row.delay_ns or 0)}" if several else ""
-
-
 def _ends(rows: Sequence[Row], text: Callable[[Row], str]) -> str:
-    return " and ".join(text(row) + _at(row, rows) for row in dict.fromkeys([rows[0], rows[-1]]))
+    return " and ".join(
+        text(row) + at_delay(row, rows) for row in dict.fromkeys([rows[0], rows[-1]])
+    )
+
+
+def _value(name: str, rows: Sequence[Row]) -> str:
+    return _ends(rows, lambda row: f"{_text(_of(row, name))} {spelled(name)[1]}".strip()) + "."
 
 
 def _size(rows: Sequence[Row]) -> str:
     sizes = _ends(rows, lambda row: with_error(1 - _of(row, "F").value, _of(row, "F").err))
-    return f"The average infidelity 1 − F is {sizes}."
+    details, gate = rows[0].result.details, rows[0].gate
+    if "F_bound_low" not in details:
+        return f"The average infidelity 1 − F is {sizes}."
+    gate = "the interleaved wait" if rows[-1].gate != gate else gate or "the interleaved gate"
+    return f"The average infidelity 1 − F of {gate} is {sizes}."
 
 
 def _unitarity(rows: Sequence[Row]) -> str:
@@ -94,9 +97,9 @@ def _coherence(rows: Sequence[Row]) -> str:
     if (high < NEAR_PAULI).all():
         return f"No. At most {np.ceil(100 * high.max()):.0f}% of the infidelity is coherent."
     if (low > 0.5).all():
-        return f"Yes, mostly: {span}. Calibration can remove that part; look for a detuning or ZZ."
+        return f"Yes, mostly: {span}. {_STEADY}"
     if (low > NEAR_PAULI).any():
-        return f"In part: {span}. Calibration can remove that part."
+        return f"In part: {span}. {_STEADY}"
     if (high < 2 * NEAR_PAULI).all():
         return f"Little of it: {span}."
     return f"The data cannot tell: {span}. Take more sequences."
@@ -111,7 +114,7 @@ def _pauli(rows: Sequence[Row]) -> str:
 
     low, high = np.transpose([share(row) for row in rows])
     worst = min(rows, key=lambda row: _of(row, "H").value)
-    lowest = f"H = {_text(_of(worst, 'H'))}{_at(worst, rows)}"
+    lowest = f"H = {_text(_of(worst, 'H'))}{at_delay(worst, rows)}"
     lowest = f"The lowest value is {lowest}" if len(rows) > 1 else lowest
     if (high < NEAR_PAULI).all():
         return f"Yes, as far as H can show. {lowest}; Pauli noise has 1."
@@ -125,21 +128,6 @@ def _pauli(rows: Sequence[Row]) -> str:
     return f"The data cannot tell. {lowest}. Take more sequences."
 
 
-def _agreement(expectations: Sequence[Expectation]) -> str:
-    worst = max(expectations, key=lambda each: abs(each.sigma))
-    model, place = model_name(worst.model), _at(worst.row, [each.row for each in expectations])
-    gap = f"{abs(worst.sigma):.1f}σ, in {_spelled(worst.quantity)[0]}{place}"
-    if abs(worst.sigma) < -ndtri(MISFIT_P_VALUE / 2 / len(expectations)):
-        return f"Yes. The largest difference from the {model} is {gap}, which chance can give."
-    if worst.model == NEIGHBOURS_IDLE:
-        return (
-            "It is not meant to: the model leaves the driven neighbours idle. The data differs "
-            f"from it by {gap}, which may be their crosstalk."
-        )
-    hint = " To look for the cause, run calib2rb compare." if worst.model == "gates" else ""
-    return f"No. The data differs from the {model} by {gap}.{hint}"
-
-
 def _trust(rows: Sequence[Row]) -> str:
     troubled = [row for row in rows if row.result.verdict != "good"]
     if not troubled:
@@ -148,4 +136,6 @@ def _trust(rows: Sequence[Row]) -> str:
     first = troubled[0]
     count = f"{len(troubled)} of {len(rows)} did not pass. " if len(rows) > 1 else ""
     outcome = "failed" if first.result.verdict == "failed" else "is doubtful"
-    return f"{count}The fit{_at(first, rows)} {outcome}. {first.result.warnings[0]}"
+    causes = [f.message.rstrip(".") for f in first.result.findings if f.verdict != "good"]
+    sentences = " ".join(f"{cause[0].upper()}{cause[1:]}." for cause in causes)
+    return f"{count}The fit{at_delay(first, rows)} {outcome}. {sentences}"

@@ -8,6 +8,7 @@ import pandas as pd
 
 from calib2rb.protocols.protocol import Protocol
 from calib2rb.protocols.rows import Expectation, Row, series_of, table_of
+from calib2rb.reports.agreement import shown_comparison
 from calib2rb.reports.crosstalk import Crosstalk
 from calib2rb.reports.device_map import map_figure
 from calib2rb.reports.figures import decay_figure, metrics_figure
@@ -18,10 +19,6 @@ from device_models.devices.device import Device
 Item = TypeVar("Item")
 MAX_SERIES = 12
 MAX_DECAYS = 24
-COMPARISON_COLUMNS = [
-    *("qubits", "case", "delay_ns", "quantity", "measured", "measured_err", "predicted"),
-    *("difference", "sigma", "verdict"),
-]
 
 
 def results_page(
@@ -34,6 +31,7 @@ def results_page(
     remarks: Sequence[str],
     about: Mapping[str, str],
     notes: str,
+    next_step: Callable[[Sequence[Row]], str],
     crosstalk: Crosstalk | None = None,
     device: Device | None = None,
 ) -> str:
@@ -44,6 +42,8 @@ def results_page(
     table = table.drop(columns=list(table.filter(regex=hidden)))
     shown = _worst(series, MAX_SERIES, lambda each: min(map(_rank, each[1])))
     fitted = _worst([row for row in rows if len(row.result.curves)], MAX_DECAYS, _rank)
+    gates = {row.gate for row in rows}
+    title = protocol.title + (f" of {gates.pop()}" if len(gates) == 1 and any(gates) else "")
     with house_style():
         figures = [
             (name, metrics_figure(own, expectations, simulated=simulated))
@@ -51,15 +51,19 @@ def results_page(
         ]
         return render_page(
             "results.html",
-            title=protocol.title + " (simulated data)" * simulated,
+            title=title + " (simulated data)" * simulated,
             remarks=remarks,
             notes=notes,
             crosstalk=crosstalk,
             device_map=crosstalk and device and map_figure(crosstalk, device),
-            findings=[(name, findings(protocol, own, expectations)) for name, own in shown],
+            findings=[
+                (name, [*findings(protocol, own, expectations), ("What next?", next_step(own))])
+                for name, own in shown
+            ],
+            next_step=next_step(rows),
             series=len(series),
             figures=[(name, figure) for name, figure in figures if figure],
-            comparison=comparison[COMPARISON_COLUMNS] if len(comparison) else None,
+            comparison=shown_comparison(comparison) if len(comparison) else None,
             estimates=table,
             warnings=[(row.name, finding) for row in rows for finding in row.result.findings],
             decays=[(row, decay_figure(protocol, row.result)) for row in fitted],

@@ -5,7 +5,6 @@ import io
 import json
 import os
 import platform
-import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -27,17 +26,15 @@ from calib2rb.sequences.draws import Draws, Recipe
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Plan
 from calib2rb.sequences.points import Point
+from calib2rb.storage.creation import MANIFEST, PLAN_FILE, UNFINISHED, publish, refuse_occupied
+from calib2rb.storage.devices import DEVICE_FILE, SIMULATED_DEVICE_FILE, planned_device, sealed
 from calib2rb.storage.migrations import FORMAT_VERSION, upgraded
 from calib2rb.storage.retiming import RETIMED, retimed
 from device_models._io.errors import InputError
-from device_models._io.write import draft_of, write_atomically
 from device_models.devices.device import Device
-from device_models.devices.load import load_device
 from device_models.devices.toml import device_to_toml
 
 RunSource = str | os.PathLike[str]  # a folder; a `Run` and its `Analysis` are path-like too
-MANIFEST = "run.json"
-_PLAN, _DEVICE, _SIMULATED_DEVICE = "plan.npz", "device.toml", "simulated_device.toml"
 _LIBRARIES = ("numpy", "scipy", "pandas", "cirq-core", "qutip")
 
 
@@ -50,6 +47,7 @@ class Run:
     plan_id: str  # a hash of the settings and the sequences; it starts every circuit's ID
     created: str
     versions: dict[str, str]
+    remarks: tuple[str, ...] = ()  # on files that were edited since
 
     @property
     def experiment(self) -> Experiment:
@@ -69,7 +67,7 @@ class Run:
 
 
 def create_run(plan: Plan, path: str | Path) -> Run:
-    """Write the folder under another name and rename it, so that no half-made run is left."""
+    """Store a plan in a folder that is new or empty."""
     path = Path(path)
     refuse_occupied(path)
     arrays, recipes = {"order": plan.order}, {}
@@ -78,12 +76,13 @@ def create_run(plan: Plan, path: str | Path) -> Run:
         for group, draws in enumerate(block.draws):
             arrays[f"rows_{number}_{group}"] = draws.rows
             arrays[f"frames_{number}_{group}"] = draws.frames
-    files = {_PLAN: npz_bytes(arrays)}
+    files = {PLAN_FILE: npz_bytes(arrays)}
     devices = {
-        _DEVICE: plan.experiment.device,
-        _SIMULATED_DEVICE: plan.experiment.simulation.device,
+        DEVICE_FILE: plan.experiment.device,
+        SIMULATED_DEVICE_FILE: plan.experiment.simulation.device,
     }
-    files |= {name: device_to_toml(device).encode() for name, device in devices.items() if device}
+    texts = {name: device_to_toml(device) for name, device in devices.items() if device}
+    files |= {name: text.encode() for name, text in texts.items()}
     content = {
         "experiment": settings_of(plan.experiment),
         "points": [asdict(point) | {"recipes": recipes[point]} for point in plan.points],
@@ -91,14 +90,15 @@ def create_run(plan: Plan, path: str | Path) -> Run:
     versions = {"calib2rb": __version__, "python": platform.python_version()}
     manifest: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
-        "plan_id": _plan_id(content, files[_PLAN]),
+        "plan_id": _plan_id(content, files[PLAN_FILE]),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": versions | {name: version(name) for name in _LIBRARIES},
         "files": list(files),
         **content,
+        "devices": sealed(texts),
     }
     files[MANIFEST] = json.dumps(manifest, indent=1, ensure_ascii=False).encode()
-    _publish(files, path)
+    publish(files, path)
     return Run(path, plan, manifest["plan_id"], manifest["created"], manifest["versions"])
 
 
@@ -119,6 +119,8 @@ def open_run(path: RunSource) -> Run:
     path = Path(path)
     if not (path / MANIFEST).is_file():
         cause = f"it has no {MANIFEST}" if path.is_dir() else "there is no such folder"
+        if (path / UNFINISHED).exists():
+            cause = "its planning did not finish; plan or run the experiment file again"
         raise InputError(f"{path}: not a run: {cause}")
     with reading(path / MANIFEST):
         manifest = json.loads((path / MANIFEST).read_bytes())
@@ -130,31 +132,35 @@ def open_run(path: RunSource) -> Run:
         content = {key: manifest[key] for key in ("experiment", "points")}
         header = manifest["plan_id"], manifest["created"], manifest["versions"]
         stored_files = set(manifest["files"])
-    with reading(path / _PLAN):
-        stored = (path / _PLAN).read_bytes()
+    with reading(path / PLAN_FILE):
+        stored = (path / PLAN_FILE).read_bytes()
         arrays = dict(np.load(io.BytesIO(stored), allow_pickle=False))
     if _plan_id(content, stored) != header[0]:
-        raise InputError(f"{path}: damaged: {MANIFEST} or {_PLAN} has changed since it was planned")
+        raise InputError(
+            f"{path}: damaged: {MANIFEST} or {PLAN_FILE} has changed since it was planned"
+        )
     with reading(path / MANIFEST):
         content = upgraded(content, manifest["format_version"])
     with reading(path / RETIMED):
         content = retimed(content, path, header[0])
-    settings = content["experiment"]
-    for table, name in ((settings, _DEVICE), (settings["simulation"], _SIMULATED_DEVICE)):
-        table["device"] = load_device(path / name) if name in stored_files else None
+    settings, remarks = content["experiment"], []
+    planned_s = max((path / name).stat().st_mtime for name in (MANIFEST, PLAN_FILE))
+    for table, name in ((settings, DEVICE_FILE), (settings["simulation"], SIMULATED_DEVICE_FILE)):
+        table["device"] = None
+        if name in stored_files:
+            with reading(path / MANIFEST):
+                table["device"], edit = planned_device(
+                    path / name, manifest.get("devices"), planned_s
+                )
+            remarks += [edit] * bool(edit)
     experiment = validated_experiment(settings, str(path / MANIFEST))
-    return Run(path, _plan_from(experiment, content["points"], arrays), *header)
+    return Run(path, _plan_from(experiment, content["points"], arrays), *header, tuple(remarks))
 
 
 def settings_of(experiment: Experiment) -> dict[str, Any]:
     """Every setting, defaults too, so that a later change of default cannot change a run."""
     devices: Any = {"device": True, "simulation": {"device"}}
     return experiment.model_dump(mode="json", by_alias=True, exclude=devices)
-
-
-def refuse_occupied(path: Path) -> None:
-    if path.exists() and (not path.is_dir() or any(path.iterdir())):
-        raise InputError(f"{path}: already exists and is never overwritten; choose another name")
 
 
 @contextmanager
@@ -194,33 +200,6 @@ def npz_bytes(arrays: dict[str, Any]) -> bytes:
 def _plan_id(content: dict[str, Any], stored: bytes) -> str:
     digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode() + stored)
     return "p" + digest.hexdigest()[:10]  # the letter keeps spreadsheets from seeing a number
-
-
-def _publish(files: dict[str, bytes], path: Path) -> None:
-    if path.is_dir():  # an empty folder may be someone's working directory, or a mount point
-        _fill(path, files)
-        return
-    with draft_of(path) as draft:
-        try:
-            draft.mkdir(parents=True)
-            _fill(draft, files)
-            refuse_occupied(path)
-            draft.rename(path)
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
-
-
-def _fill(folder: Path, files: dict[str, bytes]) -> None:
-    """Write all the files into an empty folder, or leave it empty."""
-    (folder / "counts").mkdir()  # of two writers, only one gets past this
-    try:
-        for name, data in files.items():
-            write_atomically(folder / name, data)
-    except (OSError, KeyboardInterrupt):
-        for name in files:
-            (folder / name).unlink(missing_ok=True)
-        (folder / "counts").rmdir()
-        raise
 
 
 def _plan_from(experiment: Experiment, stored: list[dict], arrays: dict[str, np.ndarray]) -> Plan:

@@ -17,7 +17,7 @@ from device_models._io.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LABELS = ("qubits", "case", "delay_ns", "verdict", "warnings")
+_LABELS = ("qubits", "case", "gate", "delay_ns", "verdict", "warnings")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -12,6 +12,7 @@ from calib2rb.protocols.protocol import SequenceProtocol
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.protocols.rows import Row
 from calib2rb.protocols.tables import guess_protocol, load_table
+from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
 from calib2rb.storage.batches import acquired
 from calib2rb.storage.datasets import datasets
@@ -130,7 +131,7 @@ def _analyze_run(
     found = [d for d in datasets(so_far.plan, so_far.counts) if not (experiment.crosstalk and d[1])]
     tasks = [(data, options | _unitarity(reference, point, group)) for point, group, data in found]
     rows = [
-        _row(point, group, result)
+        _row(experiment, point, group, result)
         for (point, group, _), result in zip(found, sweep(_estimate, tasks, executor), strict=True)
     ]
     if experiment.crosstalk and experiment.device:
@@ -147,14 +148,18 @@ def _analyze_run(
         protocol=protocol.name,
         rows=(*rows, *protocol.overall(experiment, rows)),
         source=str(run.path),
-        remarks=tuple(remarks),
+        remarks=(*remarks, *run.remarks),
         run=run,
         simulated=so_far.simulated,
     )
 
 
-def _row(point: Point, group: int, result: Result) -> Row:
+def _row(experiment: Experiment, point: Point, group: int, result: Result) -> Row:
     labels = {"qubits": point.groups[group], "case": point.case, "frame": point.frame}
+    if gate := protocol_named(experiment.protocol).after_element(experiment, point)[1]:
+        labels["gate"] = (
+            f"a wait of {gate.name}" if gate.unitary is None else gate.name or "the matrix"
+        )
     return Row(labels=labels | {"delay_ns": point.delay_ns}, result=result, point=point)
 
 

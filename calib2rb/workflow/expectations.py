@@ -2,10 +2,13 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import pandas as pd
+from scipy.special import ndtri
 
-from calib2rb.protocols.predictions import Predictions
+from calib2rb.core.thresholds import MISFIT_P_VALUE
+from calib2rb.protocols.predictions import FROM_FILE, Predictions
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.protocols.rows import Expectation, Row, value_and_error
 from calib2rb.sequences.experiment import Experiment
@@ -14,25 +17,11 @@ from device_models._io.errors import InputError, InputWarning
 _METRICS = ("F", "u", "H")
 
 
-def expectations_of(experiment: Experiment, rows: Sequence[Row]) -> Iterator[Expectation]:
+def expectations_of(experiment: Experiment, rows: Sequence[Row]) -> list[Expectation]:
     """One for each estimate that the fullest model predicts."""
-    for row in rows:
-        try:
-            models = _predictions(experiment, row)
-        except InputError as error:
-            warnings.warn(f"no prediction: {error}", InputWarning, stacklevel=2)
-            continue
-        model, predicted = next(iter(models.items()), ("", {}))
-        for name in predicted:
-            if name in row.result.estimates and name != "nonunital":
-                yield Expectation(
-                    row=row,
-                    quantity=name,
-                    model=model,
-                    predicted=predicted[name],
-                    predicted_err=_sampling_error(row, name, model),
-                    predicted_idle=models.get("idle", {}).get(name, float("nan")),
-                )
+    found = [each for row in rows for each in _of_row(experiment, row)]
+    limit_sigma = float(-ndtri(MISFIT_P_VALUE / 2 / max(len(found), 1)))
+    return [replace(each, limit_sigma=limit_sigma) for each in found]
 
 
 def comparison_table(
@@ -52,14 +41,39 @@ def comparison_table(
                 "predicted": each.predicted,
                 "difference": value - each.predicted,
                 "sigma": each.sigma,
+                "agrees": each.agrees,
                 "model": each.model,
                 "predicted_idle": each.predicted_idle,
-                "verdict": row.result.verdict,
+                "verdict": row.result_of(each.quantity).verdict,
                 "simulated": simulated,
                 "row": numbers[row],
             }
         )
     return pd.DataFrame(lines)
+
+
+def _of_row(experiment: Experiment, row: Row) -> Iterator[Expectation]:
+    try:
+        models = _predictions(experiment, row)
+    except InputError as error:
+        warnings.warn(f"no prediction: {error}", InputWarning, stacklevel=2)
+        return
+    model, predicted = next(iter(models.items()), ("", {}))
+    for name in predicted:
+        if name in row.result.estimates and name != "nonunital":
+            yield Expectation(
+                row=row,
+                quantity=name,
+                model=model,
+                predicted=predicted[name],
+                predicted_err=_sampling_error(row, name, model),
+                predicted_idle=models.get("idle", {}).get(name, float("nan")),
+            )
+    if row.zz and row.point and (device := experiment.device):
+        couplings = [c for name in row.qubits if (c := device.coupling(name, *row.point.excited))]
+        if len(couplings) == 1:  # a crosstalk case gives its size only
+            zz_khz = 1e3 * abs(couplings[0].zz_mhz)
+            yield Expectation(row=row, quantity="zz_khz", model=FROM_FILE, predicted=zz_khz)
 
 
 def _predictions(experiment: Experiment, row: Row) -> Predictions:
@@ -78,4 +92,4 @@ def _sampling_error(row: Row, name: str, model: str) -> float:
         return 0.0
     from calib2rb.prediction.elements import PAIR_PRECISION  # imports QuTiP
 
-    return PAIR_PRECISION[_METRICS.index(name)] * (1 - found.value)
+    return PAIR_PRECISION[_METRICS.index(name.removesuffix("_reference"))] * (1 - found.value)

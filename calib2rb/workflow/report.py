@@ -1,5 +1,6 @@
 """Saving an analysis: the HTML report, and the tables as CSV."""
 
+from functools import partial
 from pathlib import Path
 
 from calib2rb.core.records import to_csv
@@ -7,6 +8,7 @@ from calib2rb.protocols.registry import protocol_named
 from calib2rb.reports.crosstalk import crosstalk_of
 from calib2rb.reports.results import results_page
 from calib2rb.storage.folder import Run, open_run
+from calib2rb.workflow.advice import next_step
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import Source, analysis_of
 from device_models._io.errors import InputError
@@ -55,6 +57,7 @@ def report(source: Source, out: str | Path | None = None) -> Path:
         remarks=analysis.remarks,
         about=_about(run) if run else {"Table": Path(analysis.source).name},
         notes=run.experiment.notes if run else "",
+        next_step=partial(next_step, analysis),
         crosstalk=study,
         device=run.device if run else None,
     )

@@ -1,5 +1,6 @@
 """Planning an experiment, and running it to the end."""
 
+import os
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
@@ -12,17 +13,17 @@ from calib2rb.protocols.plans import draw_plan
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Plan
 from calib2rb.simulation.plans import check_simulable
+from calib2rb.storage.creation import MANIFEST, refuse_occupied
 from calib2rb.storage.folder import (
-    MANIFEST,
     Run,
     RunSource,
     create_run,
     open_run,
-    refuse_occupied,
     settings_of,
 )
 from calib2rb.storage.migrations import as_version_1
-from calib2rb.workflow.analyze import Analysis, analyze
+from calib2rb.workflow.analysis import Analysis
+from calib2rb.workflow.analyze import analyze
 from calib2rb.workflow.equipping import equipped, equipped_as, name_of, on_clock
 from calib2rb.workflow.sizing import sized_points
 from device_models._io.errors import InputError, naming
@@ -85,6 +86,10 @@ def run(
 def _prepared(
     experiment: Experiment | RunSource, out: str | Path | None, backend: Backend | None
 ) -> Run:
+    if not isinstance(experiment, Experiment | str | os.PathLike):
+        raise InputError(
+            f"give an experiment, its file or a run, not a {type(experiment).__name__}"
+        )
     if not isinstance(experiment, Experiment) and Path(experiment).is_dir():
         if out is not None and Path(out).resolve() != Path(experiment).resolve():
             raise InputError(

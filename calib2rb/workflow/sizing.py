@@ -1,7 +1,7 @@
 """Filling in what an experiment leaves open: lengths, sequences, shots, and a trace's delays."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -14,7 +14,7 @@ from calib2rb.circuits.compiler import element_ns
 from calib2rb.core.qubits import Group
 from calib2rb.planning.planner import DEFAULT_SEQUENCES, DEFAULT_SHOTS, Proposal, propose
 from calib2rb.prediction.stand_in import channel_like
-from calib2rb.protocols.plans import conditions
+from calib2rb.protocols.plans import conditions, refuse_oversize
 from calib2rb.protocols.predictions import lindblad
 from calib2rb.protocols.protocol import TraceProtocol
 from calib2rb.protocols.registry import protocol_named, sequence_protocol
@@ -29,6 +29,7 @@ from device_models._io.errors import InputError, InputWarning, naming
 from device_models.channels.channel import Channel
 from device_models.devices.device import Qubit
 
+_SAMPLE = 32  # points that show a long sweep's size, in well under a second
 _NOT_FOR_TRACES = (
     *("lengths", "sequences", "design", "pilot"),
     *("target_h_error", "budget_shots", "budget_ns"),
@@ -46,10 +47,19 @@ def sized_points(experiment: Experiment) -> list[Point]:
                 message = f"{name}: does not apply to {experiment.protocol}, and is ignored"
                 warnings.warn(message, InputWarning, stacklevel=3)
         return [_sized_trace(experiment, protocol, point) for point in points]
+    sized = cache(_sizer(experiment, len(points)))
+    if len(points) > _SAMPLE:  # sizing them all takes long, only to be refused
+        sample = [sized(points[k * len(points) // _SAMPLE]) for k in range(_SAMPLE)]
+        refuse_oversize(experiment, sample, times=len(points) / _SAMPLE)
+    return [sized(point) for point in points]
+
+
+def _sizer(experiment: Experiment, count: int) -> Callable[[Point], Point]:
+    """Completes one of `count` points of random sequences."""
     goals = {
         "target_h_err": experiment.target_h_error,
-        "budget_shots": experiment.budget_shots and experiment.budget_shots // len(points),
-        "budget_s": experiment.budget_ns and experiment.budget_ns / 1e9 / len(points),
+        "budget_shots": experiment.budget_shots and experiment.budget_shots // count,
+        "budget_s": experiment.budget_ns and experiment.budget_ns / 1e9 / count,
     }
     given: dict[str, Any] = {
         "lengths": experiment.lengths,
@@ -60,9 +70,10 @@ def sized_points(experiment: Experiment) -> list[Point]:
         given["sequences"] = experiment.sequences or DEFAULT_SEQUENCES
         given["shots"] = experiment.shots or DEFAULT_SHOTS
         if experiment.lengths:
-            return [replace(point, **given) for point in points]
-    pilot, sized = _pilot(experiment), []
-    for point in points:
+            return partial(replace, **given)
+    pilot = _pilot(experiment)
+
+    def sized(point: Point) -> Point:
         # One set of lengths must serve all groups, so it is made for the median one.
         channels = {
             group: _expected(experiment, point, group, pilot)
@@ -74,7 +85,8 @@ def sized_points(experiment: Experiment) -> list[Point]:
             experiment, point, group, channels[group], **given, **goals, max_length=longest
         )
         lengths = tuple(map(int, found.lengths))
-        sized.append(replace(point, lengths=lengths, sequences=found.sequences, shots=found.shots))
+        return replace(point, lengths=lengths, sequences=found.sequences, shots=found.shots)
+
     return sized
 
 

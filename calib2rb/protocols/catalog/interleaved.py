@@ -7,7 +7,7 @@ from calib2rb.core.data import AveragedDecay, SequenceCounts
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Result
 from calib2rb.protocols.catalog import higher_order, second_order, standard
-from calib2rb.protocols.predictions import Predictions, lindblad
+from calib2rb.protocols.predictions import Predictions, lindblad, predict_element
 from calib2rb.protocols.protocol import SequenceProtocol
 from calib2rb.protocols.rb.interleaved import estimate_gate
 from calib2rb.sequences.experiment import Experiment
@@ -69,10 +69,12 @@ def _estimate(
 
 
 def _predict(experiment: Experiment, device: Device, point: Point, group: Group) -> Predictions:
+    """A gate's errors interfere with those of the elements, so only its reference is predicted."""
     _, gate = _after_element(experiment, point)
-    if gate is None or gate.unitary is not None:
-        return {}
-    return {"idle": lindblad(device, point, group, "idle", gate.wait_ns)}
+    if gate is not None and gate.unitary is None:
+        return {"idle": lindblad(device, point, group, "idle", gate.wait_ns)}
+    model, values = next(iter(predict_element(experiment, device, point, group).items()))
+    return {model: {f"{name}_reference": value for name, value in values.items()}}
 
 
 PROTOCOL = SequenceProtocol(

@@ -14,6 +14,7 @@ from calib2rb.core.text import label
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.protocols.rows import Row, value_and_error
 from calib2rb.reports.crosstalk import CHANGE_P_VALUE
+from calib2rb.workflow.advice import next_step
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import Source, analysis_of
 from device_models._io.errors import InputError
@@ -33,6 +34,7 @@ class Diff:
     finding: str
     table: pd.DataFrame
     notes: tuple[str, ...]
+    next_step: str
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each change in units of its error, on `ax` or on a new figure."""
@@ -49,7 +51,15 @@ class Diff:
         marks = self.table["changed"].map({True: "yes", False: "no"})
         shown = self.table.drop(columns=["p_adjusted", "simulated"]).assign(changed=marks)
         notes = note_lines(self.notes, most_rows)
-        return "\n".join([printable(self.finding), "", render(shown, most_rows), *notes])
+        return "\n".join(
+            [
+                printable(self.finding),
+                "",
+                render(shown, most_rows),
+                *notes,
+                printable(self.next_step),
+            ]
+        )
 
 
 def diff(
@@ -97,7 +107,7 @@ def diff(
     ]
     if not rows:
         raise InputError(
-            f"{names[0]} and {names[1]} have no estimate for the same qubits, case and delay"
+            f"{names[0]} and {names[1]} have no estimate for the same qubits, case, gate and delay"
         )
     table = pd.DataFrame(rows)
     adjusted = holm(2 * ndtr(-table["sigma"].abs().dropna()))
@@ -108,7 +118,9 @@ def diff(
     for name, own, other in (names[0], old, new), (names[1], new, old):
         if lone := [row.name for key, row in own.items() if key not in other]:
             notes.append(f"only {name} has {_listed(lone)}")
-    return Diff(finding=_finding(table), table=table, notes=tuple(notes))
+    return Diff(
+        finding=_finding(table), table=table, notes=tuple(notes), next_step=next_step(second)
+    )
 
 
 def holm(p_values: pd.Series) -> pd.Series:
@@ -119,7 +131,7 @@ def holm(p_values: pd.Series) -> pd.Series:
 
 def _by_condition(analysis: Analysis) -> dict[tuple, Row]:
     return {
-        (tuple(sorted(row.qubits)), row.case, round(row.delay_ns or 0.0, 6)): row
+        (tuple(sorted(row.qubits)), row.case, row.gate, round(row.delay_ns or 0.0, 6)): row
         for row in analysis.rows
     }
 
@@ -134,6 +146,12 @@ def _quantities(analysis: Analysis) -> list[str]:
 def _change(old: Row, new: Row, name: str) -> dict[str, Any]:
     before, after = old.estimate(name), new.estimate(name)
     verdict = worst(row.result_of(name).verdict for row in (old, new))
+    doubts = [
+        finding.about(side)
+        for side, row in (("before", old), ("after", new))
+        for finding in row.result_of(name).findings
+        if finding.verdict != "good"
+    ]
     change = err = np.nan
     if before and after and verdict != "failed":
         change = after.value - before.value
@@ -147,6 +165,8 @@ def _change(old: Row, new: Row, name: str) -> dict[str, Any]:
         "change_err": err,
         "sigma": change / err,
         "verdict": verdict,
+        "warnings": tuple(finding.message for finding in doubts),
+        "codes": tuple(dict.fromkeys(finding.code for finding in doubts)),
     }
 
 
@@ -160,6 +180,8 @@ def _finding(table: pd.DataFrame) -> str:
     tested = table.dropna(subset="sigma")
     changed = tested[tested["changed"].astype(bool)].sort_values("p_adjusted")
     rest = f" {n} could not be compared." if (n := len(table) - len(tested)) else ""
+    if n := (tested["verdict"] != "good").sum():
+        rest = f" {n} of the {len(tested)} rest on a doubtful fit.{rest}"
     if tested.empty:
         return "No estimate was determined on both sides, so nothing can be said."
     if changed.empty:

@@ -1,17 +1,17 @@
 """From runs to an updated device file."""
 
-import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from calib2rb.core.terminal import BRIEF_ROWS, note_lines, render
 from calib2rb.core.text import with_error
 from calib2rb.protocols.readings import Reading
+from calib2rb.studies.calibration.applying import applied
 from calib2rb.studies.calibration.readings import readings
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import Source, analysis_of
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SIMULATED = " (updated from simulated data)"  # in the name, which reports and later files carry on
-_COLUMNS = ["qubits", "quantity", "before", "after", "after_err", "verdict", "source", "simulated"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -81,7 +80,8 @@ def update(
         protocol: Of the sources that are tables.
         columns: Names a table's columns, as in {"delay_us": "x0"}; see `analyze`.
         qubits: Of the tables that name none.
-        doubtful: Whether to use doubtful estimates too. Failed ones are never used.
+        doubtful: Whether to use doubtful estimates too; their doubts then stand in the qubits'
+            `assumptions`. Failed ones are never used.
 
     Returns:
         The new `device`, the table of `changes`, `notes` on what was left out, and `plot()`.
@@ -113,11 +113,9 @@ def update(
     rows = []
     for reading, name, analysis in chosen.values():
         planned = analysis.run.device if analysis.run else None
-        device, row = _applied(device, reading, planned, notes)
-        rows.append(
-            row | {"verdict": reading.verdict, "source": name, "simulated": analysis.simulated}
-        )
-    changes = pd.DataFrame(rows, columns=_COLUMNS)
+        device, row = applied(device, reading, planned, notes)
+        rows.append(row | {"source": name, "simulated": analysis.simulated})
+    changes = pd.DataFrame(rows)
     if changes["simulated"].any() and not device.name.endswith(SIMULATED):
         device = replace(device, name=device.name + SIMULATED)
     result = Update(device=device, changes=changes, notes=tuple(notes))
@@ -157,7 +155,8 @@ def _about(reading: Reading, source: str) -> str:
 
 
 def _objection(reading: Reading, doubtful: bool) -> str:
-    cause = f" ({reading.findings[0].message})" if reading.findings else ""
+    causes = [f.message for f in reading.findings if f.verdict == reading.verdict]
+    cause = f" ({'; '.join(causes)})" if causes else ""
     if reading.unusable:
         return reading.unusable
     if reading.verdict == "failed":
@@ -165,48 +164,3 @@ def _objection(reading: Reading, doubtful: bool) -> str:
     if reading.verdict == "doubtful" and not doubtful:
         return f"it is doubtful{cause}, and the option doubtful is off"
     return ""
-
-
-def _applied(
-    device: Device, reading: Reading, planned: Device | None, notes: list[str]
-) -> tuple[Device, dict[str, Any]]:
-    """The device with one reading in it, and the row that says so."""
-    name, quantity, value, err = reading.qubits[0], reading.quantity, reading.value, reading.err
-    qubit, field = device.qubit(name), REPORTED.get(quantity)
-    # The oscillator ran at the frequency in the run's own file, so a repeat changes nothing.
-    then = planned.qubit(name) if planned and name in planned.qubits else qubit
-    if quantity == "detuning_khz" and (oscillator_mhz := then.frequency_mhz or qubit.frequency_mhz):
-        quantity, before = "frequency_mhz", qubit.frequency_mhz
-        value, err = round(oscillator_mhz + value / 1e3, 7), err / 1e3
-        device = device.with_qubit(name, frequency_mhz=value, detuning_mhz=0.0)
-        notes.append(f"set the oscillator of {name} to {value:.10g} MHz")
-    elif field:
-        before = device.value(field, reading.qubits)
-        before = before and before / field.per_reported
-        if quantity == "zz_khz":
-            value = _signed_zz(reading, before or 0.0, notes)
-        if quantity == "detuning_khz":
-            notes.append(f"{name} has no frequency to move, so its detuning is only recorded")
-        stored = min(max(value * field.per_reported, field.low), field.high)
-        stored = float(f"{stored:.5g}") if field.kind == "lifetime" else round(stored, 7)
-        device = device.with_value(field, reading.qubits, stored)
-    else:
-        errors = dict(zip(("P(1|0)", "P(0|1)"), qubit.readout_error, strict=True))
-        before, errors[quantity] = errors[quantity], round(value, 5)
-        device = device.with_qubit(name, readout_error=tuple(errors.values()))
-    row = {"quantity": quantity, "before": before, "after": value, "after_err": err}
-    return device, {"qubits": reading.qubits, **row}
-
-
-def _signed_zz(reading: Reading, before_khz: float, notes: list[str]) -> float:
-    pair = "-".join(reading.qubits)
-    if reading.limit is not None:
-        kept = abs(before_khz) <= reading.limit
-        action = "the file's value stays" if kept else "it is set to 0"
-        notes.append(f"ZZ of {pair} is only known to be below {reading.limit:.3g} kHz; {action}")
-        return before_khz if kept else 0.0
-    if reading.signed:
-        return reading.value
-    sign = "is kept from the file" if before_khz else "is taken as positive"
-    notes.append(f"the sign of ZZ of {pair} was not measured, and {sign}")
-    return math.copysign(reading.value, before_khz or 1)

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +28,7 @@ from calib2rb.studies.comparison.models import suspects as suspect_models
 from calib2rb.studies.comparison.parameters import device_parameters, find_parameter
 from calib2rb.studies.comparison.sources import read_sweep
 from calib2rb.studies.comparison.sweep import METRICS, Sweep, sweep_of
+from calib2rb.workflow.advice import diagnosing
 from calib2rb.workflow.analyze import Source
 from device_models._io.errors import InputError, InputWarning, naming
 from device_models._io.renaming import ColumnNames
@@ -64,6 +65,7 @@ class Comparison:
     remarks: tuple[str, ...]  # on the data as a whole: simulated, or incomplete
     simulated: bool
     notes: tuple[str, ...]
+    next_step: str = ""
 
     def report(self, path: str | Path) -> Path:
         """Writes one offline HTML file."""
@@ -93,9 +95,8 @@ class Comparison:
         words = "\n".join(map(printable, [*self.remarks, *self.finding]))
         fitted = [render(self.parameters)] if len(self.parameters) else []
         notes = [printable(f"! {note}") for note in self.notes]
-        return "\n\n".join(
-            [words, render(tables.rounded(self.ranking), most_rows), *fitted, *notes]
-        )
+        ranking = render(tables.rounded(self.ranking), most_rows)
+        return "\n\n".join([words, ranking, *fitted, *notes, printable(self.next_step)])
 
 
 def compare(
@@ -155,7 +156,8 @@ def compare(
         warnings.simplefilter("ignore", InputWarning)
         progress = tqdm(others, "Fitting", unit="model", delay=2, leave=False, disable=None)
         fits = [fit_model(model, sweep) for model in progress]
-        return _conclude(rungs, fits, sweep, device, price, remarks, simulated)
+        found = _conclude(rungs, fits, sweep, device, price, remarks, simulated)
+    return replace(found, next_step=diagnosing(measured))
 
 
 def _conclude(

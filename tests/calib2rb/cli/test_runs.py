@@ -24,7 +24,7 @@ def test_the_starter_files_run_and_are_never_overwritten(command):
     done = command("run", "lab/experiment.toml", "--out", "run")
     assert done.status == 0
     assert done.out.startswith("Simulated data")
-    assert len(re.findall(r" [FuH] +[01]\.\d+ ± ", done.out)) == 9
+    assert len(re.findall(r" [FuH] +\(?\d\.\d+ ± ", done.out)) == 9
 
 
 def test_records_have_the_promised_form(command):

@@ -63,7 +63,7 @@ def test_a_toy_trace_needs_one_file(carried_out):
     programs, (record,), page = carried_out('protocol = "half"\nqubits = ["A"]')
     assert [program.count("sx ") for program in programs] == [1] * 40
     assert abs(record["lifetime_us"] - 20) < 4 * record["lifetime_us_err"] < 4
-    assert "<h1>Half a T1" in page and "<dt>lifetime</dt>" in page and "the toy model" in page
+    assert "<h1>Half a T1" in page and "<dt>Lifetime</dt>" in page and "the toy model" in page
 
     points = calib2rb.analyze("run").curves.dropna(subset="mean")
     table = pd.DataFrame({"delay_ns": points["x"], "signal": points["mean"], "half": 1})

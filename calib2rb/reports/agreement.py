@@ -1,0 +1,80 @@
+"""Whether a run's model explains what was measured, in words and in a table."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from calib2rb.core.terminal import aligned, printable
+from calib2rb.core.text import readable, spelled
+from calib2rb.protocols.predictions import NEIGHBOURS_IDLE, model_name
+from calib2rb.protocols.protocol import Protocol
+from calib2rb.protocols.rows import Expectation, Row, at_delay, series_of
+
+_COLUMNS = [
+    *("qubits", "case", "delay_ns", "quantity", "measured", "measured_err", "predicted"),
+    *("difference", "sigma", "model", "fit"),
+]
+_MOST_SERIES = 12  # that the terminal gives a sentence
+
+
+def agreement(protocol: Protocol, rows: Sequence[Row], expectations: Sequence[Expectation]) -> str:
+    """The answer to "Does the model explain it?" for some rows; empty if nothing was compared."""
+    if not (own := [each for each in expectations if each.agrees is not None and each.row in rows]):
+        return ""
+    worst = max(own, key=lambda each: abs(each.sigma))
+    model, place = model_name(worst.model), at_delay(worst.row, rows)
+    gap = f"{abs(worst.sigma):.1f}σ, in {spelled(worst.quantity)[0]}{place}"
+    if worst.agrees:
+        answer = f"The largest difference from the {model} is {gap}, which chance can give."
+        if rest := _not_compared(protocol, rows, own):
+            return f"Only in part can this be told: nothing is predicted for {rest}. {answer}"
+        trusted = all(each.row.result_of(each.quantity).verdict == "good" for each in own)
+        return f"Yes. {answer}" if trusted else f"Perhaps, but a fit is doubtful. {answer}"
+    if worst.model == NEIGHBOURS_IDLE:
+        return (
+            "It is not meant to: the model leaves the driven neighbours idle. The data differs "
+            f"from it by {gap}, which may be their crosstalk."
+        )
+    others = {spelled(e.quantity)[0]: None for e in own if not e.agrees}
+    del others[spelled(worst.quantity)[0]]
+    also = f" It also differs in {', '.join(others)}." * bool(others)
+    return f"No. The data differs from the {model} by {gap}.{also}"
+
+
+def shown_comparison(comparison: pd.DataFrame) -> pd.DataFrame:
+    """A good fit can differ from the model, so each has a column under its own name."""
+    marks = comparison["agrees"].map({True: "agrees", False: "DIFFERS"})
+    return comparison.assign(model=marks, fit=comparison["verdict"])[_COLUMNS]
+
+
+def side_by_side(
+    protocol: Protocol,
+    rows: Sequence[Row],
+    expectations: Sequence[Expectation],
+    summary: pd.DataFrame,
+    comparison: pd.DataFrame,
+) -> str:
+    """Each estimate beside its prediction, after the summary where that says more."""
+    if not expectations:
+        return "\n".join(aligned(readable(summary)))
+    compared = {(each.row, each.quantity) for each in expectations}
+    measured = {(row, name) for row in rows for name in protocol.headline if row.estimate(name)}
+    lines = [] if measured <= compared else [*aligned(readable(summary)), ""]
+    text = readable(shown_comparison(comparison))
+    labels = text.columns.intersection(["qubits", "case", "delay", "fit"])
+    text.loc[comparison.duplicated(["row", "verdict"]).to_numpy(), labels] = ""
+    lines += [*aligned(text), f"Predicted by: {', '.join(comparison['model'].unique())}."]
+    differing = {each.row for each in expectations if each.agrees is False}
+    series = [(name, own) for name, own in series_of(rows) if differing.intersection(own)]
+    lines += [
+        printable(f"Does the model explain {name}? {agreement(protocol, own, expectations)}")
+        for name, own in series[:_MOST_SERIES]
+    ]
+    more = len(series) - _MOST_SERIES
+    return "\n".join(lines + [f"{more} more differ from it."] * (more > 0))
+
+
+def _not_compared(protocol: Protocol, rows: Sequence[Row], own: Sequence[Expectation]) -> str:
+    measured = [name for name in protocol.headline if any(row.estimate(name) for row in rows)]
+    covered = {each.quantity for each in own} | {"error_per_gate"}  # which follows from F
+    return ", ".join(spelled(name)[0] for name in measured if name not in covered)

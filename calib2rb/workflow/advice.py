@@ -1,0 +1,48 @@
+"""The next command to type after an analysis."""
+
+import os
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+
+from calib2rb.protocols.protocol import SequenceProtocol
+from calib2rb.protocols.registry import protocol_named
+from calib2rb.protocols.rows import Row
+from calib2rb.storage.devices import DEVICE_FILE
+from calib2rb.workflow.analysis import Analysis
+from calib2rb.workflow.analyze import is_run
+from device_models._io.sheets import is_path
+
+RUN_AGAIN = "calib2rb run EXPERIMENT.toml --out NEW_RUN"
+
+
+def next_step(analysis: Analysis, rows: Sequence[Row] | None = None) -> str:
+    """A sentence that ends in a command, for some of the rows. The user fills in capitals."""
+    rows, protocol, run = rows or analysis.rows, protocol_named(analysis.protocol), analysis.run
+    source = (
+        shlex.quote(analysis.source)
+        if analysis.source and Path(analysis.source).exists()
+        else "TABLE"
+    )
+    usable = [row.zz or row.result for row in rows if row.zz or protocol.readings]
+    if not usable and isinstance(protocol, SequenceProtocol):
+        return diagnosing(analysis)
+    if not any(result.verdict == "good" for result in usable or [row.result for row in rows]):
+        return f"Mend what the warnings name, and measure again: {RUN_AGAIN}"
+    compared = [each.agrees for each in analysis.expectations if each.row in rows]
+    if not usable or (compared and all(compared)):
+        return f"To see later whether this has changed: calib2rb diff {source} NEW_RUN"
+    device = shlex.quote(str(run.path / DEVICE_FILE)) if run and run.device else "DEVICE.toml"
+    options = "" if run else f" --protocol {protocol.name}"
+    if not all(row.qubits for row in rows):
+        options += " --qubits NAME" + ",NAME" * (protocol.group_sizes == (2,))
+    command = f"calib2rb update {device} {source}{options} --out updated.toml"
+    return f"To write the good values to a device file: {command}"
+
+
+def diagnosing(source: object) -> str:
+    """What to do about the error that a run, a table or their analysis shows."""
+    source = source.run if isinstance(source, Analysis) else source
+    if not (is_path(source) and is_run(source)):
+        return "Only a run's circuits can be diagnosed. To set one up: calib2rb init"
+    return f"To find the causes of the error: calib2rb diagnose {shlex.quote(os.fspath(source))}"
