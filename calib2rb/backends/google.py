@@ -12,7 +12,16 @@ from device_models._io.errors import InputError
 def virtual_machine(
     processor: str, qubits: Iterable[str] | Mapping[str, cirq.Qid], *, seed: int
 ) -> Backend:
-    """A noisy virtual processor such as "willow_pink". Name qubits as in "4_5", or map them."""
+    """One of Google's noisy virtual processors.
+
+    Args:
+        processor: Such as "willow_pink".
+        qubits: Names such as "4_5", or a map from any names to its qubits.
+        seed: Of the shots.
+
+    Returns:
+        A back end for `run`.
+    """
     qubit_map = qubits if isinstance(qubits, Mapping) else {q: qubit_from_text(q) for q in qubits}
     try:
         from cirq_google.engine import virtual_engine_factory as factory

@@ -16,18 +16,29 @@ class SequenceCounts:
     Preparation p is the computational state p, and outcomes are numbered the same way, with
     the first qubit as the high bit. A circuit that has not been run holds zeros. Tables of
     standard RB know only who survived, and put all other shots in outcome 1.
+
+    Args:
+        lengths: (sequences,) The number of random elements before the inverse.
+        counts: (sequences, preparations, bases, 2**qubits)
+        bases: One Pauli letter per qubit, such as ("X", "Y", "Z").
+        order: (sequences,) Grows with the time of acquisition.
+        leaked: (sequences,) Shots found outside the qubit levels.
+        leaked_can_survive: Leakage was flagged apart, and its shots have outcomes too.
+        sequence: (sequences,) Rows with one label may be prefixes of one long sequence. Without
+            labels that recur, so may the k-th rows of all lengths.
+        independent: Every row is known to have been drawn afresh.
+        dim_is: "known"; "assumed" where a table names no qubits; or "unclear" where its label can
+            be read as one qubit and as two.
     """
 
-    lengths: np.ndarray  # (sequences,) random elements before the inverse
-    counts: np.ndarray  # (sequences, preparations, bases, 2**qubits)
-    bases: tuple[str, ...]  # one Pauli letter per qubit, such as ("X", "Y", "Z")
-    order: np.ndarray | None = None  # (sequences,) grows with the time of acquisition
-    leaked: np.ndarray | None = None  # (sequences,) shots found outside the qubit levels
-    leaked_can_survive: bool = False  # leakage was flagged apart, and its shots have outcomes too
-    # (sequences,) Rows with one label may be prefixes of one long sequence. Without labels that
-    # recur, so may the k-th rows of all lengths.
+    lengths: np.ndarray
+    counts: np.ndarray
+    bases: tuple[str, ...]
+    order: np.ndarray | None = None
+    leaked: np.ndarray | None = None
+    leaked_can_survive: bool = False
     sequence: np.ndarray | None = None
-    independent: bool = False  # every row is known to have been drawn afresh
+    independent: bool = False
     dim_is: DimStatus = "known"
 
     @property
@@ -60,14 +71,25 @@ class Trace:
 
     The delay of a plain echo is both arms together. A fringe shows only |f|, so a sign takes
     two set detunings, or one that is larger than what is measured.
+
+    Args:
+        delays_ns: The delay of each point.
+        signal: A probability of outcome 1, a magnitude, or complex I + iQ.
+        shots: Given when the signal is a probability from counts.
+        errors: 1σ of the signal, where the data states it.
+        flipped: T1: a flip just before the measurement.
+        spectator: ZZ: the state of the other qubit, 0 or 1.
+        detuning_khz: The detuning that was set on purpose.
+        repeat: Tells repeated traces apart.
+        calibration: Marks calibration points, which are not fitted.
     """
 
     delays_ns: np.ndarray
-    signal: np.ndarray  # a probability of outcome 1, a magnitude, or complex I + iQ
-    shots: np.ndarray | None = None  # given when the signal is a probability from counts
-    errors: np.ndarray | None = None  # 1σ of the signal, where the data states it
-    flipped: np.ndarray | None = None  # T1: a flip just before the measurement
-    spectator: np.ndarray | None = None  # ZZ: the state of the other qubit, 0 or 1
-    detuning_khz: np.ndarray | None = None  # the detuning that was set on purpose
-    repeat: np.ndarray | None = None  # tells repeated traces apart
-    calibration: np.ndarray | None = None  # marks calibration points, which are not fitted
+    signal: np.ndarray
+    shots: np.ndarray | None = None
+    errors: np.ndarray | None = None
+    flipped: np.ndarray | None = None
+    spectator: np.ndarray | None = None
+    detuning_khz: np.ndarray | None = None
+    repeat: np.ndarray | None = None
+    calibration: np.ndarray | None = None

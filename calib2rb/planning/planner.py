@@ -61,15 +61,25 @@ def propose(
 
     Args:
         channel: The expected noise; `channel_like` makes one from F, u and |α|².
+        protocol: One of random sequences.
         order: The t of "trb" or "interleaved".
+        readout_error: One number, (P(1|0), P(0|1)), or such a pair for each qubit.
+        thermal_population: The chance that a qubit starts in |1⟩.
         element_ns: One element with its delay.
         shot_overhead_ns: Reset and readout.
+        lengths: The numbers of random elements.
+        sequences: Per length.
+        shots: Per circuit.
         target_h_err: The 1σ error on H to reach at the least cost. A budget overrules it.
         budget_shots: Over all circuits.
         budget_s: On hardware. Without a target or budget, the size is 100 sequences × 1000 shots.
+        seed: Of the simulations behind the forecast.
         simulate: Gives counts for `lengths`, `sequences`, `shots` and `seed` from a fuller model.
             It replaces the channel in one-qubit 2-RB under a strong turn, where pulses matter.
         max_length: The longest of the lengths, if they are to be chosen.
+
+    Returns:
+        The `lengths`, `sequences` and `shots`, with `hardware_s` and `expected_errors`.
     """
     declared = sequence_protocol(protocol)
     if channel.dim > 4:

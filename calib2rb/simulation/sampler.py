@@ -26,12 +26,18 @@ Qubits = tuple[cirq.Qid, ...]
 
 
 class SimulatedDevice(cirq.Sampler):
-    """Plays native gates, virtual Z and waits on a device's Lindblad model, and then measures.
+    """Plays X90, virtual Z, CZ and waits on a device's Lindblad model, and measures at the end.
 
-    A moment lasts as long as its longest gate, and every qubit decays throughout. A `planted`
-    channel replaces that noise: gates are then perfect, and the channel acts at every wait, and
-    at every empty moment, which is what a wait of no duration becomes in a plan's circuits.
-    Qubits are `cirq.NamedQubit`s with the device's names, unless `qubit_map` gives others.
+    A moment lasts as long as its longest gate, and every qubit decays throughout.
+
+    Args:
+        device: The truth that is played.
+        seed: Of the shots.
+        frame: "dressed" or "bare".
+        pulses: "square", "drag" or "instant".
+        planted: A channel in place of the device's noise: gates are then perfect, and it acts at
+            every wait.
+        qubit_map: From the device's names to Cirq's qubits; by default `cirq.NamedQubit(name)`.
     """
 
     def __init__(
@@ -71,7 +77,14 @@ class SimulatedDevice(cirq.Sampler):
         return results
 
     def probabilities(self, circuit: cirq.AbstractCircuit) -> np.ndarray:
-        """Exact outcome probabilities, readout error included, over the sorted qubits."""
+        """Exact outcome probabilities, readout error included.
+
+        Args:
+            circuit: Of native gates.
+
+        Returns:
+            One for each outcome of the sorted qubits, the first being the high bit.
+        """
         clusters, odds = zip(*self._final_odds(circuit), strict=True)
         qubits = [qubit for cluster in clusters for qubit in cluster]
         joint = reduce(np.kron, odds).reshape((2,) * len(qubits))

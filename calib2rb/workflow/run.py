@@ -72,6 +72,13 @@ def run(
 
     Returns:
         The estimates. The report is written into the run folder.
+
+    Example:
+        >>> import calib2rb, device_models
+        >>> noise = {"planted": device_models.depolarizing(0.01)}
+        >>> settings = calib2rb.experiment(qubits=["Q1"], sequences=10, simulation=noise)
+        >>> run(settings, "first_run").table["F"].round(2).tolist()
+        [0.99]
     """
     from calib2rb.workflow.report import report  # imports Matplotlib
 

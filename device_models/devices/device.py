@@ -15,21 +15,36 @@ _LIFETIME: dict[str, Any] = {"low": 0, "open": True, "scale": 0.3}
 
 @dataclass(frozen=True, kw_only=True)
 class Qubit:
-    """One qubit's calibration. None is a missing value, which is an error only when it is used."""
+    """One qubit's calibration. None is a missing value, which is an error only when it is used.
+
+    Args:
+        t1_ns: The lifetime of |1⟩.
+        t2_ns: The lifetime of a superposition, as an echo measures it.
+        x90_ns: The duration of an X90.
+        readout_error: P(1|0) and P(0|1).
+        thermal_population: Of |1⟩ when a circuit starts.
+        frequency_mhz: From |0⟩ to |1⟩.
+        anharmonicity_mhz: The frequency from |1⟩ to |2⟩, minus that.
+        detuning_mhz: Qubit minus oscillator, on top of what the frame gives.
+        amplitude_error: An X90 turns by (1 + this)·π/2.
+        drag: The DRAG coefficient of shaped pulses.
+        pulse_phase_rad: An X90 acts as Rz(this)·X90·Rz(this), which is what a wrong DRAG does.
+        leakage: The chance per X90 that |1⟩ goes to |2⟩.
+        frequency_spread_mhz: The standard deviation of the detuning from shot to shot.
+        x90_error: The X90's average gate infidelity, apart from the errors above.
+        assumptions: What a reader filled in or doubted; told when the qubit is used.
+    """
 
     t1_ns: float | None = declared("t1", "lifetime", None, reported="T1_us", **_LIFETIME)
     t2_ns: float | None = declared("t2", "lifetime", None, reported="T2_us", **_LIFETIME)
     x90_ns: float | None = declared("x90_duration", "duration", None, low=0, scale=5)
-    readout_error: tuple[float, float] = (0.0, 0.0)  # P(1|0), P(0|1)
-    # Of |1⟩ when a circuit starts.
+    readout_error: tuple[float, float] = (0.0, 0.0)
     thermal_population: float = declared(
         "thermal_population", "chance", low=0, high=0.5, scale=0.03
     )
     frequency_mhz: float | None = declared("frequency", "frequency", None, low=0, open=True)
     anharmonicity_mhz: float | None = declared("anharmonicity", "frequency", None)
-    # Qubit minus oscillator, on top of what the frame gives.
     detuning_mhz: float = declared("detuning", "frequency", scale=0.02, reported="detuning_khz")
-    # An X90 turns by (1 + this)·π/2.
     amplitude_error: float = declared(
         "amplitude_error",
         "angle",
@@ -40,19 +55,15 @@ class Qubit:
         reported="amplitude_error",
     )
     drag: float = declared("drag", "number", 0.5, scale=0.5)
-    # An X90 acts as Rz(this)·X90·Rz(this), which is what a wrong DRAG does.
     pulse_phase_rad: float = declared(
         "pulse_phase_rad", "angle", reported="pulse_phase_rad", **_PHASE
     )
-    # The chance per X90 that |1⟩ goes to |2⟩.
     leakage: float = declared("leakage", "chance", low=0, high=0.5, scale=1e-4, reported="leakage")
-    # The standard deviation of the detuning from shot to shot.
     frequency_spread_mhz: float = declared(
         "frequency_spread", "frequency", low=0, scale=0.01, reported="frequency_spread_khz"
     )
-    # The X90's average gate infidelity, apart from the errors above.
     x90_error: float = declared("x90_error", "infidelity", low=0, high=0.4, scale=1e-4)
-    assumptions: tuple[str, ...] = ()  # what a reader filled in or doubted; told when it is used
+    assumptions: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,16 +71,26 @@ class Coupling:
     """Two neighbours: H/ħ = (χ/2) Z⊗Z with zz = 2χ, and their gate if they have one.
 
     The values named after the CZ are those of whichever two-qubit gate is played.
+
+    Args:
+        qubits: Their names.
+        gate: Their native two-qubit gate.
+        control: Of an ECR; None if either qubit will do.
+        zz_mhz: How far one's frequency rises when the other is in |1⟩.
+        cz_ns: The gate's duration; None if they have none.
+        cz_error: Its average gate infidelity, apart from the phases below.
+        cz_z1_rad: a of a gate that is followed by diag(1, e^(ib), e^(ia), e^(i(a + b + φ))).
+        cz_z2_rad: b of it.
+        cz_phase_rad: φ of it.
     """
 
     qubits: tuple[str, str]
     gate: TwoQubitGate = "cz"
-    control: str | None = None  # of an ECR; None if either qubit will do
+    control: str | None = None
     zz_mhz: float = declared("zz", "frequency", scale=0.02, reported="zz_khz")
     cz_ns: float | None = declared("cz_duration", "duration", None, low=0)
     # The average gate infidelity, apart from the phases below. No two-qubit channel's is above 0.8.
     cz_error: float = declared("cz_error", "infidelity", low=0, high=0.8, scale=0.003)
-    # a, b and φ of a gate that is followed by diag(1, e^(ib), e^(ia), e^(i(a + b + φ))).
     cz_z1_rad: float = declared(
         "cz_z1_rad", "angle", reported="cz_z1_rad", mirror="cz_z2_rad", **_PHASE
     )
@@ -86,35 +107,79 @@ REPORTED = {field.reported: field for field in FIELDS.values() if field.reported
 
 @dataclass(frozen=True, kw_only=True)
 class Device:
-    """Named qubits and the couplings between them."""
+    """Named qubits and the couplings between them.
+
+    Args:
+        qubits: By their names.
+        couplings: Between neighbours.
+        name: What messages and reports call it.
+    """
 
     qubits: Mapping[str, Qubit]
     couplings: tuple[Coupling, ...] = ()
     name: str = "device"
 
     def qubit(self, name: str) -> Qubit:
+        """Look up a qubit. An unknown one is an InputError.
+
+        Args:
+            name: As the device spells it.
+
+        Returns:
+            Its calibration.
+        """
         if name not in self.qubits:
             known = ", ".join(list(self.qubits)[:8]) + (", …" if len(self.qubits) > 8 else "")
             raise InputError(f"{self.name}: unknown qubit {name!r}; its qubits are {known}")
         return self.qubits[name]
 
     def coupling(self, first: str, second: str) -> Coupling | None:
+        """Look up a coupling.
+
+        Args:
+            first: A qubit's name.
+            second: Another; the order does not matter.
+
+        Returns:
+            Their coupling, or None.
+        """
         return next((c for c in self.couplings if set(c.qubits) == {first, second}), None)
 
     def neighbours(self, names: Iterable[str]) -> tuple[str, ...]:
-        """The qubits outside `names` that are coupled to one of them."""
+        """Look up the neighbours of some qubits.
+
+        Args:
+            names: Those qubits.
+
+        Returns:
+            The qubits outside `names` that are coupled to one of them.
+        """
         inside = set(names)
         touching = (q for c in self.couplings if inside & set(c.qubits) for q in c.qubits)
         return tuple(dict.fromkeys(q for q in touching if q not in inside))
 
     def with_qubit(self, name: str, /, **changes: Any) -> "Device":
-        """A copy in which some values of one qubit are replaced."""
+        """Replace some values of one qubit.
+
+        Args:
+            name: The qubit's name.
+            **changes: Fields of `Qubit`.
+
+        Returns:
+            A changed copy.
+        """
         return replace(self, qubits={**self.qubits, name: replace(self.qubit(name), **changes)})
 
     def with_coupling(self, first: str, second: str, /, **changes: Any) -> "Device":
-        """A copy in which some values of one coupling are replaced. It is added if need be.
+        """Replace some values of one coupling, which is added if need be.
 
-        `cz_z1_rad` is that of `first`.
+        Args:
+            first: A qubit's name; `cz_z1_rad` is that of this one.
+            second: The other's.
+            **changes: Fields of `Coupling`.
+
+        Returns:
+            A changed copy.
         """
         for name in (first, second):
             self.qubit(name)
@@ -126,18 +191,42 @@ class Device:
         return replace(self, couplings=tuple(couplings.values()))
 
     def with_two_qubit_gate(self, gate: TwoQubitGate) -> "Device":
-        """A copy in which every pair plays this gate, with the duration and errors of its own."""
+        """Let every pair play one gate, with the duration and errors of its own.
+
+        Args:
+            gate: Its name, such as "ecr".
+
+        Returns:
+            A changed copy.
+        """
         return replace(self, couplings=tuple(replace(c, gate=gate) for c in self.couplings))
 
     def value(self, field: Field, qubits: Sequence[str]) -> float | None:
-        """A field of one qubit, or of a pair in the order given. None if the device lacks it."""
+        """Look up one number.
+
+        Args:
+            field: Its declaration.
+            qubits: One name, or two in the order that the field refers to.
+
+        Returns:
+            The value, or None if the device lacks it.
+        """
         if field.qubit_count == 1:
             return getattr(self.qubit(*qubits), field.name)
         coupling = self.coupling(*qubits)
         return coupling and getattr(coupling, _as_stored(coupling, qubits[0], field.name))
 
     def with_value(self, field: Field, qubits: Sequence[str], value: float) -> "Device":
-        """A copy in which that value is replaced."""
+        """Replace one number.
+
+        Args:
+            field: Its declaration.
+            qubits: As in `value`.
+            value: In the field's unit.
+
+        Returns:
+            A changed copy.
+        """
         change: Any = self.with_qubit if field.qubit_count == 1 else self.with_coupling
         return change(*qubits, **{field.name: value})
 

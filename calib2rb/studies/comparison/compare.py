@@ -15,7 +15,7 @@ from calib2rb.core.terminal import printable, render
 from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.studies.comparison import tables
 from calib2rb.studies.comparison.finding import cautions, finding
-from calib2rb.studies.comparison.fitting import AS_GOOD, Fit, examined, fit_model
+from calib2rb.studies.comparison.fitting import AS_GOOD, ModelFit, examined, fit_model
 from calib2rb.studies.comparison.models import (
     RUNGS,
     UserModel,
@@ -161,15 +161,15 @@ def compare(
 
 
 def _conclude(
-    rungs: list[Fit],
-    fits: list[Fit],
+    rungs: list[ModelFit],
+    fits: list[ModelFit],
     sweep: Sweep,
     device: Device,
     price: float,
     remarks: tuple[str, ...],
     simulated: bool,
 ) -> Comparison:
-    def score(fit: Fit) -> float:
+    def score(fit: ModelFit) -> float:
         return round(fit.chi2 + price * len(fit.values), 6)
 
     ranked = sorted(rungs + fits, key=score)  # stable, so the simpler of two equal rungs leads

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from calib2rb.core.text import with_error
 from calib2rb.core.thresholds import MISFIT_P_VALUE
-from calib2rb.studies.comparison.fitting import Fit
+from calib2rb.studies.comparison.fitting import ModelFit
 from calib2rb.studies.comparison.sweep import Sweep
 from calib2rb.studies.comparison.tables import p_value
 
@@ -21,7 +21,9 @@ _REMEDIES = {
 }
 
 
-def finding(best: Fit, rivals: Sequence[Fit], whole: Fit, sweep: Sweep) -> tuple[str, ...]:
+def finding(
+    best: ModelFit, rivals: Sequence[ModelFit], whole: ModelFit, sweep: Sweep
+) -> tuple[str, ...]:
     """`whole` is the device file as it stands, and `rivals` fit about as well as `best`."""
     explains = not p_value(best, sweep) < MISFIT_P_VALUE
     if not explains:
@@ -48,7 +50,7 @@ def finding(best: Fit, rivals: Sequence[Fit], whole: Fit, sweep: Sweep) -> tuple
     return tuple(sentences)
 
 
-def cautions(fit: Fit) -> Iterator[str]:
+def cautions(fit: ModelFit) -> Iterator[str]:
     """What the data leaves open in one fit."""
     for first, second in fit.inseparable:
         yield f"The data cannot separate {first} from {second}."
@@ -63,14 +65,14 @@ def cautions(fit: Fit) -> Iterator[str]:
             )
 
 
-def _quality(fit: Fit, sweep: Sweep) -> str:
+def _quality(fit: ModelFit, sweep: Sweep) -> str:
     freedom = sweep.known.sum() - len(fit.values)
     if freedom < 1:
         return f"χ² = {fit.chi2:.1f}, but no degree of freedom is left to test it"
     return f"χ² = {fit.chi2:.1f} for {freedom} degrees of freedom"
 
 
-def _parameters(fit: Fit, *, advise: bool) -> Iterator[str]:
+def _parameters(fit: ModelFit, *, advise: bool) -> Iterator[str]:
     for parameter, estimate in zip(fit.model.parameters, fit.estimates, strict=False):
         if estimate:
             unit = f" {parameter.unit}".rstrip()

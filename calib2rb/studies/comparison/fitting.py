@@ -18,7 +18,7 @@ _INSEPARABLE = 0.99  # a correlation at which freeing one parameter makes the ot
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit:
+class ModelFit:
     model: Model
     values: tuple[float, ...]
     predicted: np.ndarray
@@ -30,7 +30,7 @@ class Fit:
     mirrored: dict[str, float] = field(default_factory=dict)  # other values that fit as well
 
 
-def fit_model(model: Model, sweep: Sweep) -> Fit:
+def fit_model(model: Model, sweep: Sweep) -> ModelFit:
     """The best values of a model's parameters, if it has any."""
     search = _Search(model, sweep)
     # Starting off the nominal value avoids the flat point of an error that enters as a square.
@@ -40,7 +40,7 @@ def fit_model(model: Model, sweep: Sweep) -> Fit:
     lowest = min(map(search.chi2, minima))
     # Between equals, the smaller change from the nominal values is the likelier.
     minima.sort(key=lambda x: (search.chi2(x) > lowest + 1, round(x @ x, 1)))
-    return Fit(
+    return ModelFit(
         model=model,
         values=search.values(minima[0]),
         predicted=search.predicted(minima[0]),
@@ -49,7 +49,7 @@ def fit_model(model: Model, sweep: Sweep) -> Fit:
     )
 
 
-def examined(fit: Fit, sweep: Sweep) -> Fit:
+def examined(fit: ModelFit, sweep: Sweep) -> ModelFit:
     """The fit with its intervals, and with what the data leaves open."""
     if not (parameters := fit.model.parameters):
         return fit

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from calib2rb.studies.comparison.fitting import Fit
+from calib2rb.studies.comparison.fitting import ModelFit
 from calib2rb.studies.comparison.sweep import METRICS, Sweep
 
 _SOURCES = ("T1 and Tφ", "ZZ and detuning", "pulses", "thermal neighbours", "pulse errors")
@@ -17,12 +17,12 @@ _PARAMETER_COLUMNS = [
 ]
 
 
-def p_value(fit: Fit, sweep: Sweep) -> float:
+def p_value(fit: ModelFit, sweep: Sweep) -> float:
     """The chance of so large a χ² if the model is right; NaN if no freedom is left."""
     return float(chi2.sf(fit.chi2, sweep.known.sum() - len(fit.values)))
 
 
-def ranking_table(ranked: Sequence[Fit], sweep: Sweep, price: float) -> pd.DataFrame:
+def ranking_table(ranked: Sequence[ModelFit], sweep: Sweep, price: float) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "model": fit.model.name,
@@ -45,7 +45,7 @@ def rounded(ranking: pd.DataFrame) -> pd.DataFrame:
     return short.assign(p_value=[f"{p:.2g}" if p >= 0 else "–" for p in ranking["p_value"]])
 
 
-def residual_table(ranked: Sequence[Fit], sweep: Sweep) -> pd.DataFrame:
+def residual_table(ranked: Sequence[ModelFit], sweep: Sweep) -> pd.DataFrame:
     tables = [
         _by_number(
             sweep,
@@ -60,7 +60,7 @@ def residual_table(ranked: Sequence[Fit], sweep: Sweep) -> pd.DataFrame:
     return table[["model", *table.columns[:-1]]]
 
 
-def parameter_table(ranked: Sequence[Fit]) -> pd.DataFrame:
+def parameter_table(ranked: Sequence[ModelFit]) -> pd.DataFrame:
     """The parameters of the fits that were examined. Those that the data leaves open are NaN."""
     rows = [
         {"model": fit.model.name, "parameter": p.name, "unit": p.unit, "nominal": p.nominal}
@@ -72,7 +72,7 @@ def parameter_table(ranked: Sequence[Fit]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_PARAMETER_COLUMNS)
 
 
-def budget_table(rungs: Sequence[Fit], best: Fit, sweep: Sweep) -> pd.DataFrame:
+def budget_table(rungs: Sequence[ModelFit], best: ModelFit, sweep: Sweep) -> pd.DataFrame:
     """What each source takes from F, u and H, in the ladder's order. The sum is 1 − measured."""
     levels = dict(zip(_SOURCES, (rung.predicted for rung in rungs), strict=True))
     if best.model.kind != "ladder":
