@@ -11,20 +11,20 @@ from calib2rb.fitting import multinomial
 from calib2rb.fitting.diagnostics import slow_waves
 from calib2rb.fitting.likelihood import Likelihood, Slope, climb
 
-# Information beyond the prior's, below which a direction counts as not measured.
-LEAST_INFORMATION = 4.0
+_NEGLIGIBLE = 1e-4  # a share of the variance along a direction
 MOST_LEVERAGE = 0.9  # a sequence that the fit follows wholly says nothing of the scatter
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LikelihoodFit:
-    """The covariance of the parameters is `axes @ axes.T`, apart from the `blind` directions."""
+    """The parameters' covariance has two parts: the counts' noise, and what they leave open."""
 
     likelihood: Likelihood
     point: np.ndarray
     slope: Slope  # of the sequences that were played
-    axes: np.ndarray  # (parameters, k): independent directions, each 1σ long
-    blind: np.ndarray  # (parameters, rest): the gauge and all else unmeasured, a prior width long
+    axes: np.ndarray  # (parameters, k): independent directions of the noise, each 1σ long
+    blind: np.ndarray  # likewise for the prior's part: the gauge, and all else that is unmeasured
+    fitted: float  # the degrees of freedom that the fit takes from χ²
     misfits: np.ndarray  # (3, sequences played): Pearson's χ², and its mean and variance by chance
     deviance: float
     from_scatter: bool = False  # whether the errors allow for more than shot noise
@@ -44,7 +44,7 @@ class LikelihoodFit:
 
     @property
     def dof(self) -> int:
-        return max(round(self.misfits[1].sum() - self.axes.shape[1]), 0)
+        return max(round(self.misfits[1].sum() - self.fitted), 0)
 
     @property
     def p_value(self) -> float | None:
@@ -85,7 +85,7 @@ class LikelihoodFit:
         likelihood, rows = self.likelihood, self.likelihood.played
         _, octave = np.unique(np.log2(likelihood.lengths[rows]).astype(int), return_inverse=True)
         chi2, by_chance = (np.bincount(octave, part) for part in self.misfits[:2])
-        fitted = min(self.axes.shape[1] / by_chance.sum(), MOST_LEVERAGE)
+        fitted = min(self.fitted / by_chance.sum(), MOST_LEVERAGE)
         excess = np.ones(len(likelihood.counts))
         excess[rows] = np.maximum(chi2 / np.maximum(by_chance, 1) / (1 - fitted), 1)[octave]
         thinned = replace(likelihood, counts=(likelihood.counts.T / excess).T)
@@ -106,14 +106,18 @@ def likelihood_fit(likelihood: Likelihood, start: np.ndarray) -> LikelihoodFit:
     # With many parameters, the same distance of each from its best value adds up to more.
     point, slope = climb(likelihood, start, rows, tolerance=3e-4 * max(len(start), 10))
     strengths, directions = np.linalg.eigh(slope.information * np.outer(widths, widths))
-    measured, directions = strengths > LEAST_INFORMATION, widths[:, None] * directions
+    # Along each direction the data has `strengths` times the prior's information, and decides
+    # this share of the value.
+    strengths = strengths.clip(min=0)
+    share, directions = strengths / (1 + strengths), widths[:, None] * directions / np.sqrt(1 + strengths)
     counts, probabilities = likelihood.counts[rows], likelihood.probabilities(point, rows)
     return LikelihoodFit(
         likelihood=likelihood,
         point=point,
         slope=slope,
-        axes=directions[:, measured] / np.sqrt(strengths[measured]),
-        blind=directions[:, ~measured] / np.sqrt(1 + strengths[~measured].clip(min=0)),
+        axes=(directions * np.sqrt(share))[:, share > _NEGLIGIBLE],
+        blind=(directions * np.sqrt(1 - share))[:, 1 - share > _NEGLIGIBLE],
+        fitted=float(np.sum(share * (2 - share))),
         misfits=multinomial.pearson(counts, probabilities).reshape(3, len(rows), -1).sum(axis=-1),
         deviance=multinomial.deviance(counts, probabilities),
     )

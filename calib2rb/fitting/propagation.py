@@ -77,7 +77,7 @@ def propagated(
     odd, even = probed(_unit_vectors(count, PROBES) @ axes.T)
     covariance = count * odd.T @ odd / len(odd)
     if unseen := blind.shape[1]:
-        steps = _unit_vectors(unseen, min(unseen, PROBES // 8)) @ blind.T
+        steps = _unit_vectors(unseen, min(unseen, PROBES // 4)) @ blind.T
         slopes = probed(_BLIND_STEP * steps)[0] / _BLIND_STEP
         covariance += unseen * slopes.T @ slopes / len(slopes)
     # The second-order term is zᵀAz for normal z: its mean is tr A, and its variance 2·tr A². On

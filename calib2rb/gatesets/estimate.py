@@ -23,14 +23,18 @@ UNEXPLAINED = "unexplained"
 _OFF_SADDLE = 0.03
 
 
-def estimate_circuits(data: PlayedCounts) -> Result:
-    """All that a gate set gives; a protocol keeps those estimates that it is designed for."""
+def estimate_circuits(data: PlayedCounts, loss: float = 0.0) -> Result:
+    """All that a gate set gives; a protocol keeps those estimates that it is designed for.
+
+    `loss` is a rough 1 − √u, or 1 − f, which sets the scale of a pair's priors.
+    """
     whole = tape_of([*data.programs(), data.reference()], data.qubits)
     tape, reference = whole[:-1], whole[-1:]
     model = general_model(
         [ideal_unitary(step, data.qubits) for step in tape.steps],
         longest=int(data.lengths.max()),
         local=[data.dim > 2 and step.kind == "x90" for step in tape.steps],
+        incoherent=max(loss, 1 / data.lengths.max()),
     )
     centres = model.parameters.centres
     beside = _OFF_SADDLE * model.early_widths * np.random.default_rng(0).normal(size=len(centres))
