@@ -109,7 +109,10 @@ def likelihood_fit(likelihood: Likelihood, start: np.ndarray) -> LikelihoodFit:
     # Along each direction the data has `strengths` times the prior's information, and decides
     # this share of the value.
     strengths = strengths.clip(min=0)
-    share, directions = strengths / (1 + strengths), widths[:, None] * directions / np.sqrt(1 + strengths)
+    share, directions = (
+        strengths / (1 + strengths),
+        widths[:, None] * directions / np.sqrt(1 + strengths),
+    )
     counts, probabilities = likelihood.counts[rows], likelihood.probabilities(point, rows)
     return LikelihoodFit(
         likelihood=likelihood,

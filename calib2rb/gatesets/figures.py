@@ -23,7 +23,7 @@ from device_models.channels.channel import self_adjointness
 
 _LINEAR = ("F", "u", "H", "decay", "c", "incoherent_error")
 _SQUARES = ("1 - H", "1 - H_unital", "nonunital", "coherent_error")
-_PROBED_ELEMENTS = 768  # of a pair's sample; enough for errors, though not for values
+_PROBED_ELEMENTS = 512  # of a pair's sample; enough for errors, though not for values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +49,7 @@ def fitted_figures(
     twirled = dim > 2 or settled_rates(elements(best, None)).rival > NO_CLEAR_RATE
 
     def figures(gates: GateSet, count: int | None = None) -> np.ndarray:
+        gates = _centred(gates, ideal)
         played = elements(gates, count)
         settled = settled_rates(played, twirled=twirled)
         purity = _purity(gates, ideal, settled.form)
@@ -78,17 +79,20 @@ def fitted_figures(
     return Figures(estimates=estimates, covariance=covariance, visibility=visibility)
 
 
-def _purity(gates: GateSet, ideal: GateSet, form: np.ndarray) -> float:
-    """The squared Bloch vector of the prepared state, as a share of a pure state's.
-
-    Its length is taken in the `form` that the gates preserve, and from the point that they move
-    least, so that it follows any change of gauge as |α|² does.
-    """
-    pure = ideal.start[1:]
-    along_z = np.eye(len(pure))[:, np.abs(pure) > 1e-9]  # virtual Z leaves no other point in place
-    moves = (np.eye(len(pure)) - gates.gates[:, 1:, 1:]) @ along_z
+def _centred(gates: GateSet, ideal: GateSet) -> GateSet:
+    """The gates and the start in the gauge whose origin is the point that the gates move least."""
+    size = len(ideal.start)
+    along_z = np.eye(size - 1)[:, np.abs(ideal.start[1:]) > 1e-9]  # virtual Z moves all others
+    moves = (np.eye(size - 1) - gates.gates[:, 1:, 1:]) @ along_z
     origin = along_z @ np.linalg.lstsq(np.vstack(moves), gates.gates[:, 1:, 0].ravel())[0]
-    vector = gates.start[1:] - origin * gates.start[0]
+    shift = np.outer(np.append(0, origin), np.eye(size)[0])
+    into, out_of = np.eye(size) - shift, np.eye(size) + shift
+    return replace(gates, gates=into @ gates.gates @ out_of, start=into @ gates.start)
+
+
+def _purity(gates: GateSet, ideal: GateSet, form: np.ndarray) -> float:
+    """The prepared Bloch vector's square as a share of a pure one's, in the form of |α|²."""
+    vector, pure = gates.start[1:], ideal.start[1:]
     return float(vector @ form @ vector / np.diag(form).mean() / (pure @ pure))
 
 

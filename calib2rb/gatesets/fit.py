@@ -22,6 +22,8 @@ class GateModel:
     gate_sets: Callable[[np.ndarray], Sequence[GateSet]]  # at a point
     weights: Sequence[float] = (1.0,)
     early_widths: np.ndarray  # about how large the parameters can be if the lengths suit them
+    # A quicker way to the `vector` of each gate set at many points: (points, gate sets, entries).
+    vectors: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 def fit_gates(
@@ -63,11 +65,11 @@ def likelihood_of(model: GateModel, tape: Tape, counts: np.ndarray) -> Likelihoo
 
 def _directions(model: GateModel, point: np.ndarray) -> np.ndarray:
     """The derivatives (gate sets, entries, parameters) of the gates' entries."""
-
-    def entries(at: np.ndarray) -> np.ndarray:
-        return np.array([gates.vector for gates in model.gate_sets(at)])
-
     steps = _NUDGE * model.parameters.widths
     steps = np.where(point + steps > model.parameters.highs, -steps, steps)
-    moved = np.stack([entries(point + step) for step in np.diag(steps)], axis=-1)
-    return (moved - entries(point)[..., None]) / steps
+    points = np.vstack([point, point + np.diag(steps)])
+    if model.vectors:
+        vectors = model.vectors(points)
+    else:
+        vectors = np.array([[gates.vector for gates in model.gate_sets(at)] for at in points])
+    return np.moveaxis(vectors[1:] - vectors[0], 0, -1) / steps

@@ -22,7 +22,7 @@ _TWO_QUBIT_PAULIS = [4, 5, 6, 8, 9, 10, 12, 13, 14]  # XX to ZZ, among the 15 tr
 
 
 class _Error(NamedTuple):
-    matrix: Callable[[np.ndarray], np.ndarray]
+    matrices: Callable[[np.ndarray], np.ndarray]  # from (points, parameters)
     widths: np.ndarray
 
 
@@ -44,20 +44,26 @@ def general_model(
             entries that a small run hardly measures.
     """
     ideal, dim = transfer_matrices(np.array(unitaries)), len(unitaries[0])
-    whole = _Error(_free, np.full(12, WIDTH)) if dim == 2 else _of_pair(incoherent)
-    pulses = _Error(_of_pulses, np.full(2 * 12 + len(_TWO_QUBIT_PAULIS), WIDTH))
-    errors = [pulses if is_local else whole for is_local in local or [False] * len(ideal)]
+    whole = _Error(_free, np.full(12, WIDTH)) if dim == 2 else _steadied(dim, incoherent)
+    errors = [_of_pulses(incoherent) if own else whole for own in local or [False] * len(ideal)]
     edges = np.cumsum([*(len(error.widths) for error in errors), dim - 1])
     projectors = pauli_rows(dim).real[:, :: dim + 1].T  # the computational states
     planes = pauli_planes(qubit_count(dim))
 
+    def matrices(points: np.ndarray) -> tuple[np.ndarray, ...]:
+        *own, excited, misread = np.split(points, edges, axis=1)
+        gates = np.stack([e.matrices(part) for e, part in zip(errors, own, strict=True)], axis=1)
+        from_ground = projectors[1:] - projectors[0]
+        misread = misread.reshape(-1, dim - 1, dim) @ projectors
+        readout = projectors + np.hstack([-misread.sum(axis=1, keepdims=True), misread])
+        return gates @ ideal, projectors[0] + excited @ from_ground, readout
+
     def gate_sets(point: np.ndarray) -> list[GateSet]:
-        *own, excited, misread = np.split(point, edges)
-        gates = np.array([e.matrix(part) for e, part in zip(errors, own, strict=True)]) @ ideal
-        populations = np.append(1 - excited.sum(), excited)
-        misread = misread.reshape(dim - 1, dim)
-        confusion = np.eye(dim) + np.vstack([-misread.sum(axis=0), misread])
-        return [GateSet(gates, populations @ projectors, confusion @ projectors, planes)]
+        gates, start, readout = matrices(point[None])
+        return [GateSet(gates[0], start[0], readout[0], planes)]
+
+    def vectors(points: np.ndarray) -> np.ndarray:
+        return np.hstack([part.reshape(len(points), -1) for part in matrices(points)])[:, None]
 
     of_gates, of_spam = np.concatenate([e.widths for e in errors]), np.full(dim**2 - 1, WIDTH)
     widths = np.append(of_gates, of_spam)
@@ -65,45 +71,55 @@ def general_model(
     return GateModel(
         parameters=Parameters(names=names, centres=np.zeros(len(widths)), widths=widths),
         gate_sets=gate_sets,
+        vectors=vectors,
         # Turns add up as a random walk, so a signal outlasts m elements if each is below 1/√m.
         early_widths=np.append(np.minimum(of_gates, longest**-0.5), of_spam),
     )
 
 
 def _free(entries: np.ndarray) -> np.ndarray:
-    size = math.isqrt(len(entries)) + 1  # there are size·(size − 1) entries
-    error = np.eye(size)
-    error[1:] += entries.reshape(size - 1, size)
-    return error
+    size = math.isqrt(entries.shape[1]) + 1  # there are size·(size − 1) entries
+    return np.eye(size) + np.pad(entries, ((0, 0), (size, 0))).reshape(-1, size, size)
 
 
-def _of_pair(incoherent: float) -> _Error:
-    """A turn, a uniform shrinking, and the free entries for all that these two leave."""
+def _steadied(dim: int, incoherent: float) -> _Error:
+    """A turn, a uniform shrinking, and free entries for all that these two leave."""
+    turns = dim**2 - 1
 
-    def matrix(entries: np.ndarray) -> np.ndarray:
-        rest = _free(entries[16:])
-        rest[1:] *= 1 + entries[15]
-        return _turn(_generators() @ entries[:15]) @ rest
+    def matrices(entries: np.ndarray) -> np.ndarray:
+        rest = _free(entries[:, turns + 1 :])
+        rest[:, 1:] *= 1 + entries[:, turns, None, None]
+        return _turns(entries[:, :turns], _generators(dim)) @ rest
 
     # Pauli noise fills the diagonal. Other noise has only a few entries of that size beside it.
-    rest = incoherent * np.where(np.eye(16)[1:], 1, 1 / 4)
-    return _Error(matrix, np.append(np.full(16, WIDTH), rest))
+    rest = incoherent * np.where(np.eye(dim**2)[1:], 1, 1 / dim)
+    return _Error(matrices, np.concatenate([np.full(turns, WIDTH), [incoherent], rest.ravel()]))
 
 
-def _of_pulses(entries: np.ndarray) -> np.ndarray:
-    first, second = _free(entries[:12]), _free(entries[12:24])
-    both = (first[:, None, :, None] * second[None, :, None, :]).reshape(16, 16)
-    return _turn(_generators()[..., _TWO_QUBIT_PAULIS] @ entries[24:]) @ both
+def _of_pulses(incoherent: float) -> _Error:
+    each = _steadied(2, incoherent / 4)  # an element has four of them at least on each qubit
+    size, couplings = len(each.widths), _generators(4)[_TWO_QUBIT_PAULIS]
+
+    def matrices(entries: np.ndarray) -> np.ndarray:
+        first, second = each.matrices(entries[:, :size]), each.matrices(entries[:, size : 2 * size])
+        both = np.einsum("pij,pkl->pikjl", first, second).reshape(-1, 16, 16)
+        return _turns(entries[:, 2 * size :], couplings) @ both
+
+    return _Error(matrices, np.concatenate([each.widths, each.widths, [WIDTH] * len(couplings)]))
 
 
-def _turn(generator: np.ndarray) -> np.ndarray:
+def _turns(angles_rad: np.ndarray, generators: np.ndarray) -> np.ndarray:
     """Cayley's form is an exact rotation, and far cheaper than an exponential."""
-    identity = np.eye(len(generator))
-    return np.linalg.solve(identity - generator / 2, identity + generator / 2)
+    # Most of the points at which derivatives are taken share their angles.
+    changed = np.append(True, (angles_rad[1:] != angles_rad[:-1]).any(axis=1))
+    halves = np.tensordot(angles_rad[changed], generators, 1) / 2
+    identity = np.eye(generators.shape[-1])
+    return np.linalg.solve(identity - halves, identity + halves)[np.cumsum(changed) - 1]
 
 
 @cache
-def _generators() -> np.ndarray:
-    """Those of a pair's turns about each traceless Pauli: (16, 16, 15)."""
-    quarter_turns = transfer_matrices((np.eye(4) - 1j * pauli_basis(2)[1:]) / np.sqrt(2))
-    return np.moveaxis(quarter_turns - quarter_turns.mT, 0, -1) / 2
+def _generators(dim: int) -> np.ndarray:
+    """Those of the turns about each traceless Pauli."""
+    paulis = pauli_basis(qubit_count(dim))[1:]
+    quarter_turns = transfer_matrices((np.eye(dim) - 1j * paulis) / np.sqrt(2))
+    return (quarter_turns - quarter_turns.mT) / 2
