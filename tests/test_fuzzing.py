@@ -129,8 +129,8 @@ def read_every_way(source, **options):
 
 
 TABLES = [
-    "day,qubits,length,sequence,shots,survived,leaked,arm\n"
-    + "".join(f"{d},0-1,{m},0,100,{99 - m},0,ref\n" for d in (1, 2) for m in (1, 5, 20)),
+    "day,qubits,length,sequence,shots,survived,leaked,gate\n"
+    + "".join(f"{d},0-1,{m},0,100,{99 - m},0,x\n" for d in (1, 2) for m in (1, 5, 20)),
     "qubit,delay_ns,length,sequence,prep,basis,shots,zeros,order\n"
     + "".join(f"Q1,60,{m},0,{p},Z,100,{90 - m},1\n" for p in (0, 1) for m in (1, 5)),
     "qubit,delay,unit,signal,signal_error,spectator,detuning_khz,role,repeat\n"
@@ -234,8 +234,12 @@ def _encoded(name, **settings):
     return {"__type__": "object", "__value__": {"class": kind, "settings": settings}}
 
 
-def _experiment_data(kind, **metadata):
-    circuits = [{"counts": {"0": 9, "1": 1}, "metadata": {"xval": x, **metadata}} for x in (1, 2)]
+def _experiment_data(kind, key, values):
+    circuits = [
+        {"counts": {"0": 9, "1": 1}, "metadata": {"xval": x, key: value}}
+        for x in (1, 2)
+        for value in values
+    ]
     about = {"experiment_type": kind, "backend": "aer", "metadata": {"physical_qubits": [0]}}
     return _encoded(
         "ExperimentData",
@@ -247,8 +251,8 @@ def _experiment_data(kind, **metadata):
 
 DOCUMENTS = [
     {"shots": 9, **{key: {"0, 1": {"2": {"0": 8}}} for key in ("survival", "leakage_postselect")}},
-    _experiment_data("InterleavedRB", interleaved=True),
-    _experiment_data("ZZRamsey", series="0"),
+    _experiment_data("InterleavedRB", "interleaved", (False, True)),
+    _experiment_data("ZZRamsey", "series", "01"),
 ]
 
 

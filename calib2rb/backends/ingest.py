@@ -22,9 +22,10 @@ from calib2rb.storage.batches import (
     summed,
 )
 from calib2rb.storage.folder import Run, RunSource, open_run, writing
+from calib2rb.tables.sources import Source, read_source
 from device_models._io.errors import InputWarning
-from device_models._io.sheets import TableSource
-from device_models._io.table import Table, read_table
+from device_models._io.renaming import ColumnNames, given_names
+from device_models._io.table import Table
 
 _KEY = ["circuit", "outcome"]
 _NO_CHANCE = 20  # rows of a delivery, which do not all come again by chance
@@ -42,8 +43,9 @@ class Delivery:
 
 def ingest(
     run: RunSource,
-    counts: TableSource,
+    counts: Source,
     *,
+    columns: ColumnNames | None = None,
     qiskit_order: bool = False,
     more_shots: bool = False,
     simulated: bool = False,
@@ -57,6 +59,7 @@ def ingest(
         run: A run folder.
         counts: A file or a DataFrame. A column `time` may say when each circuit was played;
             without it they are taken to have been played in the order of the export.
+        columns: Names the table's columns, as in {"outcome": "bits"}; see `analyze`.
         qiskit_order: An outcome's last bit is the first qubit's.
         more_shots: The table holds further shots of circuits that already have some.
         simulated: Label the counts as simulated.
@@ -66,7 +69,8 @@ def ingest(
     Returns:
         The shots that were added and skipped, and the circuits that are done and planned.
     """
-    run, table = open_run(run), read_table(counts, expected=[*_KEY, "count"])
+    given_names(columns, [*_KEY, "count", "time"])
+    run, table = open_run(run), read_source(counts, [*_KEY, "count"], columns)
     rows = _rows(run, table, qiskit_order)
     source, times_s = Path(table.source).name, row_times_s(table)
     began = None if time is None else stated_time(time)
@@ -99,7 +103,11 @@ def _rows(run: Run, table: Table, qiskit_order: bool) -> pd.DataFrame:
     )
     copies = rows.duplicated().to_numpy()
     for index in np.flatnonzero(rows.duplicated(_KEY) & ~copies)[:1]:
-        table.fail(index, "an earlier row gives this circuit and outcome another count")
+        earlier = int(np.argmax((rows[_KEY] == rows[_KEY].iloc[index]).all(axis=1)))
+        heading = table.telling_apart(index, earlier, [*_KEY, "count"])
+        apart = f"; the column {heading!r} tells them apart, so ingest each of its values alone"
+        cause = "an earlier row gives this circuit and outcome another count"
+        table.fail(index, cause + apart * bool(heading))
     if copies.any():
         warnings.warn(
             f"{table.source}: {copies.sum():,} row(s), the first being row {table.rows[copies][0]},"

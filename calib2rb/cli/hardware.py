@@ -4,6 +4,8 @@ from typing import Any
 
 import click
 
+from calib2rb.cli.options import columns
+
 
 @click.command()
 @click.argument("run", type=click.Path())
@@ -29,6 +31,7 @@ def export(run: str, out: str, mapping: tuple[str, ...], **options: Any) -> None
 @click.command()
 @click.argument("run", type=click.Path())
 @click.argument("counts", type=click.Path())
+@columns
 @click.option("--qiskit-order", is_flag=True, help="An outcome's last bit is the first qubit's.")
 @click.option("--more-shots", is_flag=True, help="Add to circuits that already have counts.")
 @click.option("--simulated", is_flag=True, help="Label the counts as simulated.")

@@ -1,12 +1,16 @@
 """The one entry to every estimator."""
 
 import math
+from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 from calib2rb.core.data import AveragedDecay, SequenceCounts
 from calib2rb.core.result import Result
 from calib2rb.protocols.protocol import Protocol, SequenceProtocol
+from calib2rb.protocols.rb.dimension import settle_dimension
+from calib2rb.protocols.rb.standard import estimate_rb
 from calib2rb.protocols.registry import names_where, protocol_named
 from device_models._io.errors import InputError
 
@@ -58,7 +62,13 @@ def estimate(
     options = {name: value for name, value in offered.items() if value is not None}
     _check_options(declared, options)
     _check_data(declared, data)
-    return declared.estimator(data, **options)
+    if not isinstance(declared, SequenceProtocol):
+        return declared.estimator(data, **options)
+    free_fit = partial(estimate_rb, asymptote="free") if declared.inverted else None
+    arms, findings = settle_dimension(data if declared.arm else [data], free_fit)
+    result = declared.estimator(tuple(arms) if declared.arm else arms[0], **options)
+    details = {**result.details, "dim": arms[0].dim}
+    return replace(result, findings=(*findings, *result.findings), details=details)
 
 
 def _check_options(protocol: Protocol, options: dict[str, Any]) -> None:

@@ -68,6 +68,8 @@ def open_sheet(
         sheet = next(filter(None, (_file_sheet(data, find, name) for find in finders)), None)
     else:
         raise InputError(f"a table is a path or a pandas DataFrame, not {type(source).__name__}")
+    if sheet is None and headings:
+        raise InputError(f"{name}: there is no column {headings[0]!r} in any row near the top")
     if sheet is None or not sheet.header:
         raise InputError(
             f"{name}: no header was found; a row should name columns such as "

@@ -11,6 +11,7 @@ from calib2rb.fitting.chains import chains_of
 from calib2rb.fitting.samples import Samples
 from calib2rb.fitting.scatter import rough_covariance
 from calib2rb.protocols.rb.decay_curve import Curve, averaged_curve
+from calib2rb.protocols.rb.dimension import check_asymptote
 from calib2rb.protocols.rb.hidden_leakage import check_balance, check_floor
 from calib2rb.protocols.rb.leakage import with_leakage
 from calib2rb.protocols.rb.single_decay import estimate_decay
@@ -37,13 +38,14 @@ def estimate_rb(
         quantities["error_per_gate"] = lambda f: 1 - fidelity(max(f, 0) ** root, dim)
     if isinstance(data, AveragedDecay):
         curve = _signal_curve(data, asymptote)
-        return estimate_decay(curve, quantities, asymptote=asymptote, method=method)
+        result = estimate_decay(curve, quantities, asymptote=asymptote, method=method)
+        return replace(result, findings=(*result.findings, *check_asymptote(result, data)))
 
     def fit_survival(leaked: np.ndarray | None) -> Result:
         curve = _survival_curve(data, leaked)
         result = estimate_decay(curve, quantities, asymptote=asymptote, method=method)
         hidden = check_balance(data, result.estimates) if curve.exact else check_floor(result, dim)
-        return replace(result, findings=(*result.findings, *hidden))
+        return replace(result, findings=(*result.findings, *check_asymptote(result, data), *hidden))
 
     plain = fit_survival(None)
     if data.leaked is None:

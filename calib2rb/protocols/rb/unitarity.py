@@ -9,32 +9,37 @@ from scipy.linalg import hadamard
 
 from calib2rb.core.data import AveragedDecay, SequenceCounts
 from calib2rb.core.error_split import coherent_error, incoherent_error
-from calib2rb.core.result import Result, failure
+from calib2rb.core.result import Finding, Result, failure
 from calib2rb.fitting.chains import chains_of
 from calib2rb.fitting.combination import merged, propagate
 from calib2rb.fitting.diagnostics import check_range, conclude
 from calib2rb.fitting.samples import Samples, shot_average
 from calib2rb.fitting.scatter import rough_covariance
-from calib2rb.protocols.rb.decay_curve import Curve, averaged_curve
+from calib2rb.protocols.rb.decay_curve import Curve
+from calib2rb.protocols.rb.purity import purity_curve
 from calib2rb.protocols.rb.single_decay import estimate_decay
 
 
 def estimate_unitarity(
     data: SequenceCounts | AveragedDecay, *, asymptote: str | None = None, method: str | None = None
 ) -> Result:
-    """Fits purity = A·uᵐ + B. An averaged purity is the squared length of the Bloch vector."""
+    """Fits purity = A·uᵐ + B."""
     quantities: dict[str, Callable[[float], float]] = {
         "u": lambda u: u,
         "incoherent_error": lambda u: incoherent_error(u, data.dim),
     }
+    convention: list[Finding] = []
     if isinstance(data, AveragedDecay):
-        curve = averaged_curve(data, "purity", 0.0)
+        curve, convention = purity_curve(data)
     elif data.counts.sum(axis=-1).max(initial=0) > 1:
         curve = _purity_curve(data)
     else:
         problem = "No circuit has two shots or more, and a purity needs that many."
         return conclude(dict.fromkeys(quantities), [failure("few_shots", problem)])
-    return estimate_decay(curve, quantities, asymptote=asymptote, method=method)
+    result = estimate_decay(curve, quantities, asymptote=asymptote, method=method)
+    if result.details.get("asymptote") != "fixed":
+        return result  # a free asymptote gives the same u in either convention
+    return replace(result, findings=(*result.findings, *convention))
 
 
 def with_unitarity(standard: Result, unitarity: Result, dim: int) -> Result:
