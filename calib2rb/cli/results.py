@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 @click.option("--asymptote", type=click.Choice(["fixed", "free"]), help="Of standard RB.")
 @click.option(
     "--method",
-    type=click.Choice(["joint", "paper", "weighted", "unweighted"]),
-    help="The first two for 2-RB, the others for a single decay.",
+    type=click.Choice(["circuits", "moments", "joint", "paper", "weighted", "unweighted"]),
+    help="joint and paper are fits of 2-RB's moments, and the last two of a single decay.  "
+    "[default: circuits where they explain a run, else moments]",
 )
 @click.option("--order", type=int, help="The t of a table of t-RB or interleaved RB.")
 @click.option("--gates-per-clifford", type=float, help="Also give the error per native gate.")

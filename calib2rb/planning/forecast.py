@@ -64,7 +64,10 @@ class Forecaster:
         size = {"lengths": lengths, "sequences": sequences, "shots": shots}
         results = [
             estimate(
-                simulate(**size, seed=self.seed + k), protocol=self.protocol.name, order=self.order
+                simulate(**size, seed=self.seed + k),
+                protocol=self.protocol.name,
+                order=self.order,
+                method="moments",
             )
             for k in range(repeats)
         ]

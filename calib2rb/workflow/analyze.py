@@ -54,7 +54,9 @@ def analyze(
         dim: Of a table of RB: 2 for a qubit, 4 for a pair. By default told from its labels.
         pool: Fit a table's qubit groups and cases as one.
         asymptote: "fixed" at 1/d or "free", for standard and interleaved RB.
-        method: "paper" for the fits of Nakata et al.; "weighted" or "unweighted" for one decay.
+        method: "circuits" fits a run's counts against its gates, and "moments" the means over
+            sequences. The default is the first where it explains the counts. Of the moments,
+            "paper" is the fit of Nakata et al., and "weighted" and "unweighted" fit one decay.
         order: The t of a table of t-RB or interleaved RB.
         gates_per_clifford: Adds the error per native gate.
         reference: A second table: the reference of interleaved RB. For the paper's two-qubit

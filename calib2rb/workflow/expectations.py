@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from calib2rb.core.thresholds import MISFIT_P_VALUE
+from calib2rb.gatesets.estimate import METHOD
 from calib2rb.protocols.predictions import FROM_FILE, Predictions
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.protocols.rows import Expectation, Row, value_and_error
@@ -83,7 +84,10 @@ def _predictions(experiment: Experiment, row: Row) -> Predictions:
     if planted is not None:
         return {"planted channel": {name: getattr(planted, name) for name in _METRICS}}
     predict = protocol_named(experiment.protocol).predict
-    return predict(experiment, device, row.point, row.qubits) if device else {}
+    # The circuit fit gives the rates themselves. What the moments give depends on the lengths.
+    exact = row.result.details.get("method") == METHOD
+    point = replace(row.point, lengths=()) if exact else row.point
+    return predict(experiment, device, point, row.qubits) if device else {}
 
 
 def _sampling_error(row: Row, name: str, model: str) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 from calib2rb.core.data import AveragedDecay, SequenceCounts
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Result
+from calib2rb.gatesets.estimate import METHOD
 from calib2rb.protocols.catalog import higher_order, second_order, standard
 from calib2rb.protocols.predictions import Predictions, lindblad, predict_element
 from calib2rb.protocols.protocol import SequenceProtocol
@@ -57,11 +58,11 @@ def _estimate(
         raise InputError(f"interleaved RB of order {order} needs counts, not an averaged signal")
     if order > 1 and ("asymptote" in options or unitarity):
         raise InputError(f"asymptote and unitarity apply to interleaved RB of order 1, not {order}")
-    if order > 2 and options:
-        raise InputError(f"method applies to interleaved RB of order 1 or 2, not {order}")
 
     options |= {"order": order} if order > 2 else {}
     results = [_arm(order).estimator(arm, **options) for arm in arms]
+    if len({result.details.get("method") == METHOD for result in results}) > 1:
+        results = [_arm(order).estimator(arm, **options | {"method": "moments"}) for arm in arms]
     # A wrong asymptote biases both decays alike, and cancels in part only if both arms share it.
     if all(bases) and {result.details.get("asymptote") for result in results} == {"fixed", "free"}:
         results = [_arm(order).estimator(arm, **options | {"asymptote": "fixed"}) for arm in arms]

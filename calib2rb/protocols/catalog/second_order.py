@@ -3,6 +3,7 @@
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.result import Result
 from calib2rb.protocols.protocol import SequenceProtocol
+from calib2rb.protocols.rb.by_circuits import or_circuits
 from calib2rb.protocols.rb.pairs import estimate_pair_2rb
 from calib2rb.protocols.rb.second_order import estimate_2rb
 from calib2rb.sequences.experiment import Experiment
@@ -32,7 +33,7 @@ PROTOCOL = SequenceProtocol(
     order=2,
     # Unitarity and t-RB may borrow these columns, and must then be named.
     recognise=lambda names: 3 * bool(names & {"prep", "zeros"} and "survived" not in names),
-    estimator=_estimate,
+    estimator=or_circuits(_estimate),
     options=("method", "unitarity"),
     headline=("F", "u", "H", "zz_khz"),
     aim="H_unital",

@@ -2,6 +2,7 @@
 
 from calib2rb.core.data import AveragedDecay, SequenceCounts
 from calib2rb.protocols.protocol import SequenceProtocol
+from calib2rb.protocols.rb.by_circuits import or_circuits
 from calib2rb.protocols.rb.unitarity import estimate_unitarity
 from calib2rb.tables.load import purities
 from calib2rb.tables.names import PURITY_NAMES
@@ -13,7 +14,7 @@ PROTOCOL = SequenceProtocol(
     inverted=False,
     read=purities,
     recognise=lambda names: 2 * (bool(names & set(PURITY_NAMES)) or names >= {"x", "y", "z"}),
-    estimator=estimate_unitarity,
+    estimator=or_circuits(estimate_unitarity),
     data=(SequenceCounts, AveragedDecay),
     options=("method", "asymptote"),
     aim="u",
