@@ -5,6 +5,7 @@ from typing import Any
 from calib2rb.core.data import AveragedDecay, SequenceCounts
 from calib2rb.core.result import Result
 from calib2rb.protocols.protocol import SequenceProtocol
+from calib2rb.protocols.rb.by_circuits import or_circuits
 from calib2rb.protocols.rb.standard import estimate_rb
 from calib2rb.protocols.rb.unitarity import estimate_unitarity, with_unitarity
 from calib2rb.tables.load import Decay, decays
@@ -30,7 +31,7 @@ PROTOCOL = SequenceProtocol(
     keys=("preparations",),
     read=decays,
     recognise=lambda _: 1,  # any decay that shows no other protocol
-    estimator=_estimate,
+    estimator=or_circuits(_estimate),
     data=(SequenceCounts, AveragedDecay),
     options=("method", "asymptote", "gates_per_clifford", "unitarity"),
     headline=("F", "u", "H", "error_per_gate", "leakage_rate"),
