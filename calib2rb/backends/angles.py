@@ -90,7 +90,7 @@ def _whole_design(block: Block) -> Programs | None:
     designs = [draws.recipe.design for draws in block.draws]
     if not designs or not all(isinstance(d, FiniteGroup) and d.dim == 2 for d in designs):
         return None
-    rows = np.array([0, *range(designs[0].size)]).reshape(1, -1, 1)
+    rows = np.array([0, *range(designs[0].size or 0)]).reshape(1, -1, 1)
     one = block[:1]
     draws = tuple(replace(group, rows=rows) for group in one.draws)
     return programs_of(replace(one, draws=draws))

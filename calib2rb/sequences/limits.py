@@ -24,15 +24,15 @@ Count = Annotated[int, whole(1)]
 class Limits(Settings):
     """The table `limits` of an experiment. None is no limit, or a cost that is not known."""
 
-    clock_ns: Span | None = Field(None, alias="clock")  # every wait is a multiple of it
+    clock_ns: Span | None = Field(default=None, alias="clock")  # every wait is a multiple of it
 
     # One circuit.
     max_length: Count | None = None  # in random elements
     max_moments: Count | None = None
     max_gates: Count | None = None
-    max_duration_ns: Span | None = Field(None, alias="max_duration")
+    max_duration_ns: Span | None = Field(default=None, alias="max_duration")
     # A vendor's estimate: what we choose keeps to it, and what the user chose only gets a warning.
-    advised_duration_ns: Span | None = Field(None, alias="advised_duration")
+    advised_duration_ns: Span | None = Field(default=None, alias="advised_duration")
 
     # One job, summed over its circuits.
     job_circuits: Count | None = None
@@ -41,8 +41,8 @@ class Limits(Settings):
     job_instructions: Count | None = None  # on one qubit, as `Size` counts them
 
     # Time that is charged on top of the shots. Theirs is the experiment's `shot_overhead`.
-    job_overhead_ns: Time | None = Field(None, alias="job_overhead")
-    circuit_overhead_ns: Time | None = Field(None, alias="circuit_overhead")
+    job_overhead_ns: Time | None = Field(default=None, alias="job_overhead")
+    circuit_overhead_ns: Time | None = Field(default=None, alias="circuit_overhead")
 
     def within(self, other: "Limits") -> Self:
         """The stricter of each pair of limits, and these costs where they are given."""
