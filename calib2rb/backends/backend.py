@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from calib2rb.backends import vendors
+from calib2rb.circuits.phased import VIRTUAL_Z, check_form
 from calib2rb.sequences.limits import Limits
 from device_models._io.errors import InputError
 from device_models._io.toml import validated
@@ -25,6 +26,8 @@ class Backend:
         qubit_map: From the experiment's names to Cirq's qubits, by default `cirq.NamedQubit(name)`;
             or to the numbers of Qiskit's physical qubits, by default 5 for "Q5".
         x90: The Cirq gate to send for an X90; by default `cirq.X**0.5`.
+        form: "virtual-z", or for a Cirq sampler without Z gates "phased-x" or "ions". By default
+            it is told from the sampler.
         simulated: Whether to label the counts as simulated; by default told from the sampler.
         batch_size: The most circuits in one call to a Cirq sampler, or in one PUB.
         retries: How often a failed call is tried again. A refusal never is.
@@ -45,6 +48,7 @@ class Backend:
     sampler: Any
     qubit_map: "Mapping[str, cirq.Qid | int] | None" = field(default=None, kw_only=True)
     x90: "cirq.Gate | None" = field(default=None, kw_only=True)
+    form: str = field(default="", kw_only=True)
     simulated: bool | None = field(default=None, kw_only=True)
     batch_size: int = field(default=100, kw_only=True)
     retries: int = field(default=3, kw_only=True)
@@ -63,6 +67,10 @@ class Backend:
             raise InputError("batch_size must be at least 1, and retries and their wait at least 0")
         if not 0 <= (self.shot_overhead_ns or 0) < float("inf"):
             raise InputError(f"shot_overhead_ns must be at least 0, not {self.shot_overhead_ns}")
+        object.__setattr__(self, "form", self.form or vendors.form(self.sampler))
+        check_form(self.form)
+        if self.form != VIRTUAL_Z and (self.sweeps or self.x90 or is_qiskit_backend(self.sampler)):
+            raise InputError(f"the form {self.form} is for a Cirq sampler, without sweeps or x90")
         given = validated(Limits, self.limits or {}, "limits")
         stated = {name: value for name, value in given if value is not None}
         object.__setattr__(self, "limits", vendors.limits(self.sampler).model_copy(update=stated))

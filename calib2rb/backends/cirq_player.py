@@ -14,6 +14,8 @@ from calib2rb.backends.backend import Backend
 from calib2rb.backends.failures import RefusedError, named, with_retries
 from calib2rb.backends.played import TICK_S, Played, Store
 from calib2rb.backends.rounds import helpings, sweeps
+from calib2rb.backends.vendors import refuser_of_waits
+from calib2rb.circuits.phased import VIRTUAL_Z, check_plan
 from calib2rb.circuits.programs import in_planned_order, programs_of
 from calib2rb.circuits.to_cirq import MEASUREMENT_KEY, X90, cirq_renderer
 from calib2rb.circuits.to_sweeps import CirqTemplate, cirq_template
@@ -32,13 +34,16 @@ class CirqPlayer:
     def __init__(self, plan: Plan, backend: Backend, limits: Limits) -> None:
         self.plan, self.backend, self.limits = plan, backend, limits
         self.names = plan.register, backend.qubit_map, backend.x90 or X90
-        self.render = cirq_renderer(*self.names)
+        check_plan(plan, backend.form, no_waits_in=refuser_of_waits(backend.sampler))
+        self.render = cirq_renderer(*self.names, form=backend.form)
         self.clock_s = 0.0  # when the last circuit was played
 
     def __call__(self, run: Run, lacking: np.ndarray, store: Store) -> None:
         wanted = self.backend.sweeps
         wanted = _gains_from_sweeps(self.backend.sampler) if wanted is None else wanted
-        if not (wanted and self._play_sweeps(run, lacking, store)):
+        if not (
+            wanted and self.backend.form == VIRTUAL_Z and self._play_sweeps(run, lacking, store)
+        ):
             self._play_circuits(run, lacking, store)
 
     def _play_sweeps(self, run: Run, lacking: np.ndarray, store: Store) -> bool:

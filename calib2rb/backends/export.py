@@ -12,6 +12,7 @@ import numpy as np
 from calib2rb.backends.angles import angle_lines
 from calib2rb.backends.vendors import physical_qubit
 from calib2rb.circuits.native import Programs
+from calib2rb.circuits.phased import VIRTUAL_Z, braket_renderer, check_plan
 from calib2rb.circuits.programs import in_planned_order
 from calib2rb.circuits.to_qasm import qasm_renderer
 from calib2rb.storage.batches import acquired
@@ -27,13 +28,14 @@ _STARTS = (b'{"circuit": "p', b'{"template": ')
 
 
 def cirq_circuits(
-    run: RunSource, *, qubit_map: "Mapping[str, cirq.Qid] | None" = None
+    run: RunSource, *, qubit_map: "Mapping[str, cirq.Qid] | None" = None, form: str = VIRTUAL_Z
 ) -> "Iterator[tuple[str, int, cirq.Circuit]]":
     """A run's circuits in the order to run them, each built on demand.
 
     Args:
         run: A run folder.
         qubit_map: From the experiment's names to qubits; by default `cirq.NamedQubit(name)`.
+        form: "virtual-z", or with Z folded into the pulses, "phased-x" (IQM) or "ions" (IonQ).
 
     Returns:
         Each circuit's ID, its shots and the circuit.
@@ -41,8 +43,9 @@ def cirq_circuits(
     from calib2rb.circuits.to_cirq import cirq_renderer
 
     run = open_run(run)
+    check_plan(run.plan, form)
     shots = run.plan.shots_of(np.arange(run.plan.circuit_count))
-    return _labelled(run, cirq_renderer(run.plan.register, qubit_map), shots)
+    return _labelled(run, cirq_renderer(run.plan.register, qubit_map, form=form), shots)
 
 
 def export(
@@ -53,6 +56,7 @@ def export(
     missing_only: bool = False,
     top_up: bool = False,
     qubit_map: Mapping[str, Any] | None = None,
+    form: str = VIRTUAL_Z,
 ) -> int:
     """Write a run's circuits as lines of JSON, in the order to run them.
 
@@ -64,6 +68,8 @@ def export(
         top_up: Ask for just the shots that each circuit still lacks.
         qubit_map: For every name of the experiment, its physical qubit: a number for "qasm3", a
             Cirq qubit or text such as "4_5" for "cirq", and any label for "angles".
+        form: "virtual-z", or with Z folded into the pulses, "phased-x" or "ions". The OpenQASM of
+            those two is Braket's.
 
     Returns:
         The number of circuits that were written.
@@ -71,6 +77,9 @@ def export(
     run, out = open_run(run), Path(out)
     if format not in _WRITERS:
         raise InputError(f"format must be one of {', '.join(_WRITERS)}, not {format!r}")
+    if format == "angles" and form != VIRTUAL_Z:
+        raise InputError(f"tables of angles hold virtual Z, and have no form {form!r}")
+    check_plan(run.plan, form, no_waits_in="Braket's reader of OpenQASM" * (format == "qasm3"))
     if out.exists() and not _is_export(out):
         raise InputError(f"{out}: already exists and is not an export; choose another name")
     if qubit_map and (lacking := [name for name in run.plan.register if name not in qubit_map]):
@@ -79,7 +88,7 @@ def export(
     if missing_only or top_up:
         so_far = acquired(run)
         shots = so_far.lacking if top_up else shots * ~so_far.done
-    lines = _WRITERS[format](run, shots, qubit_map)
+    lines = _WRITERS[format](run, shots, qubit_map, form)
     out.parent.mkdir(parents=True, exist_ok=True)
     with replacing(out) as file:
         for line in lines:
@@ -87,8 +96,13 @@ def export(
     return int(np.count_nonzero(shots))
 
 
-def _qasm(run: Run, shots: np.ndarray, qubit_map: Mapping[str, Any] | None) -> Iterator[dict]:
+def _qasm(
+    run: Run, shots: np.ndarray, qubit_map: Mapping[str, Any] | None, form: str
+) -> Iterator[dict]:
     register = run.plan.register
+    if form != VIRTUAL_Z:
+        numbers = _distinct(run, lambda name: physical_qubit(name, qubit_map or {}))
+        return _lines(run, braket_renderer(register, numbers, form), shots)
     if not qubit_map:
         warnings.warn(
             f"the circuits name no physical qubit, so a transpiler may move {register[0]} to "
@@ -100,7 +114,9 @@ def _qasm(run: Run, shots: np.ndarray, qubit_map: Mapping[str, Any] | None) -> I
     return _lines(run, qasm_renderer(register, physical), shots)
 
 
-def _cirq(run: Run, shots: np.ndarray, qubit_map: Mapping[str, Any] | None) -> Iterator[dict]:
+def _cirq(
+    run: Run, shots: np.ndarray, qubit_map: Mapping[str, Any] | None, form: str
+) -> Iterator[dict]:
     import cirq
 
     from calib2rb.backends.google import qubit_from_text
@@ -110,11 +126,13 @@ def _cirq(run: Run, shots: np.ndarray, qubit_map: Mapping[str, Any] | None) -> I
         name: qubit if isinstance(qubit, cirq.Qid) else qubit_from_text(str(qubit))
         for name, qubit in (qubit_map or {}).items()
     }
-    render = cirq_renderer(run.plan.register, qubits or None)
+    render = cirq_renderer(run.plan.register, qubits or None, form=form)
     return _lines(run, lambda some: (cirq.to_json(c, indent=None) for c in render(some)), shots)
 
 
-def _angles(run: Run, shots: np.ndarray, qubit_map: Mapping[str, Any] | None) -> Iterator[dict]:
+def _angles(
+    run: Run, shots: np.ndarray, qubit_map: Mapping[str, Any] | None, form: str
+) -> Iterator[dict]:
     labels = _distinct(run, lambda name: str(qubit_map[name] if qubit_map else name))
     return angle_lines(run, shots, dict(zip(run.plan.register, labels, strict=True)))
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from calib2rb.circuits.phased import VIRTUAL_Z
 from calib2rb.sequences.limits import Limits
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
@@ -40,6 +41,17 @@ def limits(sampler: Any) -> Limits:
         clock_ns = float(f"{1e9 * target.dt * samples:.15g}")  # 4, and not 4.000000000000001
     known = IBM if _comes_from(sampler, "qiskit_ibm_runtime") else Limits()
     return known.model_copy(update={"clock_ns": clock_ns, "job_circuits": sampler.max_circuits})
+
+
+def form(sampler: Any) -> str:
+    """IQM's and IonQ's Cirq samplers refuse Z gates, or compile them away with all the rest."""
+    if _comes_from(sampler, "cirq_ionq"):
+        return "ions"
+    return "phased-x" if _comes_from(sampler, "cirq_iqm") else VIRTUAL_Z
+
+
+def refuser_of_waits(sampler: Any) -> str:
+    return "IQM's adapter for Cirq" * _comes_from(sampler, "cirq_iqm")
 
 
 def shot_overhead_ns(sampler: Any) -> float | None:

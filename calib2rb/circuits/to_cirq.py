@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache, reduce
 from operator import iadd
+from typing import Any
 
 import cirq
 import numpy as np
 
 from calib2rb.circuits.native import Piece, Programs, Step
 from calib2rb.circuits.native_gates import NATIVE_GATES
+from calib2rb.circuits.phased import VIRTUAL_Z, folded
 from device_models._io.errors import InputError
 
 MEASUREMENT_KEY = "m"
@@ -21,10 +23,13 @@ def cirq_renderer(
     register: Sequence[str],
     qubit_map: Mapping[str, cirq.Qid] | None = None,
     x90: cirq.Gate = X90,
+    form: str = VIRTUAL_Z,
 ) -> Callable[[Programs], Iterator[cirq.Circuit]]:
     """A function from programs to their circuits, which end by measuring all the register."""
     qubits = tuple(zip(register, mapped_qubits(register, qubit_map), strict=True))
     measurement = cirq.Moment(cirq.measure(*(qubit for _, qubit in qubits), key=MEASUREMENT_KEY))
+    if form != VIRTUAL_Z:
+        return _phased_renderer(dict(qubits), measurement, form)
 
     def variants(piece: Piece, driven: tuple[str, ...]) -> list[Moments]:
         build = _piece_builder(piece.steps, driven, qubits, x90)
@@ -42,6 +47,39 @@ def cirq_renderer(
                     yield circuit_of((*prelude, *first[start], *middle, *last[end], measurement))
 
     return render
+
+
+def _phased_renderer(
+    qubit: Mapping[str, cirq.Qid], measurement: cirq.Moment, form: str
+) -> Callable[[Programs], Iterator[cirq.Circuit]]:
+    """With `cirq.PhasedXPowGate` and CZ, or for ions with IonQ's GPI2 and ZZ."""
+    ionq = _ionq() if form == "ions" else None
+
+    def pulse(phase_rad: float) -> cirq.Gate:
+        if ionq:
+            return ionq.GPI2Gate(phi=phase_rad / (2 * np.pi))
+        return cirq.PhasedXPowGate(phase_exponent=phase_rad / np.pi, exponent=0.5)
+
+    def moment(step: Step, phases_rad: list[float]) -> cirq.Moment:
+        if step.kind == "x90":
+            pulses = zip(step.targets, phases_rad, strict=True)
+            return cirq.Moment.from_ops(*(pulse(phase).on(qubit[q]) for (q,), phase in pulses))
+        if step.kind == "cz" and ionq:
+            return cirq.Moment(ionq.ZZGate(theta=0.25)(qubit[a], qubit[b]) for a, b in step.targets)
+        return fixed_moment(step, qubit, X90)
+
+    return lambda programs: (
+        circuit_of((*(moment(*each) for each in circuit), measurement))
+        for circuit in folded(programs, form)
+    )
+
+
+def _ionq() -> Any:
+    try:
+        import cirq_ionq
+    except ImportError:
+        raise InputError("Cirq circuits for ions need the extra: pip install '.[ionq]'") from None
+    return cirq_ionq
 
 
 def circuit_of(moments: Moments) -> cirq.Circuit:
