@@ -12,6 +12,13 @@ from calib2rb.cli.options import columns
 @click.option(
     "--format", type=click.Choice(["qasm3", "cirq", "angles"]), default="qasm3", show_default=True
 )
+@click.option(
+    "--form",
+    type=click.Choice(["virtual-z", "phased-x", "ions"]),
+    default="virtual-z",
+    show_default=True,
+    help="The last two fold Z into the pulses, for IQM, Braket and IonQ.",
+)
 @click.option("--out", type=click.Path(), required=True, metavar="FILE.jsonl")
 @click.option("--map", "mapping", multiple=True, metavar="Q1=5", help="A name's physical qubit.")
 @click.option("--missing-only", is_flag=True, help="Leave out circuits that have counts.")

@@ -1,6 +1,7 @@
 """Each native gate, against Cirq's and Qiskit's own unitaries."""
 
 import itertools
+from pathlib import Path
 
 import cirq
 import numpy as np
@@ -15,7 +16,7 @@ from calib2rb.circuits.to_cirq import cirq_renderer
 from calib2rb.circuits.to_qasm import qasm_renderer
 from calib2rb.designs.groups import clifford_group
 from calib2rb.sequences.gates import Native
-from device_models import InputError
+from device_models import Device, InputError, Qubit
 
 PAIR_GATES = ["cz", "ecr", "sqrt_iswap"]
 PAIR = ("A", "B")
@@ -110,3 +111,19 @@ def test_circuits_are_the_same_without_cirqs_private_constructor(drawn, monkeypa
     monkeypatch.delattr(cirq.AbstractCircuit, "_from_moments")
     assert list(cirq_renderer(plan.register)(programs)) == with_it
     assert not any(isinstance(op.gate, cirq.WaitGate) for op in with_it[0].all_operations())
+
+
+def test_a_run_of_format_1_keeps_cz_and_resumes_from_a_file_that_now_says_more(tmp_path):
+    stored = Path(__file__).parents[1] / "storage" / "formats" / "1" / "pair"
+    assert set(calib2rb.open_run(stored).plan.blocks[0].natives.values()) == {("cz", False, False)}
+
+    then = Device(qubits=dict.fromkeys(PAIR, Qubit(t1_ns=9e4, t2_ns=8e4, x90_ns=30)))
+    then = then.with_coupling(*PAIR, cz_ns=500, cz_error=0.01)
+    now = then.with_coupling(*PAIR, gate="ecr", control="B").with_qubit("A", x90_error=1e-3)
+    settings = {"protocol": "rb", "qubits": PAIR, "lengths": [1, 2, 9], "sequences": 2}
+    calib2rb.plan(calib2rb.experiment(device=then, compilation=1, **settings), tmp_path / "run")
+    resumed = calib2rb.run(calib2rb.experiment(device=now, **settings), tmp_path / "run").run
+    assert resumed.device == then
+    with pytest.raises(InputError, match="another device"):
+        changed = now.with_qubit("A", t1_ns=5e4)
+        calib2rb.run(calib2rb.experiment(device=changed, **settings), tmp_path / "run")
