@@ -56,6 +56,14 @@ def widened(estimate: Estimate, err: float, below: float, above: float) -> Estim
     return Estimate(value, float(err * estimate.err), float(low), float(high))
 
 
+def at_least(estimate: Estimate, other: Estimate | None) -> Estimate:
+    """An estimate whose error and interval are no smaller than those of another of its value."""
+    if other is None:
+        return estimate
+    low, high = min(estimate.low, other.low), max(estimate.high, other.high)
+    return Estimate(estimate.value, max(estimate.err, other.err), low, high)
+
+
 def off_bounds(problem: Problem, point: np.ndarray, name: str) -> np.ndarray:
     """The point with one parameter a little inside its bounds, where a solver could stall."""
     low, high = problem.bounds[name]

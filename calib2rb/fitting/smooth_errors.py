@@ -102,6 +102,8 @@ class _Points:
         """The points' covariance if they are nested, and `spread` is V."""
         lengths, index = self.runs @ self.fit.samples.distinct_lengths, np.arange(len(spread))
         memory = self.fit.params["rate"] ** np.abs(lengths[:, None] - lengths)
+        # V cannot fall faster than the deviations shrink.
+        spread = (np.tril(memory**2) * spread).max(axis=1)
         return memory * spread[np.minimum.outer(index, index)]
 
     def modes(self, white: np.ndarray, added: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -100,3 +100,16 @@ def averaged(data: SequenceCounts) -> AveragedDecay:
     counts = data.counts[:, 0, 0]
     means = pd.Series(counts[:, 0] / counts.sum(axis=-1)).groupby(data.lengths).mean()
     return AveragedDecay(lengths=means.index.to_numpy(), signal=means.to_numpy(), dim=data.dim)
+
+
+def as_table(data: SequenceCounts, *, survival: bool) -> pd.DataFrame:
+    """With a row per sequence for the survival of |0…0⟩, or else a row per circuit of one qubit."""
+    rows, prep, basis = np.nonzero(data.counts.sum(axis=-1))
+    counts = data.counts[rows, prep, basis]
+    columns = {"length": data.lengths, "sequence": data.sequence, "order": data.order}
+    columns["leaked"] = data.leaked
+    table = pd.DataFrame({name: v[rows] for name, v in columns.items() if v is not None})
+    table = table.assign(qubits="0-1" if data.dim == 4 else "0", shots=counts.sum(axis=-1))
+    if survival:
+        return table.assign(survived=counts[:, 0])
+    return table.assign(prep=prep, basis=np.array(data.bases)[basis], zeros=counts[:, 0])

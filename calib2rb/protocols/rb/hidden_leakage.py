@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.result import Estimate, Finding, Result, doubt
+from calib2rb.core.result import Z95, Estimate, Finding, Result, doubt
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.fitting.chains import chains_of, sum_by_chain
 from calib2rb.moments.bloch_walk import geometric_sum
@@ -14,7 +14,7 @@ ADVICE = "F would then be too high. Count the leaked shots in a column 'leaked'.
 
 
 def check_balance(data: SequenceCounts, estimates: Mapping[str, Estimate | None]) -> list[Finding]:
-    """Averaged over all preparations, outcome 0 is as likely at every length, unless some leak."""
+    """Averaged over all preparations, no outcome changes with length, unless shots leak."""
     fidelity, decay = estimates.get("F"), estimates.get("decay")
     shots = data.counts.sum(axis=-1)
     measured = shots.all(axis=1)  # (sequences, bases)
@@ -22,22 +22,25 @@ def check_balance(data: SequenceCounts, estimates: Mapping[str, Estimate | None]
     lengths = data.lengths[keep]
     if not (fidelity and decay and shots.shape[1] == data.dim and len(np.unique(lengths)) > 1):
         return []
-    zeros = (data.counts[..., 0] / np.maximum(shots, 1)).mean(axis=1)
-    share = (zeros * measured).sum(axis=1)[keep] / measured.sum(axis=1)[keep]
+    surplus = (data.counts[..., 0] - data.counts[..., -1]) / np.maximum(shots, 1)
+    share = (surplus.mean(axis=1) * measured).sum(axis=1)[keep] / measured.sum(axis=1)[keep]
     # Leaked population returns no faster than the signal decays, or else it hardly builds up.
     steps = geometric_sum(float(np.clip(decay.value, 0, 1)), lengths)
     steps -= steps.mean()
     gains = steps / (steps @ steps + 1e-300)
-    slope = gains @ share  # about −leakage/d, which is what F lacks
+    slope = gains @ share  # about −leakage, which reads as all ones; F lacks 1/d of it
     pulls, chains = gains * (share - share.mean() - slope * steps), chains_of(data, keep)
     totals = pulls if chains is None else sum_by_chain(chains, pulls)
     err = np.sqrt(max(pulls @ pulls, totals @ totals))
-    of_flip = (1 - decay.value) ** 2  # at most, if a gate of its own prepares |1⟩
-    if abs(slope) <= max(SIGNIFICANT_SIGMAS * err + of_flip, fidelity.err):
+    of_flip = 2 * (1 - decay.value) ** 2  # at most, if a gate of its own prepares |1⟩
+    sigmas, harm = (abs(slope) - of_flip) / (err + 1e-300), -slope / data.dim / fidelity.err
+    clear = sigmas > SIGNIFICANT_SIGMAS and abs(harm) > 1
+    # Weaker evidence is enough where it would put F far outside its interval.
+    if not (clear or (sigmas > Z95 and harm > SIGNIFICANT_SIGMAS)):
         return []
     message = (
-        "The share of outcome 0, averaged over the preparations, changes with length. That is "
-        f"drift of the readout, or leakage of about {abs(slope) * data.dim:.1g} per element."
+        "The balance of the outcomes, averaged over the preparations, changes with length. That is "
+        f"drift of the readout, or leakage of about {abs(slope):.1g} per element."
     )
     return [doubt("hidden_leakage", f"{message} {ADVICE}")]
 

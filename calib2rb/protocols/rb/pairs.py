@@ -1,11 +1,15 @@
 """F, u, the three C and H of a pair, from one run of second-order RB."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.result import Estimate, Finding, Result, failure
 from calib2rb.designs.theory.irreps import IRREPS
 from calib2rb.fitting import diagnostics
+from calib2rb.fitting.combination import propagate
 from calib2rb.fitting.curves import curve_table
 from calib2rb.fitting.diagnostics import check_range
 from calib2rb.fitting.engine import fit_decays
@@ -25,8 +29,10 @@ from calib2rb.moments.pair_model import (
     pair_means,
 )
 from calib2rb.moments.pair_statistics import CURVES, counts_by_basis, pair_statistics, samples_of
+from calib2rb.protocols.rb.cross_check import cross_checked
 from calib2rb.protocols.rb.pair_paper import estimate_by_steps
 from calib2rb.protocols.rb.second_order import LARGEST_AMPLITUDE, METHODS
+from calib2rb.protocols.rb.standard import estimate_rb
 from device_models._io.errors import InputError
 
 
@@ -42,7 +48,8 @@ def estimate_pair_2rb(
     if (method == "paper") != (unitarity is not None):
         raise InputError('on a pair, method "paper" takes a separate unitarity run; no other does')
     if unitarity is not None:
-        return estimate_by_steps(data, unitarity)
+        paper = estimate_by_steps(data, unitarity)
+        return cross_checked(paper, _from_f_and_u(data, paper.estimates["u"]))
 
     counts = counts_by_basis(data)
     shots = counts.sum(axis=-1)
@@ -73,6 +80,26 @@ def estimate_pair_2rb(
     return diagnostics.conclude(
         estimates, findings, fit=fit, details=details, covariance=covariance
     )
+
+
+def _from_f_and_u(data: SequenceCounts, u: Estimate | None) -> Result:
+    """What the physical ranges make of f and u. ZZ alone gives both, whatever the SPAM."""
+    standard = estimate_rb(data)
+
+    def value(name: str, f: float, u: float, *places: float) -> float:
+        ranges = pair_brackets({"f": f}).items()
+        p = {
+            key: low + at * (high - low)
+            for (key, (low, high)), at in zip(ranges, places, strict=True)
+        }
+        return QUANTITIES[name](p | {"f": f, "turn": u - f**2 - p["stretch"]})
+
+    anywhere = [Estimate(0.5, 0.25, 0.0, 1.0)] * len(SECOND_ORDER_RANGES)
+    rest = {
+        name: propagate(partial(value, name), standard.estimates["decay"], u, *anywhere)
+        for name in ("H_unital", "C_I", "C_II", "C_III")
+    }
+    return replace(standard, estimates={**standard.estimates, **rest})
 
 
 def _start(samples: Samples) -> Params:

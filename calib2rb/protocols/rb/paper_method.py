@@ -15,6 +15,7 @@ from calib2rb.core.data import SequenceCounts
 from calib2rb.core.error_split import coherent_error, incoherent_error
 from calib2rb.core.result import Estimate, Result, doubt, failure, remark
 from calib2rb.fitting import diagnostics
+from calib2rb.fitting.chains import chains_of
 from calib2rb.fitting.curves import curve_table
 from calib2rb.fitting.samples import Samples, shot_average
 from calib2rb.fitting.solver import least_squares
@@ -73,6 +74,7 @@ def _samples(data: SequenceCounts) -> Samples:
         values=np.stack([zeros[:, 0], (zeros[:, 0] - zeros[:, 1]) ** 2], axis=1),
         names=("survival", "D_z²"),
         resolution=1 / counts.sum(axis=-1).max(),
+        chains=chains_of(data),
     )
     return samples.subset(samples.known[:, 0] & samples.known[:, 1])
 
@@ -120,6 +122,11 @@ def _fit(lengths: np.ndarray, means: np.ndarray, start: np.ndarray, single: bool
 def _resamples(samples: Samples) -> np.ndarray:
     """Means of shape (resamples, lengths, curves). The seed is fixed: same counts, same result."""
     rng = np.random.default_rng(0)
+    if (chains := samples.nested_chains) is not None:  # they are drawn whole
+        distinct, index = np.unique(chains, return_inverse=True)
+        shares = rng.dirichlet(np.ones(len(distinct)), RESAMPLES).T[index, :, None]
+        totals = samples.sum_by_length(shares * samples.values[:, None])
+        return (totals / samples.sum_by_length(shares)).swapaxes(0, 1)
     groups = (samples.values[samples.lengths == length] for length in samples.distinct_lengths)
     return np.stack([rng.choice(rows, (RESAMPLES, len(rows))).mean(axis=1) for rows in groups], 1)
 

@@ -14,7 +14,7 @@ from calib2rb.fitting.curves import curve_table
 from calib2rb.fitting.diagnostics import check_range
 from calib2rb.fitting.engine import fit_decays
 from calib2rb.fitting.fit import DecayFit
-from calib2rb.fitting.intervals import with_ambiguity
+from calib2rb.fitting.intervals import at_least, with_ambiguity
 from calib2rb.fitting.problem import Params
 from calib2rb.fitting.samples import Samples
 from calib2rb.fitting.start import scan_decay
@@ -28,6 +28,7 @@ from calib2rb.moments.bloch_walk import (
     walk_samples,
 )
 from calib2rb.moments.walk_brackets import steepest_tilt, stretch_range, walk_brackets
+from calib2rb.protocols.rb.cross_check import cross_checked
 from calib2rb.protocols.rb.hidden_leakage import check_balance
 from calib2rb.protocols.rb.paper_method import estimate_as_in_paper
 from device_models._io.errors import InputError
@@ -79,7 +80,8 @@ def estimate_2rb(data: SequenceCounts, *, method: str = "joint") -> Result:
         return diagnostics.conclude(undetermined, findings, details=details, curves=curves)
     if method == "paper":
         result = estimate_as_in_paper(data)
-        return replace(result, estimates={**undetermined, **result.estimates})
+        result = replace(result, estimates={**undetermined, **result.estimates})
+        return cross_checked(result, estimate_2rb(data))
 
     has_squares, has_transverse = np.count_nonzero(samples.sizes[:, 1:3], axis=0) > 1
     z_only = bool(has_squares and not has_transverse)
@@ -174,15 +176,20 @@ def _estimates(fit: DecayFit, z_only: bool) -> tuple[dict[str, Estimate | None],
     inflation = max(best["nonunital"], 0) * float(np.clip(1 - squared_visibility(best), 0, 1))
     ambiguity = {"nonunital": -inflation, "H": inflation / 2}
     estimates: dict[str, Estimate | None] = dict.fromkeys(QUANTITIES)
+    # A profile trusts the weights. Clear of the bound, the sequences' own scatter can check it.
+    clear = z_only and (turn := fit.estimate("turn")) and turn.value > CLEAR_SIGMAS * turn.err
+    linear = fit.linearised() if clear else None
     for name, quantity in QUANTITIES.items():
         if (found := fit.estimate(quantity)) and found.err < 1:
+            found = at_least(found, linear and linear.estimate(quantity))
             found = with_ambiguity(found, ambiguity[name]) if name in ambiguity else found
             value = float(np.clip(quantity(best), found.low, found.high))
             estimates[name] = replace(found, value=value)
     if not all(estimates[name] for name in "FuH"):
         return estimates, None
     covariance = fit.covariance([QUANTITIES[name] for name in "FuH"])
-    return estimates, covariance + np.diag([0, 0, ambiguity["H"] ** 2 / 3])
+    errors = np.array([found.err for name in "FuH" if (found := estimates[name])])
+    return estimates, covariance + np.diag(errors**2 - covariance.diagonal())
 
 
 def _check_determined(estimates: dict[str, Estimate | None], has_squares: bool) -> list[Finding]:
