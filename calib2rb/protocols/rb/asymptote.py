@@ -39,14 +39,16 @@ def choose_asymptote(curve: Curve, asymptote: str | None, method: str) -> Choice
         return Choice(free, fitted, [] if determined else _undetermined(curve))
 
     fixed = fit_curve(curve, method, free=False)
-    # An unweighted fit does not minimise χ², so its drop is weaker evidence; with nesting, none.
+    # An unweighted fit does not minimise χ², so its drop is weaker evidence.
     sigmas = Z95 if method == "weighted" and asymptote is None else SIGNIFICANT_SIGMAS
-    rejected = curve.samples.nested_chains is None and fixed.chi2 - free.chi2 > sigmas**2
+    rejected = fixed.chi2 - free.chi2 > sigmas**2
+    if curve.samples.nested_chains is not None:  # χ² takes the lengths for independent
+        rejected = fitted is not None and not fitted.low < curve.level < fitted.high
     if asymptote == "fixed":
         away = fitted and abs(fitted.value - curve.level) > SIGNIFICANT_SIGMAS * fitted.err
-        wrong = fitted and ((determined and away) or rejected)
+        wrong = fitted and away and (determined or rejected)
         return Choice(fixed, fitted, [_contradicted(curve.level, fitted)] if wrong else [])
-    if _bends(curve, fixed) or rejected:
+    if rejected or (_bends(curve, fixed) and _gives_rate(free)):
         return Choice(free, fitted, [] if _gives_rate(free) else _undetermined(curve))
     return _assumed(curve, method, fixed, fitted)
 

@@ -8,7 +8,7 @@ from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 
 
 def cross_checked(paper: Result, joint: Result) -> Result:
-    """The result of the paper's method, doubtful unless the joint fit of its counts bears it out."""
+    """The result of the paper's method, doubtful unless the joint fit bears it out."""
     findings = [
         finding.about("Joint fit")
         for finding in joint.findings

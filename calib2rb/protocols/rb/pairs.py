@@ -147,7 +147,7 @@ def _check_physical(fit: DecayFit, estimates: dict[str, Estimate | None]) -> lis
     findings = [
         *check_range("F", estimates["F"], 1 / 5, 1),
         *check_range("u", estimates["u"], 0, 1),
-        *check_range("H_unital", estimates["H_unital"], high=1 + slack),
+        *check_range("H_unital", estimates["H_unital"], high=1 + slack / 4),
     ]
     labels = {
         "stretch": "(u + h)/2 − f²",
