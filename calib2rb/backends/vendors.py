@@ -16,30 +16,33 @@ from device_models.devices.qiskit_target import device_from_target, is_qiskit_ba
 # a program above 10 MB. A gate with a symbol takes 23 bytes of that. A sweep takes 4 bytes for an
 # angle and 16 for a symbol, and is kept below the same size. The duration and the overhead are
 # the estimates of Cirq's pages "Google devices" and "Best practices".
-GOOGLE = Limits(
-    max_moments=10_000,
-    max_gates=350_000,
-    advised_duration="40 us",
-    job_shots=5_000_000,
-    job_angles=1_000_000,
-    job_overhead="1 s",
-)
+_GOOGLE = {
+    "max_moments": 10_000,
+    "max_gates": 350_000,
+    "advised_duration": "40 us",
+    "job_shots": 5_000_000,
+    "job_angles": 1_000_000,
+    "job_overhead": "1 s",
+}
 # From IBM's guides "Job limits" and "Workload usage". Of its limits on the gates in a circuit,
 # that on two-qubit gates is the lowest, and keeps any one circuit within the instructions too.
-IBM = Limits(
-    max_gates=5_000_000, job_shots=10_000_000, job_instructions=26_800_000, job_overhead="2 s"
-)
+_IBM = {
+    "max_gates": 5_000_000,
+    "job_shots": 10_000_000,
+    "job_instructions": 26_800_000,
+    "job_overhead": "2 s",
+}
 _QISKIT_SIMULATORS = ("qiskit_aer", "fake_provider", "basic_provider")
 
 
 def limits(sampler: Any) -> Limits:
     if not is_qiskit_backend(sampler):
-        return GOOGLE if _comes_from(sampler, "cirq_google") else Limits()
+        return Limits.model_validate(_GOOGLE if _comes_from(sampler, "cirq_google") else {})
     target, clock_ns = sampler.target, None
     if target.dt:  # a wait must leave both the next pulse and the measurement aligned
         samples = math.lcm(target.pulse_alignment, target.acquire_alignment)
         clock_ns = float(f"{1e9 * target.dt * samples:.15g}")  # 4, and not 4.000000000000001
-    known = IBM if _comes_from(sampler, "qiskit_ibm_runtime") else Limits()
+    known = Limits.model_validate(_IBM if _comes_from(sampler, "qiskit_ibm_runtime") else {})
     return known.model_copy(update={"clock_ns": clock_ns, "job_circuits": sampler.max_circuits})
 
 

@@ -94,7 +94,7 @@ def _what_the_pair_has(target: Target, on: tuple[int, ...]) -> str:
     ]
     if not found:
         return ", nor another two-qubit gate that calib2rb plays"
-    return f", only {found[0]}; leave out the experiment's device, so that the backend's is used"
+    return f", only {found[0]}. An experiment that names no device and no gate plays that"
 
 
 def _width(wires: Wires, target: Target) -> int:
