@@ -39,6 +39,8 @@ from .studies.comparison.compare import compare as compare
 from .studies.crosstalk import crosstalk as crosstalk
 from .workflow.analysis import Analysis as Analysis
 from .workflow.analyze import analyze as analyze
+from .workflow.diagnose import diagnose as diagnose
+from .workflow.diagnosis import Diagnosis as Diagnosis
 from .workflow.report import report as report
 from .workflow.run import plan as plan
 from .workflow.run import run as run

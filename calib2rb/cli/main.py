@@ -8,7 +8,18 @@ from collections.abc import Sequence
 import click
 
 from calib2rb import __version__
-from calib2rb.cli import compare, design, diff, hardware, init, predict, results, runs, update
+from calib2rb.cli import (
+    compare,
+    design,
+    diagnose,
+    diff,
+    hardware,
+    init,
+    predict,
+    results,
+    runs,
+    update,
+)
 from device_models._io.errors import InputError, SamplerError
 
 BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
@@ -23,7 +34,7 @@ def calib2rb() -> None:
 for command in (
     *(init.init, runs.run, runs.plan, hardware.export, hardware.ingest),
     *(results.analyze, results.report, predict.predict, compare.compare, design.design),
-    *(update.update, diff.diff),
+    *(diagnose.diagnose, update.update, diff.diff),
 ):
     calib2rb.add_command(command)
 

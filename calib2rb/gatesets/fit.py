@@ -24,6 +24,8 @@ class GateModel:
     early_widths: np.ndarray  # about how large the parameters can be if the lengths suit them
     # A quicker way to the `vector` of each gate set at many points: (points, gate sets, entries).
     vectors: Callable[[np.ndarray], np.ndarray] | None = None
+    # Or their derivatives, where differences will not do: (gate sets, entries, parameters).
+    directions: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 def fit_gates(
@@ -65,6 +67,8 @@ def likelihood_of(model: GateModel, tape: Tape, counts: np.ndarray) -> Likelihoo
 
 def _directions(model: GateModel, point: np.ndarray) -> np.ndarray:
     """The derivatives (gate sets, entries, parameters) of the gates' entries."""
+    if model.directions:
+        return model.directions(point)
     steps = _NUDGE * model.parameters.widths
     steps = np.where(point + steps > model.parameters.highs, -steps, steps)
     points = np.vstack([point, point + np.diag(steps)])

@@ -64,10 +64,10 @@ class Settled:
     rival: float = 0.0  # the next eigenvalue's size as a share of a rate's, at most over f, u, c
 
 
-def played_elements(system: "System") -> Elements:
-    """Every element as virtual Z and native gates, each under the system's noise."""
+def played_elements(system: "System", most: int | None = None) -> Elements:
+    """Every element, or the first `most`, as virtual Z and native gates under the noise."""
     group, device, real = system.qubits, system.device, RealSystem(system)
-    natives, ptms = natives_of(device, [group]), _ideal(system)
+    natives, ptms = natives_of(device, [group]), _ideal(system)[:most]
     piece = Piece(Compiler(natives).steps([group]), _angles(natives.get(group), len(ptms)))
     nothing = Stage(fixed(group), np.zeros((1, 1), dtype=int))
     every = Stage(piece, np.arange(len(ptms))[None])

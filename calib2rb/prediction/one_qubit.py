@@ -41,6 +41,11 @@ def settled_rates(elements: Elements) -> Settled:
     )
 
 
+def settled_decay(elements: Elements) -> float:
+    """f alone, which is much quicker."""
+    return _leading(_average(elements.ideal, elements.settled[:, 1:, 1:]))[0]
+
+
 def decay_curves(elements: Elements, lengths: np.ndarray) -> np.ndarray:
     """The means of D_z, D_z² and D_x² + D_y², of shape (lengths, 3), under perfect readout.
 

@@ -27,6 +27,13 @@ def settled_rates(elements: Elements, *, twirled: bool | None = None) -> Settled
     return settled
 
 
+def settled_decay(elements: Elements) -> float:
+    """The rate f alone."""
+    if elements.dim > 2:
+        return float(pairs.settled_rates(elements).rates[0])
+    return one_qubit.settled_decay(elements)
+
+
 def settled_shift(elements: Elements, form: np.ndarray) -> float:
     """What each element adds to the mean square of the Bloch vector, once that has settled.
 

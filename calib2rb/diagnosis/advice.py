@@ -1,0 +1,115 @@
+"""A finding for each cause: its size, its share of the error, and what to do about it."""
+
+from collections.abc import Iterator, Mapping
+
+from calib2rb.core.result import Finding, doubt, remark
+from calib2rb.core.text import with_error
+from calib2rb.diagnosis.budget import GATE_NOISE
+from calib2rb.diagnosis.causes import CAUSE_OF, FREQUENCY_NOISE, LEAKAGE, Key
+from calib2rb.diagnosis.estimates import LIFETIMES
+from calib2rb.diagnosis.group import Correction, GroupDiagnosis
+from calib2rb.diagnosis.wording import Commands, amount, named, percent, share_text
+from calib2rb.gatesets.physical_fit import SIGNED
+from device_models._io.units import format_time
+from device_models.devices.device import Device
+
+_NOTABLE_SHARE = 0.1  # of the error, for noise that has no cause to its name
+
+
+def cause_findings(
+    group: GroupDiagnosis,
+    knobless: Mapping[Key, str],
+    stale_us: Mapping[Key, float],
+    nominal: Device,
+    commands: Commands,
+) -> Iterator[Finding]:
+    """`knobless` has the causes without a correction, and `stale_us` the file's old lifetimes."""
+    for each in group.corrections:
+        yield _corrected(group, each, commands)
+        if each.knob == "oscillator_khz" and group.frame == "bare":
+            yield from _bare_frame(each.qubits[0], nominal, commands)
+    for key, cause in knobless.items():
+        yield remark(cause, _without_knob(group, key, cause, commands))
+    if not group.explained:
+        return
+    for key, stated_us in stale_us.items():
+        size = _statement(group, key, "too long to show")
+        message = f"{size}, where the device file has {stated_us:.4g} µs. {commands.update()}"
+        yield remark(LIFETIMES[key.quantity], message)
+    noises = [each.shares[GATE_NOISE].low for each in group.budgets if GATE_NOISE in each.shares]
+    if max(noises, default=0) > _NOTABLE_SHARE:
+        yield remark(
+            GATE_NOISE,
+            f"Incoherent noise in the gates, beyond T1 and T2, is "
+            f"{share_text(GATE_NOISE, group.budgets)}. {commands.analyze()}",
+        )
+    if not group.causes and not group.suspects:
+        signed = {CAUSE_OF[quantity] for quantity in SIGNED}
+        most = max(sum(s.high for c, s in b.shares.items() if c in signed) for b in group.budgets)
+        bound = f"; those that were measured are at most {percent(min(most, 1))} of the error"
+        record = commands.update(lead="Next, to record T1 and T2")
+        yield remark("calibrated", f"No error of calibration shows{bound * (most > 0)}. {record}")
+
+
+def instruction(each: Correction) -> str:
+    """Which knob to turn, which way and how far."""
+    value, err, first, pair = each.change.value, each.change.err, each.qubits[0], each.qubits
+    way, size = "Raise" if value > 0 else "Lower", with_error(abs(value), err)
+    turn = f"Rz({with_error(value, err)})"
+    match each.knob:
+        case "oscillator_khz":
+            return f"{way} the oscillator of {first} by {size} kHz"
+        case "amplitude":
+            size = with_error(100 * abs(value), 100 * err)
+            return f"{way} the X90 amplitude of {first} by ({size})%"
+        case "pulse_z_rad":
+            drag = f"add {each.drag!r} to its DRAG coefficient" if each.drag else "retune its DRAG"
+            return f"Put {turn} before and after each X90 of {first}, or {drag}"
+        case "cz_phase_rad":
+            return f"{way} the conditional phase of the gate on {'-'.join(pair)} by {size} rad"
+    return f"Put {turn} on {pair[each.knob == 'cz_z2_rad']} after each gate on {'-'.join(pair)}"
+
+
+def _corrected(group: GroupDiagnosis, each: Correction, commands: Commands) -> Finding:
+    if not each.confirmed:
+        guess = f"Not confirmed, but the best fit says: {instruction(each)}."
+        return doubt(f"suspected_{each.cause}", f"{guess} {commands.update(doubtful=True)}")
+    budget, gain = group.budgets[-1], each.removes.value
+    at, share = f"at a delay of {format_time(budget.delay_ns)}", gain / budget.error.value
+    effect = f"That removes {gain:.1e} per element, {percent(share)} of the error {at}"
+    if gain < 0:
+        effect = f"It offsets another error {at}, so correct the two together"
+    return remark(each.cause, f"{instruction(each)}. {effect}. {commands.update()}")
+
+
+def _bare_frame(name: str, nominal: Device, commands: Commands) -> Iterator[Finding]:
+    """There the oscillator is off on purpose, by half of each ZZ."""
+    if coupled := [c for c in nominal.couplings if name in c.qubits and c.zz_mhz]:
+        others = ", ".join(other for c in coupled for other in c.qubits if other != name)
+        expected_khz = -1e3 * sum(c.zz_mhz for c in coupled) / 2
+        yield remark(
+            "bare_frame",
+            f"The oscillator is at the bare frequency of {name}. By the device file, ZZ with "
+            f"{others} then detunes it by {expected_khz:.4g} kHz. "
+            + commands.again('frame = "dressed"'),
+        )
+
+
+def _without_knob(group: GroupDiagnosis, key: Key, cause: str, commands: Commands) -> str:
+    size = _statement(group, key, "not zero")
+    if key.qubits[-1] not in group.qubits:
+        shift = f"{key.qubits[0]} is shifted by that while {key.qubits[1]} is in |1⟩"
+        return f"{size}: {shift}, so no one oscillator suits it. {commands.update()}"
+    advice = {
+        LEAKAGE: f"Lengthen or reshape the pulse. {commands.again('the new pulse')}",
+        FREQUENCY_NOISE: "The frequency changes from shot to shot, which an echo can undo and "
+        "calibration cannot. " + commands.again('protocol = "echo"'),
+        "zz": f"No calibration of a gate removes it; a coupler or an echo can. {commands.update()}",
+    }
+    timed = commands.again("a delay, or a device file that has the gates' durations")
+    return f"{size}, which is {share_text(cause, group.budgets)}. {advice.get(cause, timed)}"
+
+
+def _statement(group: GroupDiagnosis, key: Key, otherwise: str) -> str:
+    found = group.estimates[key]
+    return f"The {named(key)} is {amount(key, found) if found else otherwise}"

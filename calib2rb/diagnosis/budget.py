@@ -1,0 +1,153 @@
+"""What each cause adds to the error of an element, and what its correction would remove."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from calib2rb.core.result import Estimate
+from calib2rb.diagnosis.causes import CAUSE_OF
+from calib2rb.diagnosis.estimates import scaled
+from calib2rb.diagnosis.evidence import Evidence
+from calib2rb.diagnosis.group import Budget
+from calib2rb.gatesets.physical import system_of
+from calib2rb.gatesets.physical_fit import SIGNED
+from calib2rb.gatesets.physical_parameters import (
+    CZ_NOISE,
+    DEPHASING,
+    RELAXATION,
+    SPAM,
+    VARIANCE,
+    X90_NOISE,
+    Unknowns,
+)
+from calib2rb.prediction.elements import delay_ptm, played_elements
+from calib2rb.prediction.settled import settled_decay
+
+GATE_NOISE = "gate_noise"
+_SOURCES = CAUSE_OF | dict.fromkeys((X90_NOISE, CZ_NOISE), GATE_NOISE)
+_PAIR_ELEMENTS = 256  # leave under 1% of a pair's error to chance, which is less than its shots do
+_NUDGE = 1e-3  # of an error
+
+
+class Ledger:
+    """Errors per element of the fitted device and of variants, at its first and last delay.
+
+    An error is 1 − F as randomized benchmarking sees it, with neighbours that rest in |0⟩.
+    """
+
+    def __init__(self, unknowns: Unknowns, evidence: Evidence) -> None:
+        self.unknowns, self.evidence, data = unknowns, evidence, unknowns.data
+        self.delays_ns = tuple(dict.fromkeys((data.delays_ns[0], data.delays_ns[-1])))
+        self.sigmas = np.sqrt(np.diag(evidence.covariance))
+        inside = [k for k, u in enumerate(unknowns.listed) if set(u.qubits) <= set(data.qubits)]
+        self.own = [k for k in inside if k not in unknowns.of(*SPAM)]
+        self.sources = [k for k in unknowns.of(*_SOURCES) if k in inside]
+        self.clean = self._without(self.sources)
+        self.limit = self._steady_errors(self.clean)
+        self.total = self._errors(evidence.point)
+
+    def budgets(self, corrected: Sequence[int]) -> tuple[Budget, ...]:
+        """`corrected` are the unknowns that calibration is to bring to zero."""
+        after = self._errors(self._without(corrected)) if corrected else self.total
+        rates = np.isin(np.arange(len(self.sigmas)), self.unknowns.of(RELAXATION, DEPHASING))
+        budgets = []
+        for place, delay_ns in enumerate(self.delays_ns):
+            total, slopes = self.total[place], self._slopes[:, place]
+            limit = self._propagated(self.limit[place], slopes * rates)
+            budgets.append(
+                Budget(
+                    delay_ns=delay_ns,
+                    error=self._propagated(total, slopes),
+                    coherence_limit=limit if self.unknowns.timed else None,
+                    shares=self._shares(place) if total > 0 else {},
+                    after_corrections=float(after[place]),
+                )
+            )
+        return tuple(budgets)
+
+    def alone(self, k: int) -> float:
+        """What one unknown adds to the limit at the longest delay; a neighbour's ZZ adds none."""
+        size = self.evidence.point[k] ** (1 + (self.unknowns.listed[k].quantity in SIGNED))
+        return float(size * self._costs[k][-1]) if k in self.sources else 0.0
+
+    def removed(self, corrected: Sequence[int]) -> list[Estimate]:
+        """By bringing each unknown to zero in turn, at the longest delay."""
+        left = [self._errors(self._without(corrected[: n + 1]))[-1] for n in range(len(corrected))]
+        shares = self.sigmas[corrected] / np.abs(self.evidence.point[corrected])
+        gains, alone = -np.diff([self.total[-1], *left]), list(map(self.alone, corrected))
+        return list(map(Estimate.symmetric, gains, (np.abs(gains) + alone) * shares))
+
+    def _shares(self, place: int) -> dict[str, Estimate]:
+        parts = defaultdict(list)
+        for k in self.sources:
+            quantity, found = self.unknowns.listed[k].quantity, self.evidence.estimates[k]
+            if found and (self.unknowns.timed or _SOURCES[quantity] != GATE_NOISE):
+                size = _squared(found) if quantity in SIGNED else found
+                parts[_SOURCES[quantity]].append(
+                    scaled(size, self._costs[k][place] / self.total[place])
+                )
+        return {cause: _sum(own) for cause, own in parts.items()}
+
+    @cached_property
+    def _costs(self) -> dict[int, np.ndarray]:
+        """What each source adds to the limit per unit, or per unit squared if it has a sign."""
+        unknowns, costs = self.unknowns, {}
+        for k in self.sources:
+            quantity, qubits, *_, high = unknowns.listed[k]
+            size = min(max(abs(self.evidence.point[k]), self.sigmas[k]), high)
+            probe = self.clean.copy()
+            if quantity == VARIANCE:  # each shot has a detuning of about its root
+                probe[unknowns.index["detuning_mhz", qubits]] = np.sqrt(size)
+            else:
+                probe[k] = np.copysign(size, self.evidence.point[k])
+            costs[k] = (self._steady_errors(probe) - self.limit) / size ** (
+                1 + (quantity in SIGNED)
+            )
+        return costs
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
+        point, highs = self.evidence.point, self.unknowns.parameters.highs
+        steps = np.where(point + _NUDGE * self.sigmas > highs, -_NUDGE, _NUDGE) * self.sigmas
+        slopes = np.zeros((len(point), len(self.delays_ns)))
+        for k in self.own:
+            slopes[k] = (self._errors(point + np.diag(steps)[k]) - self.total) / steps[k]
+        return slopes
+
+    def _propagated(self, value: float, slopes: np.ndarray) -> Estimate:
+        return Estimate.symmetric(
+            value, np.sqrt(max(slopes @ self.evidence.covariance @ slopes, 0))
+        )
+
+    def _without(self, unknowns: Iterable[int]) -> np.ndarray:
+        point = self.evidence.point.copy()
+        point[list(unknowns)] = 0
+        return point
+
+    def _errors(self, point: np.ndarray) -> np.ndarray:
+        spreads = sum(point[k] * self._costs[k] for k in self.unknowns.of(VARIANCE))
+        return self._steady_errors(point) + spreads
+
+    def _steady_errors(self, point: np.ndarray) -> np.ndarray:
+        system = system_of(self.unknowns, self.unknowns.device(point))
+        elements, errors = played_elements(system, most=_PAIR_ELEMENTS), []
+        for delay_ns in self.delays_ns:
+            played = elements.then(delay_ptm(system, delay_ns))
+            kept, dim = played.settled[:, 0, 0].mean(), played.dim  # within the qubit levels
+            errors.append(1 - ((dim - 1) * settled_decay(played) + kept) / dim)
+        return np.array(errors)
+
+
+def _squared(found: Estimate) -> Estimate:
+    ends = found.low**2, found.high**2
+    err = float(np.hypot(2 * found.value * found.err, np.sqrt(2) * found.err**2))
+    return Estimate(found.value**2, err, min(ends) * (found.low * found.high > 0), max(ends))
+
+
+def _sum(parts: Sequence[Estimate]) -> Estimate:
+    values, errors, lows, highs = np.array([[p.value, p.err, p.low, p.high] for p in parts]).T
+    total, norm = values.sum(), np.linalg.norm
+    ends = total - norm(values - lows), total + norm(highs - values)
+    return Estimate(*map(float, (total, norm(errors), *ends)))

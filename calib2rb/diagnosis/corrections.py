@@ -1,0 +1,72 @@
+"""From a signed error to the change of the knob that a lab has for it."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from typing import cast
+
+import numpy as np
+
+from calib2rb.core.result import Estimate
+from calib2rb.diagnosis.causes import Key
+from calib2rb.diagnosis.estimates import scaled
+from calib2rb.diagnosis.group import Correction
+from calib2rb.fitting.intervals import with_systematic
+from device_models.devices.device import Device, Qubit
+from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
+
+KNOBS = {
+    "detuning_khz": "oscillator_khz",
+    "amplitude_error": "amplitude",
+    "pulse_phase_rad": "pulse_z_rad",
+    **{name: name for name in ("cz_z1_rad", "cz_z2_rad", "cz_phase_rad")},
+}
+_DRAG_SHAPE = 0.1  # by which the effect of DRAG differs between the usual shapes of a pulse
+
+
+def correction_of(
+    cause: str,
+    key: Key,
+    estimates: Mapping[Key, Estimate | None],
+    removes: Estimate,
+    nominal: Device,
+    *,
+    confirmed: bool,
+) -> Correction:
+    """For a key that has an estimate."""
+    found, qubit = cast(Estimate, estimates[key]), nominal.qubit(key.qubits[0])
+    change = scaled(found, 1 if key.quantity == "detuning_khz" else -1)
+    if key.quantity == "amplitude_error":
+        value, high, low = (1 / (1 + x) - 1 for x in (found.value, found.low, found.high))
+        change = Estimate(value, found.err * (1 + value) ** 2, low, high)
+    return Correction(
+        cause=cause,
+        qubits=key.qubits,
+        measured=key,
+        knob=KNOBS[key.quantity],
+        change=change,
+        drag=_drag(change, qubit) if key.quantity == "pulse_phase_rad" else None,
+        removes=removes,
+        confirmed=confirmed,
+    )
+
+
+def _drag(phase_rad: Estimate, qubit: Qubit) -> Estimate | None:
+    """The change of λ, in a quadrature of −λ·Ω′/α, that adds this pulse phase.
+
+    λ shifts the qubit by λ·Ω²/α, and a shift counts as a pulse phase by the cosine of the angle
+    that the pulse has turned so far.
+    """
+    if not (qubit.anharmonicity_mhz and qubit.x90_ns):
+        return None
+    anharmonicity = RAD_PER_NS_PER_MHZ * qubit.anharmonicity_mhz
+    change = scaled(phase_rad, anharmonicity * qubit.x90_ns / _raised_cosine_weight())
+    return with_systematic(change, change.value * (1 + _DRAG_SHAPE))
+
+
+@cache
+def _raised_cosine_weight() -> float:
+    """∫ Ω² cos(∫Ω) dt for an X90 of unit duration."""
+    phases = np.linspace(0, 2 * math.pi, 64, endpoint=False) + math.pi / 64
+    rates, turned = math.pi / 2 * (1 - np.cos(phases)), (phases - np.sin(phases)) / 4
+    return float(np.mean(rates**2 * np.cos(turned)))

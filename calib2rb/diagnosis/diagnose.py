@@ -1,0 +1,110 @@
+"""One group's diagnosis: fit the physical model, test it, and name what it shows."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from calib2rb.core.result import Estimate, failure
+from calib2rb.core.thresholds import DRIFT_P_VALUE
+from calib2rb.diagnosis.advice import cause_findings
+from calib2rb.diagnosis.budget import Ledger
+from calib2rb.diagnosis.causes import CAUSE_OF, DRIFT, FREQUENCY_NOISE, Key
+from calib2rb.diagnosis.corrections import KNOBS, correction_of
+from calib2rb.diagnosis.doubts import doubts_of
+from calib2rb.diagnosis.estimates import LIFETIMES, key_of, reported, stale_lifetimes
+from calib2rb.diagnosis.evidence import evidence_of
+from calib2rb.diagnosis.group import FittedDevice, GroupDiagnosis, Neighbour
+from calib2rb.diagnosis.scrutiny import Scrutiny, scrutinise
+from calib2rb.diagnosis.wording import Commands
+from calib2rb.gatesets.physical_data import GroupData
+from calib2rb.gatesets.physical_fit import PhysicalFit, fit_physical
+from calib2rb.gatesets.physical_parameters import VARIANCE
+
+_LEAST_CONTRAST = 0.05  # between the readouts of |0⟩ and |1⟩
+_WIDEST_ERROR = 0.05  # of 1 − F, whose 95% interval then spans much of all that it can be
+
+
+def diagnose_group(data: GroupData, commands: Commands) -> GroupDiagnosis:
+    """Poor data gives a poor verdict, not an error."""
+    if not any(part.counts.any() for part in data.parts):
+        return _failed(data, "no_counts", f"It has no counts yet. {commands.resume()}")
+    return diagnosis_of(fit_physical(data), commands)
+
+
+def diagnosis_of(found: PhysicalFit, commands: Commands) -> GroupDiagnosis:
+    """What a fit shows. The ZZ of any qubit outside the group goes to `neighbours`."""
+    unknowns, data = found.unknowns, found.unknowns.data
+    if np.abs(found.contrasts).min() < _LEAST_CONTRAST or not found.fit.dof:
+        return _without_signal(data, commands)
+    scrutiny = scrutinise(found)
+    fit = found.fit if scrutiny.explained else found.fit.with_errors_from_scatter()
+    evidence = evidence_of(unknowns, fit)
+    estimates, ledger = reported(unknowns, evidence), Ledger(unknowns, evidence)
+
+    def causes_of(numbers: Iterable[int]) -> list[str]:
+        return [CAUSE_OF[unknowns.listed[k].quantity] for k in numbers]
+
+    shown = sorted(evidence.shown, key=lambda k: -ledger.alone(k))
+    confirmed = [k for k in shown if _is_confirmed(found, scrutiny, k)]
+    # An error that moved during the run has no one correction.
+    steady = [k for k in shown if k in confirmed or scrutiny.drift_p_values[k] >= DRIFT_P_VALUE]
+    keys = {k: key_of(unknowns, k) for k in steady}
+    knobs = [k for k, key in keys.items() if key.quantity in KNOBS and estimates[key]]
+    budgets = ledger.budgets(knobs)
+    if budgets[0].error.err > _WIDEST_ERROR:
+        return _without_signal(data, commands)
+    corrections = tuple(
+        correction_of(cause, keys[k], estimates, removes, data.nominal, confirmed=k in confirmed)
+        for k, cause, removes in zip(knobs, causes_of(knobs), ledger.removed(knobs), strict=True)
+    )
+
+    stale = stale_lifetimes(unknowns, evidence)
+    causes = causes_of(confirmed) + [FREQUENCY_NOISE] * scrutiny.jitter + [DRIFT] * scrutiny.drifted
+    suspects = causes_of([*steady, *evidence.unsigned, *(k for two in evidence.tied for k in two)])
+    (causes if scrutiny.explained else suspects).extend(LIFETIMES[key.quantity] for key in stale)
+    group = GroupDiagnosis(
+        qubits=data.qubits,
+        frame=data.frame,
+        cases=data.cases,
+        estimates=estimates,
+        explained=scrutiny.explained,
+        causes=tuple(dict.fromkeys(causes)),
+        suspects=tuple(cause for cause in dict.fromkeys(suspects) if cause not in causes),
+        corrections=corrections,
+        budgets=budgets,
+        neighbours=tuple(_neighbours(data, estimates)),
+        fitted=FittedDevice(unknowns=unknowns, values=fit.point, covariance=evidence.covariance),
+        details={"chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value},
+    )
+    knobless = {keys[k]: causes_of([k])[0] for k in confirmed if k not in knobs}
+    return group.with_findings(
+        *doubts_of(found, scrutiny, evidence, estimates, commands),
+        *cause_findings(group, knobless, stale, data.nominal, commands),
+    )
+
+
+def _is_confirmed(found: PhysicalFit, scrutiny: Scrutiny, k: int) -> bool:
+    """Of an unknown that differs from zero."""
+    quantity, data = found.unknowns.listed[k].quantity, found.unknowns.data
+    if quantity == "leakage":  # no turn, however it wanders, shifts the mean of the preparations
+        return scrutiny.explained or not (scrutiny.drifted or data.only_z)
+    if data.alongside and quantity in ("detuning_mhz", "pulse_phase_rad", VARIANCE):
+        return False
+    return scrutiny.explained and not found.alias_mhz
+
+
+def _neighbours(data: GroupData, estimates: dict[Key, Estimate | None]) -> Iterator[Neighbour]:
+    for key, estimate in estimates.items():
+        if key.qubits[-1] not in data.qubits:
+            yield Neighbour(qubit=key.qubits[1], of=key.qubits[0], zz_khz=estimate)
+
+
+def _without_signal(data: GroupData, commands: Commands) -> GroupDiagnosis:
+    problem = "The counts are too few, or depend too little on the circuits, to show the gates."
+    remedy = commands.again("shorter lengths, more sequences and the readout checked")
+    return _failed(data, "no_signal", f"{problem} {remedy}")
+
+
+def _failed(data: GroupData, code: str, message: str) -> GroupDiagnosis:
+    findings = (failure(code, message),)
+    return GroupDiagnosis(qubits=data.qubits, frame=data.frame, cases=data.cases, findings=findings)

@@ -1,0 +1,156 @@
+"""The findings that limit a diagnosis: what was not explained, and what the run leaves open."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from calib2rb.core.result import Estimate, Finding, doubt, remark
+from calib2rb.core.text import with_error
+from calib2rb.core.thresholds import MISFIT_P_VALUE
+from calib2rb.diagnosis.causes import CAUSE_OF, DRIFT, FREQUENCY_NOISE, UNDETERMINED, Key, field_of
+from calib2rb.diagnosis.estimates import key_of, scaled
+from calib2rb.diagnosis.evidence import Evidence
+from calib2rb.diagnosis.scrutiny import Scrutiny
+from calib2rb.diagnosis.wording import Commands, amount, named, round_time
+from calib2rb.gatesets.physical_fit import PhysicalFit
+from calib2rb.gatesets.physical_parameters import SPAM, USUAL_NS, Unknowns
+
+_LONGER = 7  # a delay of so many elements' gates weighs the frequency well above the pulses
+
+
+def doubts_of(
+    found: PhysicalFit,
+    scrutiny: Scrutiny,
+    evidence: Evidence,
+    estimates: dict[Key, Estimate | None],
+    commands: Commands,
+) -> Iterator[Finding]:
+    yield from _misfit_findings(found, scrutiny, commands)
+    yield from _open_findings(found, evidence, estimates, commands)
+    yield from _setting_findings(found, evidence, commands)
+
+
+def _misfit_findings(
+    found: PhysicalFit, scrutiny: Scrutiny, commands: Commands
+) -> Iterator[Finding]:
+    fit, unknowns = found.fit, found.unknowns
+    watch = commands.again('protocol = "ramsey" to watch the frequency')
+    if scrutiny.drifted:
+        quantity = unknowns.listed[int(np.argmin(scrutiny.drift_p_values))].quantity
+        other = "preparation or readout" if quantity in SPAM else "incoherent error"
+        moved = CAUSE_OF.get(quantity, other).replace("_", " ")
+        yield doubt(
+            DRIFT,
+            f"The noise changed during the run (p = {scrutiny.drift_p_value:.1g}), most clearly "
+            f"the {moved}. The estimates are averages, and one calibration will not hold. "
+            + commands.again("fewer sequences, for a shorter run"),
+        )
+    if scrutiny.jitter:
+        yield doubt(
+            FREQUENCY_NOISE,
+            "The circuits that feel the frequency most scatter most, so it changes from circuit to "
+            f"circuit. Calibration cannot remove that. {watch}",
+        )
+    if scrutiny.chi2_p_value < MISFIT_P_VALUE:
+        problem = f"χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom"
+    elif scrutiny.turns_p_value < MISFIT_P_VALUE:
+        problem = f"some gate turns in a way that it lacks, p = {scrutiny.turns_p_value:.1g}"
+    else:
+        return
+    native = unknowns.data.native
+    older = " A pair's run of the first format may also compile otherwise on this processor."
+    yield doubt(
+        "unexplained",
+        f"Not explained: the physical model does not account for the counts ({problem}), so the "
+        "errors come from the scatter between sequences."
+        + older * bool(native and not native.portable)
+        + f" {commands.analyze()}",
+    )
+
+
+def _open_findings(
+    found: PhysicalFit,
+    evidence: Evidence,
+    estimates: dict[Key, Estimate | None],
+    commands: Commands,
+) -> Iterator[Finding]:
+    """Which unknowns the run cannot separate, and what run would."""
+    unknowns, data = found.unknowns, found.unknowns.data
+    delay_ns = max(_LONGER * float((unknowns.element_ns - data.wait_ns).max()), 100)
+    two_delays = f'delays = ["0 ns", "{round_time(max(delay_ns, 2 * data.delays_ns[-1]))}"]'
+    for pair in evidence.tied:
+        either = " or ".join(_alone(unknowns, evidence, *order) for order in (pair, pair[::-1]))
+        resting = any(unknowns.listed[k].qubits[-1] in data.excited for k in pair)
+        remedy = "a case in which no neighbour is excited" if resting else two_delays
+        problem = f"This run cannot tell two causes apart: it is {either}, or some of each."
+        yield doubt("inseparable", f"{problem} {commands.again(remedy)}")
+    for k in evidence.unsigned:
+        size = _amount(unknowns, k, abs(evidence.point[k]), evidence.covariance[k, k])
+        yield doubt(
+            "sign_open",
+            f"The {named(key_of(unknowns, k))} has a size of {size}, but circuits that are "
+            "measured in Z alone leave its sign open. "
+            + commands.again('protocol = "2rb" and bases = "XYZ"'),
+        )
+    if found.alias_mhz:
+        yield doubt(
+            "alias",
+            f"At these delays a detuning that differs by {1e3 * found.alias_mhz:.4g} kHz, with "
+            "another pulse phase, fits as well. "
+            + commands.again(f'a further delay of "{round_time(250 / found.alias_mhz)}"'),
+        )
+    missing = [key for key, value in estimates.items() if value is None and "noise" not in key[0]]
+    if missing and not (evidence.tied or evidence.unsigned):
+        remedy = two_delays if data.delays_ns[-1] < delay_ns / 2 else "more sequences"
+        remedy = 'protocol = "2rb" and bases = "XYZ"' if data.only_z else remedy
+        remedy += "" if unknowns.timed else ", and a device file that has the gates' durations"
+        names = ", ".join(map(named, missing))
+        yield remark(
+            UNDETERMINED, f"This run does not determine: {names}. {commands.again(remedy)}"
+        )
+
+
+def _setting_findings(
+    found: PhysicalFit, evidence: Evidence, commands: Commands
+) -> Iterator[Finding]:
+    """Where the run was not as the model takes it."""
+    unknowns, data = found.unknowns, found.unknowns.data
+    if found.contrasts.min() < 0:
+        remedy = commands.again("the readout checked")
+        yield doubt("swapped", f"The outcomes 0 and 1 seem to be swapped. {remedy}")
+    if not unknowns.trust_durations:
+        errors = np.sqrt(np.diag(evidence.covariance))
+        fitted = [with_error(evidence.point[k], errors[k]) for k in unknowns.of(*USUAL_NS)]
+        yield doubt(
+            "durations",
+            f"The counts fit only if the gates last {', '.join(fitted)} ns, and not as long as the "
+            "device file says. " + commands.again("the durations checked"),
+        )
+    if data.alongside:
+        yield doubt(
+            "driven_neighbours",
+            f"{', '.join(data.alongside)} ran alongside, and ZZ with a driven neighbour passes for "
+            "a detuning. " + commands.again(f"{'-'.join(data.qubits)} alone"),
+        )
+    if data.left_out:
+        yield remark(
+            "cases_left_out",
+            f"Left out, for its driven or many excited neighbours: {', '.join(data.left_out)}. "
+            + commands.analyze(),
+        )
+
+
+def _alone(unknowns: Unknowns, evidence: Evidence, k: int, other: int) -> str:
+    """Unknown k if the other is zero."""
+    covariance, point = evidence.covariance, evidence.point
+    slope = covariance[k, other] / covariance[other, other]
+    variance = covariance[k, k] - slope * covariance[k, other]
+    size = _amount(unknowns, k, point[k] - slope * point[other], variance)
+    key = key_of(unknowns, k)
+    return f"a {named(key)}" + f" of {size}" * (unknowns.timed or key.quantity.endswith("rad"))
+
+
+def _amount(unknowns: Unknowns, k: int, value: float, variance: float) -> str:
+    per_unit = field_of(unknowns.listed[k].quantity).per_reported
+    found = Estimate.symmetric(value, np.sqrt(max(variance, 0)))
+    return amount(key_of(unknowns, k), scaled(found, 1 / per_unit))

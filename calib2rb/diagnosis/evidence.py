@@ -1,0 +1,133 @@
+"""What a fit of the physical model establishes about each unknown, and what it leaves open."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.special import chdtri, ndtr
+
+from calib2rb.core.result import Z95, Estimate
+from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
+from calib2rb.diagnosis.causes import CAUSE_OF
+from calib2rb.fitting.likelihood import climb
+from calib2rb.fitting.likelihood_fit import LikelihoodFit
+from calib2rb.gatesets.physical_fit import SIGNED, with_fixed
+from calib2rb.gatesets.physical_parameters import Unknowns
+from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
+
+# A detuning δ during a pulse of duration t acts as a pulse phase of −k·δ·t. The model's square
+# pulse has k = 0.64, a raised cosine 0.59 and a narrow one 0.5. This is the doubt in k.
+PULSE_SHAPE = 0.06
+# An error that is this share of the prior's width, or this many times what the counts alone give,
+# is the prior's and no measurement.
+_PRIOR_SHARE, _PRIOR_FACTOR = 0.4, 3.0
+_TIED = 0.9  # a correlation above which one unknown can stand in for another
+_JOINT_CHI2 = chdtri(2, 2 * ndtr(-SIGNIFICANT_SIGMAS))  # as rare for two unknowns as for one
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Evidence:
+    """Unknowns are named by their numbers, and values are in the units of the fit."""
+
+    point: np.ndarray
+    covariance: np.ndarray
+    estimates: list[Estimate | None]
+    shown: list[int]  # those of a cause that differ from zero, with a known sign
+    unsigned: list[int]  # they differ from zero, either way
+    tied: list[tuple[int, int]]  # one or the other differs from zero
+
+    def combined(self, weights: np.ndarray) -> Estimate:
+        return Estimate.symmetric(
+            weights @ self.point, np.sqrt(weights @ self.covariance @ weights)
+        )
+
+
+def evidence_of(unknowns: Unknowns, fit: LikelihoodFit) -> Evidence:
+    point, parameters = fit.point, unknowns.parameters
+    axes = np.hstack([fit.axes, _pulse_shapes(unknowns, point)])
+    covariance = axes @ axes.T + fit.blind @ fit.blind.T
+    errors = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(errors, errors)
+    lost = errors > _PRIOR_SHARE * parameters.widths
+    vague = lost | (errors > _PRIOR_FACTOR * np.linalg.norm(axes, axis=1))
+
+    candidates, signed = unknowns.of(*CAUSE_OF), unknowns.of(*SIGNED)
+    partners = [pair for pair in combinations(signed, 2) if abs(correlation[pair]) > _TIED]
+    lost[[k for pair in partners if lost[list(pair)].any() for k in pair]] = True
+    shown = [
+        k for k in candidates if abs(point[k]) > SIGNIFICANT_SIGMAS * errors[k] and not lost[k]
+    ]
+    unsigned = []
+    if unknowns.data.only_z:
+        shown = [k for k in shown if _rise(fit, k, 0.0, fit.point) > SIGNIFICANT_SIGMAS**2]
+        unsigned = [k for k in shown if k in signed and _sign_is_open(fit, k, signed)]
+        shown = [k for k in shown if k not in unsigned]
+
+    def joint_chi2(pair: list[int]) -> float:
+        pulls = point[pair] / errors[pair]
+        return pulls @ np.linalg.solve(correlation[np.ix_(pair, pair)], pulls)
+
+    def estimate(k: int) -> Estimate | None:
+        if k not in shown and (vague[k] or lost[k] or k in unsigned):
+            return None
+        if k in signed and k not in shown and unknowns.data.only_z:
+            # The counts bound its square, and so it may be as large the other way.
+            reach = abs(point[k]) + Z95 * errors[k]
+            return Estimate(float(point[k]), float(reach / Z95), float(-reach), float(reach))
+        value, err = float(point[k]), float(errors[k])
+        low, high = np.clip([value - Z95 * err, value + Z95 * err], *_bounds(unknowns, k))
+        return Estimate(value, err, float(low), float(high))
+
+    open_pairs = [pair for pair in partners if set(pair).isdisjoint(shown + unsigned)]
+    return Evidence(
+        point=point,
+        covariance=covariance,
+        estimates=list(map(estimate, range(len(point)))),
+        shown=shown,
+        unsigned=unsigned,
+        tied=[pair for pair in open_pairs if joint_chi2(list(pair)) > _JOINT_CHI2],
+    )
+
+
+def _bounds(unknowns: Unknowns, k: int) -> tuple[float, float]:
+    """A lower bound that only keeps the model regular stands for zero."""
+    each = unknowns.listed[k]
+    return min(each.low, 0), each.high
+
+
+def _pulse_shapes(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
+    """For each qubit, a column of what the unknown shape of its pulse may add to the point."""
+    device, qubits = unknowns.device(point), unknowns.data.qubits
+    columns = np.zeros((len(point), len(qubits)))
+    for site, name in enumerate(qubits):
+        detuning = RAD_PER_NS_PER_MHZ * point[unknowns.index["detuning_mhz", (name,)]]
+        turn_rad = detuning * (device.qubit(name).x90_ns or 0)
+        columns[unknowns.index["pulse_phase_rad", (name,)], site] = PULSE_SHAPE * turn_rad
+        # In second order it also shortens the turn, by an amount that depends on the shape.
+        columns[unknowns.index["amplitude_error", (name,)], site] = PULSE_SHAPE * turn_rad**2
+    return columns
+
+
+def _rise(fit: LikelihoodFit, k: int, value: float | None, start: np.ndarray) -> float:
+    """How much worse the nearest maximum to `start` is, with unknown k held at a value or free."""
+    likelihood, rows = fit.likelihood, fit.likelihood.played
+    if value is not None:
+        likelihood = with_fixed(
+            likelihood, k, max(value, np.asarray(likelihood.parameters.lows)[k])
+        )
+    point = climb(likelihood, start, rows, tolerance=0.3)[0]
+    if value is None and point[k] * fit.point[k] > 0:  # it found its way back
+        return math.inf
+    rise = likelihood.cost(point, rows) - likelihood.cost(fit.point, rows)
+    return rise / (max(fit.chi2 / max(fit.dof, 1), 1) if fit.from_scatter else 1)
+
+
+def _sign_is_open(fit: LikelihoodFit, k: int, signed: list[int]) -> bool:
+    """Tries the mirror image of all turns, and of this one alone."""
+    for flipped in signed, [k]:
+        start = fit.point.copy()
+        start[flipped] *= -1
+        if _rise(fit, k, None, start) < SIGNIFICANT_SIGMAS**2:
+            return True
+    return False

@@ -1,0 +1,173 @@
+"""The diagnosis of one qubit or pair."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from calib2rb.core.qubits import Group
+from calib2rb.core.result import VERDICTS, Estimate, Finding, Verdict, worst
+from calib2rb.core.terminal import printable
+from calib2rb.core.text import label
+from calib2rb.diagnosis.causes import UNDETERMINED, Key
+
+if TYPE_CHECKING:  # these import Matplotlib and QuTiP
+    from matplotlib.axes import Axes
+
+    from calib2rb.gatesets.physical_parameters import Unknowns
+    from device_models.devices.device import Device
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budget:
+    """Where the error 1 − F of one element and its delay comes from."""
+
+    delay_ns: float
+    error: Estimate
+    coherence_limit: Estimate | None  # what T1 and Tφ alone give; it takes the gates' durations
+    # What each cause, and `gate_noise`, would add to that limit alone, as a share of `error`.
+    # Turns about one axis can add up to more or cancel, so the shares need not fill the whole.
+    shares: Mapping[str, Estimate]
+    after_corrections: float  # the error that the model expects once all of them are made
+
+
+@dataclass(frozen=True, kw_only=True)
+class Correction:
+    """How far to turn one knob, and which way."""
+
+    cause: str
+    qubits: Group
+    measured: Key  # the estimate that it brings to zero
+    # oscillator_khz, amplitude (a relative change), pulse_z_rad (a virtual Z on each side of every
+    # X90), or cz_z1_rad, cz_z2_rad or cz_phase_rad.
+    knob: str
+    change: Estimate  # to be added to the knob
+    drag: Estimate | None = None  # the change of DRAG that does the same as pulse_z_rad
+    # Of the error per element at the longest delay, once the corrections before it are made. It is
+    # below zero where two errors had offset each other.
+    removes: Estimate
+    confirmed: bool = True  # False if the cause is only suspected
+
+
+@dataclass(frozen=True, kw_only=True)
+class Neighbour:
+    """A coupled qubit that was excited or driven alongside."""
+
+    qubit: str
+    of: str  # the qubit of the group that it shifts
+    zz_khz: Estimate | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FittedDevice:
+    """The group and its neighbours with the fitted errors, to be played in the group's frame."""
+
+    unknowns: "Unknowns"
+    values: np.ndarray
+    covariance: np.ndarray  # with the prior's variance in directions that were not measured
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.unknowns.parameters.names
+
+    @property
+    def device(self) -> "Device":
+        return self.at(self.values)
+
+    def at(self, values: np.ndarray) -> "Device":
+        """The device with other values, each held within its physical bounds."""
+        parameters = self.unknowns.parameters
+        return self.unknowns.device(np.clip(values, parameters.lows, parameters.highs))
+
+    def samples(self, count: int, rng: np.random.Generator) -> list["Device"]:
+        """Devices that scatter as the covariance says."""
+        errors = np.sqrt(np.diag(self.covariance))
+        correlation = self.covariance / np.outer(errors, errors)
+        pulls = rng.multivariate_normal(0 * errors, correlation, count, check_valid="ignore")
+        return [self.at(self.values + errors * pull) for pull in pulls]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GroupDiagnosis:
+    """What is wrong with one qubit or pair, over all its delays.
+
+    Attributes:
+        qubits: Their names.
+        frame: "dressed" or "bare". A group that ran in both has a diagnosis for each.
+        cases: The names of the experiment's cases that were fitted.
+        estimates: By quantity and qubits; see `estimate`. None is "not determined".
+        explained: Whether a steady physical model accounts for the counts.
+        causes: Those that the data shows, with the largest first.
+        suspects: Those that it only suggests.
+        findings: The worst first. Each ends with the next command to type.
+        corrections: For the causes and suspects that have a knob.
+        budgets: The error at the shortest and at the longest delay, and its shares.
+        neighbours: Their signed ZZ.
+        fitted: The `device` with the fitted errors, and the `covariance` of its `values`.
+        gates: For a data set of other circuits, the estimates of each gate by its label.
+        details: The goodness of fit: `chi2`, `dof`, `p_value` and others.
+    """
+
+    qubits: Group
+    frame: str = "dressed"
+    cases: tuple[str, ...] = ()
+    estimates: Mapping[Key, Estimate | None] = field(default_factory=dict)
+    explained: bool = False
+    causes: tuple[str, ...] = ()
+    suspects: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    corrections: tuple[Correction, ...] = ()
+    budgets: tuple[Budget, ...] = ()
+    neighbours: tuple[Neighbour, ...] = ()
+    fitted: FittedDevice | None = None
+    gates: Mapping[str, Mapping[str, Estimate | None]] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        """Doubts come first, and remarks on what the run did not measure last."""
+        ranked = sorted(
+            self.findings, key=lambda f: (-VERDICTS.index(f.verdict), f.code == UNDETERMINED)
+        )
+        object.__setattr__(self, "findings", tuple(ranked))
+
+    def with_findings(self, *more: Finding) -> Self:
+        return replace(self, findings=(*self.findings, *more))
+
+    @property
+    def name(self) -> str:
+        return label({"qubits": self.qubits, "case": self.cases if len(self.cases) < 3 else ()})
+
+    @property
+    def verdict(self) -> Verdict:
+        """How far the diagnosis can be trusted, and not how good the qubit is."""
+        return worst(finding.verdict for finding in self.findings)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The messages of the findings that are not good."""
+        return tuple(each.message for each in self.findings if each.verdict != "good")
+
+    @property
+    def headline(self) -> str:
+        """The causes in a few words."""
+        if self.verdict == "failed":
+            return "not determined"
+        named = [", ".join(self.causes)] * bool(self.causes)
+        suspected = [f"perhaps {', '.join(self.suspects)}"] * bool(self.suspects)
+        words = ["not explained"] * (not self.explained) + named + suspected
+        return "; ".join(words).replace("_", " ") or "nothing to correct"
+
+    def estimate(self, quantity: str, *qubits: str) -> Estimate | None:
+        """A quantity of the group, or of some of its qubits: `estimate("T1_us", "Q2")`."""
+        return self.estimates.get(Key(quantity, qubits or self.qubits))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the shares of the error, on `ax` or on a new figure."""
+        from calib2rb.diagnosis.plots import draw_budgets  # imports Matplotlib
+
+        return draw_budgets([self], ax)
+
+    def __repr__(self) -> str:
+        lines = [f"{self.name}: {self.headline} ({self.verdict})"]
+        return "\n".join(map(printable, lines + [f"- {f.message}" for f in self.findings]))

@@ -1,0 +1,61 @@
+"""The shares of the error as bars, for notebooks and for reports alike."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from calib2rb.core.plots import axes_or_new
+from calib2rb.diagnosis.group import Budget, GroupDiagnosis
+from device_models._io.units import format_time
+
+MOST_BARS = 24
+_LIMIT, _REST = "coherence limit", "not assigned"
+_COLOURS = {
+    _LIMIT: "#b8c0c8",
+    "detuning": "#0072b2",
+    "amplitude": "#d55e00",
+    "pulse_phase": "#009e73",
+    "leakage": "#cc79a7",
+    "frequency_noise": "#56b4e9",
+    "zz": "#e69f00",
+    "cz_phase": "#7b3294",
+    "cz_z": "#8c510a",
+    "gate_noise": "#6b7480",
+    _REST: "#e8ebee",
+}
+
+
+def draw_budgets(groups: Sequence[GroupDiagnosis], axes: Axes | None) -> Axes:
+    """A bar for each group and delay; of many, those with the largest share above the limit."""
+    axes = axes_or_new(axes)
+    bars = [(group, budget) for group in groups for budget in group.budgets]
+    if len(bars) > MOST_BARS:
+        bars = [(group, group.budgets[-1]) for group in groups if group.budgets]
+        bars = sorted(bars, key=lambda bar: bar[1].after_corrections - bar[1].error.value)[
+            :MOST_BARS
+        ]
+    parts, places, left = [_parts(*bar) for bar in bars], np.arange(len(bars)), np.zeros(len(bars))
+    for name, colour in _COLOURS.items():
+        widths = 100 * np.array([own.get(name, 0.0) for own in parts])
+        if widths.max(initial=0) > 0.2:
+            axes.barh(places, widths, 0.7, left, color=colour, label=name.replace("_", " "))
+            left += widths
+    labels = [
+        f"{group.name}, " * (len(groups) > 1) + f"{format_time(b.delay_ns)}: {b.error.value:.2e}"
+        for group, b in bars
+    ]
+    axes.set_yticks(places, labels, parse_math=False)
+    axes.set(xlabel="Share of the error per element (%)", ylim=(max(len(bars), 1) - 0.5, -0.5))
+    if axes.containers:
+        axes.legend(fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
+    return axes
+
+
+def _parts(group: GroupDiagnosis, budget: Budget) -> dict[str, float]:
+    """Only a cause that is named gets a colour."""
+    named = (*group.causes, *["gate_noise"] * group.explained)
+    parts = {cause: share.value for cause, share in budget.shares.items() if cause in named}
+    if budget.coherence_limit and budget.error.value > 0:
+        parts[_LIMIT] = budget.coherence_limit.value / budget.error.value
+    return parts | {_REST: max(1 - sum(parts.values()), 0)}

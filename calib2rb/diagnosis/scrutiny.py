@@ -1,0 +1,182 @@
+"""Whether the physical model accounts for the counts, and if not, what the residuals show."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy.special import chdtrc
+
+from calib2rb.core.thresholds import DRIFT_P_VALUE, MISFIT_P_VALUE, SIGNIFICANT_SIGMAS
+from calib2rb.fitting import multinomial
+from calib2rb.fitting.joined import joined
+from calib2rb.fitting.likelihood import Parameters, Slope
+from calib2rb.fitting.likelihood_fit import LikelihoodFit
+from calib2rb.gatesets.fit import likelihood_of
+from calib2rb.gatesets.physical import physical_model, system_of
+from calib2rb.gatesets.physical_data import Part
+from calib2rb.gatesets.physical_fit import PhysicalFit
+from calib2rb.simulation.gates import RealSystem
+from device_models.channels.pauli import pauli_basis, transfer_matrices
+
+_TURN_WIDTH_RAD, _LEAST_INFORMATION = 0.1, 4.0  # a turn that is not known to 0.05 rad is not tested
+# Of the excess scatter, the share that may lie in circuits that feel a fluctuation only in second
+# order, such as those measured in Z.
+_SECOND_ORDER = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scrutiny:
+    """Three tests of the model, each as the chance of so bad a result if the model is right."""
+
+    chi2_p_value: float
+    turns_p_value: float  # of turns about any axis, in any gate, wherever in an element it stands
+    drift_p_values: np.ndarray  # for each unknown
+    jitter: bool  # the counts scatter as if the frequency changed from circuit to circuit
+
+    @property
+    def drift_p_value(self) -> float:
+        return min(float(self.drift_p_values.min()) * len(self.drift_p_values), 1.0)
+
+    @property
+    def drifted(self) -> bool:
+        return self.drift_p_value < DRIFT_P_VALUE
+
+    @property
+    def explained(self) -> bool:
+        return min(self.chi2_p_value, self.turns_p_value) >= MISFIT_P_VALUE and not self.drifted
+
+
+def scrutinise(found: PhysicalFit) -> Scrutiny:
+    fit = found.fit
+    steady = fit if fit.explained else _by_own_scatter(fit)
+    return Scrutiny(
+        chi2_p_value=1.0 if fit.p_value is None else fit.p_value,
+        turns_p_value=_turns_p_value(found) if fit.explained else 1.0,
+        drift_p_values=steady.drift_p_values(found.unknowns.data.order),
+        jitter=not fit.explained and _jitters(found),
+    )
+
+
+def _turns_p_value(found: PhysicalFit) -> float:
+    """Rao's score test of the physical model against one with a free turn in every gate.
+
+    χ² has hundreds of degrees of freedom, and can pass an error that is large enough to be taken
+    for a cause. This test has a few. A gate counts as another when another follows it, which shows
+    pulses that disturb each other.
+    """
+    unknowns, point = found.unknowns, found.fit.point
+    split = [_by_what_follows(part) for part in unknowns.data.parts]
+    kinds = list(dict.fromkeys(kind for _, own in split for kind in own))
+    each = 4 ** len(unknowns.data.qubits) - 1
+    widths = np.append(unknowns.parameters.widths, [_TURN_WIDTH_RAD] * each * len(kinds))
+    parameters = Parameters(names=("",) * len(widths), centres=0 * widths, widths=widths)
+    likelihoods = []
+    for part, own in split:
+        model = physical_model(unknowns, part, found.rules)
+        gate_sets = model.gate_sets(point)
+        turns = _turns(RealSystem(system_of(unknowns, found.device, part.excited)))
+        more = np.zeros((len(gate_sets), len(kinds), each, gate_sets[0].vector.size))
+        for gates, into in zip(gate_sets, more, strict=True):
+            for number, (kind, gate) in enumerate(zip(own, gates.gates, strict=True)):
+                entries = slice(number * gate.size, (number + 1) * gate.size)
+                into[kinds.index(kind), :, entries] = (turns @ gate).reshape(each, -1)
+        more = more.reshape(len(gate_sets), -1, more.shape[-1]).mT
+        directions = np.concatenate([model.directions(point), more], axis=-1)  # type: ignore[misc]
+        wider = replace(
+            model,
+            parameters=parameters,
+            gate_sets=_always(gate_sets),
+            directions=_always(directions),
+        )
+        likelihoods.append(likelihood_of(wider, part.tape, part.counts))
+    likelihood = joined(likelihoods)
+    scores, information, _ = likelihood.slope(parameters.centres, likelihood.played)
+
+    # What the turns can explain beyond the model's own unknowns.
+    information, gradient = information * np.outer(widths, widths), scores.sum(axis=0) * widths
+    count = len(point)
+    mimicked = np.linalg.solve(
+        information[:count, :count] + np.eye(count), information[:count, count:]
+    )
+    strengths, axes = np.linalg.eigh(
+        information[count:, count:] - information[count:, :count] @ mimicked
+    )
+    pulls, measured = (
+        (gradient[count:] - gradient[:count] @ mimicked) @ axes,
+        strengths > _LEAST_INFORMATION,
+    )
+    chi2 = np.sum(pulls[measured] ** 2 / strengths[measured])
+    return float(chdtrc(measured.sum(), chi2)) if measured.any() else 1.0
+
+
+def _always(value: object) -> Callable:
+    return lambda _: value
+
+
+def _by_what_follows(part: Part) -> tuple[Part, list[tuple]]:
+    """The same circuits with a gate number for each gate and its successor, and those pairs."""
+    tape, places = part.tape, np.flatnonzero(part.tape.ops >= 0)
+    played, ops = tape.ops[places], tape.ops.copy()
+    pairs, numbers = np.unique([played, np.roll(played, -1)], axis=1, return_inverse=True)
+    ops[places] = numbers
+    kinds = [(tape.steps[gate], tape.steps[following]) for gate, following in pairs.T]
+    return replace(part, tape=replace(tape, ops=ops, steps=tuple(k[0] for k in kinds))), kinds
+
+
+def _turns(real: RealSystem) -> np.ndarray:
+    """The generators of turns about each Pauli axis, in the basis of a system's gate sets."""
+    system = real.system
+    paulis = (
+        np.kron(np.eye(len(system.weights)), system.register.paulis) @ real.basis.conj().T
+    ).real
+    return paulis.T @ np.kron(np.eye(len(system.weights)), _generators(len(system.qubits))) @ paulis
+
+
+@cache
+def _generators(qubits: int) -> np.ndarray:
+    quarter_turns = transfer_matrices(
+        (np.eye(2**qubits) - 1j * pauli_basis(qubits)[1:]) / np.sqrt(2)
+    )
+    return (quarter_turns - quarter_turns.mT) / 2
+
+
+def _by_own_scatter(fit: LikelihoodFit) -> LikelihoodFit:
+    """Sequences weighted for a scatter of each unknown, or a few long ones would hide a drift."""
+    scores, information, own = fit.slope
+    excess = np.sum(scores**2 - own, axis=0) / (np.sum(own**2, axis=0) + 1e-300)
+    weights = 1 / (1 + excess.clip(min=0) * own)
+    return replace(fit, slope=Slope(scores * weights, information, own * weights))
+
+
+def _jitters(found: PhysicalFit) -> bool:
+    """Whether, among circuits of one length and delay, those stray that feel a frequency most.
+
+    The rivals are a scatter of the amplitude, of the pulse phase, and one that all circuits share.
+    """
+    unknowns, likelihood = found.unknowns, found.fit.likelihood
+    rows, quantities = likelihood.played, ("detuning_mhz", "amplitude_error", "pulse_phase_rad")
+    at_point, felt, misfits = likelihood.derivatives(found.fit.point), [], []
+    for chunk in np.array_split(rows, 1 + len(rows) // 64):
+        counts, (p, slopes) = likelihood.counts[chunk], at_point(chunk)
+        weights = counts.sum(axis=-1, keepdims=True) / multinomial.variance(counts, p)
+        information = np.sum(weights[..., None] * slopes**2, axis=-2)
+        own = [information[..., unknowns.of(quantity)].sum(axis=-1) for quantity in quantities]
+        felt.append(np.reshape(own, (len(own), len(chunk), -1)))
+        misfits.append(multinomial.pearson(counts, p)[:2].reshape(2, len(chunk), -1))
+    chi2, by_chance = np.concatenate(misfits, axis=1)
+    alike = np.column_stack([unknowns.data.wait_ns[rows], likelihood.lengths[rows]])
+    cells = np.unique(alike, axis=0, return_inverse=True)[1].ravel()
+
+    def by_cell(values: np.ndarray) -> np.ndarray:
+        return np.bincount(cells, values.sum(axis=1))[cells, None] + 1e-300
+
+    excess = np.maximum(by_cell(chi2) / by_cell(by_chance) - 1, 0)
+
+    def deviance(shape: np.ndarray) -> float:
+        shares = (1 - _SECOND_ORDER) * shape * by_cell(by_chance) / by_cell(shape * by_chance)
+        variance = 1 + excess * (shares + _SECOND_ORDER)
+        return float(np.sum(chi2 / variance + by_chance * np.log(variance)))
+
+    frequency, *rivals = map(deviance, [*np.concatenate(felt, axis=1), np.ones(chi2.shape)])
+    return min(rivals) - frequency > SIGNIFICANT_SIGMAS**2

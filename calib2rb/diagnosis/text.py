@@ -1,0 +1,31 @@
+"""A group's diagnosis for the terminal."""
+
+from calib2rb.core.text import with_error
+from calib2rb.diagnosis.group import GroupDiagnosis
+from calib2rb.diagnosis.wording import budget_text
+
+
+def group_lines(group: GroupDiagnosis, *, estimates: bool) -> list[str]:
+    """The causes, the findings, the error against its limit, and perhaps the estimates."""
+    lines = [f"{group.name}: {group.headline} ({group.verdict})"]
+    lines += [f"{'-' if each.verdict == 'good' else '!'} {each.message}" for each in group.findings]
+    lines += map(budget_text, group.budgets)
+    rows = estimate_rows(group) if estimates else []
+    width = max((len(name) for name, _ in rows), default=0)
+    return lines + [f"  {name:{width}}  {value}" for name, value in rows]
+
+
+def estimate_rows(group: GroupDiagnosis) -> list[tuple[str, str]]:
+    """Each estimate's name and value as text, with those of one qubit together."""
+    ordered = sorted(
+        group.estimates.items(), key=lambda item: (len(item[0].qubits), item[0].qubits)
+    )
+    named = {
+        key.quantity + f" of {'-'.join(key.qubits)}" * (key.qubits != group.qubits): found
+        for key, found in ordered
+    }
+    for gate, own in group.gates.items():
+        named |= {f"{quantity} of {gate}": found for quantity, found in own.items()}
+    return [
+        (name, with_error(e.value, e.err) if e else "not determined") for name, e in named.items()
+    ]

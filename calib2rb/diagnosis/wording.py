@@ -1,0 +1,95 @@
+"""A diagnosis in plain words. Every finding ends with the next command to type."""
+
+import math
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+
+from calib2rb.core.result import Estimate
+from calib2rb.core.text import with_error
+from calib2rb.diagnosis.causes import Key
+from calib2rb.diagnosis.group import Budget
+from device_models._io.units import format_time
+
+_WORDS = {
+    "detuning_khz": ("detuning", " kHz"),
+    "amplitude_error": ("amplitude error", ""),
+    "pulse_phase_rad": ("pulse phase", " rad"),
+    "leakage": ("leakage", " per X90"),
+    "frequency_spread_khz": ("frequency spread", " kHz"),
+    "zz_khz": ("ZZ", " kHz"),
+    "cz_z1_rad": ("first qubit's phase in the gate", " rad"),
+    "cz_z2_rad": ("second qubit's phase in the gate", " rad"),
+    "cz_phase_rad": ("conditional phase error", " rad"),
+    "T1_us": ("T1", " µs"),
+    "T2_us": ("T2", " µs"),
+    "x90_noise": ("noise of an X90 above its coherence limit", ""),
+    "cz_noise": ("noise of the gate above its coherence limit", ""),
+}
+
+
+@dataclass(frozen=True)
+class Commands:
+    """What to type next, for one run."""
+
+    run: str = "RUN"
+    has_device: bool = False
+
+    def update(self, *, doubtful: bool = False, lead: str = "Next") -> str:
+        device = str(PurePath(self.run, "device.toml")) if self.has_device else "DEVICE.toml"
+        words = ["calib2rb", "update", device, self.run, "--out", "corrected.toml"]
+        return f"{lead}: {shlex.join(words + ['--doubtful'] * doubtful)}"
+
+    def resume(self) -> str:
+        return f"Next: {shlex.join(['calib2rb', 'run', self.run])}"
+
+    def analyze(self) -> str:
+        command = shlex.join(["calib2rb", "analyze", self.run])
+        return f"Next, for F, u and H without a physical model: {command}"
+
+    def again(self, settings: str = "") -> str:
+        command = shlex.join(["calib2rb", "run", "EXPERIMENT.toml", "--out", f"{self.run}-2"])
+        return f"Next, with {settings}: {command}" if settings else f"Next: {command}"
+
+
+def split_command(message: str) -> tuple[str, str]:
+    """A finding's words and its command, so that a page can set them in different type."""
+    words, found, arguments = message.partition(": calib2rb ")
+    return (f"{words}:", f"calib2rb {arguments}") if found else (message, "")
+
+
+def named(key: Key) -> str:
+    return f"{_WORDS[key.quantity][0]} of {'-'.join(key.qubits)}"
+
+
+def amount(key: Key, found: Estimate) -> str:
+    return with_error(found.value, found.err) + _WORDS[key.quantity][1]
+
+
+def share_text(cause: str, budgets: Sequence[Budget]) -> str:
+    """As in "12% of the error at 0 ns and 2% at 400 ns"."""
+    parts = [
+        f"{percent(each.shares[cause].value)} at {format_time(each.delay_ns)}"
+        for each in budgets
+        if cause in each.shares
+    ]
+    return " and ".join(parts).replace("%", "% of the error", 1) or "an unknown share of the error"
+
+
+def budget_text(each: Budget) -> str:
+    parts = [f"At a delay of {format_time(each.delay_ns)} the error per element is {each.error!r}"]
+    if each.coherence_limit:
+        parts.append(f"the coherence limit is {each.coherence_limit!r}")
+    if each.after_corrections != each.error.value:
+        parts.append(f"the corrections leave {each.after_corrections:.3g}")
+    return "; ".join(parts) + "."
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if abs(share) >= 0.0995 else f"{share:.1%}"
+
+
+def round_time(time_ns: float) -> str:
+    """To one digit, as a suggestion should be."""
+    return format_time(round(time_ns, -math.floor(math.log10(time_ns))))

@@ -1,0 +1,160 @@
+"""The highest maximum of the physical model's likelihood, from a cold start."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
+from calib2rb.fitting.likelihood import Likelihood, climb_in_stages
+from calib2rb.fitting.likelihood_fit import LikelihoodFit, likelihood_fit
+from calib2rb.gatesets.physical import Rule, physical_likelihood, spread_rules
+from calib2rb.gatesets.physical_data import GroupData
+from calib2rb.gatesets.physical_parameters import MISREAD, Unknowns
+from device_models.devices.device import Device
+from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
+
+SIGNED = (
+    *("detuning_mhz", "amplitude_error", "pulse_phase_rad"),
+    *("zz_mhz", "cz_z1_rad", "cz_z2_rad", "cz_phase_rad"),
+)
+# Circuits that are measured in Z alone feel only the square of a turn, so perfect gates are a
+# saddle of their likelihood. The fit starts beside it, by this share of the early widths.
+_OFF_SADDLE = 0.1
+# A fit that misses by this much χ² per degree of freedom may have climbed the wrong maximum.
+_LOST = 3.0
+_SCAN_POINTS = 25
+_ODD_PHASE_RAD = 0.15  # three times what a short pulse has without any DRAG
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PhysicalFit:
+    unknowns: Unknowns
+    rules: list[Rule]  # by which `fit.likelihood` averages over the spread of each frequency
+    fit: LikelihoodFit
+    alias_mhz: float = 0.0  # if a detuning that differs by this fits as well
+
+    @cached_property
+    def device(self) -> Device:
+        return self.unknowns.device(self.fit.point)
+
+    @property
+    def contrasts(self) -> np.ndarray:
+        """For each qubit, 1 − P(1|0) − P(0|1)."""
+        return 1 - self.fit.point[self.unknowns.of(*MISREAD)].reshape(-1, 2).sum(axis=1)
+
+
+def fit_physical(data: GroupData) -> PhysicalFit:
+    """Where the model fails with the device file's durations, it is tried with free ones."""
+    unknowns = Unknowns(data)
+    found = _from_cold(unknowns)
+    if not found.fit.explained and unknowns.timed:
+        free = Unknowns(data, trust_durations=False)
+        start = free.parameters.centres.copy()
+        start[[free.index[key] for key in unknowns.index]] = found.fit.point
+        if (retimed := fit_from(free, start)).fit.explained:
+            found = retimed
+    return _without_alias(found)
+
+
+def fit_from(unknowns: Unknowns, start: np.ndarray) -> PhysicalFit:
+    """The nearest maximum, with as many nodes as the spread that it finds needs."""
+    rules = spread_rules(unknowns, start)
+    while True:
+        fit = likelihood_fit(physical_likelihood(unknowns, rules), start)
+        needed = spread_rules(unknowns, start := fit.point)
+        richer = [
+            max(pair, key=lambda rule: len(rule[0])) for pair in zip(rules, needed, strict=True)
+        ]
+        if all(new is old for new, old in zip(richer, rules, strict=True)):
+            return PhysicalFit(unknowns=unknowns, rules=rules, fit=fit)
+        rules = richer
+
+
+def with_fixed(likelihood: Likelihood, k: int, value: float) -> Likelihood:
+    """The same likelihood, with one parameter held."""
+    lows, highs = np.array(likelihood.parameters.lows), np.array(likelihood.parameters.highs)
+    lows[k] = highs[k] = value
+    return replace(likelihood, parameters=replace(likelihood.parameters, lows=lows, highs=highs))
+
+
+def _without_alias(found: PhysicalFit) -> PhysicalFit:
+    """A detuning of whole turns in every delay shows only in the pulses, as a pulse phase.
+
+    So a large pulse phase is tried as such a detuning, which is the simpler cause.
+    """
+    unknowns, waits_ns = found.unknowns, found.unknowns.data.wait_ns
+    if not waits_ns.any():
+        return found
+    period_mhz = 1e3 / waits_ns[waits_ns > 0].min()
+    for name in unknowns.data.qubits:
+        shift, phase = (
+            unknowns.index[each, (name,)] for each in ("detuning_mhz", "pulse_phase_rad")
+        )
+        step_rad = (
+            2 / np.pi * RAD_PER_NS_PER_MHZ * period_mhz * (found.device.qubit(name).x90_ns or 0)
+        )
+        start = found.fit.point.copy()
+        if not step_rad or not (turns := -round(start[phase] / step_rad)):
+            continue
+        start[[shift, phase]] += turns * np.array([period_mhz, step_rad])
+        rival = fit_from(unknowns, start)
+        gain = (found.fit.deviance - rival.fit.deviance) / max(
+            rival.fit.chi2 / max(rival.fit.dof, 1), 1
+        )
+        if gain > SIGNIFICANT_SIGMAS**2:
+            found = rival
+        elif gain > -(SIGNIFICANT_SIGMAS**2):
+            simpler = (
+                rival.fit.point[phase] ** 2
+                < SIGNIFICANT_SIGMAS**2 * rival.fit.covariance[phase, phase]
+            )
+            if simpler or abs(found.fit.point[phase]) > _ODD_PHASE_RAD:
+                found = replace(rival, alias_mhz=abs(turns) * period_mhz)
+    return found
+
+
+def _from_cold(unknowns: Unknowns) -> PhysicalFit:
+    steady, early = physical_likelihood(unknowns), np.array([u.early for u in unknowns.listed])
+    starts = _starts(unknowns, steady, early)
+    best = fit_from(unknowns, climb_in_stages(steady, [next(starts)], early))
+    for start in starts:
+        settled = (
+            best.fit.explained if unknowns.data.only_z else best.fit.chi2 < _LOST * best.fit.dof
+        )
+        if settled or not best.fit.dof:
+            break
+        point = climb_in_stages(steady, [start], np.maximum(early, np.abs(start)))
+        if steady.cost(point, steady.played) < steady.cost(best.fit.point, steady.played) - 1:
+            best = min(best, fit_from(unknowns, point), key=lambda each: each.fit.deviance)
+    return best
+
+
+def _starts(unknowns: Unknowns, steady: Likelihood, early: np.ndarray) -> Iterator[np.ndarray]:
+    """Perfect gates, and then what to try if they lead nowhere."""
+    centres, signed = unknowns.parameters.centres, unknowns.of(*SIGNED)
+    if unknowns.data.only_z:
+        for offsets in np.random.default_rng(0).normal(size=(3, len(signed))):
+            start = centres.copy()
+            start[signed] += _OFF_SADDLE * early[signed] * offsets
+            yield start
+    else:
+        yield centres
+    if not np.array_equal(scanned := _scanned(unknowns, steady), centres):
+        yield scanned
+
+
+def _scanned(unknowns: Unknowns, steady: Likelihood) -> np.ndarray:
+    """The frequencies that suit the shortest sequences best, found one at a time."""
+    rows = steady.played
+    rows = rows[steady.lengths[rows] <= 3 * steady.lengths[rows].min()]
+    elements_ns, waits = unknowns.element_ns, unknowns.data.wait_ns > 0
+    shortest_ns = elements_ns[waits].min() if waits.any() else elements_ns.min()
+    shifts = np.linspace(-np.pi, np.pi, _SCAN_POINTS) / (RAD_PER_NS_PER_MHZ * shortest_ns)
+    point = unknowns.parameters.centres
+    for k in unknowns.of("detuning_mhz", "zz_mhz"):
+        trials = np.tile(point, (len(shifts), 1))
+        trials[:, k] += shifts
+        point = min([point, *trials], key=lambda trial: steady.cost(trial, rows))
+    return point

@@ -1,0 +1,84 @@
+"""From a run folder to its diagnosis."""
+
+from concurrent.futures import Executor
+from functools import partial
+
+from calib2rb.core.parallel import sweep
+from calib2rb.diagnosis.diagnose import diagnose_group
+from calib2rb.diagnosis.wording import Commands
+from calib2rb.gatesets.physical_data import group_data
+from calib2rb.protocols.protocol import SequenceProtocol
+from calib2rb.protocols.registry import names_where, protocol_named
+from calib2rb.storage.batches import acquired
+from calib2rb.storage.datasets import datasets
+from calib2rb.storage.folder import Run, RunSource, open_run
+from calib2rb.workflow.diagnosis import Diagnosis
+from device_models._io.errors import InputError
+
+
+def diagnose(source: RunSource, *, executor: Executor | None = None) -> Diagnosis:
+    """Find what is wrong with each qubit or pair of a run, and how to correct it.
+
+    A physical model is fitted to the counts of every circuit, over all of a group's delays.
+
+    Args:
+        source: A run of random sequences, complete or not: its folder, `Run` or `Analysis`.
+            It needs no device file.
+        executor: Fits the groups in parallel; see `executor_for`.
+
+    Returns:
+        For each group its causes, estimates and corrections. Poor data gives a poor verdict, not
+        an error.
+
+    Example:
+        >>> import tempfile, calib2rb
+        >>> from device_models import Device, Qubit
+        >>> device = Device(qubits={"Q1": Qubit(t1_ns=150e3, t2_ns=120e3, x90_ns=30)})
+        >>> truth = {"device": device.with_qubit("Q1", detuning_mhz=-0.02)}
+        >>> settings = calib2rb.experiment(
+        ...     device=device, simulation=truth, qubits=["Q1"], delays=["0 ns", "400 ns"],
+        ...     lengths=[1, 8, 50, 240], sequences=6,
+        ... )
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     found = diagnose(calib2rb.run(settings, folder))["Q1"]
+        >>> found.causes, round(found.estimate("detuning_khz").value, -1)
+        (('detuning',), -20.0)
+    """
+    if isinstance(source, Diagnosis):
+        return source
+    run = open_run(source)
+    if not can_diagnose(run):
+        random = names_where(lambda protocol: isinstance(protocol, SequenceProtocol))
+        raise InputError(
+            f"{run.path}: a diagnosis needs random sequences ({random}), and this is a run of "
+            f"{run.experiment.protocol}; use calib2rb analyze"
+        )
+    so_far = acquired(run)
+    if not so_far.done.any():
+        raise InputError(f"{run.path}: the run has no counts yet; run it, or ingest some")
+    found = [
+        arm
+        for _, group, data in datasets(so_far.plan, so_far.counts)
+        for arm in (data if isinstance(data, tuple) else [data])
+        # In a crosstalk study the driven neighbours are only there to disturb the target.
+        if not (run.experiment.crosstalk and group)
+    ]
+    of_group = partial(diagnose_group, commands=Commands(str(run.path), run.device is not None))
+    remarks = []
+    if so_far.simulated:
+        remarks.append(f"Simulated data, from {', '.join(so_far.sources[:3])}.")
+    if not so_far.done.all():
+        remarks.append(
+            f"Partial run: {so_far.done.sum():,} of {len(so_far.done):,} circuits have counts."
+        )
+    return Diagnosis(
+        groups=tuple(sweep(of_group, group_data(found, run.device), executor)),
+        source=str(run.path),
+        remarks=tuple(remarks),
+        run=run,
+        simulated=so_far.simulated,
+    )
+
+
+def can_diagnose(run: Run) -> bool:
+    return isinstance(protocol_named(run.experiment.protocol), SequenceProtocol)
