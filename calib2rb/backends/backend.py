@@ -1,11 +1,12 @@
 """A sampler, with how to use it and what it can play."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from calib2rb.backends import vendors
+from calib2rb.circuits.native import Programs
 from calib2rb.circuits.phased import VIRTUAL_Z, check_form
 from calib2rb.sequences.limits import Limits
 from device_models._io.errors import InputError
@@ -46,7 +47,7 @@ class Backend:
     """
 
     sampler: Any
-    qubit_map: "Mapping[str, cirq.Qid | int] | None" = field(default=None, kw_only=True)
+    qubit_map: "Mapping[str, Any] | None" = field(default=None, kw_only=True)
     x90: "cirq.Gate | None" = field(default=None, kw_only=True)
     form: str = field(default="", kw_only=True)
     simulated: bool | None = field(default=None, kw_only=True)
@@ -76,6 +77,19 @@ class Backend:
         object.__setattr__(self, "limits", vendors.limits(self.sampler).model_copy(update=stated))
         if self.shot_overhead_ns is None:
             object.__setattr__(self, "shot_overhead_ns", vendors.shot_overhead_ns(self.sampler))
+
+    def renderer(self, register: Sequence[str]) -> "Callable[[Programs], Iterator[cirq.Circuit]]":
+        """How programs become the circuits that a Cirq sampler is sent.
+
+        Args:
+            register: The names of the qubits to measure.
+
+        Returns:
+            A function from programs to their circuits.
+        """
+        from calib2rb.circuits.to_cirq import X90, cirq_renderer
+
+        return cirq_renderer(register, self.qubit_map, self.x90 or X90, self.form)
 
     @cached_property
     def device(self) -> Device | None:

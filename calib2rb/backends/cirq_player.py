@@ -17,7 +17,7 @@ from calib2rb.backends.rounds import helpings, sweeps
 from calib2rb.backends.vendors import refuser_of_waits
 from calib2rb.circuits.phased import VIRTUAL_Z, check_plan
 from calib2rb.circuits.programs import in_planned_order, programs_of
-from calib2rb.circuits.to_cirq import MEASUREMENT_KEY, X90, cirq_renderer
+from calib2rb.circuits.to_cirq import MEASUREMENT_KEY, X90
 from calib2rb.circuits.to_sweeps import CirqTemplate, cirq_template
 from calib2rb.sequences.limits import Limits
 from calib2rb.sequences.plan import Plan
@@ -35,7 +35,7 @@ class CirqPlayer:
         self.plan, self.backend, self.limits = plan, backend, limits
         self.names = plan.register, backend.qubit_map, backend.x90 or X90
         check_plan(plan, backend.form, no_waits_in=refuser_of_waits(backend.sampler))
-        self.render = cirq_renderer(*self.names, form=backend.form)
+        self.render = backend.renderer(plan.register)
         self.clock_s = 0.0  # when the last circuit was played
 
     def __call__(self, run: Run, lacking: np.ndarray, store: Store) -> None:

@@ -84,7 +84,7 @@ def _body(compiler: Compiler, block: Block, designs: list[Design]) -> tuple[Piec
         rows, picks = [np.arange(designs[0].size)[:, None]], drawn[..., 0].astype(np.int32)
     else:
         rows = [draws.rows[:, 1:].reshape(-1, draws.rows.shape[2]) for draws in block.draws]
-        picks = np.arange(len(rows[0])).reshape(drawn.shape[:2])
+        picks = np.arange(len(rows[0]), dtype=np.int32).reshape(len(drawn), drawn.shape[1])
     return compiler.drawn_elements(block.point.groups, designs, rows), picks
 
 

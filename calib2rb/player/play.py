@@ -41,7 +41,7 @@ def stretch_matrices(
 ) -> np.ndarray:
     """What each of some stretches does to a state: (stretches, n, n), or (…, k) for k `states`."""
     circuit, _, (gates, *_, planes) = _arguments(tape, gate_set)
-    rows = np.eye(len(gate_set.start)) if states is None else np.require(states, float, "CW")
+    rows = np.eye(len(gate_set.start)) if states is None else np.require(states, float, ["C", "W"])
     picks = stretches.astype(np.int32)
     columns = loops.branches(rows, picks, loops.FORWARDS, circuit, gates, planes)
     return columns.reshape(-1, *rows.shape).mT
@@ -67,7 +67,10 @@ def _arguments(tape: Tape, gate_set: GateSet) -> tuple[tuple, tuple, tuple]:
     return (
         (tape.ops, tape.turns, tape.stretches),
         (tape.picks, tape.spans, tape.firsts, tape.lasts),
-        (*(np.require(m, float, "CW") for m in matrices), np.require(gate_set.planes, int, "CW")),
+        (
+            *(np.require(m, float, ["C", "W"]) for m in matrices),
+            np.require(gate_set.planes, int, ["C", "W"]),
+        ),
     )
 
 

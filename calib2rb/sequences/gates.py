@@ -52,7 +52,7 @@ def natives_of(
     device: Device | None, groups: Iterable[Group], chosen: str | None = None, portable: bool = True
 ) -> dict[Group, Native]:
     """For each pair among the groups, its coupling's gate unless another is `chosen`."""
-    natives = {}
+    natives: dict[Group, Native] = {}
     for pair in (group for group in groups if len(group) == 2):
         coupling = device.coupling(*pair) if device else None
         gate = chosen or (coupling.gate if coupling else "cz")

@@ -213,8 +213,9 @@ class Device:
         """
         if field.qubit_count == 1:
             return getattr(self.qubit(*qubits), field.name)
-        coupling = self.coupling(*qubits)
-        return coupling and getattr(coupling, _as_stored(coupling, qubits[0], field.name))
+        if (coupling := self.coupling(*qubits)) is None:
+            return None
+        return getattr(coupling, _as_stored(coupling, qubits[0], field.name))
 
     def with_value(self, field: Field, qubits: Sequence[str], value: float) -> "Device":
         """Replace one number.

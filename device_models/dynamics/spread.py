@@ -50,8 +50,7 @@ def normal_nodes(reach_rad: float) -> tuple[np.ndarray, np.ndarray]:
         error *= reach_rad**2 / (4 * count - 2)
         if error < _TOLERANCE:
             nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-            break
-    else:
-        nodes = step * np.arange(-side, side + 1)
-        weights = np.exp(-(nodes**2) / 2)
-    return nodes, weights / weights.sum()
+            return nodes, weights / weights.sum()
+    even = step * np.arange(-side, side + 1)
+    density = np.exp(-(even**2) / 2)
+    return even, density / density.sum()

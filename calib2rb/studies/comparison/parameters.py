@@ -42,6 +42,7 @@ class Parameter:
 def device_parameters(device: Device, sweep: Sweep) -> dict[str, Parameter]:
     """Everything that acts on the sweep's qubits, by names such as Q1.detuning and Q1-Q2.zz."""
     group, thermal = sweep.qubits, FIELDS["thermal_population"]
+    places: list[tuple[Field, tuple[str, ...]]]
     places = [(f, (name,)) for name in group for f in QUBIT_FIELDS.values() if f != thermal]
     for coupling in device.couplings:
         shared = len(set(coupling.qubits) & set(group))
