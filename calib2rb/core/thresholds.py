@@ -24,3 +24,23 @@ MOST_SIGNAL_LEFT = 0.75
 LEAST_SIGNAL_LEFT = 0.05
 # Of a quantity that runs from 0 to 1. A wider interval says little, and linear errors fail in it.
 WIDEST_INTERVAL = 0.5
+
+# T1, Ramsey, echo and ZZ. A miss is a root mean square, as a share of the curve's swing.
+
+# A relative error, or spread, beyond which a lifetime is only a rough guide.
+LOOSE = 0.25
+# Enough shots show a flaw in any model. One that misses by less is not worth a word.
+MISS_TO_NOTE = 0.005
+# A decay that misses by more changes its lifetime by a tenth or so with the window.
+DECAY_MISS_TO_DOUBT = 0.02
+# A neighbour that is excited a tenth of the time makes a fringe miss by less.
+FRINGE_MISS_TO_DOUBT = 0.05
+# A second frequency is ruled out once it raises χ² by this much: 5σ, since many are tried.
+DECISIVE_CHI2 = 25.0
+# How far off a qubit can be unnoticed: beyond this, pulses of some 25 ns visibly fail.
+FARTHEST_DETUNING_KHZ = 10_000.0
+# A pair with more ZZ than this gains half a turn in 125 ns, and is of no use as two qubits.
+LARGEST_ZZ_KHZ = 4_000.0
+# How far a counted probability can level off from where it should: readout errors that differ by
+# 40% on the equator, or readout and thermal population together in the ground state.
+EQUATOR_REACH, GROUND_REACH = 0.2, 0.35

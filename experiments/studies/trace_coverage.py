@@ -11,6 +11,7 @@ from calib2rb.core.data import Trace
 from calib2rb.core.result import Result
 from calib2rb.protocols.traces.decays import estimate_echo, estimate_t1
 from calib2rb.protocols.traces.ramsey import estimate_ramsey
+from calib2rb.protocols.traces.setup import fringe_delays_ns
 from calib2rb.protocols.traces.zz import estimate_zz
 
 SHOTS = 1000
@@ -18,8 +19,13 @@ T_US, OWN_KHZ, ZZ_KHZ, SET_KHZ = 20.0, -37.0, -61.0, 250.0
 
 
 def sweep(**settings: tuple[float, ...]) -> dict[str, np.ndarray]:
-    """Every combination of the settings with 61 delays up to three lifetimes."""
-    axes = {"delays_ns": np.linspace(0, 3000 * T_US, 61), **settings}
+    """Every combination of the settings with the delays up to three lifetimes."""
+    delays = (
+        fringe_delays_ns(30 * T_US)
+        if "detuning_khz" in settings
+        else np.linspace(0, 3000 * T_US, 61)
+    )
+    axes = {"delays_ns": np.array(delays), **settings}
     return dict(zip(axes, (grid.ravel() for grid in np.meshgrid(*axes.values())), strict=True))
 
 
@@ -33,7 +39,7 @@ def cases() -> list[tuple[str, Callable[[Trace], Result], Trace, dict[str, float
     t1 = sweep(flipped=(False, True))
     excited = 0.03 + 0.92 * np.exp(-t1["delays_ns"] / 1000 / T_US)
     ramsey = sweep(detuning_khz=(-SET_KHZ, SET_KHZ))
-    zz = sweep(detuning_khz=(SET_KHZ,), spectator=(0, 1))
+    zz = sweep(detuning_khz=(-SET_KHZ, SET_KHZ), spectator=(0, 1))
     return [
         ("t1", estimate_t1, Trace(**t1, signal=abs(t1["flipped"] - excited)), {"T1_us": T_US}),
         ("echo", estimate_echo, exact(sweep(), 0), {"T2_us": T_US}),
@@ -46,13 +52,13 @@ def cases() -> list[tuple[str, Callable[[Trace], Result], Trace, dict[str, float
         (
             "zz by Ramsey",
             estimate_zz,
-            exact(zz, SET_KHZ + OWN_KHZ + ZZ_KHZ * zz["spectator"]),
+            exact(zz, zz["detuning_khz"] + OWN_KHZ + ZZ_KHZ * zz["spectator"]),
             {"zz_khz": ZZ_KHZ},
         ),
         (
             "zz by echo",
             estimate_zz,
-            exact(sweep(detuning_khz=(SET_KHZ,)), SET_KHZ + ZZ_KHZ),
+            exact(ramsey, ramsey["detuning_khz"] + ZZ_KHZ),
             {"zz_khz": ZZ_KHZ},
         ),
     ]

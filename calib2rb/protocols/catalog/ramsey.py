@@ -6,13 +6,7 @@ from calib2rb.protocols.protocol import TraceProtocol
 from calib2rb.protocols.readings import Reading, disturbed, reading_of
 from calib2rb.protocols.rows import Row
 from calib2rb.protocols.traces.ramsey import estimate_ramsey
-from calib2rb.protocols.traces.setup import (
-    advance_rad,
-    even_delays_ns,
-    fringe_step_ns,
-    longest_ns,
-    time_in_file,
-)
+from calib2rb.protocols.traces.setup import advance_rad, fringe_delays_ns, longest_ns, time_in_file
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
 from calib2rb.sequences.scripts import Script, wait, x90, z
@@ -26,9 +20,7 @@ def _script(_: Experiment, point: Point, delay_ns: float) -> Script:
 
 
 def _delays_ns(_: Experiment, device: Device, point: Point) -> tuple[float, ...]:
-    step_ns, with_zz = longest_ns(device, point, "t2_ns") / 50, point.frame == "bare"
-    step_ns = fringe_step_ns(device, point, step_ns, with_zz=with_zz or bool(point.excited))
-    return even_delays_ns(101, step_ns)
+    return fringe_delays_ns(longest_ns(device, point, "t2_ns") / 50)
 
 
 def _readings(row: Row, _: Device, played: Device) -> list[Reading]:

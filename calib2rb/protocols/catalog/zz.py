@@ -9,7 +9,12 @@ from calib2rb.protocols.predictions import FROM_FILE, Predictions
 from calib2rb.protocols.protocol import TraceProtocol
 from calib2rb.protocols.readings import Reading, reading_of
 from calib2rb.protocols.rows import Row
-from calib2rb.protocols.traces.setup import advance_rad, fringe_step_ns, longest_ns
+from calib2rb.protocols.traces.setup import (
+    POINTS_PER_PERIOD,
+    advance_rad,
+    fringe_delays_ns,
+    longest_ns,
+)
 from calib2rb.protocols.traces.zz import estimate_zz
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
@@ -19,7 +24,6 @@ from calib2rb.tables.signals import traces
 from device_models.devices.device import Device
 
 _SIGNS, _SPECTATOR = np.array([1, -1, 1, -1]), np.array([0, 0, 1, 1])  # of the four variants
-_FINE_STEPS, _FINER = 32, 8  # the delays start with finer steps, so that a large rate cannot alias
 
 
 def _script(experiment: Experiment, point: Point, delay_ns: float) -> Script:
@@ -40,9 +44,13 @@ def _script(experiment: Experiment, point: Point, delay_ns: float) -> Script:
 
 def _delays_ns(experiment: Experiment, device: Device, point: Point) -> tuple[float, ...]:
     step_ns = longest_ns(device, point, "t2_ns") / (100 if experiment.echo else 50)
-    fine_ns = max(round(fringe_step_ns(device, point, step_ns, with_zz=True) / _FINER), 1)
-    steps = [*range(_FINE_STEPS), *range(_FINE_STEPS, _FINER * 101, _FINER)]
-    return tuple(float(k * fine_ns) for k in steps)
+    # The set detuning follows from the step, and should exceed what the model adds to it.
+    shift_mhz = max(
+        abs(device.qubit(name).detuning_mhz)
+        + sum(abs(c.zz_mhz) for c in device.couplings if name in c.qubits)
+        for name in point.targets
+    )
+    return fringe_delays_ns(1 / max(1 / step_ns, POINTS_PER_PERIOD * shift_mhz / 1e3))
 
 
 def _predict(_: Experiment, device: Device, __: Point, pair: Group) -> Predictions:

@@ -1,15 +1,16 @@
 """One estimate from the estimates of several sweeps."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import median_low
 
 import numpy as np
 from scipy import special
 
-from calib2rb.core.result import Estimate, Finding
+from calib2rb.core.result import Estimate, Finding, doubt, remark
+from calib2rb.core.thresholds import LOOSE, MISFIT_P_VALUE, MISS_TO_NOTE
 from calib2rb.protocols.traces.fit import Fit
-
-LOOSE = 0.25  # a relative error beyond which a value is only a rough guide
+from calib2rb.protocols.traces.wander import widened
 
 
 def mean_of(estimates: Sequence[Estimate]) -> Estimate:
@@ -18,8 +19,7 @@ def mean_of(estimates: Sequence[Estimate]) -> Estimate:
     Weights would favour short lifetimes, whose errors are smaller. Only values that are far
     less precise than the rest are left out.
     """
-    typical_err = median_low(e.err for e in estimates)
-    kept = [e for e in estimates if e.err <= 4 * typical_err]
+    kept = precise(estimates)
     if len(kept) == 1:
         return kept[0]
     values, n = np.array([e.value for e in kept]), len(kept)
@@ -30,6 +30,12 @@ def mean_of(estimates: Sequence[Estimate]) -> Estimate:
     return Estimate.symmetric(values.mean(), float(err), width)
 
 
+def precise(estimates: Sequence[Estimate]) -> list[Estimate]:
+    """Without those whose error is so large that they would only spoil a plain mean."""
+    typical_err = median_low(e.err for e in estimates)
+    return [e for e in estimates if e.err <= 4 * typical_err]
+
+
 def disagree(estimates: Sequence[Estimate], level: float = 0.05) -> bool:
     values, errs = np.array([(e.value, e.err) for e in estimates]).T
     chi2 = np.sum(((values - np.average(values, weights=errs**-2)) / errs) ** 2)
@@ -38,15 +44,13 @@ def disagree(estimates: Sequence[Estimate], level: float = 0.05) -> bool:
 
 def check_repeats(estimates: Sequence[Estimate], name: str, findings: list[Finding]) -> None:
     """Qubits wander by some per cent, which the error allows for. More than that is a doubt."""
-    if disagree(estimates, level=1e-3):
+    if disagree(estimates, level=MISFIT_P_VALUE):
         values = [e.value for e in estimates]
         text = f"{name} changes between sweeps, from {min(values):.4g} to {max(values):.4g}"
         if np.std(values, ddof=1) > LOOSE * abs(np.mean(values)):
-            findings.append(
-                Finding("unstable", "doubtful", f"{text}; the qubit is unstable, so measure again")
-            )
+            findings.append(doubt("unstable", f"{text}; the qubit is unstable, so measure again"))
         else:
-            findings.append(Finding("wandering", "good", f"{text}; the error includes this"))
+            findings.append(remark("wandering", f"{text}; the error includes this"))
 
 
 def scaled(estimate: Estimate, factor: float) -> Estimate:
@@ -56,13 +60,30 @@ def scaled(estimate: Estimate, factor: float) -> Estimate:
 
 def lifetime_us(fits: Sequence[Fit], name: str, findings: list[Finding]) -> Estimate | None:
     """The 1/e time, from fits whose first parameter is the rate of decay."""
+    if (plain := _lifetime_us(fits, name, findings)) is None:
+        return None
+    if 1000 * plain.high > max(fit.span_ns for fit in fits):
+        problem = (
+            f"the delays end at about one {name} or before, so the rest of the decay is a guess"
+        )
+        findings.append(doubt("short_window", f"{problem}; extend them to three times that"))
+    # What bends one sweep may bend all alike, so this part does not average out.
+    rate_wander = np.mean([1000 * fit.wander[0] / fit.span_ns for fit in fits])
+    found = widened(plain, rate_wander * plain.value**2)
+    if found.err > max(2 * plain.err, MISS_TO_NOTE * plain.value):
+        problem = "neighbouring points miss the curve alike, as under drift or another shape"
+        effect = f"the error of {name} was widened {found.err / plain.err:.0f}-fold"
+        findings.append(remark("correlated_residuals", f"{problem}, so {effect}"))
+    return replace(found, low=max(found.low, 0.0))
+
+
+def _lifetime_us(fits: Sequence[Fit], name: str, findings: list[Finding]) -> Estimate | None:
     if not fits:
         return None
     if all(map(_decays_at_once, fits)):
         findings.append(
-            Finding(
+            doubt(
                 "long_delays",
-                "doubtful",
                 f"the signal is gone by the second delay, so {name} needs shorter ones",
             )
         )
@@ -79,15 +100,11 @@ def lifetime_us(fits: Sequence[Fit], name: str, findings: list[Finding]) -> Esti
     else:
         remedy = "take more shots, or more delays where the signal decays"
     if rate.low <= 0:
-        findings.append(Finding("undetermined", "doubtful", f"{name} is not determined; {remedy}"))
+        findings.append(doubt("undetermined", f"{name} is not determined; {remedy}"))
         return None
     if rate.err > LOOSE * rate.value:
         findings.append(
-            Finding(
-                "imprecise",
-                "doubtful",
-                f"{name} is known only to {rate.err / rate.value:.0%}; {remedy}",
-            )
+            doubt("imprecise", f"{name} is known only to {rate.err / rate.value:.0%}; {remedy}")
         )
     return _inverse(rate)
 

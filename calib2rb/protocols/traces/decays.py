@@ -1,14 +1,17 @@
 """T1 and echo: the signal is B + A·exp(−t/T), with A of either sign."""
 
-from collections.abc import Sequence
-
 import numpy as np
-from numpy.polynomial import chebyshev
-from scipy import special
 
 from calib2rb.core.data import Trace
 from calib2rb.core.result import Finding, Result
-from calib2rb.protocols.traces.averages import LOOSE, lifetime_us
+from calib2rb.core.thresholds import EQUATOR_REACH, GROUND_REACH, LOOSE, MISFIT_P_VALUE
+from calib2rb.protocols.traces.averages import lifetime_us
+from calib2rb.protocols.traces.departures import (
+    check_decays,
+    check_level,
+    check_periods,
+    with_departures,
+)
 from calib2rb.protocols.traces.findings import result_of
 from calib2rb.protocols.traces.fit import (
     Fit,
@@ -16,24 +19,42 @@ from calib2rb.protocols.traces.fit import (
     chance_of_gain,
     envelope,
     fit_shape,
-    refit_amplitudes,
+    refit,
 )
+from calib2rb.protocols.traces.fringes import FRINGE_PARAMETERS, fit_fringe, periods, set_khz
+from calib2rb.protocols.traces.points import require_one
 from calib2rb.protocols.traces.sweeps import fit_sweeps
 
-_BEND_DEGREE = 6
-_BEND_THAT_MATTERS = 0.02  # root mean square, as a part of the curve's swing
+_DECAY_PARAMETERS = 3
+_CLEAR_PERIODS = 3  # fewer may be an overshoot, as a coupled neighbour causes
+_METHOD = "exponential with a free offset"
 
 
 def estimate_t1(trace: Trace) -> Result:
     """`T1_us`. Points with and without a final flip share the rate, but not A and B."""
+    require_one(trace, "t1", "detuning_khz", "detuning")
+    require_one(trace, "t1", "spectator", "spectator_state")
+    findings: list[Finding] = []
+    fits = fit_sweeps(trace, (), fit_decay, _DECAY_PARAMETERS, findings, _is_precise)
     cause = "a defect may be near resonance, or a magnitude may be bent by the readout"
-    return _estimate(trace, "T1_us", cause)
+    findings += check_decays(fits, "T1_us", cause) + check_level(fits, (0, 1), GROUND_REACH)
+    return result_of({"T1_us": lifetime_us(fits, "T1_us", findings)}, fits, findings, _METHOD)
 
 
 def estimate_echo(trace: Trace) -> Result:
-    """`T2_us`, where the delay is the two arms of the echo together."""
+    """`T2_us`, where the delay is both arms together. A last pulse that turns gives a fringe."""
+    require_one(trace, "echo", "spectator", "spectator_state")
+    findings: list[Finding] = []
+    detuned = trace.detuning_khz is not None and np.any(trace.detuning_khz)
+    size = FRINGE_PARAMETERS if detuned else _DECAY_PARAMETERS
+    fits = fit_sweeps(trace, ("detuning_khz", "flipped"), _fit_echo, size, findings, _is_precise)
+    fits = with_departures(fits, findings, for_lifetime=True)
+    decays, fringes = ([fit for fit in fits if len(fit.parameters) == n] for n in (1, 2))
     cause = "slow noise, a coupled neighbour or a poor π pulse would do this"
-    return _estimate(trace, "T2_us", cause)
+    findings += check_decays(decays, "T2_us", cause) + check_periods(fringes)
+    findings += check_level(fits, (0.5,), EQUATOR_REACH)
+    estimates = {"T2_us": lifetime_us(fits, "T2_us", findings)}
+    return result_of(estimates, fits, findings, "decaying cosine" if fringes else _METHOD)
 
 
 def fit_decay(points: Trace) -> Fit:
@@ -47,50 +68,19 @@ def _decay(parameters: np.ndarray, t: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones_like(t), envelope(parameters[0] * t)])
 
 
-def _estimate(trace: Trace, name: str, cause: str) -> Result:
-    findings: list[Finding] = []
-    fits = fit_sweeps(trace, fit_decay, _is_precise, 3, findings)
-    lifetime = lifetime_us(fits, name, findings)
-    if fits and (bend := _bend(fits)) > _BEND_THAT_MATTERS:
-        findings.append(
-            Finding(
-                "not_exponential",
-                "doubtful",
-                f"the decay is not exponential: it misses the curve by {bend:.0%} of its height, "
-                f"so {name} is only a time scale; {cause}",
-            )
-        )
-    if lifetime and lifetime.value * 1000 > max(fit.span_ns for fit in fits):
-        findings.append(
-            Finding(
-                "short_window",
-                "doubtful",
-                f"the delays end before one {name}, so the level it decays to is a guess",
-            )
-        )
-    return result_of({name: lifetime}, fits, findings, "exponential with a free offset")
+def _fit_echo(points: Trace) -> Fit:
+    """A fringe where the data shows one, or where a set detuning is too slow to show."""
+    decay = fit_decay(points)
+    if len(np.unique(points.delays_ns)) < FRINGE_PARAMETERS + 2:
+        return decay
+    turning = fit_fringe(points)
+    plain = refit(points, _decay, decay.parameters, turning.weights)
+    chance = chance_of_gain(plain.chi2, 2, turning.chi2, turning.dof) * len(points.signal)
+    if set_cycles := abs(set_khz(points)) * decay.span_ns / 1e6:
+        return turning if chance < MISFIT_P_VALUE or set_cycles < 1 else decay
+    return turning if chance < MISFIT_P_VALUE and periods(turning) >= _CLEAR_PERIODS else decay
 
 
 def _is_precise(fit: Fit) -> bool:
     rate = fit.estimate(0)
     return rate.err < LOOSE * rate.value
-
-
-def _bend(fits: Sequence[Fit]) -> float:
-    """The size of the smooth part of the residuals, or 0 if noise could have made it."""
-    chances, sizes = [], []
-    for fit in fits:
-        bent = refit_amplitudes(fit, _bent_decay)
-        extra = fit.dof - bent.dof
-        chances.append(chance_of_gain(fit.chi2, extra, bent.chi2, bent.dof))
-        beyond_noise = 1 - extra * bent.chi2 / max(bent.dof, 1) / max(fit.chi2 - bent.chi2, 1e-18)
-        change = (bent.at(fit.points) - fit.at(fit.points)) / fit.swing
-        sizes.append(beyond_noise * np.mean(change**2))
-    together = special.chdtrc(2 * len(fits), -2 * np.log(np.maximum(chances, 1e-300)).sum())
-    return float(np.sqrt(max(np.mean(sizes), 0))) if together < 1e-3 else 0.0
-
-
-def _bent_decay(parameters: np.ndarray, t: np.ndarray) -> np.ndarray:
-    """The decay and a polynomial, with fewer terms where there are few points."""
-    degree = min(_BEND_DEGREE, max(len(np.unique(t)) // 3, 1))
-    return np.column_stack([chebyshev.chebvander(2 * t - 1, degree), envelope(parameters[0] * t)])

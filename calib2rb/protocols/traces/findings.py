@@ -8,12 +8,18 @@ import pandas as pd
 from scipy import special
 
 from calib2rb.core.data import Trace
-from calib2rb.core.result import CURVE_COLUMNS, Estimate, Finding, Result, Verdict
-from calib2rb.core.thresholds import MISFIT_P_VALUE
+from calib2rb.core.result import (
+    CURVE_COLUMNS,
+    Estimate,
+    Finding,
+    Result,
+    Verdict,
+    failure,
+)
+from calib2rb.core.thresholds import MISFIT_P_VALUE, MISS_TO_NOTE
 from calib2rb.protocols.traces.fit import Fit
 from calib2rb.protocols.traces.points import split
 
-_MISS_THAT_MATTERS = 0.005  # of the swing; enough shots show a flaw in any model
 _DRAWN_POINTS = 400
 _DRAWN_SWEEPS = 24
 
@@ -32,7 +38,7 @@ def result_of(
         details |= {"chi2": chi2, "dof": dof, "p_value": p_value}
         if p_value < MISFIT_P_VALUE:
             miss = max(np.std(fit.residuals / fit.weights) / fit.swing for fit in fits)
-            verdict: Verdict = "doubtful" if miss > _MISS_THAT_MATTERS else "good"
+            verdict: Verdict = "doubtful" if miss > MISS_TO_NOTE else "good"
             message = (
                 f"the points scatter {np.sqrt(chi2 / dof):.1f} times as much as their errors "
                 "allow, so the errors were widened; the qubit drifts or the model is incomplete"
@@ -41,7 +47,7 @@ def result_of(
     if not any(estimates.values()):  # what was a doubt is then the cause of the failure
         findings = [f if f.verdict == "good" else replace(f, verdict="failed") for f in findings]
         if all(f.verdict == "good" for f in findings):
-            findings.append(Finding("undetermined", "failed", "the data determines nothing"))
+            findings.append(failure("undetermined", "the data determines nothing"))
     curves = [curve for fit in fits[:_DRAWN_SWEEPS] for curve in _curves(fit, fits)]
     curves += more_curves
     return Result(

@@ -6,9 +6,10 @@ one to three numbers are searched for. Time runs from 0 to 1 over the sweep.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from calib2rb.core.data import Trace
 from calib2rb.core.result import Estimate
@@ -24,6 +25,8 @@ class Fit:
     parameters: np.ndarray
     amplitudes: np.ndarray
     weights: np.ndarray  # 1/σ where the noise is known, and otherwise 1/(the signal's range)
+    wander: tuple[float, ...] = (0.0, 0.0)  # what correlated noise adds to each parameter's error
+    rival_cycles: float | None = None  # of a fringe: another frequency that fits about as well
 
     @property
     def span_ns(self) -> float:
@@ -64,14 +67,38 @@ class Fit:
         """The fitted signal at the delays of `points`."""
         return _terms(self.shape, self.parameters, points, self.points) @ self.amplitudes
 
+    @property
+    def levels(self) -> list[int]:
+        """Which amplitudes are offsets: one, or one each with and without a final flip."""
+        return [0, len(self.amplitudes) // 2] if _has_both_ways(self.points) else [0]
+
+    @cached_property
+    def slopes(self) -> np.ndarray:
+        """How the weighted curve moves with each parameter, and then with each amplitude."""
+
+        def terms(parameters: np.ndarray) -> np.ndarray:
+            return _terms(self.shape, parameters, self.points, self.points) * self.weights[:, None]
+
+        here, steps = terms(self.parameters), 1e-6 * np.maximum(1, np.abs(self.parameters))
+        rises = [
+            (terms(self.parameters + step) - here) @ self.amplitudes for step in np.diag(steps)
+        ]
+        return np.column_stack([np.transpose(rises) / steps, here])
+
     def estimate(self, index: int) -> Estimate:
-        """One parameter, with the error that allows for all the others."""
-        steps = 1e-5 * np.maximum(1, np.abs(self.parameters))
-        slopes = optimize.approx_fprime(
-            self.parameters, lambda p: _solve(self.points, self.shape, p, self.weights)[1], steps
-        ).reshape(len(self.weights), -1)
-        err = self.noise_scale / own_slope(slopes, index)
-        return Estimate.symmetric(self.parameters[index], err, special.stdtrit(self.dof, 0.975))
+        """One column of `slopes`, with the error that allows for all others, but not `wander`."""
+        value = [*self.parameters, *self.amplitudes][index]
+        err = self.noise_scale / own_slope(self.slopes / self._norms, index) / self._norms[index]
+        return Estimate.symmetric(value, err, special.stdtrit(self.dof, 0.975))
+
+    @cached_property
+    def gains(self) -> np.ndarray:
+        """How far each weighted point moves each column of `slopes`: (columns, points)."""
+        return np.linalg.pinv(self.slopes / self._norms, rcond=1e-9) / self._norms[:, None]
+
+    @property
+    def _norms(self) -> np.ndarray:
+        return np.linalg.norm(self.slopes, axis=0) + 1e-100
 
 
 def fit_shape(points: Trace, shape: Shape, start: Sequence[float] | np.ndarray) -> Fit:
@@ -132,13 +159,13 @@ def envelope(exponent: np.ndarray) -> np.ndarray:
     return np.exp(-np.maximum(exponent, -20))  # the search may try a steep growth
 
 
+def _has_both_ways(sweep: Trace) -> bool:
+    return sweep.flipped is not None and bool(sweep.flipped.any() != sweep.flipped.all())
+
+
 def _terms(shape: Shape, parameters: np.ndarray, points: Trace, sweep: Trace) -> np.ndarray:
     terms = shape(parameters, unit_times(points, sweep))
-    if (
-        points.flipped is None
-        or sweep.flipped is None
-        or sweep.flipped.all() == sweep.flipped.any()
-    ):
+    if points.flipped is None or not _has_both_ways(sweep):
         return terms
     flipped = points.flipped.astype(bool)[:, None]  # each way has its own amplitude and offset
     return np.hstack([terms * ~flipped, terms * flipped])

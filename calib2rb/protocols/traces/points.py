@@ -7,6 +7,8 @@ import numpy as np
 from calib2rb.core.data import Trace
 from device_models._io.errors import InputError
 
+_OFF_GRID = 0.02  # of a step; rounding to a clock or to a few digits gives less
+
 
 def real_signal(signal: np.ndarray) -> np.ndarray:
     """Project I + iQ onto the line along which it moves, which keeps it linear in population."""
@@ -58,7 +60,31 @@ def split(trace: Trace, *names: str) -> list[Trace]:
     return [subset(trace, part) for part in np.split(order, np.flatnonzero(changes) + 1)]
 
 
-def even_step_ns(trace: Trace) -> float | None:
-    """The step between delays if they are evenly spaced, and otherwise None."""
-    steps = np.diff(np.unique(trace.delays_ns))
-    return float(steps.mean()) if np.ptp(steps) < 0.01 * steps.mean() else None
+def require_one(trace: Trace, protocol: str, field: str, column: str) -> None:
+    """Refuses a column that changes the qubit, where the protocol would average over it."""
+    values = getattr(measured_points(trace), field)
+    if values is not None and len(np.unique(values)) > 1:
+        raise InputError(
+            f"the column {column} has several values, which the protocol {protocol} cannot tell "
+            "apart; analyse the rows of each value alone, or choose another protocol"
+        )
+
+
+def grid_step_ns(delays_ns: np.ndarray) -> float | None:
+    """The step of the even grid on which all delays lie, gaps allowed, if there is one."""
+    offsets = np.unique(np.round(delays_ns - delays_ns.min(), 3))  # to a picosecond
+    gaps = np.diff(offsets)
+    if not len(gaps):
+        return None
+    places = np.cumsum(np.rint(gaps / gaps.min()))
+    step = offsets[-1] / places[-1]
+    return float(step) if np.abs(offsets[1:] / step - places).max() < _OFF_GRID else None
+
+
+def on_even_grid(delays_ns: np.ndarray) -> np.ndarray | None:
+    """Which delays form a whole even grid, if one spans them all. Others may lie in between."""
+    span = np.ptp(delays_ns)
+    steps = round(span / np.diff(np.unique(delays_ns)).max())
+    places = (delays_ns - delays_ns.min()) / span * steps
+    on_grid = np.abs(places - np.rint(places)) < _OFF_GRID
+    return on_grid if len(np.unique(np.rint(places[on_grid]))) > max(steps, 2) else None

@@ -9,6 +9,8 @@ from device_models.devices.device import Device
 from device_models.dynamics.rates import required
 
 POINTS_PER_PERIOD = 8  # of a fringe
+_FRINGE_STEPS, _FILLED_GAPS = 100, 32
+_CLOCK_NS = 4  # control electronics round to about this, which would shift a fast fringe's phase
 
 
 def longest_ns(device: Device, point: Point, field: str) -> float:
@@ -20,14 +22,17 @@ def even_delays_ns(count: int, step_ns: float) -> tuple[float, ...]:
     return tuple(float(k * max(round(step_ns), 1)) for k in range(count))
 
 
-def fringe_step_ns(device: Device, point: Point, step_ns: float, *, with_zz: bool) -> float:
-    """`step_ns`, or less where the model moves the fringe so far that it would alias."""
-    shift_mhz = max(
-        abs(device.qubit(name).detuning_mhz)
-        + with_zz * sum(abs(c.zz_mhz) for c in device.couplings if name in c.qubits)
-        for name in point.targets
-    )
-    return min(step_ns, 1e3 / (POINTS_PER_PERIOD * shift_mhz)) if shift_mhz else step_ns
+def fringe_delays_ns(step_ns: float) -> tuple[float, ...]:
+    """Even steps, with one more delay at an irregular place in each of the first gaps.
+
+    The even ones give a spectrum, and the others tell a frequency from its aliases.
+    """
+    step = _CLOCK_NS * max(round(step_ns / _CLOCK_NS), 2)
+    gaps = np.arange(_FILLED_GAPS)
+    # Squares times the golden ratio spread evenly, and repeat at no frequency.
+    places = gaps + 0.1 + 0.8 * ((gaps + 1) ** 2 * (1 + 5**0.5) / 2 % 1)
+    between = _CLOCK_NS * np.rint(places * step / _CLOCK_NS)
+    return tuple(np.union1d(even_delays_ns(_FRINGE_STEPS + 1, step), between).tolist())
 
 
 def default_detuning_mhz(delays_ns: tuple[float, ...]) -> float:

@@ -2,74 +2,91 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from calib2rb.core.data import Trace
-from calib2rb.core.result import Estimate, Finding, Result
-from calib2rb.protocols.traces.averages import check_repeats, mean_of
+from calib2rb.core.result import Estimate, Finding, Result, doubt
+from calib2rb.core.thresholds import EQUATOR_REACH, LARGEST_ZZ_KHZ
+from calib2rb.protocols.traces.averages import check_repeats, disagree, mean_of, precise
+from calib2rb.protocols.traces.departures import check_level, check_periods, with_departures
 from calib2rb.protocols.traces.findings import result_of
 from calib2rb.protocols.traces.fit import Fit, chance_of_gain, envelope, refit
-from calib2rb.protocols.traces.fringes import check_fringes, fit_fringes, frequency_khz, periods
-from calib2rb.protocols.traces.shifts import set_khz, shifts_khz
+from calib2rb.protocols.traces.fringes import (
+    FRINGE_PARAMETERS,
+    fit_fringe,
+    frequency_khz,
+    periods,
+    set_khz,
+)
+from calib2rb.protocols.traces.shifts import check_alias, shifts_khz
+from calib2rb.protocols.traces.sweeps import fit_sweeps
+from calib2rb.protocols.traces.wander import widened, with_wander
 
 _NO_SIGN = (
     "without a set detuning the sign of ZZ cannot be told, so zz_khz is its magnitude; "
     "set a detuning that is larger than ZZ"
+)
+_ASSUMED_SIGN = (
+    "zz_khz assumes that the set detuning is larger than ZZ and the qubit's own detuning "
+    "together; run it with both signs of the detuning, which decides this"
 )
 
 
 def estimate_zz(trace: Trace) -> Result:
     """`zz_khz`: by conditional Ramsey if the trace has `spectator`, and otherwise by echo."""
     findings: list[Finding] = []
-    fits = fit_fringes(trace, findings)
+    settings = "detuning_khz", "spectator", "flipped"
+    fits = fit_sweeps(trace, settings, fit_fringe, FRINGE_PARAMETERS, findings)
+    fits.sort(key=lambda fit: _spectator(fit) or 0)
     # A slow fringe does no harm beside others that oscillate, where it weighs little.
     oscillating = [fit for fit in fits if periods(fit) >= 1]
     each_state = set(map(_spectator, oscillating)) == set(map(_spectator, fits))
-    check_fringes(oscillating if each_state else fits, findings)
-    if trace.spectator is None:
-        return result_of({"zz_khz": _by_echo(fits, findings)}, fits, findings, "echo")
-    return result_of({"zz_khz": _by_ramsey(fits, findings)}, fits, findings, "conditional Ramsey")
+    findings += check_periods(oscillating if each_state else fits)
+    findings += check_level(oscillating, (0.5,), EQUATOR_REACH)
+    by_echo = trace.spectator is None
+    zz, models = (_by_echo if by_echo else _by_ramsey)(fits, findings)
+    with_departures(list(map(_straightened, fits, models)), findings, for_lifetime=False)
+    findings += check_alias(fits, "zz_khz", zz, LARGEST_ZZ_KHZ)
+    return result_of({"zz_khz": zz}, models, findings, "echo" if by_echo else "conditional Ramsey")
 
 
-def _by_echo(fits: Sequence[Fit], findings: list[Finding]) -> Estimate | None:
-    if any(map(set_khz, fits)):
-        rates = _despite_relaxation(fits, _signed_shifts(fits, findings), 0.0)
+def _by_echo(fits: list[Fit], findings: list[Finding]) -> tuple[Estimate | None, list[Fit]]:
+    """ZZ, and each sweep's final fit."""
+    if any(set_khz(fit.points) for fit in fits):
+        rates, fits = _despite_relaxation(fits, _signed_shifts(fits, findings), 0.0)
     else:
         rates = [frequency_khz(fit) for fit in fits]
         if not rates or any(rate.low == 0 for rate in rates):
-            return None
-        findings.append(Finding("unknown_sign", "doubtful", _NO_SIGN))
+            return None, fits
+        findings.append(doubt("unknown_sign", _NO_SIGN))
     check_repeats(rates, "zz_khz", findings)
-    return mean_of(rates)
+    return mean_of(rates), fits
 
 
-def _by_ramsey(fits: Sequence[Fit], findings: list[Finding]) -> Estimate | None:
+def _by_ramsey(fits: list[Fit], findings: list[Finding]) -> tuple[Estimate | None, list[Fit]]:
     ground, excited = ([fit for fit in fits if _spectator(fit) == state] for state in (0, 1))
     if not ground or not excited:
-        findings.append(
-            Finding(
-                "missing_circuits",
-                "doubtful",
-                "ZZ needs a fringe with the spectator in 0 and another with it in 1",
-            )
-        )
-        return None
-    if not any(map(set_khz, fits)):
-        findings.append(Finding("unknown_sign", "doubtful", _NO_SIGN))
-        return _magnitude(ground, excited)
-    before, after = (
-        dict(zip(map(_setting, part), _signed_shifts(part, findings), strict=True))
-        for part in (ground, excited)
-    )
-    own_khz = mean_of([*before.values()]).value
-    after = dict(zip(after, _despite_relaxation(excited, [*after.values()], own_khz), strict=True))
+        need = "ZZ needs a fringe with the spectator in 0 and another with it in 1"
+        findings.append(doubt("missing_circuits", need))
+        return None, fits
+    if not any(set_khz(fit.points) for fit in fits):
+        findings.append(doubt("unknown_sign", _NO_SIGN))
+        return _magnitude(ground, excited), fits
+    own, shifted = _signed_shifts(ground, findings), _signed_shifts(excited, findings)
+    shifted, excited = _despite_relaxation(excited, shifted, mean_of(own).value)
     # Taking differences within each setting cancels the qubit's drift between settings.
+    before = dict(zip(map(_setting, ground), own, strict=True))
+    after = dict(zip(map(_setting, excited), shifted, strict=True))
     rates = [_difference(after[key], before[key]) for key in before if key in after]
     if not rates:
-        return _difference(mean_of([*after.values()]), mean_of([*before.values()]))
+        return _difference(mean_of(shifted), mean_of(own)), ground + excited
     check_repeats(rates, "zz_khz", findings)
-    return mean_of(rates)
+    # A steady drift also acts between a setting's two sweeps, and alike in all settings.
+    own = precise(own)
+    drift = np.ptp([shift.value for shift in own]) / (2 * len(own)) if disagree(own) else 0.0
+    return widened(mean_of(rates), drift), ground + excited
 
 
 def _magnitude(ground: Sequence[Fit], excited: Sequence[Fit]) -> Estimate:
@@ -86,36 +103,21 @@ def _magnitude(ground: Sequence[Fit], excited: Sequence[Fit]) -> Estimate:
 def _signed_shifts(fits: Sequence[Fit], findings: list[Finding]) -> list[Estimate]:
     shifts, decided = shifts_khz(fits, findings)
     if not decided:
-        findings.append(
-            Finding(
-                "assumed_sign",
-                "good",
-                "zz_khz assumes that the set detuning is larger than ZZ and the qubit's own "
-                "detuning together; a second set detuning would check this",
-            )
-        )
-        if any(abs(x.value) > 0.75 * abs(set_khz(f)) for x, f in zip(shifts, fits, strict=True)):
-            findings.append(
-                Finding(
-                    "assumed_sign",
-                    "doubtful",
-                    "a fringe is shifted by about the set detuning or more; set a larger one",
-                )
-            )
+        findings.append(doubt("assumed_sign", _ASSUMED_SIGN))
     return shifts
 
 
 def _despite_relaxation(
     fits: Sequence[Fit], shifts: Sequence[Estimate], own_khz: float
-) -> list[Estimate]:
-    """The shifts again, where a spectator that falls back to |0⟩ bends the fringe visibly.
+) -> tuple[list[Estimate], list[Fit]]:
+    """The shifts and fits again, where a spectator that falls back to |0⟩ bends the fringe visibly.
 
     A plain fringe makes a ZZ of a few times 1/(2π·T1) too small.
     """
-    found = []
+    found, models = [], []
     for fit, shift in zip(fits, shifts, strict=True):
         per_khz, start = fit.span_ns / 1e6, fit.points.delays_ns[0] / fit.span_ns
-        at_rest = (set_khz(fit) + own_khz) * per_khz
+        at_rest = (set_khz(fit.points) + own_khz) * per_khz
 
         def shape(
             p: np.ndarray, t: np.ndarray, f: float = at_rest, t0: float = start
@@ -129,10 +131,18 @@ def _despite_relaxation(
         guess = 0.6 * rate, (shift.value - own_khz) * per_khz, 0.4 * rate
         bent = refit(fit.points, shape, guess, fit.weights)
         if chance_of_gain(fit.chi2, 1, bent.chi2, bent.dof) < 0.05:
-            zz = bent.estimate(1)
+            zz = widened(bent.estimate(1), with_wander([bent])[0].wander[1])
             shift = Estimate.symmetric(own_khz + zz.value / per_khz, zz.err / per_khz)
+            fit = bent
         found.append(shift)
-    return found
+        models.append(fit)
+    return found, models
+
+
+def _straightened(plain: Fit, model: Fit) -> Fit:
+    """The plain fringe with the residuals of the model, so that relaxation is no departure."""
+    signal = plain.at(plain.points) + model.residuals / model.weights
+    return replace(plain, points=replace(plain.points, signal=signal))
 
 
 def _difference(first: Estimate, second: Estimate) -> Estimate:
@@ -145,5 +155,6 @@ def _spectator(fit: Fit) -> int | None:
     return None if fit.points.spectator is None else int(fit.points.spectator[0])
 
 
-def _setting(fit: Fit) -> tuple[float, object]:
-    return set_khz(fit), None if fit.points.repeat is None else fit.points.repeat[0]
+def _setting(fit: Fit) -> tuple[object, ...]:
+    columns = fit.points.detuning_khz, fit.points.repeat, fit.points.flipped
+    return tuple(column[0] for column in columns if column is not None)

@@ -19,7 +19,8 @@ def measure(tmp_path):
 
 
 def delays(step_ns, count):
-    return [f"{ns} ns" for ns in step_ns * np.arange(count)]
+    """Uneven, so that they leave no alias open."""
+    return [f"{ns} ns" for ns in step_ns * np.arange(count) + np.arange(count) ** 2 * 37 % 101]
 
 
 def assert_recovered(analysis, precision, **truth):
@@ -46,6 +47,13 @@ def test_zz_is_the_same_whichever_qubit_is_the_target(measure, chain_device, ech
     hidden = chain_device.with_coupling("A", "B", zz_mhz=0).with_qubit("C", detuning_mhz=0.04)
     analysis = measure(chain_device, hidden, protocol="zz", qubits=[*qubits], echo=echo, **given)
     assert_recovered(analysis, 0.02, zz_khz=-200)
+
+
+@pytest.mark.parametrize("khz", [694, -5700])
+def test_a_qubit_far_from_its_oscillator_is_not_aliased(measure, chain_device, khz):
+    hidden = chain_device.with_qubit("C", detuning_mhz=khz / 1e3)
+    analysis = measure(chain_device, hidden, protocol="ramsey", qubits=["C"])
+    assert_recovered(analysis, 0.1, T2_us=11, detuning_khz=khz)
 
 
 def test_a_large_zz_that_the_file_does_not_know_is_not_aliased(measure, chain_device):

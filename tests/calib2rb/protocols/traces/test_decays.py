@@ -102,3 +102,43 @@ def test_trailing_calibration_points_are_left_out_marked_or_not():
 def test_malformed_traces_are_refused(signal):
     with pytest.raises(InputError, match="signal"):
         estimate_t1(Trace(delays_ns=DELAYS, signal=signal))
+
+
+@pytest.mark.parametrize("states", [(0, 1), (1, 0), (0, 1, 0, 1), (0, 0, 0, 1, 1, 1)])
+def test_as_many_points_are_left_out_as_jump(states):
+    probability = 0.5 + 0.45 * np.exp(-DELAYS / 25_000)
+    probability[-len(states) :] = 0.05 + 0.9 * np.array(states)
+    result = estimate_echo(counted(probability, 8))
+    assert result.curves["mean"].count() == len(DELAYS) - len(states)
+
+
+@pytest.mark.parametrize(("khz", "stated"), [(55, True), (-55, True), (55, False), (0, True)])
+def test_an_echo_with_a_turning_last_pulse_gives_its_t2(khz, stated):
+    """The last case states a detuning of the oscillator, which an echo undoes."""
+    swing = np.exp(-DELAYS / 35_000) * np.cos(2e-6 * np.pi * khz * DELAYS)
+    column = np.full(len(DELAYS), khz or 70.0) if stated else None
+    result = estimate_echo(counted(0.5 + 0.45 * swing, 9, detuning_khz=column))
+    assert holds(result.estimates["T2_us"], 35)
+    assert result.verdict == "good"
+
+
+@pytest.mark.parametrize("column", ["detuning_khz", "spectator"])
+def test_t1_refuses_to_average_over_a_column_that_changes_the_qubit(column):
+    with pytest.raises(InputError, match=column[:8]):
+        estimate_t1(counted(excited(), 10, **{column: np.arange(41) % 2}))
+
+
+def test_each_decay_is_doubted_where_it_levels_off_like_the_other():
+    to_zero, to_half = counted(excited(), 11), counted(0.5 + excited() / 2.1, 11)
+    assert estimate_t1(to_half).codes == estimate_echo(to_zero).codes == ("implausible_asymptote",)
+
+
+def test_correlated_noise_widens_the_errors():
+    """With a memory of five points, errors from the scatter alone cover about half."""
+    rng, delays = np.random.default_rng(12), np.linspace(0, 100_000, 101)
+    covered = 0
+    for _ in range(60):
+        noise = np.convolve(rng.normal(size=130), 0.8 ** np.arange(30), "valid")
+        result = estimate_t1(Trace(delays_ns=delays, signal=excited(delays=delays) + 0.005 * noise))
+        covered += result.estimates["T1_us"].low < 25 < result.estimates["T1_us"].high
+    assert covered >= 52  # 95% of 60, less three standard deviations

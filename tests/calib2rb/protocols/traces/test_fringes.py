@@ -3,9 +3,12 @@ import pytest
 
 from calib2rb.core.data import Trace
 from calib2rb.protocols.traces.ramsey import estimate_ramsey
+from calib2rb.protocols.traces.setup import fringe_delays_ns
 from calib2rb.protocols.traces.zz import estimate_zz
+from device_models._io.errors import InputError
 
 DELAYS = np.linspace(0, 60_000, 61)  # follows up to 500 kHz
+UNEVEN = np.array(fringe_delays_ns(600))
 
 
 def fringe(khz, delays=DELAYS, t2_us=20.0):
@@ -17,9 +20,9 @@ def counted(contrast, delays=DELAYS, shots=2000, **columns):
     return Trace(delays_ns=delays, signal=signal, shots=np.full(len(delays), shots), **columns)
 
 
-def at_settings(sets_khz, own_khz, zz_khz=None):
+def at_settings(sets_khz, own_khz, zz_khz=None, delays=DELAYS):
     states = [0] if zz_khz is None else [0, 1]
-    delays, sets, spectator = (g.ravel() for g in np.meshgrid(DELAYS, sets_khz, states))
+    delays, sets, spectator = (g.ravel() for g in np.meshgrid(delays, sets_khz, states))
     contrast = fringe(sets + own_khz + (zz_khz or 0) * spectator, delays)
     spectator = None if zz_khz is None else spectator
     return counted(contrast, delays, detuning_khz=sets, spectator=spectator)
@@ -36,7 +39,7 @@ def test_perfect_iq_data_at_any_frequency_and_spacing(khz, delays):
     assert result.estimates["frequency_khz"].value == pytest.approx(khz, rel=1e-5)
     assert result.estimates["T2_us"].value == pytest.approx(20, rel=1e-4)
     assert result.estimates["detuning_khz"] is None
-    assert (result.verdict, result.warnings) == ("good", ())
+    assert (result.verdict, result.codes) == ("good", ("lowest_alias",) * (delays is DELAYS))
 
 
 @pytest.mark.parametrize(
@@ -47,7 +50,58 @@ def test_two_set_detunings_give_the_signed_detuning(set_khz, own_khz):
     assert holds(result.estimates["detuning_khz"], own_khz)
     assert result.estimates["detuning_khz"].err < 3
     assert holds(result.estimates["T2_us"], 20)
-    assert any("aliased" in warning for warning in result.warnings) == (set_khz > 500)
+    assert "alias" in result.codes
+
+
+@pytest.mark.parametrize("own_khz", [-150, 1517, -3333, 8200])
+def test_the_default_delays_tell_a_detuning_from_its_aliases(own_khz):
+    result = estimate_ramsey(at_settings([-200, 200], own_khz, delays=UNEVEN))
+    assert holds(result.estimates["detuning_khz"], own_khz)
+    assert holds(result.estimates["tail_slope"], -2)
+    assert result.verdict == "good"
+
+
+@pytest.mark.parametrize(
+    "delays",
+    [
+        DELAYS,
+        DELAYS[np.r_[:20, 20:61:2]],
+        np.cumsum(np.tile([1000, 1500], 25)),
+        DELAYS / 3 // 4 * 4,
+    ],
+    ids=["even", "with gaps", "two steps in turn", "rounded to a clock"],
+)
+def test_any_grid_that_leaves_an_alias_open_is_doubted(delays):
+    sampling_khz = 6000  # a multiple of every grid's own
+    result = estimate_ramsey(at_settings([-200, 200], sampling_khz - 90, delays=delays))
+    right = holds(result.estimates["detuning_khz"], sampling_khz - 90)
+    assert right or (result.verdict == "doubtful" and "alias" in result.codes)
+
+
+def test_steps_too_fine_for_any_real_alias_are_good():
+    result = estimate_ramsey(at_settings([-250, 250], 37, delays=np.arange(0, 40_000, 80)))
+    assert (result.verdict, holds(result.estimates["detuning_khz"], 37)) == ("good", True)
+
+
+@pytest.mark.parametrize(("window_us", "apart_khz"), [(15, 0), (22, 10), (30, 12)])
+def test_a_short_window_cannot_hide_a_slow_beat(window_us, apart_khz):
+    delays = np.linspace(0, 1000 * window_us, 51)
+    contrast = (fringe(300, delays, 40) + fringe(300 + apart_khz, delays, 40)) / 2
+    assert estimate_ramsey(counted(contrast, delays)).verdict == "doubtful"
+
+
+def test_a_fringe_that_levels_off_far_from_a_half_is_doubted():
+    assert "implausible_asymptote" in estimate_ramsey(counted(0.3 * fringe(200) - 0.7)).codes
+
+
+def test_a_final_flip_is_used_and_a_spectator_is_refused():
+    delays, second = np.tile(DELAYS, 2), np.repeat([0, 1], len(DELAYS))
+    result = estimate_ramsey(
+        counted((1 - 2 * second) * fringe(200, delays), delays, flipped=second)
+    )
+    assert holds(result.estimates["T2_us"], 20)
+    with pytest.raises(InputError, match="spectator_state"):
+        estimate_ramsey(at_settings([250], 10, -60))
 
 
 def test_fringes_that_no_one_detuning_explains_give_none():
@@ -99,11 +153,21 @@ def test_a_broad_line_under_the_narrow_one_flattens_the_tail():
     [([250], -61), ([-250], -61), ([250], 61), ([-100, 100], -330), ([-90, 90], -90)],
 )
 def test_conditional_ramsey_and_echo_find_the_same_signed_zz(sets_khz, zz_khz):
-    for trace in (at_settings(sets_khz, 15, zz_khz), at_settings(sets_khz, zz_khz)):
+    for trace in (
+        at_settings(sets_khz, 15, zz_khz, UNEVEN),
+        at_settings(sets_khz, zz_khz, delays=UNEVEN),
+    ):
         result = estimate_zz(trace)
         assert holds(result.estimates["zz_khz"], zz_khz)
         assert result.estimates["zz_khz"].err < 1
-        assert result.verdict == "good"
+        assert result.verdict == ("good" if len(sets_khz) > 1 else "doubtful")
+        assert ("assumed_sign" in result.codes) == (len(sets_khz) == 1)
+
+
+def test_a_zz_beyond_the_set_detuning_takes_both_signs_of_it():
+    one, both = (estimate_zz(at_settings(s, 0, -450, UNEVEN)) for s in ([200], [200, -200]))
+    assert "assumed_sign" in one.codes and one.verdict == "doubtful"
+    assert holds(both.estimates["zz_khz"], -450) and both.verdict == "good"
 
 
 def test_without_a_set_detuning_zz_is_a_doubted_magnitude():
@@ -111,7 +175,7 @@ def test_without_a_set_detuning_zz_is_a_doubted_magnitude():
         result = estimate_zz(trace)
         assert holds(result.estimates["zz_khz"], 120)
         assert result.verdict == "doubtful"
-        assert any("sign of ZZ" in warning for warning in result.warnings)
+        assert "unknown_sign" in result.codes
 
 
 def test_conditional_ramsey_needs_both_spectator_states():

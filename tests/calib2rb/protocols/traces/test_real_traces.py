@@ -50,7 +50,15 @@ def test_pycqed_with_and_without_calibration_points(real_data, file, protocol, e
         assert values([clean, marked, unmarked], name) == pytest.approx([value] * 3, rel=0.01)
     assert says(marked, "calibration points") and says(unmarked, "calibration points")
     beats = "AncT" in file
-    assert (clean.verdict, says(clean, "beating")) == ("doubtful" if beats else "good", beats)
+    short = "10pulse" in file  # its delays end at half of T2*
+    assert ("beat" in clean.codes, "short_window" in clean.codes) == (beats, short)
+    assert clean.verdict == ("doubtful" if beats or short else "good")
+
+
+def test_quantify_echo_has_two_calibration_points(real_data):
+    [result] = analyse(real_data / "quantify" / "echo.csv", "echo")
+    assert result.estimates["T2_us"].value == pytest.approx(14.9, rel=0.005)
+    assert says(result, "the last 2 points")
 
 
 def test_tergite_t1(real_data):
