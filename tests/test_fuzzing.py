@@ -384,3 +384,20 @@ def test_the_inputs_are_valid_before_they_are_mangled(tmp_path):
     assert all(load_device(saved("vendor.json", json.dumps(each))).couplings for each in VENDORS)
     for each in EXPERIMENTS:
         assert calib2rb.load_experiment(saved("experiment.toml", tomli_w.dumps(each))).device
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("a.toml", "a." * 20_000 + "a = 1", "line 1: a key or a number is far too long"),
+        ("a.toml", '"\\"".' * 20_000 + "a = 1", "line 1: a key or a number is far too long"),
+        ("a.toml", "\nname = 0x" + "f" * 9_000, "line 2: a key or a number is far too long"),
+        ("a.toml", "k" * 9_000 + " = 1", "^.{,500}$"),
+        ("a.json", '{"qubits": "\\ud800"}', "not valid JSON.*surrogates"),
+    ],
+    ids=["dots", "quoted dots", "hexadecimal", "key", "surrogate"],
+)
+def test_what_longer_hunts_have_found(tmp_path, name, text, cause):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=cause):
+        load_device(tmp_path / name)

@@ -82,8 +82,8 @@ def _build(settings: dict[str, Any], folder: Path, source: str) -> Experiment:
     for table in (settings, settings.get("simulation")):
         if isinstance(table, dict) and isinstance(table.get("device"), str | Path):
             path = folder / table["device"]
-            if not path.exists():
-                raise InputError(f"{source}: device: there is no file {str(path)!r}")
+            if not os.path.exists(path):  # noqa: PTH110  (Path raises on too long a name)
+                raise InputError(f"{source}: device: there is no file {str(path)[:300]!r}")
             table["device"] = load_device(path)
         elif isinstance(table, dict) and has_target(table.get("device")):
             table["device"] = load_device(table["device"])

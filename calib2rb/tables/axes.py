@@ -66,7 +66,7 @@ def folded(main: Variable, grid: list[Variable], meant: Meaning) -> Grid:
             real, imaginary = np.moveaxis(main.values, place, 0)
             main, grid = _without(axis, main, grid, real + 1j * imaginary)
         elif labels == ["control", "target"] and _is_state(main) and _is_rb(grid, meant):
-            main, grid = _without(axis, main, grid, main.values.any(axis=place))
+            main, grid = _without(axis, main, grid, np.asarray(main.values.any(axis=place)))
             grid.append(Variable("qubits", np.array("control-target"), ()))
     for axis in main.axes or ():
         # The axis "shots" numbers them, whereas a column of that name counts them.

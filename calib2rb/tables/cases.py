@@ -22,6 +22,7 @@ _SEQUENCE = re.compile(
     r"(_?(id|idx|index|number|num|no))?"
 )
 _FEWEST_POINTS = 3  # a decay has three parameters, so fewer points are no sweep
+_MOST_CHECKS = 10_000  # of a column within a block, the largest first; it bounds the time
 _EVEN = 0.8  # of a grid's cells; the rest allows for points that were lost
 _MANY = 8  # with one row at each length, so many values are more likely sequences than conditions
 
@@ -51,11 +52,12 @@ def find_conditions(table: Table, sweep: Sweep, forced: list[str]) -> Conditions
     unknown = [n for n in table.columns if n not in {*_NO_CONDITION, *sweep.read, *forced}]
     codes = {name: label_codes(table, name, optional=True) for name in (*forced, *unknown)}
     blocks = combined(sweep.settings, *(codes[name] for name in forced))
-    names, sequence, findings = list(forced), None, []
+    names, sequence, most = list(forced), None, _MOST_CHECKS // max(len(unknown), 1)
+    findings: list[Finding] = []
     # A coarse column goes first, since a finer one may only count within it.
-    for name in sorted(unknown, key=lambda name: codes[name].max()):
+    for name in sorted(unknown, key=lambda n: (bool(_SEQUENCE.fullmatch(n)), codes[n].max())):
         parts = combined(blocks, codes[name])
-        if parts.max() == blocks.max() or not _repeats(x, blocks, parts, sweep):
+        if parts.max() == blocks.max() or not _repeats(x, blocks, parts, sweep, most):
             continue
         is_single = sweep.is_rb and _is_unique(parts, x)
         is_needed = sweep.sequence is None or not _is_unique(blocks, x, sweep.sequence)
@@ -91,13 +93,19 @@ def _is_unique(*keys: np.ndarray) -> bool:
     return bool(combined(*keys).max() == len(keys[0]) - 1)
 
 
-def _repeats(x: np.ndarray, blocks: np.ndarray, parts: np.ndarray, sweep: Sweep) -> bool:
+def _repeats(x: np.ndarray, blocks: np.ndarray, parts: np.ndarray, sweep: Sweep, most: int) -> bool:
     """Whether, in any block, the parts are sweeps over the same range, and not made by chance."""
     if 2 * (parts.max() - blocks.max()) > len(x):
         return False  # as for a column with a new value in each row
     order = np.argsort(blocks, kind="stable")
-    for rows in np.split(order, np.cumsum(np.bincount(blocks))[:-1]):
-        if np.ptp(parts[rows]) and _are_sweeps(
+    sizes = np.bincount(blocks)
+    ends, divided = (
+        np.cumsum(sizes),
+        np.bincount(blocks[np.unique(parts, return_index=True)[1]]) > 1,
+    )
+    for block in np.argsort(-sizes * divided, kind="stable")[: min(most, divided.sum())]:
+        rows = order[ends[block] - sizes[block] : ends[block]]
+        if _are_sweeps(
             combined(x[rows]),
             combined(parts[rows]),
             sweep.measured[rows],

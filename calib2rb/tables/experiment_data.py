@@ -54,7 +54,7 @@ def is_experiment_data(source: object) -> bool:
 
 
 def live_frame(data: Any, source: str) -> tuple[pd.DataFrame, list[Finding]]:
-    """A row for each circuit of each experiment. Waits for jobs that are still running."""
+    """A row for each circuit of each experiment."""
     setup = _live_setup(data.experiment) if data.experiment is not None else _Setup()
     whole = _Component(setup.kind or data.experiment_type, data.metadata, setup)
     circuits = data.data()
@@ -100,7 +100,9 @@ def _frame(
 ) -> tuple[pd.DataFrame, list[Finding]]:
     if not circuits or not all("counts" in circuit for circuit in circuits):
         cause = (
-            "classified counts; run with meas_level=2" if circuits else "results; its job failed"
+            "classified counts; run with meas_level=2"
+            if circuits
+            else "results; its jobs have failed, or block_for_results() is still to come"
         )
         raise InputError(f"{source}: holds no {cause}")
     found: dict[tuple[int, ...], tuple[_Component, list[dict[str, Any]]]] = {}
@@ -141,7 +143,7 @@ def _leaves(
 
 def _rows(component: _Component, circuits: list[dict[str, Any]], source: str) -> pd.DataFrame:
     points, kind, options = pd.DataFrame(circuits), component.kind, component.setup.options
-    qubits = [f"Q{number}" for number in component.metadata["physical_qubits"]]
+    qubits = [f"Q{int(number)}" for number in component.metadata["physical_qubits"]]
     rows = pd.DataFrame({"shots": points["shots"]}).assign(
         protocol=_PROTOCOLS[kind],
         qubits="-".join(qubits),

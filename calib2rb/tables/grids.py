@@ -39,7 +39,8 @@ def frame_of(
     best = max(map(rank, variables))
     likely = sorted((v for v in variables if rank(v) == best), key=lambda v: -v.values.size)
     mains = {v.group: v for v in reversed(likely if best[1] else likely[:1])}
-    frames, findings, cells = [], [], 0
+    frames, cells = [], 0
+    findings: list[Finding] = []
     for group in dict.fromkeys(v.group for v in variables if v.group in mains):
         own = [v for v in variables if not v.group or f"{group}/".startswith(f"{v.group}/")]
         own += [v for v in variables if len(mains) == 1 and v.key in columns.values()]

@@ -52,7 +52,7 @@ def grouping_of(table: LabTable, sweep: Sweep, *, pool: bool, apart: Collection[
         table.require(dims == dims[0], lambda _: "single qubits and pairs cannot be pooled")
     has_delay = sweep.is_rb and table.find("delay") is not None
     delays_ns = table.times_ns("delay") if has_delay else np.zeros(len(table))
-    forced = [n for n in (*apart, "case") if table.find(n) and label_codes(table, n).any()]
+    forced = [n for n in (*apart, "case") if table.find(n) and _varies(table, n)]
     forced += ["echoes"] if table.find("echoes") else []  # even one value: it is another T2
     known = replace(
         sweep,
@@ -79,6 +79,10 @@ def grouping_of(table: LabTable, sweep: Sweep, *, pool: bool, apart: Collection[
         least_sure = max(present, key=lambda member: member.dim_is != "known")
         groups.append(RowGroup(labels, entries, least_sure.dim, least_sure.dim_is))
     return Grouping(groups, units, conditions)
+
+
+def _varies(table: Table, name: str) -> bool:
+    return bool(label_codes(table, name, optional=True).any())
 
 
 def refuse_unread(table: Table, stem: str, ours: str | None) -> None:

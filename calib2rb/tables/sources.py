@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -26,7 +26,7 @@ from device_models._io.text import read_bytes
 
 # A path, a DataFrame, an xarray Dataset or DataArray, or an ExperimentData. The last three come
 # from libraries that need not be installed.
-Source = str | Path | pd.DataFrame | Any
+Source: TypeAlias = str | Path | pd.DataFrame | Any
 
 _ARRAY_FILES: dict[formats.Format | None, Callable[[bytes, str], Contents]] = {
     formats.HDF5: hdf5_contents_apart,

@@ -98,6 +98,7 @@ def analyze(
         rows=tuple(_row_of_table(own, r) for (own, _), r in zip(found, results, strict=True)),
         source=table.source,
         remarks=("Pooled: the data of all the qubits listed was fitted as one.",) * pool,
+        simulated=any(finding.code == "simulated" for finding in table.findings),
         pooled=pool,
     )
 

@@ -45,4 +45,5 @@ def reading(source: object, kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
+        cause = f"it lacks {cause}" if isinstance(error, KeyError) else cause
         raise InputError(f"{source}: not a readable {kind}: {cause}") from None

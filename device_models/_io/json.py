@@ -1,6 +1,7 @@
 """Vendors' JSON files."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ def read_json(path: str | Path) -> dict[str, Any]:
     text = read_text(path, limit=MAX_DOCUMENT_BYTES)
     try:
         document = json.loads(text)
+        if re.search(r"\\u[dD][89a-fA-F]", text):  # half of a pair of these cannot be printed
+            json.dumps(document, ensure_ascii=False).encode()
     except RecursionError:
         raise InputError(f"{path}: not valid JSON: it is nested too deeply") from None
     except ValueError as error:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import TypeGuard
+from typing import TypeAlias, TypeGuard
 
 import pandas as pd
 
@@ -21,7 +21,7 @@ from device_models._io.renaming import renamed
 from device_models._io.text import decode, read_bytes
 from device_models._io.workbooks import workbook_sheets
 
-TableSource = str | Path | pd.DataFrame
+TableSource: TypeAlias = str | Path | pd.DataFrame
 
 MAX_COLUMNS = 1000
 _ROWS_ABOVE_HEADER = 100

@@ -1,6 +1,7 @@
 """TOML files, checked against a pydantic model, with one message for the first fault."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -14,6 +15,10 @@ from device_models._io.text import MAX_DOCUMENT_BYTES, read_text
 from device_models._io.units import parse_frequency_mhz, parse_time_ns
 
 Model = TypeVar("Model", bound=BaseModel)
+
+# tomllib takes quadratic time and memory on the one, and Python cannot print the other.
+_KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_ENDLESS = re.compile(rf"(?:\.[ \t]*+(?:{_KEY_PART})[ \t]*+){{64}}|\b0[xob]\w{{1000}}")
 
 
 def _with_unit(parse: Callable[[str], float]) -> BeforeValidator:
@@ -30,6 +35,9 @@ def read_toml(path: str | Path) -> dict[str, Any]:
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
+    if endless := _ENDLESS.search(text):
+        line = text.count("\n", 0, endless.start()) + 1
+        raise InputError(f"{source}: line {line}: a key or a number is far too long")
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -45,7 +53,7 @@ def validated(model: type[Model], data: object, source: str) -> Model:
     except ValidationError as error:
         # A misspelt key also leaves a required one missing; the misspelling is the cause.
         fault = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
-    place = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in fault["loc"])
+    place = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p[:60]}" for p in fault["loc"])
     parts = (source, place.removeprefix("."), _cause(fault, model))
     raise InputError(": ".join(filter(None, parts)))
 

@@ -4,6 +4,7 @@ import gzip
 import io
 import pickle
 import sqlite3
+import sys
 import zipfile
 
 import h5py
@@ -213,6 +214,13 @@ def test_a_format_that_is_not_read_is_called_by_its_name(tmp_path, write, name):
     write(tmp_path / "data.csv")
     with pytest.raises(InputError, match=f"this is {name}"):
         open_table(tmp_path / "data.csv")
+
+
+def test_a_missing_extra_is_named(tmp_path, monkeypatch):
+    quantify(voltage(30)).to_netcdf(tmp_path / "data.nc", engine="scipy")
+    monkeypatch.setitem(sys.modules, "xarray", None)
+    with pytest.raises(InputError, match=r"needs xarray; install it with .*calib2rb\[xarray\]"):
+        open_table(tmp_path / "data.nc")
 
 
 def test_quantifys_own_file_gives_its_published_t1(real_data):

@@ -87,6 +87,7 @@ def test_a_column_that_is_no_condition_splits_nothing(columns):
     [
         lambda table: table,
         lambda table: table.drop(columns="sequence"),
+        lambda table: table[table["sequence"] < 2].rename(columns={"sequence": "seed"}),
         lambda table: table.rename(columns={"sequence": "k"}).assign(sequence=range(len(table))),
         lambda table: table.assign(signal=table["survived"] / 500).drop(columns="survived"),
     ],
