@@ -25,7 +25,10 @@ from device_models.dynamics.system import System, build_system
 
 Rule = tuple[np.ndarray, np.ndarray]  # nodes in standard deviations, and their weights
 STEADY: Rule = np.zeros(1), np.ones(1)
+_TWO: Rule = np.array([-1.0, 1.0]), np.array([0.5, 0.5])
 _NUDGE = 1e-7  # of a width, to see how a gate's entries follow a parameter
+_CARRIED_UP_TO = 0.05  # the change of any entry after which slopes are worked out anew
+_TWO_NODES_RAD = 0.25  # up to this reach they get the spread's effect right to 1%
 _WIDEST_REACH_RAD = {1: 12.0, 2: 0.8}  # for a qubit and a pair: 29 and 6 × 6 nodes
 
 
@@ -41,10 +44,10 @@ def physical_likelihood(unknowns: Unknowns, rules: Sequence[Rule] = ()) -> Likel
 
 def spread_rules(unknowns: Unknowns, point: np.ndarray) -> list[Rule]:
     """For each qubit, enough nodes for the spread at this point, and two at least."""
-    reach_rad = np.sqrt(point[unknowns.of(VARIANCE)]) * unknowns.reach_rad_per_mhz
-    widest = _WIDEST_REACH_RAD[len(reach_rad)]
-    # The axis of the walk is random too, so a typical circuit feels 1/√3 of the reach.
-    return [normal_nodes(float(np.clip(each / math.sqrt(3), 0.01, widest))) for each in reach_rad]
+    # The axis of the walk is random too, so a typical circuit feels 1/√3 of the most phase.
+    reaches_rad = np.sqrt(point[unknowns.of(VARIANCE)] / 3) * unknowns.reach_rad_per_mhz
+    widest = _WIDEST_REACH_RAD[len(reaches_rad)]
+    return [normal_nodes(min(r, widest)) if r > _TWO_NODES_RAD else _TWO for r in reaches_rad]
 
 
 def system_of(unknowns: Unknowns, device: Device, excited: Sequence[str] = ()) -> System:
@@ -58,18 +61,14 @@ def system_of(unknowns: Unknowns, device: Device, excited: Sequence[str] = ()) -
 
 def physical_model(unknowns: Unknowns, part: Part, rules: Sequence[Rule] = ()) -> GateModel:
     """The gates of one part of a group's data."""
-    parameters = unknowns.parameters
-    detunings, variances, spam = (unknowns.of(*q) for q in (["detuning_mhz"], [VARIANCE], SPAM))
+    detunings, variances = unknowns.of("detuning_mhz"), unknowns.of(VARIANCE)
     rules = rules or [STEADY] * len(detunings)
     nodes = np.array(list(product(*(nodes for nodes, _ in rules))))
-    weights = [math.prod(each) for each in product(*(weights for _, weights in rules))]
+    anchors: list[tuple[GateSet, np.ndarray]] = []  # the last gates whose slopes were worked out
 
-    def real_system(point: np.ndarray) -> RealSystem:
-        return RealSystem(system_of(unknowns, unknowns.device(point), part.excited))
-
-    @lru_cache(maxsize=2 * len(nodes) + 2)
+    @lru_cache(maxsize=2 * len(nodes) + 1)
     def cached(point: bytes) -> GateSet:
-        return real_system(np.frombuffer(point)).gate_set(part.tape.steps)
+        return _gate_set(unknowns, part, np.frombuffer(point))
 
     def gate_sets(point: np.ndarray) -> list[GateSet]:
         shots = np.tile(point, (len(nodes), 1))
@@ -78,40 +77,48 @@ def physical_model(unknowns: Unknowns, part: Part, rules: Sequence[Rule] = ()) -
 
     def directions(point: np.ndarray) -> np.ndarray:
         centre = cached(point.tobytes())
-        steps = _NUDGE * parameters.widths
-        steps = np.where(point + steps > parameters.highs, -steps, steps)
-        slopes = np.zeros((len(point), centre.vector.size))
-        for k, moved in enumerate(point + np.diag(steps)):
-            if k in spam:  # these need no propagator
-                nudged = replace(real_system(moved).gate_set(()), gates=centre.gates)
-                slopes[k] = (nudged.vector - centre.vector) / steps[k]
-            elif k not in variances:
-                nudged = real_system(moved).gate_set(part.tape.steps)
-                slopes[k] = (nudged.vector - centre.vector) / steps[k]
-        if len(nodes) == 1:
-            return slopes.T[None]
-        each = np.array([_carried(slopes, centre, gates) for gates in gate_sets(point)])
+        if not anchors or np.abs(centre.vector - anchors[0][0].vector).max() > _CARRIED_UP_TO:
+            anchors[:] = [(centre, _slopes(unknowns, part, point, centre))]
+        each = np.array([_carried(*anchors[0], gates) for gates in gate_sets(point)])
         each[:, variances] = each[:, detunings] * (nodes / np.sqrt(4 * point[variances]))[..., None]
         return each.mT
 
     return GateModel(
-        parameters=parameters,
+        parameters=unknowns.parameters,
         gate_sets=gate_sets,
         directions=directions,
-        weights=weights,
+        weights=[math.prod(each) for each in product(*(weights for _, weights in rules))],
         early_widths=np.array([each.early for each in unknowns.listed]),
     )
 
 
-def _carried(slopes: np.ndarray, centre: GateSet, shifted: GateSet) -> np.ndarray:
-    """The slopes (parameters, entries) of gates at one frequency, at another.
+def _gate_set(unknowns: Unknowns, part: Part, point: np.ndarray, played: bool = True) -> GateSet:
+    system = system_of(unknowns, unknowns.device(point), part.excited)
+    return RealSystem(system).gate_set(part.tape.steps * played)
 
-    That is exact for a wait, where a detuning commutes with all else. A pulse is too short for the
-    difference to matter, and a slightly wrong slope costs the fit no accuracy.
+
+def _slopes(unknowns: Unknowns, part: Part, point: np.ndarray, centre: GateSet) -> np.ndarray:
+    """The derivatives (parameters, entries) of one shot's gate set."""
+    steps = _NUDGE * unknowns.parameters.widths
+    steps = np.where(point + steps > unknowns.parameters.highs, -steps, steps)
+    slopes = np.zeros((len(point), centre.vector.size))
+    for k, moved in enumerate(point + np.diag(steps)):
+        quantity = unknowns.listed[k].quantity
+        if quantity in SPAM:  # these need no propagator
+            nudged = replace(_gate_set(unknowns, part, moved, played=False), gates=centre.gates)
+            slopes[k] = (nudged.vector - centre.vector) / steps[k]
+        elif quantity != VARIANCE:
+            slopes[k] = (_gate_set(unknowns, part, moved).vector - centre.vector) / steps[k]
+    return slopes
+
+
+def _carried(anchor: GateSet, slopes: np.ndarray, nearby: GateSet) -> np.ndarray:
+    """The slopes of one gate set, carried over to another.
+
+    That is exact for a wait, whose terms commute, and right to half the difference for a pulse.
+    Slightly wrong slopes leave the fit unbiased, and exact ones would take most of its time.
     """
-    size = centre.gates.size
-    turns = np.eye(len(centre.start)) + (shifted.gates - centre.gates) @ np.linalg.pinv(
-        centre.gates
-    )
-    moved = turns @ slopes[:, :size].reshape(-1, *centre.gates.shape)
+    size = anchor.gates.size
+    moves = np.eye(len(anchor.start)) + (nearby.gates - anchor.gates) @ np.linalg.pinv(anchor.gates)
+    moved = moves @ slopes[:, :size].reshape(-1, *anchor.gates.shape)
     return np.hstack([moved.reshape(len(slopes), size), slopes[:, size:]])

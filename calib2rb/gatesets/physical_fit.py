@@ -119,16 +119,16 @@ def _from_cold(unknowns: Unknowns) -> PhysicalFit:
     steady, early = physical_likelihood(unknowns), np.array([u.early for u in unknowns.listed])
     starts = _starts(unknowns, steady, early)
     best = fit_from(unknowns, climb_in_stages(steady, [next(starts)], early))
-    for start in starts:
-        settled = (
-            best.fit.explained if unknowns.data.only_z else best.fit.chi2 < _LOST * best.fit.dof
-        )
-        if settled or not best.fit.dof:
-            break
+    while _may_be_lost(best) and (start := next(starts, None)) is not None:
         point = climb_in_stages(steady, [start], np.maximum(early, np.abs(start)))
         if steady.cost(point, steady.played) < steady.cost(best.fit.point, steady.played) - 1:
             best = min(best, fit_from(unknowns, point), key=lambda each: each.fit.deviance)
     return best
+
+
+def _may_be_lost(found: PhysicalFit) -> bool:
+    fit = found.fit
+    return not fit.explained and (found.unknowns.data.only_z or fit.chi2 > _LOST * fit.dof)
 
 
 def _starts(unknowns: Unknowns, steady: Likelihood, early: np.ndarray) -> Iterator[np.ndarray]:
