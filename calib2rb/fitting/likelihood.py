@@ -143,15 +143,25 @@ def _scoring_step(
     """The step for any damping, and the fall in deviance that the undamped one promises."""
     widths = parameters.widths
     gradient = widths * slope.scores.sum(axis=0) - (point - parameters.centres) / widths
-    pressed = np.where(gradient < 0, point <= parameters.lows, point >= parameters.highs)
+    gaps = np.where(gradient < 0, point - parameters.lows, parameters.highs - point)
+    pressed = gaps <= 1e-14 * widths  # a step that ends on a bound may miss it by a rounding
     free = np.flatnonzero(~pressed)
     information = (slope.information * np.outer(widths, widths))[np.ix_(free, free)]
     strengths, axes = np.linalg.eigh(information)
     strengths, along = strengths.clip(min=0) + 1, gradient[free] @ axes
+    room = [((bound - point) / widths)[free] for bound in (parameters.lows, parameters.highs)]
 
     def step_for(damping: float) -> np.ndarray:
+        own, stopped = axes @ (along / (strengths + damping)), np.zeros(len(free), dtype=bool)
+        # A parameter that meets its bound stops there, and those tied to it make up for that.
+        while (beyond := ~stopped & ((own < room[0]) | (own > room[1]))).any():
+            first = np.argmin(np.where(beyond, np.clip(own, *room) / (own + 1e-300), np.inf))
+            own[first], stopped[first] = np.clip(own, *room)[first], True
+            rest = information[np.ix_(~stopped, ~stopped)] + (1 + damping) * np.eye(sum(~stopped))
+            pull = gradient[free] - information[:, stopped] @ own[stopped]
+            own[~stopped] = np.linalg.solve(rest, pull[~stopped])
         step = np.zeros(len(point))
-        step[free] = axes @ (along / (strengths + damping))
+        step[free] = own
         return widths * step
 
     return step_for, float(along @ (along / strengths))

@@ -100,11 +100,13 @@ class LikelihoodFit:
         return replace(self, point=fit.point, axes=axes, blind=fit.blind, from_scatter=True)
 
 
-def likelihood_fit(likelihood: Likelihood, start: np.ndarray) -> LikelihoodFit:
-    """The maximum that lies nearest to `start`, from all sequences."""
+def likelihood_fit(
+    likelihood: Likelihood, start: np.ndarray, tolerance: float = 0.003
+) -> LikelihoodFit:
+    """The maximum that lies nearest to `start`, from all sequences, to `tolerance` in deviance."""
     rows, widths = likelihood.played, likelihood.parameters.widths
     # With many parameters, the same distance of each from its best value adds up to more.
-    point, slope = climb(likelihood, start, rows, tolerance=3e-4 * max(len(start), 10))
+    point, slope = climb(likelihood, start, rows, tolerance * max(len(start) / 10, 1))
     strengths, directions = np.linalg.eigh(slope.information * np.outer(widths, widths))
     # Along each direction the data has `strengths` times the prior's information, and decides
     # this share of the value.

@@ -25,6 +25,7 @@ _OFF_SADDLE = 0.1
 # A fit that misses by this much χ² per degree of freedom may have climbed the wrong maximum.
 _LOST = 3.0
 _SCAN_POINTS = 25
+_TOLERANCE = 0.04  # in deviance: each value ends within a fifth of its error, and most far nearer
 _ODD_PHASE_RAD = 0.15  # three times what a short pulse has without any DRAG
 
 
@@ -62,7 +63,7 @@ def fit_from(unknowns: Unknowns, start: np.ndarray) -> PhysicalFit:
     """The nearest maximum, with as many nodes as the spread that it finds needs."""
     rules = spread_rules(unknowns, start)
     while True:
-        fit = likelihood_fit(physical_likelihood(unknowns, rules), start)
+        fit = likelihood_fit(physical_likelihood(unknowns, rules), start, _TOLERANCE)
         needed = spread_rules(unknowns, start := fit.point)
         richer = [
             max(pair, key=lambda rule: len(rule[0])) for pair in zip(rules, needed, strict=True)

@@ -71,6 +71,8 @@ def _walk(
                         trail[slot, row * size + i] = work[side, row, i]
             if size == 4:  # a constant lets the compiler unroll one qubit's loops
                 _multiply(work, side, gates, op, 4)
+            elif size == 5:  # and with leakage
+                _multiply(work, side, gates, op, 5)
             elif size <= _LARGEST_FOR_LOOPS:
                 _multiply(work, side, gates, op, size)
             else:
