@@ -60,6 +60,7 @@ def propagated(
     point: np.ndarray,
     axes: np.ndarray,
     blind: np.ndarray,
+    exact: bool = False,
 ) -> Propagated:
     """Probes a function at 1σ on both sides of the best point.
 
@@ -67,6 +68,7 @@ def propagated(
         axes: Independent directions of the parameters as columns, each 1σ long.
         blind: Those that the data does not measure. A function that the gauge cannot change does
             not feel them; any other gets their prior's variance.
+        exact: Whether to probe every direction, however many there are.
     """
     values, count = function(point), axes.shape[1]
 
@@ -74,10 +76,10 @@ def propagated(
         up, down = (np.array([function(point + way * s) for s in steps]) for way in (1, -1))
         return (up - down) / 2, (up + down) / 2 - values
 
-    odd, even = probed(_unit_vectors(count, PROBES) @ axes.T)
+    odd, even = probed(_unit_vectors(count, max(count, PROBES) if exact else PROBES) @ axes.T)
     covariance = count * odd.T @ odd / len(odd)
     if unseen := blind.shape[1]:
-        steps = _unit_vectors(unseen, min(unseen, PROBES // 4)) @ blind.T
+        steps = _unit_vectors(unseen, unseen if exact else min(unseen, PROBES // 4)) @ blind.T
         slopes = probed(_BLIND_STEP * steps)[0] / _BLIND_STEP
         covariance += unseen * slopes.T @ slopes / len(slopes)
     # The second-order term is zᵀAz for normal z: its mean is tr A, and its variance 2·tr A². On

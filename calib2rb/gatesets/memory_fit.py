@@ -1,0 +1,153 @@
+"""The diagnosis of memory RB, and what such circuits cannot decide.
+
+Each circuit should give one certain outcome, so its counts feel the square of the step's turn, and
+its sign only at third order. A turn that is drawn anew for each shot or qubit has a square too.
+"""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from calib2rb.core.result import Z95, Estimate, Finding, Result, doubt, failure, remark
+from calib2rb.core.thresholds import MISFIT_P_VALUE, SIGNIFICANT_SIGMAS
+from calib2rb.fitting.likelihood_fit import LikelihoodFit
+from calib2rb.fitting.propagation import propagated
+from calib2rb.gatesets.gate_errors import ANGLE, INCOHERENT, Figures, root_of
+from calib2rb.gatesets.listed_checks import LARGEST_INCOHERENT_ERROR, is_significant
+from calib2rb.gatesets.listed_fit import ListedFit, check_steady, details_of
+from calib2rb.gatesets.memory import (
+    STEP,
+    MemoryCounts,
+    MemoryFits,
+    fit_memory,
+    step_figures,
+    without_each_program,
+)
+
+SHUFFLES = 2000  # enough to reach MISFIT_P_VALUE
+
+
+def fit_memory_rb(data: MemoryCounts) -> ListedFit:
+    fits = fit_memory(data)
+    fit = fits.best
+    square, error, incoherent = _estimates(data, fit)
+    size = root_of(square)
+    # Scatter beyond shot noise inflates a ratio of likelihoods as much as it inflates χ².
+    excess = 1.0 if fit.explained else fit.chi2 / fit.dof
+    sign_sigmas = float(np.sqrt((fits.opposite.deviance - fit.deviance) / excess))
+    gain = max(fits.still.deviance - fit.deviance, 0) / excess
+    turn_sigmas = min(max(square.value / square.err, 0), float(np.sqrt(gain)))
+    signed = min(sign_sigmas, turn_sigmas) > SIGNIFICANT_SIGMAS
+    ends = sorted([fits.sign * size.low, fits.sign * size.high])
+    figures: Figures = {
+        ANGLE: size,
+        "rotation_z_rad": Estimate(fits.sign * size.value, size.err, *ends) if signed else None,
+        "error": error,
+        INCOHERENT: incoherent,
+    }
+    p_turn, p_error = _chances_of_differences(data, fit)
+    findings = [
+        *check_steady(fit),
+        _turn_finding(fits, size, turn_sigmas, sign_sigmas),
+        *_qubit_findings(data, square, turn_sigmas, p_turn, p_error),
+    ]
+    if problem := _no_decay(data, fit, error):
+        figures, findings, signed = dict.fromkeys(figures), [failure("no_signal", problem)], False
+    details = {
+        "turn_sigmas": turn_sigmas,
+        "sign_sigmas": fits.sign * sign_sigmas,
+        "p_same_turn": p_turn,
+        "p_same_error": p_error,
+    }
+    return ListedFit(
+        qubits=data.listed.qubits,
+        result=Result(
+            estimates={}, findings=tuple(findings), details=details_of(fit, data.listed) | details
+        ),
+        explained=fit.explained if fit.dof else None,
+        causes=("detuning",) if signed and is_significant(figures["rotation_z_rad"]) else (),
+        gates={STEP: figures},
+    )
+
+
+def _estimates(data: MemoryCounts, fit: LikelihoodFit) -> list[Estimate]:
+    """Those of `step_figures`."""
+    widened = fit if fit.explained else fit.with_errors_from_scatter()
+    spread = propagated(step_figures, widened.point, widened.axes, widened.blind)
+    errs, widths = np.sqrt(np.diag(spread.covariance)), np.full(3, Z95)
+    # A program's qubits share its moment, so slow noise may leave only as many samples as there
+    # are programs. The longest ones carry nearly all the weight.
+    longest = len(np.unique(data.program[data.steps == data.steps.max()]))
+    if not fit.explained and longest > 1:
+        left_out = without_each_program(fit, data.program)
+        jackknife = np.sqrt((len(left_out) - 1) * left_out.var(axis=0))
+        reach = np.maximum(Z95 * errs, stdtrit(longest - 1, 0.975) * jackknife)
+        errs = np.maximum(errs, jackknife)
+        widths = reach / errs
+    return list(map(Estimate.symmetric, spread.values, errs, widths))
+
+
+def _chances_of_differences(data: MemoryCounts, fit: LikelihoodFit) -> list[float]:
+    """The p-values of one turn and one incoherent error for all qubits.
+
+    Rows are dealt to other qubits within their program, which assumes nothing of their scatter.
+    """
+    rows = fit.likelihood.played
+    influence = fit.slope.scores @ fit.covariance
+    table = np.zeros((data.program.max() + 1, data.qubit.max() + 1, 2))
+    table[data.program[rows], data.qubit[rows]] = np.column_stack(
+        [influence[:, 0], influence[:, 1] / 3 + influence[:, 2] / 2]
+    )
+    rng, own = np.random.default_rng(0), np.indices(table.shape[:2])
+
+    def spread(qubits: np.ndarray) -> np.ndarray:
+        return table[own[0], qubits].sum(axis=0).var(axis=0)
+
+    dealt = np.array([spread(rng.permuted(own[1], axis=1)) for _ in range(SHUFFLES)])
+    return ((1 + np.sum(dealt >= spread(own[1]), axis=0)) / (1 + SHUFFLES)).tolist()
+
+
+def _turn_finding(fits: MemoryFits, size: Estimate, sigmas: float, sign_sigmas: float) -> Finding:
+    if sigmas <= SIGNIFICANT_SIGMAS:
+        return remark(
+            "no_turn",
+            f"No Z rotation is established ({sigmas:.1f}σ). At 95% it is below {size.high:.2g} rad "
+            "per step.",
+        )
+    seen = f"A step turns the qubits about Z by {size} rad ({sigmas:.1f}σ)"
+    way = "positive" if fits.sign > 0 else "negative"
+    if sign_sigmas > SIGNIFICANT_SIGMAS:
+        return remark("turn", f"{seen}, and the sign is {way} ({sign_sigmas:.1f}σ).")
+    return remark(
+        "turn_of_unknown_sign",
+        f"{seen}, as a root mean square. The sign is not determined ({way} by "
+        f"{sign_sigmas:.1f}σ), since these circuits feel mainly its square. So it may be a steady "
+        "detuning, one that differs between qubits, or one that changes from shot to shot and that "
+        "no calibration removes. Ramsey circuits would tell.",
+    )
+
+
+def _qubit_findings(
+    data: MemoryCounts, square: Estimate, turn_sigmas: float, p_turn: float, p_error: float
+) -> list[Finding]:
+    findings = [
+        doubt("qubits_differ", f"The qubits differ in {what} (p = {p:.1g}), so that is an average.")
+        for what, p in (("the size of the turn", p_turn), ("incoherent error", p_error))
+        if p < MISFIT_P_VALUE
+    ]
+    count = len(data.listed.qubits)
+    if count > 1 and turn_sigmas > SIGNIFICANT_SIGMAS and p_turn >= MISFIT_P_VALUE:
+        alone = np.sqrt(count) * square.err / square.value
+        message = (
+            f"No difference between the qubits' turns is established (p = {p_turn:.1g}), but one "
+            f"qubit's counts give its squared turn only to about {alone:.0%}."
+        )
+        findings.append(remark("qubits_alike", message))
+    return findings
+
+
+def _no_decay(data: MemoryCounts, fit: LikelihoodFit, error: Estimate) -> str:
+    if len(np.unique(data.steps)) < 2:
+        return "One length alone cannot tell a step's error from the readout's."
+    if max(error.high, fit.point[3:].sum() / 4) > LARGEST_INCOHERENT_ERROR:
+        return "Too few shots survive even the shortest circuits to give the error of a step."
+    return ""
