@@ -14,7 +14,10 @@ from calib2rb.fitting import multinomial
 
 STAGE_GROWTH = 3  # errors that are known at one length stay small at three times that length
 STAGE_NUMBERS = 600  # measured probabilities per length, which suffice for all but the last stage
-MOST_STEPS = 40
+MOST_STEPS = 30
+# Steps that gain less than so many tolerances are crawling along a direction that the counts feel
+# only at second order, which moves no estimate.
+_CRAWL = 5
 _CHUNK_SLOPES = 2**22  # derivatives held at once
 
 
@@ -98,7 +101,7 @@ def climb(
                 break
         else:
             break
-        stalled = cost - trial_cost < tolerance
+        stalled = cost - trial_cost < _CRAWL * tolerance
         point, cost, damping = trial, trial_cost, trial_damping
         slope = likelihood.slope(point, rows)
         if stalled:
@@ -118,7 +121,7 @@ def climb_in_stages(
     held, found = likelihood.with_widths(early_widths), list(starts)
     for rows in _stages(likelihood):
         start = min(found, key=lambda point: held.cost(point, rows))
-        found = [*starts, climb(held, start, rows, tolerance=1.0)[0]]
+        found = [*starts, climb(held, start, rows, tolerance=max(len(start) / 40, 1))[0]]
     return found[-1]
 
 

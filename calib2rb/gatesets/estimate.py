@@ -13,7 +13,7 @@ from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.gatesets.data import PlayedCounts
 from calib2rb.gatesets.figures import Figures, fitted_figures
 from calib2rb.gatesets.fit import fit_gates
-from calib2rb.gatesets.general import general_model
+from calib2rb.gatesets.general import WIDTH, general_model
 from calib2rb.player.tape import tape_of
 
 METHOD = "circuits"
@@ -30,15 +30,17 @@ def estimate_circuits(data: PlayedCounts, loss: float = 0.0) -> Result:
     """
     whole = tape_of([*data.programs(), data.reference()], data.qubits)
     tape, reference = whole[:-1], whole[-1:]
+    loss = min(max(loss, 1 / data.lengths.max()), WIDTH)
     model = general_model(
         [ideal_unitary(step, data.qubits) for step in tape.steps],
         longest=int(data.lengths.max()),
         local=[data.dim > 2 and step.kind == "x90" for step in tape.steps],
-        incoherent=max(loss, 1 / data.lengths.max()),
+        incoherent=loss,
     )
     centres = model.parameters.centres
     beside = _OFF_SADDLE * model.early_widths * np.random.default_rng(0).normal(size=len(centres))
-    fit = fit_gates(model, tape, data.as_played, [beside])
+    # Turns and Pauli noise, a sixth of a pair's parameters, find the right maximum by themselves.
+    fit = fit_gates(model, tape, data.as_played, [beside], model.parameters.widths >= loss)
     drift = None if data.order is None else fit.drift_p_values(data.order).min() * len(centres)
     findings = [*check_explained(fit), *check_drift(drift)]
     if not fit.explained:

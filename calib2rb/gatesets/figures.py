@@ -23,7 +23,7 @@ from device_models.channels.channel import self_adjointness
 
 _LINEAR = ("F", "u", "H", "decay", "c", "incoherent_error")
 _SQUARES = ("1 - H", "1 - H_unital", "nonunital", "coherent_error")
-_PROBED_ELEMENTS = 512  # of a pair's sample; enough for errors, though not for values
+_PROBED_ELEMENTS = 256  # of a pair's sample; enough for errors, though not for values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,8 +53,8 @@ def fitted_figures(
         played = elements(gates, count)
         settled = settled_rates(played, twirled=twirled)
         purity = _purity(gates, ideal, settled.form)
-        found = figures_of(*settled.rates, settled_shift(played, settled.form) / purity, dim)
         f, u, c = settled.rates
+        found = figures_of(f, u, c, settled_shift(played, settled.form) / purity, dim)
         found |= {f"1 - {name}": 1 - found[name] for name in ("H", "H_unital")}
         found |= {"c": c, "coherent_error": coherent_error(f, u, dim)}
         found["incoherent_error"] = incoherent_error(u, dim)

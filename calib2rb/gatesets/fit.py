@@ -29,12 +29,22 @@ class GateModel:
 
 
 def fit_gates(
-    model: GateModel, tape: Tape, counts: np.ndarray, starts: Sequence[np.ndarray] = ()
+    model: GateModel,
+    tape: Tape,
+    counts: np.ndarray,
+    starts: Sequence[np.ndarray] = (),
+    leading: np.ndarray | None = None,
 ) -> LikelihoodFit:
-    """The fit to counts of shape (sequences, preparations, bases, outcomes), from a cold start."""
-    likelihood = likelihood_of(model, tape, counts)
-    starts = starts or [model.parameters.centres]
-    return likelihood_fit(likelihood, climb_in_stages(likelihood, starts, model.early_widths))
+    """The fit to counts of shape (sequences, preparations, bases, outcomes), from a cold start.
+
+    If `leading` marks some parameters, the others stay at their centres until the last stage.
+    """
+    point = model.parameters.centres.copy()
+    kept = np.arange(len(point)) if leading is None else np.flatnonzero(leading)
+    rough = model if leading is None else _only(model, kept)
+    starts = [start[kept] for start in starts or [point]]
+    point[kept] = climb_in_stages(likelihood_of(rough, tape, counts), starts, rough.early_widths)
+    return likelihood_fit(likelihood_of(model, tape, counts), point)
 
 
 def likelihood_of(model: GateModel, tape: Tape, counts: np.ndarray) -> Likelihood:
@@ -65,15 +75,38 @@ def likelihood_of(model: GateModel, tape: Tape, counts: np.ndarray) -> Likelihoo
     )
 
 
+def _only(model: GateModel, kept: np.ndarray) -> GateModel:
+    """The model with all but some parameters held at their centres."""
+    whole = model.parameters
+
+    def filled(points: np.ndarray) -> np.ndarray:
+        full = np.tile(whole.centres, (*points.shape[:-1], 1))
+        full[..., kept] = points
+        return full
+
+    arrays = np.broadcast_arrays(whole.centres, whole.widths, whole.lows, whole.highs)
+    centres, widths, lows, highs = (array[kept] for array in arrays)
+    names = tuple(whole.names[k] for k in kept)
+    return GateModel(
+        parameters=Parameters(names=names, centres=centres, widths=widths, lows=lows, highs=highs),
+        gate_sets=lambda point: model.gate_sets(filled(point)),
+        weights=model.weights,
+        early_widths=model.early_widths[kept],
+        vectors=lambda points: _vectors(model, filled(points)),
+    )
+
+
 def _directions(model: GateModel, point: np.ndarray) -> np.ndarray:
     """The derivatives (gate sets, entries, parameters) of the gates' entries."""
     if model.directions:
         return model.directions(point)
     steps = _NUDGE * model.parameters.widths
     steps = np.where(point + steps > model.parameters.highs, -steps, steps)
-    points = np.vstack([point, point + np.diag(steps)])
-    if model.vectors:
-        vectors = model.vectors(points)
-    else:
-        vectors = np.array([[gates.vector for gates in model.gate_sets(at)] for at in points])
+    vectors = _vectors(model, np.vstack([point, point + np.diag(steps)]))
     return np.moveaxis(vectors[1:] - vectors[0], 0, -1) / steps
+
+
+def _vectors(model: GateModel, points: np.ndarray) -> np.ndarray:
+    if model.vectors:
+        return model.vectors(points)
+    return np.array([[gates.vector for gates in model.gate_sets(point)] for point in points])
