@@ -64,6 +64,8 @@ def side_by_side(
     labels = text.columns.intersection(["qubits", "case", "delay", "fit"])
     text.loc[comparison.duplicated(["row", "verdict"]).to_numpy(), labels] = ""
     lines += [*aligned(text), f"Predicted by: {', '.join(comparison['model'].unique())}."]
+    if rest := _not_compared(protocol, rows, expectations):
+        lines.append(f"Nothing is predicted for {rest}.")
     differing = {each.row for each in expectations if each.agrees is False}
     series = [(name, own) for name, own in series_of(rows) if differing.intersection(own)]
     lines += [

@@ -75,7 +75,15 @@ def _size(rows: Sequence[Row]) -> str:
     if "F_bound_low" not in details:
         return f"The average infidelity 1 − F is {sizes}."
     gate = "the interleaved wait" if rows[-1].gate != gate else gate or "the interleaved gate"
-    return f"The average infidelity 1 − F of {gate} is {sizes}."
+    return (
+        f"The average infidelity 1 − F of {gate} is {sizes}. Where its errors add to the "
+        f"reference's or cancel them, it may lie anywhere from {_ends(rows, _bounds)}."
+    )
+
+
+def _bounds(row: Row) -> str:
+    high, low = (cast(float, row.result.details[f"F_bound_{end}"]) for end in ("high", "low"))
+    return f"{1 - high:.2g} to {1 - low:.2g}"
 
 
 def _unitarity(rows: Sequence[Row]) -> str:

@@ -64,6 +64,7 @@ def test_interleaved_rb_names_its_gate_and_what_was_not_compared(measure, comman
     assert analysis.records()[0]["gate"] == "x90" and "x90" in printed
     assert "1 − F of x90 is" in found["How large is the error?"]
     assert "nothing is predicted for F." in found["Does the model explain it?"]
+    assert "Nothing is predicted for F." in printed
     assert re.search(r"1 − F_reference +\(\d\.\d+ ± \d\.\d+\)e-4", printed)
 
 
