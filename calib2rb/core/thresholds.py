@@ -9,6 +9,8 @@ A result meets about ten checks, and together they should trouble only a few per
 MISFIT_P_VALUE = 0.002
 # A value is this far from another before it counts as different. Chance does it once in 2,000.
 SIGNIFICANT_SIGMAS = 3.5
+# Of any false change between two runs or cases. A missed change costs more than a second look.
+CHANGE_P_VALUE = 0.01
 
 # Random sequences
 

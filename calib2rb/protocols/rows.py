@@ -1,7 +1,7 @@
 """A result with what it is about, and the tables that show such rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,9 @@ from calib2rb.core.result import Estimate, Result
 from calib2rb.core.text import label
 from calib2rb.sequences.points import Point
 from device_models._io.units import format_time
+
+# The codes of findings that do not concern a quantity: a fringe needs periods, not a whole decay.
+_SPARED = dict.fromkeys(("frequency_khz", "detuning_khz"), ("short_window",))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,7 +52,12 @@ class Row:
 
     def result_of(self, quantity: str) -> Result:
         """The result whose verdict and findings hold for one quantity."""
-        return self.zz if self.zz and quantity in self.zz.estimates else self.result
+        if self.zz and quantity in self.zz.estimates:
+            return self.zz
+        if spared := _SPARED.get(quantity):
+            findings = tuple(each for each in self.result.findings if each.code not in spared)
+            return replace(self.result, findings=findings)
+        return self.result
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from calib2rb.core.result import worst
 from calib2rb.core.terminal import BRIEF_ROWS, printable, render
 from calib2rb.core.text import label, with_error
+from calib2rb.core.thresholds import CHANGE_P_VALUE
 from calib2rb.protocols.rows import Row, table_of, value_and_error
 from calib2rb.sequences.points import ALONE, DRIVEN
 from device_models._io.units import format_time
@@ -18,7 +19,6 @@ from device_models._io.units import format_time
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-CHANGE_P_VALUE = 0.01
 METRICS = ("F", "u", "H")
 MAX_TARGETS = 12  # that the finding speaks of
 

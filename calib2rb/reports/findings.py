@@ -24,7 +24,7 @@ def findings(
 
     def answer(question: str, words: Callable[[Sequence[Row]], str], *needs: str) -> None:
         if known := _having(usable, *needs):
-            answers.append((question, words(known) + _caution(known)))
+            answers.append((question, words(known) + _caution(known, needs[0])))
 
     for name in protocol.headline if isinstance(protocol, TraceProtocol) else ():
         question = spelled(name)[0]
@@ -39,9 +39,9 @@ def findings(
     return [*answers, ("Can the fits be trusted?", _trust(rows))]
 
 
-def _caution(rows: Sequence[Row]) -> str:
+def _caution(rows: Sequence[Row], name: str) -> str:
     """An answer names the doubts of its fits, so that it is never quoted without them."""
-    doubts = (f.code for row in rows for f in row.result.findings if f.verdict != "good")
+    doubts = (f.code for row in rows for f in row.result_of(name).findings if f.verdict != "good")
     words = ", ".join(dict.fromkeys(doubts)).replace("_", " ")
     return f" Doubtful: {words}." * bool(words)
 

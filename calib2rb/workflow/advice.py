@@ -24,10 +24,11 @@ def next_step(analysis: Analysis, rows: Sequence[Row] | None = None) -> str:
         if analysis.source and Path(analysis.source).exists()
         else "TABLE"
     )
-    usable = [row.zz or row.result for row in rows if row.zz or protocol.readings]
+    usable = [row for row in rows if row.zz or protocol.readings]
     if not usable and isinstance(protocol, SequenceProtocol):
         return diagnosing(analysis)
-    if not any(result.verdict == "good" for result in usable or [row.result for row in rows]):
+    names = protocol.headline if protocol.readings or not usable else ("zz_khz",)
+    if not any(r.estimate(n) and r.result_of(n).verdict == "good" for r in rows for n in names):
         return f"Mend what the warnings name, and measure again: {RUN_AGAIN}"
     compared = [each.agrees for each in analysis.expectations if each.row in rows]
     if not usable or (compared and all(compared)):

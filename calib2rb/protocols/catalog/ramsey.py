@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from calib2rb.core.qubits import Group
+from calib2rb.protocols.predictions import FROM_FILE, Predictions
 from calib2rb.protocols.protocol import TraceProtocol
 from calib2rb.protocols.readings import Reading, disturbed, reading_of
 from calib2rb.protocols.rows import Row
@@ -23,6 +25,17 @@ def _delays_ns(_: Experiment, device: Device, point: Point) -> tuple[float, ...]
     return fringe_delays_ns(longest_ns(device, point, "t2_ns") / 50)
 
 
+def _predict(_: Experiment, device: Device, point: Point, group: Group) -> Predictions:
+    """In the bare frame a qubit stands still with each neighbour halfway to |1⟩."""
+    at_rest, detuning_mhz = 0.5 * (point.frame == "bare"), device.qubit(group[0]).detuning_mhz
+    for other in device.neighbours(group):
+        if coupling := device.coupling(group[0], other):
+            detuning_mhz += coupling.zz_mhz * ((other in point.excited) - at_rest)
+    fringe_mhz = abs(abs(point.detuning_mhz) + detuning_mhz)  # at the higher set detuning
+    values = {"frequency_khz": 1e3 * fringe_mhz, "detuning_khz": 1e3 * detuning_mhz}
+    return {FROM_FILE: time_in_file(device, group, "t2_ns", "T2_us")[FROM_FILE] | values}
+
+
 def _readings(row: Row, _: Device, played: Device) -> list[Reading]:
     moved = disturbed(row, played)
     bare = "the bare frame adds ZZ to it" * bool(row.point and row.point.frame == "bare")
@@ -40,6 +53,6 @@ PROTOCOL = TraceProtocol(
     delays_ns=_delays_ns,
     estimator=estimate_ramsey,
     headline=("T2_us", "frequency_khz", "detuning_khz"),
-    predict=lambda _, device, __, group: time_in_file(device, group, "t2_ns", "T2_us"),
+    predict=_predict,
     readings=_readings,
 )

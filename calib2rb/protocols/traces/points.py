@@ -5,17 +5,10 @@ from dataclasses import fields, replace
 import numpy as np
 
 from calib2rb.core.data import Trace
+from calib2rb.core.iq import real_signal
 from device_models._io.errors import InputError
 
 _OFF_GRID = 0.02  # of a step; rounding to a clock or to a few digits gives less
-
-
-def real_signal(signal: np.ndarray) -> np.ndarray:
-    """Project I + iQ onto the line along which it moves, which keeps it linear in population."""
-    if not np.iscomplexobj(signal):
-        return np.asarray(signal, dtype=float)
-    centred = signal - signal.mean()
-    return (signal * np.exp(-0.5j * np.angle(np.sum(centred**2)))).real
 
 
 def _columns(trace: Trace) -> dict[str, np.ndarray]:

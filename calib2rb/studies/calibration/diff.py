@@ -11,9 +11,9 @@ from scipy.special import ndtr
 from calib2rb.core.result import Z95, Estimate, worst
 from calib2rb.core.terminal import BRIEF_ROWS, note_lines, printable, render
 from calib2rb.core.text import label
+from calib2rb.core.thresholds import CHANGE_P_VALUE
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.protocols.rows import Row, value_and_error
-from calib2rb.reports.crosstalk import CHANGE_P_VALUE
 from calib2rb.workflow.advice import next_step
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import Source, analysis_of

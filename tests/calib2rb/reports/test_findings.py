@@ -105,3 +105,9 @@ def test_a_doubt_travels_with_its_value(measure, tmp_path):
     written = load_device(tmp_path / "new.toml")
     assert "frequency_mhz is doubtful (alias): it may be +850 kHz" in written.qubit("Q").assumptions
     assert not calib2rb.update(written, sound).device.qubit("Q").assumptions
+
+
+def test_a_short_window_spoils_the_lifetime_and_not_the_frequency(measure):
+    analysis = measure(protocol="ramsey", delays=[f"{3 * k * k + 40 * k} ns" for k in range(50)])
+    assert analysis.rows[0].result.codes == ("short_window",)
+    assert list(calib2rb.update(GOOD, analysis).changes["quantity"]) == ["frequency_mhz"]

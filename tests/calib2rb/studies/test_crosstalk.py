@@ -5,6 +5,7 @@ import networkx
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import calib2rb
 from calib2rb.cli.results import show
@@ -34,6 +35,12 @@ def test_each_neighbour_gets_its_own_rate(analysis):
     assert (abs(zz["zz_khz"] - pd.Series({"A": 300, "C": 100})) < 3 * zz["zz_khz_err"]).all()
     assert zz["resolved"].all()
     assert zz.loc["C", "zz_khz_high"] < zz.loc["A", "zz_khz_low"]
+
+
+def test_the_plot_shows_each_rate(analysis):
+    axes = crosstalk(analysis).plot(Figure().subplots())
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["B with A", "B with C"]
+    assert list(axes.lines[0].get_xdata()) == list(crosstalk(analysis).zz["zz_khz"])
 
 
 def test_changes_are_against_the_target_alone(analysis):
