@@ -11,7 +11,7 @@ import cirq
 import numpy as np
 
 from calib2rb.backends.backend import Backend
-from calib2rb.backends.failures import RefusedError, named, with_retries
+from calib2rb.backends.failures import RefusedError, is_refusal, named, with_retries
 from calib2rb.backends.played import TICK_S, Played, Store
 from calib2rb.backends.rounds import helpings, sweeps
 from calib2rb.backends.vendors import refuser_of_waits
@@ -58,10 +58,11 @@ class CirqPlayer:
             template, played = template_of(sweep.block), Played()
             circuit, rows = template.circuit, template.sweep(sweep.angles_rad(plan))
             call = partial(self.backend.sampler.run_batch, [circuit], [rows], sweep.shots)
+            in_doubt = number == 0 and self.backend.sweeps is None
+            recurs = _may_be_the_symbols if in_doubt else is_refusal
             try:
-                self._retrying(run, sweep.circuits.tolist(), call, played)
+                self._retrying(run, sweep.circuits.tolist(), call, played, recurs)
             except SamplerError as error:
-                in_doubt = number == 0 and self.backend.sweeps is None
                 if not in_doubt or isinstance(error.__cause__, OSError):
                     raise
                 return self._probe(int(sweep.circuits[0]), sweep.shots, store, error)
@@ -98,31 +99,38 @@ class CirqPlayer:
     def _play_batch(
         self, run: Run, batch: list[Numbered], shots: np.ndarray, played: Played
     ) -> None:
-        def play(part: Sequence[Numbered]) -> None:
+        def play(part: Sequence[Numbered], recurs: Callable[[Exception], bool]) -> None:
             numbers = [number for number, _ in part]
             call = self._call([circuit for _, circuit in part], shots[numbers].tolist())
-            self._retrying(run, numbers, call, played)
+            self._retrying(run, numbers, call, played, recurs)
 
         # Cirq's own `run_batch` plays one by one as well, and drops them all if one fails.
         if len(batch) > 1 and _batches_itself(self.backend.sampler):
-            with suppress(RefusedError):  # which circuit it was shows below
-                play(batch)
+            # Unless the network failed, one circuit may have, and a retry would waste the rest.
+            with suppress(RefusedError):
+                play(batch, lambda error: not isinstance(error, OSError))
                 return
         for one in batch:
-            play([one])
+            play([one], is_refusal)
 
     def _call(self, circuits: list[cirq.Circuit], shots: list[int]) -> Callable[[], Any]:
         repetitions = shots[0] if len(set(shots)) == 1 else shots
         return partial(self.backend.sampler.run_batch, circuits, repetitions=repetitions)
 
     def _retrying(
-        self, run: Run, numbers: list[int], call: Callable[[], Any], played: Played
+        self,
+        run: Run,
+        numbers: list[int],
+        call: Callable[[], Any],
+        played: Played,
+        recurs: Callable[[Exception], bool],
     ) -> None:
         with_retries(
             partial(self._take, numbers, call, played),
             retries=self.backend.retries,
             wait_s=self.backend.retry_wait_s,
             what=named(run, numbers),
+            recurs=recurs,
         )
 
     def _take(self, numbers: list[int], call: Callable[[], Any], played: Played) -> None:
@@ -133,10 +141,15 @@ class CirqPlayer:
         measured, width = [r.measurements[MEASUREMENT_KEY] for r in results], len(self.names[0])
         sound = (m.shape[1:] == (width,) and np.isin(m, (0, 1)).all() for m in measured if len(m))
         if len(measured) != len(numbers) or not all(sound) or not any(map(len, measured)):
-            raise RuntimeError(f"it did not give shots of {width} bit(s) for each of the circuits")
+            raise LookupError(f"it did not give shots of {width} bit(s) for each of the circuits")
         for place, (number, shots) in enumerate(zip(numbers, measured, strict=True)):
             self.clock_s = start_s + place * step_s
             played.add(number, *np.unique(shots, axis=0, return_counts=True), self.clock_s)
+
+
+def _may_be_the_symbols(error: Exception) -> bool:
+    """How code that was written for finished circuits trips over a sweep."""
+    return is_refusal(error) or isinstance(error, AttributeError | LookupError | AssertionError)
 
 
 def _gains_from_sweeps(sampler: Any) -> bool:

@@ -33,7 +33,12 @@ def is_refusal(error: BaseException) -> bool:
 
 
 def with_retries(
-    attempt: Callable[[], Returned], *, retries: int, wait_s: float, what: str
+    attempt: Callable[[], Returned],
+    *,
+    retries: int,
+    wait_s: float,
+    what: str,
+    recurs: Callable[[Exception], bool] = is_refusal,
 ) -> Returned:
     """What `attempt` returns. `what` names its circuits, for the message if it fails for good."""
     for number in range(retries + 1):
@@ -42,7 +47,7 @@ def with_retries(
         except (InputError, SamplerError):
             raise
         except Exception as error:  # a back end may fail in any way at all
-            if is_refusal(error):
+            if recurs(error):
                 raise refusal(what, error) from error
             failure = error
         if number < retries:

@@ -147,6 +147,8 @@ def _analyze_run(
         remarks.append(f"Simulated data, from {', '.join(so_far.sources[:3])}.")
     if not done.all():
         remarks.append(f"Partial run: {done.sum():,} of {len(done):,} circuits have counts.")
+    if short := int((so_far.lacking[done] > 0).sum()):
+        remarks.append(f"{short:,} circuit(s) have fewer shots than planned, and can be topped up.")
     return Analysis(
         protocol=protocol.name,
         rows=(*rows, *protocol.overall(experiment, rows)),

@@ -31,13 +31,13 @@ class Lab(cirq.Sampler):
 class OnlyBatches:
     """No `cirq.Sampler`: it has the one method that the first release called."""
 
-    def __init__(self, longest=10**9):
-        self.longest, self.sizes = longest, []
+    def __init__(self, longest=10**9, error=ValueError):
+        self.longest, self.error, self.sizes = longest, error, []
 
     def run_batch(self, circuits, repetitions):
         self.sizes.append(len(circuits))
         if max(map(len, circuits)) > self.longest:
-            raise ValueError("too many moments")
+            raise self.error("too many moments")
         return cirq.ZerosSampler().run_batch(circuits, repetitions=repetitions)
 
 
@@ -159,13 +159,26 @@ def test_a_refusal_is_named_and_not_retried_and_nothing_is_lost(planned, sweeps)
     assert (acquired(run).shots == 100).all()
 
 
-def test_the_circuit_that_spoils_a_batch_is_found(planned):
-    run = planned(lengths=[1, 2, 3, 5])
+def test_a_sampler_that_ignores_its_sweep_gets_finished_circuits(planned):
+    class Heedless(Lab):
+        def run_sweep(self, program, params, repetitions=1):
+            self.calls.append(program)
+            return cirq.ZerosSampler().run_sweep(program, None, repetitions)
+
+    acquire(run := planned(), Backend(lab := Heedless()))
+    assert (len(lab.calls), acquired(run).lacking.any()) == (1 + run.plan.circuit_count, False)
+
+
+@pytest.mark.parametrize(("error", "tries"), [(ValueError, 1), (RuntimeError, 4)])
+@pytest.mark.filterwarnings("ignore:the sampler failed")
+def test_the_circuit_that_spoils_a_batch_is_found(planned, error, tries):
+    run, sampler = planned(lengths=[1, 2, 3, 5]), OnlyBatches(30, error)
     circuits = list(calib2rb.cirq_circuits(run))
     place = next(k for k, (*_, circuit) in enumerate(circuits) if len(circuit) > 30)
-    with pytest.raises(SamplerError, match=rf"refused circuit {circuits[place][0]} \(length 5\):"):
-        acquire(run, Backend(OnlyBatches(longest=30)))
+    with pytest.raises(SamplerError, match=rf"circuit {circuits[place][0]} \(length 5\):"):
+        acquire(run, Backend(sampler, retry_wait_s=0))
     assert acquired(run).done.sum() == place > 0
+    assert sampler.sizes == [72] + [1] * (place + tries)
 
 
 def test_ctrl_c_keeps_the_part_of_a_batch_that_was_played(planned):
@@ -183,6 +196,7 @@ def test_fewer_shots_than_asked_are_reported_and_topped_up(planned, sweeps):
     run, backend = planned(protocol="rb"), Backend(Lab(most_shots=70), sweeps=sweeps)
     with pytest.warns(InputWarning, match=r"18 circuit\(s\) lack 540 in all"):
         acquire(run, backend)
+    assert any("fewer shots" in remark for remark in calib2rb.analyze(run).remarks)
     assert (acquire(run, backend), acquire(run, backend)) == (18, 0)
     assert (acquired(run).shots == 100).all()
 
