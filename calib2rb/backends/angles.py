@@ -11,7 +11,7 @@ from calib2rb.circuits.native import Programs, Step
 from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.circuits.programs import programs_of
 from calib2rb.circuits.templates import played_angles
-from calib2rb.designs.groups import Group as FiniteGroup
+from calib2rb.designs.groups import FiniteGroup
 from calib2rb.sequences.plan import Block
 from calib2rb.storage.folder import Run
 

@@ -12,7 +12,7 @@ from calib2rb.circuits.native import Piece, Step, singly
 from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.core.qubits import Group
 from calib2rb.designs.base import Design
-from calib2rb.designs.groups import Group as FiniteGroup
+from calib2rb.designs.groups import FiniteGroup
 from calib2rb.sequences.gates import Gate, Native, natives_of
 from device_models.devices.device import Device
 

@@ -9,7 +9,7 @@ from calib2rb.circuits.compiler import Compiler
 from calib2rb.circuits.native import Piece, Programs, Stage, Step, fixed, singly
 from calib2rb.circuits.traces import trace_programs
 from calib2rb.designs.base import Design
-from calib2rb.designs.groups import Group as FiniteGroup
+from calib2rb.designs.groups import FiniteGroup
 from calib2rb.sequences.ends import first_gates, last_gates
 from calib2rb.sequences.gates import Gate
 from calib2rb.sequences.plan import Block, Plan

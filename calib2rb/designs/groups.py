@@ -13,7 +13,7 @@ _, _X, _Y, _Z = pauli_basis(1)
 _MATCH_TOLERANCE = 1e-6
 
 
-class Group(ListedDesign):
+class FiniteGroup(ListedDesign):
     """A finite group of unitaries up to phase. A row holds one index into `elements`.
 
     The identity comes first. The rest follow breadth first: each element in turn is multiplied
@@ -58,16 +58,16 @@ class Group(ListedDesign):
 
 
 @cache
-def icosahedral_group() -> Group:
+def icosahedral_group() -> FiniteGroup:
     """The 60 rotations of an icosahedron that is oriented to contain the Paulis and X→Y→Z."""
     golden = (1 + np.sqrt(5)) / 2
     threefold = (np.eye(2) - 1j * (_X + _Y + _Z)) / 2
     fivefold = (golden * np.eye(2) - 1j * (_X / golden + _Y)) / 2
-    return Group("icosahedral", [_X, _Z, threefold, fivefold], order=5)
+    return FiniteGroup("icosahedral", [_X, _Z, threefold, fivefold], order=5)
 
 
 @cache
-def clifford_group(qubits: int) -> Group:
+def clifford_group(qubits: int) -> FiniteGroup:
     """The 24 Cliffords on one qubit or the 11,520 on two."""
     one_qubit = [(_X + _Z) / np.sqrt(2), np.diag([1, 1j])]
     two_qubit = [
@@ -75,7 +75,7 @@ def clifford_group(qubits: int) -> Group:
         *(np.kron(np.eye(2), gate) for gate in one_qubit),
         np.diag([1, 1, 1, -1]),
     ]
-    return Group("clifford", {1: one_qubit, 2: two_qubit}[qubits], order=3)
+    return FiniteGroup("clifford", {1: one_qubit, 2: two_qubit}[qubits], order=3)
 
 
 def _closure(generators: np.ndarray) -> np.ndarray:

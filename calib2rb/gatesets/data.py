@@ -8,7 +8,7 @@ from calib2rb.circuits.native import Programs
 from calib2rb.circuits.programs import programs_of
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.qubits import Group
-from calib2rb.designs.groups import Group as FiniteGroup
+from calib2rb.designs.groups import FiniteGroup
 from calib2rb.prediction.elements import PAIR_SAMPLE
 from calib2rb.sequences.draws import Draws
 from calib2rb.sequences.plan import Block

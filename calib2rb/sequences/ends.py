@@ -5,7 +5,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from calib2rb.designs.groups import Group
+from calib2rb.designs.groups import FiniteGroup
 from calib2rb.sequences.draws import Draws, monomials
 
 # The bases are reached by the rotation X→Y→Z→X. Whatever the noise of the last gate does to the
@@ -38,7 +38,7 @@ def _basis_changes(bases: tuple[str, ...]) -> np.ndarray:
 
 def _product(draws: Draws, interleaved: np.ndarray | None) -> np.ndarray:
     design = draws.recipe.design
-    if isinstance(design, Group) and design.dim == 2 and interleaved is None:
+    if isinstance(design, FiniteGroup) and design.dim == 2 and interleaved is None:
         factors, multiply = draws.rows[..., 0], lambda a, b: design.products[a, b]
         return design.elements[_chain(factors, multiply)]
     factors = design.unitaries(draws.rows)

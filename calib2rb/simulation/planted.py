@@ -6,7 +6,7 @@ from functools import cache, reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calib2rb.designs.groups import Group
+from calib2rb.designs.groups import FiniteGroup
 from calib2rb.sequences.draws import Draws
 from calib2rb.sequences.ends import first_gates, last_gates
 from device_models.channels.channel import Channel
@@ -59,7 +59,7 @@ def planted_probabilities(
     first = first_gates(draws)
     prepared = (first * start) @ first.conj().swapaxes(-2, -1)
     states = (prepared.reshape(*first.shape[:2], -1) @ to_pauli).real @ after.T
-    if isinstance(design, Group):
+    if isinstance(design, FiniteGroup):
         states = _through_group(states, design, draws.rows[:, 1:, 0], after)
     else:
         states = _through_unitaries(states, design.unitaries(draws.rows[:, 1:]), after)
@@ -71,7 +71,7 @@ def planted_probabilities(
 
 
 def _through_group(
-    states: np.ndarray, group: Group, indices: np.ndarray, after: np.ndarray
+    states: np.ndarray, group: FiniteGroup, indices: np.ndarray, after: np.ndarray
 ) -> np.ndarray:
     table, shape = _transposed_transfer_matrices(group), states.shape
     if group.size < indices.size:
@@ -97,7 +97,7 @@ def _through_table(states: np.ndarray, table: np.ndarray, picks: np.ndarray) -> 
 
 
 @cache
-def _transposed_transfer_matrices(group: Group) -> np.ndarray:
+def _transposed_transfer_matrices(group: FiniteGroup) -> np.ndarray:
     return transfer_matrices(group.elements.conj().swapaxes(-2, -1))
 
 
