@@ -15,7 +15,16 @@ ROOT = Path(__file__).parents[1]
 ORDER = [
     *(f"device_models.{name}" for name in ["_io", "channels", "devices", "dynamics"]),
     *("core", "designs", "sequences", "circuits", "fitting", "moments", "player", "simulation"),
-    *("prediction", "gatesets", "tables", "protocols", "storage", "backends", "planning"),
+    *(
+        "prediction",
+        "gatesets",
+        "diagnosis",
+        "tables",
+        "protocols",
+        "storage",
+        "backends",
+        "planning",
+    ),
     *("reports", "workflow", "studies", "cli"),
 ]
 DRAWING = re.compile(r"^```mermaid\n(.*?)^```", re.M | re.S)
@@ -85,7 +94,14 @@ def test_analysis_never_reaches_a_simulations_truth():
     """Of the simulation it may use only the gates of a device that it is given."""
     graph = module_graph()
     for module in graph:
-        if package_of(module) in ("fitting", "moments", "gatesets", "protocols", "reports"):
+        if package_of(module) in (
+            "fitting",
+            "moments",
+            "gatesets",
+            "diagnosis",
+            "protocols",
+            "reports",
+        ):
             reached = {m for m in nx.descendants(graph, module) if package_of(m) == "simulation"}
             assert reached <= {"calib2rb.simulation.gates"}, module
 
