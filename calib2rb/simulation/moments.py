@@ -1,6 +1,6 @@
-"""Cirq's moments as native steps, whichever way their gates are written."""
+"""Cirq's moments as native steps, whichever way their gates are written, and their records."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -63,3 +63,20 @@ def with_marks(moments: Sequence[cirq.Moment], group_size: int) -> list[cirq.Mom
     starts = range(0, len(driven), group_size)
     mark = cirq.Moment(cirq.wait(*driven[k : k + group_size], nanos=0) for k in starts)
     return [moment or mark for moment in moments]
+
+
+def wait_ns_of(op: cirq.Operation) -> float:
+    return float(op.gate.duration.total_nanos()) if isinstance(op.gate, cirq.WaitGate) else 0.0
+
+
+def records_of(circuit: cirq.AbstractCircuit, bits: Mapping[cirq.Qid, np.ndarray]) -> dict:
+    instances: dict[str, list[np.ndarray]] = {}
+    for op in circuit.all_operations():
+        if isinstance(op.gate, cirq.MeasurementGate):
+            if op.gate.confusion_map:
+                raise InputError("readout error belongs in the device, not in a confusion_map")
+            read = np.stack([bits[qubit] for qubit in op.qubits], axis=-1)
+            instances.setdefault(op.gate.key, []).append(read ^ op.gate.full_invert_mask())
+    if not instances:
+        raise InputError("the circuit measures nothing")
+    return {key: np.stack(reads, axis=1).astype(np.int8) for key, reads in instances.items()}

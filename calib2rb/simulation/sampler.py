@@ -14,7 +14,7 @@ from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.player.play import probabilities
 from calib2rb.player.tape import Turn, tape_of_stretches
 from calib2rb.simulation.gates import Layer, RealSystem, played_ns
-from calib2rb.simulation.moments import read, with_marks
+from calib2rb.simulation.moments import read, records_of, wait_ns_of, with_marks
 from calib2rb.simulation.planted import sample
 from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
@@ -72,7 +72,7 @@ class SimulatedDevice(cirq.Sampler):
                 counts = sample(odds, repetitions, self._rng)
                 shots = self._rng.permutation(np.repeat(np.arange(len(odds)), counts))
                 bits |= {q: shots >> k & 1 for k, q in enumerate(reversed(qubits))}
-            records = _records(circuit, bits)
+            records = records_of(circuit, bits)
             results.append(cirq.ResultDict(params=resolver, records=records))
         return results
 
@@ -182,13 +182,10 @@ class SimulatedDevice(cirq.Sampler):
         if self._planted or self._device is None:
             return 0.0
         steps = (
-            Step(read(op).kind, (tuple(map(self._name, op.qubits)),), _wait_ns(op)) for op in moment
+            Step(read(op).kind, (tuple(map(self._name, op.qubits)),), wait_ns_of(op))
+            for op in moment
         )
         return max((played_ns(step, self._device, self._pulses) for step in steps), default=0.0)
-
-
-def _wait_ns(op: cirq.Operation) -> float:
-    return float(op.gate.duration.total_nanos()) if isinstance(op.gate, cirq.WaitGate) else 0.0
 
 
 def _with_spam_only(device: Device, names: Sequence[str]) -> Device:
@@ -203,16 +200,3 @@ def _with_spam_only(device: Device, names: Sequence[str]) -> Device:
         qubits={name: perfect(device.qubit(name)) for name in names},
         couplings=tuple(Coupling(qubits=(a, b), cz_ns=0.0) for a in names for b in names if a < b),
     )
-
-
-def _records(circuit: cirq.AbstractCircuit, bits: Mapping[cirq.Qid, np.ndarray]) -> dict:
-    instances: dict[str, list[np.ndarray]] = {}
-    for op in circuit.all_operations():
-        if isinstance(op.gate, cirq.MeasurementGate):
-            if op.gate.confusion_map:
-                raise InputError("readout error belongs in the device, not in a confusion_map")
-            read = np.stack([bits[qubit] for qubit in op.qubits], axis=-1)
-            instances.setdefault(op.gate.key, []).append(read ^ op.gate.full_invert_mask())
-    if not instances:
-        raise InputError("the circuit measures nothing")
-    return {key: np.stack(reads, axis=1).astype(np.int8) for key, reads in instances.items()}
