@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from calib2rb.gatesets.listed_fit import fit_listed
-from calib2rb.gatesets.memory_fit import fit_memory_rb
+from calib2rb.diagnosis.listed import diagnose_listed
+from calib2rb.diagnosis.memory import diagnose_memory
 from calib2rb.tables.circuit_strings import MOST_GATES_IN_CIRCUIT, CircuitReader
 from calib2rb.tables.memory_rb import read_memory_rb
 from calib2rb.tables.pygsti_files import read_pygsti
@@ -64,7 +64,7 @@ def test_nested_powers_are_written_out_or_refused(circuit):
 def test_pygsti_files(data, text):
     with result_or_message():
         for group in read_pygsti(mangled(data, text), {}, {}):
-            assert_finite(fit_listed(group))
+            assert_finite(diagnose_listed(group))
 
 
 @seeded
@@ -83,4 +83,4 @@ def test_memory_rb(data, name):
     else:
         document = mangled_document(data, MEMORY)
     with result_or_message():
-        assert_finite(fit_memory_rb(read_memory_rb(document, "memory.json")))
+        assert_finite(diagnose_memory(read_memory_rb(document, "memory.json")))

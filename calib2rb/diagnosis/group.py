@@ -136,6 +136,8 @@ class GroupDiagnosis:
 
     @property
     def name(self) -> str:
+        if len(self.qubits) > 2:  # memory RB fits all together
+            return f"{len(self.qubits)} qubits"
         return label({"qubits": self.qubits, "case": self.cases if len(self.cases) < 3 else ()})
 
     @property

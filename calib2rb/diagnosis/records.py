@@ -30,7 +30,7 @@ def record_of(group: GroupDiagnosis) -> Record:
         "causes": list(group.causes),
         "suspects": list(group.suspects),
         **_spread({key: group.estimate(key) for key in _KEYS}),
-        "members": members if len(members) > 1 else [],
+        "members": members if len(members) == 2 else [],
         "neighbours": [
             {"qubit": each.qubit, "of": each.of} | _spread({"zz_khz": each.zz_khz})
             for each in group.neighbours

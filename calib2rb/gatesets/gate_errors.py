@@ -1,7 +1,6 @@
 """Each named gate's errors, from a fit in which every gate is a free channel."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,12 +26,7 @@ _ZI, _IZ, _ZZ = 11, 2, 14
 _IDLE_TURNS = {3: {"x": 0, "y": 1, "z": 2}, 15: {"zi": _ZI, "iz": _IZ, "zz": _ZZ}}
 
 Figures = dict[str, Estimate | None]
-
-
-@dataclass(frozen=True)
-class GateErrors:
-    gates: dict[str, Figures]  # by label
-    axes: dict[tuple[str, str], Estimate | None]  # the angle between two, less the ideal angle
+GateErrors = dict[str, Figures]  # by label
 
 
 def gate_errors(data: ListedCounts, model: GateModel, fit: LikelihoodFit) -> GateErrors:
@@ -41,10 +35,10 @@ def gate_errors(data: ListedCounts, model: GateModel, fit: LikelihoodFit) -> Gat
     readers = [_reader(turn) for turn in data.turns_rad]
     pairs = list(_axis_pairs(data.turns_rad))
 
-    def figures(point: np.ndarray) -> dict[tuple[int, int | str], float]:
+    def figures(point: np.ndarray) -> dict[tuple[int, str], float]:
         gates = together(model.gate_sets(point)[0].gates[:, 1:, 1:])
         own = np.concatenate([aligned(g[None]) for aligned, g in zip(alone, gates, strict=True)])
-        found: dict[tuple[int, int | str], float] = {}
+        found: dict[tuple[int, str], float] = {}
         for k, (turn, lost) in enumerate(
             zip(error_turns(own, ideals), incoherent_errors(gates), strict=True)
         ):
@@ -52,7 +46,8 @@ def gate_errors(data: ListedCounts, model: GateModel, fit: LikelihoodFit) -> Gat
         for a, b, site in pairs:
             meant = [data.turns_rad[k, site] for k in (a, b)]
             blocks = [gates[k][np.ix_(site, site)] for k in (a, b)]
-            found[a, b] = _angle_between(*map(axis_of, blocks, meant)) - _angle_between(*meant)
+            name = axis_key(data.labels[a])
+            found[b, name] = _angle_between(*map(axis_of, blocks, meant)) - _angle_between(*meant)
         return found
 
     spread = propagated(
@@ -62,15 +57,17 @@ def gate_errors(data: ListedCounts, model: GateModel, fit: LikelihoodFit) -> Gat
         fit.blind,
         exact=True,
     )
-    errors = GateErrors({label: {ANGLE: None} for label in data.labels}, {})
+    errors: GateErrors = {label: {ANGLE: None} for label in data.labels}
     for place, (k, name) in enumerate(figures(fit.point)):
         estimate = root_of(spread.square(place)) if name == _SQUARED else spread.linear(place)
         known = estimate if estimate.err < WIDEST_ERROR else None
-        if isinstance(name, str):
-            errors.gates[data.labels[k]][ANGLE if name == _SQUARED else name] = known
-        else:
-            errors.axes[data.labels[k], data.labels[name]] = known
+        errors[data.labels[k]][ANGLE if name == _SQUARED else name] = known
     return errors
+
+
+def axis_key(other: str) -> str:
+    """The name of the angle between a gate's axis and another's, less the ideal angle."""
+    return f"axis_to_{other}_error_rad"
 
 
 def root_of(square: Estimate) -> Estimate:

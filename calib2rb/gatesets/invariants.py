@@ -12,7 +12,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from calib2rb.gatesets.general import turn_generators
 
@@ -62,6 +61,5 @@ def incoherent_errors(gates: np.ndarray) -> np.ndarray:
 def axis_of(gate: np.ndarray, near: np.ndarray) -> np.ndarray:
     """The unit axis of the rotation that is closest to a 3×3 matrix, on the side of `near`."""
     left, _, right = np.linalg.svd(gate)
-    left[:, -1] *= np.sign(np.linalg.det(left @ right))
-    axis = Rotation.from_matrix(left @ right).as_rotvec()
-    return np.copysign(1, axis @ near) * axis / (np.linalg.norm(axis) + 1e-300)
+    axis = np.linalg.svd(left @ right - np.eye(3))[2][-1]  # the direction that it leaves alone
+    return np.copysign(1, axis @ near) * axis

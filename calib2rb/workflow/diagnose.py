@@ -1,7 +1,9 @@
 """From a run folder to its diagnosis."""
 
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import partial
+from pathlib import Path
 
 from calib2rb.core.parallel import sweep
 from calib2rb.diagnosis.diagnose import diagnose_group
@@ -12,18 +14,30 @@ from calib2rb.protocols.registry import names_where, protocol_named
 from calib2rb.storage.batches import acquired
 from calib2rb.storage.datasets import datasets
 from calib2rb.storage.folder import Run, RunSource, open_run
+from calib2rb.tables.gate_names import GateDefinitions
+from calib2rb.workflow.data_sets import diagnose_data_set
 from calib2rb.workflow.diagnosis import Diagnosis
 from device_models._io.errors import InputError
 
 
-def diagnose(source: RunSource, *, executor: Executor | None = None) -> Diagnosis:
+def diagnose(
+    source: RunSource,
+    *,
+    gates: GateDefinitions | None = None,
+    outcomes: Mapping[str, str] | None = None,
+    executor: Executor | None = None,
+) -> Diagnosis:
     """Find what is wrong with each qubit or pair of a run, and how to correct it.
 
     A physical model is fitted to the counts of every circuit, over all of a group's delays.
 
     Args:
         source: A run of random sequences, complete or not: its folder, `Run` or `Analysis`.
-            It needs no device file.
+            It needs no device file. Or the path of a data set: one of pyGSTi's, or Quantinuum's
+            memory RB. Each of its gates then gets its own errors.
+        gates: What a data set's gates should do, by name, where that is not the usual: a known
+            name, a turn such as "X:45deg", or a unitary.
+        outcomes: The bits that a data set's outcomes stand for, as in {"plus": "1"}.
         executor: Fits the groups in parallel; see `executor_for`.
 
     Returns:
@@ -46,7 +60,13 @@ def diagnose(source: RunSource, *, executor: Executor | None = None) -> Diagnosi
     """
     if isinstance(source, Diagnosis):
         return source
+    if isinstance(source, str | Path) and Path(source).is_file():
+        return diagnose_data_set(Path(source), gates or {}, outcomes or {}, executor)
+    if isinstance(source, str | Path) and not Path(source).exists():
+        raise InputError(f"{source}: there is no such run folder or data set")
     run = open_run(source)
+    if gates or outcomes:
+        raise InputError(f"{run.path}: gates and outcomes can be defined only for a data set")
     if not can_diagnose(run):
         random = names_where(lambda protocol: isinstance(protocol, SequenceProtocol))
         raise InputError(

@@ -19,9 +19,9 @@ REPEATS = 2  # the quicker counts, so that neither tool pays for imports or comp
 
 
 def ours(path):
-    from calib2rb.tables.data_sets import fit_data_set
+    import calib2rb
 
-    [fit] = fit_data_set(path)
+    [fit] = calib2rb.diagnose(path).groups
     angles = {label: figures["angle_error_rad"] for label, figures in fit.gates.items()}
     return {label: f"{a.value:.2e} ± {a.high - a.value:.1e}" for label, a in angles.items()}
 

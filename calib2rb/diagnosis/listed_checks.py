@@ -1,10 +1,9 @@
-"""Which errors of named gates the circuits can be believed on, and which causes they show."""
+"""Which errors of named gates the circuits can be believed on."""
 
 import numpy as np
 
-from calib2rb.core.result import Estimate, Finding, doubt, failure, remark
-from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
-from calib2rb.gatesets.gate_errors import ANGLE, INCOHERENT, Figures, GateErrors, turned_sites
+from calib2rb.core.result import Finding, doubt, failure
+from calib2rb.gatesets.gate_errors import INCOHERENT, GateErrors, axis_key
 from calib2rb.gatesets.listed import ListedCounts
 
 # Beyond these a gate is more likely another than the one named, and the fit's frame is unsure.
@@ -12,7 +11,6 @@ LARGEST_TURN_RAD = 0.3
 LARGEST_INCOHERENT_ERROR = 0.15
 LEAST_CONTRAST = 0.2  # of the short circuits, against perfect gates and readout
 _SHORT_SHARE = 0.1  # of the circuits
-_CZ_KEYS = ("cz_z1_rad", "cz_z2_rad", "cz_phase_rad")
 
 
 def checked(data: ListedCounts, errors: GateErrors) -> tuple[GateErrors, list[Finding]]:
@@ -26,7 +24,7 @@ def checked(data: ListedCounts, errors: GateErrors) -> tuple[GateErrors, list[Fi
     uses = np.array([np.bincount(own, minlength=len(data.labels)) for own in data.circuits])
     reasons = {label: _ambiguity(data, uses[:, k]) for k, label in enumerate(data.labels)}
     errors = _without(errors, {label for label in reasons if reasons[label]}, keep=INCOHERENT)
-    for label, figures in errors.gates.items():
+    for label, figures in errors.items():
         if not reasons[label] and not any(figures[n] for n in figures if n.startswith("angle")):
             reasons[label] = "the circuits or shots are too few, or the circuits too much alike"
     findings = [
@@ -36,45 +34,7 @@ def checked(data: ListedCounts, errors: GateErrors) -> tuple[GateErrors, list[Fi
     if far := _far_from_ideal(errors):
         problem = "Check what each is meant to do, and correct that with --gate."
         findings.append(doubt("far_from_ideal", f"Far from ideal: {', '.join(far)}. {problem}"))
-    for (first, second), error in errors.axes.items():
-        if is_significant(error):
-            problem = f"The angle between the axes of {first} and {second} is off by {error} rad."
-            findings.append(remark("axis_error", problem))
     return errors, findings
-
-
-def named_estimates(data: ListedCounts, errors: GateErrors) -> Figures:
-    """The quantities that a run's diagnosis has too, where one gate alone defines them."""
-    found: Figures = {}
-    for label, turn in zip(data.labels, data.turns_rad, strict=True):
-        angle = errors.gates[label][ANGLE]
-        if angle and len(turn) == 3 and np.allclose(turn, [np.pi / 2, 0, 0]):
-            ends = np.array([angle.value, angle.err, angle.low, angle.high]) / (np.pi / 2)
-            found["amplitude_error"] = None if found else Estimate(*ends.tolist())
-    czs = [figures for figures in errors.gates.values() if _CZ_KEYS[0] in figures]
-    return found | ({key: czs[0][key] for key in _CZ_KEYS} if len(czs) == 1 else {})
-
-
-def causes_of(data: ListedCounts, errors: GateErrors) -> list[str]:
-    causes = []
-    for label, turn in zip(data.labels, data.turns_rad, strict=True):
-        seen = {name for name, error in errors.gates[label].items() if is_significant(error)}
-        sites = turned_sites(turn)
-        # Only a turn about an axis on the equator is a pulse whose amplitude sets the angle.
-        driven = sites and not any(turn[site[2]] for site in sites)
-        shown = {
-            "amplitude": driven and any(name.startswith("angle") for name in seen),
-            "detuning": seen & {"rotation_z_rad", "rotation_zi_rad", "rotation_iz_rad"},
-            "zz": "rotation_zz_rad" in seen,
-            "cz_phase": "cz_phase_rad" in seen,
-            "cz_z": seen & {"cz_z1_rad", "cz_z2_rad"},
-        }
-        causes += [cause for cause, is_shown in shown.items() if is_shown]
-    return list(dict.fromkeys(causes))
-
-
-def is_significant(error: Estimate | None) -> bool:
-    return error is not None and abs(error.value) > SIGNIFICANT_SIGMAS * error.err
 
 
 def _contrast(data: ListedCounts) -> float:
@@ -107,26 +67,25 @@ def _ambiguity(data: ListedCounts, uses: np.ndarray) -> str:
 
 
 def _far_from_ideal(errors: GateErrors) -> list[str]:
-    far = [
+    def limit(name: str) -> float:
+        return LARGEST_INCOHERENT_ERROR if name == INCOHERENT else LARGEST_TURN_RAD
+
+    return [
         label
-        for label, figures in errors.gates.items()
-        for name, error in figures.items()
-        if error
-        and abs(error.value)
-        > (LARGEST_INCOHERENT_ERROR if name == INCOHERENT else LARGEST_TURN_RAD)
+        for label, figures in errors.items()
+        if any(error and abs(error.value) > limit(name) for name, error in figures.items())
     ]
-    far += [
-        x for pair, e in errors.axes.items() if e and abs(e.value) > LARGEST_TURN_RAD for x in pair
-    ]
-    return list(dict.fromkeys(far))
 
 
 def _without(errors: GateErrors, labels: set[str], keep: str) -> GateErrors:
-    gates = {
-        label: {n: e if label not in labels or n == keep else None for n, e in figures.items()}
-        for label, figures in errors.gates.items()
+    axes = set(map(axis_key, labels))
+    return {
+        label: {
+            name: None if name in axes or (label in labels and name != keep) else error
+            for name, error in figures.items()
+        }
+        for label, figures in errors.items()
     }
-    return GateErrors(gates, {p: None if labels & set(p) else e for p, e in errors.axes.items()})
 
 
 def _listed(reasons: dict[str, str], reason: str) -> str:

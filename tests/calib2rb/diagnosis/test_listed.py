@@ -3,9 +3,9 @@ import os
 import numpy as np
 import pytest
 
+from calib2rb import diagnose
+from calib2rb.diagnosis.listed import diagnose_listed
 from calib2rb.gatesets.invariants import aligner, error_turns, incoherent_errors
-from calib2rb.gatesets.listed_fit import fit_listed
-from calib2rb.tables.data_sets import fit_data_set
 from calib2rb.tables.pygsti_files import read_pygsti
 from device_models.channels.pauli import transfer_matrices
 from experiments.studies import planted_data_sets as planted
@@ -15,9 +15,13 @@ QUARTER = np.pi / 2
 PULSES = {"Gx": channel(turn(X=QUARTER), 3e-4), "Gy": channel(turn(Y=QUARTER), 3e-4)}
 
 
+def codes(fit):
+    return tuple(finding.code for finding in fit.findings)
+
+
 def fitted(text):
     [data] = read_pygsti(text, {}, {})
-    return fit_listed(data)
+    return diagnose_listed(data)
 
 
 def simulated(channels, circuits, lines=""):
@@ -52,15 +56,15 @@ def test_planted_errors_of_one_qubit_come_back_with_their_signs():
         assert holds(fit.gates[label]["angle_error_rad"], angle, 3e-4)
     assert holds(fit.gates["Gi"]["rotation_z_rad"], -0.003, 3e-4)
     assert holds(fit.gates["Gy"]["incoherent_error"], 5e-4, 5e-5)
-    assert holds(fit.axes["Gx", "Gy"], -0.006, 3e-4)
-    assert holds(fit.result.estimates["amplitude_error"], 0.004 / QUARTER, 2e-4)
-    assert (fit.result.verdict, fit.explained) == ("good", True)
-    assert set(fit.causes) == {"amplitude", "detuning"}
+    assert holds(fit.gates["Gy"]["axis_to_Gx_error_rad"], -0.006, 3e-4)
+    assert holds(fit.estimate("amplitude_error"), 0.004 / QUARTER, 2e-4)
+    assert (fit.verdict, fit.explained) == ("good", True)
+    assert set(fit.causes) == {"amplitude", "axis", "detuning", "gate_angle"}
 
 
 def test_gates_without_coherent_errors_have_no_cause():
     fit = fitted(simulated(PULSES, tomography(GERMS, 32)))
-    assert (fit.causes, fit.result.findings) == ((), ())
+    assert (fit.causes, fit.findings) == ((), ())
 
 
 def test_the_phases_of_a_cz():
@@ -76,7 +80,7 @@ def test_the_phases_of_a_cz():
     circuits = planted.random_circuits(list(channels), [1, 3, 8, 20], 120, np.random.default_rng(0))
     fit = fitted(simulated(channels, circuits, "@(0,1)"))
     for key, truth in {"cz_z1_rad": a, "cz_z2_rad": b, "cz_phase_rad": phase}.items():
-        assert holds(fit.result.estimates[key], truth, 0.01)
+        assert holds(fit.estimate(key), truth, 0.01)
     assert holds(fit.gates["Gcphase:0:1"]["angle_error_rad"], phase, 0.01)
     assert holds(fit.gates["Gxpi2:0"]["angle_error_rad"], 0.02, 0.003)
     assert set(fit.causes) == {"amplitude", "cz_phase", "cz_z"}
@@ -90,7 +94,7 @@ def test_an_angle_that_wanders_is_not_explained_and_widens_the_errors():
         zeros, ones = planted.sampled(channels, circuit, 500, rng)
         lines.append(f"{planted.circuit_text(circuit)} 0:{zeros} 1:{ones}")
     fit, steady = fitted("\n".join(lines)), fitted(simulated(PULSES, circuits))
-    assert (fit.explained, fit.result.verdict, fit.causes) == (False, "doubtful", ())
+    assert (fit.explained, fit.verdict, fit.causes) == (False, "doubtful", ())
     assert fit.gates["Gx"]["angle_error_rad"].err > 2 * steady.gates["Gx"]["angle_error_rad"].err
 
 
@@ -114,7 +118,7 @@ def test_circuits_with_certain_outcomes_give_no_angle():
     circuits = [((), (g,), 4 * k, ()) for g in PULSES for k in range(40)]
     fit = fitted(simulated(PULSES | {"Gx": channel(turn(X=QUARTER - 0.01))}, circuits))
     assert fit.gates["Gx"]["angle_error_rad"] is None
-    assert "angle_open" in fit.result.codes
+    assert "angle_open" in codes(fit)
 
 
 def test_a_leap_in_length_that_loses_whole_turns_gives_no_angle():
@@ -125,20 +129,20 @@ def test_a_leap_in_length_that_loses_whole_turns_gives_no_angle():
 
 def test_a_gate_that_is_not_the_one_named_is_doubted():
     channels = PULSES | {"Gx": channel(turn(X=np.pi / 4))}
-    assert fitted(simulated(channels, tomography(GERMS, 8))).result.verdict != "good"
+    assert fitted(simulated(channels, tomography(GERMS, 8))).verdict != "good"
 
 
 def test_swapped_outcomes_fail():
     text = simulated(PULSES, tomography(GERMS, 4)).replace("0 count, 1", "1 count, 0")
     fit = fitted(text)
-    assert (fit.result.verdict, fit.gates["Gx"]["angle_error_rad"]) == ("failed", None)
+    assert (fit.verdict, fit.gates["Gx"]["angle_error_rad"]) == ("failed", None)
 
 
 @pytest.mark.skipif("GST_DATASET" not in os.environ, reason="GST_DATASET does not name the file")
 def test_the_published_over_rotations_of_an_ion():
     """GST_dataset.txt of the repository pyGSTio/supplemental-info-rpe-1."""
-    [fit] = fit_data_set(os.environ["GST_DATASET"])
+    [fit] = diagnose(os.environ["GST_DATASET"]).groups
     for label, value, reach in (("Gx", 6.4e-5, 4.9e-5), ("Gy", 2.7e-5, 3.5e-5)):
         angle = fit.gates[label]["angle_error_rad"]
         assert (angle.value, angle.high - angle.value) == pytest.approx((value, reach), abs=1e-6)
-    assert (fit.result.verdict, fit.explained) == ("good", True)
+    assert (fit.verdict, fit.explained) == ("good", True)

@@ -7,13 +7,15 @@ its sign only at third order. A turn that is drawn anew for each shot or qubit h
 import numpy as np
 from scipy.special import stdtrit
 
-from calib2rb.core.result import Z95, Estimate, Finding, Result, doubt, failure, remark
+from calib2rb.core.result import Z95, Estimate, Finding, doubt, failure, remark
 from calib2rb.core.thresholds import MISFIT_P_VALUE, SIGNIFICANT_SIGMAS
+from calib2rb.diagnosis.causes import FREQUENCY_NOISE
+from calib2rb.diagnosis.group import GroupDiagnosis
+from calib2rb.diagnosis.listed import check_steady, details_of
+from calib2rb.diagnosis.listed_checks import LARGEST_INCOHERENT_ERROR
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.fitting.propagation import propagated
 from calib2rb.gatesets.gate_errors import ANGLE, INCOHERENT, Figures, root_of
-from calib2rb.gatesets.listed_checks import LARGEST_INCOHERENT_ERROR, is_significant
-from calib2rb.gatesets.listed_fit import ListedFit, check_steady, details_of
 from calib2rb.gatesets.memory import (
     STEP,
     MemoryCounts,
@@ -26,7 +28,7 @@ from calib2rb.gatesets.memory import (
 SHUFFLES = 2000  # enough to reach MISFIT_P_VALUE
 
 
-def fit_memory_rb(data: MemoryCounts) -> ListedFit:
+def diagnose_memory(data: MemoryCounts) -> GroupDiagnosis:
     fits = fit_memory(data)
     fit = fits.best
     square, error, incoherent = _estimates(data, fit)
@@ -51,21 +53,22 @@ def fit_memory_rb(data: MemoryCounts) -> ListedFit:
         *_qubit_findings(data, square, turn_sigmas, p_turn, p_error),
     ]
     if problem := _no_decay(data, fit, error):
-        figures, findings, signed = dict.fromkeys(figures), [failure("no_signal", problem)], False
+        figures, findings = dict.fromkeys(figures), [failure("no_signal", problem)]
+    turns = turn_sigmas > SIGNIFICANT_SIGMAS and not problem
     details = {
         "turn_sigmas": turn_sigmas,
         "sign_sigmas": fits.sign * sign_sigmas,
         "p_same_turn": p_turn,
         "p_same_error": p_error,
     }
-    return ListedFit(
+    return GroupDiagnosis(
         qubits=data.listed.qubits,
-        result=Result(
-            estimates={}, findings=tuple(findings), details=details_of(fit, data.listed) | details
-        ),
-        explained=fit.explained if fit.dof else None,
-        causes=("detuning",) if signed and is_significant(figures["rotation_z_rad"]) else (),
+        explained=bool(fit.dof) and fit.explained,
+        causes=("detuning",) if turns and signed else (),
+        suspects=("detuning", FREQUENCY_NOISE) if turns and not signed else (),
+        findings=tuple(findings),
         gates={STEP: figures},
+        details=details_of(fit, data.listed) | details,
     )
 
 
