@@ -18,7 +18,7 @@ from calib2rb.cli import options
 @click.option("--doubtful", is_flag=True, help="Use doubtful estimates too.")
 @options.as_json
 def update(device: Path, sources: tuple[str, ...], out: Path, as_json: bool, **rest: Any) -> None:
-    """Write a copy of a DEVICE file with measured T1, T2, frequency, ZZ and readout error."""
+    """Write a copy of a DEVICE file with measured values, and the corrections of a diagnosis."""
     from calib2rb.core.records import to_json
     from calib2rb.core.terminal import printable
     from calib2rb.studies.calibration.update import update

@@ -1,6 +1,6 @@
 """A finding for each cause: its size, its share of the error, and what to do about it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from calib2rb.core.result import Finding, doubt, remark
 from calib2rb.core.text import with_error
@@ -11,31 +11,21 @@ from calib2rb.diagnosis.group import Correction, GroupDiagnosis
 from calib2rb.diagnosis.wording import Commands, amount, named, percent, share_text
 from calib2rb.gatesets.physical_fit import SIGNED
 from device_models._io.units import format_time
-from device_models.devices.device import Device
+from device_models.devices.device import REPORTED, Device
 
 _NOTABLE_SHARE = 0.1  # of the error, for noise that has no cause to its name
 
 
-def cause_findings(
-    group: GroupDiagnosis,
-    knobless: Mapping[Key, str],
-    stale_us: Mapping[Key, float],
-    nominal: Device,
-    commands: Commands,
-) -> Iterator[Finding]:
-    """`knobless` has the causes without a correction, and `stale_us` the file's old lifetimes."""
+def cause_findings(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Iterator[Finding]:
+    """`nominal` is what the run's device file says."""
     for each in group.corrections:
-        yield _corrected(group, each, commands)
-        if each.knob == "oscillator_khz" and group.frame == "bare":
-            yield from _bare_frame(each.qubits[0], nominal, commands)
-    for key, cause in knobless.items():
-        yield remark(cause, _without_knob(group, key, cause, commands))
+        bare = each.knob == "oscillator_khz" and group.frame == "bare"
+        finding = _bare_frame(group, each, nominal, commands) if bare else None
+        yield finding or _corrected(group, each, commands)
+    for key, cause in group.knobless.items():
+        yield remark(cause, _without_knob(group, key, cause, nominal, commands))
     if not group.explained:
         return
-    for key, stated_us in stale_us.items():
-        size = _statement(group, key, "too long to show")
-        message = f"{size}, where the device file has {stated_us:.4g} µs. {commands.update()}"
-        yield remark(LIFETIMES[key.quantity], message)
     noises = [each.shares[GATE_NOISE].low for each in group.budgets if GATE_NOISE in each.shares]
     if max(noises, default=0) > _NOTABLE_SHARE:
         yield remark(
@@ -46,9 +36,9 @@ def cause_findings(
     if not group.causes and not group.suspects:
         signed = {CAUSE_OF[quantity] for quantity in SIGNED}
         most = max(sum(s.high for c, s in b.shares.items() if c in signed) for b in group.budgets)
-        bound = f"; those that were measured are at most {percent(min(most, 1))} of the error"
-        record = commands.update(lead="Next, to record T1 and T2")
-        yield remark("calibrated", f"No error of calibration shows{bound * (most > 0)}. {record}")
+        bound = f"; those measured are at most {percent(min(most + 5e-4, 1))} of the error"
+        message = f"No error of calibration shows{bound * (most > 0)}."
+        yield remark("calibrated", f"{message} {commands.analyze()}")
 
 
 def instruction(each: Correction) -> str:
@@ -71,31 +61,47 @@ def instruction(each: Correction) -> str:
 
 
 def _corrected(group: GroupDiagnosis, each: Correction, commands: Commands) -> Finding:
-    if not each.confirmed:
-        guess = f"Not confirmed, but the best fit says: {instruction(each)}."
-        return doubt(f"suspected_{each.cause}", f"{guess} {commands.update(doubtful=True)}")
+    if each.confirmed:
+        return remark(each.cause, f"{_with_effect(group, each)} {commands.update()}")
+    guess = f"Not confirmed, but the best fit says: {instruction(each)}."
+    return doubt(f"suspected_{each.cause}", f"{guess} {commands.update(doubtful=True)}")
+
+
+def _with_effect(group: GroupDiagnosis, each: Correction) -> str:
     budget, gain = group.budgets[-1], each.removes.value
     at, share = f"at a delay of {format_time(budget.delay_ns)}", gain / budget.error.value
     effect = f"That removes {gain:.1e} per element, {percent(share)} of the error {at}"
     if gain < 0:
-        effect = f"It offsets another error {at}, so correct the two together"
-    return remark(each.cause, f"{instruction(each)}. {effect}. {commands.update()}")
+        effect = f"By itself that adds to the error {at}, where it had offset another turn"
+    return f"{instruction(each)}. {effect}."
 
 
-def _bare_frame(name: str, nominal: Device, commands: Commands) -> Iterator[Finding]:
+def _bare_frame(
+    group: GroupDiagnosis, each: Correction, nominal: Device, commands: Commands
+) -> Finding | None:
     """There the oscillator is off on purpose, by half of each ZZ."""
-    if coupled := [c for c in nominal.couplings if name in c.qubits and c.zz_mhz]:
-        others = ", ".join(other for c in coupled for other in c.qubits if other != name)
-        expected_khz = -1e3 * sum(c.zz_mhz for c in coupled) / 2
-        yield remark(
-            "bare_frame",
-            f"The oscillator is at the bare frequency of {name}. By the device file, ZZ with "
-            f"{others} then detunes it by {expected_khz:.4g} kHz. "
-            + commands.again('frame = "dressed"'),
-        )
+    [name] = each.qubits
+    if not (coupled := [c for c in nominal.couplings if name in c.qubits and c.zz_mhz]):
+        return None
+    others = ", ".join(other for c in coupled for other in c.qubits if other != name)
+    expected_khz = -1e3 * sum(c.zz_mhz for c in coupled) / 2
+    return (remark if each.confirmed else doubt)(
+        "bare_frame",
+        "Not confirmed: "
+        * (not each.confirmed)
+        + f"{_with_effect(group, each)} The oscillator is at the bare frequency, where by the "
+        f"device file ZZ with {others} gives a detuning of {expected_khz:.4g} kHz. "
+        + commands.again('frame = "dressed"'),
+    )
 
 
-def _without_knob(group: GroupDiagnosis, key: Key, cause: str, commands: Commands) -> str:
+def _without_knob(
+    group: GroupDiagnosis, key: Key, cause: str, nominal: Device, commands: Commands
+) -> str:
+    if key.quantity in LIFETIMES:
+        stated_us = (nominal.value(REPORTED[key.quantity], key.qubits) or 0) / 1e3
+        size = _statement(group, key, "too long to show")
+        return f"{size}, where the device file has {stated_us:.4g} µs. {commands.update()}"
     size = _statement(group, key, "not zero")
     if key.qubits[-1] not in group.qubits:
         shift = f"{key.qubits[0]} is shifted by that while {key.qubits[1]} is in |1⟩"

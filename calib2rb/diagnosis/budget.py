@@ -37,7 +37,9 @@ class Ledger:
     An error is 1 − F as randomized benchmarking sees it, with neighbours that rest in |0⟩.
     """
 
-    def __init__(self, unknowns: Unknowns, evidence: Evidence) -> None:
+    def __init__(self, unknowns: Unknowns, evidence: Evidence, covariance: np.ndarray) -> None:
+        """`covariance` is the fit's own: doubt about a turn's name leaves its error as it is."""
+        self.covariance = covariance
         self.unknowns, self.evidence, data = unknowns, evidence, unknowns.data
         self.delays_ns = tuple(dict.fromkeys((data.delays_ns[0], data.delays_ns[-1])))
         self.sigmas = np.sqrt(np.diag(evidence.covariance))
@@ -117,9 +119,7 @@ class Ledger:
         return slopes
 
     def _propagated(self, value: float, slopes: np.ndarray) -> Estimate:
-        return Estimate.symmetric(
-            value, np.sqrt(max(slopes @ self.evidence.covariance @ slopes, 0))
-        )
+        return Estimate.symmetric(value, np.sqrt(max(slopes @ self.covariance @ slopes, 0)))
 
     def _without(self, unknowns: Iterable[int]) -> np.ndarray:
         point = self.evidence.point.copy()

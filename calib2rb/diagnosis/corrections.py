@@ -60,7 +60,7 @@ def _drag(phase_rad: Estimate, qubit: Qubit) -> Estimate | None:
     if not (qubit.anharmonicity_mhz and qubit.x90_ns):
         return None
     anharmonicity = RAD_PER_NS_PER_MHZ * qubit.anharmonicity_mhz
-    change = scaled(phase_rad, anharmonicity * qubit.x90_ns / _raised_cosine_weight())
+    change = scaled(phase_rad, -anharmonicity * qubit.x90_ns / _raised_cosine_weight())
     return with_systematic(change, change.value * (1 + _DRAG_SHAPE))
 
 

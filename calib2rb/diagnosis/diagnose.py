@@ -39,7 +39,7 @@ def diagnosis_of(found: PhysicalFit, commands: Commands) -> GroupDiagnosis:
     scrutiny = scrutinise(found)
     fit = found.fit if scrutiny.explained else found.fit.with_errors_from_scatter()
     evidence = evidence_of(unknowns, fit)
-    estimates, ledger = reported(unknowns, evidence), Ledger(unknowns, evidence)
+    estimates, ledger = reported(unknowns, evidence), Ledger(unknowns, evidence, fit.covariance)
 
     def causes_of(numbers: Iterable[int]) -> list[str]:
         return [CAUSE_OF[unknowns.listed[k].quantity] for k in numbers]
@@ -58,10 +58,11 @@ def diagnosis_of(found: PhysicalFit, commands: Commands) -> GroupDiagnosis:
         for k, cause, removes in zip(knobs, causes_of(knobs), ledger.removed(knobs), strict=True)
     )
 
-    stale = stale_lifetimes(unknowns, evidence)
+    stale = {key: LIFETIMES[key.quantity] for key in stale_lifetimes(unknowns, evidence)}
+    knobless = {keys[k]: causes_of([k])[0] for k in confirmed if k not in knobs}
     causes = causes_of(confirmed) + [FREQUENCY_NOISE] * scrutiny.jitter + [DRIFT] * scrutiny.drifted
     suspects = causes_of([*steady, *evidence.unsigned, *(k for two in evidence.tied for k in two)])
-    (causes if scrutiny.explained else suspects).extend(LIFETIMES[key.quantity] for key in stale)
+    (causes if scrutiny.explained else suspects).extend(stale.values())
     group = GroupDiagnosis(
         qubits=data.qubits,
         frame=data.frame,
@@ -71,15 +72,15 @@ def diagnosis_of(found: PhysicalFit, commands: Commands) -> GroupDiagnosis:
         causes=tuple(dict.fromkeys(causes)),
         suspects=tuple(cause for cause in dict.fromkeys(suspects) if cause not in causes),
         corrections=corrections,
+        knobless=knobless | stale if scrutiny.explained else knobless,
         budgets=budgets,
         neighbours=tuple(_neighbours(data, estimates)),
         fitted=FittedDevice(unknowns=unknowns, values=fit.point, covariance=evidence.covariance),
         details={"chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value},
     )
-    knobless = {keys[k]: causes_of([k])[0] for k in confirmed if k not in knobs}
     return group.with_findings(
         *doubts_of(found, scrutiny, evidence, estimates, commands),
-        *cause_findings(group, knobless, stale, data.nominal, commands),
+        *cause_findings(group, data.nominal, commands),
     )
 
 

@@ -129,8 +129,8 @@ def _setting_findings(
     if data.alongside:
         yield doubt(
             "driven_neighbours",
-            f"{', '.join(data.alongside)} ran alongside, and ZZ with a driven neighbour passes for "
-            "a detuning. " + commands.again(f"{'-'.join(data.qubits)} alone"),
+            f"{', '.join(data.alongside)} did not rest in |0⟩, and the model leaves that out, so "
+            "ZZ can pass for a detuning. " + commands.again(f"{'-'.join(data.qubits)} alone"),
         )
     if data.left_out:
         yield remark(

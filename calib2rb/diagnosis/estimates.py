@@ -1,6 +1,7 @@
 """From the unknowns of the fit to the quantities that are reported, in their units."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -48,9 +49,8 @@ def reported(unknowns: Unknowns, evidence: Evidence) -> dict[Key, Estimate | Non
     return found
 
 
-def stale_lifetimes(unknowns: Unknowns, evidence: Evidence) -> dict[Key, float]:
-    """Those that differ from the device file beyond doubt, with the file's values in µs."""
-    found = {}
+def stale_lifetimes(unknowns: Unknowns, evidence: Evidence) -> Iterator[Key]:
+    """Those that differ from the device file beyond doubt."""
     for name in unknowns.data.qubits:
         for key in (Key(quantity, (name,)) for quantity in LIFETIMES):
             stated_ns = unknowns.data.nominal.value(REPORTED[key.quantity], key.qubits)
@@ -59,8 +59,7 @@ def stale_lifetimes(unknowns: Unknowns, evidence: Evidence) -> dict[Key, float]:
             rate, stated = _rate_per_us(unknowns, evidence, key), 1e3 / stated_ns
             beyond = rate.low > stated * STALE_LIFETIME or rate.high < stated / STALE_LIFETIME
             if beyond and abs(rate.value - stated) > SIGNIFICANT_SIGMAS * rate.err:
-                found[key] = stated_ns / 1e3
-    return found
+                yield key
 
 
 def scaled(estimate: Estimate, factor: float) -> Estimate:

@@ -12,9 +12,7 @@ from calib2rb.core.terminal import printable
 from calib2rb.core.text import label
 from calib2rb.diagnosis.causes import UNDETERMINED, Key
 
-if TYPE_CHECKING:  # these import Matplotlib and QuTiP
-    from matplotlib.axes import Axes
-
+if TYPE_CHECKING:  # it imports QuTiP
     from calib2rb.gatesets.physical_parameters import Unknowns
     from device_models.devices.device import Device
 
@@ -102,6 +100,7 @@ class GroupDiagnosis:
         suspects: Those that it only suggests.
         findings: The worst first. Each ends with the next command to type.
         corrections: For the causes and suspects that have a knob.
+        knobless: The estimates behind the other causes, each with its cause.
         budgets: The error at the shortest and at the longest delay, and its shares.
         neighbours: Their signed ZZ.
         fitted: The `device` with the fitted errors, and the `covariance` of its `values`.
@@ -118,6 +117,7 @@ class GroupDiagnosis:
     suspects: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
     corrections: tuple[Correction, ...] = ()
+    knobless: Mapping[Key, str] = field(default_factory=dict)
     budgets: tuple[Budget, ...] = ()
     neighbours: tuple[Neighbour, ...] = ()
     fitted: FittedDevice | None = None
@@ -151,6 +151,10 @@ class GroupDiagnosis:
         return tuple(each.message for each in self.findings if each.verdict != "good")
 
     @property
+    def codes(self) -> tuple[str, ...]:
+        return tuple(finding.code for finding in self.findings)
+
+    @property
     def headline(self) -> str:
         """The causes in a few words."""
         if self.verdict == "failed":
@@ -160,15 +164,15 @@ class GroupDiagnosis:
         words = ["not explained"] * (not self.explained) + named + suspected
         return "; ".join(words).replace("_", " ") or "nothing to correct"
 
+    @property
+    def urgency(self) -> tuple[bool, bool, float]:
+        """A key to sort by: poor verdicts, then causes, by how much calibration would gain."""
+        gains = [each.error.value - each.after_corrections for each in self.budgets]
+        return self.verdict == "good", not self.causes, -max(gains, default=0)
+
     def estimate(self, quantity: str, *qubits: str) -> Estimate | None:
         """A quantity of the group, or of some of its qubits: `estimate("T1_us", "Q2")`."""
         return self.estimates.get(Key(quantity, qubits or self.qubits))
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the shares of the error, on `ax` or on a new figure."""
-        from calib2rb.diagnosis.plots import draw_budgets  # imports Matplotlib
-
-        return draw_budgets([self], ax)
 
     def __repr__(self) -> str:
         lines = [f"{self.name}: {self.headline} ({self.verdict})"]

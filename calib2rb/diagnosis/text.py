@@ -1,6 +1,6 @@
 """A group's diagnosis for the terminal."""
 
-from calib2rb.core.text import with_error
+from calib2rb.core.result import Estimate
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.wording import budget_text
 
@@ -26,6 +26,10 @@ def estimate_rows(group: GroupDiagnosis) -> list[tuple[str, str]]:
     }
     for gate, own in group.gates.items():
         named |= {f"{quantity} of {gate}": found for quantity, found in own.items()}
-    return [
-        (name, with_error(e.value, e.err) if e else "not determined") for name, e in named.items()
-    ]
+    return [(name, _text(found)) for name, found in named.items()]
+
+
+def _text(found: Estimate | None) -> str:
+    if found is None:
+        return "not determined"
+    return f"below {found.high:.2g}" if found.low == 0 < found.high else repr(found)

@@ -12,6 +12,7 @@ from calib2rb.player.play import derivatives, probabilities
 from calib2rb.player.tape import Tape
 
 _NUDGE = 1e-6  # of a width, to see how a gate's entries follow a parameter
+_MOST_SLOPES = 2**23  # held at once, by entries, which can far outnumber the parameters
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,6 +58,9 @@ def likelihood_of(model: GateModel, tape: Tape, counts: np.ndarray) -> Likelihoo
         parts = list(zip(model.weights, gate_sets, _directions(model, point), strict=True))
 
         def of_sequences(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            if len(rows) > 1 and len(rows) * counts[0].size * len(parts[0][2]) > _MOST_SLOPES:
+                halves = zip(*map(of_sequences, np.array_split(rows, 2)), strict=True)
+                return tuple(map(np.concatenate, halves))  # type: ignore[return-value]
             total, slopes = 0.0, 0.0
             for weight, gates, directions in parts:
                 own, by_entry = derivatives(tape[rows], gates)

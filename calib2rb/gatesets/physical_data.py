@@ -18,7 +18,7 @@ from calib2rb.simulation.gates import layer_of
 from device_models.devices.device import Device, Qubit
 
 # A neighbour that may be in |1⟩ doubles the state, and so quadruples the work.
-MOST_EXCITED = 4
+MOST_EXCITED = {1: 3, 2: 1}  # beside a qubit and beside a pair
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,7 +44,7 @@ class GroupData:
     nominal: Device  # the group and its neighbours as the run's device file has them, if at all
     native: Native | None  # of a pair
     only_z: bool  # every circuit should end on the axis that is measured, which hides signs
-    alongside: Group = ()  # coupled neighbours that were driven, and that the model leaves out
+    alongside: Group = ()  # neighbours that were driven or excited, and that the model leaves out
     left_out: tuple[str, ...] = ()  # cases that are not among the parts
 
     @property
@@ -73,12 +73,11 @@ def group_data(found: Iterable[PlayedCounts], device: Device | None) -> Iterator
     duration_ns = cache(lambda step: step.duration_ns(device) if device else step.wait_ns)
     for (qubits, frame), own in together.items():
         near = device.neighbours(qubits) if device else None
-        driven = {id(data): [q for q in near or () if q in _point(data).driven] for data in own}
-        used = [data for data in own if len(_excited(data, near)) <= MOST_EXCITED] or own
-        used = [data for data in used if not driven[id(data)]] or used
+        used = [data for data in own if not _unmodelled(data, near)] or own
         alike = defaultdict(list)
         for data in used:
-            alike[_excited(data, near)[:MOST_EXCITED], data.as_played.shape[1:]].append(data)
+            excited = _excited(data, near)[: MOST_EXCITED[len(qubits)]]
+            alike[excited, data.as_played.shape[1:]].append(data)
         parts = []
         for (excited, _), same in alike.items():
             played = [programs(block) for data in same for block in data.blocks]
@@ -96,7 +95,9 @@ def group_data(found: Iterable[PlayedCounts], device: Device | None) -> Iterator
             nominal=_surroundings(device, qubits, [q for part in parts for q in part.excited]),
             native=block.natives.get(qubits),
             only_z=recipe.inverted and set("".join(recipe.bases)) == {"Z"},
-            alongside=tuple(dict.fromkeys(name for data in used for name in driven[id(data)])),
+            alongside=tuple(
+                dict.fromkeys(name for data in used for name in _unmodelled(data, near))
+            ),
             left_out=tuple(case for case in _cases(own) if case not in cases),
         )
 
@@ -128,6 +129,12 @@ def _cases(found: Sequence[PlayedCounts]) -> tuple[str, ...]:
 def _excited(data: PlayedCounts, near: Group | None) -> Group:
     """Without a device file, any excited qubit may be a neighbour."""
     return tuple(name for name in _point(data).excited if near is None or name in near)
+
+
+def _unmodelled(data: PlayedCounts, near: Group | None) -> Group:
+    """The neighbours that are driven, and the excited ones for which the model has no room."""
+    driven = (name for name in near or () if name in _point(data).driven)
+    return *driven, *_excited(data, near)[MOST_EXCITED[len(data.qubits)] :]
 
 
 def _surroundings(device: Device | None, qubits: Group, excited: Sequence[str]) -> Device:

@@ -176,6 +176,7 @@ class Unknowns:
             yield Unknown("amplitude_error", group, 0, _ANGLE_WIDTH_RAD, turn, -0.99, 0.99)
             yield Unknown("pulse_phase_rad", group, 0, _ANGLE_WIDTH_RAD, turn)
             yield Unknown("leakage", group, 0, 0.03, loss, 0, FIELDS["leakage"].high)
+            yield Unknown("leak_decay", group, 2, 1.5, 0.1, low=0)
             yield Unknown(VARIANCE, group, least, *np.square([shift[1]] * 2) * 9, low=least)
             yield Unknown(X90_NOISE, group, 0, 0.05, loss, 0, 0.3)
             yield Unknown("thermal_population", group, 0.01, 0.05, 0.01, 0, 0.5)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from calib2rb.core.qubits import Group
-from calib2rb.core.result import Finding, Verdict
+from calib2rb.core.result import Estimate, Finding, Verdict
 from calib2rb.protocols.rows import Row, value_and_error
 from device_models.devices.device import Device
 
@@ -23,6 +23,7 @@ class Reading:
     second_best: bool = False  # yields to another way of measuring the same
     signed: bool = True
     limit: float | None = None  # in place of a value that was not resolved
+    correction: Estimate | None = None  # the change of the knob that brings the value to zero
 
 
 def reading_of(row: Row, quantity: str, **more: Any) -> Reading:

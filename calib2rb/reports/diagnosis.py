@@ -27,7 +27,7 @@ def diagnosis_page(
 
 def diagnosis_section(groups: Sequence[GroupDiagnosis]) -> dict[str, Any]:
     """What `diagnosis.html` shows. Call it, and render the page, in the house style."""
-    shown = sorted(groups, key=_urgency)[:MOST_GROUPS]
+    shown = sorted(groups, key=lambda group: group.urgency)[:MOST_GROUPS]
     table = table_of(groups) if len(groups) > len(shown) else None
     return {
         "count": len(groups),
@@ -43,12 +43,6 @@ def diagnosis_section(groups: Sequence[GroupDiagnosis]) -> dict[str, Any]:
         ],
         "table": None if table is None else table.dropna(axis=1, how="all"),
     }
-
-
-def _urgency(group: GroupDiagnosis) -> tuple[bool, float]:
-    """Poor verdicts come first, and then the largest gains from calibration."""
-    gains = [each.error.value - each.after_corrections for each in group.budgets]
-    return group.verdict == "good", -max(gains, default=0)
 
 
 def _figure(group: GroupDiagnosis) -> Figure | None:

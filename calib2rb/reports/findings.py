@@ -13,7 +13,7 @@ from calib2rb.protocols.rows import Expectation, Row, at_delay
 from calib2rb.reports.agreement import agreement
 
 NEAR_PAULI = 0.1  # of the 1 − H that a purely coherent error of the same size would have
-_STEADY = "Whether that part holds steady, and so can be corrected, calib2rb diagnose tells."
+_STEADY = "Whether that part holds steady, and so can be corrected, the diagnosis of a run tells."
 
 
 def findings(
@@ -102,6 +102,8 @@ def _coherence(rows: Sequence[Row]) -> str:
     parts = ((row, _of(row, "coherent_error")) for row in rows)
     low, high = np.transpose([_share(row, part.low, part.high) for row, part in parts])
     span = f"{low.min():.0%} to {high.max():.0%} of the infidelity is coherent (95% limits)"
+    if (high < 2 * NEAR_PAULI).all() and (low > high / 3).any():  # small, but beyond doubt
+        return f"A little of it: {100 * low.min():.2g}% to {100 * high.max():.2g}%. {_STEADY}"
     if (high < NEAR_PAULI).all():
         return f"No. At most {np.ceil(100 * high.max()):.0f}% of the infidelity is coherent."
     if (low > 0.5).all():

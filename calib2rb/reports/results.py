@@ -6,11 +6,13 @@ from typing import TypeVar
 
 import pandas as pd
 
+from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.protocols.protocol import Protocol
 from calib2rb.protocols.rows import Expectation, Row, series_of, table_of
 from calib2rb.reports.agreement import shown_comparison
 from calib2rb.reports.crosstalk import Crosstalk
 from calib2rb.reports.device_map import map_figure
+from calib2rb.reports.diagnosis import diagnosis_section
 from calib2rb.reports.figures import decay_figure, metrics_figure
 from calib2rb.reports.findings import findings
 from calib2rb.reports.page import house_style, render_page
@@ -32,6 +34,7 @@ def results_page(
     about: Mapping[str, str],
     notes: str,
     next_step: Callable[[Sequence[Row]], str],
+    diagnosed: Sequence[GroupDiagnosis] = (),
     crosstalk: Crosstalk | None = None,
     device: Device | None = None,
 ) -> str:
@@ -54,6 +57,7 @@ def results_page(
             title=title + " (simulated data)" * simulated,
             remarks=remarks,
             notes=notes,
+            diagnosis=diagnosis_section(diagnosed) if diagnosed else None,
             crosstalk=crosstalk,
             device_map=crosstalk and device and map_figure(crosstalk, device),
             findings=[

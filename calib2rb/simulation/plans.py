@@ -12,6 +12,7 @@ from calib2rb.sequences.plan import Block, Plan, stream
 from calib2rb.simulation.planted import chunks, planted_probabilities, sample, spam
 from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
+from device_models.devices.controls import under_controls
 from device_models.devices.device import Device, Qubit
 
 
@@ -67,8 +68,7 @@ def check_simulable(plan: Plan) -> None:
 def true_device(experiment: Experiment, driven: tuple[str, ...]) -> Device:
     """The device that is simulated, with the simulation's own SPAM errors on the driven qubits.
 
-    As on hardware, an oscillator runs at the `frequency` of the experiment's device file, so a
-    simulated qubit with another frequency is detuned by the difference.
+    As on hardware, its oscillators and other controls are set as the experiment's device file says.
     """
     simulation = experiment.simulation
     device = simulation.device or experiment.device
@@ -78,12 +78,10 @@ def true_device(experiment: Experiment, driven: tuple[str, ...]) -> Device:
             "for hardware, give a sampler, or use plan, export and ingest"
         )
     device = device or Device(qubits=dict.fromkeys(driven, Qubit()))
+    if experiment.device and simulation.device:
+        device = under_controls(device, experiment.device, driven)
     qubits = dict(device.qubits)
     for name in driven:
-        oscillator_mhz = experiment.device and experiment.device.qubit(name).frequency_mhz
-        if oscillator_mhz and (own_mhz := qubits[name].frequency_mhz):
-            detuning_mhz = qubits[name].detuning_mhz + (own_mhz - oscillator_mhz)
-            qubits[name] = replace(qubits[name], detuning_mhz=detuning_mhz)
         if (error := simulation.readout_error) is not None:
             pair = error if isinstance(error, tuple) else (error, error)
             qubits[name] = replace(qubits[name], readout_error=pair)

@@ -11,6 +11,7 @@ from calib2rb.storage.folder import Run, open_run
 from calib2rb.workflow.advice import next_step
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import Source, analysis_of
+from calib2rb.workflow.diagnose import can_diagnose, diagnose
 from device_models._io.errors import InputError
 from device_models._io.write import write_atomically
 
@@ -58,6 +59,7 @@ def report(source: Source, out: str | Path | None = None) -> Path:
         about=_about(run) if run else {"Table": Path(analysis.source).name},
         notes=run.experiment.notes if run else "",
         next_step=partial(next_step, analysis),
+        diagnosed=diagnose(analysis).groups if run and can_diagnose(run) else (),
         crosstalk=study,
         device=run.device if run else None,
     )

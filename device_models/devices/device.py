@@ -30,8 +30,13 @@ class Qubit:
         drag: The DRAG coefficient of shaped pulses.
         pulse_phase_rad: An X90 acts as Rz(this)·X90·Rz(this), which is what a wrong DRAG does.
         leakage: The chance per X90 that |1⟩ goes to |2⟩.
+        leak_decay: |2⟩ relaxes this many times as fast as |1⟩.
         frequency_spread_mhz: The standard deviation of the detuning from shot to shot.
         x90_error: The X90's average gate infidelity, apart from the errors above.
+        oscillator_shift_mhz: A correction to set on the controller, as are the next two. The
+            errors above are those that are then left.
+        amplitude_correction: The X90's amplitude is to be multiplied by 1 + this.
+        pulse_z_rad: A virtual Z to put on each side of every X90.
         assumptions: What a reader filled in or doubted; told when the qubit is used.
     """
 
@@ -59,10 +64,16 @@ class Qubit:
         "pulse_phase_rad", "angle", reported="pulse_phase_rad", **_PHASE
     )
     leakage: float = declared("leakage", "chance", low=0, high=0.5, scale=1e-4, reported="leakage")
+    leak_decay: float = declared("leak_decay", "number", 2.0, low=0)
     frequency_spread_mhz: float = declared(
         "frequency_spread", "frequency", low=0, scale=0.01, reported="frequency_spread_khz"
     )
     x90_error: float = declared("x90_error", "infidelity", low=0, high=0.4, scale=1e-4)
+    oscillator_shift_mhz: float = declared("oscillator_shift", "frequency", corrects="detuning_mhz")
+    amplitude_correction: float = declared(
+        "amplitude_correction", "number", low=-1, open=True, corrects="amplitude_error"
+    )
+    pulse_z_rad: float = declared("pulse_z_rad", "angle", corrects="pulse_phase_rad")
     assumptions: tuple[str, ...] = ()
 
 
@@ -82,6 +93,9 @@ class Coupling:
         cz_z1_rad: a of a gate that is followed by diag(1, e^(ib), e^(ia), e^(i(a + b + φ))).
         cz_z2_rad: b of it.
         cz_phase_rad: φ of it.
+        cz_z1_correction_rad: What to add to a on the controller; a is what is then left.
+        cz_z2_correction_rad: The same for b.
+        cz_phase_correction_rad: The same for φ.
     """
 
     qubits: tuple[str, str]
@@ -98,6 +112,15 @@ class Coupling:
         "cz_z2_rad", "angle", reported="cz_z2_rad", mirror="cz_z1_rad", **_PHASE
     )
     cz_phase_rad: float = declared("cz_phase_rad", "angle", reported="cz_phase_rad", **_PHASE)
+    cz_z1_correction_rad: float = declared(
+        "cz_z1_correction_rad", "angle", corrects="cz_z1_rad", mirror="cz_z2_correction_rad"
+    )
+    cz_z2_correction_rad: float = declared(
+        "cz_z2_correction_rad", "angle", corrects="cz_z2_rad", mirror="cz_z1_correction_rad"
+    )
+    cz_phase_correction_rad: float = declared(
+        "cz_phase_correction_rad", "angle", corrects="cz_phase_rad"
+    )
 
 
 QUBIT_FIELDS, COUPLING_FIELDS = fields_of(Qubit, 1), fields_of(Coupling, 2)

@@ -24,6 +24,7 @@ class Field:
     scale: float = 0.0  # a typical error, or share of a lifetime; 0 for what is never fitted
     reported: str = ""  # in results, such as detuning_khz
     mirror: str = ""  # the attribute that takes its place when a pair is named the other way
+    corrects: str = ""  # for the setting of a knob, the attribute of the error that it acts on
 
     @property
     def unit(self) -> str:

@@ -112,7 +112,10 @@ def _excess(error: float, limit: float, register: Register, *sites: int) -> np.n
 
 def decay(device: Device, name: str, register: Register, site: int) -> np.ndarray:
     """The Liouvillian of one qubit's T1 and Tφ."""
-    relaxation = relaxation_rate(device, name) * register.term("relaxation", site)
+    relaxation = register.term("relaxation", site)  # under which |2⟩ falls twice as fast as |1⟩
+    if register.levels > 2 and (faster := device.qubit(name).leak_decay - 2):
+        relaxation += faster * register.term("seepage", site)
+    relaxation *= relaxation_rate(device, name)
     return relaxation + dephasing_rate(device, name) * register.term("dephasing", site)
 
 

@@ -25,6 +25,7 @@ Term = Literal[
     "dephasing",
     "depolarizing",
     "leakage",
+    "seepage",
     "flip",
     "zx",
     "exchange",
@@ -121,6 +122,8 @@ def _liouvillian(register: Register, kind: Term, sites: tuple[int, ...]) -> quti
             return 2 * qutip.lindblad_dissipator(placed(n))
         case "leakage":
             return qutip.lindblad_dissipator(placed(qutip.projection(register.levels, 2, 1)))
+        case "seepage":
+            return qutip.lindblad_dissipator(placed(qutip.projection(register.levels, 1, 2)))
         case "depolarizing":
             strings = list(product(_padded_paulis(register.levels), repeat=len(sites)))
             return qutip.liouvillian(None, [placed(*string) for string in strings]) / len(strings)

@@ -4,8 +4,9 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from calib2rb.core.result import doubt, worst
+from calib2rb.core.result import Estimate, doubt, worst
 from calib2rb.protocols.readings import Reading
+from device_models.devices.controls import CORRECTIONS, combined
 from device_models.devices.device import REPORTED, Device
 
 
@@ -17,11 +18,16 @@ def applied(
     qubit, field = device.qubit(name), REPORTED.get(quantity)
     # The oscillator ran at the frequency in the run's own file, so a repeat changes nothing.
     then = planned.qubit(name) if planned and name in planned.qubits else qubit
+    if reading.correction:
+        device, row = _corrected(device, reading, reading.correction, planned)
     if quantity == "detuning_khz" and (oscillator_mhz := then.frequency_mhz or qubit.frequency_mhz):
         quantity, before = "frequency_mhz", qubit.frequency_mhz
         value, err = round(oscillator_mhz + value / 1e3, 7), err / 1e3
         device = device.with_qubit(name, frequency_mhz=value, detuning_mhz=0.0)
         notes.append(f"set the oscillator of {name} to {value:.10g} MHz")
+    elif reading.correction:
+        quantity, before, value, err = row
+        notes.append(f"set {quantity} of {'-'.join(reading.qubits)} to {value:g} on the controller")
     elif field:
         before = device.value(field, reading.qubits)
         before = before and before / field.per_reported
@@ -47,6 +53,18 @@ def applied(
         "warnings": tuple(finding.message for finding in reading.findings),
         "codes": tuple(finding.code for finding in reading.findings),
     }
+
+
+def _corrected(
+    device: Device, reading: Reading, change: Estimate, planned: Device | None
+) -> tuple[Device, tuple[str, float | None, float, float]]:
+    """The knob is set from where it stood in the run, and the error that is left is zero."""
+    error, qubits = REPORTED[reading.quantity], reading.qubits
+    knob, unit = CORRECTIONS[error.name], error.per_reported
+    then = planned if planned and set(qubits) <= set(planned.qubits) else device
+    setting = round(combined(knob, then.value(knob, qubits) or 0.0, unit * change.value), 7)
+    row = knob.name, device.value(knob, qubits), setting, unit * change.err
+    return device.with_value(knob, qubits, setting).with_value(error, qubits, 0.0), row
 
 
 def _with_open_sign(reading: Reading) -> Reading:

@@ -27,9 +27,8 @@ def readings(analysis: Analysis, device: Device) -> Iterator[Reading]:
             yield from of_row(row, device, played)
     else:
         raise InputError(
-            f"{analysis.protocol} gives no value of a device file; "
-            f"{names_where(lambda protocol: protocol.readings)} and crosstalk runs do, and "
-            "calib2rb compare says which of them to run"
+            f"a table of {analysis.protocol} gives no value of a device file; a run of it does, "
+            f"and so do {names_where(lambda protocol: protocol.readings)}"
         )
 
 

@@ -4,17 +4,21 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from calib2rb.core.terminal import BRIEF_ROWS, note_lines, render
 from calib2rb.core.text import with_error
 from calib2rb.protocols.readings import Reading
+from calib2rb.storage.folder import open_run
 from calib2rb.studies.calibration.applying import applied
+from calib2rb.studies.calibration.corrections import diagnosed_readings
 from calib2rb.studies.calibration.readings import readings
 from calib2rb.workflow.analysis import Analysis
-from calib2rb.workflow.analyze import Source, analysis_of
+from calib2rb.workflow.analyze import Source, analysis_of, is_run
+from calib2rb.workflow.diagnose import can_diagnose, diagnose
+from calib2rb.workflow.diagnosis import Diagnosis
 from device_models._io.errors import InputError, naming
 from device_models._io.renaming import ColumnNames
 from device_models._io.sheets import is_path
@@ -70,12 +74,14 @@ def update(
 ) -> Update:
     """A device with the values that runs or tables of T1, Ramsey, echo, ZZ or crosstalk give.
 
+    A run of random sequences gives the corrections of its diagnosis.
+
     Of two sources for one value the later wins, except that an echo's T2 beats Ramsey's and a
     signed ZZ beats a magnitude. Ramsey's detuning moves a qubit's `frequency`.
 
     Args:
         device: A device or its file, which is not changed.
-        *sources: Runs, tables (files or DataFrames), or their analyses.
+        *sources: Runs, tables (files or DataFrames), or their analyses or diagnoses.
         out: A new TOML file to write. It must not exist.
         protocol: Of the sources that are tables.
         columns: Names a table's columns, as in {"delay_us": "x0"}; see `analyze`.
@@ -92,13 +98,18 @@ def update(
         raise InputError(f"{out}: exists, and is never overwritten; choose another name")
     device = device if isinstance(device, Device) else load_device(device)
     notes: list[str] = []
-    chosen: dict[tuple, tuple[Reading, str, Analysis]] = {}
+    chosen: dict[tuple, tuple[Reading, str, Analysis | Diagnosis]] = {}
     for number, source in enumerate(sources, 1):
-        analysis = analysis_of(source, protocol, columns=columns)
+        analysis = _studied(source, protocol, columns)
         name = analysis.source if is_path(source) and analysis.source else f"source {number}"
         with naming(name):
-            _refuse_rival_cases(analysis)
-            found = [_placed(reading, device, qubits) for reading in readings(analysis, device)]
+            if isinstance(analysis, Diagnosis):
+                own = list(diagnosed_readings(analysis))
+                notes += [f"{g.name} in {name}: {g.headline}" for g in analysis.groups if not own]
+            else:
+                _refuse_rival_cases(analysis)
+                own = list(readings(analysis, device))
+            found = [_placed(reading, device, qubits) for reading in own]
         for reading in found:
             if cause := _objection(reading, doubtful):
                 notes.append(f"{_about(reading, name)} was skipped: {cause}")
@@ -124,6 +135,18 @@ def update(
         with Path(out).open("x", encoding="utf-8", errors="replace") as file:
             file.write(f"# Written by calib2rb update.\n{record}\n{device_to_toml(device)}")
     return result
+
+
+def _studied(
+    source: Any, protocol: str | None, columns: ColumnNames | None
+) -> Analysis | Diagnosis:
+    """A run of random sequences is diagnosed, unless it is a crosstalk study."""
+    run = source.run if isinstance(source, Analysis | Diagnosis) else source
+    if is_run(run) and can_diagnose(run := open_run(run)) and not run.experiment.crosstalk:
+        return diagnose(source)
+    if isinstance(source, Diagnosis) and run is None:
+        raise InputError(f"{source.source}: a data set gives no value of a device file")
+    return analysis_of(source, protocol, columns=columns)
 
 
 def _refuse_rival_cases(analysis: Analysis) -> None:

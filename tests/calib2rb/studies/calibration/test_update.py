@@ -84,8 +84,8 @@ def test_moving_the_frequency_makes_h_recover(believed, measure, ramsey):
     found = diff(before, measure("2rb", calibrated, seed=2, **settings)).table.set_index("quantity")
     assert found.loc["H", "before"] < 0.95 and found.loc["H", "after"] > 0.999
     assert list(found["changed"]) == [True, False, True]
-    with pytest.raises(InputError, match="2rb gives no value of a device file"):
-        update(believed, before)
+    from_circuits = update(believed, before).device.qubit("C").frequency_mhz
+    assert from_circuits == pytest.approx(calibrated.qubit("C").frequency_mhz, abs=0.005)
 
 
 def test_without_a_frequency_the_detuning_is_recorded(believed, ramsey):
