@@ -46,3 +46,10 @@ LARGEST_ZZ_KHZ = 4_000.0
 # How far a counted probability can level off from where it should: readout errors that differ by
 # 40% on the equator, or readout and thermal population together in the ground state.
 EQUATOR_REACH, GROUND_REACH = 0.2, 0.35
+
+# The fit of circuits
+
+# With fewer left, nothing has tested the model.
+FEWEST_DEGREES_OF_FREEDOM = 10
+# Of 1 − H, from circuits in Z alone. Shot noise that is taken for a turn reaches about four.
+CLEAR_TURN_SIGMAS = 6.0

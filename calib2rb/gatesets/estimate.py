@@ -8,6 +8,7 @@ from calib2rb.circuits.native import Step
 from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Finding, Result, doubt, failure
+from calib2rb.core.thresholds import CLEAR_TURN_SIGMAS
 from calib2rb.fitting.diagnostics import check_drift, check_precision, check_range, check_sign
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.gatesets.data import PlayedCounts
@@ -17,7 +18,7 @@ from calib2rb.gatesets.general import WIDTH, general_model
 from calib2rb.player.tape import tape_of
 
 METHOD = "circuits"
-UNEXPLAINED = "unexplained"
+UNEXPLAINED, ON_SADDLE = "unexplained", "on_saddle"
 # Of the early widths. Circuits that are measured in Z alone feel only the square of a turn, so
 # perfect gates are a saddle of their likelihood, and the fit must start beside it.
 _OFF_SADDLE = 0.03
@@ -50,7 +51,7 @@ def estimate_circuits(data: PlayedCounts, loss: float = 0.0) -> Result:
     figures = fitted_figures(fit, lambda point: model.gate_sets(point)[0], ideal, reference)
     return Result(
         estimates=figures.estimates,
-        findings=(*findings, *_check_figures(figures, data.dim)),
+        findings=(*findings, *_check_figures(figures, data.dim), *_check_saddle(figures, data)),
         details={"method": METHOD, "chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value},
         covariance=figures.covariance,
     )
@@ -76,6 +77,15 @@ def _check_figures(figures: Figures, dim: int) -> list[Finding]:
         problem = "The counts hardly depend on the circuits, so they do not determine the gates."
         return [failure("no_signal", f"{problem} Use shorter lengths, and check the readout.")]
     return [*check_sign(figures.visibility), *check_range("F", fidelity, 1 / (dim + 1), 1)]
+
+
+def _check_saddle(figures: Figures, data: PlayedCounts) -> list[Finding]:
+    """Near the saddle the fit takes shot noise for turns, and its errors do not allow for that."""
+    turn = figures.estimates["H_unital"]
+    if len(data.bases) > 1 or (data.dim == 2 and 1 - turn.value > CLEAR_TURN_SIGMAS * turn.err):
+        return []
+    problem = "Circuits that are measured in Z alone cannot place small coherent errors"
+    return [doubt(ON_SADDLE, f"{problem}, so their fit is biased. Run 2rb in all its bases.")]
 
 
 def ideal_unitary(step: Step, qubits: Group) -> np.ndarray:

@@ -21,8 +21,8 @@ from calib2rb.prediction.elements import PAIR_PRECISION, Elements
 from calib2rb.prediction.settled import NO_CLEAR_RATE, figures_of, settled_rates, settled_shift
 from device_models.channels.channel import self_adjointness
 
-_LINEAR = ("F", "u", "H", "decay", "c", "incoherent_error")
-_SQUARES = ("1 - H", "1 - H_unital", "nonunital", "coherent_error")
+_LINEAR = ("F", "u", "H", "decay", "c")
+_SQUARES = ("1 - H", "1 - H_unital", "nonunital", "coherent_error", "u - f²")
 _PROBED_ELEMENTS = 256  # of a pair's sample; enough for errors, though not for values
 
 
@@ -57,7 +57,7 @@ def fitted_figures(
         found = figures_of(f, u, c, settled_shift(played, settled.form) / purity, dim)
         found |= {f"1 - {name}": 1 - found[name] for name in ("H", "H_unital")}
         found |= {"c": c, "coherent_error": coherent_error(f, u, dim)}
-        found["incoherent_error"] = incoherent_error(u, dim)
+        found["u - f²"] = u - f**2
         return np.array([found[name] for name in (*_LINEAR, *_SQUARES)])
 
     spread = propagated(
@@ -69,6 +69,14 @@ def fitted_figures(
     for name in "H", "H_unital":
         loss = estimates.pop(f"1 - {name}")
         estimates[name] = Estimate(1 - loss.value, loss.err, 1 - loss.high, 1 - loss.low)
+
+    # The counts hold f in place. Noise in all other entries adds its square to u − f².
+    del estimates["u - f²"]
+    u_err = np.sqrt(estimates["u"].err ** 2 + spread.curved_variance[-1])
+    estimates["u"] = u = Estimate.symmetric(estimates["u"].value - spread.bias[-1], u_err)
+    ends = (incoherent_error(end, dim) for end in (u.value, u.value - u.err, u.high, u.low))
+    value, above, low, high = ends
+    estimates["incoherent_error"] = Estimate(value, above - value or u.err, low, high)
 
     visibility = _visibility(best, ideal)
     estimates = _with_doubts(estimates, visibility, dim)

@@ -37,10 +37,17 @@ def decay_curves(elements: Elements, lengths: np.ndarray) -> np.ndarray:
 
 
 def _gauge(ideal: np.ndarray, noisy: np.ndarray) -> np.ndarray:
-    """The fixed point L ∝ E[Rᵀ L T], by power iteration."""
-    gauge = np.eye(ideal.shape[-1])
+    """The fixed point L ∝ E[Rᵀ L T], by power iteration.
+
+    The mean error is twirled exactly, and only the rest is averaged over the sample. Otherwise
+    chance in the gauge would move a coherent error by a per cent.
+    """
+    size = ideal.shape[-1]
+    gauge, common = np.eye(size), np.tensordot(noisy, ideal, ([0, 2], [0, 2])) / len(ideal)
+    rest = noisy - common @ ideal
     for _ in range(_GAUGE_STEPS):
-        stepped = (ideal.swapaxes(1, 2) @ (gauge @ noisy)).mean(axis=0)
+        stepped = np.tensordot(ideal, gauge @ rest, ([0, 1], [0, 1])) / len(ideal)
+        stepped += np.trace(gauge @ common) / size * np.eye(size)
         if abs(rate := np.diag(stepped).mean()) < _LEAST_DECAY_RATE:
             break
         left, stretch, right = np.linalg.svd(stepped / rate)

@@ -5,14 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from calib2rb.core.result import Z95, Estimate, Finding, Result, doubt, remark
-from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
+from calib2rb.core.thresholds import FEWEST_DEGREES_OF_FREEDOM, SIGNIFICANT_SIGMAS
 from calib2rb.gatesets.data import PlayedCounts
-from calib2rb.gatesets.estimate import METHOD, UNEXPLAINED, estimate_circuits
+from calib2rb.gatesets.estimate import METHOD, ON_SADDLE, UNEXPLAINED, estimate_circuits
 from device_models._io.errors import InputError
 
 # Elements in all sequences, by dimension: about a minute's work, beyond which it must be asked for.
 MOST_ELEMENTS = {2: 30_000_000, 4: 500_000}
-FEWEST_DEGREES_OF_FREEDOM = 10  # with fewer left, nothing has tested the model
 _SHOWN_FROM_BOTH = ("F", "u", "H", "H_unital")
 
 
@@ -37,14 +36,19 @@ def or_circuits(of_moments: Callable[..., Result]) -> Callable[..., Result]:
 
 def _with_circuits(moments: Result, data: PlayedCounts, *, insist: bool) -> Result:
     """The result of the moments, with the circuit fit's estimates wherever that can be trusted."""
-    if not data.as_played.any():
+    # A pair in Z alone always has some of its many turns on the saddle.
+    if not data.as_played.any() or (data.dim > 2 and len(data.bases) == 1 and not insist):
         return moments
     if data.lengths.sum() > MOST_ELEMENTS[data.dim] and not insist:
         problem = "The run is too large to fit its circuits by default; --method circuits does."
         return replace(moments, findings=(*moments.findings, remark("too_large", problem)))
     circuits = estimate_circuits(data, _rough_loss(moments))
+    if data.dim == 2 and "u" not in moments.estimates:  # one qubit's F is sound on the saddle too
+        circuits = replace(
+            circuits, findings=tuple(f for f in circuits.findings if f.code != ON_SADDLE)
+        )
     both = {
-        f"{name}_{method}": result.estimates[name] if result.verdict != "failed" else None
+        f"{name}_{method}": result.estimates[name] if _can_be_shown(result) else None
         for method, result in {"circuits": circuits, "moments": moments}.items()
         for name in _SHOWN_FROM_BOTH
         if name in moments.estimates
@@ -65,6 +69,10 @@ def _with_circuits(moments: Result, data: PlayedCounts, *, insist: bool) -> Resu
     )
 
 
+def _can_be_shown(result: Result) -> bool:
+    return result.verdict != "failed" and ON_SADDLE not in result.codes
+
+
 def _rough_loss(moments: Result) -> float:
     """1 − √u, or where that was not measured its upper limit 1 − f."""
     u, decay = moments.estimates.get("u"), moments.estimates.get("decay")
@@ -75,7 +83,8 @@ def _moments_are_safer(moments: Result, circuits: Result) -> bool:
     """They assume no model of the gates, but need enough sequences for their errors to hold."""
     untested = int(circuits.details["dof"] or 0) < FEWEST_DEGREES_OF_FREEDOM
     usable = moments.verdict != "failed" and "few_sequences" not in moments.codes
-    return circuits.verdict == "failed" or untested or (UNEXPLAINED in circuits.codes and usable)
+    unsound = not _can_be_shown(circuits) or untested
+    return unsound or (UNEXPLAINED in circuits.codes and usable)
 
 
 def _beside_moments(circuits: Result, moments: Result) -> list[Finding]:
