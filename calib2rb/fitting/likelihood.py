@@ -14,6 +14,7 @@ from calib2rb.fitting import multinomial
 
 STAGE_GROWTH = 3  # errors that are known at one length stay small at three times that length
 STAGE_NUMBERS = 600  # measured probabilities per length, which suffice for all but the last stage
+STAGE_SHOTS = 1000  # per circuit; more would overrule the prior that holds the early stages
 MOST_STEPS = 30
 # Steps that gain less than so many tolerances are crawling along a direction that the counts feel
 # only at second order, which moves no estimate.
@@ -59,7 +60,8 @@ class Likelihood:
     def cost(self, point: np.ndarray, rows: np.ndarray) -> float:
         """The deviance, and the prior's share."""
         pulls = (point - self.parameters.centres) / self.parameters.widths
-        misfit = multinomial.deviance(self.counts[rows], self.probabilities(point, rows))
+        with np.errstate(over="ignore", invalid="ignore"):  # a trial step may blow a circuit up
+            misfit = multinomial.deviance(self.counts[rows], self.probabilities(point, rows))
         return misfit + float(pulls @ pulls)
 
     def slope(self, point: np.ndarray, rows: np.ndarray) -> Slope:
@@ -118,7 +120,9 @@ def climb_in_stages(
     stages, under a prior of `early_widths` that holds what the short ones leave open. Each stage
     begins at the best of `starts` and the stage before.
     """
+    shots = likelihood.counts.sum(axis=-1, keepdims=True)
     held, found = likelihood.with_widths(early_widths), list(starts)
+    held = replace(held, counts=held.counts / np.maximum(shots / STAGE_SHOTS, 1))
     for rows in _stages(likelihood):
         start = min(found, key=lambda point: held.cost(point, rows))
         found = [*starts, climb(held, start, rows, tolerance=max(len(start) / 40, 1))[0]]

@@ -27,8 +27,7 @@ def deviance(counts: np.ndarray, probabilities: np.ndarray) -> float:
         parabola = ((shares - floor) ** 2 - (shares - below) ** 2) / (2 * floor)
         return shares * np.log(above) - above + parabola
 
-    with np.errstate(over="ignore", invalid="ignore"):  # a trial step may blow a long circuit up
-        total = 2 * np.sum(shots * (log_likelihood(shares) - log_likelihood(probabilities)))
+    total = 2 * np.sum(shots * (log_likelihood(shares) - log_likelihood(probabilities)))
     return float(total) if np.isfinite(total) else np.inf
 
 
