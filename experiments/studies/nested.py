@@ -16,7 +16,7 @@ from calib2rb.core.data import SequenceCounts
 from device_models import depolarizing, rotation
 from experiments.studies.lab_data import Lab, averaged, shuffled
 
-TURN_RAD, INFIDELITY = 0.2, 0.003
+TURN_RAD, INFIDELITY, SHOTS = 0.2, 0.003, 1000
 NOISES = {
     "coherent": rotation("X", TURN_RAD).then(depolarizing(INFIDELITY)),
     "incoherent": depolarizing(0.01),
@@ -63,9 +63,10 @@ def planted(trials: int) -> Iterator[str]:
         yield f"{protocol}, nested: {score(sets, getattr(lab.channel, name), name, protocol)}"
 
 
-def survivors_on_aer(chains: int, seed: int, shots: int = 1000) -> np.ndarray:
+def survivors_on_aer(chains: int, seed: int) -> np.ndarray:
     """Of StandardRB's circuits, with the coherent noise after each Clifford: (chains, lengths)."""
     from qiskit.circuit.library import UnitaryGate
+    from qiskit.quantum_info import Operator
     from qiskit_aer import AerSimulator
     from qiskit_aer.noise import NoiseModel, ReadoutError, coherent_unitary_error
     from qiskit_aer.noise import depolarizing_error as depolarise
@@ -81,17 +82,17 @@ def survivors_on_aer(chains: int, seed: int, shots: int = 1000) -> np.ndarray:
         for index, step in enumerate(circuit.data):
             if step.name not in ("barrier", "measure"):
                 if step.name not in gates:
-                    gates[step.name] = UnitaryGate(_matrix(step.operation))
+                    gates[step.name] = UnitaryGate(Operator(step.operation))
                 circuit.data[index] = step.replace(operation=gates[step.name])
     aer = AerSimulator(method="density_matrix", noise_model=model, max_parallel_threads=1)
-    counts = aer.run(circuits, shots=shots, seed_simulator=seed).result().get_counts()
+    counts = aer.run(circuits, shots=SHOTS, seed_simulator=seed).result().get_counts()
     return np.reshape([each.get("0", 0) for each in counts], (chains, -1))
 
 
-def _matrix(operation: Any) -> np.ndarray:
-    from qiskit.quantum_info import Operator
-
-    return Operator(operation).data
+def as_counts(survived: np.ndarray) -> SequenceCounts:
+    """In the order of Qiskit's circuits, and without their numbers."""
+    counts = np.column_stack([survived.ravel(), SHOTS - survived.ravel()])[:, None, None]
+    return SequenceCounts(lengths=np.tile(LENGTHS[20], len(survived)), counts=counts, bases=("Z",))
 
 
 def on_aer(trials: int, pool: int) -> Iterator[str]:
@@ -99,15 +100,7 @@ def on_aer(trials: int, pool: int) -> Iterator[str]:
     survived = np.concatenate([survivors_on_aer(20, seed) for seed in range(pool // 20)])
     rng = np.random.default_rng(0)
     for sequences in (5, 20):
-        drawn = (rng.choice(survived, sequences).ravel() for _ in range(trials))
-        sets = [
-            SequenceCounts(
-                lengths=np.tile(LENGTHS[20], sequences),
-                counts=np.column_stack([zeros, 1000 - zeros])[:, None, None],
-                bases=("Z",),
-            )
-            for zeros in drawn
-        ]
+        sets = [as_counts(rng.choice(survived, sequences)) for _ in range(trials)]
         yield f"StandardRB on Aer, 20 × {sequences}: {score(sets, NOISES['coherent'].F)}"
 
 

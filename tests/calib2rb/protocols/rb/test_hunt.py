@@ -1,0 +1,50 @@
+"""No value may be far from its planted truth under the verdict good."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from calib2rb import estimate
+from device_models import depolarizing, e1, e2
+from experiments.studies.hunt import KINDS, trial
+from experiments.studies.lab_data import Lab
+
+LENGTHS = [1, 2, 4, 7, 12, 20, 35, 60]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_disturbed_data_does_not_mislead(kind):
+    first = 10_000 + 100 * list(KINDS).index(kind)
+    trials = [trial(seed, kind) for seed in range(first, first + 5)]
+    assert not [(each.habits, each.sigmas) for each in trials if each.misleads and not each.blind]
+    assert any(each.sigmas for each in trials)
+
+
+@pytest.mark.parametrize("longest", [15, 30, 60, 150])
+def test_one_preparation_under_very_uneven_readout_is_right_or_doubtful(longest):
+    lengths = np.linspace(1, longest, 8).astype(int)
+    lab = Lab(channel=depolarizing(0.01), lengths=lengths, readout=(0.0, 0.3), from_zero=True)
+    result = estimate(replace(lab, shots=100).counts(0), protocol="rb")
+    found = result.estimates["F"]
+    assert result.verdict != "good" or abs(found.value - lab.F) < 3 * found.err
+    assert longest < 150 or result.verdict == "good"
+
+
+def test_shot_noise_biases_the_papers_method_and_makes_it_doubtful():
+    lab = Lab(channel=e1(0.02, 0.9), lengths=[*LENGTHS, 100, 200], protocol="2rb", bases=("Z",))
+    result = estimate(
+        replace(lab, sequences=400, shots=10).counts(0), protocol="2rb", method="paper"
+    )
+    assert abs(result.estimates["u"].value - lab.channel.u) > 3 * result.estimates["u"].err
+    assert "biased_method" in result.codes
+
+
+@pytest.mark.parametrize(("readout", "biased"), [((0.0, 0.0), False), ((0.02, 0.3), True)])
+def test_uneven_readout_makes_the_papers_method_doubtful_on_a_pair(readout, biased):
+    lab = Lab(channel=e2(0.03, 0.9), lengths=LENGTHS, sequences=300, bases=("ZZ",), readout=readout)
+    data, purity = (replace(lab, protocol=name).counts(0) for name in ("2rb", "unitarity"))
+    result = estimate(data, protocol="2rb", method="paper", unitarity=purity)
+    found = result.estimates["H_unital"]
+    assert (abs(found.value - lab.channel.H_unital) > 3 * found.err) == biased
+    assert ("biased_method" in result.codes) == biased
