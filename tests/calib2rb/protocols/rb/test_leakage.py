@@ -51,7 +51,7 @@ def test_a_flat_share_of_misread_shots_is_no_leakage(misread):
     lengths = [2, 16, 100, 400, 1000]
     lab = replace(SEEN, channel=depolarizing(5e-4), lengths=lengths, leakage=0.0, misread=misread)
     result = estimate(replace(lab, shots=200).counts(0), protocol="rb")
-    assert_finds(result, "leakage_rate", 0, 2e-5)
+    assert_finds(result, "leakage_rate", 0, 2e-4 * np.sqrt(misread))  # as the shot noise
     assert result.estimates["seepage_rate"] is None
 
 

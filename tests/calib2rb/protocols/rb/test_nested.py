@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binom
 
 from calib2rb import estimate
-from device_models import depolarizing, e2, rotation
+from device_models import depolarizing, e1, e2, rotation
 from experiments.studies import nested
 from experiments.studies.lab_data import Lab, averaged, shuffled
 
@@ -50,7 +50,7 @@ def test_chains_are_found_by_number_by_running_number_or_by_order(sets):
         ("2rb", NOISE, "F"),
         ("2rb", e2(0.03, 0.9), "F"),
         ("trb", NOISE, "F"),
-        ("unitarity", e2(0.03, 0.0), "u"),
+        ("unitarity", e1(0.05, 0.0), "u"),
     ],
 )
 def test_every_protocol_allows_for_nesting(protocol, noise, name):
