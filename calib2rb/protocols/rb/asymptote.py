@@ -42,12 +42,15 @@ def choose_asymptote(curve: Curve, asymptote: str | None, method: str) -> Choice
     # An unweighted fit does not minimise χ², so its drop is weaker evidence.
     sigmas = Z95 if method == "weighted" and asymptote is None else SIGNIFICANT_SIGMAS
     rejected = fixed.chi2 - free.chi2 > sigmas**2
-    if curve.samples.nested_chains is not None:  # χ² takes the lengths for independent
-        rejected = fitted is not None and not fitted.low < curve.level < fitted.high
+    if curve.samples.nested_chains is not None:
+        # χ² takes the lengths for independent, and says nothing where they clearly are not.
+        outside = fitted is not None and not fitted.low < curve.level < fitted.high
+        rejected = outside and (rejected or curve.samples.nesting > SIGNIFICANT_SIGMAS)
     if asymptote == "fixed":
         away = fitted and abs(fitted.value - curve.level) > SIGNIFICANT_SIGMAS * fitted.err
-        wrong = fitted and away and (determined or rejected)
-        return Choice(fixed, fitted, [_contradicted(curve.level, fitted)] if wrong else [])
+        if fitted and away and (determined or rejected):
+            return Choice(fixed, fitted, [_contradicted(curve.level, fitted)])
+        return Choice(fixed, fitted)
     if rejected or (_bends(curve, fixed) and _gives_rate(free)):
         return Choice(free, fitted, [] if _gives_rate(free) else _undetermined(curve))
     return _assumed(curve, method, fixed, fitted)

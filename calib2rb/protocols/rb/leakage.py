@@ -69,7 +69,7 @@ def with_leakage(
             estimates[name] = propagate(lambda f, out, of=of: of(f - out / (dim - 1)), decay, rate)
     parts = {"": result, "Leakage": leakage}
     details = {**result.details, "leakage": "left out of F" if apart or not rate else "in F"}
-    return replace(merged(parts, estimates | leakage.estimates, findings), details=details)
+    return replace(merged(parts, {**estimates, **leakage.estimates}, findings), details=details)
 
 
 def _left_out(fidelity: Estimate | None, leakage: Estimate, dim: int) -> list[Finding]:

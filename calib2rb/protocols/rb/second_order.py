@@ -113,7 +113,7 @@ def _usable(data: SequenceCounts) -> SequenceCounts:
 
     Length 0 is one fixed gate, so it lies off the curve when noise depends on the gate.
     """
-    keep = data.counts.any(axis=(1, 2, 3))
+    keep = data.counts.sum(axis=(1, 2, 3)) > 0
     if len(np.unique(data.lengths[keep & (data.lengths > 0)])) >= 3:
         keep &= data.lengths > 0
     return SequenceCounts(
@@ -181,7 +181,7 @@ def _estimates(fit: DecayFit, z_only: bool) -> tuple[dict[str, Estimate | None],
     linear = fit.linearised() if clear else None
     for name, quantity in QUANTITIES.items():
         if (found := fit.estimate(quantity)) and found.err < 1:
-            found = at_least(found, linear and linear.estimate(quantity))
+            found = at_least(found, linear.estimate(quantity) if linear else None)
             found = with_ambiguity(found, ambiguity[name]) if name in ambiguity else found
             value = float(np.clip(quantity(best), found.low, found.high))
             estimates[name] = replace(found, value=value)

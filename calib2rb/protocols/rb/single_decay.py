@@ -47,12 +47,12 @@ def estimate_decay(
         return found
 
     fitted = fitted and widened(fitted, factor, factor, factor)
-    details = {
+    details: dict[str, float | str | None] = {
         "method": method,
         "asymptote": "free" if "floor" in fit.params else "fixed",
         "asymptote_value": float(curve.asymptote(fit.params)),
-        "asymptote_fitted_low": fitted and fitted.low,
-        "asymptote_fitted_high": fitted and fitted.high,
+        "asymptote_fitted_low": fitted.low if fitted else None,
+        "asymptote_fitted_high": fitted.high if fitted else None,
     }
     if rate is None or rate.err > 0.5:
         problem = "The data does not determine the rate. Add lengths and sequences."

@@ -28,7 +28,7 @@ def test_one_preparation_under_very_uneven_readout_is_right_or_doubtful(longest)
     result = estimate(replace(lab, shots=100).counts(0), protocol="rb")
     found = result.estimates["F"]
     assert result.verdict != "good" or abs(found.value - lab.F) < 3 * found.err
-    assert longest < 150 or result.verdict == "good"
+    assert longest < 150 or found.low < lab.F < found.high
 
 
 def test_shot_noise_biases_the_papers_method_and_makes_it_doubtful():
