@@ -190,11 +190,13 @@ def drift_p_value(fit: DecayFit) -> float | None:
     if samples.order is None or np.ptp(samples.order) == 0:
         return None
     waves = slow_waves(samples.order)
+    # A free asymptote can trade against the rate, and drown a change of it in noise.
+    pulls = fit.own_pulls if "floor" in fit.params else fit.influence
     # Only differences within a length count, or a misfit would pass for drift.
     sizes = np.bincount(samples.length_index)[:, None]
     waves, pulls = (
         array - (samples.sum_by_length(array) / sizes)[samples.length_index]
-        for array in (waves, fit.influence)
+        for array in (waves, pulls)
     )
     terms = pulls.T[:, :, None] * waves  # (parameters, sequences, modes)
     if (chains := samples.nested_chains) is not None:  # a chain that strays is no drift

@@ -117,7 +117,7 @@ class DecayFit:
     def chi2(self) -> float:
         """A score test: each length's summed scores Wr against their own scatter."""
         samples, weights = self.samples, self._problem.weights
-        scores = np.einsum("sab,sb->sa", weights, self._residuals)
+        scores = self._scores
         sizes = samples.sizes.max(axis=1)[:, None, None]
         scatter = sizes * samples.sum_by_length(scores[:, :, None] * scores[:, None, :])
         scatter += WEIGHTS_WORTH * samples.sum_by_length(weights)
@@ -146,6 +146,11 @@ class DecayFit:
     def pulls(self, quantity: Quantity) -> np.ndarray:
         """What each sequence adds to a quantity."""
         return self.influence @ self._gradient(quantity)
+
+    @property
+    def own_pulls(self) -> np.ndarray:
+        """How each sequence pulls each parameter while the others are held, up to a factor."""
+        return np.einsum("sa,sap->sp", self._scores, self._slopes)
 
     def gains(self, quantity: Quantity) -> np.ndarray:
         """How far each mean moves a quantity, of shape (lengths, curves)."""
@@ -184,6 +189,10 @@ class DecayFit:
     def _residuals(self) -> np.ndarray:
         """r, of shape (sequences, curves)."""
         return self.samples.residuals(self._problem.means(self._point))
+
+    @cached_property
+    def _scores(self) -> np.ndarray:
+        return np.einsum("sab,sb->sa", self._problem.weights, self._residuals)
 
     @cached_property
     def _slopes(self) -> np.ndarray:

@@ -63,9 +63,9 @@ def _estimate(
     results = [_arm(order).estimator(arm, **options) for arm in arms]
     if len({result.details.get("method") == METHOD for result in results}) > 1:
         results = [_arm(order).estimator(arm, **options | {"method": "moments"}) for arm in arms]
-    # A wrong asymptote biases both decays alike, and cancels in part only if both arms share it.
+    # Where one arm shows its asymptote, it is not assumed for the other.
     if all(bases) and {result.details.get("asymptote") for result in results} == {"fixed", "free"}:
-        results = [_arm(order).estimator(arm, **options | {"asymptote": "fixed"}) for arm in arms]
+        results = [_arm(order).estimator(arm, **options | {"asymptote": "free"}) for arm in arms]
     return estimate_gate(standard.split_by(unitarity, results[0], dim), results[1], dim)
 
 

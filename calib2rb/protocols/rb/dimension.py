@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib2rb.core.data import AveragedDecay, SequenceCounts
-from calib2rb.core.result import Finding, Result, doubt, remark
+from calib2rb.core.result import Finding, Result, doubt
 
 Decay = SequenceCounts | AveragedDecay
 Interval = tuple[float, float]
@@ -69,9 +69,7 @@ def settle_dimension(
         f"{cause}, and the data cannot confirm the dimension {dim} that was assumed. Say --dim 2 "
         "for one qubit, or --dim 4 for a pair."
     )
-    # u does not depend on it, and a voltage is the readout of one qubit.
-    is_open = free_fit and (first.dim_is == "unclear" or _sense(first))
-    return list(arms), [(doubt if is_open else remark)("assumed_dimension", message)]
+    return list(arms), [doubt("assumed_dimension", message)]
 
 
 def _other(dim: int) -> int:

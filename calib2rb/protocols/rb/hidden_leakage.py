@@ -32,7 +32,7 @@ def check_balance(data: SequenceCounts, estimates: Mapping[str, Estimate | None]
     pulls, chains = gains * (share - share.mean() - slope * steps), chains_of(data, keep)
     totals = pulls if chains is None else sum_by_chain(chains, pulls)
     err = np.sqrt(max(pulls @ pulls, totals @ totals))
-    of_flip = 0.75 * (1 - decay.value) ** 2  # at most, if a gate of its own prepares |1⟩
+    of_flip = 2 * (1 - decay.value) ** 2  # at most, if a gate of its own prepares |1⟩
     sigmas, harm = (abs(slope) - of_flip) / (err + 1e-300), -slope / data.dim / fidelity.err
     clear = sigmas > SIGNIFICANT_SIGMAS and abs(harm) > 1
     # Weaker evidence is enough where it would put F far outside its interval.

@@ -39,7 +39,10 @@ def estimate_rb(
     if isinstance(data, AveragedDecay):
         curve = _signal_curve(data, asymptote)
         result = estimate_decay(curve, quantities, asymptote=asymptote, method=method)
-        return replace(result, findings=(*result.findings, *check_asymptote(result, data)))
+        findings = check_asymptote(result, data)
+        if 0.75 < np.nanmax(data.signal, initial=0) <= 1:  # it looks like a survival
+            findings += check_floor(result, dim)
+        return replace(result, findings=(*result.findings, *findings))
 
     def fit_survival(leaked: np.ndarray | None) -> Result:
         curve = _survival_curve(data, leaked)

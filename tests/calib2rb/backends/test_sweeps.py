@@ -100,7 +100,7 @@ def test_a_device_that_drifts_during_the_sweeps_is_caught(tmp_path):
         protocol="rb", qubits=["A"], lengths=[1, 8, 20, 50], sequences=40, preparations="zero"
     )
     acquire(run := calib2rb.plan(experiment, tmp_path / "run"), Backend(Warming()))
-    assert "drift" in calib2rb.analyze(run, asymptote="fixed").records()[0]["codes"]
+    assert "drift" in calib2rb.analyze(run, method="moments").records()[0]["codes"]
 
 
 @pytest.mark.parametrize(

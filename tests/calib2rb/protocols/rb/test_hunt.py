@@ -40,10 +40,11 @@ def test_shot_noise_biases_the_papers_method_and_makes_it_doubtful():
     assert "biased_method" in result.codes
 
 
-@pytest.mark.parametrize(("readout", "biased"), [((0.0, 0.0), False), ((0.02, 0.3), True)])
-def test_uneven_readout_makes_the_papers_method_doubtful_on_a_pair(readout, biased):
-    lab = Lab(channel=e2(0.03, 0.9), lengths=LENGTHS, sequences=300, bases=("ZZ",), readout=readout)
-    data, purity = (replace(lab, protocol=name).counts(0) for name in ("2rb", "unitarity"))
+@pytest.mark.parametrize(("error", "biased"), [(0.01, False), (0.2, True)])
+def test_a_large_coherent_error_makes_the_papers_method_doubtful_on_a_pair(error, biased):
+    lengths = [1, 2, 3, 4, 6, 8, 12] if biased else LENGTHS
+    lab = Lab(channel=e2(error, 0.95), lengths=lengths, sequences=500 if biased else 100)
+    data, purity = (replace(lab, protocol=p, bases=("ZZ",)).counts(0) for p in ("2rb", "unitarity"))
     result = estimate(data, protocol="2rb", method="paper", unitarity=purity)
     found = result.estimates["H_unital"]
     assert (abs(found.value - lab.channel.H_unital) > 3 * found.err) == biased
