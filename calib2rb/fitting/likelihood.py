@@ -121,12 +121,20 @@ def climb_in_stages(
     begins at the best of `starts` and the stage before.
     """
     shots = likelihood.counts.sum(axis=-1, keepdims=True)
-    held, found = likelihood.with_widths(early_widths), list(starts)
-    held = replace(held, counts=held.counts / np.maximum(shots / STAGE_SHOTS, 1))
+
+    def thinned(most_shots: float) -> Likelihood:
+        return replace(likelihood, counts=likelihood.counts / np.maximum(shots / most_shots, 1))
+
+    held, found = thinned(STAGE_SHOTS).with_widths(early_widths), list(starts)
+    tolerance = max(len(early_widths) / 40, 1)  # a sixth of σ in each parameter
     for rows in _stages(likelihood):
         start = min(found, key=lambda point: held.cost(point, rows))
-        found = [*starts, climb(held, start, rows, tolerance=max(len(start) / 40, 1))[0]]
-    return found[-1]
+        found = [*starts, point := climb(held, start, rows, tolerance)[0]]
+    # The other shots join in stages too, since many make the valleys too narrow to follow.
+    most_shots = STAGE_SHOTS
+    while (most_shots := 10 * most_shots) < shots.max():
+        point = climb(thinned(most_shots), point, rows, tolerance)[0]
+    return point
 
 
 def _stages(likelihood: Likelihood) -> Iterator[np.ndarray]:

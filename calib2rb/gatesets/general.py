@@ -79,7 +79,12 @@ def general_model(
 
 def _free(entries: np.ndarray) -> np.ndarray:
     size = math.isqrt(entries.shape[1]) + 1  # there are size·(size − 1) entries
-    return np.eye(size) + np.pad(entries, ((0, 0), (size, 0))).reshape(-1, size, size)
+    errors = np.eye(size) + np.pad(entries, ((0, 0), (size, 0))).reshape(-1, size, size)
+    # Only the product of the gates' shrinkings is well measured. With each as an exponential,
+    # what leaves that product unchanged is a straight line, along which errors can be propagated.
+    shrinking = (np.trace(errors, axis1=1, axis2=2)[:, None, None] - size) / (size - 1)
+    errors[:, 1:] = (errors - shrinking * np.eye(size))[:, 1:] * np.exp(shrinking)
+    return errors
 
 
 def _steadied(dim: int, incoherent: float) -> _Error:
@@ -88,7 +93,7 @@ def _steadied(dim: int, incoherent: float) -> _Error:
 
     def matrices(entries: np.ndarray) -> np.ndarray:
         rest = _free(entries[:, turns + 1 :])
-        rest[:, 1:] *= 1 + entries[:, turns, None, None]
+        rest[:, 1:] *= np.exp(entries[:, turns, None, None])
         return _turns(entries[:, :turns], turn_generators(dim)) @ rest
 
     # Pauli noise fills the diagonal. Other noise has only a few entries of that size beside it.
