@@ -16,6 +16,7 @@ from calib2rb.core.qubits import Group
 from calib2rb.prediction.metrics import group_metrics
 from calib2rb.prediction.sampling import TYPICAL_SEQUENCES, TYPICAL_SHOTS, sampling_of
 from device_models._io.errors import InputError, InputWarning, QubitWarning
+from device_models._io.grouping import grouped_warnings
 from device_models.devices.device import Device
 from device_models.devices.load import load_device
 from device_models.devices.names import resolve_qubit
@@ -110,36 +111,27 @@ def _rows_or_missing(task: partial) -> Any:
         return missing
 
 
+@grouped_warnings()
 def _ranked(device: Device, found: Iterable[list[dict] | MissingValue]) -> list[dict]:
-    """Every usable qubit, worst first, with one warning for each doubt that qubits share."""
+    """Every usable qubit, worst first."""
     tables: dict[Group, list[dict]] = defaultdict(list)
-    skipped: list[Warning | str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InputWarning)
-        for rows in found:
-            if isinstance(rows, MissingValue):
-                skipped.append(_skipped(*rows.args))
-            else:
-                tables[rows[0]["qubits"]] += rows
+    skipped: list[Warning] = []
+    for rows in found:
+        if isinstance(rows, MissingValue):
+            skipped.append(_skipped(*rows.args))
+            warnings.warn(skipped[-1], stacklevel=3)
+        else:
+            tables[rows[0]["qubits"]] += rows
     if not tables:
         raise InputError(f"no qubit can be predicted: {skipped[0] if skipped else device.name}")
-    shared: dict[str, dict[str, None]] = defaultdict(dict)
-    for note in [*skipped, *(warning.message for warning in caught)]:
-        if isinstance(note, QubitWarning):
-            shared[note.cause][repr(note.qubit)] = None
-        else:
-            warnings.warn(str(note), InputWarning, stacklevel=3)
-    for cause, names in shared.items():
-        who = ", ".join(list(names)[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
-        warnings.warn(f"{device.name}: qubit {who}: {cause}", InputWarning, stacklevel=3)
     worst_first = sorted(tables.values(), key=lambda rows: sum(row["F"] for row in rows))
     return list(chain.from_iterable(worst_first))
 
 
-def _skipped(why: QubitWarning | str) -> QubitWarning | str:
+def _skipped(why: QubitWarning | str) -> InputWarning:
     if isinstance(why, QubitWarning):
         return QubitWarning(why.device, why.qubit, f"{why.cause}; skipped")
-    return f"{why}; skipped"
+    return InputWarning(f"{why}; skipped")
 
 
 def _names(names: str | Iterable[Any]) -> list[str]:

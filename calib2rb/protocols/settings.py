@@ -1,15 +1,18 @@
 """Experiments from a TOML file or from Python, checked against their protocol."""
 
 import os
+import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from calib2rb.protocols.protocol import Protocol
 from calib2rb.protocols.registry import names_where, protocol_named
 from calib2rb.sequences.experiment import DEFAULT_PROTOCOL, Experiment
-from device_models._io.errors import InputError, naming
+from calib2rb.sequences.whole_device import Choice, candidates
+from device_models._io.errors import InputError, InputWarning, naming
+from device_models._io.grouping import some_of
 from device_models._io.toml import read_toml, validated
 from device_models.devices.device import Device
 from device_models.devices.load import load_device
@@ -89,12 +92,38 @@ def _build(settings: dict[str, Any], folder: Path, source: str) -> Experiment:
             table["device"] = load_device(table["device"])
     if isinstance(settings.get("pilot"), str | os.PathLike):
         settings["pilot"] = str(folder / settings["pilot"])
+    choice = settings.get("qubits")
     if isinstance(device := settings.get("device"), Device):
         cases = settings.get("cases")
         for table in (settings, *(cases if isinstance(cases, list) else ())):
             for key in table.keys() & {"qubits", "excited"} if isinstance(table, dict) else ():
                 table[key] = _spelled_as_in(device, table[key])
-    return validated_experiment(settings, source)
+    if choice in get_args(Choice):
+        with naming(f'{source}: qubits = "{choice}"'):
+            settings |= {"qubits": _working(settings, choice), "chosen_by": choice}  # type: ignore[arg-type]
+    found = validated_experiment(settings, source)
+    for note in skipped_notes(found):
+        warnings.warn(note, InputWarning, stacklevel=3)
+    return found
+
+
+def skipped_notes(experiment: Experiment) -> list[str]:
+    """A sentence for each reason to skip some qubits or pairs."""
+    skipped = experiment.skipped
+    return [
+        f"Skipped {some_of('-'.join(g) for g in skipped if skipped[g] == reason)}: {reason}."
+        for reason in dict.fromkeys(skipped.values())
+    ]
+
+
+def _working(settings: dict[str, Any], choice: Choice) -> list[list[str]]:
+    if not isinstance(device := settings.get("device"), Device):
+        raise InputError("needs a device, to know the qubits")
+    found = candidates(device, choice)
+    if all(found.values()):
+        why = "; ".join(dict.fromkeys(found.values())) or "it has no couplings"
+        raise InputError(f"{device.name} has none that work: {why}")
+    return [list(group) for group, fault in found.items() if not fault]
 
 
 def _spelled_as_in(device: Device, names: Any) -> Any:

@@ -19,6 +19,7 @@ from calib2rb.sequences.fields import (
     whole,
 )
 from calib2rb.sequences.limits import Limits
+from calib2rb.sequences.whole_device import Choice, candidates
 from device_models._io.errors import InputError, naming
 from device_models.devices.device import TwoQubitGate
 
@@ -76,6 +77,7 @@ class Experiment(Settings):
     protocol: str = DEFAULT_PROTOCOL
     device: DeviceField | None = None
     groups: Groups = Field(alias="qubits")
+    chosen_by: Choice | None = None  # the word that stood for `qubits`; "pairs" play in layers
     delays_ns: Delays | None = Field(default=None, alias="delays")
     frame: Frame = "dressed"
     cases: tuple[Case, ...] = ()
@@ -104,6 +106,21 @@ class Experiment(Settings):
     notes: str = Field("", max_length=100_000)
     simulation: Simulation = Simulation()
 
+    @property
+    def skipped(self) -> dict[Group, str]:
+        """The qubits or pairs that "all" or "pairs" leaves out, each with the reason."""
+        found = candidates(self.device, self.chosen_by) if self.device and self.chosen_by else {}
+        return {group: reason for group, reason in found.items() if reason}
+
+    @property
+    def assumptions(self) -> dict[str, Group]:
+        """What was assumed in reading the device file, each with the qubits that it concerns."""
+        found: dict[str, Group] = {}
+        for name in dict.fromkeys(name for _, group in self.named_groups() for name in group):
+            for text in self.device.qubit(name).assumptions if self.device else ():
+                found[text] = (*found.get(text, ()), name)
+        return found
+
     def named_groups(self) -> Iterator[tuple[str, Group]]:
         """List the qubit groups, those of the cases too.
 
@@ -124,7 +141,10 @@ class Experiment(Settings):
         _refuse_repeats("lengths", self.lengths or ())
         _refuse_repeats("cases", (case.name for case in self.cases))
         _refuse_repeats("delays", self.delays_ns or (), " ns")
-        self._check_qubits("qubits", self.groups, ())
+        if self.chosen_by == "pairs" and (self.cases or self.crosstalk):
+            raise InputError('qubits: "pairs" has a case for each layer, and takes no other cases')
+        for together in [(g,) for g in self.groups] if self.chosen_by == "pairs" else [self.groups]:
+            self._check_qubits("qubits", together, ())
         for number, case in enumerate(self.cases, 1):
             _refuse_repeats(f"cases[{number}].delays", case.delays_ns or (), " ns")
             self._check_qubits(f"cases[{number}]", case.groups or self.groups, case.excited)

@@ -5,6 +5,7 @@ from typing import Any
 
 from calib2rb.core.qubits import Group
 from calib2rb.sequences.experiment import Case, Experiment
+from calib2rb.sequences.whole_device import layers_of
 from device_models._io.errors import InputError
 
 ALONE, DRIVEN = "alone", "neighbours driven"
@@ -40,6 +41,9 @@ class Point:
 def cases_of(experiment: Experiment) -> list[tuple[Point, tuple[float, ...]]]:
     """A point for each case, with the delays in ns that it asks for."""
     cases = _crosstalk_cases(experiment) if experiment.crosstalk else experiment.cases
+    if experiment.chosen_by == "pairs":
+        layers = enumerate(layers_of(experiment.groups), 1)
+        cases = [Case(name=f"layer {number}", qubits=layer) for number, layer in layers]
     if not cases:
         whole = Point(case="", frame=experiment.frame, groups=experiment.groups)
         return [(whole, experiment.delays_ns or ())]

@@ -31,7 +31,8 @@ def as_version_1(experiment: Experiment) -> Experiment:
     def as_read(device: Device | None) -> Device | None:
         if device is None:
             return None
-        qubits = {n: replace(q, x90_error=0.0, assumptions=()) for n, q in device.qubits.items()}
+        unread: dict[str, Any] = {"x90_error": 0.0, "working": True, "assumptions": ()}
+        qubits = {name: replace(qubit, **unread) for name, qubit in device.qubits.items()}
         couplings = (
             replace(c, cz_ns=None, cz_error=0.0) if c.gate == "sqrt_iswap" else c
             for c in device.couplings

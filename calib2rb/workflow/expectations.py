@@ -14,10 +14,12 @@ from calib2rb.protocols.registry import protocol_named
 from calib2rb.protocols.rows import Expectation, Row, value_and_error
 from calib2rb.sequences.experiment import Experiment
 from device_models._io.errors import InputError, InputWarning
+from device_models._io.grouping import grouped_warnings
 
 _METRICS = ("F", "u", "H")
 
 
+@grouped_warnings()
 def expectations_of(experiment: Experiment, rows: Sequence[Row]) -> list[Expectation]:
     """One for each estimate that the fullest model predicts."""
     found = [each for row in rows for each in _of_row(experiment, row)]

@@ -27,8 +27,10 @@ from calib2rb.workflow.analyze import analyze
 from calib2rb.workflow.equipping import equipped, equipped_as, name_of, on_clock
 from calib2rb.workflow.sizing import sized_points
 from device_models._io.errors import InputError, naming
+from device_models._io.grouping import grouped_warnings
 
 
+@grouped_warnings()
 def plan(experiment: Experiment | str | Path, out: str | Path, *, sampler: Any = None) -> Run:
     """Draw an experiment's sequences and store them in a new run folder.
 
@@ -49,6 +51,7 @@ def plan(experiment: Experiment | str | Path, out: str | Path, *, sampler: Any =
     return create_run(drawn, out)
 
 
+@grouped_warnings()
 def run(
     experiment: Experiment | RunSource,
     out: str | Path | None = None,

@@ -26,6 +26,7 @@ from calib2rb.storage.folder import RunSource, open_run
 from calib2rb.workflow.analyze import analyze
 from calib2rb.workflow.rehearsal import rehearse
 from device_models._io.errors import InputError, InputWarning, naming
+from device_models._io.grouping import grouped_warnings
 from device_models.channels.channel import Channel
 from device_models.devices.device import Qubit
 
@@ -103,6 +104,7 @@ def _sized_trace(experiment: Experiment, protocol: TraceProtocol, point: Point) 
     return replace(point, trace_delays_ns=delays_ns, detuning_mhz=detuning_mhz, shots=shots)
 
 
+@grouped_warnings()
 def forecast(run: RunSource) -> pd.DataFrame:
     """What a plan will cost and give.
 

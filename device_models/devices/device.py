@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 from device_models._io.errors import InputError
@@ -37,6 +38,7 @@ class Qubit:
             errors above are those that are then left.
         amplitude_correction: The X90's amplitude is to be multiplied by 1 + this.
         pulse_z_rad: A virtual Z to put on each side of every X90.
+        working: False keeps it out of a run on the whole device.
         assumptions: What a reader filled in or doubted; told when the qubit is used.
     """
 
@@ -74,6 +76,7 @@ class Qubit:
         "amplitude_correction", "number", low=-1, open=True, corrects="amplitude_error"
     )
     pulse_z_rad: float = declared("pulse_z_rad", "angle", corrects="pulse_phase_rad")
+    working: bool = True
     assumptions: tuple[str, ...] = ()
 
 
@@ -166,7 +169,7 @@ class Device:
         Returns:
             Their coupling, or None.
         """
-        return next((c for c in self.couplings if set(c.qubits) == {first, second}), None)
+        return self._partners.get(first, {}).get(second, (0, None))[1]
 
     def neighbours(self, names: Iterable[str]) -> tuple[str, ...]:
         """Look up the neighbours of some qubits.
@@ -178,8 +181,33 @@ class Device:
             The qubits outside `names` that are coupled to one of them.
         """
         inside = set(names)
-        touching = (q for c in self.couplings if inside & set(c.qubits) for q in c.qubits)
+        touching = (q for c in self._touching(inside) for q in c.qubits)
         return tuple(dict.fromkeys(q for q in touching if q not in inside))
+
+    def around(self, names: Sequence[str]) -> "Device":
+        """Cut out all that some qubits feel.
+
+        Args:
+            names: Those qubits.
+
+        Returns:
+            A device of them, their neighbours, and the couplings that touch them.
+        """
+        qubits = {name: self.qubit(name) for name in (*names, *self.neighbours(names))}
+        return Device(qubits=qubits, couplings=self._touching(names), name=self.name)
+
+    def _touching(self, names: Iterable[str]) -> tuple[Coupling, ...]:
+        found = dict(each for name in names for each in self._partners.get(name, {}).values())
+        return tuple(found[number] for number in sorted(found))
+
+    @cached_property
+    def _partners(self) -> dict[str, dict[str, tuple[int, Coupling]]]:
+        """Each qubit's couplings with their places, so that a lookup need not scan them all."""
+        found: dict[str, dict[str, tuple[int, Coupling]]] = {}
+        for number, coupling in enumerate(self.couplings):
+            for name, other in coupling.qubits, coupling.qubits[::-1]:
+                found.setdefault(name, {}).setdefault(other, (number, coupling))
+        return found
 
     def with_qubit(self, name: str, /, **changes: Any) -> "Device":
         """Replace some values of one qubit.

@@ -127,5 +127,6 @@ def _qubit(given: IbmQubit, from_couplings: list[str], place: str) -> Qubit:
         readout_error=readout,
         frequency_mhz=given.frequency_mhz or None,
         anharmonicity_mhz=given.anharmonicity_mhz or None,
+        working=given.operational,
         assumptions=tuple(dict.fromkeys(assumptions + from_couplings)),
     )

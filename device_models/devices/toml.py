@@ -71,6 +71,7 @@ def _given(entry: _Entry, fields: Mapping[str, Field]) -> dict[str, Any]:
 class _QubitEntry(_entry_of(QUBIT_FIELDS)):  # type: ignore[misc]
     t_phi: Lifetime | None = None
     readout_error: ReadoutError = (0.0, 0.0)
+    working: pydantic.StrictBool = True
     assumptions: tuple[str, ...] = ()
 
     @model_validator(mode="after")
@@ -85,7 +86,8 @@ class _QubitEntry(_entry_of(QUBIT_FIELDS)):  # type: ignore[misc]
         values = _given(self, QUBIT_FIELDS)
         if self.t_phi:
             values["t2_ns"] = 1 / (0.5 / self.t1 + 1 / self.t_phi)
-        return Qubit(readout_error=self.readout_error, assumptions=self.assumptions, **values)
+        values |= {"readout_error": self.readout_error, "working": self.working}
+        return Qubit(assumptions=self.assumptions, **values)
 
 
 class _CouplingEntry(_entry_of(COUPLING_FIELDS)):  # type: ignore[misc]
@@ -168,6 +170,8 @@ def _qubit_keys(qubit: Qubit) -> dict[str, Any]:
     keys = _changed(qubit, QUBIT_FIELDS)
     if any(qubit.readout_error):
         keys["readout_error"] = [float(error) for error in qubit.readout_error]
+    if not qubit.working:
+        keys["working"] = False
     return keys | ({"assumptions": qubit.assumptions} if qubit.assumptions else {})
 
 

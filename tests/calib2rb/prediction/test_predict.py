@@ -110,8 +110,8 @@ def test_a_whole_device_is_ranked_and_its_gaps_are_skipped():
         table = predict(Device(qubits=qubits), None, [0, 100])
     assert list(table.qubits) == [(name,) for name in "bbddaa"]
     assert [str(warning.message) for warning in caught] == [
-        "device: qubit 'c': the model needs its t1; skipped",
         "device: qubit 'a', 'b', 'd': T2 was guessed",
+        "device: qubit 'c': the model needs its t1; skipped",
     ]
 
 
