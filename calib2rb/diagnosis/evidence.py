@@ -22,6 +22,8 @@ PULSE_SHAPE = 0.06
 # An error that is this share of the prior's width, or this many times what the counts alone give,
 # is the prior's and no measurement.
 _PRIOR_SHARE, _PRIOR_FACTOR = 0.4, 3.0
+# For leakage and a spread, which chance can feign in one direction only: once in 750 runs.
+ONE_SIDED_SIGMAS = 3.0
 _TIED = 0.9  # a correlation above which one unknown can stand in for another
 _JOINT_CHI2 = chdtri(2, 2 * ndtr(-SIGNIFICANT_SIGMAS))  # as rare for two unknowns as for one
 
@@ -55,12 +57,11 @@ def evidence_of(unknowns: Unknowns, fit: LikelihoodFit) -> Evidence:
     candidates, signed = unknowns.of(*CAUSE_OF), unknowns.of(*SIGNED)
     partners = [pair for pair in combinations(signed, 2) if abs(correlation[pair]) > _TIED]
     lost[[k for pair in partners if lost[list(pair)].any() for k in pair]] = True
-    shown = [
-        k for k in candidates if abs(point[k]) > SIGNIFICANT_SIGMAS * errors[k] and not lost[k]
-    ]
+    least = [SIGNIFICANT_SIGMAS if k in signed else ONE_SIDED_SIGMAS for k in range(len(point))]
+    shown = [k for k in candidates if abs(point[k]) > least[k] * errors[k] and not lost[k]]
     unsigned = []
     if unknowns.data.only_z:
-        shown = [k for k in shown if _rise(fit, k, 0.0, fit.point) > SIGNIFICANT_SIGMAS**2]
+        shown = [k for k in shown if _rise(fit, k, 0.0, fit.point) > least[k] ** 2]
         unsigned = [k for k in shown if k in signed and _sign_is_open(fit, k, signed)]
         shown = [k for k in shown if k not in unsigned]
 
@@ -116,10 +117,15 @@ def _rise(fit: LikelihoodFit, k: int, value: float | None, start: np.ndarray) ->
         likelihood = with_fixed(
             likelihood, k, max(value, np.asarray(likelihood.parameters.lows)[k])
         )
-    point = climb(likelihood, start, rows, tolerance=0.3)[0]
+    bounds = likelihood.parameters.lows, likelihood.parameters.highs
+    best, point, rise, before = likelihood.cost(fit.point, rows), start, math.inf, math.inf
+    # Far from the best fit a rough climb will do, for as long as it keeps halving the gap.
+    while rise <= before / 2 and rise > 1:
+        gap = min(rise, likelihood.cost(np.clip(point, *bounds), rows) - best)
+        point = climb(likelihood, point, rows, tolerance=max(0.3, gap / 30))[0]
+        before, rise = gap, likelihood.cost(point, rows) - best
     if value is None and point[k] * fit.point[k] > 0:  # it found its way back
         return math.inf
-    rise = likelihood.cost(point, rows) - likelihood.cost(fit.point, rows)
     return rise / (max(fit.chi2 / max(fit.dof, 1), 1) if fit.from_scatter else 1)
 
 

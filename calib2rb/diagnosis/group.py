@@ -42,8 +42,8 @@ class Correction:
     knob: str
     change: Estimate  # to be added to the knob
     drag: Estimate | None = None  # the change of DRAG that does the same as pulse_z_rad
-    # Of the error per element at the longest delay, once the corrections before it are made. It is
-    # below zero where two errors had offset each other.
+    # Of the error per element at the longest delay, once the other corrections are made. It is
+    # below zero if the error had offset one that has no knob.
     removes: Estimate
     confirmed: bool = True  # False if the cause is only suspected
 
@@ -162,7 +162,7 @@ class GroupDiagnosis:
         named = [", ".join(self.causes)] * bool(self.causes)
         suspected = [f"perhaps {', '.join(self.suspects)}"] * bool(self.suspects)
         words = ["not explained"] * (not self.explained) + named + suspected
-        return "; ".join(words).replace("_", " ") or "nothing to correct"
+        return "; ".join(words).replace("_", " ") or "no cause found"
 
     @property
     def urgency(self) -> tuple[bool, bool, float]:
