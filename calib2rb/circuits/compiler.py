@@ -13,6 +13,7 @@ from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.core.qubits import Group
 from calib2rb.designs.base import Design
 from calib2rb.designs.groups import FiniteGroup
+from calib2rb.designs.one_pulse import one_pulse_angles_rad
 from calib2rb.sequences.gates import Gate, Native, natives_of
 from device_models.devices.device import Device
 
@@ -38,6 +39,22 @@ class Compiler:
         pairs = [group for group in groups if len(group) == 2]
         later = (self.entangling_steps(pairs) + _local_layer(pairs)) * 3 if pairs else ()
         return _local_layer(groups) + later
+
+    def layer_steps(self, groups: Sequence[Group]) -> tuple[Step, ...]:
+        """One pulse on every qubit, and then each pair's gate."""
+        return _local_layer(groups)[:3] + self.entangling_steps([g for g in groups if len(g) == 2])
+
+    def layers(self, groups: Sequence[Group], numbers: Sequence[np.ndarray]) -> Piece:
+        """Those steps, for some elements of each group's `one_pulse_design`."""
+        angles = [one_pulse_angles_rad(len(g))[own] for g, own in zip(groups, numbers, strict=True)]
+        return Piece(self.layer_steps(groups), np.concatenate(angles, axis=2))
+
+    def layer_gate(self, group: Group) -> np.ndarray:
+        """What a layer does to a group after its pulses."""
+        if len(group) == 1:
+            return np.eye(2)
+        gate, backwards, _ = self.natives[group]
+        return _exchanged(NATIVE_GATES[gate].unitary) if backwards else NATIVE_GATES[gate].unitary
 
     def elements(
         self,
@@ -107,6 +124,11 @@ class Compiler:
 def element_ns(device: Device, groups: Sequence[Group]) -> float:
     """How long the gates of one element last, when the groups run side by side."""
     steps = Compiler(natives_of(device, groups)).steps(groups)
+    return sum(step.duration_ns(device) for step in steps)
+
+
+def layer_ns(device: Device, groups: Sequence[Group]) -> float:
+    steps = Compiler(natives_of(device, groups)).layer_steps(groups)
     return sum(step.duration_ns(device) for step in steps)
 
 

@@ -10,6 +10,7 @@ from calib2rb.circuits.native import Piece, Programs, Stage, Step, fixed, singly
 from calib2rb.circuits.traces import trace_programs
 from calib2rb.designs.base import Design
 from calib2rb.designs.groups import FiniteGroup
+from calib2rb.designs.one_pulse import ONE_PULSE, one_pulse_design
 from calib2rb.sequences.ends import first_gates, last_gates
 from calib2rb.sequences.gates import Gate
 from calib2rb.sequences.plan import Block, Plan
@@ -28,18 +29,24 @@ def programs_of(block: Block) -> Programs:
     wait = fixed(point.driven, Step("wait", point.groups, delay_ns))
     after = wait if gate is None else wait + _interleaved(compiler, point, gate)
     designs = [draws.recipe.design for draws in block.draws]
+    layered = designs[0].kind == ONE_PULSE
 
-    def end(gates: list[np.ndarray], settings: int, then: Piece) -> Stage:
+    def end(gates: list[np.ndarray], settings: int, then: Piece, layer: bool = False) -> Stage:
         repeated = [g[:, np.arange(settings) % g.shape[1]].reshape(-1, *g.shape[2:]) for g in gates]
         picks = np.arange(sequences * settings).reshape(sequences, settings)
+        if layer:
+            return Stage(compiler.layers(point.groups, list(map(_numbers, repeated))) + then, picks)
         return Stage(compiler.elements(point.groups, repeated, designs) + then, picks)
 
-    unitaries = [compiler.unitary_of(gate, group) for group in point.groups]
+    unitaries = [
+        compiler.layer_gate(group) if layered else compiler.unitary_of(gate, group)
+        for group in point.groups
+    ]
     body, picks = _body(compiler, block, designs)
     return Programs(
         driven=point.driven,
         excited=point.excited,
-        first=end([first_gates(draws) for draws in block.draws], preparations, after),
+        first=end([first_gates(draws) for draws in block.draws], preparations, after, layered),
         body=Stage(body + after, picks),
         last=end(list(map(last_gates, block.draws, unitaries)), bases, wait),
     )
@@ -85,7 +92,15 @@ def _body(compiler: Compiler, block: Block, designs: list[Design]) -> tuple[Piec
     else:
         rows = [draws.rows[:, 1:].reshape(-1, draws.rows.shape[2]) for draws in block.draws]
         picks = np.arange(len(rows[0]), dtype=np.int32).reshape(len(drawn), drawn.shape[1])
+    if designs[0].kind == ONE_PULSE:
+        return compiler.layers(block.point.groups, [own[:, 0] for own in rows]), picks
     return compiler.drawn_elements(block.point.groups, designs, rows), picks
+
+
+def _numbers(unitaries: np.ndarray) -> np.ndarray:
+    """Which elements of `one_pulse_design` these are, up to phase."""
+    elements = one_pulse_design(unitaries.shape[-1] // 2).elements
+    return np.abs(np.tensordot(unitaries, elements.conj(), ((1, 2), (1, 2)))).argmax(axis=1)
 
 
 def _interleaved(compiler: Compiler, point: Point, gate: Gate) -> Piece:

@@ -9,6 +9,7 @@ from calib2rb.circuits.programs import programs_of
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.qubits import Group
 from calib2rb.designs.groups import FiniteGroup
+from calib2rb.designs.one_pulse import ONE_PULSE
 from calib2rb.prediction.elements import PAIR_SAMPLE
 from calib2rb.sequences.draws import Draws
 from calib2rb.sequences.plan import Block
@@ -40,9 +41,10 @@ class PlayedCounts(SequenceCounts):
         if recipe.dim > 2:
             rows = recipe.design.draw(np.random.default_rng(0), (PAIR_SAMPLE,))
         else:
-            if not isinstance(recipe.design, FiniteGroup) or recipe.design_order > 2:
+            is_listed = isinstance(recipe.design, FiniteGroup) or recipe.kind == ONE_PULSE
+            if not is_listed or recipe.design_order > 2:
                 recipe = replace(recipe, kind="icosahedral")
-            rows = np.arange(recipe.design.size)[:, None]
+            rows = np.arange(recipe.design.size or 0)[:, None]
         sequence = np.concatenate([rows[:1], rows])[None]
         draws = Draws(recipe, sequence, np.zeros((1, 2), dtype=int))
         return self._alone(replace(block, shape=(1, *block.shape[1:])), draws)

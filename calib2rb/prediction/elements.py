@@ -66,9 +66,15 @@ class Settled:
 
 def played_elements(system: "System", most: int | None = None) -> Elements:
     """Every element, or the first `most`, as virtual Z and native gates under the noise."""
-    group, device, real = system.qubits, system.device, RealSystem(system)
-    natives, ptms = natives_of(device, [group]), _ideal(system)[:most]
+    group = system.qubits
+    natives, ptms = natives_of(system.device, [group]), _ideal(system)[:most]
     piece = Piece(Compiler(natives).steps([group]), _angles(natives.get(group), len(ptms)))
+    return elements_of(system, piece, ptms)
+
+
+def elements_of(system: "System", piece: Piece, ptms: np.ndarray) -> Elements:
+    """The variants of a piece under the noise, beside the transfer matrices they should have."""
+    group, device, real = system.qubits, system.device, RealSystem(system)
     nothing = Stage(fixed(group), np.zeros((1, 1), dtype=int))
     every = Stage(piece, np.arange(len(ptms))[None])
     tape = tape_of([Programs(group, (), nothing, every, nothing)], group)

@@ -22,6 +22,10 @@ def predict_element(_: Experiment, device: Device, point: Point, group: Group) -
     return {NEIGHBOURS_IDLE if beside else "gates": gates, "idle": idle}
 
 
+def element_figures(device: Device, point: Point, group: Group, delay_ns: float) -> Values:
+    return lindblad(device, point, group, "gates", delay_ns)
+
+
 def lindblad(device: Device, point: Point, group: Group, model: str, delay_ns: float) -> Values:
     """F, u and H of a group whose neighbours idle. Driven neighbours are not in the model."""
     from calib2rb.prediction.predict import predict  # imports QuTiP

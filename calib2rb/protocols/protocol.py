@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from calib2rb.circuits.compiler import element_ns
 from calib2rb.core.data import SequenceCounts, Trace
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Result
 from calib2rb.designs.catalog import warn_if_too_low
 from calib2rb.moments.pair_bases import PAIR_BASES
-from calib2rb.protocols.predictions import Predictions, predict_element
+from calib2rb.protocols.predictions import Predictions, Values, element_figures, predict_element
 from calib2rb.protocols.readings import Reading
 from calib2rb.protocols.rows import Row
 from calib2rb.sequences.draws import Recipe
@@ -75,6 +76,9 @@ class SequenceProtocol(Protocol):
     comparable: bool = False  # whether its F, u and H are those that `compare` models
     # Where it compares two arms: the protocol of each at an order. Its data is then a pair.
     arm: "Callable[[int], SequenceProtocol] | None" = None
+    # For planning: how long an element lasts, and its F and u on a group, with a delay in ns.
+    element_ns: Callable[[Device, Sequence[Group]], float] = element_ns
+    element_figures: Callable[[Device, Point, Group, float], Values] = element_figures
 
     read: TableReader = second_order_counts
     data: tuple[type, ...] = (SequenceCounts,)

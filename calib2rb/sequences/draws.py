@@ -9,6 +9,7 @@ import numpy as np
 
 from calib2rb.designs.base import Design
 from calib2rb.designs.catalog import design
+from calib2rb.designs.one_pulse import ONE_PULSE, one_pulse_design
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,8 @@ class Recipe:
 
     @property
     def design(self) -> Design:
+        if self.kind == ONE_PULSE:
+            return one_pulse_design(self.dim // 2)
         order = self.design_order if self.kind == "inductive" else None
         return design(self.kind, dim=self.dim, order=order)
 
@@ -51,8 +54,17 @@ def draw(
     frames = np.zeros((sequences, 2), dtype=np.uint16)
     ends = 2 if recipe.framed else int(shared and recipe.preparations > 1)
     if ends:
-        frames[:, :ends] = rng.integers(len(monomials(recipe.dim)), size=(sequences, ends))
+        choices = _frames(recipe.dim, only_flips=recipe.kind == ONE_PULSE)
+        frames[:, :ends] = choices[rng.integers(len(choices), size=(sequences, ends))]
     return Draws(recipe, rows, frames)
+
+
+@cache
+def _frames(dim: int, *, only_flips: bool) -> np.ndarray:
+    """Indices of `monomials`. Only flips fold into a gate of one pulse."""
+    flips = np.eye(dim)[np.arange(dim) ^ np.arange(dim)[:, None]]
+    is_flip = (monomials(dim)[:, None] == flips).all(axis=(2, 3)).any(axis=1)
+    return np.flatnonzero(is_flip | (not only_flips))
 
 
 @cache

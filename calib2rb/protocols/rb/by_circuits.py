@@ -15,8 +15,14 @@ MOST_ELEMENTS = {2: 30_000_000, 4: 500_000}
 _SHOWN_FROM_BOTH = ("F", "u", "H", "H_unital")
 
 
-def or_circuits(of_moments: Callable[..., Result]) -> Callable[..., Result]:
-    """An estimator that also fits the circuits of a run, unless an option asks for the moments."""
+def or_circuits(
+    of_moments: Callable[..., Result], only_circuits: tuple[str, ...] = ()
+) -> Callable[..., Result]:
+    """An estimator that also fits the circuits of a run, unless an option asks for the moments.
+
+    `only_circuits` names estimates that the moments leave open, and that come from the circuits
+    even where those are not explained.
+    """
 
     def estimator(data: Any, *, method: str | None = None, **options: Any) -> Result:
         is_run, insist = isinstance(data, PlayedCounts), method == METHOD
@@ -28,13 +34,15 @@ def or_circuits(of_moments: Callable[..., Result]) -> Callable[..., Result]:
         chosen = {} if method in (None, METHOD, "moments") else {"method": method}
         moments = of_moments(data, **chosen, **options)
         if insist or (is_run and method is None and not for_moments):
-            return _with_circuits(moments, data, insist=insist)
+            return _with_circuits(moments, data, only_circuits, insist=insist)
         return moments
 
     return estimator
 
 
-def _with_circuits(moments: Result, data: PlayedCounts, *, insist: bool) -> Result:
+def _with_circuits(
+    moments: Result, data: PlayedCounts, only_circuits: tuple[str, ...], *, insist: bool
+) -> Result:
     """The result of the moments, with the circuit fit's estimates wherever that can be trusted."""
     # A pair in Z alone always has some of its many turns on the saddle.
     if not data.as_played.any() or (data.dim > 2 and len(data.bases) == 1 and not insist):
@@ -54,7 +62,13 @@ def _with_circuits(moments: Result, data: PlayedCounts, *, insist: bool) -> Resu
         if name in moments.estimates
     }
     if not insist and _moments_are_safer(moments, circuits):
-        findings = (*moments.findings, *_beside_moments(circuits, moments))
+        tested = UNEXPLAINED in circuits.codes and circuits.verdict != "failed"
+        kinds = [name for name in only_circuits if tested and name in moments.estimates]
+        both |= {name: circuits.estimates[name] for name in kinds}
+        findings = (
+            *moments.findings,
+            *_beside_moments(circuits, bool(kinds) or "H_moments" in both),
+        )
         return replace(moments, estimates={**moments.estimates, **both}, findings=findings)
 
     estimates = {name: circuits.estimates.get(name, own) for name, own in moments.estimates.items()}
@@ -87,10 +101,10 @@ def _moments_are_safer(moments: Result, circuits: Result) -> bool:
     return unsound or (UNEXPLAINED in circuits.codes and usable)
 
 
-def _beside_moments(circuits: Result, moments: Result) -> list[Finding]:
+def _beside_moments(circuits: Result, tells_kind: bool) -> list[Finding]:
     """A decay rate is the mean over any noise. Only a claim about its kind needs it steady."""
     found = [finding for finding in circuits.findings if finding.code == UNEXPLAINED]
-    return found if "H" in moments.estimates else [replace(f, verdict="good") for f in found]
+    return found if tells_kind else [replace(f, verdict="good") for f in found]
 
 
 def _check_agreement(circuits: Result, moments: Result) -> list[Finding]:

@@ -1,0 +1,30 @@
+"""What a device file says of one group's part of a layer."""
+
+from calib2rb.circuits.compiler import Compiler
+from calib2rb.circuits.native import Piece, Step, fixed
+from calib2rb.core.qubits import Group
+from calib2rb.designs.one_pulse import one_pulse_angles_rad, one_pulse_design
+from calib2rb.prediction.elements import elements_of
+from calib2rb.prediction.pairs import settled_rates
+from calib2rb.prediction.settled import figures_of, settled_shift
+from calib2rb.sequences.gates import natives_of
+from calib2rb.sequences.points import Point
+from device_models.channels.pauli import transfer_matrices
+from device_models.devices.device import Device
+
+
+def layer_figures(device: Device, point: Point, group: Group, delay_ns: float) -> dict[str, float]:
+    """F, u and H of one layer and its delay, with neighbours that idle."""
+    from device_models.dynamics.system import build_system  # imports QuTiP
+
+    compiler = Compiler(natives_of(device, point.groups))
+    layer = Piece(compiler.layer_steps(point.groups), one_pulse_angles_rad(len(group)))
+    ideal = compiler.layer_gate(group) @ one_pulse_design(len(group)).elements
+    elements = elements_of(
+        build_system(device, group, frame=point.frame, excited=point.excited),
+        layer + fixed(group, Step("wait", point.groups, delay_ns)),
+        transfer_matrices(ideal),
+    )
+    settled = settled_rates(elements)
+    f, u, c = settled.rates
+    return figures_of(f, u, c, settled_shift(elements, settled.form), elements.dim)
