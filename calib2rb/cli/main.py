@@ -14,6 +14,7 @@ from calib2rb.cli import (
     diagnose,
     diff,
     hardware,
+    history,
     init,
     predict,
     results,
@@ -34,7 +35,7 @@ def calib2rb() -> None:
 for command in (
     *(init.init, runs.run, runs.plan, hardware.export, hardware.ingest),
     *(results.analyze, results.report, predict.predict, compare.compare, design.design),
-    *(diagnose.diagnose, update.update, diff.diff),
+    *(diagnose.diagnose, update.update, diff.diff, history.history),
 ):
     calib2rb.add_command(command)
 

@@ -1,5 +1,6 @@
 """`calib2rb analyze` and `calib2rb report`."""
 
+import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,16 +62,21 @@ def report(run: Path) -> None:
 
 def show(analysis: "Analysis", *, as_json: bool) -> None:
     """The results on standard output, and remarks and warnings on standard error."""
-    from calib2rb.core.records import to_json
     from calib2rb.core.terminal import printable, warning_lines
     from calib2rb.protocols.registry import protocol_named
     from calib2rb.reports.agreement import side_by_side
     from calib2rb.workflow.advice import next_step
+    from calib2rb.workflow.whole_device import is_whole_device, overview_of, overview_text
 
     if as_json:
-        click.echo(to_json(analysis.table))
+        click.echo(json.dumps(analysis.records(), indent=1, allow_nan=False))
         for line in [*map(printable, analysis.remarks), *warning_lines(analysis.table)]:
             click.echo(line, err=True)
+        return
+    if (run := analysis.run) and is_whole_device(run):
+        overview = overview_of(run, analysis.rows, analysis.expectations)
+        click.echo(overview_text(run, overview, analysis.remarks))
+        click.echo(printable(next_step(analysis)))
         return
     summary, opening = analysis.summary, [*map(printable, analysis.remarks)]
     if analysis.run and analysis.run.experiment.crosstalk:

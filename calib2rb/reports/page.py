@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -14,6 +15,8 @@ from matplotlib.figure import Figure
 
 from calib2rb import __version__
 from calib2rb.core.text import readable
+from device_models._io.errors import InputError
+from device_models._io.write import write_atomically
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 _STYLE: Any = {
@@ -38,6 +41,18 @@ def render_page(template: str, *, title: str, **context: Any) -> str:
     )
     environment.filters |= {"table": html_table, "image": image}
     return environment.get_template(template).render(title=title, version=__version__, **context)
+
+
+def refuse_other_than_html(out: str | Path) -> None:
+    if Path(out).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out}: a report's name must end in .html")
+
+
+def write_page(out: str | Path, page: str) -> Path:
+    refuse_other_than_html(out)
+    Path(out).parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(out, page.encode())
+    return Path(out)
 
 
 @contextmanager

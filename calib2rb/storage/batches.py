@@ -129,6 +129,19 @@ def acquired(run: Run) -> Acquired:
     return summed(run.plan, read_batches(run))
 
 
+def time_record(run: Run | None) -> dict[str, str | None]:
+    """When the acquisition began, for records. Some counts know only when they were "stored"."""
+    batches = [
+        (batch.time, batch.played_s is not None or batch.source == SIMULATOR)
+        for batch in (read_batches(run) if run else ())
+        if batch.time
+    ]
+    if not batches:
+        return {"time": None, "time_is": None}
+    time, is_played = min(batches)
+    return {"time": time.isoformat(), "time_is": "played" if is_played else "stored"}
+
+
 def summed(plan: Plan, batches: Iterable[Batch]) -> Acquired:
     counts = np.zeros((plan.circuit_count, *plan.counts_shape), dtype=np.int64)
     sources: dict[str, bool] = {}

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import NotRequired, TypedDict
+from datetime import datetime
+from typing import NotRequired, TypedDict, cast
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from calib2rb.tables.cases import Conditions, Sweep, find_conditions
 from calib2rb.tables.codes import combined, label_codes
 from calib2rb.tables.lab_table import LabTable
 from calib2rb.tables.qubits import QUBIT_NAMES, members_of
+from device_models._io.dates import parsed_time
 from device_models._io.errors import InputError
 from device_models._io.table import Table
 
 MAX_GROUPS = 100_000
+_TIME_NAMES = ("timestamp", "datetime", "date_time", "time", "date", "day", "acquired")
 _NOTHING = ("", "0", "0.0", "nan", "false", "no")
 
 
@@ -23,6 +26,7 @@ class Labels(TypedDict):
     qubits: tuple[str, ...]  # empty if the table names none; all of them if they are pooled
     delay_ns: float | None
     case: NotRequired[str]  # the values of the columns that tell repeats apart: "day=3, flux=0.1"
+    time: NotRequired[str]  # the earliest in a column of dates, in ISO 8601
     findings: NotRequired[tuple[Finding, ...]]  # of reading the table, which its result must carry
 
 
@@ -65,7 +69,7 @@ def grouping_of(table: LabTable, sweep: Sweep, *, pool: bool, apart: Collection[
     keys = combined(delays_ns) if pool else units
     table.require(keys < MAX_GROUPS, lambda _: f"more groups than the limit of {MAX_GROUPS:,}")
     shown = [] if pool else [table.columns[name][0] for name in conditions.names]
-    groups = []
+    groups, times = [], _times(table)
     for entries in np.split(np.argsort(keys, kind="stable"), np.cumsum(np.bincount(keys))[:-1]):
         present = [members[number] for number in np.unique(numbers[entries])]
         labels = Labels(
@@ -74,11 +78,21 @@ def grouping_of(table: LabTable, sweep: Sweep, *, pool: bool, apart: Collection[
         )
         if shown:
             labels["case"] = ", ".join(f"{c.heading}={c[entries[0]]}" for c in shown)
+        if times is not None:
+            labels["time"] = min(times[entries])
         if findings := (*table.findings, *conditions.findings):
             labels["findings"] = findings
         least_sure = max(present, key=lambda member: member.dim_is != "known")
         groups.append(RowGroup(labels, entries, least_sure.dim, least_sure.dim_is))
     return Grouping(groups, units, conditions)
+
+
+def _times(table: Table) -> np.ndarray | None:
+    """In UTC, from the first column that is named like a time and holds only dates."""
+    for column in (table.columns[name][0] for name in _TIME_NAMES if table.has(name)):
+        if all(map(parsed_time, column.distinct)):
+            return column.mapped(lambda cell: cast(datetime, parsed_time(cell)).isoformat(), object)
+    return None
 
 
 def _varies(table: Table, name: str) -> bool:

@@ -11,7 +11,9 @@ from calib2rb.core.terminal import printable
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.records import record_of, table_of
 from calib2rb.diagnosis.text import group_lines
+from calib2rb.storage.batches import time_record
 from calib2rb.storage.folder import Run
+from calib2rb.workflow.whole_device import is_whole_device, overview_of, overview_text
 from device_models._io.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,7 +62,8 @@ class Diagnosis:
         Returns:
             What `calib2rb diagnose --json` prints.
         """
-        return [record_of(group) | {"simulated": self.simulated} for group in self.groups]
+        about = {"simulated": self.simulated} | time_record(self.run)
+        return [record_of(group) | about for group in self.groups]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each cause's share of the error.
@@ -87,13 +90,13 @@ class Diagnosis:
             Its path.
         """
         from calib2rb.reports.diagnosis import diagnosis_page  # imports Matplotlib
-        from device_models._io.write import write_atomically
+        from calib2rb.reports.page import write_page
+        from calib2rb.workflow.report import whole_device_page
 
-        refuse_other_than_html(out)
-        Path(out).parent.mkdir(parents=True, exist_ok=True)
-        page = diagnosis_page(self.groups, self.remarks, simulated=self.simulated)
-        write_atomically(out, page.encode())
-        return Path(out)
+        if self.run and is_whole_device(self.run):
+            overview = overview_of(self.run, diagnosed=self.groups)
+            return write_page(out, whole_device_page(self.run, overview, self))
+        return write_page(out, diagnosis_page(self.groups, self.remarks, simulated=self.simulated))
 
     def text(self, *, estimates: bool = True) -> str:
         """What the command prints.
@@ -102,8 +105,11 @@ class Diagnosis:
             estimates: Whether to list them, beside the findings.
 
         Returns:
-            A paragraph for each group.
+            A paragraph for each group; of a run on many, only the outliers and the fixes.
         """
+        if self.run and is_whole_device(self.run):
+            overview = overview_of(self.run, diagnosed=self.groups)
+            return overview_text(self.run, overview, self.remarks)
         paragraphs = [self.remarks, *(group_lines(g, estimates=estimates) for g in self.groups)]
         return "\n\n".join("\n".join(map(printable, lines)) for lines in paragraphs if lines)
 
@@ -119,8 +125,3 @@ class Diagnosis:
         shown = ranked[:BRIEF_GROUPS] if len(ranked) > BRIEF_GROUPS else self.groups
         more = [f"… and {len(ranked) - len(shown)} more groups"] * (len(shown) < len(ranked))
         return "\n".join([*map(printable, self.remarks), *map(repr, shown), *more])
-
-
-def refuse_other_than_html(out: str | Path) -> None:
-    if Path(out).suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{out}: a report's name must end in .html")

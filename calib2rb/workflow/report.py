@@ -6,18 +6,23 @@ from pathlib import Path
 from calib2rb.core.records import to_csv
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.reports.crosstalk import crosstalk_of
+from calib2rb.reports.device.overview import Overview
+from calib2rb.reports.device.page import device_page
+from calib2rb.reports.page import refuse_other_than_html, write_page
 from calib2rb.reports.results import results_page
+from calib2rb.storage.batches import time_record
 from calib2rb.storage.folder import Run, open_run
 from calib2rb.workflow.advice import next_step
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import Source, analysis_of
 from calib2rb.workflow.diagnose import can_diagnose, diagnose
+from calib2rb.workflow.diagnosis import Diagnosis
+from calib2rb.workflow.whole_device import is_whole_device, overview_of
 from device_models._io.errors import InputError
-from device_models._io.write import write_atomically
 
 
 def report(source: Source, out: str | Path | None = None) -> Path:
-    """Write one offline HTML file.
+    """Write one offline HTML file. That of more than twelve groups opens with a map.
 
     Args:
         source: A run, a table whose columns tell its protocol, or the analysis of either.
@@ -46,9 +51,11 @@ def report(source: Source, out: str | Path | None = None) -> Path:
                 columns={"verdict": "zz_verdict"}
             )
             to_csv(study.changes.merge(zz, "left", on=keys), run.path / "crosstalk.csv")
-    elif Path(out).suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{out}: a report's name must end in .html")
-    Path(out).parent.mkdir(parents=True, exist_ok=True)
+    refuse_other_than_html(out)
+    diagnosed = diagnose(analysis).groups if run and can_diagnose(run) else ()
+    if run and is_whole_device(run):
+        overview = overview_of(run, analysis.rows, analysis.expectations, diagnosed)
+        return write_page(out, whole_device_page(run, overview, analysis))
     page = results_page(
         protocol_named(analysis.protocol),
         analysis.rows,
@@ -59,12 +66,18 @@ def report(source: Source, out: str | Path | None = None) -> Path:
         about=_about(run) if run else {"Table": Path(analysis.source).name},
         notes=run.experiment.notes if run else "",
         next_step=partial(next_step, analysis),
-        diagnosed=diagnose(analysis).groups if run and can_diagnose(run) else (),
+        diagnosed=diagnosed,
         crosstalk=study,
         device=run.device if run else None,
     )
-    write_atomically(out, page.encode())
-    return Path(out)
+    return write_page(out, page)
+
+
+def whole_device_page(run: Run, overview: Overview, found: Analysis | Diagnosis) -> str:
+    about = _about(run)
+    return device_page(
+        overview, run.experiment, simulated=found.simulated, remarks=found.remarks, about=about
+    )
 
 
 def _about(run: Run) -> dict[str, str]:
@@ -74,6 +87,7 @@ def _about(run: Run) -> dict[str, str]:
     about = {
         "Plan": f"{run.plan_id}, made {run.created}",
         "Device": run.device.name if run.device else "",
+        "Counts": "{time_is} {time}".format(**time_record(run)),
         "Design": ", ".join(designs),
         "Circuits": f"{plan.circuit_count:,}, with {shots} shots each",
         "Seed": str(run.experiment.seed),

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -22,8 +22,27 @@ _PAIR_VALUE = re.compile(
 )
 
 
+def ibm_csv_table(path: str | Path) -> Table:
+    return read_table(path, expected=("qubit", "t1", "t2", "frequency"))
+
+
+def ibm_csv_calibrations(path: str | Path) -> list[tuple[datetime | None, Device]]:
+    return [(time, _device(table)) for time, table in _by_time(ibm_csv_table(path)).items()]
+
+
 def device_from_ibm_csv(path: str | Path) -> Device:
-    table = _latest(read_table(path, expected=("qubit", "t1", "t2", "frequency")))
+    *earlier, latest = _by_time(ibm_csv_table(path)).values()
+    if earlier:
+        warnings.warn(
+            f"{latest.source}: the file holds {len(earlier) + 1} calibrations; "
+            f"the last, of {latest.text('timestamp')[0]}, is used",
+            InputWarning,
+            stacklevel=2,
+        )
+    return _device(latest)
+
+
+def _device(table: Table) -> Device:
     table.column("t1")  # without it this is some other table
     numbers = _qubit_numbers(table)
 
@@ -55,25 +74,17 @@ def device_from_ibm_csv(path: str | Path) -> Device:
     return ibm_device(qubits, _gates(table, numbers), {}, table.source)
 
 
-def _latest(table: Table) -> Table:
-    """The last calibration, where a user has gathered several under a timestamp."""
+def _by_time(table: Table) -> dict[datetime | None, Table]:
+    """Its calibrations in order, where a user has gathered several under a timestamp."""
     if not table.find("timestamp"):
-        return table
-    seconds = np.empty(len(table))
+        return {None: table}
+    times = np.empty(len(table), dtype=object)
     for i, cell in enumerate(table.text("timestamp")):
         try:
-            seconds[i] = datetime.fromisoformat(cell).timestamp()
-        except ValueError:
+            times[i] = datetime.fromisoformat(cell).astimezone(UTC)
+        except (ValueError, OverflowError):
             table.fail(i, f"timestamp {cell!r} should be written like 2021-04-07 15:10")
-    latest = table.only(seconds == seconds.max())
-    if len(latest) < len(table):
-        warnings.warn(
-            f"{table.source}: the file holds {len(set(seconds))} calibrations; "
-            f"the last, of {latest.text('timestamp')[0]}, is used",
-            InputWarning,
-            stacklevel=2,
-        )
-    return latest
+    return {time: table.only(times == time) for time in sorted(set(times))}
 
 
 def _qubit_numbers(table: Table) -> list[int]:

@@ -30,7 +30,7 @@ def load_device(path: str | Path | Any) -> Device:
     """
     if has_target(path):
         return device_from_target(path)
-    match _format_of(Path(path)):
+    match format_of(Path(path)):
         case "toml":
             device = device_from_toml(read_toml(path), str(path))
         case "json":
@@ -44,7 +44,7 @@ def load_device(path: str | Path | Any) -> Device:
     return device
 
 
-def _format_of(path: Path) -> str:
+def format_of(path: Path) -> str:
     if path.suffix.lower() in (".toml", ".json"):
         return path.suffix.lower().removeprefix(".")
     # Editors and browsers add .txt. Dropping the zeros lets UTF-16 be searched like ASCII.

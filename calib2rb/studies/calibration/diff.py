@@ -1,4 +1,4 @@
-"""What changed between two runs, beyond their errors."""
+"""What changed between two runs or two device files, beyond their errors."""
 
 import os
 from dataclasses import dataclass
@@ -14,12 +14,16 @@ from calib2rb.core.text import label
 from calib2rb.core.thresholds import CHANGE_P_VALUE
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.protocols.rows import Row, value_and_error
+from calib2rb.studies.calibration.device_changes import FEWEST_PEERS, device_changes
+from calib2rb.studies.calibration.device_values import is_device
 from calib2rb.workflow.advice import next_step
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import Source, analysis_of
 from device_models._io.errors import InputError
 from device_models._io.renaming import ColumnNames
 from device_models._io.sheets import is_path
+from device_models.devices.device import Device
+from device_models.devices.load import load_device
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +55,8 @@ class Diff:
         marks = self.table["changed"].map({True: "yes", False: "no"})
         shown = self.table.drop(columns=["p_adjusted", "simulated"]).assign(changed=marks)
         notes = note_lines(self.notes, most_rows)
+        if "verdict" not in shown:  # of device files, in which hundreds of values may differ
+            most_rows = most_rows or max(BRIEF_ROWS, int(self.table["changed"].sum()))
         return "\n".join(
             [
                 printable(self.finding),
@@ -70,14 +76,15 @@ def diff(
     columns: ColumnNames | None = None,
     dim: int | None = None,
 ) -> Diff:
-    """Compare two runs, or two tables of the given protocol, estimate by estimate.
+    """Compare two runs, two tables of the given protocol, or two device files, value by value.
 
     Rows are matched by qubits, case and delay. Holm's method holds the chance of any false
-    change at 1%, however many estimates there are.
+    change at 1%, however many estimates there are. Device files give no errors, so there a
+    change is held against the scatter of that quantity's changes over the whole device.
 
     Args:
-        before: A run, a table (a file or a DataFrame), or the analysis of either.
-        after: Another of the same protocol.
+        before: A run, a table (a file or a DataFrame), the analysis of either, or a device.
+        after: Another of the same protocol, or another device.
         protocol: Of tables; by default told from their columns.
         columns: Names a table's columns, as in {"delay_us": "x0"}; see `analyze`.
         dim: Of tables of RB: 2 for a qubit, 4 for a pair.
@@ -85,18 +92,20 @@ def diff(
     Returns:
         The `finding` in words, a `table` of the changes, `notes`, and `plot()`.
     """
-    first, second = (analysis_of(s, protocol, columns=columns, dim=dim) for s in (before, after))
     names = [
         os.fspath(side) if is_path(side) and not isinstance(side, Analysis) else key
         for key, side in (("before", before), ("after", after))
     ]
+    if is_device(before) or is_device(after):
+        return _of_devices(before, after, names)
+    first, second = (analysis_of(s, protocol, columns=columns, dim=dim) for s in (before, after))
     if first.protocol != second.protocol:
         raise InputError(
             f"{names[0]} is {first.protocol} and {names[1]} is {second.protocol}; "
             "only runs of one protocol can be compared"
         )
     old, new = _by_condition(first), _by_condition(second)
-    quantities = _quantities(first)
+    quantities = compared_quantities(first)
     rows = [
         _change(old[key], new[key], name) | {"simulated": first.simulated or second.simulated}
         for key in old
@@ -123,6 +132,39 @@ def diff(
     )
 
 
+def _of_devices(before: Any, after: Any, names: list[str]) -> Diff:
+    if not (is_device(before) and is_device(after)):
+        raise InputError(
+            f"only one of {names[0]} and {names[1]} is a device file; to follow both kinds "
+            "through time, use calib2rb history"
+        )
+    devices = (side if isinstance(side, Device) else load_device(side) for side in (before, after))
+    table, compared, lone = device_changes(*devices)
+    if not compared:
+        raise InputError(f"{names[0]} and {names[1]} have no value for the same qubits")
+    adjusted = holm(table.pop("p").dropna()).reindex(table.index)
+    changed = ~(adjusted >= CHANGE_P_VALUE)
+    table = table.assign(p_adjusted=adjusted, changed=changed.astype(object), simulated=False)
+    words = [
+        f"{row['quantity']} of {label(row)} went from {row['before']:.6g} to {row['after']:.6g}"
+        for row in table[changed].to_dict("records")
+    ]
+    finding = f"{len(table)} of {compared} values differ"
+    if len(words) < len(table):
+        finding += f", {len(words) or 'none'} of them by more than the others scatter"
+    notes = [f"only {n} has {_listed(own)}" for n, own in zip(names, lone, strict=True) if own]
+    notes.append(
+        "device files give no errors, so σ is the scatter of a quantity's changes over the device; "
+        f"where fewer than {FEWEST_PEERS} of its values differ, each counts as changed"
+    )
+    return Diff(
+        finding=finding + f": {_listed(words)}" * bool(words) + ".",
+        table=table,
+        notes=tuple(notes),
+        next_step="To tell a step from scatter, give more files: calib2rb history FILE...",
+    )
+
+
 def holm(p_values: pd.Series) -> pd.Series:
     """Each p-value as the chance of any false alarm among them all."""
     ordered = p_values.sort_values()
@@ -136,7 +178,7 @@ def _by_condition(analysis: Analysis) -> dict[tuple, Row]:
     }
 
 
-def _quantities(analysis: Analysis) -> list[str]:
+def compared_quantities(analysis: Analysis) -> list[str]:
     known = {name for row in analysis.rows for name in row.result.estimates}
     if any(row.estimate("detuning_khz") for row in analysis.rows):
         known.discard("frequency_khz")  # it moves with the detuning that was set on purpose

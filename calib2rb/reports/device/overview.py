@@ -1,0 +1,154 @@
+"""What a run on many qubits comes to: its outliers, its fixes, and how its figures spread."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from calib2rb.core.qubits import Group
+from calib2rb.core.result import VERDICTS, Estimate, Verdict
+from calib2rb.core.terminal import printable
+from calib2rb.core.text import spelled, with_error
+from calib2rb.diagnosis.advice import instruction
+from calib2rb.diagnosis.causes import FREQUENCY_NOISE, LEAKAGE
+from calib2rb.diagnosis.estimates import scaled
+from calib2rb.diagnosis.group import GroupDiagnosis
+from calib2rb.protocols.protocol import Protocol, TraceProtocol
+from calib2rb.protocols.rows import Row
+from calib2rb.reports.device.subjects import ERROR, SHARE, ZZ, Subject, zz_rates
+
+_PRINTED = 6  # outliers, and fixes
+_TITLES = {ERROR: "Error 1 − F", SHARE: "Coherent share", ZZ: "ZZ (kHz)"}
+_KNOBLESS = {
+    LEAKAGE: "Lengthen or reshape the pulse of {}, which leaks",
+    FREQUENCY_NOISE: "Echo {}, or find why its frequency changes from shot to shot",
+}
+
+
+class Fix(NamedTuple):
+    subject: Subject
+    words: str
+    removes: Estimate  # of the error per element at the longest delay
+    share: float  # of that error
+    verdict: Verdict
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Overview:
+    protocol: Protocol
+    subjects: Sequence[Subject]
+    overall: Sequence[Row] = ()  # about all groups together, such as a chain's layer fidelity
+    correcting: str  # the next step if there are fixes, which ends in a command
+
+    @cached_property
+    def outliers(self) -> list[Subject]:
+        """Those that a model does not account for, the farthest off first."""
+        found = [each for each in self.subjects if each.surprise]
+        return sorted(found, key=lambda each: -abs(each.farthest.sigma if each.farthest else 0))
+
+    @cached_property
+    def fixes(self) -> list[Fix]:
+        """For the causes that are confirmed, by the error that each removes."""
+        found = (fix for each in self.subjects for d in each.diagnoses for fix in _fixes(each, d))
+        return sorted(found, key=lambda fix: -fix.removes.value)
+
+    @cached_property
+    def maps(self) -> dict[str, Mapping[Group, Estimate]]:
+        """The quantities that the device is coloured by."""
+        is_trace = isinstance(self.protocol, TraceProtocol)
+        found = {
+            name: {each.qubits: each.values[name] for each in self.subjects if name in each.values}
+            for name in (self.protocol.headline if is_trace else (ERROR, SHARE))
+        }
+        found[ZZ] = zz_rates(self.subjects)
+        return {name: own for name, own in found.items() if own or not is_trace} or found
+
+    @property
+    def figures(self) -> list[tuple[str, str]]:
+        """A few names and numbers that sum the run up."""
+        sizes = Counter("qubits" if len(each.qubits) == 1 else "pairs" for each in self.subjects)
+        verdicts = Counter(each.verdict for each in self.subjects)
+        found = [
+            ("Measured", ", ".join(f"{count} {kind}" for kind, count in sizes.items())),
+            ("Fits", ", ".join(f"{verdicts[v]} {v}" for v in VERDICTS if verdicts[v])),
+        ]
+        for name, own in self.maps.items():
+            largest = max(map(len, own), default=0)  # a pair's error is not a qubit's
+            if values := [e.value for group, e in own.items() if len(group) == largest]:
+                of = ", pairs" * (len(sizes) > 1 and name != ZZ and largest > 1)
+                found.append((f"{title_of(name)}{of}", f"median {brief(name, np.median(values))}"))
+        for row in self.overall:
+            at = f" ({row.name.partition(', ')[2]})" * (len(self.overall) > 1)
+            poor = f" ({row.result.verdict})" * (row.result.verdict != "good")
+            found += [
+                (name.replace("_", " ") + at, f"{row.estimate(name) or 'not determined'}{poor}")
+                for name in self.protocol.headline
+                if name in row.result.estimates and name not in self.maps
+            ]
+        return found
+
+    @property
+    def no_outliers(self) -> str:
+        if any(each.farthest for each in self.subjects):
+            return "None: every estimate is as close to the device file's model as chance allows."
+        return "No fit failed. Nothing was compared with a device file."
+
+    @property
+    def no_fixes(self) -> str:
+        if any(each.diagnoses for each in self.subjects):
+            return "No error of calibration is confirmed."
+        return "Fixes come from calib2rb diagnose, which takes a run of random sequences."
+
+    def text(self) -> str:
+        """For the terminal, in about twenty lines."""
+        lines = [f"{name}: {value}" for name, value in self.figures]
+        outliers = [f"{each.name}: {each.surprise}" for each in self.outliers]
+        fixes = [
+            f"{fix.removes.value:.1e}  {fix.words}" + f" ({fix.verdict})" * (fix.verdict != "good")
+            for fix in self.fixes
+        ]
+        lines += _listed("Outliers from the model", outliers, self.no_outliers)
+        lines += _listed("To fix, by the error that it removes", fixes, self.no_fixes)
+        return "\n".join(map(printable, lines + [self.correcting] * bool(self.fixes)))
+
+
+def title_of(name: str) -> str:
+    words, unit = spelled(name)
+    words = words[0].upper() + words[1:].replace("_", " ")
+    return _TITLES.get(name, words + f" ({unit})" * bool(unit))
+
+
+def brief(name: str, value: float) -> str:
+    """Without its error."""
+    if name == SHARE:
+        return f"{round(100 * value)}%"
+    return f"{value:.1e}".replace("e-0", "e-") if name == ERROR else f"{float(f'{value:.3g}'):g}"
+
+
+def in_full(name: str, found: Estimate) -> str:
+    if name == SHARE:
+        return f"({with_error(100 * found.value, 100 * found.err)})%"
+    return repr(found)
+
+
+def _fixes(subject: Subject, group: GroupDiagnosis) -> Iterator[Fix]:
+    if group.verdict == "failed" or not group.budgets:
+        return
+    budget = group.budgets[-1]
+    gains = [(instruction(each), each.removes) for each in group.corrections if each.confirmed]
+    gains += [
+        (words.format(subject.name), scaled(budget.shares[cause], budget.error.value))
+        for cause, words in _KNOBLESS.items()
+        if cause in group.causes and cause in budget.shares
+    ]
+    for words, removes in gains:
+        yield Fix(subject, words, removes, removes.value / budget.error.value, group.verdict)
+
+
+def _listed(title: str, items: Sequence[str], otherwise: str) -> list[str]:
+    more = [f"… and {len(items) - _PRINTED} more"] * (len(items) > _PRINTED)
+    shown = [*items[:_PRINTED], *more] or [otherwise]
+    return ["", f"{title} ({len(items)}):", *(f"  {line}" for line in shown)]

@@ -1,0 +1,133 @@
+"""All that a run found of each qubit or pair, from its analysis and its diagnosis."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from calib2rb.core.qubits import Group
+from calib2rb.core.result import Estimate, Verdict, worst
+from calib2rb.core.text import spelled, with_error
+from calib2rb.diagnosis.estimates import scaled
+from calib2rb.diagnosis.group import Budget, GroupDiagnosis
+from calib2rb.protocols.predictions import model_name
+from calib2rb.protocols.rows import Expectation, Row, at_delay
+
+ERROR, SHARE, ZZ = "error", "coherent_share", "zz_khz"
+_TURNS = ("detuning", "amplitude", "pulse_phase", "zz", "cz_phase", "cz_z")
+
+
+@dataclass(eq=False)
+class Subject:
+    """One qubit or pair under all its conditions."""
+
+    qubits: Group
+    rows: list[Row] = field(default_factory=list)
+    expectations: list[Expectation] = field(default_factory=list)
+    diagnoses: list[GroupDiagnosis] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return "-".join(self.qubits)
+
+    @property
+    def verdict(self) -> Verdict:
+        return worst([*(r.result.verdict for r in self.rows), *(d.verdict for d in self.diagnoses)])
+
+    @property
+    def causes(self) -> str:
+        causes = dict.fromkeys(cause for each in self.diagnoses for cause in each.causes)
+        return ", ".join(causes).replace("_", " ")
+
+    @cached_property
+    def farthest(self) -> Expectation | None:
+        """The estimate that lies farthest from the device file's model."""
+        compared = (each for each in self.expectations if each.agrees is not None)
+        return max(compared, key=lambda each: abs(each.sigma), default=None)
+
+    @cached_property
+    def surprise(self) -> str:
+        """Why it is an outlier; empty if the models account for it."""
+        reasons = []
+        if (each := self.farthest) and not each.agrees:
+            name, measured, predicted = shown_expectation(each)
+            reasons.append(
+                f"{name} is {measured}{at_delay(each.row, self.rows)}, {abs(each.sigma):.1f}σ "
+                f"from the {predicted} of the {model_name(each.model)}."
+            )
+        fits = [*(row.result for row in self.rows), *self.diagnoses]
+        if failures := [f for fit in fits for f in fit.findings if f.verdict == "failed"]:
+            reasons.append(f"A fit failed: {failures[0].code.replace('_', ' ')}.")
+        elif not all(each.explained for each in self.diagnoses):
+            reasons.append("No steady physical model explains its counts.")
+        return " ".join(reasons + [f"Found: {self.causes}."] * bool(reasons and self.causes))
+
+    @cached_property
+    def values(self) -> dict[str, Estimate]:
+        """By quantity: those of the longest delay, and there of the case with the largest error."""
+        trusted = [each for each in self.diagnoses if each.verdict != "failed"]
+        found = {
+            key.quantity: estimate
+            for each in trusted
+            for key, estimate in each.estimates.items()
+            if estimate and key.qubits == self.qubits
+        }
+        for each in trusted:
+            found |= _of_budget(each.budgets[-1]) if each.budgets else {}
+        longest_ns = max((row.delay_ns or 0 for row in self.rows), default=0)
+        rows = [row for row in self.rows if (row.delay_ns or 0) == longest_ns]
+        measured = [_of_row(row) for row in rows if row.result.verdict != "failed"]
+        return found | max(measured, key=lambda v: v[ERROR].value if ERROR in v else 0, default={})
+
+
+def subjects_of(
+    rows: Iterable[Row], expectations: Iterable[Expectation], diagnosed: Iterable[GroupDiagnosis]
+) -> list[Subject]:
+    found: dict[Group, Subject] = {}
+    for row in rows:
+        found.setdefault(row.qubits, Subject(row.qubits)).rows.append(row)
+    for each in expectations:
+        found[each.row.qubits].expectations.append(each)
+    for group in diagnosed:
+        found.setdefault(group.qubits, Subject(group.qubits)).diagnoses.append(group)
+    return list(found.values())
+
+
+def zz_rates(subjects: Sequence[Subject]) -> dict[Group, Estimate]:
+    """Of each coupling, the most precise of the estimates that its qubits and pairs give."""
+    found = defaultdict(list)
+    for subject in subjects:
+        if len(subject.qubits) == 2 and ZZ in subject.values:
+            found[tuple(sorted(subject.qubits))].append(subject.values[ZZ])
+        for group in subject.diagnoses:
+            for each in group.neighbours if group.verdict != "failed" else ():
+                found[tuple(sorted((each.of, each.qubit)))] += filter(None, [each.zz_khz])
+    return {pair: min(own, key=lambda zz: zz.err) for pair, own in found.items() if own}
+
+
+def shown_expectation(each: Expectation) -> tuple[str, str, str]:
+    """The quantity, what was measured and what was predicted. F, u and H are rows of nines."""
+    (name, unit), found = spelled(each.quantity), each.row.estimate(each.quantity)
+    value, err = (found.value, found.err) if found else (np.nan, np.nan)
+    if name in ("F", "u", "H"):
+        return f"1 − {name}", with_error(1 - value, err), f"{1 - each.predicted:.2e}"
+    return name, f"{with_error(value, err)} {unit}".strip(), f"{each.predicted:.4g} {unit}".strip()
+
+
+def _of_row(row: Row) -> dict[str, Estimate]:
+    found = {name: estimate for name, estimate in row.result.estimates.items() if estimate}
+    if f := found.get("F"):
+        found[ERROR] = Estimate(1 - f.value, f.err, 1 - f.high, 1 - f.low)
+        if f.high < 1 and (coherent := found.get("coherent_error")):
+            found.setdefault(SHARE, scaled(coherent, 1 / (1 - f.value)))
+    return found
+
+
+def _of_budget(budget: Budget) -> dict[str, Estimate]:
+    found = {ERROR: budget.error}
+    if turns := [share for cause, share in budget.shares.items() if cause in _TURNS]:
+        err = float(np.linalg.norm([share.err for share in turns]))
+        found[SHARE] = Estimate.symmetric(sum(share.value for share in turns), err)
+    return found

@@ -1,0 +1,1 @@
+"""Estimates against time, and their steps and trends."""

@@ -1,0 +1,44 @@
+"""How a run on many qubits is told: by its outliers and fixes, and not group by group."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from calib2rb.core.terminal import printable
+from calib2rb.diagnosis.group import GroupDiagnosis
+from calib2rb.diagnosis.wording import Commands
+from calib2rb.protocols.registry import protocol_named
+from calib2rb.protocols.rows import Expectation, Row
+from calib2rb.storage.folder import Run
+
+if TYPE_CHECKING:
+    from calib2rb.reports.device.overview import Overview
+
+FEW_GROUPS = 12  # that a report and a terminal still tell of one by one
+
+
+def is_whole_device(run: Run) -> bool:
+    groups = {group for point in run.plan.points for group in point.groups}
+    return len(groups) > FEW_GROUPS and not run.experiment.crosstalk
+
+
+def overview_of(
+    run: Run,
+    rows: Sequence[Row] = (),
+    expectations: Sequence[Expectation] = (),
+    diagnosed: Sequence[GroupDiagnosis] = (),
+) -> "Overview":
+    from calib2rb.reports.device.overview import Overview  # imports QuTiP
+    from calib2rb.reports.device.subjects import subjects_of
+
+    return Overview(
+        protocol=protocol_named(run.experiment.protocol),
+        subjects=subjects_of((row for row in rows if row.point), expectations, diagnosed),
+        overall=[row for row in rows if not row.point],
+        correcting=Commands(str(run.path), run.device is not None).update(),
+    )
+
+
+def overview_text(run: Run, overview: "Overview", remarks: Sequence[str]) -> str:
+    skipped = [f"Skipped: {len(run.experiment.skipped)}"] * bool(run.experiment.skipped)
+    rest = "Each group is in the report, and in the output of --json."
+    return "\n".join([*map(printable, remarks), *skipped, overview.text(), rest])
