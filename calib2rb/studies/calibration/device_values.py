@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calib2rb.core.qubits import Group
-from device_models._io.sheets import is_path
 from device_models.devices.dated import is_device_file
 from device_models.devices.device import FIELDS, Device
 
@@ -20,7 +19,7 @@ _POSITIVE = {_READOUT, *(n for n, f in _LISTED.items() if f.kind in ("lifetime",
 def is_device(source: object) -> bool:
     if isinstance(source, Device):
         return True
-    return is_path(source) and Path(source).is_file() and is_device_file(Path(source))
+    return isinstance(source, str | Path) and is_device_file(Path(source))
 
 
 def device_values(device: Device) -> dict[tuple[Group, str], float]:
