@@ -41,9 +41,9 @@ from .workflow.analysis import Analysis as Analysis
 from .workflow.analyze import analyze as analyze
 from .workflow.diagnose import diagnose as diagnose
 from .workflow.diagnosis import Diagnosis as Diagnosis
+from .workflow.forecast import forecast as forecast
 from .workflow.report import report as report
 from .workflow.run import plan as plan
 from .workflow.run import run as run
-from .workflow.sizing import forecast as forecast
 
 __version__: str

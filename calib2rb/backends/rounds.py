@@ -92,6 +92,7 @@ def jobs(played: Iterable[Sweep], limits: Limits, *, by_round: bool) -> Iterator
     for sweep in played:
         if job and (
             sweep.shots != job[0].shots
+            or len(job) == limits.job_templates
             or (by_round and sweep.round != job[0].round)
             or (load + sweep.load > _capacity(limits)).any()
         ):
@@ -118,7 +119,8 @@ def _in_rounds(plan: Plan) -> list[tuple[int, int, np.ndarray]]:
         for number in np.unique(round_of).tolist():
             own = places[round_of == number]
             circuits = plan.circuits_of(block, plan.order[own] - plan.sequence_starts[block])
-            turns.append(((number, own[0]), (number, block, circuits.ravel())))
+            shots = plan.blocks[block].point.shots  # equal ones stay together, to share a job
+            turns.append(((number, shots, own[0]), (number, block, circuits.ravel())))
     return [turn for _, turn in sorted(turns, key=lambda keyed: keyed[0])]
 
 

@@ -20,6 +20,7 @@ _GOOGLE = {
     "max_moments": 10_000,
     "max_gates": 350_000,
     "advised_duration": "40 us",
+    "job_templates": 1,  # a job is one sweep
     "job_shots": 5_000_000,
     "job_angles": 1_000_000,
     "job_overhead": "1 s",

@@ -71,14 +71,18 @@ def plan(
     """
     from calib2rb.cli.samplers import backend_for
     from calib2rb.core.records import to_json
-    from calib2rb.core.terminal import render
+    from calib2rb.planning.cost import costs
+    from calib2rb.reports.forecast import forecast_text
+    from calib2rb.workflow.forecast import forecast
     from calib2rb.workflow.run import plan
-    from calib2rb.workflow.sizing import forecast
 
     planned = plan(experiment, out, sampler=backend_for(sampler, experiment, mapping=mapping))
     table = forecast(planned)
-    if not as_json:
-        spans = [f"{len(each)} up to {max(each)}" if each else "" for each in table["lengths"]]
-        table = table.assign(lengths=spans)
-    click.echo(to_json(table) if as_json else render(table))
-    click.echo(f"Planned {planned.plan.circuit_count:,} circuits in {out}.", err=True)
+    click.echo(to_json(table) if as_json else forecast_text(table))
+    spent = costs(planned.plan).values()
+    click.echo(
+        f"Planned {planned.plan.circuit_count:,} circuits in {out}. On hardware they take "
+        f"{sum(each.hardware_s for each in spent):,.0f} s, in "
+        f"{sum(each.jobs for each in spent):,.0f} job(s).",
+        err=True,
+    )

@@ -12,7 +12,7 @@ from calib2rb.diagnosis.causes import Key
 from calib2rb.diagnosis.group import Budget
 from device_models._io.units import format_time
 
-_WORDS = {
+WORDS = {
     "detuning_khz": ("detuning", " kHz"),
     "amplitude_error": ("amplitude error", ""),
     "pulse_phase_rad": ("pulse phase", " rad"),
@@ -60,11 +60,11 @@ def split_command(message: str) -> tuple[str, str]:
 
 
 def named(key: Key) -> str:
-    return f"{_WORDS[key.quantity][0]} of {'-'.join(key.qubits)}"
+    return f"{WORDS[key.quantity][0]} of {'-'.join(key.qubits)}"
 
 
 def amount(key: Key, found: Estimate) -> str:
-    return with_error(found.value, found.err) + _WORDS[key.quantity][1]
+    return with_error(found.value, found.err) + WORDS[key.quantity][1]
 
 
 def share_text(cause: str, budgets: Sequence[Budget]) -> str:

@@ -13,9 +13,9 @@ from calib2rb.fitting.diagnostics import check_drift, check_precision, check_ran
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.gatesets.data import PlayedCounts
 from calib2rb.gatesets.figures import Figures, fitted_figures
-from calib2rb.gatesets.fit import fit_gates
+from calib2rb.gatesets.fit import GateModel, fit_gates
 from calib2rb.gatesets.general import WIDTH, general_model
-from calib2rb.player.tape import tape_of
+from calib2rb.player.tape import Tape, tape_of
 
 METHOD = "circuits"
 UNEXPLAINED, ON_SADDLE = "unexplained", "on_saddle"
@@ -29,15 +29,8 @@ def estimate_circuits(data: PlayedCounts, loss: float = 0.0) -> Result:
 
     `loss` is a rough 1 − √u, or 1 − f, which sets the scale of a pair's priors.
     """
-    whole = tape_of([*data.programs(), data.reference()], data.qubits)
-    tape, reference = whole[:-1], whole[-1:]
     loss = min(max(loss, 1 / data.lengths.max()), WIDTH)
-    model = general_model(
-        [ideal_unitary(step, data.qubits) for step in tape.steps],
-        longest=int(data.lengths.max()),
-        local=[data.dim > 2 and step.kind == "x90" for step in tape.steps],
-        incoherent=loss,
-    )
+    model, tape, reference = gates_of(data, loss)
     centres = model.parameters.centres
     beside = _OFF_SADDLE * model.early_widths * np.random.default_rng(0).normal(size=len(centres))
     # Turns and Pauli noise, a sixth of a pair's parameters, find the right maximum by themselves.
@@ -55,6 +48,18 @@ def estimate_circuits(data: PlayedCounts, loss: float = 0.0) -> Result:
         details={"method": METHOD, "chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value},
         covariance=figures.covariance,
     )
+
+
+def gates_of(data: PlayedCounts, loss: float) -> tuple[GateModel, Tape, Tape]:
+    """The general model, the sequences, and the elements over which figures are averaged."""
+    whole = tape_of([*data.programs(), data.reference()], data.qubits)
+    model = general_model(
+        [ideal_unitary(step, data.qubits) for step in whole.steps],
+        longest=int(data.lengths.max()),
+        local=[data.dim > 2 and step.kind == "x90" for step in whole.steps],
+        incoherent=loss,
+    )
+    return model, whole[:-1], whole[-1:]
 
 
 def check_explained(fit: LikelihoodFit) -> list[Finding]:

@@ -34,9 +34,17 @@ class Figures:
 
 
 def fitted_figures(
-    fit: LikelihoodFit, gate_set: Callable[[np.ndarray], GateSet], ideal: GateSet, reference: Tape
+    fit: LikelihoodFit,
+    gate_set: Callable[[np.ndarray], GateSet],
+    ideal: GateSet,
+    reference: Tape,
+    *,
+    noiseless: bool = False,
 ) -> Figures:
-    """The figures of the elements that the one sequence of `reference` picks."""
+    """The figures of the elements that the one sequence of `reference` picks.
+
+    Counts that are `noiseless`, as in a forecast, leave no bias in a square.
+    """
     stretches = reference.picks[slice(*reference.spans[0])]
     rotations = stretch_matrices(reference, ideal, stretches)[:, 1:, 1:]
     dim, best = len(ideal.readout), gate_set(fit.point)
@@ -63,7 +71,7 @@ def fitted_figures(
     spread = propagated(
         lambda point: figures(gate_set(point), _PROBED_ELEMENTS), fit.point, fit.axes, fit.blind
     )
-    spread = replace(spread, values=figures(best))
+    spread = replace(spread, values=figures(best), bias=spread.bias * (not noiseless))
     estimates = {name: spread.linear(k) for k, name in enumerate(_LINEAR)}
     estimates |= {name: spread.square(k) for k, name in enumerate(_SQUARES, len(_LINEAR))}
     for name in "H", "H_unital":
@@ -78,8 +86,8 @@ def fitted_figures(
     value, above, low, high = ends
     estimates["incoherent_error"] = Estimate(value, above - value or u.err, low, high)
 
-    visibility = _visibility(best, ideal)
-    estimates = _with_doubts(estimates, visibility, dim)
+    visibility = visibility_of(best, ideal)
+    estimates = with_doubts(estimates, visibility, dim)
     missing = [
         max(estimates[name].err ** 2 - spread.covariance[k, k], 0) for k, name in enumerate("FuH")
     ]
@@ -104,7 +112,7 @@ def _purity(gates: GateSet, ideal: GateSet, form: np.ndarray) -> float:
     return float(vector @ form @ vector / np.diag(form).mean() / (pure @ pure))
 
 
-def _visibility(gates: GateSet, ideal: GateSet) -> float:
+def visibility_of(gates: GateSet, ideal: GateSet) -> float:
     """How much of the contrast between the computational states is seen."""
     readout = np.vdot(gates.readout[:, 1:], ideal.readout[:, 1:]) / np.sum(
         ideal.readout[:, 1:] ** 2
@@ -112,9 +120,7 @@ def _visibility(gates: GateSet, ideal: GateSet) -> float:
     return float(readout * (gates.start[1:] @ ideal.start[1:]) / np.sum(ideal.start[1:] ** 2))
 
 
-def _with_doubts(
-    estimates: dict[str, Estimate], visibility: float, dim: int
-) -> dict[str, Estimate]:
+def with_doubts(estimates: dict[str, Estimate], visibility: float, dim: int) -> dict[str, Estimate]:
     """Adds what no amount of shots removes."""
     # Lost visibility was put down to readout. Had preparation lost it all, |α|² would be smaller.
     doubt = max(estimates["nonunital"].value, 0) * float(np.clip(1 - visibility**2, 0, 1))

@@ -1,4 +1,4 @@
-"""How many sequences, and how many shots of each circuit, for a target error or a budget."""
+"""How many sequences, and how many shots of each circuit, the moments need for a goal."""
 
 import warnings
 from functools import cached_property
@@ -27,10 +27,7 @@ class Allocator:
         """The cheapest size whose error on H is at most `h_err`."""
         scatter, floor = self._scatter
         if floor > 0.9 * h_err:
-            _warn(
-                f"the error on H cannot fall below {floor:.2g}, since the data cannot tell "
-                f"preparation from readout error; planning for {h_err:.2g} on H_unital instead"
-            )
+            warn_of_floor(floor, h_err)
             floor = 0.0
         needed = np.ceil(scatter**2 / (h_err**2 - floor**2))
         if self._sequences is None:
@@ -83,6 +80,13 @@ class Allocator:
         errors = np.minimum.accumulate([scatter[name] for scatter in scatters if name in scatter])
         logs = np.interp(np.log(self._shots), np.log(simulated[known]), np.log(errors), left=50)
         return np.exp(logs), floors[-1]
+
+
+def warn_of_floor(floor: float, h_err: float) -> None:
+    _warn(
+        f"the error on H cannot fall below {floor:.2g}, since the data cannot tell "
+        f"preparation from readout error; planning for {h_err:.2g} on H_unital instead"
+    )
 
 
 def _warn(message: str) -> None:

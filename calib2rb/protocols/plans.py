@@ -47,7 +47,7 @@ def draw_plan(experiment: Experiment, points: Sequence[Point]) -> Plan:
         for length in point.lengths:
             shared = len(point.groups) > 1
             draws = []
-            for group, recipe in enumerate(_recipes(experiment, point)):
+            for group, recipe in enumerate(recipes_of(experiment, point)):
                 rng = stream(experiment.seed, "sequences", number, length, group)
                 draws.append(draw(recipe, length, point.sequences, rng, shared=shared))
             blocks.append(sequence_block(experiment, point, draws))
@@ -72,7 +72,13 @@ def trace_blocks(experiment: Experiment, point: Point) -> list[Block]:
     return [Block(point, (1, s.variants, 1), script=s, trace_delay_ns=ns) for s, ns in scripts]
 
 
-def _recipes(experiment: Experiment, point: Point) -> list[Recipe]:
+def settings_per_sequence(experiment: Experiment, point: Point) -> int:
+    """The circuits of one sequence: its preparations times its bases."""
+    recipes = recipes_of(experiment, point)
+    return max(each.preparations for each in recipes) * max(len(each.bases) for each in recipes)
+
+
+def recipes_of(experiment: Experiment, point: Point) -> list[Recipe]:
     return [
         sequence_protocol(experiment.protocol).recipe(
             len(group),
@@ -93,7 +99,7 @@ def refuse_oversize(experiment: Experiment, points: Sequence[Point], times: floa
         circuits += sum(math.prod(block.shape) for block in first) * len(point.trace_delays_ns)
         if point.lengths:
             rng = np.random.default_rng(0)
-            one = [draw(recipe, 1, 1, rng) for recipe in _recipes(experiment, point)]
+            one = [draw(recipe, 1, 1, rng) for recipe in recipes_of(experiment, point)]
             circuits += math.prod(sequence_block(experiment, point, one).shape) * len(point.lengths)
             index_bytes += sum(d.rows.nbytes for d in one) * point.sequences * sum(point.lengths)
     size = max(index_bytes, 8 * circuits * math.prod(counts_shape(points)))

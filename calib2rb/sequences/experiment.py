@@ -98,6 +98,7 @@ class Experiment(Settings):
     detuning_mhz: Frequency | None = Field(default=None, alias="detuning")
     echo: bool = False
     target_h_error: Annotated[float, Field(gt=0, lt=1)] | None = None
+    budget_circuits: Annotated[int, whole(1)] | None = None
     budget_shots: Annotated[int, whole(1)] | None = None
     budget_ns: Time | None = Field(default=None, alias="budget_time")
     shot_overhead_ns: Time = Field(250_000.0, alias="shot_overhead")
@@ -105,6 +106,11 @@ class Experiment(Settings):
     pilot: str | None = None
     notes: str = Field("", max_length=100_000)
     simulation: Simulation = Simulation()
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether the run's circuits, shots or time are limited."""
+        return any((self.budget_circuits, self.budget_shots, self.budget_ns is not None))
 
     @property
     def skipped(self) -> dict[Group, str]:
@@ -138,6 +144,8 @@ class Experiment(Settings):
         goals = [self.target_h_error, self.budget_shots, self.budget_ns]
         if sum(goal is not None for goal in goals) > 1:
             raise InputError("give only one of target_h_error, budget_shots and budget_time")
+        if self.budget_circuits and self.sequences:
+            raise InputError("budget_circuits: it takes the place of sequences; give only one")
         _refuse_repeats("lengths", self.lengths or ())
         _refuse_repeats("cases", (case.name for case in self.cases))
         _refuse_repeats("delays", self.delays_ns or (), " ns")

@@ -35,6 +35,7 @@ class Limits(Settings):
     advised_duration_ns: Span | None = Field(default=None, alias="advised_duration")
 
     # One job, summed over its circuits.
+    job_templates: Count | None = None  # circuits of one shape, which differ only in their angles
     job_circuits: Count | None = None
     job_shots: Count | None = None
     job_angles: Count | None = None

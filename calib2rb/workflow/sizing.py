@@ -1,94 +1,92 @@
-"""Filling in what an experiment leaves open: lengths, sequences, shots, and a trace's delays."""
+"""Filling in what an experiment leaves open: delays, lengths, sequences and shots."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from calib2rb.backends.limits import fitted_delays, longest_length, points_on_clock
-from calib2rb.circuits.compiler import element_ns
-from calib2rb.core.qubits import Group
-from calib2rb.planning.planner import DEFAULT_SEQUENCES, DEFAULT_SHOTS, Proposal, propose
-from calib2rb.prediction.stand_in import channel_like
-from calib2rb.protocols.plans import conditions, refuse_oversize
-from calib2rb.protocols.predictions import lindblad
+from calib2rb.backends.limits import fitted_delays, points_on_clock
+from calib2rb.planning.budget import FEWEST_LENGTHS, diagnostic_delay_ns
+from calib2rb.planning.cost import costs
+from calib2rb.planning.expected import Expected
+from calib2rb.planning.planner import DEFAULT_SHOTS
+from calib2rb.planning.sizes import sized
+from calib2rb.protocols.plans import conditions, draw_plan, refuse_oversize, settings_per_sequence
 from calib2rb.protocols.protocol import TraceProtocol
 from calib2rb.protocols.registry import protocol_named, sequence_protocol
 from calib2rb.protocols.rows import Row
 from calib2rb.protocols.traces.setup import default_detuning_mhz
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
-from calib2rb.storage.folder import RunSource, open_run
 from calib2rb.workflow.analyze import analyze
-from calib2rb.workflow.rehearsal import rehearse
 from device_models._io.errors import InputError, InputWarning, naming
-from device_models._io.grouping import grouped_warnings
-from device_models.channels.channel import Channel
-from device_models.devices.device import Qubit
 
 _SAMPLE = 32  # points that show a long sweep's size, in well under a second
 _NOT_FOR_TRACES = (
     *("lengths", "sequences", "design", "pilot"),
-    *("target_h_error", "budget_shots", "budget_ns"),
+    *("target_h_error", "budget_circuits", "budget_shots", "budget_ns"),
 )
 
 
 def sized_points(experiment: Experiment) -> list[Point]:
     """The experiment's points, complete. A budget is shared equally among them."""
     protocol = protocol_named(experiment.protocol)
-    points = points_on_clock(experiment, conditions(experiment))
     if isinstance(protocol, TraceProtocol):
         for key in _NOT_FOR_TRACES:
             if getattr(experiment, key) is not None:
                 name = Experiment.model_fields[key].alias or key
                 message = f"{name}: does not apply to {experiment.protocol}, and is ignored"
                 warnings.warn(message, InputWarning, stacklevel=3)
+        points = points_on_clock(experiment, conditions(experiment))
         return [_sized_trace(experiment, protocol, point) for point in points]
-    sized = cache(_sizer(experiment, len(points)))
+    points = points_on_clock(experiment, conditions(_with_delays(experiment)))
+    expected = expected_of(experiment)
+    complete = cache(partial(sized, expected, len(points)))
     if len(points) > _SAMPLE:  # sizing them all takes long, only to be refused
-        sample = [sized(points[k * len(points) // _SAMPLE]) for k in range(_SAMPLE)]
+        sample = [complete(points[k * len(points) // _SAMPLE]) for k in range(_SAMPLE)]
         refuse_oversize(experiment, sample, times=len(points) / _SAMPLE)
-    return [sized(point) for point in points]
+    found, share = list(map(complete, points)), 1.0
+    # A point is spread over as many rounds as the largest has, and may then need more jobs.
+    while experiment.budget_ns and experiment.limits.job_overhead_ns:
+        spent_s = sum(cost.hardware_s for cost in costs(draw_plan(experiment, found)).values())
+        if (excess := 1e9 * spent_s / experiment.budget_ns) <= 1:
+            break
+        share /= 1.01 * excess
+        less = experiment.model_copy(update={"budget_ns": share * experiment.budget_ns})
+        found = [sized(replace(expected, experiment=less), len(points), point) for point in points]
+    return found
 
 
-def _sizer(experiment: Experiment, count: int) -> Callable[[Point], Point]:
-    """Completes one of `count` points of random sequences."""
-    goals = {
-        "target_h_err": experiment.target_h_error,
-        "budget_shots": experiment.budget_shots and experiment.budget_shots // count,
-        "budget_s": experiment.budget_ns and experiment.budget_ns / 1e9 / count,
-    }
-    given: dict[str, Any] = {
-        "lengths": experiment.lengths,
-        "sequences": experiment.sequences,
-        "shots": experiment.shots,
-    }
-    if all(goal is None for goal in goals.values()):
-        given["sequences"] = experiment.sequences or DEFAULT_SEQUENCES
-        given["shots"] = experiment.shots or DEFAULT_SHOTS
-        if experiment.lengths:
-            return partial(replace, **given)
-    pilot = _pilot(experiment)
+def expected_of(experiment: Experiment) -> Expected:
+    """The pilot is analysed only if it is needed."""
 
-    def sized(point: Point) -> Point:
-        # One set of lengths must serve all groups, so it is made for the median one.
-        channels = {
-            group: _expected(experiment, point, group, pilot)
-            for group in _targets(experiment, point)
-        }
-        group = sorted(channels, key=lambda group: channels[group].F)[len(channels) // 2]
-        longest = longest_length(experiment, point)
-        found = _propose(
-            experiment, point, group, channels[group], **given, **goals, max_length=longest
-        )
-        lengths = tuple(map(int, found.lengths))
-        return replace(point, lengths=lengths, sequences=found.sequences, shots=found.shots)
+    @cache
+    def pilot() -> Sequence[Row]:
+        with naming("pilot"):
+            return analyze(experiment.pilot or "").rows
 
-    return sized
+    return Expected(experiment, pilot)
+
+
+def _with_delays(experiment: Experiment) -> Experiment:
+    """A budget without delays is spent on a diagnosis, which needs two, if it can pay for them."""
+    given = experiment.delays_ns or experiment.crosstalk or experiment.simulation.planted
+    protocol = sequence_protocol(experiment.protocol)
+    if given or not experiment.has_budget or protocol.arm or protocol.order == 1:
+        return experiment
+    delays_ns = 0.0, diagnostic_delay_ns(experiment, conditions(experiment)[0])
+    wider = experiment.model_copy(update={"delays_ns": delays_ns})
+    points, lengths = conditions(wider), len(experiment.lengths or range(FEWEST_LENGTHS))
+    least = lengths * len(points) * max(settings_per_sequence(wider, point) for point in points)
+    if least <= (experiment.budget_circuits or least):
+        return wider
+    warnings.warn(
+        "budget_circuits: there is no second delay, without which a diagnosis cannot tell a "
+        f"detuning from a pulse phase; that takes {least:,} circuits",
+        InputWarning,
+        stacklevel=4,
+    )
+    return experiment
 
 
 def _sized_trace(experiment: Experiment, protocol: TraceProtocol, point: Point) -> Point:
@@ -102,118 +100,3 @@ def _sized_trace(experiment: Experiment, protocol: TraceProtocol, point: Point) 
         detuning_mhz = default_detuning_mhz(delays_ns) if "detuning_mhz" in protocol.keys else 0.0
     shots = experiment.shots or DEFAULT_SHOTS
     return replace(point, trace_delays_ns=delays_ns, detuning_mhz=detuning_mhz, shots=shots)
-
-
-@grouped_warnings()
-def forecast(run: RunSource) -> pd.DataFrame:
-    """What a plan will cost and give.
-
-    Args:
-        run: Its folder, `Run` or `Analysis`.
-
-    Returns:
-        For each qubit group and delay: its size, its time on hardware, and the errors to expect.
-    """
-    plan = open_run(run).plan
-    experiment, rows = plan.experiment, []
-    pilot = cache(lambda: _pilot(experiment))
-    for point in plan.points:
-        size: dict[str, Any] = {
-            "lengths": point.lengths,
-            "sequences": point.sequences,
-            "shots": point.shots,
-        }
-        blocks = [block for block in plan.blocks if block.point == point]
-        shot_ns = [
-            (block.length + 1) * _element_ns(experiment, point) + block.trace_delay_ns
-            for block in blocks
-        ]
-        circuits = np.array([np.prod(block.shape) for block in blocks])
-        seconds = point.shots * circuits @ np.add(shot_ns, experiment.shot_overhead_ns) / 1e9
-        for group in _targets(experiment, point):
-            row = {"qubits": group, "case": point.case, "delay_ns": point.delay_ns, **size}
-            row |= {"circuits": circuits.sum(), "hardware_s": seconds}
-            if point.lengths and _has_model(experiment):
-                try:
-                    channel = _expected(experiment, point, group, pilot())
-                    errors = _propose(experiment, point, group, channel, **size).expected_errors
-                    row |= {f"{name}_error": errors[name] for name in "FuH" if name in errors}
-                except InputError as error:  # hardware can run a plan that the model cannot
-                    warnings.warn(f"no forecast of the errors: {error}", InputWarning, stacklevel=2)
-            rows.append(row)
-    return pd.DataFrame(rows)
-
-
-def _targets(experiment: Experiment, point: Point) -> Sequence[Group]:
-    return point.groups[:1] if experiment.crosstalk else point.groups
-
-
-def _has_model(experiment: Experiment) -> bool:
-    return bool(experiment.pilot or experiment.device or experiment.simulation.planted)
-
-
-def _pilot(experiment: Experiment) -> Sequence[Row] | None:
-    with naming("pilot"):
-        return analyze(experiment.pilot).rows if experiment.pilot else None
-
-
-def _expected(
-    experiment: Experiment, point: Point, group: Group, pilot: Sequence[Row] | None
-) -> Channel:
-    """A channel that stands in for the noise of one element."""
-    if pilot is not None:
-        values = _nearest(pilot, point, group)
-    elif experiment.simulation.planted is not None:
-        experiment.simulation.check_planted_fits(group)
-        return experiment.simulation.planted
-    elif experiment.device is not None:
-        delay_ns = _idle_ns(experiment, point)
-        values = lindblad(experiment.device, replace(point, lengths=()), group, "gates", delay_ns)
-    else:
-        raise InputError("lengths: give them, or a device or a pilot run to choose them from")
-    return channel_like(values["F"], values["u"], values["nonunital"], 2 ** len(group))
-
-
-def _nearest(pilot: Sequence[Row], point: Point, group: Group) -> dict[str, float]:
-    """The pilot's figures for the group at the nearest delay. Without u, noise is stochastic."""
-    rows = [row for row in pilot if row.qubits in (group, ()) and row.estimate("F")]
-    if not rows:
-        raise InputError(f"pilot: it has no estimate of F for {'-'.join(group)}")
-    delay_ns = point.delay_ns or 0
-    row = min(rows, key=lambda row: (row.case != point.case, abs((row.delay_ns or 0) - delay_ns)))
-    values = {name: found.value for name, found in row.result.estimates.items() if found}
-    return {"u": values["decay"] ** 2, "nonunital": 0.0} | values
-
-
-def _propose(
-    experiment: Experiment, point: Point, group: Group, channel: Channel, **size: Any
-) -> Proposal:
-    qubit = experiment.device.qubit(group[0]) if experiment.device else Qubit()
-    readout, thermal = experiment.simulation.readout_error, experiment.simulation.thermal_population
-    from_device = not (experiment.pilot or experiment.simulation.planted)
-    arms = sequence_protocol(experiment.protocol).arm  # a rehearsal plays one point, not two
-    rehearsal = partial(rehearse, experiment, replace(point, groups=(group,)))
-    return propose(
-        channel,
-        protocol=experiment.protocol,
-        order=experiment.order,
-        readout_error=qubit.readout_error if readout is None else readout,
-        thermal_population=qubit.thermal_population if thermal is None else thermal,
-        element_ns=_element_ns(experiment, point),
-        shot_overhead_ns=experiment.shot_overhead_ns,
-        seed=experiment.seed,
-        simulate=rehearsal if from_device and not arms else None,
-        **size,
-    )
-
-
-def _idle_ns(experiment: Experiment, point: Point) -> float:
-    """The wait after each element, with a delay that is interleaved."""
-    wait_ns, gate = protocol_named(experiment.protocol).after_element(experiment, point)
-    return wait_ns + (gate.wait_ns if gate else 0)
-
-
-def _element_ns(experiment: Experiment, point: Point) -> float:
-    """Gates whose duration is not known count as instant."""
-    gates_ns = element_ns(experiment.device, point.groups) if experiment.device else 0.0
-    return gates_ns + _idle_ns(experiment, point)

@@ -21,10 +21,13 @@ EXPERIMENT = 'device = "d.toml"\nqubits = ["Q1"]\nlengths = [1, 2]\ndelays = ["6
 def test_the_starter_files_run_and_are_never_overwritten(command):
     assert command("init", "lab").status == 0
     assert command("init", "lab").status == 2
+    planned = command("plan", "lab/experiment.toml", "--out", "run")
+    assert "Planned 288 circuits" in planned.err
+    assert re.search(r"detuning: ± [\d.]+ kHz\n.*\n  pulse phase: ± [\d.]+ rad", planned.out)
     done = command("run", "lab/experiment.toml", "--out", "run")
     assert done.status == 0
     assert done.out.startswith("Simulated data")
-    assert len(re.findall(r" [FuH] +\(?\d\.\d+ ± ", done.out)) == 9
+    assert len(re.findall(r" [FuH] +\(?\d\.\d+ ± ", done.out)) == 6
 
 
 def test_records_have_the_promised_form(command):

@@ -1,0 +1,43 @@
+"""The values that a device gives the unknowns of the physical model."""
+
+import numpy as np
+
+from calib2rb.gatesets.physical_parameters import (
+    CZ_NOISE,
+    DEPHASING,
+    MISREAD,
+    RELAXATION,
+    VARIANCE,
+    X90_NOISE,
+    Unknown,
+    Unknowns,
+)
+from device_models.devices.device import FIELDS, Device
+from device_models.dynamics.gates import coherence_limit
+
+_TOTAL_ERRORS = {X90_NOISE: "x90_error", CZ_NOISE: "cz_error"}
+
+
+def point_of(unknowns: Unknowns, device: Device) -> np.ndarray:
+    """The inverse of `Unknowns.device`. What a device does not state is NaN."""
+    return np.array([_value(each, device, unknowns.data.frame) for each in unknowns.listed], float)
+
+
+def _value(unknown: Unknown, device: Device, frame: str) -> float | None:
+    quantity, qubits = unknown.quantity, unknown.qubits
+    qubit = device.qubit(qubits[0])
+    if quantity == RELAXATION:
+        return qubit.t1_ns and 1 / qubit.t1_ns
+    if quantity == DEPHASING:
+        return qubit.t1_ns and qubit.t2_ns and max(1 / qubit.t2_ns - 0.5 / qubit.t1_ns, 0)
+    if quantity == VARIANCE:
+        return qubit.frequency_spread_mhz**2
+    if quantity in MISREAD:
+        return qubit.readout_error[MISREAD.index(quantity)]
+    if quantity in _TOTAL_ERRORS:
+        total = device.value(FIELDS[_TOTAL_ERRORS[quantity]], qubits)
+        return total and max(total - coherence_limit(device, qubits), 0)
+    if quantity == "detuning_mhz" and frame == "bare":
+        all_zz_mhz = sum(c.zz_mhz for c in device.couplings if qubits[0] in c.qubits)
+        return qubit.detuning_mhz - all_zz_mhz / 2
+    return device.value(FIELDS[quantity], qubits) if quantity in FIELDS else None

@@ -1,0 +1,58 @@
+"""What a plan costs on hardware: its shots, the loading of its circuits, and its jobs."""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib2rb.backends.rounds import jobs, sweeps
+from calib2rb.protocols.registry import protocol_named, sequence_protocol
+from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.plan import Plan
+from calib2rb.sequences.points import Point
+
+
+@dataclass(kw_only=True)
+class Cost:
+    circuits: int = 0
+    jobs: float = 0.0  # one that serves several points is shared among them
+    shots_s: float = 0.0
+    loading_s: float = 0.0  # of circuits and of jobs, as far as the limits state it
+
+    @property
+    def hardware_s(self) -> float:
+        return self.shots_s + self.loading_s
+
+
+def costs(plan: Plan) -> dict[Point, Cost]:
+    experiment, limits = plan.experiment, plan.experiment.limits
+    found: dict[Point, Cost] = defaultdict(Cost)
+    elements_ns = {point: whole_element_ns(experiment, point) for point in plan.points}
+    for block in plan.blocks:
+        point, circuits = block.point, math.prod(block.shape)
+        shot_ns = (block.length + 1) * elements_ns[point] + block.trace_delay_ns
+        cost = found[point]
+        cost.circuits += circuits
+        cost.shots_s += circuits * point.shots * (shot_ns + experiment.shot_overhead_ns) / 1e9
+        cost.loading_s += circuits * (limits.circuit_overhead_ns or 0) / 1e9
+    played = sweeps(plan, plan.shots_of(np.arange(plan.circuit_count)), limits)
+    for job in jobs(played, limits, by_round=True):
+        for point, count in Counter(plan.blocks[sweep.block].point for sweep in job).items():
+            found[point].jobs += count / len(job)
+            found[point].loading_s += count / len(job) * (limits.job_overhead_ns or 0) / 1e9
+    return found
+
+
+def idle_ns(experiment: Experiment, point: Point) -> float:
+    """The wait after each element, with a delay that is interleaved."""
+    wait_ns, gate = protocol_named(experiment.protocol).after_element(experiment, point)
+    return wait_ns + (gate.wait_ns if gate else 0)
+
+
+def whole_element_ns(experiment: Experiment, point: Point) -> float:
+    """With its wait. Gates whose duration is not known count as instant."""
+    if experiment.device is None or point.trace_delays_ns:
+        return idle_ns(experiment, point)
+    gates_ns = sequence_protocol(experiment.protocol).element_ns(experiment.device, point.groups)
+    return gates_ns + idle_ns(experiment, point)

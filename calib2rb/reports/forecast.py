@@ -1,0 +1,27 @@
+"""A plan's forecast for the terminal."""
+
+import pandas as pd
+
+from calib2rb.core.terminal import BRIEF_ROWS, printable, render
+from calib2rb.diagnosis.wording import WORDS
+
+
+def forecast_text(table: pd.DataFrame) -> str:
+    """Its size and errors as a table, then its cost and what a diagnosis will resolve."""
+    resolved = [name for name in table if str(name).endswith("_err")]
+    spans = [f"{len(each)} up to {max(each)}" if each else "" for each in table["lengths"]]
+    shown = table.drop(columns=[*resolved, "jobs"]).assign(lengths=spans)
+    lines = [render(shown, 2 * BRIEF_ROWS)]
+    if resolved:
+        lines += ["", "If the device is as its file says, a diagnosis will resolve (1σ):"]
+        lines += [_resolution(table, column) for column in resolved]
+    return "\n".join(lines)
+
+
+def _resolution(table: pd.DataFrame, column: str) -> str:
+    """Of several groups, the range from the best to the worst."""
+    words, unit = WORDS[column.removesuffix("_err")]
+    if (errors := table[column].dropna()).empty:
+        return f"  {words}: not resolved"
+    ends = dict.fromkeys(f"{float(f'{end:.2g}'):g}" for end in (errors.min(), errors.max()))
+    return printable(f"  {words}: ± {' to '.join(ends)}{unit}")
