@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -49,10 +49,11 @@ class Ledger:
         self.clean = self._without(self.sources)
         self.limit = self._steady_errors(self.clean)
         self.total = self._errors(evidence.point)
+        self._after = cache(lambda corrected: self._errors(self._without(corrected)))
 
     def budgets(self, corrected: Sequence[int]) -> tuple[Budget, ...]:
         """`corrected` are the unknowns that calibration is to bring to zero."""
-        after = self._errors(self._without(corrected)) if corrected else self.total
+        after = self._after(tuple(corrected)) if corrected else self.total
         rates = np.isin(np.arange(len(self.sigmas)), self.unknowns.of(RELAXATION, DEPHASING))
         budgets = []
         for place, delay_ns in enumerate(self.delays_ns):
@@ -75,11 +76,17 @@ class Ledger:
         return float(size * self._costs[k][-1]) if k in self.sources else 0.0
 
     def removed(self, corrected: Sequence[int]) -> list[Estimate]:
-        """By bringing each unknown to zero in turn, at the longest delay."""
-        left = [self._errors(self._without(corrected[: n + 1]))[-1] for n in range(len(corrected))]
-        shares = self.sigmas[corrected] / np.abs(self.evidence.point[corrected])
-        gains, alone = -np.diff([self.total[-1], *left]), list(map(self.alone, corrected))
-        return list(map(Estimate.symmetric, gains, (np.abs(gains) + alone) * shares))
+        """By bringing each unknown to zero once the others are, at the longest delay.
+
+        Taken in turn, the gains would depend on the order, since turns can offset each other.
+        """
+        found = []
+        for k in corrected:
+            only = self._errors(self._without(other for other in corrected if other != k))
+            gain = only[-1] - self._after(tuple(corrected))[-1]
+            share = self.sigmas[k] / abs(self.evidence.point[k])
+            found.append(Estimate.symmetric(gain, (abs(gain) + self.alone(k)) * share))
+        return found
 
     def _shares(self, place: int) -> dict[str, Estimate]:
         parts = defaultdict(list)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from calib2rb.core.plots import axes_or_new
+from calib2rb.core.terminal import printable
 from calib2rb.diagnosis.group import Budget, GroupDiagnosis
 from device_models._io.units import format_time
 
@@ -45,7 +46,7 @@ def draw_budgets(groups: Sequence[GroupDiagnosis], axes: Axes | None) -> Axes:
         f"{group.name}, " * (len(groups) > 1) + f"{format_time(b.delay_ns)}: {b.error.value:.2e}"
         for group, b in bars
     ]
-    axes.set_yticks(places, labels, parse_math=False)
+    axes.set_yticks(places, list(map(printable, labels)), parse_math=False)
     axes.set(xlabel="Share of the error per element (%)", ylim=(max(len(bars), 1) - 0.5, -0.5))
     if axes.containers:
         axes.legend(fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
