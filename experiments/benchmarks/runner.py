@@ -14,7 +14,16 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYO
     os.environ[name] = "1"
 os.environ["QISKIT_PARALLEL"] = "FALSE"
 
-TOPICS = ("commands", "analysis", "designs", "hardware", "pairs", "prediction", "tables")
+TOPICS = (
+    "commands",
+    "analysis",
+    "designs",
+    "diagnosis",
+    "hardware",
+    "pairs",
+    "prediction",
+    "tables",
+)
 SEQUENCES = {1: 100, 2: 20}  # per length; the slowest peer then takes minutes
 TARGET_RATIOS = {"build": {1: 20, 2: 1}, "simulate": {1: 30, 2: 10}, "whole job": {1: 10, 2: 10}}
 

@@ -1,0 +1,50 @@
+"""The diagnosis of stored runs that have a detuning and a wrong amplitude, once warm."""
+
+import tempfile
+from pathlib import Path
+
+import calib2rb
+from calib2rb.backends.acquire import acquire
+from device_models import Coupling, Device, Qubit
+
+QUBIT = Qubit(t1_ns=150e3, t2_ns=120e3, x90_ns=30, readout_error=(0.02, 0.04))
+COUPLING = Coupling(qubits=("A", "B"), cz_ns=60, cz_error=0.004)
+DEVICE = Device(qubits={"A": QUBIT, "B": QUBIT}, couplings=(COUPLING,))
+TRUTH = DEVICE.with_qubit("A", detuning_mhz=-0.018, amplitude_error=0.01)
+DELAYS = ["0 ns", "400 ns"]
+FOLDER = tempfile.TemporaryDirectory()
+
+
+def simulated(name: str, **settings) -> Path:
+    truth = {"device": TRUTH.with_coupling("A", "B", cz_phase_rad=0.04)}
+    experiment = calib2rb.experiment(device=DEVICE, simulation=truth, **settings)
+    acquire(run := calib2rb.plan(experiment, Path(FOLDER.name, name)), None)
+    return run.path
+
+
+LENGTHS = [1, 3, 8, 20, 50, 110, 240, 500]
+SMALL = simulated("small", qubits=["A"], delays=DELAYS, lengths=LENGTHS, sequences=6)
+DEFAULT = simulated("default", qubits=["A"], sequences=100)
+PAIR = simulated(
+    "pair", qubits=["A", "B"], delays=DELAYS, lengths=[1, 3, 8, 24, 64], sequences=3, shots=500
+)
+calib2rb.diagnose(SMALL)  # loads QuTiP and the compiled loops
+
+
+def diagnose_576_circuits() -> None:
+    calib2rb.diagnose(SMALL)
+
+
+def diagnose_a_default_run_of_8400_circuits() -> None:
+    calib2rb.diagnose(DEFAULT)
+
+
+def diagnose_360_circuits_of_a_pair() -> None:
+    calib2rb.diagnose(PAIR)
+
+
+TARGETS_S = {
+    "diagnose_576_circuits": 1.0,
+    "diagnose_a_default_run_of_8400_circuits": 10.0,
+    "diagnose_360_circuits_of_a_pair": 20.0,
+}
