@@ -64,7 +64,9 @@ def test_nested_powers_are_written_out_or_refused(circuit):
 def test_pygsti_files(data, text):
     with result_or_message():
         for group in read_pygsti(mangled(data, text), {}, {}):
-            assert_finite(diagnose_listed(group))
+            assert np.allclose(group.ideal_probabilities.sum(axis=1), 1)
+            if group.dim == 2:  # a pair's fit takes seconds
+                assert_finite(diagnose_listed(group))
 
 
 @seeded

@@ -3,6 +3,7 @@
 import numpy as np
 
 from calib2rb.core.result import Finding, doubt, failure
+from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.gatesets.gate_errors import INCOHERENT, GateErrors, axis_key
 from calib2rb.gatesets.listed import ListedCounts
 
@@ -34,6 +35,14 @@ def checked(data: ListedCounts, errors: GateErrors) -> tuple[GateErrors, list[Fi
     if far := _far_from_ideal(errors):
         problem = "Check what each is meant to do, and correct that with --gate."
         findings.append(doubt("far_from_ideal", f"Far from ideal: {', '.join(far)}. {problem}"))
+    for label, figures in errors.items():
+        # In trials a pair's incoherent errors lay up to 4σ too low, so they only serve the checks.
+        if data.dim > 2:
+            figures[INCOHERENT] = None
+        elif (lost := figures[INCOHERENT]) and lost.value < -SIGNIFICANT_SIGMAS * lost.err:
+            figures[INCOHERENT] = None
+            problem = f"The fitted {label} makes states purer, which no gate can do."
+            findings.append(doubt("unphysical", f"{problem} Add circuits with other germs."))
     return errors, findings
 
 

@@ -77,10 +77,10 @@ def _estimates(data: MemoryCounts, fit: LikelihoodFit) -> list[Estimate]:
     widened = fit if fit.explained else fit.with_errors_from_scatter()
     spread = propagated(step_figures, widened.point, widened.axes, widened.blind)
     errs, widths = np.sqrt(np.diag(spread.covariance)), np.full(3, Z95)
-    # A program's qubits share its moment, so slow noise may leave only as many samples as there
-    # are programs. The longest ones carry nearly all the weight.
+    # A program's qubits share its shots, and real ones do fail together, which χ² hardly shows.
+    # Only programs are independent, and the longest ones carry nearly all the weight.
     longest = len(np.unique(data.program[data.steps == data.steps.max()]))
-    if not fit.explained and longest > 1:
+    if longest > 1:
         left_out = without_each_program(fit, data.program)
         jackknife = np.sqrt((len(left_out) - 1) * left_out.var(axis=0))
         reach = np.maximum(Z95 * errs, stdtrit(longest - 1, 0.975) * jackknife)

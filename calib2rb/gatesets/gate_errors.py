@@ -74,7 +74,7 @@ def root_of(square: Estimate) -> Estimate:
     """A size from its square. Near zero the error is what its interval implies."""
     ends = square.value, square.low, max(square.high, square.err)
     value, low, high = np.sqrt(np.maximum(ends, 0)).tolist()
-    return Estimate(value, (high - low) / (2 * Z95 if low else Z95), low, high)
+    return Estimate(value, square.err / (2 * value) if value and low else high / Z95, low, high)
 
 
 def is_cz(turn_rad: np.ndarray) -> bool:

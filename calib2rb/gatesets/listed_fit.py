@@ -1,5 +1,6 @@
 """The general model's fit to listed circuits."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,30 +8,34 @@ import numpy as np
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.gatesets.fit import GateModel, fit_gates, likelihood_of
 from calib2rb.gatesets.gate_errors import turned_sites
-from calib2rb.gatesets.general import general_model
+from calib2rb.gatesets.general import WIDTH, general_model
+from calib2rb.gatesets.invariants import incoherent_errors
 from calib2rb.gatesets.listed import ListedCounts
 from device_models._io.errors import InputError
 
 MOST_PARAMETERS = 2600  # ten free channels of a pair, which take minutes
-_WORST_LOSS = 0.1  # of a pair's Bloch vector per gate, as a prior: beyond it no gate is of use
+# Of a pair's Bloch vector per gate, as a first prior. Apart from its turn, no entry of a channel's
+# error can be much larger than that loss, and few designs measure all of those entries.
+_FIRST_LOSS = 0.01
 _OFF_SADDLE = 0.03  # of the early widths; perfect gates are a saddle for circuits that end in |0⟩
 
+_Fitted = tuple[GateModel, LikelihoodFit]
 
-def fit_listed(data: ListedCounts) -> tuple[GateModel, LikelihoodFit]:
+
+def fit_listed(data: ListedCounts) -> _Fitted:
     """A pair's pulses get correlated noise only if they need it: it is six times the parameters."""
-    longest, unitaries = int(data.tape.lengths.max()), list(data.unitaries)
-    local = [data.dim > 2 and turned_sites(turn) is not None for turn in data.turns_rad]
-    model = general_model(unitaries, longest, local, _WORST_LOSS)
-    if len(model.early_widths) > MOST_PARAMETERS:
-        raise InputError(
-            f"the {len(data.labels)} gates on {data.qubits} have {len(model.early_widths)} "
-            f"parameters, and at most {MOST_PARAMETERS} can be fitted"
-        )
-    fit = _from_cold(model, data)
+    if data.dim == 2:
+        return _from_cold(data, [], WIDTH)
+    local, loss = [turned_sites(turn) is not None for turn in data.turns_rad], _FIRST_LOSS
+    model, fit = _from_cold(data, local, loss)
+    losses = incoherent_errors(model.gate_sets(fit.point)[0].gates[:, 1:, 1:]) * 4 / 3
+    # The model allows a pulse a quarter of the loss.
+    if (seen := np.max(losses * np.where(local, 4, 1))) > loss:
+        loss = min(2 * float(seen), WIDTH)
+        model, fit = _from_cold(data, local, loss)
     if any(local) and not fit.explained:
-        free = general_model(unitaries, longest, incoherent=_WORST_LOSS)
-        if len(free.early_widths) <= MOST_PARAMETERS:
-            return free, _from_cold(free, data)
+        with suppress(_TooLargeError):
+            return _from_cold(data, [], loss)
     return model, fit
 
 
@@ -45,8 +50,18 @@ def drift_p_value(data: ListedCounts, model: GateModel, fit: LikelihoodFit) -> f
     return float(p_values.min() * len(p_values))
 
 
-def _from_cold(model: GateModel, data: ListedCounts) -> LikelihoodFit:
+class _TooLargeError(InputError):
+    """The model has too many parameters."""
+
+
+def _from_cold(data: ListedCounts, local: list[bool], loss: float) -> _Fitted:
+    model = general_model(list(data.unitaries), int(data.tape.lengths.max()), local, loss)
     widths = model.parameters.widths
+    if len(widths) > MOST_PARAMETERS:
+        raise _TooLargeError(
+            f"the {len(data.labels)} gates on {data.qubits} have {len(widths)} parameters, and at "
+            f"most {MOST_PARAMETERS} can be fitted"
+        )
     start = _OFF_SADDLE * model.early_widths * np.random.default_rng(0).normal(size=len(widths))
-    leading = widths >= _WORST_LOSS / 4 if data.dim > 2 else None  # all but a pulse's least entries
-    return fit_gates(model, data.tape, data.counts[:, None, None], [start], leading)
+    leading = widths >= loss / 4 if data.dim > 2 else None  # all but a pulse's least entries
+    return model, fit_gates(model, data.tape, data.counts[:, None, None], [start], leading)

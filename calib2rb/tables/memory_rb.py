@@ -12,7 +12,7 @@ import re
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from calib2rb.gatesets.listed import ListedCounts
 from calib2rb.gatesets.memory import STEP, MemoryCounts
@@ -21,6 +21,7 @@ from device_models._io.errors import InputError, naming
 from device_models._io.toml import validated
 
 MOST_QUBITS = 256
+MOST_PROGRAMS = 500  # the errors take a fit without each
 MOST_PULSES = 64  # different ones; Cliffords take ten
 
 _QUBIT = r"q\[([0-9]{1,6})\]"
@@ -37,7 +38,7 @@ _Pulse = tuple[str, float]  # an axis and an angle
 
 
 class _File(BaseModel):
-    qasm: dict[str, str]
+    qasm: dict[str, str] = Field(max_length=MOST_PROGRAMS)
 
 
 def read_memory_rb(document: dict[str, Any], path: str) -> MemoryCounts:

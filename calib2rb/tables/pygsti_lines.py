@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from device_models._io.errors import InputError, naming
 
 MOST_SHOTS = 1e12  # of one outcome, far beyond any experiment
+MOST_LINES = 2**19
+MOST_COUNTS = 2**22  # in a file, where each stamped shot is one; they take about a gigabyte
 REST = "the rest"  # the outcome that a column "count total" implies
 _TOTAL = "count total"
 _SERIES = ("times:", "outcomes:", "repetitions:", "aux:")
@@ -27,6 +29,19 @@ class Entry:
 
 
 def entries(text: str) -> Iterator[Entry]:
+    if text.count("\n") > MOST_LINES:
+        raise InputError(f"there are more than {MOST_LINES:,} lines")
+    counts = 0
+    for entry in _entries(text):
+        counts += len(entry.counts)
+        if counts > MOST_COUNTS:
+            raise InputError(
+                f"there are more than {MOST_COUNTS:,} counts; merge nearby time stamps"
+            )
+        yield entry
+
+
+def _entries(text: str) -> Iterator[Entry]:
     directives: dict[str, str] = {}
     columns: list[str] = []
     entry: Entry | None = None
@@ -81,7 +96,9 @@ def _entry(number: int, words: list[str], columns: list[str], letters: dict[str,
         entry.outcomes, entry.counts = [p[0] for p in pairs], [_count(p[2]) for p in pairs]
         if len(set(entry.outcomes)) < len(pairs):
             raise InputError("an outcome is counted twice")
-    elif len(cells) == 1 and set(cells[0]) <= letters.keys():  # a letter for each shot
+    elif (
+        len(cells) == 1 and len(cells[0]) <= MOST_COUNTS and set(cells[0]) <= letters.keys()
+    ):  # a letter for each shot
         entry.outcomes = [letters[letter] for letter in cells[0]]
         entry.counts, entry.times = [1.0] * len(cells[0]), list(map(float, range(len(cells[0]))))
     else:

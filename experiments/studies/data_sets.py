@@ -1,7 +1,7 @@
 """How well data sets are diagnosed.
 
-python -m experiments.studies.data_sets qubit|pair|memory|still TRIALS    simulated
-python -m experiments.studies.data_sets Memory_RB.json ...               Quantinuum's files
+python -m experiments.studies.data_sets qubit|phases|pair|memory|still TRIALS
+python -m experiments.studies.data_sets Memory_RB.json ...
 """
 
 import json
@@ -43,6 +43,16 @@ def qubit(rng):
     }
 
 
+def phases(rng):
+    """Robust phase estimation, whose few circuits leave most of each channel open."""
+    x, y = 0.01 * rng.normal(size=2)
+    channels = {"Gx": channel(turn(X=QUARTER + x), 1e-4), "Gy": channel(turn(Y=QUARTER + y), 1e-4)}
+    powers = sorted({2**k + more for k in range(11) for more in (0, 1)})
+    circuits = [((), (label,), power, ()) for label in channels for power in powers]
+    text = planted.pygsti_text(channels, circuits, 400, rng)
+    return diagnose_listed(read_pygsti(text, {}, {})[0]), {"Gx": {ANGLE: x}, "Gy": {ANGLE: y}}
+
+
 def pair(rng):
     """600 random germs up to 32 gates with 500 shots."""
     a, b, phase, *angles = 0.02 * rng.normal(size=7)
@@ -54,7 +64,7 @@ def pair(rng):
     circuits = planted.random_circuits(list(channels), [1, 2, 4, 8, 16, 32], 100, rng)
     text = planted.pygsti_text(channels, circuits, 500, rng, "@(0,1)")
     truths = {label: {ANGLE: error} for label, error in errors.items()}
-    truths["Gcphase:0:1"] = {"cz_z1_rad": a, "cz_z2_rad": b, ANGLE: phase, INCOHERENT: 5e-3}
+    truths["Gcphase:0:1"] = {"cz_z1_rad": a, "cz_z2_rad": b, ANGLE: phase}
     return diagnose_listed(read_pygsti(text, {}, {})[0]), truths
 
 
@@ -95,11 +105,7 @@ def measured(path):
         "file": Path(path).stem,
         "error": repr(step["error"]),
         "turn": repr(step[ANGLE]),
-        **{
-            key: float(f"{details[key]:.2g}")
-            for key in details
-            if key.startswith(("p_", "t", "si"))
-        },
+        **{key: f"{details[key]:.2g}" for key in details if key.startswith(("p_", "t", "si"))},
         **{f"gain about {axis}": round(gain(document, axis), 1) for axis in "zxy"},
         "variance per shot": shared_failures(document),
     }
@@ -133,7 +139,7 @@ def shared_failures(document):
 
 
 if __name__ == "__main__":
-    trials = {trial.__name__: trial for trial in (qubit, pair, memory, still)}
+    trials = {trial.__name__: trial for trial in (qubit, phases, pair, memory, still)}
     if len(sys.argv) == 3 and sys.argv[1] in trials:
         coverage(trials[sys.argv[1]], int(sys.argv[2]))
     elif sys.argv[1:]:

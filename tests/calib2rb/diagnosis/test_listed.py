@@ -86,6 +86,20 @@ def test_the_phases_of_a_cz():
     assert set(fit.causes) == {"amplitude", "cz_phase", "cz_z"}
 
 
+def test_layers_of_a_pair_with_correlated_noise():
+    flips = 0.98 * np.eye(16) + 0.02 * channel(turn(ZZ=np.pi))
+    channels = {
+        "[Gx:0Gy:1]": flips @ channel(turn(XI=QUARTER + 0.03, IY=QUARTER - 0.02)),
+        "Gx:1": channel(turn(IX=QUARTER)),
+    }
+    circuits = planted.random_circuits(list(channels), [1, 4, 12], 100, np.random.default_rng(0))
+    fit = fitted(simulated(channels, circuits, "@(0,1)"))
+    layer = fit.gates["[Gx:0Gy:1]"]
+    assert (fit.explained, layer["angle_error_rad"]) == (True, None)
+    assert holds(layer["angle_error_1_rad"], 0.03, 0.01)
+    assert holds(layer["angle_error_2_rad"], -0.02, 0.01)
+
+
 def test_an_angle_that_wanders_is_not_explained_and_widens_the_errors():
     rng, circuits = np.random.default_rng(0), tomography(GERMS, 64)
     lines = []
