@@ -42,6 +42,7 @@ def draw_budgets(groups: Sequence[GroupDiagnosis], axes: Axes | None) -> Axes:
         if widths.max(initial=0) > 0.2:
             axes.barh(places, widths, 0.7, left, color=colour, label=name.replace("_", " "))
             left += widths
+    axes.axvline(100, color="0.2", lw=0.8, ls=":")  # turns that offset each other reach beyond it
     labels = [
         f"{group.name}, " * (len(groups) > 1) + f"{format_time(b.delay_ns)}: {b.error.value:.2e}"
         for group, b in bars
