@@ -1,6 +1,7 @@
 """`calib2rb diagnose`."""
 
 import json
+import sys
 from pathlib import Path
 
 import click
@@ -57,7 +58,9 @@ def diagnose(
     if html:
         refuse_other_than_html(html)
     with executor_for(jobs, scheduler) as executor:
-        found = diagnose(source, gates=gates, outcomes=outcomes, executor=executor)
+        found = diagnose(
+            source, gates=gates, outcomes=outcomes, executor=executor, progress=sys.stderr.isatty()
+        )
     click.echo(json.dumps(found.records(), indent=1, allow_nan=False) if as_json else found.text())
     warnings = [f"! {group.name}: {text}" for group in found.groups for text in group.warnings]
     for line in (*found.remarks, *warnings) if as_json else ():

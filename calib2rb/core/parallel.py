@@ -3,7 +3,7 @@
 import multiprocessing
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -46,6 +46,19 @@ def sweep(
     finally:
         for future in pending:
             future.cancel()
+
+
+def with_bar(
+    results: Iterable[Outcome], work: Sequence[int], title: str, *, shown: bool
+) -> Iterator[Outcome]:
+    """The results, while a bar on standard error counts the elements that each one took."""
+    from tqdm.auto import tqdm
+
+    style: dict[str, Any] = {"unit": " elements", "unit_scale": True, "leave": False}
+    with tqdm(desc=title, total=sum(work), disable=not shown, **style) as bar:
+        for result, amount in zip(results, work, strict=True):
+            bar.update(amount)
+            yield result
 
 
 @contextmanager

@@ -1,19 +1,20 @@
 """One group's diagnosis: fit the physical model, test it, and name what it shows."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
-from calib2rb.core.result import Estimate, failure
+from calib2rb.core.result import failure
 from calib2rb.core.thresholds import DRIFT_P_VALUE
 from calib2rb.diagnosis.advice import cause_findings
 from calib2rb.diagnosis.budget import Ledger
-from calib2rb.diagnosis.causes import CAUSE_OF, DRIFT, FREQUENCY_NOISE, Key
+from calib2rb.diagnosis.causes import CAUSE_OF, DRIFT, FREQUENCY_NOISE
 from calib2rb.diagnosis.corrections import KNOBS, correction_of
 from calib2rb.diagnosis.doubts import doubts_of
 from calib2rb.diagnosis.estimates import LIFETIMES, key_of, reported, stale_lifetimes
 from calib2rb.diagnosis.evidence import evidence_of
-from calib2rb.diagnosis.group import FittedDevice, GroupDiagnosis, Neighbour
+from calib2rb.diagnosis.group import FittedDevice, GroupDiagnosis
+from calib2rb.diagnosis.neighbours import neighbour_findings, neighbours_of
 from calib2rb.diagnosis.scrutiny import Scrutiny, scrutinise
 from calib2rb.diagnosis.wording import Commands
 from calib2rb.gatesets.physical_data import GroupData
@@ -74,12 +75,13 @@ def diagnosis_of(found: PhysicalFit, commands: Commands) -> GroupDiagnosis:
         corrections=corrections,
         knobless=knobless | stale if scrutiny.explained else knobless,
         budgets=budgets,
-        neighbours=tuple(_neighbours(data, estimates)),
+        neighbours=neighbours_of(found, estimates),
         fitted=FittedDevice(unknowns=unknowns, values=fit.point, covariance=evidence.covariance),
         details={"chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value},
     )
     return group.with_findings(
         *doubts_of(found, scrutiny, evidence, estimates, commands),
+        *neighbour_findings(group, data, commands),
         *cause_findings(group, data.nominal, commands),
     )
 
@@ -91,13 +93,7 @@ def _is_confirmed(found: PhysicalFit, scrutiny: Scrutiny, k: int) -> bool:
         return scrutiny.explained or not (scrutiny.drifted or data.only_z)
     if data.alongside and quantity in ("detuning_mhz", "pulse_phase_rad", VARIANCE):
         return False
-    return scrutiny.explained and not found.alias_mhz
-
-
-def _neighbours(data: GroupData, estimates: dict[Key, Estimate | None]) -> Iterator[Neighbour]:
-    for key, estimate in estimates.items():
-        if key.qubits[-1] not in data.qubits:
-            yield Neighbour(qubit=key.qubits[1], of=key.qubits[0], zz_khz=estimate)
+    return scrutiny.explained and not (found.alias_mhz or data.too_strong)
 
 
 def _without_signal(data: GroupData, commands: Commands) -> GroupDiagnosis:

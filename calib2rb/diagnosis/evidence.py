@@ -103,10 +103,16 @@ def _pulse_shapes(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
     columns = np.zeros((len(point), len(qubits)))
     for site, name in enumerate(qubits):
         detuning = RAD_PER_NS_PER_MHZ * point[unknowns.index["detuning_mhz", (name,)]]
-        turn_rad = detuning * (device.qubit(name).x90_ns or 0)
+        turn_rad = detuning * (x90_ns := device.qubit(name).x90_ns or 0)
         columns[unknowns.index["pulse_phase_rad", (name,)], site] = PULSE_SHAPE * turn_rad
         # In second order it also shortens the turn, by an amount that depends on the shape.
         columns[unknowns.index["amplitude_error", (name,)], site] = PULSE_SHAPE * turn_rad**2
+        # Driven neighbours shift it by half their ZZ, during a pulse that may not be timed either.
+        links = [link for link in unknowns.links(unknowns.data.driven) if link[0] == name]
+        shift = RAD_PER_NS_PER_MHZ * sum(point[unknowns.index["zz_mhz", x]] for x in links) / 2
+        timing = unknowns.index.get(("x90_ns", (name,)))
+        doubt_ns = unknowns.listed[timing].width if timing else PULSE_SHAPE * x90_ns
+        columns[unknowns.index["pulse_phase_rad", (name,)], site] += shift * doubt_ns
     return columns
 
 

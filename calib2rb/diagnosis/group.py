@@ -55,6 +55,7 @@ class Neighbour:
     qubit: str
     of: str  # the qubit of the group that it shifts
     zz_khz: Estimate | None
+    stray_drive: Estimate | None = None  # the share of its pulses that reaches `of`, if one shows
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

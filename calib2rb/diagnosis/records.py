@@ -32,7 +32,8 @@ def record_of(group: GroupDiagnosis) -> Record:
         **_spread({key: group.estimate(key) for key in _KEYS}),
         "members": members if len(members) == 2 else [],
         "neighbours": [
-            {"qubit": each.qubit, "of": each.of} | _spread({"zz_khz": each.zz_khz})
+            {"qubit": each.qubit, "of": each.of}
+            | _spread({"zz_khz": each.zz_khz, "stray_drive": each.stray_drive})
             for each in group.neighbours
         ],
         "gates": {name: _spread(estimates) for name, estimates in group.gates.items()},

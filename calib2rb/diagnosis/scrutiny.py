@@ -12,8 +12,7 @@ from calib2rb.fitting import multinomial
 from calib2rb.fitting.joined import joined
 from calib2rb.fitting.likelihood import Parameters, Slope
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
-from calib2rb.gatesets.fit import likelihood_of
-from calib2rb.gatesets.physical import physical_model, system_of
+from calib2rb.gatesets.physical import part_likelihood, physical_model, system_of
 from calib2rb.gatesets.physical_data import Part
 from calib2rb.gatesets.physical_fit import PhysicalFit
 from calib2rb.simulation.gates import RealSystem
@@ -75,7 +74,7 @@ def _turns_p_value(found: PhysicalFit) -> float:
     for part, own in split:
         model = physical_model(unknowns, part, found.rules)
         gate_sets = model.gate_sets(point)
-        turns = _turns(RealSystem(system_of(unknowns, found.device, part.excited)))
+        turns = _turns(RealSystem(system_of(unknowns, found.device, part.excited, part.driven)))
         more = np.zeros((len(gate_sets), len(kinds), each, gate_sets[0].vector.size))
         for gates, into in zip(gate_sets, more, strict=True):
             for number, (kind, gate) in enumerate(zip(own, gates.gates, strict=True)):
@@ -89,7 +88,7 @@ def _turns_p_value(found: PhysicalFit) -> float:
             gate_sets=_always(gate_sets),
             directions=_always(directions),
         )
-        likelihoods.append(likelihood_of(wider, part.tape, part.counts))
+        likelihoods.append(part_likelihood(unknowns, part, wider, origin=point))
     likelihood = joined(likelihoods)
     scores, information, _ = likelihood.slope(parameters.centres, likelihood.played)
 

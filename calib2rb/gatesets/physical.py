@@ -5,7 +5,7 @@ the frequency makes the model a mixture of gate sets, one for each node of a qua
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import product
@@ -14,12 +14,14 @@ import numpy as np
 
 from calib2rb.fitting.joined import joined
 from calib2rb.fitting.likelihood import Likelihood
+from calib2rb.gatesets.beside import likelihood_beside
 from calib2rb.gatesets.fit import GateModel, likelihood_of
 from calib2rb.gatesets.physical_data import Part
 from calib2rb.gatesets.physical_parameters import SPAM, VARIANCE, Unknowns
 from calib2rb.player.gate_set import GateSet
 from calib2rb.simulation.gates import RealSystem
 from device_models.devices.device import Device
+from device_models.dynamics.neighbours import with_cold
 from device_models.dynamics.spread import normal_nodes
 from device_models.dynamics.system import System, build_system
 
@@ -36,10 +38,21 @@ def physical_likelihood(unknowns: Unknowns, rules: Sequence[Rule] = ()) -> Likel
     """Of all the group's counts. Without a rule for each qubit, frequencies have no spread."""
     return joined(
         [
-            likelihood_of(physical_model(unknowns, part, rules), part.tape, part.counts)
+            part_likelihood(unknowns, part, physical_model(unknowns, part, rules))
             for part in unknowns.data.parts
         ]
     )
+
+
+def part_likelihood(
+    unknowns: Unknowns, part: Part, model: GateModel, origin: np.ndarray | None = None
+) -> Likelihood:
+    """The model's first parameters are the unknowns, or their distances from an `origin`."""
+    if part.beside is None:
+        return likelihood_of(model, part.tape, part.counts)
+    places = [unknowns.index["zz_mhz", link] for link in unknowns.links(part.driven)]
+    origin_mhz = 0.0 if origin is None else origin[places]
+    return likelihood_beside(model, part.tape, part.counts, part.beside, places, origin_mhz)
 
 
 def spread_rules(unknowns: Unknowns, point: np.ndarray) -> list[Rule]:
@@ -50,9 +63,15 @@ def spread_rules(unknowns: Unknowns, point: np.ndarray) -> list[Rule]:
     return [normal_nodes(min(r, widest)) if r > _TWO_NODES_RAD else _TWO for r in reaches_rad]
 
 
-def system_of(unknowns: Unknowns, device: Device, excited: Sequence[str] = ()) -> System:
-    """It has a third level and a bit for each excited neighbour, whatever the point."""
+def system_of(
+    unknowns: Unknowns, device: Device, excited: Sequence[str] = (), driven: Collection[str] = ()
+) -> System:
+    """It has a third level and a bit for each excited neighbour, whatever the point.
+
+    Driven neighbours rest in |0⟩ here, since what they do is played beside it.
+    """
     data = unknowns.data
+    device = with_cold(device, set(driven) - set(data.qubits))
     for coupling in device.couplings:
         if not coupling.zz_mhz and not set(coupling.qubits).isdisjoint(excited):
             device = device.with_coupling(*coupling.qubits, zz_mhz=1e-300)
@@ -93,7 +112,7 @@ def physical_model(unknowns: Unknowns, part: Part, rules: Sequence[Rule] = ()) -
 
 
 def _gate_set(unknowns: Unknowns, part: Part, point: np.ndarray, played: bool = True) -> GateSet:
-    system = system_of(unknowns, unknowns.device(point), part.excited)
+    system = system_of(unknowns, unknowns.device(point), part.excited, part.driven)
     return RealSystem(system).gate_set(part.tape.steps * played)
 
 
@@ -107,7 +126,7 @@ def _slopes(unknowns: Unknowns, part: Part, point: np.ndarray, centre: GateSet) 
         if quantity in SPAM:  # these need no propagator
             nudged = replace(_gate_set(unknowns, part, moved, played=False), gates=centre.gates)
             slopes[k] = (nudged.vector - centre.vector) / steps[k]
-        elif quantity != VARIANCE:
+        elif quantity != VARIANCE and unknowns.listed[k].qubits[-1] not in part.driven:
             slopes[k] = (_gate_set(unknowns, part, moved).vector - centre.vector) / steps[k]
     return slopes
 

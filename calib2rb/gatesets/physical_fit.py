@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
-from calib2rb.fitting.likelihood import Likelihood, climb_in_stages
+from calib2rb.fitting.likelihood import Likelihood, climb, climb_in_stages
 from calib2rb.fitting.likelihood_fit import LikelihoodFit, likelihood_fit
 from calib2rb.gatesets.physical import Rule, physical_likelihood, spread_rules
 from calib2rb.gatesets.physical_data import GroupData
@@ -26,6 +26,7 @@ _OFF_SADDLE = 0.1
 _LOST = 3.0
 _SCAN_POINTS = 25
 _TOLERANCE = 0.04  # in deviance: each value ends within a fifth of its error, and most far nearer
+_ROUGH_TOLERANCE = 1.0  # for a fit that another will finish
 _ODD_PHASE_RAD = 0.15  # three times what a short pulse has without any DRAG
 
 
@@ -49,7 +50,7 @@ class PhysicalFit:
 def fit_physical(data: GroupData) -> PhysicalFit:
     """Where the model fails with the device file's durations, it is tried with free ones."""
     unknowns = Unknowns(data)
-    found = _from_cold(unknowns)
+    found = _from_cold(unknowns) if data.start is None else fit_from(unknowns, data.start)
     if not found.fit.explained and unknowns.timed:
         free = Unknowns(data, trust_durations=False)
         start = free.parameters.centres.copy()
@@ -71,6 +72,21 @@ def fit_from(unknowns: Unknowns, start: np.ndarray) -> PhysicalFit:
         if all(new is old for new, old in zip(richer, rules, strict=True)):
             return PhysicalFit(unknowns=unknowns, rules=rules, fit=fit)
         rules = richer
+
+
+def steady_fit(unknowns: Unknowns, start: np.ndarray | None) -> LikelihoodFit:
+    """A quick fit without a spread. The thorough search is made only if that seems lost."""
+    steady = physical_likelihood(unknowns)
+    if start is None and unknowns.data.only_z:
+        return _from_cold(unknowns).fit
+    if start is None:
+        early = np.array([each.early for each in unknowns.listed])
+        start = unknowns.parameters.centres
+        start = climb(steady.with_widths(early), start, steady.played, len(start))[0]
+    fit = likelihood_fit(steady, start, _ROUGH_TOLERANCE)
+    if fit.chi2 < _LOST * max(fit.dof, len(start)):
+        return fit
+    return min(fit, _from_cold(unknowns).fit, key=lambda each: each.deviance)
 
 
 def with_fixed(likelihood: Likelihood, k: int, value: float) -> Likelihood:

@@ -7,7 +7,7 @@ place of a spread, and the noise that a gate has above its coherence limit.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -135,7 +135,7 @@ class Unknowns:
                 else:
                     qubits[name] = replace(qubit, thermal_population=0.0)
         couplings = {frozenset(c.qubits): c for c in nominal.couplings}
-        couplings |= {frozenset(pair): Coupling(qubits=pair) for pair in self._excited_pairs}
+        couplings |= {frozenset(pair): Coupling(qubits=pair) for pair in self._links}
         if data.native:
             first, second = data.qubits
             couplings[frozenset(data.qubits)] = Coupling(
@@ -146,11 +146,15 @@ class Unknowns:
             )
         return replace(nominal, qubits=qubits, couplings=tuple(couplings.values()))
 
-    @property
-    def _excited_pairs(self) -> list[tuple[str, str]]:
+    def links(self, neighbours: Iterable[str]) -> list[tuple[str, str]]:
+        """Each qubit of the group with each of these that it may be coupled to."""
         nominal = self.data.nominal
-        pairs = [(name, other) for name in self.data.qubits for other in self.data.excited]
+        pairs = [(name, other) for other in neighbours for name in self.data.qubits]
         return [pair for pair in pairs if not nominal.couplings or nominal.coupling(*pair)]
+
+    @property
+    def _links(self) -> list[tuple[str, str]]:
+        return self.links(dict.fromkeys(self.data.excited + self.data.driven))
 
     def _stated(self, field: str, qubits: Group) -> float | None:
         return self.data.nominal.value(FIELDS[field], qubits)
@@ -184,7 +188,7 @@ class Unknowns:
             yield from self._duration("x90_ns", group)
         for name in data.excited:
             yield Unknown(RELAXATION, (name,), *rates, low=1e-9 * rate)
-        for pair in [*self._excited_pairs, *[data.qubits] * (data.native is not None)]:
+        for pair in [*self._links, *[data.qubits] * (data.native is not None)]:
             stated = self._stated("zz_mhz", pair) or 0.0
             yield Unknown("zz_mhz", pair, stated, shift[0] + abs(stated), shift[1] + abs(stated))
         if data.native:

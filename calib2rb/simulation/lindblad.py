@@ -2,10 +2,13 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache, lru_cache, partial
+from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from calib2rb.circuits.native import Programs
@@ -13,9 +16,12 @@ from calib2rb.core.qubits import Group
 from calib2rb.player.play import probabilities
 from calib2rb.player.tape import tape_of
 from calib2rb.sequences.points import Point
+from calib2rb.simulation.coupled import MOST_LOAD, Coupled, load_per_element
 from calib2rb.simulation.gates import RealSystem, layer_of, played_ns
+from calib2rb.simulation.strays import Stray, strays_among
 from device_models._io.errors import InputWarning
 from device_models.devices.device import Device
+from device_models.dynamics.neighbours import with_cold
 from device_models.dynamics.spread import steady_devices
 from device_models.dynamics.system import build_system
 
@@ -32,17 +38,36 @@ def lindblad_probabilities(
     first_ns = sum(map(duration_ns, programs.first.piece.steps))
     unwound_ns = first_ns * min(length, _WALK_REACH * math.sqrt(length))
     unwound_ns += sum(map(duration_ns, programs.last.piece.steps))
-    for cluster, reported in _clusters(device, point.groups):
+    strays = list(strays_among(device, set(point.driven)))
+    exact, chained = _clusters(device, point.groups, strays)
+
+    def mixture(qubits: Group, cold: Collection[str] = ()) -> Iterator[tuple[float, RealSystem]]:
+        near = with_cold(device.around(qubits), set(cold) - set(qubits))
+        excited = tuple(name for name in point.excited if name in near.qubits)
+        build = _small_system if len(qubits) + len(excited) <= 2 else _system
+        for weight, steady in steady_devices(near, qubits, unwound_ns):
+            yield weight, build(_Identical(steady), qubits, point.frame, pulses, excited)
+
+    for cluster in exact:
         qubits = tuple(name for group in cluster for name in group)
-        tape, joint = tape_of([programs], qubits), np.zeros(1)
+        tape = tape_of([programs], qubits)
         layers = [layer_of(step, qubits, duration_ns(step)) for step in tape.steps]
-        for weight, steady in steady_devices(device, qubits, unwound_ns):
-            system = _system(_Identical(steady), qubits, point.frame, pulses, point.excited)
-            joint = joint + weight * probabilities(tape, system.gate_set(layers))
+        joint: Any = sum(w * probabilities(tape, s.gate_set(layers)) for w, s in mixture(qubits))
         joint = joint.reshape(*joint.shape[:3], *(2 ** len(group) for group in cluster))
-        for group in reported:
+        for group in cluster:
             others = tuple(3 + i for i, other in enumerate(cluster) if other != group)
             found[group] = joint.sum(axis=others)
+    if chained:
+        home = {name: group for group in chained for name in group}
+        zz_mhz = {
+            c.qubits: c.zz_mhz
+            for c in device.couplings
+            if c.zz_mhz and len({home.get(name) for name in c.qubits} - {None}) == 2
+        }
+        _warn_if_rough(zz_mhz, length, first_ns)
+        groups = [[(w, s.system) for w, s in mixture(group, home)] for group in chained]
+        played = Coupled(groups, zz_mhz, duration_ns, strays).play(programs)
+        found |= dict(zip(chained, played.probabilities, strict=True))
     return [found[group] for group in point.groups]
 
 
@@ -53,39 +78,47 @@ class _Identical:
         self.device = device
 
     def __hash__(self) -> int:
-        return hash(self.device.name)
+        return hash(tuple(self.device.qubits))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Identical) and self.device == other.device
 
 
-@lru_cache(maxsize=8)
-def _system(key: _Identical, qubits: Group, frame: str, pulses: str, excited: Group) -> RealSystem:
+def _build(key: _Identical, qubits: Group, frame: str, pulses: str, excited: Group) -> RealSystem:
     return RealSystem(build_system(key.device, qubits, frame=frame, pulses=pulses, excited=excited))
 
 
-def _clusters(device: Device, groups: Sequence[Group]) -> Iterator[tuple[list[Group], list[Group]]]:
-    """The groups to simulate jointly, each time with those whose outcomes are taken from it."""
+# Every chunk of a whole device needs all its groups' systems again, but large ones take megabytes.
+_system, _small_system = lru_cache(maxsize=32)(_build), lru_cache(maxsize=2048)(_build)
+
+
+def _clusters(
+    device: Device, groups: Sequence[Group], strays: Sequence[Stray]
+) -> tuple[list[list[Group]], list[Group]]:
+    """The clusters of groups that are simulated exactly, and the groups of all other clusters."""
     home = {name: index for index, group in enumerate(groups) for name in group}
-    linked = np.eye(len(groups), dtype=bool)
-    for coupling in device.couplings:
-        if coupling.zz_mhz and all(name in home for name in coupling.qubits):
-            a, b = (home[name] for name in coupling.qubits)
-            linked[a, b] = linked[b, a] = True
-    count, labels = connected_components(linked)
-    for members in (np.flatnonzero(labels == label).tolist() for label in range(count)):
-        cluster = [groups[index] for index in members]
-        if sum(map(len, cluster)) <= MAX_EXACT_QUBITS or linked[np.ix_(members, members)].all():
-            yield cluster, cluster
-            continue
+    pairs = [c.qubits for c in device.couplings if c.zz_mhz] + [stray[:2] for stray in strays]
+    ends = np.array([[home[a], home[b]] for a, b in pairs if a in home and b in home], dtype=int)
+    links = coo_array((np.ones(len(ends)), ends.reshape(-1, 2).T), shape=(len(groups),) * 2)
+    labels = connected_components(links, directed=False)[1]
+    clusters = defaultdict(list)
+    for label, group in zip(labels, groups, strict=True):
+        clusters[label].append(group)
+    hard = {label for label, own in clusters.items() if sum(map(len, own)) > MAX_EXACT_QUBITS}
+    hard |= {labels[home[stray.target]] for stray in strays}
+    chained = [group for label, group in zip(labels, groups, strict=True) if label in hard]
+    return [own for label, own in clusters.items() if label not in hard], chained
+
+
+def _warn_if_rough(zz_mhz: Mapping[tuple[str, str], float], length: int, element_ns: float) -> None:
+    loads = defaultdict(list)
+    for pair, rate in zz_mhz.items():
+        for name in pair:
+            loads[name].append(length * load_per_element(rate, element_ns))
+    if any(sum(own) > MOST_LOAD and len(own) > 1 for own in loads.values()):
         warnings.warn(
-            f"more than {MAX_EXACT_QUBITS} driven qubits are chained by ZZ, so each group is "
-            "simulated jointly with its direct neighbours only",
+            f"more than {MAX_EXACT_QUBITS} driven qubits are chained by ZZ, so only neighbours are "
+            "correlated in the simulation; the longest circuits may be off by a few per cent",
             InputWarning,
             stacklevel=2,
         )
-        for index in members:
-            yield (
-                [groups[other] for other in np.flatnonzero(linked[index]).tolist()],
-                [groups[index]],
-            )

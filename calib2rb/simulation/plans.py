@@ -1,5 +1,6 @@
 """Whole plans on the simulated device, a chunk of sequences at a time."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,9 @@ from device_models.channels.channel import Channel
 from device_models.devices.controls import under_controls
 from device_models.devices.device import Device, Qubit
 
+# Each chunk has a cost for every group, so their number must not grow with the groups as well.
+_GROUPS_PER_CHUNK = 32
+
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
@@ -29,7 +33,8 @@ class Chunk:
 
 def chunks_of(plan: Plan) -> Iterator[Chunk]:
     for number, block in enumerate(plan.blocks):
-        for part in chunks(block.shape[0], block.length * len(block.point.groups)):
+        groups = math.ceil(len(block.point.groups) / _GROUPS_PER_CHUNK)
+        for part in chunks(block.shape[0], block.length * groups):
             circuits = plan.circuits_of(number, np.arange(part.start, part.stop)).ravel()
             key = number, part.start
             yield Chunk(plan.experiment, block[part], key, circuits, plan.counts_shape)

@@ -16,6 +16,7 @@ from calib2rb.player.tape import Turn, tape_of_stretches
 from calib2rb.simulation.gates import Layer, RealSystem, played_ns
 from calib2rb.simulation.moments import read, records_of, wait_ns_of, with_marks
 from calib2rb.simulation.planted import sample
+from calib2rb.simulation.strays import strays_among
 from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
 from device_models.devices.device import Coupling, Device, Qubit
@@ -119,6 +120,8 @@ class SimulatedDevice(cirq.Sampler):
         operations = [op for moment in moments for op in moment]
         joining = [op.qubits for op in operations if len(op.qubits) > 1 and self._joins(op)]
         qubits = {self._name(q): q for op in operations for q in op.qubits}
+        if self._device and any(strays_among(self._device, qubits)):
+            raise InputError("stray_drive is simulated only in a run without a sampler")
         graph = networkx.empty_graph(sorted(qubits.values()))
         for joined in joining:
             networkx.add_path(graph, joined)

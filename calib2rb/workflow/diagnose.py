@@ -1,14 +1,20 @@
 """From a run folder to its diagnosis."""
 
+import hashlib
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
-from calib2rb.core.parallel import sweep
+import numpy as np
+
+from calib2rb.core.parallel import sweep, with_bar
 from calib2rb.diagnosis.diagnose import diagnose_group
+from calib2rb.diagnosis.group import GroupDiagnosis
+from calib2rb.diagnosis.neighbours import with_both_ends
 from calib2rb.diagnosis.wording import Commands
-from calib2rb.gatesets.physical_data import group_data
+from calib2rb.gatesets.together import fit_together
 from calib2rb.protocols.protocol import SequenceProtocol
 from calib2rb.protocols.registry import names_where, protocol_named
 from calib2rb.storage.batches import acquired
@@ -18,14 +24,20 @@ from calib2rb.tables.gate_names import GateDefinitions
 from calib2rb.workflow.data_sets import diagnose_data_set
 from calib2rb.workflow.diagnosis import Diagnosis
 from device_models._io.errors import InputError
+from device_models._io.grouping import grouped_warnings
+
+# The analysis and the report of one opened run both need it. With a hash of the counts.
+_DIAGNOSED: WeakKeyDictionary[Run, tuple[bytes, tuple[GroupDiagnosis, ...]]] = WeakKeyDictionary()
 
 
+@grouped_warnings()
 def diagnose(
     source: RunSource,
     *,
     gates: GateDefinitions | None = None,
     outcomes: Mapping[str, str] | None = None,
     executor: Executor | None = None,
+    progress: bool = False,
 ) -> Diagnosis:
     """Find what is wrong with each qubit or pair of a run, and how to correct it.
 
@@ -39,6 +51,7 @@ def diagnose(
             name, a turn such as "X:45deg", or a unitary.
         outcomes: The bits that a data set's outcomes stand for, as in {"plus": "1"}.
         executor: Fits the groups in parallel; see `executor_for`.
+        progress: Show bars on standard error.
 
     Returns:
         For each group its causes, estimates and corrections. Poor data gives a poor verdict, not
@@ -76,14 +89,6 @@ def diagnose(
     so_far = acquired(run)
     if not so_far.done.any():
         raise InputError(f"{run.path}: the run has no counts yet; run it, or ingest some")
-    found = [
-        arm
-        for _, group, data in datasets(so_far.plan, so_far.counts)
-        for arm in (data if isinstance(data, tuple) else [data])
-        # In a crosstalk study the driven neighbours are only there to disturb the target.
-        if not (run.experiment.crosstalk and group)
-    ]
-    of_group = partial(diagnose_group, commands=Commands(str(run.path), run.device is not None))
     remarks = []
     if so_far.simulated:
         remarks.append(f"Simulated data, from {', '.join(so_far.sources[:3])}.")
@@ -92,12 +97,34 @@ def diagnose(
             f"Partial run: {so_far.done.sum():,} of {len(so_far.done):,} circuits have counts."
         )
     return Diagnosis(
-        groups=tuple(sweep(of_group, group_data(found, run.device), executor)),
+        groups=_groups(run, so_far.counts, executor, progress),
         source=str(run.path),
         remarks=tuple(remarks),
         run=run,
         simulated=so_far.simulated,
     )
+
+
+def _groups(
+    run: Run, counts: np.ndarray, executor: Executor | None, progress: bool
+) -> tuple[GroupDiagnosis, ...]:
+    digest = hashlib.sha256(counts.tobytes()).digest()
+    if run in _DIAGNOSED and _DIAGNOSED[run][0] == digest:
+        return _DIAGNOSED[run][1]
+    found = [
+        arm
+        for _, _, data in datasets(run.plan, counts)
+        for arm in (data if isinstance(data, tuple) else [data])
+    ]
+    groups = fit_together(found, run.device, executor, progress)
+    if run.experiment.crosstalk:  # the driven neighbours are only there to disturb the targets
+        groups = [data for data in groups if data.qubits in run.experiment.groups]
+    commands = Commands(str(run.path), run.device is not None)
+    each = sweep(partial(diagnose_group, commands=commands), groups, executor)
+    work = [data.lengths.sum() for data in groups]
+    diagnosed = with_both_ends(list(with_bar(each, work, "Diagnosis", shown=progress)), commands)
+    _DIAGNOSED[run] = digest, tuple(diagnosed)
+    return _DIAGNOSED[run][1]
 
 
 def can_diagnose(run: Run) -> bool:

@@ -11,6 +11,7 @@ from device_models.devices.fields import Field, declared, fields_of
 
 TwoQubitGate = Literal["cz", "ecr", "sqrt_iswap"]
 _PHASE: dict[str, Any] = {"low": -math.pi, "high": math.pi, "scale": 0.01}
+_SHARE: dict[str, Any] = {"low": -1, "high": 1}
 _LIFETIME: dict[str, Any] = {"low": 0, "open": True, "scale": 0.3}
 
 
@@ -99,6 +100,9 @@ class Coupling:
         cz_z1_correction_rad: What to add to a on the controller; a is what is then left.
         cz_z2_correction_rad: The same for b.
         cz_phase_correction_rad: The same for φ.
+        stray_drive_1: The share of each pulse of the second qubit that reaches the first.
+        stray_drive_2: The same from the first to the second.
+        stray_phase_rad: The phase that such a pulse gains on its way.
     """
 
     qubits: tuple[str, str]
@@ -124,6 +128,9 @@ class Coupling:
     cz_phase_correction_rad: float = declared(
         "cz_phase_correction_rad", "angle", corrects="cz_phase_rad"
     )
+    stray_drive_1: float = declared("stray_drive_1", "number", mirror="stray_drive_2", **_SHARE)
+    stray_drive_2: float = declared("stray_drive_2", "number", mirror="stray_drive_1", **_SHARE)
+    stray_phase_rad: float = declared("stray_phase_rad", "angle")
 
 
 QUBIT_FIELDS, COUPLING_FIELDS = fields_of(Qubit, 1), fields_of(Coupling, 2)

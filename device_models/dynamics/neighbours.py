@@ -40,6 +40,14 @@ def zz_neighbours(
     return found
 
 
+def with_cold(device: Device, names: Collection[str]) -> Device:
+    """The device with those of these qubits that it has starting in |0⟩."""
+    for name, qubit in device.qubits.items():
+        if qubit.thermal_population and name in names:
+            device = device.with_qubit(name, thermal_population=0.0)
+    return device
+
+
 def zz_rate(device: Device, first: str, second: str) -> float:
     """ζ = E₁₁ − E₁₀ − E₀₁ + E₀₀ in rad/ns."""
     coupling = device.coupling(first, second)

@@ -1,6 +1,5 @@
 from dataclasses import replace
 from functools import reduce
-from itertools import pairwise
 
 import cirq
 import numpy as np
@@ -14,10 +13,8 @@ from calib2rb.circuits.to_cirq import cirq_renderer
 from calib2rb.simulation.plans import probabilities
 from device_models import (
     Channel,
-    Coupling,
     Device,
     InputError,
-    InputWarning,
     Qubit,
     amplitude_damping,
     e2,
@@ -125,18 +122,6 @@ def test_batches_agree_with_the_sampler(drawn, chain_device, settings):
     plan = drawn(device=device, delays=["70 ns"], **{"sequences": 2} | settings)
     for _, batched, sampled in both_paths(plan, SimulatedDevice(device, seed=1)):
         assert np.allclose(batched, sampled, atol=1e-9)
-
-
-def test_a_long_chain_is_simulated_by_neighbourhoods(drawn, chain_device):
-    names = list("ABCDE")
-    couplings = tuple(Coupling(qubits=pair, zz_mhz=0.1) for pair in pairwise(names))
-    device = Device(qubits=dict.fromkeys(names, chain_device.qubits["B"]), couplings=couplings)
-    plan = drawn(device=device, qubits=[[name] for name in names], delays=["100 ns"], lengths=[3])
-    with pytest.warns(InputWarning, match="direct neighbours only"):
-        near = probabilities(plan.experiment, plan.blocks[0])
-    pair = replace(plan.blocks[0].point, groups=(("A",), ("B",)))
-    block = replace(plan.blocks[0], point=pair, draws=plan.blocks[0].draws[:2])
-    assert np.allclose(near[0], probabilities(plan.experiment, block)[0])
 
 
 def test_probabilities_stay_normalised_over_1e5_gates(drawn, paper_device):
