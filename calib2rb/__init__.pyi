@@ -5,6 +5,7 @@ from .backends.google import virtual_machine as virtual_machine
 from .backends.ingest import ingest as ingest
 from .circuits.design_circuits import DesignCircuits as DesignCircuits
 from .circuits.design_steps import gate_counts as gate_counts
+from .codes.logical import logical_error as logical_error
 from .core.data import SequenceCounts as SequenceCounts
 from .core.data import Trace as Trace
 from .core.parallel import executor_for as executor_for
@@ -37,6 +38,9 @@ from .studies.calibration.diff import diff as diff
 from .studies.calibration.update import update as update
 from .studies.comparison.compare import compare as compare
 from .studies.crosstalk import crosstalk as crosstalk
+from .studies.qec.noise import cirq_noise_model as cirq_noise_model
+from .studies.qec.noise import noisy_stim_circuit as noisy_stim_circuit
+from .studies.qec.study import qec as qec
 from .workflow.analysis import Analysis as Analysis
 from .workflow.analyze import analyze as analyze
 from .workflow.diagnose import diagnose as diagnose

@@ -19,6 +19,7 @@ ORDER = [
         "prediction",
         "gatesets",
         "diagnosis",
+        "codes",
         "tables",
         "protocols",
         "storage",

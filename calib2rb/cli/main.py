@@ -17,6 +17,7 @@ from calib2rb.cli import (
     history,
     init,
     predict,
+    qec,
     results,
     runs,
     update,
@@ -35,7 +36,7 @@ def calib2rb() -> None:
 for command in (
     *(init.init, runs.run, runs.plan, hardware.export, hardware.ingest),
     *(results.analyze, results.report, predict.predict, compare.compare, design.design),
-    *(diagnose.diagnose, update.update, diff.diff, history.history),
+    *(diagnose.diagnose, qec.qec, update.update, diff.diff, history.history),
 ):
     calib2rb.add_command(command)
 

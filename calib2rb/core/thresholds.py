@@ -53,3 +53,8 @@ EQUATOR_REACH, GROUND_REACH = 0.2, 0.35
 FEWEST_DEGREES_OF_FREEDOM = 10
 # Of 1 − H, from circuits in Z alone. Shot noise that is taken for a turn reaches about four.
 CLEAR_TURN_SIGMAS = 6.0
+
+# Error correction
+
+# Of the exact logical error to the twirled one. Relaxation alone gives 1.09, and a turn up to 2.8.
+TWIRL_RATIO = 1.2

@@ -8,16 +8,21 @@ import numpy as np
 
 from calib2rb.core.result import Estimate
 from calib2rb.core.text import spelled, with_error
+from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.protocols.protocol import Protocol, TraceProtocol
 from calib2rb.protocols.rows import Expectation, Row, at_delay
 from calib2rb.reports.agreement import agreement
+from calib2rb.reports.code_cost import cost_to_a_code
 
 NEAR_PAULI = 0.1  # of the 1 − H that a purely coherent error of the same size would have
 _STEADY = "Whether that part holds steady, and so can be corrected, the diagnosis of a run tells."
 
 
 def findings(
-    protocol: Protocol, rows: Sequence[Row], expectations: Sequence[Expectation]
+    protocol: Protocol,
+    rows: Sequence[Row],
+    expectations: Sequence[Expectation],
+    diagnosed: Sequence[GroupDiagnosis] = (),
 ) -> list[tuple[str, str]]:
     """Questions and their answers, for the rows of one qubit group and case in order of delay."""
     usable, answers = [row for row in rows if row.result.verdict != "failed"], []
@@ -33,7 +38,7 @@ def findings(
     if not _having(usable, "F"):
         answer("How much is incoherent?", _unitarity, "u")
     answer("Is it coherent?", _coherence, "F", "coherent_error")
-    answer("Is it near Pauli noise?", _pauli, "F", "H")
+    answer("Is it near Pauli noise?", partial(_pauli, diagnosed), "F", "H")
     if explained := agreement(protocol, rows, expectations):
         answers.append(("Does the model explain it?", explained))
     return [*answers, ("Can the fits be trusted?", _trust(rows))]
@@ -115,7 +120,7 @@ def _coherence(rows: Sequence[Row]) -> str:
     return f"The data cannot tell: {span}. Take more sequences."
 
 
-def _pauli(rows: Sequence[Row]) -> str:
+def _pauli(diagnosed: Sequence[GroupDiagnosis], rows: Sequence[Row]) -> str:
     def share(row: Row) -> np.ndarray:
         # Tables that give H hold single qubits, however many are pooled.
         dim, h = 2 ** len(row.qubits) if row.point else 2, _of(row, "H")
@@ -126,16 +131,14 @@ def _pauli(rows: Sequence[Row]) -> str:
     worst = min(rows, key=lambda row: _of(row, "H").value)
     lowest = f"H = {_text(_of(worst, 'H'))}{at_delay(worst, rows)}"
     lowest = f"The lowest value is {lowest}" if len(rows) > 1 else lowest
+    misleads, cost = cost_to_a_code(rows, diagnosed)
+    if misleads or (low > NEAR_PAULI).any():
+        return f"No. {lowest}; Pauli noise has 1. {cost}"
     if (high < NEAR_PAULI).all():
-        return f"Yes, as far as H can show. {lowest}; Pauli noise has 1."
-    if (low > NEAR_PAULI).any():
-        return (
-            f"No. {lowest}; Pauli noise has 1. Error-correction thresholds that assume "
-            "Pauli noise do not apply as they stand."
-        )
+        return f"Yes, as far as H can show. {lowest}; Pauli noise has 1. {cost}"
     if (high < 2 * NEAR_PAULI).all():
-        return f"It is at the border. {lowest}; Pauli noise has 1."
-    return f"The data cannot tell. {lowest}. Take more sequences."
+        return f"It is at the border. {lowest}; Pauli noise has 1. {cost}"
+    return f"The data cannot tell. {lowest}. Take more sequences. {cost}"
 
 
 def _trust(rows: Sequence[Row]) -> str:

@@ -61,7 +61,13 @@ def results_page(
             crosstalk=crosstalk,
             device_map=crosstalk and device and map_figure(crosstalk, device),
             findings=[
-                (name, [*findings(protocol, own, expectations), ("What next?", next_step(own))])
+                (
+                    name,
+                    [
+                        *findings(protocol, own, expectations, diagnosed),
+                        ("What next?", next_step(own)),
+                    ],
+                )
                 for name, own in shown
             ],
             next_step=next_step(rows),
