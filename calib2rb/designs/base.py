@@ -126,6 +126,13 @@ class Design(ABC):
     def __repr__(self) -> str:
         return f"<{self.kind} design: dim={self.dim}, order={self.order}>"
 
+    def _layer_columns(self) -> list[int] | None:
+        """Which integer of a row chooses in each layer that keeps the phase, where that is known.
+
+        A layer without a choice may name any.
+        """
+        return None
+
     def _row_batches(self, count: int, seed: int) -> Iterator[np.ndarray]:
         require_integer("the number of samples", count, least=1)
         require_integer("the seed", seed, least=0)

@@ -50,6 +50,9 @@ class CliffordUc(Design):
         cliffords = self.cliffords.layers(keep_phase=keep_phase)
         return [*cliffords, Layer(self.uc[None]), *cliffords]
 
+    def _layer_columns(self) -> list[int]:
+        return [1, 0, 0]
+
 
 def uc_matrix(angles_rad: ArrayLike) -> np.ndarray:
     """(R(a) ⊗ R(b)) · exp(−i Σ c_W W⊗W) · (R(d) ⊗ R(e)) for the five triples a, b, c, d, e.

@@ -54,6 +54,15 @@ class Inductive(Design):
             layers += [Layer(zonal.rotation(angles, 2 * len(angles))[None]), *both]
         return layers
 
+    def _layer_columns(self) -> list[int] | None:
+        upper, lower = self.upper._layer_columns(), self.lower._layer_columns()
+        if upper is None or lower is None:
+            return None
+        pairs = zip_longest(upper, (self.upper.width + column for column in lower))
+        both = [column for pair in pairs for column in pair if column is not None]
+        starts = range(0, self.width, self.upper.width + self.lower.width)
+        return [start + column for start in starts for column in (0, *both)][1:]
+
     def _product(self, rows: np.ndarray) -> np.ndarray:
         """From (width, n) to (dim, dim, n). Tiny matrices multiply fastest with the batch last."""
         d1, split = self.upper.dim, self.upper.width

@@ -37,6 +37,9 @@ class ListedDesign(Design):
     def layers(self, *, keep_phase: bool = False) -> list[Layer]:
         return [Layer(self.elements)]
 
+    def _layer_columns(self) -> list[int]:
+        return [0]
+
 
 def _checked_unitaries(elements: ArrayLike) -> np.ndarray:
     try:

@@ -63,6 +63,8 @@ def verification_lines(check: "Verification") -> dict[str, str]:
     if check.exact:
         potential = f"{check.frame_potential:.12g}, exact"
         verdict = f"an exact {name}" if check.is_design else f"not a {name}"
+        if check.samples_differ:
+            verdict += ": its layers are one, but its samples differ from them"
     else:
         potential = (
             f"{check.frame_potential:.6g} ± {check.frame_potential_err:.2g}, "

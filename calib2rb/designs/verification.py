@@ -1,7 +1,7 @@
 """Whether a set of unitaries is a t-design, computed from its own elements and angles."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from calib2rb.designs.base import Design, require_integer
 from calib2rb.designs.irrep import Factored, Irrep, factorise
 from calib2rb.designs.listed import ListedDesign
+from calib2rb.designs.sample_check import follows_its_layers
 from calib2rb.designs.young import HighestWeight, haar_frame_potential, irrep_dim, multiplicities
 from device_models._io.errors import InputError
 
 TOLERANCE = 1e-10
 _REJECTION_SIGMAS = 6  # more than a Gaussian would need, because the traces have a heavy tail
+_CHECKED_SAMPLES = 500  # beside an exact method; their traces take about 10 ms
 
 # Each limit keeps its method within about a minute.
 _MAX_IRREP_DIM = 5000
@@ -43,6 +45,7 @@ class Verification:
     failing_irreps: tuple[HighestWeight, ...] | None = None
     frame_potential_err: float | None = None  # 1σ, when sampled
     samples: int | None = None
+    samples_differ: bool = False  # from the set that was checked exactly; it is then no design
 
     @property
     def exact(self) -> bool:
@@ -61,13 +64,14 @@ def verify(
 
     "irreps" multiplies the layers' moment operators in each irrep. "pairs" sums over all pairs of
     listed matrices. "sampling" does so over a random sample. What is left is refused.
+    A design that passes an exact method still fails if its samples differ from what was checked.
 
     Args:
         design: A `Design`, or an array of shape (n, d, d).
         order: The t to check.
         strong: Whether moments with unequal powers of U and its conjugate must agree too.
         samples: How many elements "sampling" draws.
-        seed: Of that sample.
+        seed: Of the samples.
 
     Returns:
         `is_design`, the frame potential beside Haar's, and the method that was used.
@@ -79,9 +83,9 @@ def verify(
     if design.dim == 1 and not strong:
         raise InputError("every set of phases is a design; only a strong design means something")
     if layers := _affordable_layers(design, order, strong):
-        return _by_irreps(layers, design.dim, order, strong)
+        return _with_samples(_by_irreps(layers, design.dim, order, strong), design, seed)
     if isinstance(design, ListedDesign) and _traces_affordable(design.size, design.dim, order):
-        return _by_pairs(design.elements, order, strong)
+        return _with_samples(_by_pairs(design.elements, order, strong), design, seed)
     choices = samples * design.width
     if _traces_affordable(samples, design.dim, order) and choices <= _MAX_SAMPLED_CHOICES:
         return _by_sampling(design.sample(samples, seed=seed), order, strong)
@@ -91,6 +95,18 @@ def verify(
         f"{choices:,} random choices and {samples**2 * design.dim**2:,} products (the limits are "
         f"{_MAX_SAMPLED_CHOICES:,}, {_MAX_TRACE_WORK:,} and order {_MAX_TRACE_ORDER})"
     )
+
+
+def _with_samples(exact: Verification, design: Design, seed: int) -> Verification:
+    """The exact methods read a design's layers, whereas experiments play its samples."""
+    if not exact.is_design:
+        return exact
+    differ = follows_its_layers(design, seed) is False
+    # Their statistics also show rows that are drawn unevenly, and serve a design of any class.
+    if not differ and _traces_affordable(_CHECKED_SAMPLES, design.dim, exact.order):
+        sample = design.sample(_CHECKED_SAMPLES, seed=seed)
+        differ = _by_sampling(sample, exact.order, exact.strong).is_design is False
+    return replace(exact, is_design=not differ, samples_differ=differ)
 
 
 def _affordable_layers(design: Design, order: int, strong: bool) -> list[Factored] | None:

@@ -1,11 +1,14 @@
+from copy import copy
 from itertools import product
 
 import numpy as np
 import pytest
 
+from calib2rb.designs.base import Design, Layer
 from calib2rb.designs.catalog import design
 from calib2rb.designs.inductive import Inductive, qubit_design, qudit_design
 from calib2rb.designs.moment_operators import haar_moment_operator, moment_operator
+from calib2rb.designs.summary import verification_lines
 from calib2rb.designs.verification import verify
 from calib2rb.designs.young import haar_frame_potential, irrep_dim, multiplicities
 from device_models._io.errors import InputError
@@ -98,6 +101,40 @@ def test_sampling_says_so_and_can_only_reject():
     assert abs(check.frame_potential - 6) < 4 * check.frame_potential_err < 1
     blocks_only = Inductive(chosen.upper, chosen.lower, [])
     assert verify(blocks_only, 3, samples=500).is_design is False
+
+
+@pytest.mark.parametrize(
+    "chosen",
+    [qudit_design(3, 2), qubit_design(2, 2), design("clifford"), design("clifford-uc")],
+    ids=repr,
+)
+def test_samples_that_differ_ever_so_little_from_the_layers_fail(chosen):
+    assert verify(chosen, 2).is_design
+    turn, faulty = np.diag(np.exp(1e-6j * np.arange(chosen.dim))), copy(chosen)
+    faulty.unitaries = lambda rows: chosen.unitaries(rows) @ turn
+    check = verify(faulty, 2)
+    assert (check.is_design, check.samples_differ, check.failing_irreps) == (False, True, ())
+    assert "its samples differ" in verification_lines(check)["verdict"]
+
+
+def test_rows_that_are_drawn_unevenly_fail():
+    faulty = copy(design("clifford"))
+    faulty.draw = lambda rng, shape: rng.integers(6, size=(*shape, 1))
+    assert verify(faulty, 3).samples_differ
+
+
+@pytest.mark.parametrize(("played", "is_design"), [([3, 1, 0, 2], True), ([0, 1, 2, 2], False)])
+def test_a_users_own_class_is_held_to_its_layers_by_sampling(played, is_design):
+    class Paulis(Design):
+        kind, dim, order, width, radix = "paulis", 2, 1, 1, 4
+
+        def unitaries(self, rows):
+            return pauli_basis(1)[played][rows[..., 0]]
+
+        def layers(self, *, keep_phase=False):
+            return [Layer(pauli_basis(1))]
+
+    assert verify(Paulis(), 1).is_design is is_design
 
 
 def test_the_sampled_error_is_the_scatter():
