@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from calib2rb.backends.rounds import Sweep, sweeps
-from calib2rb.circuits.native import Programs, Step
+from calib2rb.circuits.native import Programs, Step, rounded
 from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.circuits.programs import programs_of
 from calib2rb.circuits.templates import played_angles
@@ -61,11 +61,11 @@ def _angles(run: Run, sweep: Sweep) -> Iterator[tuple[str, Line]]:
     whole = _whole_design(block)
     for place, name in enumerate(driven):
         first, body, last = (
-            _rounded(played_angles(stage.piece, driven, name))
+            rounded(played_angles(stage.piece, driven, name))
             for stage in (programs.first, programs.body, programs.last)
         )
         if whole:
-            lookup = _rounded(played_angles(whole.body.piece, driven, name))[whole.body.picks[0]]
+            lookup = rounded(played_angles(whole.body.piece, driven, name))[whole.body.picks[0]]
             elements = block.draws[place].rows[:, 1:, 0]
         else:
             lookup, distinct = np.unique(body, axis=0, return_inverse=True)
@@ -79,10 +79,6 @@ def _angles(run: Run, sweep: Sweep) -> Iterator[tuple[str, Line]]:
                 "last_rad": last[programs.last.picks[sequence, end]].tolist(),
             },
         )
-
-
-def _rounded(angles_rad: np.ndarray) -> np.ndarray:
-    return np.round(angles_rad, 13) + 0.0
 
 
 def _whole_design(block: Block) -> Programs | None:

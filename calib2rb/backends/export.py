@@ -14,6 +14,7 @@ from calib2rb.backends.vendors import physical_qubit
 from calib2rb.circuits.native import Programs
 from calib2rb.circuits.phased import VIRTUAL_Z, braket_renderer, check_plan
 from calib2rb.circuits.programs import in_planned_order
+from calib2rb.circuits.qubit_maps import require_distinct, require_entries
 from calib2rb.circuits.to_qasm import qasm_renderer
 from calib2rb.storage.batches import acquired
 from calib2rb.storage.folder import Run, RunSource, open_run
@@ -82,8 +83,8 @@ def export(
     check_plan(run.plan, form, no_waits_in="Braket's reader of OpenQASM" * (format == "qasm3"))
     if out.exists() and not _is_export(out):
         raise InputError(f"{out}: already exists and is not an export; choose another name")
-    if qubit_map and (lacking := [name for name in run.plan.register if name not in qubit_map]):
-        raise InputError(f"the qubit map has no entry for {', '.join(lacking)}")
+    if qubit_map:
+        require_entries(run.plan.register, qubit_map)
     shots = run.plan.shots_of(np.arange(run.plan.circuit_count))
     if missing_only or top_up:
         so_far = acquired(run)
@@ -142,9 +143,7 @@ _WRITERS = {"qasm3": _qasm, "cirq": _cirq, "angles": _angles}
 
 def _distinct(run: Run, qubit_of: Callable[[str], Any]) -> list[Any]:
     qubits = [qubit_of(name) for name in run.plan.register]
-    if len(set(qubits)) < len(qubits):
-        names = ", ".join(run.plan.register)
-        raise InputError(f"the qubit map sends two of {names} to the same qubit")
+    require_distinct(run.plan.register, qubits)
     return qubits
 
 

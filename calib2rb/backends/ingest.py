@@ -81,7 +81,7 @@ def ingest(
         earlier = [_as_rows(batch.outcomes) for batch in batches if batch.outcomes]
         new = (_further_shots if more_shots else _new_rows)(table, rows, earlier)
         new = new[new["count"] > 0]
-        totals = so_far.counts[:, 0].sum(axis=-1)
+        totals = so_far.shots
         if len(new):
             batch = _timed(_batch(run, new, source, simulated), new, times_s, began)
             totals[batch.circuits] += batch.counts[:, 0].sum(axis=-1)

@@ -18,6 +18,7 @@ from calib2rb.backends.qiskit_jobs import Pub
 from calib2rb.backends.rounds import Sweep, jobs, sweeps
 from calib2rb.backends.vendors import physical_qubit
 from calib2rb.circuits.programs import programs_of
+from calib2rb.circuits.qubit_maps import require_distinct
 from calib2rb.circuits.to_qiskit import qiskit_template, refuse_unsupported
 from calib2rb.sequences.limits import Limits
 from calib2rb.sequences.plan import Plan, stream
@@ -68,8 +69,7 @@ def pub_builder(plan: Plan, backend: Backend) -> Callable[[list[Sweep]], Iterato
     """A function from a job's sweeps to its PUBs. Raises now if the target lacks a gate."""
     target, name = backend.sampler.target, source_of(backend)
     wires = {qubit: physical_qubit(qubit, backend.qubit_map or {}) for qubit in plan.register}
-    if len(set(wires.values())) < len(wires):
-        raise InputError(f"the qubit map sends two of {', '.join(wires)} to the same qubit")
+    require_distinct(wires, wires.values())
     shapes = [programs_of(block[:1]) for block in plan.blocks]
     for programs in shapes:
         refuse_unsupported(programs, wires, target, name)

@@ -6,7 +6,6 @@ import cirq
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calib2rb.designs.base import require_integer
 from device_models._io.errors import InputError
 
 _MAX_BITS = 52
@@ -18,10 +17,11 @@ def oracle_rx(
     controls: Sequence[cirq.Qid],
     register: Sequence[cirq.Qid],
 ) -> list[cirq.Operation]:
-    """Σ_j exp(iθ_j X) ⊗ |j⟩⟨j| to within `oracle_error_bound`, on a register that is in |0…0⟩.
+    """Σ_j exp(iθ_j X) ⊗ |j⟩⟨j|, on a register that is in |0…0⟩.
 
     The oracle writes θ_j/2π into the register, most significant bit first. Each bit turns the
-    target by its share, and a second query clears the register.
+    target by its share, and a second query clears the register. Rounding to nearest leaves an
+    operator-norm error of at most π/2^bits, which is half the paper's.
     """
     angles, bits = np.asarray(angles_rad, dtype=float), len(register)
     if angles.shape != (2 ** len(controls),):
@@ -47,9 +47,3 @@ def oracle_rx(
         for k, qubit in enumerate(register)
     ]
     return [oracle, *turns, oracle]
-
-
-def oracle_error_bound(bits: int) -> float:
-    """The largest operator-norm error of one rotation: half the paper's, by rounding to nearest."""
-    require_integer("the number of bits", bits, least=1)
-    return np.pi / 2**bits

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from device_models.channels.unitaries import X90
-
 _NEGLIGIBLE = 1e-11
 
 
@@ -23,9 +21,3 @@ def euler_angles(unitaries: np.ndarray) -> np.ndarray:
     theta = 2 * np.arctan2(abs(sine), abs(cosine))
     angles = [half_sum - half_difference, theta + np.pi, half_sum + half_difference + np.pi]
     return (np.stack(angles, axis=-1) + np.pi) % (2 * np.pi) - np.pi
-
-
-def euler_unitaries(angles_rad: np.ndarray) -> np.ndarray:
-    """The unitaries (..., 2, 2) that angles (..., 3) stand for."""
-    a, b, c = (np.exp(0.5j * angles_rad[..., k, None] * np.array([-1, 1])) for k in range(3))
-    return c[..., :, None] * ((X90 * b[..., None, :]) @ X90) * a[..., None, :]

@@ -72,3 +72,8 @@ def singly(qubits: Sequence[str]) -> tuple[Group, ...]:
 def fixed(driven: Group, *steps: Step) -> Piece:
     """Steps that have no angles."""
     return Piece(steps, np.zeros((1, 0, len(driven))))
+
+
+def rounded(angles: np.ndarray) -> np.ndarray:
+    """Without rounding errors or −0, so that equal angles have the same text and the same bytes."""
+    return np.round(angles, 13) + 0.0

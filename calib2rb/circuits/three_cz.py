@@ -10,18 +10,12 @@ and a, b and c are the angles of single rotations between the CZ.
 
 import numpy as np
 
-from calib2rb.circuits.euler import euler_angles
 from calib2rb.circuits.kak import EIGENVALUES, MAGIC, local_factors, orthogonal_factors, rotations
 
 _SWAP_ORDER = [0, 2, 1, 3]
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 _Y = np.array([[0, -1j], [1j, 0]])
 _Z = np.diag([1, -1])
-
-
-def three_cz_angles(unitaries: np.ndarray) -> np.ndarray:
-    """Euler angles of shape (..., 4 layers, 2 qubits, 3), in time order, for (..., 4, 4)."""
-    return euler_angles(three_cz_layers(unitaries))
 
 
 def three_cz_layers(unitaries: np.ndarray, portable: bool = True) -> np.ndarray:

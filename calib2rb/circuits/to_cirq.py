@@ -8,9 +8,10 @@ from typing import Any
 import cirq
 import numpy as np
 
-from calib2rb.circuits.native import Piece, Programs, Step
+from calib2rb.circuits.native import Piece, Programs, Step, rounded
 from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.circuits.phased import VIRTUAL_Z, folded
+from calib2rb.circuits.qubit_maps import require_distinct, require_entries
 from device_models._io.errors import InputError
 
 MEASUREMENT_KEY = "m"
@@ -33,8 +34,7 @@ def cirq_renderer(
 
     def variants(piece: Piece, driven: tuple[str, ...]) -> list[Moments]:
         build = _piece_builder(piece.steps, driven, qubits, x90)
-        # Rounded, equal angles have equal bytes, which are the key of the cache.
-        return [build(row.tobytes()) for row in np.round(piece.angles_rad / np.pi, 13) + 0.0]
+        return [build(row.tobytes()) for row in rounded(piece.angles_rad / np.pi)]  # a cache's key
 
     def render(programs: Programs) -> Iterator[cirq.Circuit]:
         prelude = _piece_builder(programs.prelude, (), qubits, x90)(b"")
@@ -151,9 +151,7 @@ def mapped_qubits(
 ) -> list[cirq.Qid]:
     if qubit_map is None:
         return [cirq.NamedQubit(name) for name in register]
-    if missing := [name for name in register if name not in qubit_map]:
-        raise InputError(f"the qubit map has no entry for {', '.join(missing)}")
+    require_entries(register, qubit_map)
     qubits = [qubit_map[name] for name in register]
-    if len(set(qubits)) < len(qubits):
-        raise InputError(f"the qubit map sends two of {', '.join(register)} to the same qubit")
+    require_distinct(register, qubits)
     return qubits

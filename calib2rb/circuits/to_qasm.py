@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from calib2rb.circuits.native import Piece, Programs, Step
+from calib2rb.circuits.native import Piece, Programs, Step, rounded
 from calib2rb.circuits.native_gates import NATIVE_GATES
 
 
@@ -19,7 +19,7 @@ def qasm_renderer(
         z_steps = [step for step in piece.steps if step.kind == "z"]
         played = np.array([[(name,) in s.targets for name in driven] for s in z_steps], dtype=bool)
         angles = piece.angles_rad[:, played.reshape(len(z_steps), len(driven))]
-        return [template.format(*row) for row in (np.round(angles, 13) + 0.0).tolist()]
+        return [template.format(*row) for row in rounded(angles).tolist()]
 
     def render(programs: Programs) -> Iterator[str]:
         stages = programs.first, programs.body, programs.last

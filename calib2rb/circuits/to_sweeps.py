@@ -8,7 +8,7 @@ import cirq
 import numpy as np
 import sympy
 
-from calib2rb.circuits.native import Programs
+from calib2rb.circuits.native import Programs, rounded
 from calib2rb.circuits.templates import steps_of
 from calib2rb.circuits.to_cirq import MEASUREMENT_KEY, circuit_of, fixed_moment, mapped_qubits
 
@@ -22,7 +22,7 @@ class CirqTemplate:
     has_opening: bool
 
     def sweep(self, angles_rad: np.ndarray) -> cirq.Sweep:
-        columns = (np.round(angles_rad.T / np.pi, 13) + 0.0).tolist()
+        columns = rounded(angles_rad.T / np.pi).tolist()
         opening = [cirq.Points(_OPENING, [0.0] * len(angles_rad))] * self.has_opening
         return cirq.Zip(*opening, *map(cirq.Points, self.symbols, columns))
 

@@ -57,6 +57,9 @@ class AveragedDecay:
     may_be_trace: bool = False  # a purity that may be Tr ρ², and not the squared Bloch vector
 
 
+Decay = SequenceCounts | AveragedDecay
+
+
 @dataclass(frozen=True, kw_only=True)
 class Trace:
     """A signal against delay: T1, Ramsey, echo or ZZ. The arrays have one entry per point.

@@ -43,14 +43,6 @@ def spherical_label_count(d1: int, order: int) -> int:
     return sum(counts) - 1
 
 
-def zonal_function(label: Label, dim: int, angles_rad: ArrayLike) -> np.ndarray:
-    """Z_λ at principal angles of shape (..., d₁), which may coincide. It is 1 at zero angles."""
-    angles = np.asarray(angles_rad, dtype=float)
-    d1 = angles.shape[-1]
-    _check(label, d1, dim)
-    return _determinant(label, dim, angles) / _determinant(label, dim, np.zeros(d1))
-
-
 def zonal_zero(label: Label, d1: int, dim: int) -> np.ndarray:
     """d₁ principal angles in (0, π/2), in radians and increasing, at which Z_λ vanishes."""
     from scipy.linalg import eigvalsh_tridiagonal  # slow to import, and the groups do without
@@ -111,19 +103,3 @@ def _recurrence(count: int, alpha: int) -> tuple[np.ndarray, np.ndarray]:
     a = -2 * alpha**2 / np.maximum(s * (s + 2), 1)
     b = 16 * (n * (n + alpha)) ** 2 / np.maximum(s**2 * (s**2 - 1), 1)
     return a, b
-
-
-def _determinant(label: Label, dim: int, angles_rad: np.ndarray) -> np.ndarray:
-    """The ratio of determinants as one determinant of divided differences p_n[x_1, …, x_j].
-
-    The rows of the label's empty parts are triangular with a unit diagonal, and drop out.
-    """
-    x = 2 * np.cos(2 * angles_rad)
-    d1 = x.shape[-1]
-    differences = [np.zeros_like(x), np.zeros_like(x) + np.eye(d1)[0]]
-    for a, b in zip(*_recurrence(label[0] + d1 - 1, dim - 2 * d1), strict=True):
-        following = (x - a) * differences[-1] - b * differences[-2]
-        following[..., 1:] += differences[-1][..., :-1]
-        differences.append(following)
-    rows = [differences[part + d1 - i][..., -len(label) :] for i, part in enumerate(label)]
-    return np.linalg.det(np.stack(rows, axis=-2))

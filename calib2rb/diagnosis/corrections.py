@@ -9,9 +9,8 @@ import numpy as np
 
 from calib2rb.core.result import Estimate
 from calib2rb.diagnosis.causes import Key
-from calib2rb.diagnosis.estimates import scaled
 from calib2rb.diagnosis.group import Correction
-from calib2rb.fitting.intervals import with_systematic
+from calib2rb.fitting.intervals import scaled, with_systematic
 from device_models.devices.device import Device, Qubit
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 

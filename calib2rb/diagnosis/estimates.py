@@ -9,6 +9,7 @@ from calib2rb.core.result import Z95, Estimate
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.diagnosis.causes import CAUSE_OF, Key, field_of
 from calib2rb.diagnosis.evidence import Evidence
+from calib2rb.fitting.intervals import reciprocal, scaled
 from calib2rb.gatesets.physical_parameters import (
     CZ_NOISE,
     DEPHASING,
@@ -62,11 +63,6 @@ def stale_lifetimes(unknowns: Unknowns, evidence: Evidence) -> Iterator[Key]:
                 yield key
 
 
-def scaled(estimate: Estimate, factor: float) -> Estimate:
-    low, high = sorted((factor * estimate.low, factor * estimate.high))
-    return Estimate(factor * estimate.value, abs(factor) * estimate.err, low, high)
-
-
 def _rate_per_us(unknowns: Unknowns, evidence: Evidence, key: Key) -> Estimate:
     """1/T1, or 1/T2 = 1/(2·T1) + 1/Tφ."""
     weights = np.zeros(len(evidence.point))
@@ -76,9 +72,7 @@ def _rate_per_us(unknowns: Unknowns, evidence: Evidence, key: Key) -> Estimate:
 
 
 def _inverse(rate: Estimate) -> Estimate | None:
-    if not rate.low > 0:
-        return None
-    return Estimate(1 / rate.value, rate.err / rate.value**2, 1 / rate.high, 1 / rate.low)
+    return reciprocal(rate) if rate.low > 0 else None
 
 
 def _root(variance: Estimate) -> Estimate:

@@ -56,6 +56,16 @@ def widened(estimate: Estimate, err: float, below: float, above: float) -> Estim
     return Estimate(value, float(err * estimate.err), float(low), float(high))
 
 
+def scaled(estimate: Estimate, factor: float) -> Estimate:
+    low, high = sorted((factor * estimate.low, factor * estimate.high))
+    return Estimate(factor * estimate.value, abs(factor) * estimate.err, low, high)
+
+
+def reciprocal(rate: Estimate) -> Estimate:
+    """Of an estimate whose interval lies above zero."""
+    return Estimate(1 / rate.value, rate.err / rate.value**2, 1 / rate.high, 1 / rate.low)
+
+
 def at_least(estimate: Estimate, other: Estimate | None) -> Estimate:
     """An estimate whose error and interval are no smaller than those of another of its value."""
     if other is None:

@@ -9,10 +9,10 @@ from scipy.special import chdtrc
 from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.fitting import multinomial
 from calib2rb.fitting.diagnostics import slow_waves
+from calib2rb.fitting.fit import MOST_LEVERAGE
 from calib2rb.fitting.likelihood import Likelihood, Slope, climb
 
 _NEGLIGIBLE = 1e-4  # a share of the variance along a direction
-MOST_LEVERAGE = 0.9  # a sequence that the fit follows wholly says nothing of the scatter
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -21,7 +21,7 @@ _DEFAULT_ENDS = re.compile(rf"^rho0(?=[G(\[{{M*]|$)|Mdefault(?::{_QUBIT})*$")
 _LINES = re.compile(r"\(?((?:\w+,)*\w+|\*),?\)?(?:@\w+)?")  # after them may come a repeat's number
 
 
-class Gate(NamedTuple):
+class GateLabel(NamedTuple):
     name: str  # with its arguments, as in Gzr;0.5
     qubits: tuple[str, ...]
 
@@ -29,7 +29,7 @@ class Gate(NamedTuple):
         return ":".join((self.name, *self.qubits))
 
 
-Layer = tuple[Gate, ...]  # played at once; the empty one is an idle
+Layer = tuple[GateLabel, ...]  # played at once; the empty one is an idle
 
 
 def label_of(layer: Layer) -> str:
@@ -92,7 +92,7 @@ class CircuitReader:
         if text not in self._numbers:
             if rest := _GATE.sub("", text):
                 raise InputError(_unreadable(rest))
-            gates = [Gate(name, tuple(on.split(":")[1:])) for name, on in _GATE.findall(text)]
+            gates = [GateLabel(name, tuple(on.split(":")[1:])) for name, on in _GATE.findall(text)]
             layer = tuple(sorted(gates, key=lambda gate: gate.qubits))
             self._numbers[text] = self.layers.setdefault(layer, len(self.layers))
         return self._numbers[text]

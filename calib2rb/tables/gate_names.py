@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import schur
 
-from calib2rb.tables.circuit_strings import Gate, Layer, label_of
+from calib2rb.tables.circuit_strings import GateLabel, Layer, label_of
 from device_models._io.errors import InputError, naming
 from device_models.channels.pauli import pauli_basis
 
@@ -77,7 +77,7 @@ def layer_turn(layer: Layer, qubits: tuple[str, ...], given: GateDefinitions) ->
     return total.ravel()[1:]
 
 
-def _gate_turn(gate: Gate, given: GateDefinitions) -> np.ndarray:
+def _gate_turn(gate: GateLabel, given: GateDefinitions) -> np.ndarray:
     for key in (str(gate), gate.name):
         if key in given:
             with naming(f"the definition of {key}"):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
 
-from calib2rb.core.data import AveragedDecay, SequenceCounts
+from calib2rb.core.data import Decay
 from calib2rb.tables.codes import choices
 from calib2rb.tables.counts import second_order_counts, survival_counts
 from calib2rb.tables.groups import Labels
@@ -15,8 +15,6 @@ from calib2rb.tables.signals import averaged_decays
 from calib2rb.tables.sources import Source, read_source
 from device_models._io.errors import InputError
 from device_models._io.renaming import ColumnNames, given_names
-
-Decay = SequenceCounts | AveragedDecay
 
 _ARMS = {"reference": 0, "ref": 0, "standard": 0, "interleaved": 1}
 

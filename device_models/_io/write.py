@@ -4,7 +4,7 @@ import os
 import re
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
@@ -16,15 +16,6 @@ if TYPE_CHECKING:
 _FORMULA = re.compile(r"\s*[=+\-@']|[\t\r]")
 
 
-@contextmanager
-def draft_of(path: Path) -> Iterator[Path]:
-    """A hidden name to build `path` under. A failure names `path`, which the user knows."""
-    try:
-        yield path.parent / f".{uuid.uuid4().hex}.tmp"
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-
-
 def write_atomically(path: str | Path, data: bytes) -> None:
     with replacing(Path(path)) as file:
         file.write(data)
@@ -33,15 +24,18 @@ def write_atomically(path: str | Path, data: bytes) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file to write. After a crash `path` holds either the old content or all of the new."""
-    with draft_of(path) as draft:
-        try:
-            with draft.open("xb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+    draft = path.parent / f".{uuid.uuid4().hex}.tmp"
+    try:
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:  # the user knows `path`, and not the draft
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
     if os.name == "posix":  # the new name is safe only once its folder is on the disk
         folder = os.open(path.parent, os.O_RDONLY)
         try:

@@ -8,7 +8,7 @@ import pydantic
 import tomli_w
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
-from device_models._io.errors import InputError
+from device_models._io.errors import InputError, naming
 from device_models._io.toml import FrequencyMhz, TimeNs, did_you_mean, validated
 from device_models._io.units import format_frequency, format_time
 from device_models.devices.device import (
@@ -140,14 +140,12 @@ def _zz_mhz(entry: _CouplingEntry, qubits: dict[str, Qubit], place: str) -> floa
     a, b = (qubits[name] for name in entry.qubits)
     if not (a.frequency_mhz and b.frequency_mhz and a.anharmonicity_mhz and b.anharmonicity_mhz):
         raise InputError(f"{place}: exchange needs the frequency and anharmonicity of both qubits")
-    try:
+    with naming(place):
         return zz_from_exchange(
             (a.frequency_mhz, b.frequency_mhz),
             (a.anharmonicity_mhz, b.anharmonicity_mhz),
             entry.exchange,
         )
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def device_to_toml(device: Device) -> str:

@@ -3,7 +3,8 @@
 import numpy as np
 
 import calib2rb
-from calib2rb.circuits.three_cz import three_cz_angles
+from calib2rb.circuits.euler import euler_angles
+from calib2rb.circuits.three_cz import three_cz_layers
 from device_models.channels.noise import e2
 
 
@@ -17,7 +18,8 @@ def simulate_and_analyse_10000_pair_sequences_at_12_lengths() -> None:
 
 
 def draw_and_compile_100000_two_qubit_unitaries() -> None:
-    three_cz_angles(calib2rb.design("clifford-uc", qubits=2).sample(100_000, seed=0))
+    unitaries = calib2rb.design("clifford-uc", qubits=2).sample(100_000, seed=0)
+    euler_angles(three_cz_layers(unitaries))
 
 
 TARGETS_S = {

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from calib2rb.core.data import AveragedDecay, SequenceCounts
+from calib2rb.core.data import AveragedDecay, Decay, SequenceCounts
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Result
 from calib2rb.gatesets.estimate import METHOD
@@ -14,7 +14,7 @@ from calib2rb.protocols.rb.interleaved import estimate_gate
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.gates import Gate, delay_gate
 from calib2rb.sequences.points import Point
-from calib2rb.tables.load import Decay, paired_arms
+from calib2rb.tables.load import paired_arms
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
 

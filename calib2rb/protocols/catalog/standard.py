@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from calib2rb.core.data import AveragedDecay, SequenceCounts
+from calib2rb.core.data import AveragedDecay, Decay, SequenceCounts
 from calib2rb.core.result import Result
 from calib2rb.protocols.protocol import SequenceProtocol
 from calib2rb.protocols.rb.by_circuits import or_circuits
 from calib2rb.protocols.rb.standard import estimate_rb
 from calib2rb.protocols.rb.unitarity import estimate_unitarity, with_unitarity
-from calib2rb.tables.load import Decay, decays
+from calib2rb.tables.load import decays
 from device_models._io.errors import InputError
 
 

@@ -9,10 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib2rb.core.data import AveragedDecay, SequenceCounts
+from calib2rb.core.data import AveragedDecay, Decay, SequenceCounts
 from calib2rb.core.result import Finding, Result, doubt
 
-Decay = SequenceCounts | AveragedDecay
 Interval = tuple[float, float]
 
 # Readout moves each qubit's 1/2 by half the difference of its two errors, and 20% is a lot.

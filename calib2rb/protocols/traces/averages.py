@@ -9,6 +9,7 @@ from scipy import special
 
 from calib2rb.core.result import Estimate, Finding, doubt, remark
 from calib2rb.core.thresholds import LOOSE, MISFIT_P_VALUE, MISS_TO_NOTE
+from calib2rb.fitting.intervals import reciprocal, scaled
 from calib2rb.protocols.traces.fit import Fit
 from calib2rb.protocols.traces.wander import widened
 
@@ -53,11 +54,6 @@ def check_repeats(estimates: Sequence[Estimate], name: str, findings: list[Findi
             findings.append(remark("wandering", f"{text}; the error includes this"))
 
 
-def scaled(estimate: Estimate, factor: float) -> Estimate:
-    e = estimate
-    return Estimate(e.value * factor, e.err * factor, e.low * factor, e.high * factor)
-
-
 def lifetime_us(fits: Sequence[Fit], name: str, findings: list[Finding]) -> Estimate | None:
     """The 1/e time, from fits whose first parameter is the rate of decay."""
     if (plain := _lifetime_us(fits, name, findings)) is None:
@@ -90,7 +86,7 @@ def _lifetime_us(fits: Sequence[Fit], name: str, findings: list[Finding]) -> Est
         return None
     rates = [scaled(fit.estimate(0), 1000 / fit.span_ns) for fit in fits]
     if all(rate.low > 0 and rate.err < LOOSE * rate.value for rate in rates):
-        lifetimes = [_inverse(rate) for rate in rates]
+        lifetimes = [reciprocal(rate) for rate in rates]
         check_repeats(lifetimes, name, findings)
         return mean_of(lifetimes)
     rate = mean_of(rates)  # loose rates are still symmetric about the truth; lifetimes are not
@@ -106,13 +102,9 @@ def _lifetime_us(fits: Sequence[Fit], name: str, findings: list[Finding]) -> Est
         findings.append(
             doubt("imprecise", f"{name} is known only to {rate.err / rate.value:.0%}; {remedy}")
         )
-    return _inverse(rate)
+    return reciprocal(rate)
 
 
 def _decays_at_once(fit: Fit) -> bool:
     first, second = np.unique(fit.points.delays_ns)[:2]
     return fit.parameters[0] * (second - first) / fit.span_ns > 2
-
-
-def _inverse(rate: Estimate) -> Estimate:
-    return Estimate(1 / rate.value, rate.err / rate.value**2, 1 / rate.high, 1 / rate.low)

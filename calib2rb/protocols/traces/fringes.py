@@ -7,8 +7,8 @@ import numpy as np
 from calib2rb.core.data import Trace
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.core.thresholds import DECISIVE_CHI2, FARTHEST_DETUNING_KHZ
+from calib2rb.fitting.intervals import scaled
 from calib2rb.fitting.solver import interval_end
-from calib2rb.protocols.traces.averages import scaled
 from calib2rb.protocols.traces.fit import Fit, envelope, fit_shape, refit, unit_times, weights_of
 from calib2rb.protocols.traces.points import grid_step_ns
 from calib2rb.protocols.traces.search import MOST_CYCLES, RATES, followed_cycles, strongest_fringes

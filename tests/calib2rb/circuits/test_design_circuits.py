@@ -6,7 +6,7 @@ import pytest
 from scipy.linalg import expm
 
 from calib2rb.circuits.design_circuits import DesignCircuits
-from calib2rb.circuits.design_oracle import oracle_error_bound, oracle_rx
+from calib2rb.circuits.design_oracle import oracle_rx
 from calib2rb.circuits.design_steps import gate_counts
 from calib2rb.designs.catalog import design
 from device_models._io.errors import InputError
@@ -77,7 +77,7 @@ def test_the_oracle_meets_its_bound_and_clears_the_register(bits):
     columns = with_register_in_zero(circuit, qubits, register)
     error = np.linalg.norm(columns[:8] - expm(1j * np.kron([[0, 1], [1, 0]], np.diag(angles))), 2)
     assert np.abs(columns[8:]).max() < 1e-14
-    assert 0.85 * oracle_error_bound(bits) < error <= oracle_error_bound(bits)
+    assert 0.85 * np.pi / 2**bits < error <= np.pi / 2**bits
 
 
 def test_a_whole_element_through_the_oracle():
@@ -85,7 +85,7 @@ def test_a_whole_element_through_the_oracle():
     circuits = DesignCircuits(PAIR, gates="blocks", register=register)
     columns = with_register_in_zero(circuits.sample(1, seed=0)[0], circuits.qubits, register)
     error = np.linalg.norm(columns[:4] - PAIR.sample(1, seed=0)[0], 2)
-    assert 1e-6 < error <= gate_counts(PAIR, "blocks")["multiplexed_rx"] * oracle_error_bound(6)
+    assert 1e-6 < error <= gate_counts(PAIR, "blocks")["multiplexed_rx"] * np.pi / 2**6
 
 
 @pytest.mark.parametrize(

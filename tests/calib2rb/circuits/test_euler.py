@@ -2,7 +2,7 @@ import cirq
 import numpy as np
 from scipy.stats import unitary_group
 
-from calib2rb.circuits.euler import euler_angles, euler_unitaries
+from calib2rb.circuits.euler import euler_angles
 from calib2rb.designs.groups import icosahedral_group
 
 
@@ -14,9 +14,6 @@ def test_the_pulses_make_the_unitary():
         a, b, c = (cirq.rz(angle)(q) for angle in angles)
         played = cirq.Circuit(a, cirq.X(q) ** 0.5, b, cirq.X(q) ** 0.5, c).unitary()
         cirq.testing.assert_allclose_up_to_global_phase(played, unitary, atol=1e-12)
-        cirq.testing.assert_allclose_up_to_global_phase(
-            euler_unitaries(angles), unitary, atol=1e-12
-        )
 
 
 def test_rounding_does_not_change_the_pulses():

@@ -6,11 +6,22 @@ import pytest
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
-from calib2rb.circuits.euler import euler_unitaries
-from calib2rb.circuits.three_cz import three_cz_angles
+from calib2rb.circuits.euler import euler_angles
+from calib2rb.circuits.three_cz import three_cz_layers
 from calib2rb.designs.catalog import design
+from device_models.channels.unitaries import X90
 
 XX, YY, ZZ = (np.kron(cirq.unitary(p), cirq.unitary(p)) for p in (cirq.X, cirq.Y, cirq.Z))
+
+
+def three_cz_angles(unitaries):
+    return euler_angles(three_cz_layers(unitaries))
+
+
+def euler_unitaries(angles_rad):
+    """The unitaries (..., 2, 2) that angles (..., 3) stand for."""
+    a, b, c = (np.exp(0.5j * angles_rad[..., k, None] * np.array([-1, 1])) for k in range(3))
+    return c[..., :, None] * ((X90 * b[..., None, :]) @ X90) * a[..., None, :]
 
 
 def three_cz_unitaries(angles):

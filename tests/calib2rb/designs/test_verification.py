@@ -1,5 +1,6 @@
 from copy import copy
-from itertools import product
+from functools import reduce
+from itertools import permutations, product
 
 import numpy as np
 import pytest
@@ -7,7 +8,6 @@ import pytest
 from calib2rb.designs.base import Design, Layer
 from calib2rb.designs.catalog import design
 from calib2rb.designs.inductive import Inductive, qubit_design, qudit_design
-from calib2rb.designs.moment_operators import haar_moment_operator, moment_operator
 from calib2rb.designs.summary import verification_lines
 from calib2rb.designs.verification import verify
 from calib2rb.designs.young import haar_frame_potential, irrep_dim, multiplicities
@@ -17,6 +17,24 @@ from device_models.channels.pauli import pauli_basis
 
 def spoiled(chosen, shift=0.2):
     return Inductive(chosen.upper, chosen.lower, chosen.angles_rad + shift)
+
+
+def mean_power(unitaries, r, s):
+    return np.mean([reduce(np.kron, [u] * r + [u.conj()] * s) for u in unitaries], axis=0)
+
+
+def moment_operator(chosen, r, s):
+    """E[U^⊗r ⊗ Ū^⊗s] as a dense matrix."""
+    layers = chosen.layers(keep_phase=True)
+    means = {layer: mean_power(layer.embedded(chosen.dim), r, s) for layer in set(layers)}
+    return reduce(np.matmul, (means[layer] for layer in reversed(layers)))
+
+
+def haar_moment_operator(dim, r):
+    """The projector onto the permutations of r copies."""
+    copies = np.eye(dim**r).reshape(*[dim] * r, -1)
+    shuffles = np.array([copies.transpose(*order, r).ravel() for order in permutations(range(r))])
+    return np.linalg.pinv(shuffles, rtol=1e-10) @ shuffles
 
 
 def traces(unitaries):
@@ -56,24 +74,17 @@ def test_layers_give_the_potential_of_the_listed_product():
     listed = chosen.unitaries(np.array(list(product(range(3), repeat=chosen.width))))
     expected = np.mean(np.abs(traces(listed)) ** 6)
     assert verify(chosen, 3).frame_potential == pytest.approx(expected, rel=1e-12)
-    assert np.allclose(moment_operator(chosen, 2, 1), moment_operator(listed, 2, 1))
+    assert np.allclose(moment_operator(chosen, 2, 1), mean_power(listed, 2, 1))
 
 
 @pytest.mark.parametrize("chosen", [qudit_design(3, 2), qubit_design(2, 2)], ids=repr)
 def test_dense_operators_agree_with_the_irreps(chosen):
-    haar = haar_moment_operator(chosen.dim, 2, 2)
+    haar = haar_moment_operator(chosen.dim, 2)
     assert np.abs(moment_operator(chosen, 2, 2) - haar).max() < 1e-13
     assert np.abs(moment_operator(chosen, 2, 1)).max() < 1e-13
     operator, check = moment_operator(spoiled(chosen), 2, 2), verify(spoiled(chosen), 2)
     assert check.moment_error == pytest.approx(np.linalg.norm(operator - haar, 2), rel=1e-9)
     assert check.frame_potential == pytest.approx(np.linalg.norm(operator) ** 2, rel=1e-12)
-
-
-def test_a_moment_operator_is_the_mean_tensor_power():
-    unitaries = design("haar", dim=3).sample(4, seed=0)
-    expected = np.mean([np.kron(np.kron(u, u), u.conj()) for u in unitaries], axis=0)
-    assert np.allclose(moment_operator(unitaries, 2, 1), expected)
-    assert np.allclose(moment_operator(design("icosahedral"), 4, 4), haar_moment_operator(2, 4, 4))
 
 
 def test_a_strong_design_needs_the_right_phases():
@@ -157,5 +168,3 @@ def test_oversize_requests_are_refused_with_their_size():
         verify(qubit_design(5, 4), 4)
     with pytest.raises(InputError, match=r"size 2\^2000000"):
         verify(design("clifford"), 10**6)
-    with pytest.raises(InputError, match=r"size 4\^8"):
-        moment_operator(design("clifford-uc"), 4, 4)

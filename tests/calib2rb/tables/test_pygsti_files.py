@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from calib2rb.gatesets.listed import unitary_of
-from calib2rb.tables.circuit_strings import Gate
+from calib2rb.tables.circuit_strings import GateLabel
 from calib2rb.tables.gate_names import KNOWN_GATES, layer_turn
 from calib2rb.tables.pygsti_files import read_pygsti
 from device_models._io.errors import InputError
@@ -144,7 +144,7 @@ def test_known_gates_are_pygstis():
     for name in shared:
         qubits = ("0", "1")[: len(gates[name]) // 2]
         for given in ({}, {name: gates[name]}):
-            ours = unitary_of(layer_turn((Gate(name, qubits),), qubits, given))
+            ours = unitary_of(layer_turn((GateLabel(name, qubits),), qubits, given))
             assert same_up_to_phase(ours, gates[name]), name
 
 
