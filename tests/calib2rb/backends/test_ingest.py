@@ -48,6 +48,16 @@ def as_array(rows, run):
     return counts
 
 
+@pytest.mark.parametrize("header", [["id", "bits", "count"], False], ids=["named", "numbered"])
+def test_the_columns_can_be_named_on_the_command_line(lab, run, command, header):
+    lab[1].to_csv("counts.csv", index=False, header=header)
+    assert command("ingest", run.path, "counts.csv").status == 2
+    names = ["circuit=id", "outcome=bits"] if header else ["circuit=1", "outcome=2", "count=3"]
+    done = command("ingest", run.path, "counts.csv", *(f"--column={name}" for name in names))
+    assert done.status == 0, done.err
+    assert np.array_equal(acquired(run).counts, as_array(lab[1], run))
+
+
 @pytest.mark.filterwarnings("ignore:.*another number of shots")
 def test_partial_shuffled_and_repeated_deliveries_count_once(lab, run, deliver):
     rows = lab[1].sample(frac=1, random_state=1)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cirq
 import numpy as np
 import pytest
@@ -50,6 +52,17 @@ def test_derivatives_match_differences(drawn, qubits):
     )
     np.testing.assert_allclose(values, probabilities(tape, gates), atol=1e-12)
     np.testing.assert_allclose(slopes @ direction, (up - down) / 2e-7, rtol=1e-5, atol=1e-5)
+
+
+def test_a_neighbour_is_flipped_at_the_same_place_as_in_cirq(drawn):
+    [programs] = programs_in(drawn(lengths=[1], sequences=1))
+    programs = replace(programs, excited=("B",))
+    circuit = next(cirq_renderer(["A", "B"])(programs))
+    sent = [op.qubits[0].name for op in circuit.all_operations() if op.gate == cirq.X**0.5]
+    tape = tape_of([programs], ["A"])
+    ends = tape.stretches[[tape.firsts[0, 0], tape.lasts[0, 0]]]
+    steps = [tape.steps[op] for start, stop, *_ in ends for op in tape.ops[start:stop] if op >= 0]
+    assert [step.targets[0][0] for step in steps if step.kind == "x90"] == sent
 
 
 def test_lists_of_gates_multiply_in_time_order():

@@ -31,3 +31,10 @@ def test_a_frequency_spread_dephases_an_element(model):
     row = calib2rb.predict(device, "A", 500, model=model).iloc[0]
     assert row.decay == pytest.approx((1 + 2 * np.exp(-((0.1 * np.pi) ** 2) / 2)) / 3, abs=1e-5)
     assert "shot to shot" in row.warnings[0]
+
+
+def test_a_spread_is_averaged_up_to_the_longest_delay():
+    device, delays_ns = PERFECT.with_qubit("A", frequency_spread_mhz=0.1), np.array([0, 2000])
+    found = calib2rb.predict(device, "A", list(delays_ns), model="idle").decay.to_numpy()
+    coherence = np.exp(-((2e-4 * np.pi * delays_ns) ** 2) / 2)
+    assert found == pytest.approx((1 + 2 * coherence) / 3, abs=1e-5)

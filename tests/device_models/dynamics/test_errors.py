@@ -59,6 +59,15 @@ def test_leakage_is_the_kraus_map_from_one_to_two_and_reads_as_one():
     np.testing.assert_allclose(state[system.adjoint], state.conj(), atol=1e-12)
 
 
+@pytest.mark.parametrize("faster", [0.5, 2, 5])
+def test_leaked_population_falls_so_many_times_as_fast_as_that_of_one(faster):
+    device = PERFECT.with_qubit("A", t1_ns=1e4, t2_ns=1e4, leakage=0.1, leak_decay=faster)
+    system = build_system(device, ["A"])
+    state = np.linalg.matrix_power(system.layer(x90=["A"]), 3) @ system.initial
+    left = system.leakage @ system.layer(wait_ns=3e3) @ state / (system.leakage @ state)
+    assert left.real == pytest.approx([math.exp(-0.3 * faster)])
+
+
 @pytest.mark.parametrize("reach_rad", [0, 0.05, 1, 3, 10, 200])
 def test_the_quadrature_gives_a_gaussian_decay_up_to_its_reach(reach_rad):
     nodes, weights = normal_nodes(reach_rad)

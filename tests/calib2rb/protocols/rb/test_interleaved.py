@@ -3,8 +3,9 @@ import pytest
 from scipy.stats import unitary_group
 
 from calib2rb import simulate_counts
+from calib2rb.core.result import Estimate, Result
 from calib2rb.protocols.estimate import estimate
-from calib2rb.protocols.rb.interleaved import gate_decay_bounds
+from calib2rb.protocols.rb.interleaved import estimate_gate, gate_decay_bounds
 from device_models.channels.channel import Channel
 from device_models.channels.noise import depolarizing, e1, e2, rotation
 
@@ -42,6 +43,26 @@ def test_recovers_the_gate_beside_a_depolarising_reference(protocol, gate, noise
         assert found.err < 0.1 * (1 - truth)
         assert found.value == pytest.approx(truth, abs=3 * found.err)
     assert result.curves["curve"].str.endswith((", reference", ", interleaved")).all()
+
+
+@pytest.mark.parametrize("qubits", [1, 2])
+def test_exact_arms_that_turn_about_different_axes_give_the_gates_own_figures(qubits):
+    reference = rotation("Z" * qubits, 0.06).then(depolarizing(0.05, qubits))
+    noise = rotation("X".ljust(qubits, "I"), 0.04).then(depolarizing(0.1, qubits))
+
+    def figures(channel):
+        coherent = (1 - 1 / channel.dim) * (np.sqrt(channel.u) - channel.f)
+        values = {name: getattr(channel, name) for name in ("F", "u", "H", "H_unital")}
+        return values | {"decay": channel.f, "coherent_error": coherent}
+
+    exact = [
+        Result(estimates={name: Estimate.symmetric(x, 1e-9) for name, x in figures(arm).items()})
+        for arm in (reference, reference.then(noise))
+    ]
+    found, truth = estimate_gate(*exact, noise.dim).estimates, figures(noise)
+    # The turns add in quadrature, up to their squares.
+    assert 1 - found["H"].value == pytest.approx(1 - truth["H"], rel=0.01)
+    assert found["coherent_error"].value == pytest.approx(truth["coherent_error"], rel=0.01)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

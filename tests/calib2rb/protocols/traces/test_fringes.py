@@ -164,6 +164,18 @@ def test_conditional_ramsey_and_echo_find_the_same_signed_zz(sets_khz, zz_khz):
         assert ("assumed_sign" in result.codes) == (len(sets_khz) == 1)
 
 
+def test_a_spectator_that_relaxes_does_not_shrink_zz_beside_a_detuning():
+    own_khz, zz_khz, t1_ns = 40, -25, 25_000
+    delays, sets, spectator = (g.ravel() for g in np.meshgrid(UNEVEN, [-250, 250], [0, 1]))
+    falls_ns = -t1_ns * np.log((np.arange(1000) + 0.5) / 1000)  # the quantiles of its lifetime
+    excited_ns = spectator * np.minimum(falls_ns[:, None], delays)
+    cycles = 1e-6 * ((sets + own_khz) * delays + zz_khz * excited_ns)
+    contrast = np.exp(-delays / 40_000) * np.cos(2 * np.pi * cycles).mean(axis=0)
+    trace = counted(contrast, delays, 20_000, detuning_khz=sets, spectator=spectator)
+    found = estimate_zz(trace).estimates["zz_khz"]
+    assert holds(found, zz_khz) and found.err < 0.2
+
+
 def test_a_zz_beyond_the_set_detuning_takes_both_signs_of_it():
     one, both = (estimate_zz(at_settings(s, 0, -450, UNEVEN)) for s in ([200], [200, -200]))
     assert "assumed_sign" in one.codes and one.verdict == "doubtful"
