@@ -111,6 +111,8 @@ def _qubit(given: IbmQubit, from_couplings: list[str], place: str) -> Qubit:
         assumptions.append("IBM marks it as not operational or its calibration as stale")
     if not given.x90_ns:
         assumptions.append(f"the file gives no X90 duration, so {ASSUMED_X90_NS} ns is assumed")
+    if not given.x90_error:
+        assumptions.append("the file gives no sx error, so an X90 is assumed to err only by decay")
     if given.p10 is not None and given.p01 is not None:
         readout = (given.p10, given.p01)
     elif given.readout_error is not None:

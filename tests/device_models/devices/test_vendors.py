@@ -147,6 +147,13 @@ def test_the_csv_gives_the_ecr_its_control_and_the_x90_its_error(tmp_path):
         load(tmp_path, "ibm.csv", text.replace("3e-4", "3"))
 
 
+def test_a_missing_sx_error_is_a_stated_assumption(tmp_path):
+    text = "Qubit,T1 (us),√x (sx) error\n0,100,3e-4\n1,90,\n2,90,0\n"
+    qubits = load(tmp_path, "ibm.csv", text).qubits.values()
+    stated = [any("no sx error" in each for each in qubit.assumptions) for qubit in qubits]
+    assert stated == [False, True, True]
+
+
 def test_the_modelled_x90_has_the_error_that_the_vendor_measured(real_data):
     ibm, google = "ibm_props/props_kingston.json", "google/rainbow_2021_11_16_calibration.json"
     gates = json.loads((real_data / ibm).read_text())["gates"]
