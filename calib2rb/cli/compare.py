@@ -40,7 +40,7 @@ def compare(
     report: Path | None,
     as_json: bool,
 ) -> None:
-    """Find the model that explains F, u and H against delay.
+    """Find the model that explains a run's circuits, or a table of F, u and H against delay.
 
     --frame serves a table that has no such column.
     """

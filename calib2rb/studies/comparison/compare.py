@@ -8,26 +8,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from scipy.stats import chi2
-from tqdm import tqdm
 
 from calib2rb.core.terminal import printable, render
-from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.studies.comparison import tables
+from calib2rb.studies.comparison.circuits import circuits_of
 from calib2rb.studies.comparison.finding import cautions, finding
 from calib2rb.studies.comparison.fitting import AS_GOOD, ModelFit, examined, fit_model
-from calib2rb.studies.comparison.models import (
-    RUNGS,
-    UserModel,
-    changed,
-    ladder,
-    refitted,
-    user_model,
-)
-from calib2rb.studies.comparison.models import suspects as suspect_models
+from calib2rb.studies.comparison.models import RUNGS, Bench, UserModel, changed, user_model
 from calib2rb.studies.comparison.parameters import device_parameters, find_parameter
 from calib2rb.studies.comparison.sources import read_sweep
-from calib2rb.studies.comparison.sweep import METRICS, Sweep, sweep_of
+from calib2rb.studies.comparison.suspects import price_among, searched, suspected
+from calib2rb.studies.comparison.sweep import METRICS, sweep_of
 from calib2rb.workflow.advice import diagnosing
 from calib2rb.workflow.analyze import Source
 from device_models._io.errors import InputError, InputWarning, naming
@@ -39,7 +30,6 @@ from device_models.devices.load import load_device
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FALSE_ALARM = 0.005  # the chance that noise alone makes any suspect win
 _BRIEF_MODELS = 5  # the best of the ranking, which a notebook prints
 
 
@@ -48,7 +38,8 @@ class Comparison:
     """Which model explains a sweep.
 
     `ranking` is ordered by `score`: χ², plus `price` for each fitted parameter. AIC's price of 2
-    is too low for a search through many suspects, of which one would usually win by chance.
+    is too low for a search through many suspects, of which one would usually win by chance. On a
+    run, the models that explain the data come first, and among them those tested on the circuits.
     """
 
     qubits: tuple[str, ...]
@@ -111,7 +102,7 @@ def compare(
     models: Mapping[str, UserModel] | None = None,
     suspects: bool = True,
 ) -> Comparison:
-    """Finds the model that explains F, u and H against delay.
+    """Finds the model that explains a run's circuits, or a table of F, u and H against delay.
 
     Args:
         measured: A run or an analysis; or a table, as a file or a DataFrame, with `delay_ns` and
@@ -130,65 +121,69 @@ def compare(
         The `finding` in words, the best model's `device`, the tables `ranking`, `parameters`,
         `residuals` and `budget`, and `plot()` and `report(path)`.
     """
-    table, planned, remarks = read_sweep(measured, columns)
+    table, run, remarks = read_sweep(measured, columns)
     simulated = "simulated" in table and bool(table["simulated"].any())
     remarks = remarks or ("Simulated data.",) * simulated
-    if (device := device or planned) is None:
+    if (device := device or (run.device if run else None)) is None:
         raise InputError("comparing models needs a device file; give the option device")
     device = device if isinstance(device, Device) else load_device(device)
     with naming(os.fspath(measured) if isinstance(measured, str | Path) else "measured"):
         sweep = sweep_of(table, device, qubits, frame)
-    rungs = [fit_model(rung, sweep) for rung in ladder(device, sweep, pulses)]
+    bench = Bench(device, sweep, circuits_of(run, device, sweep.qubits, pulses), pulses)
+    rungs = list(map(fit_model, bench.ladder()))
 
     known = device_parameters(device, sweep)
     others = [user_model(name, model, sweep) for name, model in (models or {}).items()]
     if names := [fit] if isinstance(fit, str) else fit:
         chosen = {p.name: p for p in (find_parameter(name, known) for name in names)}
-        others.append(refitted(device, sweep, list(chosen.values()), pulses, kind="chosen"))
+        others.append(bench.refitted(list(chosen.values()), kind="chosen"))
     if taken := set(RUNGS) & {model.name for model in others}:
         raise InputError(f"the model name {taken.pop()!r} is taken by the ladder")
-    if suspects:
-        taken = {model.name for model in others}
-        others += [m for m in suspect_models(device, sweep, known, pulses) if m.name not in taken]
-    price = float(chi2.isf(FALSE_ALARM / max(sum(bool(m.parameters) for m in others), 1), 1))
+    tried = suspected(bench, known) if suspects else []
+    price = price_among(len(tried) + sum(bool(model.parameters) for model in others))
     with warnings.catch_warnings():
         # The ladder has voiced the doubts about the device, and trial values are not input.
         warnings.simplefilter("ignore", InputWarning)
-        progress = tqdm(others, "Fitting", unit="model", delay=2, leave=False, disable=None)
-        fits = [fit_model(model, sweep) for model in progress]
-        found = _conclude(rungs, fits, sweep, device, price, remarks, simulated)
+        fits, taken = list(map(fit_model, others)), {model.name for model in others}
+        fits += [each for each in searched(bench, tried, price) if each.model.name not in taken]
+        found = _conclude(rungs, fits, bench, price, remarks, simulated)
     return replace(found, next_step=diagnosing(measured))
 
 
 def _conclude(
     rungs: list[ModelFit],
     fits: list[ModelFit],
-    sweep: Sweep,
-    device: Device,
+    bench: Bench,
     price: float,
     remarks: tuple[str, ...],
     simulated: bool,
 ) -> Comparison:
-    def score(fit: ModelFit) -> float:
-        return round(fit.chi2 + price * len(fit.values), 6)
+    sweep, circuits = bench.sweep, bench.circuits
 
-    ranked = sorted(rungs + fits, key=score)  # stable, so the simpler of two equal rungs leads
-    in_the_running = score(ranked[0]) + AS_GOOD
+    def standing(fit: ModelFit) -> tuple[bool, bool, float]:
+        """The χ² of circuits and that of F, u and H cannot be set against each other."""
+        behind = bool(circuits.fits) and not fit.explains
+        return behind, not fit.model.on_circuits, fit.score(price)
+
+    ranked = sorted(rungs + fits, key=standing)  # stable, so the simpler of two equal rungs leads
+    *tier, lowest = standing(ranked[0])
+    close = [fit for fit in ranked if standing(fit) < (*tier, lowest + AS_GOOD)]
+    rivals = [fit for fit in close[1:] if close[0].values and fit.values]
     # Intervals cost time, and those of a suspect that has lost would only mislead.
     ranked = [
-        examined(fit, sweep) if fit.model.kind != "suspect" or score(fit) < in_the_running else fit
-        for fit in ranked
+        examined(fit) if place < len(close) or fit.model.kind != "suspect" else fit
+        for place, fit in enumerate(ranked)
     ]
     best = ranked[0]
-    rivals = [f for f in ranked[1:] if best.values and f.values and score(f) < in_the_running]
     asked = (fit for fit in ranked[1:] if fit.model.kind in ("chosen", "user"))
+    doubts = (f"{fit.model.name}: {note}" for fit in asked for note in cautions(fit))
     return Comparison(
         qubits=sweep.qubits,
-        finding=finding(best, rivals, rungs[-1], sweep),
-        explained=not tables.p_value(best, sweep) < MISFIT_P_VALUE,
+        finding=finding(best, rivals, rungs[-1]),
+        explained=best.explains,
         cause=tuple(parameter.name for parameter in best.model.parameters),
         rivals=tuple(rival.model.name for rival in rivals),
-        device=changed(device, best.model.parameters, best.values),
+        device=changed(bench.device, best.model.parameters, best.values),
         price=price,
         ranking=tables.ranking_table(ranked, sweep, price),
         parameters=tables.parameter_table(ranked),
@@ -196,5 +191,5 @@ def _conclude(
         budget=tables.budget_table(rungs, best, sweep),
         remarks=remarks,
         simulated=simulated,
-        notes=(*sweep.notes, *(f"{f.model.name}: {note}" for f in asked for note in cautions(f))),
+        notes=(*sweep.notes, *circuits.notes, *doubts),
     )

@@ -3,49 +3,50 @@
 from collections.abc import Iterator, Sequence
 
 from calib2rb.core.text import with_error
-from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.studies.comparison.fitting import ModelFit
-from calib2rb.studies.comparison.sweep import Sweep
-from calib2rb.studies.comparison.tables import p_value
 
-_REMEDIES = {
-    "detuning": "Retune the oscillator, after a Ramsey experiment.",
-    "amplitude_error": "Recalibrate the amplitude of the X90.",
-    "drag": "Recalibrate the DRAG coefficient.",
-    "x90_duration": "Check the length of the pulses and any dead time between them.",
-    "t1": "Measure T1 again.",
-    "t2": "Measure T2 again, and look for a new source of dephasing.",
-    "zz": "Measure the ZZ rate again.",
-    "cz_error": "Benchmark the CZ again.",
-    "thermal_population": "Reset that neighbour, or wait longer between shots.",
+_TURNS = "a wrong amplitude, a wrong DRAG (a pulse phase) and a detuning during the pulses"
+_LOSSES = "longer pulses, leakage and other noise in the pulses"
+_SHIFTS = "a detuning, a frequency that wanders, a neighbour in |1⟩ and the phases of a gate"
+# For the key of a parameter, the causes that change F, u and H much as it does.
+_ALIKE = {
+    **dict.fromkeys(("amplitude_error", "pulse_phase_rad", "drag"), _TURNS),
+    **dict.fromkeys(("x90_duration", "leakage", "x90_error", "cz_error"), _LOSSES),
+    **dict.fromkeys(("detuning", "zz", "frequency_spread", "thermal_population"), _SHIFTS),
+    **dict.fromkeys(("cz_z1_rad", "cz_z2_rad", "cz_phase_rad"), _SHIFTS),
 }
 
 
-def finding(
-    best: ModelFit, rivals: Sequence[ModelFit], whole: ModelFit, sweep: Sweep
-) -> tuple[str, ...]:
+def finding(best: ModelFit, rivals: Sequence[ModelFit], whole: ModelFit) -> tuple[str, ...]:
     """`whole` is the device file as it stands, and `rivals` fit about as well as `best`."""
-    explains = not p_value(best, sweep) < MISFIT_P_VALUE
-    if not explains:
-        opening = f"No model explains the data. The nearest is “{best.model.name}”"
-    elif best.model.kind == "ladder":
-        opening = f"No extra cause is needed: the rung “{best.model.name}” explains the data"
-    elif best.model.kind != "user":
-        names = " and ".join(parameter.name for parameter in best.model.parameters)
-        opening = f"A change in {names} explains the data"
+    model = best.model
+    data = "the circuits" if model.on_circuits else "the data"
+    if model.refuted:
+        opening = f"No steady model explains {data}. The nearest is “{model.name}”"
+    elif not best.explains:
+        opening = f"No model explains {data}. The nearest is “{model.name}”"
+    elif model.kind == "ladder":
+        opening = f"No extra cause is needed: the rung “{model.name}” explains {data}"
+    elif model.kind != "user":
+        names = " and ".join(parameter.name for parameter in model.parameters)
+        opening = f"A change in {names} {'could explain' if rivals else 'explains'} {data}"
     else:
-        opening = f"“{best.model.name}” explains the data"
-    sentences = [f"{opening} ({_quality(best, sweep)})."]
+        opening = f"“{model.name}” explains {data}"
+    sentences = [f"{opening}." if model.refuted else f"{opening} ({_quality(best)})."]
     if best.chi2 != whole.chi2:
-        sentences.append(f"The whole device file, as it stands, gives {_quality(whole, sweep)}.")
-    sentences += _parameters(best, advise=explains and not rivals)
+        sentences.append(f"The whole device file, as it stands, gives {_quality(whole)}.")
+    sentences += [*_values(best), *cautions(best)]
     if rivals:
         names = ", ".join(f"“{rival.model.name}”" for rival in rivals)
-        sentences.append(
-            f"The data cannot tell this from {names}. "
-            "Add delays, the other frame, or a run with a neighbour in |1⟩."
-        )
-    if not explains:
+        sentences.append(f"The data cannot tell this from {names}.")
+    if model.on_circuits and rivals:
+        sentences.append("Add delays, the other frame, or a run with a neighbour in |1⟩.")
+    if not model.on_circuits and model.kind != "user":
+        sentences += [
+            f"F, u and H can hardly tell apart {causes}, so change nothing on this evidence alone."
+            for causes in dict.fromkeys(_ALIKE[p.key] for p in model.parameters if p.key in _ALIKE)
+        ]
+    if not best.explains and not model.refuted:
         sentences.append("Fit several parameters together, add a model, or look for drift.")
     return tuple(sentences)
 
@@ -65,14 +66,13 @@ def cautions(fit: ModelFit) -> Iterator[str]:
             )
 
 
-def _quality(fit: ModelFit, sweep: Sweep) -> str:
-    freedom = sweep.known.sum() - len(fit.values)
-    if freedom < 1:
+def _quality(fit: ModelFit) -> str:
+    if not fit.dof:
         return f"χ² = {fit.chi2:.1f}, but no degree of freedom is left to test it"
-    return f"χ² = {fit.chi2:.1f} for {freedom} degrees of freedom"
+    return f"χ² = {fit.chi2:.1f} for {fit.dof} degrees of freedom"
 
 
-def _parameters(fit: ModelFit, *, advise: bool) -> Iterator[str]:
+def _values(fit: ModelFit) -> Iterator[str]:
     for parameter, estimate in zip(fit.model.parameters, fit.estimates, strict=False):
         if estimate:
             unit = f" {parameter.unit}".rstrip()
@@ -81,6 +81,3 @@ def _parameters(fit: ModelFit, *, advise: bool) -> Iterator[str]:
                 f"{parameter.name} is {with_error(estimate.value, estimate.err)}{unit}, "
                 f"where {origin} {parameter.nominal:.6g}{unit}."
             )
-    yield from cautions(fit)
-    if advise and fit.model.kind == "suspect":
-        yield from (_REMEDIES[p.name.rpartition(".")[2]] for p in fit.model.parameters)

@@ -5,15 +5,17 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
+from scipy.stats import chi2
 
 from calib2rb.core.result import Z95, Estimate
+from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.fitting.solver import interval_end, least_squares
 from calib2rb.studies.comparison.models import Model
-from calib2rb.studies.comparison.sweep import Sweep
 
 AS_GOOD = 6.0  # fits whose χ² differ by less have a likelihood ratio under 20
 _STEP = 0.01  # of the finite differences, in a parameter's own scale
 _FARTHEST = 300.0  # scales; an interval that reaches this far is open
+_OPEN_LIFETIME = 30.0  # times the nominal one; so small a rate is as good as none
 _INSEPARABLE = 0.99  # a correlation at which freeing one parameter makes the other 7 times as loose
 
 
@@ -21,20 +23,39 @@ _INSEPARABLE = 0.99  # a correlation at which freeing one parameter makes the ot
 class ModelFit:
     model: Model
     values: tuple[float, ...]
-    predicted: np.ndarray
     chi2: float
+    dof: int
     minima: tuple[np.ndarray, ...]  # all that fit about as well, in steps; the best comes first
     # The rest is filled in by `examined`.
     estimates: tuple[Estimate | None, ...] = ()
     inseparable: tuple[tuple[str, str], ...] = ()
     mirrored: dict[str, float] = field(default_factory=dict)  # other values that fit as well
 
+    @property
+    def predicted(self) -> np.ndarray:
+        return self.model.evaluate(self.values)
 
-def fit_model(model: Model, sweep: Sweep) -> ModelFit:
+    @property
+    def p_value(self) -> float:
+        """The chance of so large a χ² if the model is right; NaN if no freedom is left."""
+        return 0.0 if self.model.refuted else float(chi2.sf(self.chi2, self.dof))
+
+    @property
+    def explains(self) -> bool:
+        return not self.p_value < MISFIT_P_VALUE
+
+    def score(self, price: float) -> float:
+        return round(self.chi2 + price * len(self.values), 6)
+
+
+def fit_model(model: Model) -> ModelFit:
     """The best values of a model's parameters, if it has any."""
-    search = _Search(model, sweep)
+    search = _Search(model)
     # Starting off the nominal value avoids the flat point of an error that enters as a square.
-    start = np.array([float(bool(p.centres) or p.nominal == p.low) for p in model.parameters])
+    start = np.array([float(bool(p.centres)) for p in model.parameters])
+    # Nor can the solver leave a start that is both zero and on a bound, as at T2 = 2·T1.
+    start = np.where(search.low > -_STEP, search.low + 1, start)
+    start = np.where(search.high < _STEP, search.high - 1, start)
     first = search.solve(start) if model.parameters else start
     minima = [first, *map(search.solve, search.mirror_images(first))]
     lowest = min(map(search.chi2, minima))
@@ -43,17 +64,17 @@ def fit_model(model: Model, sweep: Sweep) -> ModelFit:
     return ModelFit(
         model=model,
         values=search.values(minima[0]),
-        predicted=search.predicted(minima[0]),
+        dof=max(len(search.residuals(minima[0])) - len(start), 0),
         chi2=search.chi2(minima[0]),
         minima=tuple(x for x in minima if search.chi2(x) < lowest + AS_GOOD),
     )
 
 
-def examined(fit: ModelFit, sweep: Sweep) -> ModelFit:
+def examined(fit: ModelFit) -> ModelFit:
     """The fit with its intervals, and with what the data leaves open."""
     if not (parameters := fit.model.parameters):
         return fit
-    search, (best, *others) = _Search(fit.model, sweep), fit.minima
+    search, (best, *others) = _Search(fit.model), fit.minima
     covariance = search.covariance(best)
     errors = np.sqrt(np.diag(covariance))
     estimates = tuple(search.estimate(best, covariance, k) for k in range(len(best)))
@@ -72,25 +93,32 @@ def examined(fit: ModelFit, sweep: Sweep) -> ModelFit:
 
 
 class _Search:
-    """The χ² landscape of one model. Points count in steps of each parameter's scale."""
+    """The χ² landscape of one model. Points count in steps of each parameter's scale.
 
-    def __init__(self, model: Model, sweep: Sweep) -> None:
-        self.model, self.sweep = model, sweep
+    Where T1 and T2 are both free, the steps of T2 are those of 1/Tφ, which is bounded by zero.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
         self.low = np.array([max(p.steps(p.low), -_FARTHEST) for p in model.parameters])
         self.high = np.array([min(p.steps(p.high), _FARTHEST) for p in model.parameters])
-        self._seen: dict[tuple[float, ...], np.ndarray] = {}
+        numbers = {p.name: k for k, p in enumerate(model.parameters) if p.lifetime}
+        self._t1_of = {
+            k: numbers[t1]
+            for name, k in numbers.items()
+            if (t1 := f"{name.removesuffix('.t2')}.t1") in numbers
+        }
 
     def values(self, point: np.ndarray) -> tuple[float, ...]:
-        pairs = zip(self.model.parameters, point, strict=True)
-        return tuple(float(np.clip(p.value(steps), p.low, p.high)) for p, steps in pairs)
-
-    def predicted(self, point: np.ndarray) -> np.ndarray:
-        if (values := self.values(point)) not in self._seen:
-            self._seen[values] = self.model.evaluate(values)
-        return self._seen[values]
+        parameters = self.model.parameters
+        pairs = zip(parameters, np.clip(point, self.low, self.high), strict=True)
+        values = [float(np.clip(p.value(steps), p.low, p.high)) for p, steps in pairs]
+        for t2, t1 in self._t1_of.items():
+            values[t2] = 1 / (1 / values[t2] + (1 / values[t1] - 1 / parameters[t1].nominal) / 2)
+        return tuple(values)
 
     def residuals(self, point: np.ndarray) -> np.ndarray:
-        return self.sweep.residuals(self.predicted(point))
+        return self.model.residuals(self.values(point))
 
     def chi2(self, point: np.ndarray) -> float:
         return float(np.sum(self.residuals(point) ** 2))
@@ -124,16 +152,31 @@ class _Search:
 
     def estimate(self, point: np.ndarray, covariance: np.ndarray, k: int) -> Estimate | None:
         """Follows χ² along one parameter, with the others moving so as to make up for it."""
-        path, error = covariance[k] / covariance[k, k], np.sqrt(covariance[k, k])
+        parameter, weights = self.model.parameters[k], np.eye(len(point))[k]
+        limits = [self.low[k] - point[k], self.high[k] - point[k]]
+        if (t1 := self._t1_of.get(k)) is not None:  # T2 moves with the steps of both rates
+            weights[t1] = parameter.nominal / self.model.parameters[t1].nominal / 2
+            limits = [weights @ (bound - point) for bound in (self.low, self.high)]
+        variance = weights @ covariance @ weights
+        path, error = covariance @ weights / variance, np.sqrt(variance)
         if error > _FARTHEST / 10 and np.abs(np.delete(path, k)).max(initial=0) > _STEP:
             return None  # the valley is flat; only its bending would close the interval
 
-        def rise(steps: float) -> float:
-            return self.chi2(point + (steps - point[k]) * path) - self.chi2(point)
+        def along(steps: float) -> np.ndarray:
+            """The others stop at their bounds, and the parameter itself still moves as far."""
+            moved = np.clip(point + steps * path, self.low, self.high)
+            for own in np.flatnonzero(weights):
+                moved[own] += (steps - weights @ (moved - point)) / weights[own]
+                moved = np.clip(moved, self.low, self.high)
+            return moved
 
-        limits, guess = [self.low[k], self.high[k]], min(Z95 * error, 1.0)
-        ends = [interval_end(rise, point[k], limit, guess) for limit in limits]
-        if max(map(abs, ends)) >= _FARTHEST or ends == limits:
+        def rise(steps: float) -> float:
+            return self.chi2(along(steps)) - self.chi2(point)
+
+        ends = [interval_end(rise, 0.0, limit, min(Z95 * error, 1.0)) for limit in limits]
+        if max(abs(point[k] + end) for end in ends) >= _FARTHEST - _STEP or ends == limits:
             return None
-        low, high = map(self.model.parameters[k].value, ends)
+        low, high = (self.values(along(end))[k] for end in ends)
+        if parameter.lifetime and high >= _OPEN_LIFETIME * parameter.nominal:
+            return None
         return Estimate(self.values(point)[k], (high - low) / (2 * Z95), low, high)

@@ -1,29 +1,23 @@
 """The models that are set against a sweep: a ladder, single suspects, and the user's own."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from calib2rb.prediction.metrics import group_metrics
+from calib2rb.studies.comparison.circuits import Circuits
 from calib2rb.studies.comparison.parameters import Parameter
 from calib2rb.studies.comparison.sweep import METRICS, Sweep
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
 
 RUNGS = ("decay", "with ZZ", "with pulses", "with thermal neighbours", "with pulse errors")
-# F, u and H cannot tell these from a detuning or from decay, so they are fitted only on request.
-_SEEN_IN_CIRCUITS = (
-    "pulse_phase_rad",
-    "leakage",
-    "x90_error",
-    "frequency_spread",
-    "cz_z1_rad",
-    "cz_z2_rad",
-    "cz_phase_rad",
-)
+_PULSE_ERRORS = ("amplitude_error", "pulse_phase_rad", "leakage", "x90_error")
+Values = tuple[float, ...]  # of a model's parameters
 # A function of delay_ns and frame, alone or with the starting values of its further arguments.
 UserModel = Callable[..., Any] | tuple[Callable[..., Any], Mapping[str, float]]
 
@@ -32,57 +26,96 @@ UserModel = Callable[..., Any] | tuple[Callable[..., Any], Mapping[str, float]]
 class Model:
     name: str
     kind: str  # ladder, suspect, chosen or user
-    evaluate: Callable[[Sequence[float]], np.ndarray]  # F, u and H of every row
+    evaluate: Callable[[Values], np.ndarray]  # F, u and H of every row
+    residuals: Callable[[Values], np.ndarray]  # the sum of their squares is χ²
     parameters: tuple[Parameter, ...] = ()
+    on_circuits: bool = False  # whether it is tested on a run's circuits, or on F, u and H
+    refuted: bool = False  # by the counts, whatever its values
 
 
-def ladder(device: Device, sweep: Sweep, pulses: str) -> list[Model]:
-    """Each rung adds one source of error, as the device file has it. The last has them all."""
-    exact_pulses = _with(
-        device,
-        sweep,
-        amplitude_error=0.0,
-        drag=0.5,
-        pulse_phase_rad=0.0,
-        leakage=0.0,
-        x90_error=0.0,
-    )
-    uncoupled = tuple(replace(coupling, zz_mhz=0.0) for coupling in device.couplings)
-    still = replace(_with(exact_pulses, sweep, detuning_mhz=0.0), couplings=uncoupled)
-    cold = {"neighbours": "frozen"}
-    rungs = [
-        (still, {"model": "idle", **cold}),
-        (exact_pulses, {"model": "idle", **cold}),
-        (exact_pulses, cold),
-        (exact_pulses, {}),
-        (device, {}),
-    ]
-    return [
-        _device_model(name, "ladder", rung, sweep, (), pulses=pulses, **options)
-        for name, (rung, options) in zip(RUNGS, rungs, strict=True)
-    ]
+@dataclass(frozen=True)
+class Bench:
+    """A device file, and the data on which its variants are tested."""
 
+    device: Device
+    sweep: Sweep
+    circuits: Circuits
+    pulses: str
 
-def suspects(
-    device: Device, sweep: Sweep, parameters: Mapping[str, Parameter], pulses: str
-) -> Iterator[Model]:
-    """The whole device model with one value set free, or with both lifetimes of a qubit."""
-    for name, parameter in parameters.items():
-        key = name.rpartition(".")[2]
-        if key not in _SEEN_IN_CIRCUITS and (pulses == "drag" or key != "drag"):
-            yield refitted(device, sweep, [parameter], pulses, kind="suspect")
-    for name in sweep.qubits:
-        lifetimes = [f"{name}.t1", f"{name}.t2"]
-        if all(key in parameters for key in lifetimes):
-            both = [parameters[key] for key in lifetimes]
-            yield refitted(device, sweep, both, pulses, kind="suspect")
+    def ladder(self) -> list[Model]:
+        """Each rung adds one source of error, as the device file has it. The last has them all."""
+        exact = self._with(self.device, drag=0.5, **dict.fromkeys(_PULSE_ERRORS, 0.0))
+        uncoupled = tuple(replace(coupling, zz_mhz=0.0) for coupling in exact.couplings)
+        still = replace(self._with(exact, detuning_mhz=0.0), couplings=uncoupled)
+        cold = {"neighbours": "frozen"}
+        tables = [
+            self._predicted(still, model="idle", **cold),
+            self._predicted(exact, model="idle", **cold),
+            self._predicted(exact, **cold),
+            self._predicted(exact),
+            self._predicted(self.device),
+        ]
+        of_whole = self.refitted([], kind="ladder")
 
+        def rung(name: str, table: np.ndarray) -> Model:
+            residuals = self.sweep.residuals(table)
+            if of_whole.on_circuits:  # a simpler rung also pays for what it leaves out of F, u, H
+                gap = np.linalg.norm(residuals - self.sweep.residuals(tables[-1]))
+                own = of_whole.residuals(())
+                residuals = np.append(np.hypot(own[0], gap), own[1:])
+            return replace(
+                of_whole, name=name, evaluate=lambda _: table, residuals=lambda _: residuals
+            )
 
-def refitted(
-    device: Device, sweep: Sweep, parameters: Sequence[Parameter], pulses: str, *, kind: str
-) -> Model:
-    name = "fit " + ", ".join(parameter.name for parameter in parameters)
-    return _device_model(name, kind, device, sweep, tuple(parameters), pulses=pulses)
+        return list(map(rung, RUNGS, tables))
+
+    def refitted(self, parameters: Sequence[Parameter], *, kind: str) -> Model:
+        """The whole device model with some values set free."""
+        names = [parameter.name for parameter in parameters]
+        on_circuits = bool(self.circuits.fits) and self.circuits.measured.issuperset(names)
+        misfit = self.circuits.misfit(self.device, names)
+
+        @cache
+        def evaluate(values: Values) -> np.ndarray:
+            return self._predicted(changed(self.device, parameters, values))
+
+        def residuals(values: Values) -> np.ndarray:
+            if on_circuits:
+                return misfit(changed(self.device, parameters, values))
+            return self.sweep.residuals(evaluate(values))
+
+        return Model(
+            name="fit " + ", ".join(names),
+            kind=kind,
+            evaluate=evaluate,
+            residuals=residuals,
+            parameters=tuple(parameters),
+            on_circuits=on_circuits,
+            refuted=on_circuits and not self.circuits.explained,
+        )
+
+    def _with(self, device: Device, **changes: float) -> Device:
+        for name in self.sweep.qubits:
+            device = device.with_qubit(name, **changes)
+        return device
+
+    def _predicted(self, device: Device, **options: Any) -> np.ndarray:
+        sweep, alike = self.sweep, defaultdict(list)  # rows that share their solved gates
+        for row, setting in enumerate(sweep.settings):
+            alike[setting.frame, setting.excited].append(row)
+        table = np.empty_like(sweep.values)
+        for (frame, excited), rows in alike.items():
+            found = group_metrics(
+                device,
+                sweep.qubits,
+                [sweep.settings[row].delay_ns for row in rows],
+                [sweep.settings[row].sampling for row in rows],
+                frame=frame,
+                excited=excited,
+                **{"model": "gates", "neighbours": "thermal", "pulses": self.pulses, **options},
+            )
+            table[rows] = [[metrics[key] for key in METRICS] for metrics in found]
+        return table
 
 
 def changed(device: Device, parameters: Sequence[Parameter], values: Sequence[float]) -> Device:
@@ -96,7 +129,8 @@ def user_model(name: str, model: UserModel, sweep: Sweep) -> Model:
     if not callable(function):
         raise InputError(f"model {name!r} must be a function of delay_ns and frame")
 
-    def evaluate(values: Sequence[float]) -> np.ndarray:
+    @cache
+    def evaluate(values: Values) -> np.ndarray:
         arguments = dict(zip(starts, values, strict=True))
         found = (function(s.delay_ns, s.frame, **arguments) for s in sweep.settings)
         table = np.array([[_metric(answer, key) for key in METRICS] for answer in found], float)
@@ -110,44 +144,14 @@ def user_model(name: str, model: UserModel, sweep: Sweep) -> Model:
         Parameter(name=key, nominal=float(start), scale=abs(start) / 4 or 0.01)
         for key, start in starts.items()
     )
-    return Model(name=name, kind="user", evaluate=evaluate, parameters=parameters)
+    return Model(
+        name=name,
+        kind="user",
+        evaluate=evaluate,
+        residuals=lambda values: sweep.residuals(evaluate(values)),
+        parameters=parameters,
+    )
 
 
 def _metric(answer: Any, key: str) -> float:
     return answer.get(key, np.nan) if isinstance(answer, Mapping) else getattr(answer, key, np.nan)
-
-
-def _with(device: Device, sweep: Sweep, **changes: float) -> Device:
-    for name in sweep.qubits:
-        device = device.with_qubit(name, **changes)
-    return device
-
-
-def _device_model(
-    name: str,
-    kind: str,
-    device: Device,
-    sweep: Sweep,
-    parameters: tuple[Parameter, ...],
-    **options: Any,
-) -> Model:
-    alike = defaultdict(list)  # rows that share their solved gates
-    for row, setting in enumerate(sweep.settings):
-        alike[setting.frame, setting.excited].append(row)
-
-    def evaluate(values: Sequence[float]) -> np.ndarray:
-        current, table = changed(device, parameters, values), np.empty_like(sweep.values)
-        for (frame, excited), rows in alike.items():
-            found = group_metrics(
-                current,
-                sweep.qubits,
-                [sweep.settings[row].delay_ns for row in rows],
-                [sweep.settings[row].sampling for row in rows],
-                frame=frame,
-                excited=excited,
-                **{"model": "gates", "neighbours": "thermal", **options},
-            )
-            table[rows] = [[metrics[key] for key in METRICS] for metrics in found]
-        return table
-
-    return Model(name=name, kind=kind, evaluate=evaluate, parameters=parameters)

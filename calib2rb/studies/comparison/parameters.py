@@ -13,6 +13,7 @@ from device_models._io.errors import InputError
 from device_models._io.toml import did_you_mean
 from device_models.devices.device import COUPLING_FIELDS, FIELDS, QUBIT_FIELDS, Device
 from device_models.devices.fields import Field
+from device_models.dynamics.gates import coherence_limit
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
 
@@ -20,23 +21,26 @@ from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 class Parameter:
     name: str
     nominal: float
-    scale: float  # a change with a marked effect; a share of the value if that is `logarithmic`
+    scale: float  # a change with a marked effect; of a lifetime, a share of its rate
     unit: str = ""
     low: float = -math.inf
     high: float = math.inf
-    logarithmic: bool = False
+    lifetime: bool = False  # it is fitted as a rate, in which the errors are linear
     # F, u and H hardly feel the sense of a rotation, so x can pass for 2·centre − x.
     centres: tuple[float, ...] = ()
     change: Callable[[Device, float], Device] = lambda device, _: device
 
+    @property
+    def key(self) -> str:
+        return self.name.rpartition(".")[2]
+
     def value(self, steps: float) -> float:
         """Fits count in steps of `scale` from the nominal value."""
         shift = steps * self.scale
-        return self.nominal * math.exp(shift) if self.logarithmic else self.nominal + shift
+        return self.nominal / (1 - shift) if self.lifetime else self.nominal + shift
 
     def steps(self, value: float) -> float:
-        shift = math.log(value / self.nominal) if self.logarithmic else value - self.nominal
-        return shift / self.scale
+        return (1 - self.nominal / value if self.lifetime else value - self.nominal) / self.scale
 
 
 def device_parameters(device: Device, sweep: Sweep) -> dict[str, Parameter]:
@@ -66,12 +70,17 @@ def _parameter(
         all_zz = sum(c.zz_mhz for c in device.couplings if owners[0] in c.qubits)
         centres = {0.0 if setting.frame == "dressed" else all_zz / 2 for setting in sweep.settings}
     signed = {"centres": tuple(sorted(centres))} if field.low < 0 else {}  # type: ignore[type-var]
+    # A fit would stick beyond 1/Tφ = 0 or below a gate's coherence limit, where no model changes.
+    longest_ns = 100 * nominal
+    if field.key == "t2":
+        longest_ns = min(longest_ns, 2 * (device.qubit(*owners).t1_ns or math.inf))
+    least = coherence_limit(device, owners) if field.kind == "infidelity" else 0.0
     by_kind: dict[str, dict[str, Any]] = {
-        "lifetime": {"logarithmic": True, "low": nominal / 100, "high": nominal * 100},
+        "lifetime": {"lifetime": True, "low": nominal / 100, "high": longest_ns},
         "duration": {"scale": 1 + nominal / 4},
         "frequency": {"scale": turn_mhz},
         "angle": {"scale": infidelity**0.5, "low": 0.9 * field.low, "high": 0.9 * field.high},
-        "infidelity": {"scale": infidelity / 10, "high": 0.875 * field.high},
+        "infidelity": {"scale": infidelity / 10, "low": least, "high": 0.875 * field.high},
     }
     declared = {"scale": field.scale, "low": field.low, "high": field.high}
     return Parameter(

@@ -5,6 +5,7 @@ import pandas as pd
 
 from calib2rb.protocols.protocol import Protocol, SequenceProtocol
 from calib2rb.protocols.registry import names_where, protocol_named
+from calib2rb.storage.folder import Run
 from calib2rb.studies.comparison.sweep import CORRELATIONS, METRICS
 from calib2rb.tables.cases import Sweep, find_conditions
 from calib2rb.tables.codes import combined, label_codes
@@ -15,7 +16,6 @@ from calib2rb.workflow.analyze import Source, analysis_of, is_run
 from device_models._io.errors import InputError
 from device_models._io.renaming import ColumnNames, given_names
 from device_models._io.table import Table
-from device_models.devices.device import Device
 
 _NUMBERS = (*METRICS, *(f"{name}_err" for name in METRICS), *CORRELATIONS)
 _EXPECTED = ("delay", *(name.lower() for name in _NUMBERS))
@@ -24,8 +24,8 @@ _SETTINGS = ("qubits", "qubit", "frame", "excited", "driven", "lengths", "sequen
 
 def read_sweep(
     source: Source, names: ColumnNames | None = None
-) -> tuple[pd.DataFrame, Device | None, tuple[str, ...]]:
-    """The estimates, the device that a run was planned with, and remarks on the data."""
+) -> tuple[pd.DataFrame, Run | None, tuple[str, ...]]:
+    """The estimates, the run if they come from one, and remarks on the data."""
     if isinstance(source, pd.DataFrame) and "delay_ns" in source and len(source) and not names:
         _refuse_mixed(read_source(source, _EXPECTED, None))
         return source, None, ()  # as it is, since it may also say how each row was measured
@@ -41,7 +41,7 @@ def read_sweep(
         return analysis.table, None, analysis.remarks
     columns = ("excited", "driven", "sequences", "shots")
     of_points = {name: [getattr(row.point, name) for row in analysis.rows] for name in columns}
-    return analysis.table.assign(**of_points), analysis.run.device, analysis.remarks
+    return analysis.table.assign(**of_points), analysis.run, analysis.remarks
 
 
 def _is_comparable(protocol: Protocol) -> bool:

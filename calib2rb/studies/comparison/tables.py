@@ -5,7 +5,6 @@ from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chi2
 
 from calib2rb.studies.comparison.fitting import ModelFit
 from calib2rb.studies.comparison.sweep import METRICS, Sweep
@@ -17,22 +16,18 @@ _PARAMETER_COLUMNS = [
 ]
 
 
-def p_value(fit: ModelFit, sweep: Sweep) -> float:
-    """The chance of so large a χ² if the model is right; NaN if no freedom is left."""
-    return float(chi2.sf(fit.chi2, sweep.known.sum() - len(fit.values)))
-
-
 def ranking_table(ranked: Sequence[ModelFit], sweep: Sweep, price: float) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "model": fit.model.name,
             "kind": fit.model.kind,
-            "score": fit.chi2 + price * len(fit.values),
+            "score": fit.score(price),
             "chi2": fit.chi2,
-            "dof": max(int(sweep.known.sum()) - len(fit.values), 0),
-            "p_value": p_value(fit, sweep),
+            "dof": fit.dof,
+            "p_value": fit.p_value,
             "aic": fit.chi2 + 2 * len(fit.values),
             "worst_sigma": np.nanmax(np.abs(sweep.values - fit.predicted) / sweep.errors),
+            "tested_on": "circuits" if fit.model.on_circuits else "F, u, H",
         }
         for fit in ranked
     )

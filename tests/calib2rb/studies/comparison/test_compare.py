@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import calib2rb
 from calib2rb.prediction import elements
 from calib2rb.prediction.predict import predict
 from calib2rb.studies.comparison.compare import compare
@@ -65,23 +64,41 @@ def test_thermal_population_is_recovered():
     assert compare(table, WARM, suspects=False).ranking.model[0] == "with thermal neighbours"
 
 
-def test_a_hidden_detuning_is_found_in_a_simulated_run(tmp_path):
-    sweep = calib2rb.experiment(
-        device=DEVICE,
-        qubits=["Q1"],
-        delays=["0 ns", "200 ns"],
-        lengths=[1, 3, 8, 20, 50, 120],
-        sequences=60,
-        shots=1000,
-        simulation={"device": DEVICE.with_qubit("Q1", detuning_mhz=-0.1)},
-    )
-    found = compare(calib2rb.run(sweep, tmp_path / "run").run)
+def test_one_frame_of_a_table_leaves_the_sign_of_a_detuning_open():
+    table = measured(DEVICE.with_qubit("Q1", detuning_mhz=-0.1), {"dressed": [0, 200]})
+    found = compare(table, DEVICE, fit="detuning", suspects=False)
     best = found.parameters.iloc[0]
-    assert found.cause == ("Q1.detuning",)
     assert abs(abs(best.value) - 0.1) < 3 * best.value_err
     assert best.mirror_value == pytest.approx(-best.value, rel=0.02)
     assert "cannot give the sign" in " ".join(found.finding)
-    assert "Simulated" in found.remarks[0]
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause", "words"),
+    [
+        ({"pulse_phase_rad": 0.03}, "Q1.pulse_phase_rad", "wrong DRAG"),
+        ({"x90_error": 9e-4}, "Q1.x90_error", "leakage"),
+    ],
+)
+def test_a_table_names_the_causes_that_it_cannot_tell_apart(fault, cause, words):
+    table = measured(DEVICE.with_qubit("Q1", **fault), {"dressed": [0, 300]}, seed=1)
+    found = compare(table, DEVICE)
+    assert found.rivals and f"fit {cause}" in (found.ranking.model[0], *found.rivals)
+    assert words in found.finding[-1] and "change nothing" in found.finding[-1]
+
+
+@pytest.mark.parametrize("stated_us", [(150, 300), (70, 140), (150, 120)])
+def test_both_lifetimes_are_found_from_any_device_file(stated_us):
+    def device(t1_us, t2_us):
+        return Device(qubits={"Q1": Qubit(t1_ns=1e3 * t1_us, t2_ns=1e3 * t2_us, x90_ns=30)})
+
+    table = predict(device(148, 104), "Q1", [0, 400])[["qubits", "delay_ns", "F", "u", "H"]]
+    table = table.assign(F_err=0.003 * (1 - table.F), u_err=0.003 * (1 - table.u), H_err=1e-7)
+    found = compare(table, device(*stated_us), fit=["t1", "t2"], suspects=False).parameters
+    assert list(found.value) == pytest.approx([148e3, 104e3], rel=2e-3)
+    # T1 shows only in H, as the shift of (t/T1)², and with H that loose it is not determined.
+    vague = compare(table.assign(H_err=1e-4), device(*stated_us), fit=["t1", "t2"], suspects=False)
+    assert np.isnan(vague.parameters.value[0])
 
 
 def test_the_bare_frame_alone_cannot_tell_detuning_from_zz():

@@ -1,0 +1,127 @@
+"""A run's circuits as the evidence for or against a device.
+
+The physical model is fitted to them once, with everything free. About that maximum the likelihood
+is a parabola, so the χ² of any device follows from how far its values lie from the fitted ones.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calib2rb.core.qubits import Group
+from calib2rb.diagnosis.causes import CAUSE_OF
+from calib2rb.diagnosis.diagnose import diagnose_group
+from calib2rb.diagnosis.group import FittedDevice
+from calib2rb.diagnosis.wording import Commands
+from calib2rb.gatesets.physical_data import group_data
+from calib2rb.gatesets.physical_parameters import (
+    CZ_NOISE,
+    DEPHASING,
+    RELAXATION,
+    USUAL_NS,
+    VARIANCE,
+    X90_NOISE,
+    Unknowns,
+)
+from calib2rb.gatesets.physical_point import point_of
+from calib2rb.protocols.rb.by_circuits import MOST_ELEMENTS
+from calib2rb.storage.batches import acquired
+from calib2rb.storage.datasets import datasets
+from calib2rb.storage.folder import Run
+from device_models.devices.device import FIELDS, Device
+
+# The 1σ by which a lifetime that is not fitted may be off. They wander by 15% between calibrations,
+# and that must neither be named as a cause nor hide one.
+LIFETIME_WANDER = 0.05
+_KEYS = {
+    RELAXATION: "t1",
+    DEPHASING: "t2",
+    VARIANCE: "frequency_spread",
+    X90_NOISE: "x90_error",
+    CZ_NOISE: "cz_error",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Circuits:
+    fits: tuple[FittedDevice, ...] = ()  # one for each frame; none if the circuits cannot serve
+    explained: bool = False  # whether the physical model accounts for the counts at all
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def measured(self) -> set[str]:
+        """The names, such as Q1.t2, of the values of a device that the fits have."""
+        found = set()
+        for unknowns in (fit.unknowns for fit in self.fits):
+            for each in (unknowns.listed[k] for k in _tested(unknowns)):
+                key = _KEYS.get(each.quantity) or FIELDS[each.quantity].key
+                found |= {f"{'-'.join(each.qubits[::way])}.{key}" for way in (1, -1)}
+            if unknowns.data.frame == "bare":  # where each ZZ is part of the detuning
+                found |= {f"{'-'.join(c.qubits)}.zz" for c in unknowns.data.nominal.couplings}
+        return found
+
+    def misfit(self, nominal: Device, fitted: Collection[str]) -> Callable[[Device], np.ndarray]:
+        """A device's independent residuals of unit size. `fitted` has names such as Q1.t2."""
+        parts = [_misfit(fit, nominal, fitted) for fit in self.fits]
+        return lambda device: np.concatenate([part(device) for part in parts])
+
+
+def circuits_of(run: Run | None, device: Device, group: Group, pulses: str) -> Circuits:
+    if run is None:
+        return Circuits()
+    if pulses != "square":
+        return _unused("the fit of the circuits has square pulses")
+    so_far = acquired(run)
+    played = [data for *_, data in datasets(so_far.plan, so_far.counts) if data.qubits == group]
+    if any(data.lengths.sum() > MOST_ELEMENTS[data.dim] for data in played):
+        return _unused("the run is too large to fit its circuits here")
+    frames = list(group_data(played, device))
+    if any(data.only_z for data in frames):
+        return _unused("circuits that are measured in Z alone hide the sign and axis of a turn")
+    commands = Commands(str(run.path), run.device is not None)
+    found = [diagnose_group(data, commands) for data in frames if not data.alongside]
+    if not (fits := tuple(each.fitted for each in found if each.fitted)):
+        return _unused("the fit of the circuits failed")
+    return Circuits(
+        fits=fits,
+        explained=all(each.explained for each in found if each.fitted),
+        notes=tuple(warning for each in found for warning in each.warnings),
+    )
+
+
+def _unused(reason: str) -> Circuits:
+    return Circuits(notes=(f"Only F, u and H were compared, because {reason}.",))
+
+
+def _tested(unknowns: Unknowns) -> list[int]:
+    """Preparation, readout and the lifetimes of neighbours stay free."""
+    numbers = unknowns.of(*CAUSE_OF, *USUAL_NS, *_KEYS)
+    return [k for k in numbers if unknowns.listed[k].qubits[0] in unknowns.data.qubits]
+
+
+def _misfit(
+    fit: FittedDevice, nominal: Device, fitted: Collection[str]
+) -> Callable[[Device], np.ndarray]:
+    unknowns, stated = fit.unknowns, point_of(fit.unknowns, nominal)
+    tested = [k for k in _tested(unknowns) if np.isfinite(stated[k])]
+    covariance = fit.covariance.copy()
+    for name in unknowns.data.qubits:
+        rates = [unknowns.index[quantity, (name,)] for quantity in (RELAXATION, DEPHASING)]
+        # 1/T2 = 1/(2·T1) + 1/Tφ, and each lifetime wanders while the other stays.
+        for key, weights, move in ("t1", (1, 0), (1, -0.5)), ("t2", (0.5, 1), (0, 1)):
+            if f"{name}.{key}" not in fitted:
+                rate = np.fmax(weights @ stated[rates], weights @ fit.values[rates])
+                covariance[np.ix_(rates, rates)] += np.outer(move, move) * (
+                    (LIFETIME_WANDER * rate) ** 2
+                )
+    whitener = _whitener(covariance, tested)
+    return lambda device: whitener @ (fit.values - point_of(unknowns, device))[tested]
+
+
+def _whitener(covariance: np.ndarray, kept: Sequence[int]) -> np.ndarray:
+    errors = np.sqrt(np.diag(covariance))[kept]
+    correlation = covariance[np.ix_(kept, kept)] / np.outer(errors, errors)
+    variances, axes = np.linalg.eigh(correlation)
+    return (axes / np.sqrt(variances.clip(min=1e-12))).T / errors
