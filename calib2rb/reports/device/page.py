@@ -5,6 +5,7 @@ import hashlib
 import re
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
+from pathlib import PurePath
 from typing import Any
 
 import networkx
@@ -50,6 +51,7 @@ def device_page(
         experiment=experiment,
         remarks=remarks,
         about=about,
+        device=PurePath(experiment.device.name).name if experiment.device else "",
         links=links,
         places={name: place.round(2).tolist() for name, place in places.items()},
         box=[*(low - 0.55).round(2), *np.maximum(high - low + 1.1, 4).round(2)],

@@ -12,7 +12,7 @@ from calib2rb.core.result import Estimate, Verdict, worst
 from calib2rb.core.text import spelled, with_error
 from calib2rb.diagnosis.estimates import scaled
 from calib2rb.diagnosis.group import Budget, GroupDiagnosis
-from calib2rb.protocols.predictions import model_name
+from calib2rb.protocols.predictions import NEIGHBOURS_IDLE
 from calib2rb.protocols.rows import Expectation, Row, at_delay
 
 ERROR, SHARE, ZZ = "error", "coherent_share", "zz_khz"
@@ -53,9 +53,10 @@ class Subject:
         reasons = []
         if (each := self.farthest) and not each.agrees:
             name, measured, predicted = shown_expectation(each)
+            alone = " with idle neighbours" * (each.model == NEIGHBOURS_IDLE)
             reasons.append(
-                f"{name} is {measured}{at_delay(each.row, self.rows)}, {abs(each.sigma):.1f}σ "
-                f"from the {predicted} of the {model_name(each.model)}."
+                f"{abs(each.sigma):.1f}σ: {name}{at_delay(each.row, self.rows)} is {measured}, "
+                f"and should be {predicted}{alone}."
             )
         fits = [*(row.result for row in self.rows), *self.diagnoses]
         if failures := [f for fit in fits for f in fit.findings if f.verdict == "failed"]:
@@ -112,7 +113,7 @@ def shown_expectation(each: Expectation) -> tuple[str, str, str]:
     (name, unit), found = spelled(each.quantity), each.row.estimate(each.quantity)
     value, err = (found.value, found.err) if found else (np.nan, np.nan)
     if name in ("F", "u", "H"):
-        return f"1 − {name}", with_error(1 - value, err), f"{1 - each.predicted:.2e}"
+        return f"1 − {name}", with_error(1 - value, err), f"{1 - each.predicted:.3g}"
     return name, f"{with_error(value, err)} {unit}".strip(), f"{each.predicted:.4g} {unit}".strip()
 
 

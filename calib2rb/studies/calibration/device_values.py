@@ -13,7 +13,7 @@ _READOUT = "readout_error"
 # Durations are left out, since readers assume them where a file has none.
 _LISTED = {f.reported or f.name: f for f in FIELDS.values() if f.kind != "duration"}
 # These scatter in proportion to their size, and files hold 0 for one that was not measured.
-_POSITIVE = {_READOUT, *(n for n, f in _LISTED.items() if f.kind in ("lifetime", "infidelity"))}
+LOGARITHMIC = {_READOUT, *(n for n, f in _LISTED.items() if f.kind in ("lifetime", "infidelity"))}
 
 
 def is_device(source: object) -> bool:
@@ -36,7 +36,9 @@ def device_values(device: Device) -> dict[tuple[Group, str], float]:
             if field.qubit_count == len(group) and (value := getattr(holder, name)) is not None:
                 found[in_order, quantity] = value / field.per_reported
     return {
-        key: value for key, value in found.items() if 0 < value < np.inf or key[1] not in _POSITIVE
+        key: value
+        for key, value in found.items()
+        if 0 < value < np.inf or key[1] not in LOGARITHMIC
     }
 
 
@@ -47,4 +49,4 @@ def is_default(quantity: str, value: float) -> bool:
 def evened(quantity: str, values: ArrayLike) -> np.ndarray:
     """On the scale on which a quantity scatters alike at any size."""
     values = np.asarray(values, dtype=float)
-    return np.log(values) if quantity in _POSITIVE else values
+    return np.log(values) if quantity in LOGARITHMIC else values

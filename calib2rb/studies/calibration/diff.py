@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from calib2rb.core.holm import holm
 from calib2rb.core.result import Z95, Estimate, worst
 from calib2rb.core.terminal import BRIEF_ROWS, note_lines, printable, render
 from calib2rb.core.text import label
 from calib2rb.core.thresholds import CHANGE_P_VALUE
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.protocols.rows import Row, value_and_error
-from calib2rb.studies.calibration.device_changes import FEWEST_PEERS, device_changes
+from calib2rb.studies.calibration.device_changes import device_changes
 from calib2rb.studies.calibration.device_values import is_device
 from calib2rb.workflow.advice import next_step
 from calib2rb.workflow.analysis import Analysis
@@ -22,8 +23,6 @@ from calib2rb.workflow.analyze import Source, analysis_of
 from device_models._io.errors import InputError
 from device_models._io.renaming import ColumnNames
 from device_models._io.sheets import is_path
-from device_models.devices.device import Device
-from device_models.devices.load import load_device
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +96,7 @@ def diff(
         for key, side in (("before", before), ("after", after))
     ]
     if is_device(before) or is_device(after):
-        return _of_devices(before, after, names)
+        return Diff(**device_changes((before, after), names))
     first, second = (analysis_of(s, protocol, columns=columns, dim=dim) for s in (before, after))
     if first.protocol != second.protocol:
         raise InputError(
@@ -130,45 +129,6 @@ def diff(
     return Diff(
         finding=_finding(table), table=table, notes=tuple(notes), next_step=next_step(second)
     )
-
-
-def _of_devices(before: Any, after: Any, names: list[str]) -> Diff:
-    if not (is_device(before) and is_device(after)):
-        raise InputError(
-            f"only one of {names[0]} and {names[1]} is a device file; to follow both kinds "
-            "through time, use calib2rb history"
-        )
-    devices = (side if isinstance(side, Device) else load_device(side) for side in (before, after))
-    table, compared, lone = device_changes(*devices)
-    if not compared:
-        raise InputError(f"{names[0]} and {names[1]} have no value for the same qubits")
-    adjusted = holm(table.pop("p").dropna()).reindex(table.index)
-    changed = ~(adjusted >= CHANGE_P_VALUE)
-    table = table.assign(p_adjusted=adjusted, changed=changed.astype(object), simulated=False)
-    words = [
-        f"{row['quantity']} of {label(row)} went from {row['before']:.6g} to {row['after']:.6g}"
-        for row in table[changed].to_dict("records")
-    ]
-    finding = f"{len(table)} of {compared} values differ"
-    if len(words) < len(table):
-        finding += f", {len(words) or 'none'} of them by more than the others scatter"
-    notes = [f"only {n} has {_listed(own)}" for n, own in zip(names, lone, strict=True) if own]
-    notes.append(
-        "device files give no errors, so σ is the scatter of a quantity's changes over the device; "
-        f"where fewer than {FEWEST_PEERS} of its values differ, each counts as changed"
-    )
-    return Diff(
-        finding=finding + f": {_listed(words)}" * bool(words) + ".",
-        table=table,
-        notes=tuple(notes),
-        next_step="To tell a step from scatter, give more files: calib2rb history FILE...",
-    )
-
-
-def holm(p_values: pd.Series) -> pd.Series:
-    """Each p-value as the chance of any false alarm among them all."""
-    ordered = p_values.sort_values()
-    return (ordered * np.arange(len(ordered), 0, -1)).cummax().clip(upper=1)
 
 
 def _by_condition(analysis: Analysis) -> dict[tuple, Row]:

@@ -7,18 +7,14 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from calib2rb.backends.times import stated_time
 from calib2rb.core.records import records
-from calib2rb.core.result import Z95, worst
 from calib2rb.core.terminal import BRIEF_ROWS, note_lines, printable, render
-from calib2rb.core.thresholds import CHANGE_P_VALUE
-from calib2rb.studies.calibration.device_values import evened, is_default
-from calib2rb.studies.calibration.diff import holm
-from calib2rb.studies.history.changes import FEWEST_WITHOUT_ERRORS, likeliest_change
+from calib2rb.studies.history.changes import FEWEST_WITHOUT_ERRORS
 from calib2rb.studies.history.readings import DEVICE_FILE, lines_of, name_of
+from calib2rb.studies.history.series import changes_in, tidy_table
 from device_models._io.errors import InputError
 from device_models._io.grouping import some_of
 from device_models._io.renaming import ColumnNames
@@ -26,9 +22,6 @@ from device_models._io.renaming import ColumnNames
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SERIES = ["quantity", "qubits", "case", "gate", "delay_ns", "origin", "simulated"]
-_COLUMNS = ["time", *_SERIES[:5], "value", "err", "low", "high", "verdict"]
-_COLUMNS += ["origin", "simulated", "source", "time_is"]
 _TIME_NOTES = {
     "named": "The time was read from the name of {}.",
     "stored": "The counts of {} carry no time of playing. Theirs is the one that was given to "
@@ -157,18 +150,17 @@ def history(
         lines += lines_of(source, name, given.get(number), diagnosed=diagnose, **options)
     if not lines:
         raise InputError("no source gives any estimate; give runs, tables or device files")
-    table = _tidy(lines)
-    tested = pd.DataFrame(filter(None, (_tested(own) for _, own in table.groupby("series"))))
-    changes = _flagged(tested)
+    table = tidy_table(lines)
+    changes, tested = changes_in(table)
     kinds = table["series"].map(dict(zip(changes["series"], changes["kind"], strict=True)))
     first, last = (f"{time:%Y-%m-%d %H:%M}" for time in table["time"].agg(["min", "max"]))
-    outcome = f"{len(changes) or 'None'} of {len(tested)} series changed beyond the errors"
+    outcome = f"{len(changes) or 'None'} of {tested} series changed beyond the errors"
     return History(
-        finding=f"{outcome if len(tested) else 'No series could be tested'} in "
+        finding=f"{outcome if tested else 'No series could be tested'}, over "
         f"{table['time'].nunique()} time(s) from {first} to {last} UTC.",
         table=table.assign(change=kinds.fillna("")),
         changes=changes,
-        notes=tuple(_notes(table, table["series"].nunique() - len(tested), names)),
+        notes=tuple(_notes(table, table["series"].nunique() - tested, names)),
     )
 
 
@@ -182,54 +174,6 @@ def _by_place(times: Mapping[Any, datetime | str], names: list[str]) -> dict[int
             raise InputError(f"time: {str(key)[:300]!r} is not among the sources")
         found[place] = stated_time(time)
     return found
-
-
-def _tidy(lines: list[dict[str, Any]]) -> pd.DataFrame:
-    table = pd.DataFrame(lines, columns=_COLUMNS).sort_values("time", kind="stable")
-    # The same measurement, given twice, would pass for two that agree.
-    table = table.drop_duplicates(["time", *_SERIES, "value"])
-    defaults = np.array(list(map(is_default, table["quantity"], table["value"])))
-    unset = (table["origin"] == DEVICE_FILE) & defaults
-    table = table[~unset.groupby(table.groupby(_SERIES, dropna=False).ngroup()).transform("all")]
-    table = table.assign(series=table.groupby(_SERIES, dropna=False, sort=False).ngroup())
-    return table.sort_values("series", kind="stable", ignore_index=True)
-
-
-def _tested(series: pd.DataFrame) -> dict[str, Any] | None:
-    first = series.iloc[0]
-    if from_file := first["origin"] == DEVICE_FILE:
-        # Until a vendor measures again it repeats the last value, which is no new evidence.
-        own, errors = series[series["value"].diff() != 0], None
-        values = evened(first["quantity"], own["value"])
-    else:
-        own = series[(series["verdict"] != "failed") & series["err"].between(0, np.inf, "neither")]
-        values = own["value"].to_numpy()
-        towards = own["high"].where(values < own["value"].median(), own["low"])
-        errors = np.fmax(own["err"], (towards - values).abs() / Z95).to_numpy()
-    days = ((own["time"] - first["time"]) / pd.Timedelta(days=1)).to_numpy(float)
-    if (change := likeliest_change(days, values, errors)) is None:
-        return None
-    ends = change.fitted[[0, -1]]
-    ends = np.exp(ends) if from_file and (values != own["value"]).any() else ends
-    if change.kind == "scatter":
-        ends = values[[0, -1]]
-    return {
-        **first[["series", *_SERIES]],
-        "kind": change.kind,
-        "since": own["time"].iloc[change.start],
-        **dict(zip(("before", "after"), ends, strict=True)),
-        "sigma": change.sigma,
-        "verdict": worst(own["verdict"]),
-        "p_adjusted": change.p,
-    }
-
-
-def _flagged(tested: pd.DataFrame) -> pd.DataFrame:
-    if tested.empty:
-        return pd.DataFrame(columns=["series", *_SERIES, "kind", "since", "p_adjusted"])
-    tested = tested.assign(p_adjusted=holm(tested["p_adjusted"]))
-    flagged = tested[tested["p_adjusted"] < CHANGE_P_VALUE]
-    return flagged.sort_values("p_adjusted", kind="stable", ignore_index=True)
 
 
 def _notes(table: pd.DataFrame, untested: int, names: Iterable[str]) -> Iterator[str]:

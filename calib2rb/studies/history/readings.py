@@ -39,7 +39,7 @@ def lines_of(
     """The time is the one `given`, or else the source's own, or else a date in its name."""
     if is_device(source):
         lines = list(_of_device(source))
-    elif isinstance(source, Diagnosis) or (diagnosed and is_run(source)):
+    elif isinstance(source, Diagnosis) or (diagnosed and _is_of_run(source)):
         lines = list(_of_diagnosis(diagnose(source)))
     else:
         lines = list(_of_analysis(analysis_of(source, **of_table)))
@@ -51,6 +51,10 @@ def lines_of(
         elif line["time"] is None:
             line |= {"time": _time_in(name), "time_is": "named"}
     return [_BLANK | line | {"source": name} for line in lines]
+
+
+def _is_of_run(source: Any) -> bool:
+    return bool(source.run) if isinstance(source, Analysis) else is_run(source)
 
 
 def _time_in(name: str) -> datetime:
