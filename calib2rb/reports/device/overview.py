@@ -125,11 +125,9 @@ def brief(name: str, value: float) -> str:
     """Without its error."""
     if name == SHARE:
         return f"{round(100 * value)}%"
-    return (
-        f"{value:.1e}".replace("e-0", "e-").replace(".0e", "e")
-        if name == ERROR
-        else f"{float(f'{value:.3g}'):g}"
-    )
+    if name == ERROR:
+        return f"{value:.1e}".replace("e-0", "e-").replace(".0e", "e")
+    return f"{float(f'{value:.3g}'):g}"
 
 
 def in_full(name: str, found: Estimate) -> str:

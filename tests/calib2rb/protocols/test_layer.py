@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ PERFECT = Qubit(t1_ns=1e15, t2_ns=1e15, x90_ns=30)
 
 
 def line(names, qubit=PERFECT, **coupling):
-    pairs = zip(names, names[1:], strict=False)
+    pairs = pairwise(names)
     couplings = tuple(Coupling(qubits=pair, cz_ns=60, **coupling) for pair in pairs)
     return Device(qubits=dict.fromkeys(names, qubit), couplings=couplings)
 

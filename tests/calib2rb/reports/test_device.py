@@ -21,7 +21,7 @@ FLAGS += " --disable-component-update --disable-sync"
 
 @pytest.fixture(scope="module")
 def analysis(tmp_path_factory):
-    """Q2's pulses are 3% too strong, Q9's are 1.5% too weak, Q4 has lost its T1, and Q12 is dead."""
+    """Q2's pulses are too strong and Q9's too weak, Q4 has lost its T1, and Q12 is dead."""
     qubit = Qubit(t1_ns=60e3, t2_ns=50e3, x90_ns=40, assumptions=("a duration is assumed",))
     qubits = dict.fromkeys([*(f"Q{k}" for k in range(12)), HOSTILE], qubit) | {"Q12": Qubit()}
     couplings = tuple(Coupling(qubits=(f"Q{a}", f"Q{b}")) for a, b in EDGES)
