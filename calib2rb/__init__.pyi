@@ -38,6 +38,7 @@ from .studies.calibration.diff import diff as diff
 from .studies.calibration.update import update as update
 from .studies.comparison.compare import compare as compare
 from .studies.crosstalk import crosstalk as crosstalk
+from .studies.history.history import history as history
 from .studies.qec.noise import cirq_noise_model as cirq_noise_model
 from .studies.qec.noise import noisy_stim_circuit as noisy_stim_circuit
 from .studies.qec.study import qec as qec
