@@ -1,6 +1,7 @@
 """`calib2rb analyze` and `calib2rb report`."""
 
 import json
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -43,7 +44,7 @@ def analyze(
     from calib2rb.workflow.analyze import analyze
 
     with executor_for(jobs, scheduler) as executor:
-        analysis = analyze(source, executor=executor, **settings)
+        analysis = analyze(source, executor=executor, progress=sys.stderr.isatty(), **settings)
     if html:
         from calib2rb.workflow.report import report
 

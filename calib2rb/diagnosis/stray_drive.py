@@ -34,7 +34,7 @@ def stray_drives(found: PhysicalFit) -> dict[Group, Estimate]:
         for link, k in zip(links, range(count, len(point), 2), strict=True):
             share, own = shares[k : k + 2], covariance[k : k + 2, k : k + 2]
             if share @ np.linalg.solve(own, share) > _STRAY_CHI2:
-                size = np.linalg.norm(share)
+                size = math.hypot(*share)
                 found[link] = Estimate.symmetric(size, np.sqrt(share @ own @ share) / size)
         return found
 

@@ -49,6 +49,15 @@ class PlayedCounts(SequenceCounts):
         draws = Draws(recipe, sequence, np.zeros((1, 2), dtype=int))
         return self._alone(replace(block, shape=(1, *block.shape[1:])), draws)
 
+    def by_itself(self) -> "PlayedCounts":
+        """As if no other group had run."""
+        blocks = tuple(self._own(block, block.draws[self.group]) for block in self.blocks)
+        return replace(self, blocks=blocks, group=0)
+
     def _alone(self, block: Block, draws: Draws) -> Programs:
+        return programs_of(self._own(block, draws))
+
+    def _own(self, block: Block, draws: Draws) -> Block:
         point = replace(block.point, groups=(self.qubits,), excited=())
-        return programs_of(replace(block, point=point, draws=(draws,)))
+        natives = {pair: block.natives[pair] for pair in point.groups if pair in block.natives}
+        return replace(block, point=point, draws=(draws,), natives=natives)

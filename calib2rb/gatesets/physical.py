@@ -73,7 +73,7 @@ def system_of(
     data = unknowns.data
     device = with_cold(device, set(driven) - set(data.qubits))
     for coupling in device.couplings:
-        if not coupling.zz_mhz and not set(coupling.qubits).isdisjoint(excited):
+        if not coupling.zz_mhz and not set(coupling.qubits).isdisjoint(data.excited + data.driven):
             device = device.with_coupling(*coupling.qubits, zz_mhz=1e-300)
     return build_system(device, data.qubits, frame=data.frame, excited=excited, leaky=True)
 

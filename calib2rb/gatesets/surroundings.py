@@ -71,13 +71,13 @@ class Surroundings:
         besides = {}
         for guess in self.guesses:
             for part in filter(found.__contains__, guess.unknowns.data.parts):
-                odds, means, variances = zip(*found.pop(part), strict=True)
+                whole, means, variances = zip(*found.pop(part), strict=True)
                 links = guess.unknowns.links(part.driven)
                 besides[part] = Beside(
                     sites=tuple(guess.unknowns.data.qubits.index(own) for own, _ in links),
                     exposures_ns=np.hstack(means),
                     variances_ns2=np.hstack(variances),
-                    rest=np.concatenate(odds),
+                    rest=np.concatenate(whole),
                 )
         return besides
 

@@ -60,7 +60,8 @@ def fit_together(
     whole = list(map(Unknowns, groups))
     guesses = [Guess(u, u.parameters.centres, u.parameters.widths) for u in whole]
     used = [_with_two_lengths(u, u.data.lengths * u.element_ns <= _SHORT_NS) for u in whole]
-    strong, before = [False] * len(whole), [None] * len(whole)
+    strong = [False] * len(whole)
+    before: list[np.ndarray | None] = [None] * len(whole)
     for number in range(_MOST_ROUNDS):
         zz_mhz = _shared_rates(guesses)
         loads = _loads(whole, zz_mhz)

@@ -18,8 +18,7 @@ def model_name(model: str) -> str:
 def predict_element(_: Experiment, device: Device, point: Point, group: Group) -> Predictions:
     delay_ns = point.delay_ns or 0.0
     gates, idle = (lindblad(device, point, group, model, delay_ns) for model in ("gates", "idle"))
-    beside = set(device.neighbours(group)) & set(point.driven)
-    return {NEIGHBOURS_IDLE if beside else "gates": gates, "idle": idle}
+    return {"gates": gates, "idle": idle}
 
 
 def element_figures(device: Device, point: Point, group: Group, delay_ns: float) -> Values:
@@ -27,18 +26,20 @@ def element_figures(device: Device, point: Point, group: Group, delay_ns: float)
 
 
 def lindblad(device: Device, point: Point, group: Group, model: str, delay_ns: float) -> Values:
-    """F, u and H of a group whose neighbours idle. Driven neighbours are not in the model."""
-    from calib2rb.prediction.predict import predict  # imports QuTiP
+    """F, u and H of a group beside its idle, excited and driven neighbours."""
+    from calib2rb.prediction.driven import beside_driven  # these import QuTiP
+    from calib2rb.prediction.predict import predict
 
     size: dict = {"lengths": point.lengths, "sequences": point.sequences, "shots": point.shots}
+    near = beside_driven(device, group, point.driven, delay_ns, gates=model == "gates")
     table = predict(
-        device,
+        near,
         group,
         delay_ns,
         frame=point.frame,
         model=model,
         neighbours="thermal",
-        excited=point.excited,
+        excited=[name for name in point.excited if name in near.qubits],
         **(size if len(point.lengths) > 1 else {}),
     )
     return {name: float(table[name].iloc[0]) for name in ("F", "u", "H", "nonunital")}

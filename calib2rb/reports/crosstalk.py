@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from calib2rb.core.result import worst
 from calib2rb.core.terminal import BRIEF_ROWS, printable, render
 from calib2rb.core.text import label, with_error
-from calib2rb.core.thresholds import CHANGE_P_VALUE
+from calib2rb.core.thresholds import CHANGE_P_VALUE, SIGNIFICANT_SIGMAS
 from calib2rb.protocols.rows import Row, table_of, value_and_error
 from calib2rb.sequences.points import ALONE, DRIVEN
 from device_models._io.units import format_time
@@ -29,7 +29,7 @@ class Crosstalk:
 
     `changes` has a row for each target, case and delay, with `X_change` against the target alone,
     its error and `X_sigma`, for F, u and H. `zz` has one for each target, neighbour and delay.
-    `zz_khz` is a magnitude; where it is not `resolved`, `zz_khz_high` is an upper limit.
+    `zz_khz` has its sign; where it is not `resolved`, its interval gives the limits.
     """
 
     finding: tuple[str, ...]
@@ -41,7 +41,7 @@ class Crosstalk:
     def shown(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """`zz` and `changes` as a reader wants them."""
         zz = self.zz[["qubits", "neighbour", "delay_ns"]].assign(
-            **{"|ZZ| (kHz)": [zz_text(row) for row in self.zz.to_dict("records")]},
+            **{"ZZ (kHz)": [zz_text(row) for row in self.zz.to_dict("records")]},
             **{"95% interval": [_interval(row) for row in self.zz.to_dict("records")]},
             verdict=self.zz["verdict"],
         )
@@ -55,7 +55,7 @@ class Crosstalk:
         return zz, changes.assign(verdict=self.changes["verdict"])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each |ZZ| with its 95% interval, on `ax` or on a new figure."""
+        """Draw each ZZ with its 95% interval, on `ax` or on a new figure."""
         from calib2rb.core.plots import axes_or_new  # these import Matplotlib
         from calib2rb.reports.figures import draw_listed
 
@@ -63,7 +63,7 @@ class Crosstalk:
         names = best["qubits"].map("-".join) + " with " + best["neighbour"]
         reach = best[["zz_khz_low", "zz_khz_high"]].sub(best["zz_khz"], axis=0).abs()
         draw_listed(axes, list(names), best["zz_khz"], reach.to_numpy().T)
-        axes.set_xlabel("|ZZ| (kHz)")
+        axes.set_xlabel("ZZ (kHz)")
         return axes
 
     def __repr__(self) -> str:
@@ -88,9 +88,9 @@ def crosstalk_of(rows: Sequence[Row], remarks: tuple[str, ...], *, simulated: bo
 def best_zz_rows(rows: Sequence[Row]) -> list[Row]:
     """For each target and neighbour, the most precise ZZ with the best verdict."""
 
-    def rank(row: Row) -> tuple[bool, bool, float]:
+    def rank(row: Row) -> tuple[bool, float]:
         zz, poor = row.estimate("zz_khz"), row.result.verdict != "good"
-        return (poor, zz.low <= 0, zz.high - zz.low) if zz else (poor, True, np.inf)
+        return poor, zz.err if zz else np.inf
 
     by_pair: dict[tuple, list[Row]] = {}
     for row in _zz_rows(rows):
@@ -99,14 +99,18 @@ def best_zz_rows(rows: Sequence[Row]) -> list[Row]:
 
 
 def zz_text(row: dict[Any, Any]) -> str:
-    """A rate with its error, or an upper limit, without the unit."""
+    """A rate with its error, or an upper limit on its size, without the unit."""
     if row["resolved"] or np.isnan(row["zz_khz"]):
         return with_error(row["zz_khz"], row["zz_khz_err"])
-    return f"< {_khz(row['zz_khz_high'])}"
+    return f"< {_khz(_limit(row))}"
+
+
+def _limit(row: dict[Any, Any]) -> float:
+    return max(-row["zz_khz_low"], row["zz_khz_high"])
 
 
 def _khz(value: float) -> str:
-    return f"{value:.3g}" if value < 100 else f"{value:.0f}"
+    return f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}"
 
 
 def _interval(row: dict[Any, Any]) -> str:
@@ -127,7 +131,7 @@ def _zz_rows(rows: Sequence[Row]) -> list[Row]:
 
 def _zz_table(rows: Sequence[Row]) -> pd.DataFrame:
     table = table_of(rows)
-    return table.assign(resolved=table["zz_khz_low"] > 0)
+    return table.assign(resolved=table["zz_sigma"] > SIGNIFICANT_SIGMAS)
 
 
 def _change(row: Row, alone: Row) -> dict[str, Any]:
@@ -148,7 +152,7 @@ def _change(row: Row, alone: Row) -> dict[str, Any]:
 
 
 def _finding(changes: pd.DataFrame, best: pd.DataFrame) -> Iterator[str]:
-    targets = best.sort_values("zz_khz", ascending=False)["qubits"].unique()
+    targets = best.sort_values("zz_khz", ascending=False, key=abs)["qubits"].unique()
     if len(targets) > MAX_TARGETS:
         yield f"These are the {MAX_TARGETS} targets with the largest ZZ, of {len(targets)}."
     driven = changes[changes["case"] == DRIVEN]
@@ -158,20 +162,18 @@ def _finding(changes: pd.DataFrame, best: pd.DataFrame) -> Iterator[str]:
         yield from map(_of_neighbour, own.to_dict("records"))
         yield _of_driving(driven[driven["qubits"].isin([target])], own, threshold)
     if len(known := best.dropna(subset="zz_khz")):
-        yield (
-            "The sign of ZZ is not determined; the protocol zz gives it. A ZZ above "
-            f"{_khz(known['zz_reach_khz'].min())} kHz could pass for a smaller one."
-        )
+        yield f"A ZZ above {_khz(known['zz_reach_khz'].min())} kHz could pass for a smaller one."
 
 
 def _of_neighbour(row: dict[Any, Any]) -> str:
     between = f"between {label({'qubits': row['qubits']})} and {row['neighbour']}"
-    doubt = f" This is doubtful: {row['warnings'][0]}." if row["verdict"] == "doubtful" else ""
+    cause = row["warnings"][0].rstrip(".") if row["warnings"] else ""
+    doubt = f" This is doubtful: {cause}." if row["verdict"] == "doubtful" else ""
     if row["verdict"] == "failed":
-        return f"ZZ {between} is not determined: {row['warnings'][0]}."
+        return f"ZZ {between} is not determined: {cause}."
     if row["resolved"]:
-        return f"ZZ {between} is {zz_text(row)} kHz in size.{doubt}"
-    return f"No ZZ is seen {between}: it is below {_khz(row['zz_khz_high'])} kHz (95%).{doubt}"
+        return f"ZZ {between} is {zz_text(row)} kHz.{doubt}"
+    return f"No ZZ is seen {between}: its size is below {_khz(_limit(row))} kHz (95%).{doubt}"
 
 
 def _of_driving(rows: pd.DataFrame, zz: pd.DataFrame, threshold: float) -> str:

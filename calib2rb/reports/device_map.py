@@ -25,7 +25,7 @@ _MOST_LABELS = 16
 
 
 def map_figure(study: Crosstalk, device: Device) -> Figure:
-    """|ZZ|, and the changes of F, u and H at the longest delay."""
+    """ZZ, and the changes of F, u and H at the longest delay."""
     shown = [name for target in study.zz["qubits"] for name in target]
     for _ in range(2):
         shown += device.neighbours(shown)
@@ -48,10 +48,11 @@ def map_figure(study: Crosstalk, device: Device) -> Figure:
         }
 
     zz = study.best_zz
-    zz = zz.assign(size=zz["zz_khz"] * zz["resolved"])
-    colours = ScalarMappable(Normalize(0, zz["zz_khz_high"].fillna(1).max()), colormaps["YlOrRd"])
+    zz = zz.assign(size=zz["zz_khz"].abs() * zz["resolved"])
+    most_khz = (zz["zz_khz"].abs() + 2 * zz["zz_khz_err"]).fillna(1).max()
+    colours = ScalarMappable(Normalize(0, most_khz), colormaps["YlOrRd"])
     _draw(first, graph, places, marks(zz, "size", zz_text), {}, colours)
-    first.set_title("|ZZ| (kHz)")
+    first.set_title("ZZ (kHz), coloured by size")
     changes = study.changes[study.changes["delay_ns"] == study.changes["delay_ns"].max()]
     for axes, name in zip(others, METRICS, strict=True):
         value, err = f"{name}_change", f"{name}_change_err"

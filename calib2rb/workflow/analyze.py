@@ -5,12 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from calib2rb.core.parallel import sweep
+from calib2rb.core.parallel import sweep, with_bar
 from calib2rb.core.result import Result
+from calib2rb.gatesets.data import PlayedCounts
+from calib2rb.gatesets.estimate import UNEXPLAINED
 from calib2rb.protocols.estimate import estimate
 from calib2rb.protocols.protocol import SequenceProtocol
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.protocols.rows import Row
+from calib2rb.protocols.settings import skipped_notes
 from calib2rb.protocols.tables import guess_protocol, load_table
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
@@ -22,12 +25,14 @@ from calib2rb.tables.load import open_table
 from calib2rb.tables.sources import Source as TableSource
 from calib2rb.workflow.analysis import Analysis
 from device_models._io.errors import InputError, naming
+from device_models._io.grouping import grouped_warnings
 from device_models._io.renaming import ColumnNames
 from device_models._io.sheets import is_path
 
 Source: TypeAlias = RunSource | TableSource
 
 
+@grouped_warnings()
 def analyze(
     source: Source,
     *,
@@ -41,6 +46,7 @@ def analyze(
     gates_per_clifford: float | None = None,
     reference: Source | None = None,
     executor: Executor | None = None,
+    progress: bool = False,
 ) -> Analysis:
     """Analyse a run, complete or not, or a table of data taken with other software.
 
@@ -62,6 +68,7 @@ def analyze(
         reference: A second table: the reference of interleaved RB. For the paper's two-qubit
             method, the run of unitarity benchmarking.
         executor: Fits the rows in parallel; see `executor_for`.
+        progress: Show a bar on standard error while a run is fitted.
 
     Returns:
         The estimates with their verdicts. Poor data gives a poor verdict, not an error.
@@ -84,7 +91,7 @@ def analyze(
                 f"{run.path}: a run knows its protocol ({planned}), order and groups; "
                 "protocol, order, pool, columns and dim are for tables"
             )
-        return _analyze_run(run, options, reference, executor)
+        return _analyze_run(run, options, reference, executor, progress)
     table = open_table(source, columns=columns, dim=dim)
     if reference is not None:
         reference = open_table(reference, columns=columns, dim=dim)
@@ -121,7 +128,11 @@ def analysis_of(source: Source, protocol: str | None = None, **of_table: Any) ->
 
 
 def _analyze_run(
-    run: Run, options: dict[str, Any], reference: Source | None, executor: Executor | None
+    run: Run,
+    options: dict[str, Any],
+    reference: Source | None,
+    executor: Executor | None,
+    progress: bool,
 ) -> Analysis:
     experiment, so_far = run.experiment, acquired(run)
     done, protocol = so_far.done, protocol_named(experiment.protocol)
@@ -132,16 +143,23 @@ def _analyze_run(
         options["order"] = experiment.order or protocol.order
     # In a crosstalk study the driven neighbours are only there to disturb the target.
     found = [d for d in datasets(so_far.plan, so_far.counts) if not (experiment.crosstalk and d[1])]
-    tasks = [(data, options | _unitarity(reference, point, group)) for point, group, data in found]
+    tasks = [
+        (_each_arm(data), options | _unitarity(reference, point, group))
+        for point, group, data in found
+    ]
+    work = [point.sequences * sum(point.lengths) or 1 for point, _, _ in found]
+    results = with_bar(sweep(_estimate, tasks, executor), work, "Analysis", shown=progress)
     rows = [
         _row(experiment, point, group, result)
-        for (point, group, _), result in zip(found, sweep(_estimate, tasks, executor), strict=True)
+        for (point, group, _), result in zip(found, results, strict=True)
     ]
-    if experiment.crosstalk and experiment.device:
-        from calib2rb.protocols.crosstalk.zz import zz_results  # imports QuTiP
+    if experiment.crosstalk or any(_may_be_disturbed(experiment, row) for row in rows):
+        from calib2rb.workflow.diagnosed import diagnosed_groups  # these import QuTiP
+        from calib2rb.workflow.neighbours import with_neighbours, with_zz
 
-        for number, zz in zz_results(experiment.device, [(p, data) for p, _, data in found]):
-            rows[number] = _with_zz(rows[number], found[number][0].excited[0], zz)
+        groups = diagnosed_groups(run, so_far.counts, executor, progress)
+        rows = with_neighbours(rows, groups)
+        rows = with_zz(rows, groups) if experiment.crosstalk else rows
     remarks = []
     if so_far.simulated:
         remarks.append(f"Simulated data, from {', '.join(so_far.sources[:3])}.")
@@ -153,7 +171,7 @@ def _analyze_run(
         protocol=protocol.name,
         rows=(*rows, *protocol.overall(experiment, rows)),
         source=str(run.path),
-        remarks=(*remarks, *run.remarks),
+        remarks=(*remarks, *skipped_notes(experiment), *run.remarks),
         run=run,
         simulated=so_far.simulated,
     )
@@ -168,16 +186,18 @@ def _row(experiment: Experiment, point: Point, group: int, result: Result) -> Ro
     return Row(labels=labels | {"delay_ns": point.delay_ns}, result=result, point=point)
 
 
-def _with_zz(row: Row, neighbour: str, zz: Result) -> Row:
-    """ZZ keeps a verdict of its own, since it allows for what makes F, u and H doubtful."""
-    doubts = (replace(f, verdict="doubtful") if f.verdict == "failed" else f for f in zz.findings)
-    both = replace(
-        row.result,
-        estimates={**row.result.estimates, **zz.estimates},
-        findings=(*row.result.findings, *doubts),
-        details={**row.result.details, "neighbour": neighbour, "zz_verdict": zz.verdict},
-    )
-    return replace(row, result=both, zz=zz)
+def _each_arm(data: Any) -> Any:
+    """Without the other groups' sequences, which every task would carry to its worker."""
+    if isinstance(data, tuple):
+        return tuple(map(_each_arm, data))
+    return data.by_itself() if isinstance(data, PlayedCounts) else data
+
+
+def _may_be_disturbed(experiment: Experiment, row: Row) -> bool:
+    if UNEXPLAINED not in row.result.codes or not row.point or len(row.point.groups) == 1:
+        return False
+    device = experiment.device
+    return device is None or not set(device.neighbours(row.qubits)).isdisjoint(row.point.driven)
 
 
 def _unitarity(reference: Source | None, point: Point, group: int) -> dict[str, Any]:

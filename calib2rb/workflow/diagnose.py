@@ -1,33 +1,20 @@
 """From a run folder to its diagnosis."""
 
-import hashlib
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from functools import partial
 from pathlib import Path
-from weakref import WeakKeyDictionary
 
-import numpy as np
-
-from calib2rb.core.parallel import sweep, with_bar
-from calib2rb.diagnosis.diagnose import diagnose_group
-from calib2rb.diagnosis.group import GroupDiagnosis
-from calib2rb.diagnosis.neighbours import with_both_ends
-from calib2rb.diagnosis.wording import Commands
-from calib2rb.gatesets.together import fit_together
 from calib2rb.protocols.protocol import SequenceProtocol
 from calib2rb.protocols.registry import names_where, protocol_named
+from calib2rb.protocols.settings import skipped_notes
 from calib2rb.storage.batches import acquired
-from calib2rb.storage.datasets import datasets
 from calib2rb.storage.folder import Run, RunSource, open_run
 from calib2rb.tables.gate_names import GateDefinitions
 from calib2rb.workflow.data_sets import diagnose_data_set
+from calib2rb.workflow.diagnosed import diagnosed_groups
 from calib2rb.workflow.diagnosis import Diagnosis
 from device_models._io.errors import InputError
 from device_models._io.grouping import grouped_warnings
-
-# The analysis and the report of one opened run both need it. With a hash of the counts.
-_DIAGNOSED: WeakKeyDictionary[Run, tuple[bytes, tuple[GroupDiagnosis, ...]]] = WeakKeyDictionary()
 
 
 @grouped_warnings()
@@ -97,34 +84,12 @@ def diagnose(
             f"Partial run: {so_far.done.sum():,} of {len(so_far.done):,} circuits have counts."
         )
     return Diagnosis(
-        groups=_groups(run, so_far.counts, executor, progress),
+        groups=diagnosed_groups(run, so_far.counts, executor, progress),
         source=str(run.path),
-        remarks=tuple(remarks),
+        remarks=(*remarks, *skipped_notes(run.experiment)),
         run=run,
         simulated=so_far.simulated,
     )
-
-
-def _groups(
-    run: Run, counts: np.ndarray, executor: Executor | None, progress: bool
-) -> tuple[GroupDiagnosis, ...]:
-    digest = hashlib.sha256(counts.tobytes()).digest()
-    if run in _DIAGNOSED and _DIAGNOSED[run][0] == digest:
-        return _DIAGNOSED[run][1]
-    found = [
-        arm
-        for _, _, data in datasets(run.plan, counts)
-        for arm in (data if isinstance(data, tuple) else [data])
-    ]
-    groups = fit_together(found, run.device, executor, progress)
-    if run.experiment.crosstalk:  # the driven neighbours are only there to disturb the targets
-        groups = [data for data in groups if data.qubits in run.experiment.groups]
-    commands = Commands(str(run.path), run.device is not None)
-    each = sweep(partial(diagnose_group, commands=commands), groups, executor)
-    work = [data.lengths.sum() for data in groups]
-    diagnosed = with_both_ends(list(with_bar(each, work, "Diagnosis", shown=progress)), commands)
-    _DIAGNOSED[run] = digest, tuple(diagnosed)
-    return _DIAGNOSED[run][1]
 
 
 def can_diagnose(run: Run) -> bool:

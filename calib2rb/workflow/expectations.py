@@ -74,8 +74,8 @@ def _of_row(experiment: Experiment, row: Row) -> Iterator[Expectation]:
             )
     if row.zz and row.point and (device := experiment.device):
         couplings = [c for name in row.qubits if (c := device.coupling(name, *row.point.excited))]
-        if len(couplings) == 1:  # a crosstalk case gives its size only
-            zz_khz = 1e3 * abs(couplings[0].zz_mhz)
+        if len(couplings) == 1:
+            zz_khz = 1e3 * couplings[0].zz_mhz
             yield Expectation(row=row, quantity="zz_khz", model=FROM_FILE, predicted=zz_khz)
 
 

@@ -71,7 +71,7 @@ def run(
         sampler: A `cirq.Sampler`, a Qiskit `BackendV2` or a `Backend`. Without one, the device is
             simulated.
         executor: Spreads simulation and analysis over its workers.
-        progress: Show a bar on standard error.
+        progress: Show bars on standard error.
 
     Returns:
         The estimates. The report is written into the run folder.
@@ -83,12 +83,15 @@ def run(
         >>> run(settings, "first_run").table["F"].round(2).tolist()
         [0.99]
     """
+    from calib2rb.workflow.diagnose import can_diagnose, diagnose  # imports QuTiP
     from calib2rb.workflow.report import report  # imports Matplotlib
 
     backend = as_backend(sampler)
     folder = on_clock(_prepared(experiment, out, backend), backend)
     acquire(folder, backend, executor=executor, progress=progress)
-    analysis = analyze(folder, executor=executor)
+    analysis = analyze(folder, executor=executor, progress=progress)
+    if can_diagnose(folder):  # now, with the workers; the report then finds it made
+        diagnose(analysis, executor=executor, progress=progress)
     report(analysis)
     return analysis
 

@@ -1,68 +1,80 @@
-"""How well a crosstalk study recovers a planted ZZ, with the default lengths, on simulated data.
+"""How well one simultaneous run gives ZZ, and F, u and H beside driven neighbours.
 
-The device file that the analysis sees says that there is no ZZ.
+python -m experiments.studies.zz_coverage [TRIALS]
 """
 
-import argparse
-from pathlib import Path
+import sys
+import tempfile
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 import calib2rb
-from calib2rb.protocols.crosstalk.zz import zz_results
-from calib2rb.protocols.plans import draw_plan
-from calib2rb.sequences.points import DRIVEN
-from calib2rb.simulation.plans import chunks_of, simulate_chunk
-from calib2rb.storage.datasets import datasets
-from calib2rb.workflow.sizing import sized_points
-from device_models import load_device
-from device_models._io.write import write_csv
+from calib2rb.backends.acquire import acquire
+from calib2rb.protocols.predictions import element_figures
+from device_models import Coupling, Device, Qubit
 
-DEVICE = Path(__file__).parents[1] / "crosstalk_device.toml"
-SETTINGS = ((0, 400), (20, 400), (300, 100), (-1520, 100))  # ZZ in kHz, and the delay in ns
+NAMES = "ABC"  # few enough to be simulated exactly
+QUBIT = Qubit(t1_ns=150e3, t2_ns=120e3, x90_ns=30, readout_error=(0.01, 0.02))
+UNCOUPLED = Device(
+    qubits=dict.fromkeys(NAMES, QUBIT),
+    couplings=tuple(Coupling(qubits=pair) for pair in pairwise(NAMES)),
+)
+SIZE = {"delays": ["0 ns", "400 ns"], "lengths": [1, 4, 16, 64, 200], "sequences": 5}
 
 
-def trial(zz_khz: float, delay_ns: float, seed: int) -> dict[str, float]:
-    device = load_device(DEVICE)
-    experiment = calib2rb.experiment(
-        device=device,
-        qubits=["Q1"],
-        crosstalk=True,
-        delays=[f"{delay_ns} ns"],
-        sequences=50,
-        seed=seed,
-        simulation={"device": device.with_coupling("Q1", "Q2", zz_mhz=zz_khz / 1e3)},
+def trial(zz_khz: float, seed: int) -> list[dict]:
+    """A line for each estimate. A-B has this ZZ, B-C has −0.6 times it, and B is 30 kHz off."""
+    rates = {"A": zz_khz, "C": -0.6 * zz_khz}
+    truth = UNCOUPLED.with_qubit("B", detuning_mhz=0.03)
+    for name, rate in rates.items():
+        truth = truth.with_coupling(name, "B", zz_mhz=rate / 1e3)
+    settings = calib2rb.experiment(
+        device=UNCOUPLED, simulation={"device": truth}, qubits="all", shots=1000, seed=seed, **SIZE
     )
-    plan = draw_plan(experiment, [p for p in sized_points(experiment) if p.case != DRIVEN])
-    counts = np.zeros((plan.circuit_count, *plan.counts_shape), dtype=np.int64)
-    for circuits, drawn in map(simulate_chunk, chunks_of(plan)):
-        counts[circuits] = drawn
-    ((_, result),) = zz_results(device, [(p, data) for p, _, data in datasets(plan, counts)])
-    row = {"planted_khz": zz_khz, "delay_ns": delay_ns, "good": result.verdict == "good"}
-    if (found := result.estimates["zz_khz"]) is None:
-        return row | {"covered": False, "resolved": False}
-    covered = found.low <= abs(zz_khz) <= found.high
-    return row | {"covered": covered, "resolved": found.low > 0, **vars(found)}
+    with tempfile.TemporaryDirectory() as folder:
+        acquire(run := calib2rb.plan(settings, folder), None)
+        groups, rows = calib2rb.diagnose(run).groups, calib2rb.analyze(run).rows
+    middle = groups[1]
+    found = [("ZZ", middle, each.zz_khz, rates[each.qubit]) for each in middle.neighbours]
+    found += [("detuning", g, g.estimate("detuning_khz"), 30 * (g is middle)) for g in groups]
+    for row in rows:
+        expected = element_figures(truth, replace(row.point, lengths=()), row.qubits, row.delay_ns)
+        found += [(name, row.result, row.estimate(name), expected[name]) for name in "FuH"]
+    return [
+        {
+            "zz_khz": zz_khz,
+            "quantity": quantity,
+            "good": holder.verdict == "good",
+            "stray": "drive_crosstalk" in holder.codes,
+            "err": estimate.err,
+            # Away from zero, so that a shortfall of rates of both signs adds up.
+            "pull": (estimate.value - true) / estimate.err * np.copysign(1, true),
+            "covered": estimate.low <= true <= estimate.high,
+        }
+        for quantity, holder, estimate, true in found
+        if estimate
+    ]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one trial of each setting")
-    parser.add_argument("--trials", type=int, default=15)
-    arguments = parser.parse_args()
-    trials = 1 if arguments.quick else arguments.trials
-    settings = [setting for setting in SETTINGS for _ in range(trials)]
-    table = pd.DataFrame([trial(*setting, seed) for seed, setting in enumerate(settings)])
-    Path("out").mkdir(exist_ok=True)
-    write_csv(table, "out/zz_coverage.csv")
-    summary = table.groupby(["planted_khz", "delay_ns"], sort=False).agg(
-        **{name: (name, "sum") for name in ("covered", "resolved", "good")},
-        **{name: (name, "mean") for name in ("value", "err", "high")},
-        scatter=("value", "std"),
+def main(trials: int = 20) -> None:
+    rates_khz = 0, 20, 100, 300
+    table = pd.DataFrame(x for zz in rates_khz for seed in range(trials) for x in trial(zz, seed))
+    keys = ["zz_khz", "quantity"]
+    every = table.groupby(keys).agg(
+        n=("good", "size"), good=("good", "sum"), stray=("stray", "sum")
     )
-    print(f"Simulated data, {trials} trials of each; kHz\n{summary.round(1)}")
+    good = table[table["good"]].groupby(keys)
+    of_good = good.agg(
+        err=("err", "median"),
+        bias=("pull", "mean"),
+        sd=("pull", "std"),
+        covered=("covered", "mean"),
+    )
+    print(every.join(of_good).to_string(float_format="{:.3g}".format))
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.protocols.readings import Reading, reading_of
 from calib2rb.protocols.registry import names_where, protocol_named
 from calib2rb.protocols.rows import Row
@@ -36,8 +37,8 @@ def _zz_of_crosstalk(row: Row, device: Device) -> Reading:
     neighbour, zz = row.labels["neighbour"], row.estimate("zz_khz")
     touched = [name for name in row.qubits if device.coupling(name, neighbour)]
     return replace(
-        reading_of(row, "zz_khz", signed=False, second_best=True),
+        reading_of(row, "zz_khz", second_best=True),
         qubits=(touched[0], neighbour),
         unusable=f"{neighbour} is next to both qubits of the target" * (len(touched) > 1),
-        limit=zz.high if zz and zz.low <= 0 else None,
+        limit=max(-zz.low, zz.high) if zz and abs(zz.value) < SIGNIFICANT_SIGMAS * zz.err else None,
     )

@@ -86,3 +86,15 @@ def test_a_pair_has_neighbours_too(tmp_path):
     assert (neighbour.of, neighbour.qubit, found["A", "B"].verdict) == ("B", "C", "good")
     assert holds(neighbour.zz_khz, -60)
     assert neighbour.zz_khz.err < 5
+
+
+def test_analysis_and_prediction_allow_for_driven_neighbours(tmp_path):
+    known = CHAIN.with_coupling("A", "B", zz_mhz=0.05).with_coupling("B", "C", zz_mhz=-0.03)
+    known = known.with_qubit("B", detuning_mhz=0.03)
+    run = simulated(tmp_path, 50, -30, device=known, delays=["400 ns"], sequences=8)
+    analysis = calib2rb.analyze(run)
+    assert [row.result.verdict for row in analysis.rows] == ["good"] * 3
+    assert "driven_neighbours" in analysis.rows[1].result.codes
+    assert analysis.comparison["agrees"].all()
+    alone, found = calib2rb.predict(known, "A", 400)["F"][0], analysis.rows[0].estimate("F")
+    assert alone - found.value > 5 * found.err

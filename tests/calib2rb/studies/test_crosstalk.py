@@ -24,7 +24,7 @@ def analysis(chain_device, tmp_path_factory):
         qubits=["B"],
         crosstalk=True,
         delays=["300 ns"],
-        sequences=30,
+        sequences=10,
         simulation={"device": chain_device.with_coupling("B", "C", zz_mhz=-0.1)},
     )
     return calib2rb.run(experiment, tmp_path_factory.mktemp("crosstalk") / "run")
@@ -32,9 +32,10 @@ def analysis(chain_device, tmp_path_factory):
 
 def test_each_neighbour_gets_its_own_rate(analysis):
     zz = crosstalk(analysis).zz.set_index("neighbour")
-    assert (abs(zz["zz_khz"] - pd.Series({"A": 300, "C": 100})) < 3 * zz["zz_khz_err"]).all()
+    assert (abs(zz["zz_khz"] - pd.Series({"A": 300, "C": -100})) < 3 * zz["zz_khz_err"]).all()
     assert zz["resolved"].all()
-    assert zz.loc["C", "zz_khz_high"] < zz.loc["A", "zz_khz_low"]
+    assert (zz["verdict"] == "good").all()
+    assert (zz["zz_khz_err"] < 3).all()
 
 
 def test_the_plot_shows_each_rate(analysis):
@@ -66,18 +67,14 @@ def test_the_terminal_the_report_and_the_csv_lead_with_it(analysis, capsys):
     assert capsys.readouterr().out.splitlines()[1] == sentence
     page = (analysis.run.path / "report.html").read_text(encoding="utf-8")
     assert page.index(sentence) < page.index('alt="The device') < page.index("How large")
-    assert "sign of ZZ is not determined" in page
-    assert page.count("the model leaves the driven neighbours idle") == 1
     saved = pd.read_csv(analysis.run.path / "crosstalk.csv").dropna(subset="zz_khz")
     assert np.allclose(saved["zz_khz"], crosstalk(analysis).zz["zz_khz"])
 
 
-def test_an_update_takes_the_size_and_keeps_the_sign(analysis, chain_device):
-    # A starts 4% excited, which the fit of ZZ to C does not follow, and owns up to.
-    assert "another neighbour that is hot" in update(chain_device, analysis).notes[0]
-    device = update(chain_device, analysis, doubtful=True).device
-    sizes = crosstalk(analysis).zz["zz_khz"] / 1e3
-    assert [c.zz_mhz for c in device.couplings] == pytest.approx([*sizes * [1, -1]], abs=1e-6)
+def test_an_update_writes_the_sign(analysis):
+    device = update(analysis.run.device, analysis).device
+    rates_mhz = crosstalk(analysis).zz["zz_khz"] / 1e3
+    assert [c.zz_mhz for c in device.couplings] == pytest.approx(list(rates_mhz), abs=1e-6)
 
 
 def test_another_run_is_refused(chain_device, tmp_path):

@@ -1,1 +1,0 @@
-"""The size of ZZ, from the cases of a crosstalk run."""

@@ -1,0 +1,42 @@
+"""The diagnosis of a run's groups, made once for its analysis, its report and itself."""
+
+import hashlib
+from concurrent.futures import Executor
+from functools import partial
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from calib2rb.core.parallel import sweep, with_bar
+from calib2rb.diagnosis.diagnose import diagnose_group
+from calib2rb.diagnosis.group import GroupDiagnosis
+from calib2rb.diagnosis.neighbours import with_both_ends
+from calib2rb.diagnosis.wording import Commands
+from calib2rb.gatesets.together import fit_together
+from calib2rb.storage.datasets import datasets
+from calib2rb.storage.folder import Run
+
+# For as long as a run is open, with a hash of the counts.
+_DIAGNOSED: WeakKeyDictionary[Run, tuple[bytes, tuple[GroupDiagnosis, ...]]] = WeakKeyDictionary()
+
+
+def diagnosed_groups(
+    run: Run, counts: np.ndarray, executor: Executor | None, progress: bool
+) -> tuple[GroupDiagnosis, ...]:
+    digest = hashlib.sha256(counts.tobytes()).digest()
+    if run in _DIAGNOSED and _DIAGNOSED[run][0] == digest:
+        return _DIAGNOSED[run][1]
+    found = [
+        arm
+        for _, _, data in datasets(run.plan, counts)
+        for arm in (data if isinstance(data, tuple) else [data])
+    ]
+    groups = fit_together(found, run.device, executor, progress)
+    if run.experiment.crosstalk:  # the driven neighbours are only there to disturb the targets
+        groups = [data for data in groups if data.qubits in run.experiment.groups]
+    commands = Commands(str(run.path), run.device is not None)
+    each = sweep(partial(diagnose_group, commands=commands), groups, executor)
+    work = [data.lengths.sum() for data in groups]
+    diagnosed = with_both_ends(list(with_bar(each, work, "Diagnosis", shown=progress)), commands)
+    _DIAGNOSED[run] = digest, tuple(diagnosed)
+    return _DIAGNOSED[run][1]
