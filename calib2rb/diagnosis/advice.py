@@ -14,6 +14,7 @@ from device_models._io.units import format_time
 from device_models.devices.device import REPORTED, Device
 
 _NOTABLE_SHARE = 0.1  # of the error, for noise that has no cause to its name
+_UNSEEN_SHARE = 0.25  # if so much of the error could hide, finding nothing says little
 
 
 def cause_findings(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Iterator[Finding]:
@@ -36,7 +37,12 @@ def cause_findings(group: GroupDiagnosis, nominal: Device, commands: Commands) -
     if not group.causes and not group.suspects:
         signed = {CAUSE_OF[quantity] for quantity in SIGNED}
         most = max(sum(s.high for c, s in b.shares.items() if c in signed) for b in group.budgets)
-        bound = f"; those measured are at most {percent(min(most + 5e-4, 1))} of the error"
+        if most > _UNSEEN_SHARE:
+            problem = f"could be as much as {percent(min(most, 1))} of the error and not show"
+            more = commands.again('more sequences or shots, protocol = "2rb" and bases = "XYZ"')
+            yield doubt("insensitive", f"An error of calibration {problem}. {more}")
+            return
+        bound = f"; those measured are at most {percent(most + 5e-4)} of the error"
         message = f"No error of calibration shows{bound * (most > 0)}."
         yield remark("calibrated", f"{message} {commands.analyze()}")
 
@@ -72,7 +78,9 @@ def _with_effect(group: GroupDiagnosis, each: Correction) -> str:
     at, share = f"at a delay of {format_time(budget.delay_ns)}", gain / budget.error.value
     effect = f"That removes {gain:.1e} per element, {percent(share)} of the error {at}"
     if gain < 0:
-        effect = f"By itself that adds to the error {at}, where it had offset another turn"
+        effect = f"That adds to the error {at}, where it offsets a turn that has no knob"
+    elif len(group.corrections) > 1:
+        effect = effect.replace("That", "Made last, that")
     return f"{instruction(each)}. {effect}."
 
 

@@ -13,7 +13,7 @@ from calib2rb.diagnosis.evidence import Evidence
 from calib2rb.diagnosis.scrutiny import Scrutiny
 from calib2rb.diagnosis.wording import Commands, amount, named, round_time
 from calib2rb.gatesets.physical_fit import PhysicalFit
-from calib2rb.gatesets.physical_parameters import SPAM, USUAL_NS, Unknowns
+from calib2rb.gatesets.physical_parameters import SPAM, USUAL_NS, VARIANCE, Unknowns
 
 _LONGER = 7  # a delay of so many elements' gates weighs the frequency well above the pulses
 
@@ -78,7 +78,16 @@ def _open_findings(
     unknowns, data = found.unknowns, found.unknowns.data
     delay_ns = max(_LONGER * float((unknowns.element_ns - data.wait_ns).max()), 100)
     two_delays = f'delays = ["0 ns", "{round_time(max(delay_ns, 2 * data.delays_ns[-1]))}"]'
+    three_bases = 'protocol = "2rb" and bases = "XYZ"'
     for pair in evidence.tied:
+        if unknowns.listed[pair[1]].quantity == VARIANCE:
+            yield doubt(
+                "inseparable",
+                f"Circuits that are measured in Z alone cannot tell whether the frequency of "
+                f"{unknowns.listed[pair[1]].qubits[0]} is off or scatters, but one of the two "
+                f"shows. {commands.again(three_bases)}",
+            )
+            continue
         either = " or ".join(_alone(unknowns, evidence, *order) for order in (pair, pair[::-1]))
         resting = any(unknowns.listed[k].qubits[-1] in data.excited for k in pair)
         remedy = "a case in which no neighbour is excited" if resting else two_delays
@@ -89,8 +98,7 @@ def _open_findings(
         yield doubt(
             "sign_open",
             f"The {named(key_of(unknowns, k))} has a size of {size}, but circuits that are "
-            "measured in Z alone leave its sign open. "
-            + commands.again('protocol = "2rb" and bases = "XYZ"'),
+            "measured in Z alone leave its sign open. " + commands.again(three_bases),
         )
     if found.alias_mhz:
         yield doubt(
@@ -102,7 +110,7 @@ def _open_findings(
     missing = [key for key, value in estimates.items() if value is None and "noise" not in key[0]]
     if missing and not (evidence.tied or evidence.unsigned):
         remedy = two_delays if data.delays_ns[-1] < delay_ns / 2 else "more sequences"
-        remedy = 'protocol = "2rb" and bases = "XYZ"' if data.only_z else remedy
+        remedy = three_bases if data.only_z else remedy
         remedy += "" if unknowns.timed else ", and a device file that has the gates' durations"
         names = ", ".join(map(named, missing))
         yield remark(

@@ -1,6 +1,5 @@
 """What a fit of the physical model establishes about each unknown, and what it leaves open."""
 
-import math
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -10,9 +9,9 @@ from scipy.special import chdtri, ndtr
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.diagnosis.causes import CAUSE_OF
-from calib2rb.fitting.likelihood import climb
+from calib2rb.diagnosis.squares import frequency_pairs, rise_without, sign_is_open
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
-from calib2rb.gatesets.physical_fit import SIGNED, with_fixed
+from calib2rb.gatesets.physical_fit import SIGNED
 from calib2rb.gatesets.physical_parameters import Unknowns
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
@@ -59,10 +58,19 @@ def evidence_of(unknowns: Unknowns, fit: LikelihoodFit) -> Evidence:
     lost[[k for pair in partners if lost[list(pair)].any() for k in pair]] = True
     least = [SIGNIFICANT_SIGMAS if k in signed else ONE_SIDED_SIGMAS for k in range(len(point))]
     shown = [k for k in candidates if abs(point[k]) > least[k] * errors[k] and not lost[k]]
-    unsigned = []
+    unsigned, either = [], []
     if unknowns.data.only_z:
-        shown = [k for k in shown if _rise(fit, k, 0.0, fit.point) > least[k] ** 2]
-        unsigned = [k for k in shown if k in signed and _sign_is_open(fit, k, signed)]
+        likely = shown
+        shown = [k for k in likely if rise_without(unknowns, fit, [k]) > least[k] ** 2]
+        either = [
+            pair
+            for pair in frequency_pairs(unknowns)
+            if set(pair) & set(likely)
+            and set(pair).isdisjoint(shown)
+            and rise_without(unknowns, fit, pair) > _JOINT_CHI2
+        ]
+        lost[[k for pair in either for k in pair]] = True
+        unsigned = [k for k in shown if k in signed and sign_is_open(unknowns, fit, k)]
         shown = [k for k in shown if k not in unsigned]
 
     def joint_chi2(pair: list[int]) -> float:
@@ -87,7 +95,7 @@ def evidence_of(unknowns: Unknowns, fit: LikelihoodFit) -> Evidence:
         estimates=list(map(estimate, range(len(point)))),
         shown=shown,
         unsigned=unsigned,
-        tied=[pair for pair in open_pairs if joint_chi2(list(pair)) > _JOINT_CHI2],
+        tied=[pair for pair in open_pairs if joint_chi2(list(pair)) > _JOINT_CHI2] + either,
     )
 
 
@@ -114,32 +122,3 @@ def _pulse_shapes(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
         doubt_ns = unknowns.listed[timing].width if timing else PULSE_SHAPE * x90_ns
         columns[unknowns.index["pulse_phase_rad", (name,)], site] += shift * doubt_ns
     return columns
-
-
-def _rise(fit: LikelihoodFit, k: int, value: float | None, start: np.ndarray) -> float:
-    """How much worse the nearest maximum to `start` is, with unknown k held at a value or free."""
-    likelihood, rows = fit.likelihood, fit.likelihood.played
-    if value is not None:
-        likelihood = with_fixed(
-            likelihood, k, max(value, np.asarray(likelihood.parameters.lows)[k])
-        )
-    bounds = likelihood.parameters.lows, likelihood.parameters.highs
-    best, point, rise, before = likelihood.cost(fit.point, rows), start, math.inf, math.inf
-    # Far from the best fit a rough climb will do, for as long as it keeps halving the gap.
-    while rise <= before / 2 and rise > 1:
-        gap = min(rise, likelihood.cost(np.clip(point, *bounds), rows) - best)
-        point = climb(likelihood, point, rows, tolerance=max(0.3, gap / 30))[0]
-        before, rise = gap, likelihood.cost(point, rows) - best
-    if value is None and point[k] * fit.point[k] > 0:  # it found its way back
-        return math.inf
-    return rise / (max(fit.chi2 / max(fit.dof, 1), 1) if fit.from_scatter else 1)
-
-
-def _sign_is_open(fit: LikelihoodFit, k: int, signed: list[int]) -> bool:
-    """Tries the mirror image of all turns, and of this one alone."""
-    for flipped in signed, [k]:
-        start = fit.point.copy()
-        start[flipped] *= -1
-        if _rise(fit, k, None, start) < SIGNIFICANT_SIGMAS**2:
-            return True
-    return False

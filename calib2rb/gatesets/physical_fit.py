@@ -52,7 +52,7 @@ def fit_physical(data: GroupData) -> PhysicalFit:
     unknowns = Unknowns(data)
     found = _from_cold(unknowns) if data.start is None else fit_from(unknowns, data.start)
     if not found.fit.explained and unknowns.timed:
-        free = Unknowns(data, trust_durations=False)
+        free = Unknowns(_unpadded(data), trust_durations=False)
         start = free.parameters.centres.copy()
         start[[free.index[key] for key in unknowns.index]] = found.fit.point
         if (retimed := fit_from(free, start)).fit.explained:
@@ -94,6 +94,15 @@ def with_fixed(likelihood: Likelihood, k: int, value: float) -> Likelihood:
     lows, highs = np.array(likelihood.parameters.lows), np.array(likelihood.parameters.highs)
     lows[k] = highs[k] = value
     return replace(likelihood, parameters=replace(likelihood.parameters, lows=lows, highs=highs))
+
+
+def _unpadded(data: GroupData) -> GroupData:
+    """With layers that end when their gates do, and not when the device file says."""
+    parts = []
+    for part in data.parts:
+        layers = (s._replace(wait_ns=0) if s.x90 or s.cz else s for s in part.tape.steps)
+        parts.append(replace(part, tape=replace(part.tape, steps=tuple(layers))))
+    return replace(data, parts=tuple(parts))
 
 
 def _without_alias(found: PhysicalFit) -> PhysicalFit:
