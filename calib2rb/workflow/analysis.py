@@ -10,6 +10,7 @@ from calib2rb.core.records import records
 from calib2rb.core.terminal import BRIEF_ROWS, left_out, render, warning_lines
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.protocols.rows import Expectation, Row, curves_of, table_of
+from calib2rb.storage.batches import time_record
 from calib2rb.storage.folder import Run
 from calib2rb.workflow.expectations import comparison_table, expectations_of
 from device_models._io.errors import InputError
@@ -78,9 +79,12 @@ class Analysis:
         """The rows as plain values.
 
         Returns:
-            What `calib2rb analyze --json` prints.
+            What `calib2rb analyze --json` prints: the rows of `table`, each with the `time` of its
+            acquisition in UTC, or None where a table states none.
         """
-        return records(self.table)
+        found, of_run = records(self.table), time_record(self.run)
+        stated = {"time_is": "stated"}
+        return [record | (stated if record.get("time") else of_run) for record in found]
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None) -> "Axes":
         """Draw a single row's points and fits, or else one quantity over all rows.

@@ -25,7 +25,7 @@ from calib2rb.sequences.experiment import Experiment
 
 _MORE_COLUMNS = ("T1_us", "T2_us", "detuning_khz", "amplitude_error", "cz_phase_rad")
 _MOST_DECAYS = 4  # of one group: its first and its last conditions
-_UNMEASURED = ("#fff", "#555")
+_UNMEASURED = ("#ffffff", "#555")
 
 
 def device_page(

@@ -43,7 +43,7 @@ def test_a_step_a_trend_and_scatter_are_told_apart_and_a_steady_qubit_is_left_al
         "trend": np.linspace(40, 60, 8),
         "<b>$x": [50, 30, 60, 35, 55, 30, 60, 40],
     }
-    found = history(t1_table(planted))
+    found = history(t1_table(planted), protocol="t1")
     changes = found.changes.set_index(found.changes["qubits"].str[0])
     assert changes["kind"].to_dict() == {"step": "step", "trend": "trend", "<b>$x": "scatter"}
     assert changes["since"]["step"].isoformat() == DAYS[5]
@@ -86,7 +86,7 @@ def test_a_source_is_never_given_a_time_in_silence(command, tmp_path):
     undated = ibm_file(tmp_path / "a.json", [100])
     t1_table({"Q": [50]}).drop(columns="date").to_csv("t1.csv", index=False)
     for source in (undated, "t1.csv"):
-        done = command("history", source)
+        done = command("history", source, "--protocol", "t1")
         assert done.status == 2 and "does not say when" in done.err
     named = ibm_file(tmp_path / "fez_2026-06-11T06_33_42Z.json", [90])
     done = command("history", undated, named, "--time", f"a.json={DAYS[0]}", "--json")
@@ -98,7 +98,7 @@ def test_a_source_is_never_given_a_time_in_silence(command, tmp_path):
     assert "not among the sources" in command("history", named, "--time", f"b={DAYS[0]}").err
     assert command("history", "t1.csv", "--out", "t1.csv").status == 2
     with pytest.raises(InputError, match="several times of its own"):
-        history(t1_table({"Q": [50, 50]}), times={0: DAYS[0]})
+        history(t1_table({"Q": [50, 50]}), times={0: DAYS[0]}, protocol="t1")
 
 
 def test_records_and_histories_of_runs_carry_the_time_of_acquisition(tmp_path):
@@ -115,7 +115,7 @@ def test_records_and_histories_of_runs_carry_the_time_of_acquisition(tmp_path):
     found = history(analyses, times=dict(enumerate(DAYS[:2])))
     assert found.changes[["quantity", "kind"]].to_numpy().tolist() == [["F", "step"]]
     assert "Simulated" in found.notes[0]
-    (record,) = calib2rb.analyze(t1_table({"Q": [50]})).records()
+    (record,) = calib2rb.analyze(t1_table({"Q": [50]}), protocol="t1").records()
     assert record["time"] == DAYS[0]
 
 
