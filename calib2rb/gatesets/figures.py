@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib2rb.core.error_split import coherent_error, incoherent_error
-from calib2rb.core.result import Estimate
+from calib2rb.core.result import Z95, Estimate
 from calib2rb.fitting.intervals import with_ambiguity, with_systematic
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
-from calib2rb.fitting.propagation import propagated
+from calib2rb.fitting.propagation import Propagated, propagated
 from calib2rb.player.gate_set import GateSet
 from calib2rb.player.play import stretch_matrices
 from calib2rb.player.tape import Tape
@@ -21,7 +21,8 @@ from calib2rb.prediction.elements import PAIR_PRECISION, Elements
 from calib2rb.prediction.settled import NO_CLEAR_RATE, figures_of, settled_rates, settled_shift
 from device_models.channels.channel import self_adjointness
 
-_LINEAR = ("F", "u", "H", "decay", "c")
+_LINEAR = ("F", "u", "H", "decay", "c", "rival")
+_FROM_C = ("c", "H", "H_unital")
 _SQUARES = ("1 - H", "1 - H_unital", "nonunital", "coherent_error", "u - f²")
 _PROBED_ELEMENTS = 256  # of a pair's sample; enough for errors, though not for values
 
@@ -53,10 +54,7 @@ def fitted_figures(
         noisy = stretch_matrices(reference, gates, stretches[:count])
         return Elements(ideal=rotations[:count], noisy=noisy, weights=np.ones(1))
 
-    # One way of finding c must serve all probes, or a switch between two would pass for a slope.
-    twirled = dim > 2 or settled_rates(elements(best, None)).rival > NO_CLEAR_RATE
-
-    def figures(gates: GateSet, count: int | None = None) -> np.ndarray:
+    def figures(gates: GateSet, twirled: bool, count: int | None = None) -> np.ndarray:
         gates = _centred(gates, ideal)
         played = elements(gates, count)
         settled = settled_rates(played, twirled=twirled)
@@ -64,14 +62,34 @@ def fitted_figures(
         f, u, c = settled.rates
         found = figures_of(f, u, c, settled_shift(played, settled.form) / purity, dim)
         found |= {f"1 - {name}": 1 - found[name] for name in ("H", "H_unital")}
-        found |= {"c": c, "coherent_error": coherent_error(f, u, dim)}
+        found |= {"c": c, "rival": settled.rival, "coherent_error": coherent_error(f, u, dim)}
         found["u - f²"] = u - f**2
         return np.array([found[name] for name in (*_LINEAR, *_SQUARES)])
 
-    spread = propagated(
-        lambda point: figures(gate_set(point), _PROBED_ELEMENTS), fit.point, fit.axes, fit.blind
-    )
-    spread = replace(spread, values=figures(best), bias=spread.bias * (not noiseless))
+    def probed(twirled: bool) -> Propagated:
+        def at(point: np.ndarray) -> np.ndarray:
+            return figures(gate_set(point), twirled, _PROBED_ELEMENTS)
+
+        spread = propagated(at, fit.point, fit.axes, fit.blind)
+        return replace(spread, values=figures(best, twirled), bias=spread.bias * (not noiseless))
+
+    # One way of finding c must serve all probes, or a switch between two would pass for a slope.
+    twirled = dim > 2 or settled_rates(elements(best, None)).rival > NO_CLEAR_RATE
+    estimates = _estimates(spread := probed(twirled), dim)
+    if (rival := estimates.pop("rival")).low < NO_CLEAR_RATE < rival.high:
+        otherwise = _estimates(probed(not twirled), dim)
+        estimates |= {name: _either(estimates[name], otherwise[name]) for name in _FROM_C}
+
+    visibility = visibility_of(best, ideal)
+    estimates = with_doubts(estimates, visibility, dim)
+    missing = [
+        max(estimates[name].err ** 2 - spread.covariance[k, k], 0) for k, name in enumerate("FuH")
+    ]
+    covariance = spread.covariance[:3, :3] + np.diag(missing)
+    return Figures(estimates=estimates, covariance=covariance, visibility=visibility)
+
+
+def _estimates(spread: Propagated, dim: int) -> dict[str, Estimate]:
     estimates = {name: spread.linear(k) for k, name in enumerate(_LINEAR)}
     estimates |= {name: spread.square(k) for k, name in enumerate(_SQUARES, len(_LINEAR))}
     for name in "H", "H_unital":
@@ -85,14 +103,13 @@ def fitted_figures(
     ends = (incoherent_error(end, dim) for end in (u.value, u.value - u.err, u.high, u.low))
     value, above, low, high = ends
     estimates["incoherent_error"] = Estimate(value, above - value or u.err, low, high)
+    return estimates
 
-    visibility = visibility_of(best, ideal)
-    estimates = with_doubts(estimates, visibility, dim)
-    missing = [
-        max(estimates[name].err ** 2 - spread.covariance[k, k], 0) for k, name in enumerate("FuH")
-    ]
-    covariance = spread.covariance[:3, :3] + np.diag(missing)
-    return Figures(estimates=estimates, covariance=covariance, visibility=visibility)
+
+def _either(found: Estimate, other: Estimate) -> Estimate:
+    """The first value, with an interval that holds the second's too."""
+    low, high = min(found.low, other.low), max(found.high, other.high)
+    return Estimate(found.value, max(high - found.value, found.value - low) / Z95, low, high)
 
 
 def _centred(gates: GateSet, ideal: GateSet) -> GateSet:

@@ -127,3 +127,14 @@ def test_the_method_can_be_chosen_but_a_table_has_no_circuits(played):
     table = calib2rb.SequenceCounts(lengths=data.lengths, counts=data.counts, bases=data.bases)
     with pytest.raises(InputError, match="needs a run"):
         calib2rb.estimate(table, protocol="2rb", method="circuits")
+
+
+def test_h_holds_the_truth_where_its_rate_has_a_rival(drawn, paper_device):
+    """At this turn noise can carry the fit across the switch between two definitions of c."""
+    truth = calib2rb.predict(paper_device, "Q1", 180, frame="bare")["H"].item()
+    settings = {"device": paper_device, "qubits": ["Q1"], "frame": "bare", "delays": ["180 ns"]}
+    for seed in range(8):
+        plan = drawn(**settings, lengths=[1, 2, 3, 5, 8, 13, 21, 34], shots=333, seed=seed)
+        counts = np.concatenate([simulate_chunk(chunk)[1] for chunk in chunks_of(plan)])
+        found = calib2rb.estimate(next(datasets(plan, counts))[2], protocol="2rb").estimates["H"]
+        assert abs(found.value - truth) < 3.5 * found.err
