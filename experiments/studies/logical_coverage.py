@@ -9,6 +9,7 @@ import tempfile
 import numpy as np
 
 import calib2rb
+from calib2rb.backends.acquire import acquire
 from calib2rb.codes.channels import pulse_and_wait
 from device_models import Channel, Device, Qubit
 
@@ -31,7 +32,9 @@ def held(truth, seed):
         seed=seed,
     )
     with tempfile.TemporaryDirectory() as folder:
-        group = calib2rb.diagnose(calib2rb.run(settings, folder))["Q1"]
+        run = calib2rb.plan(settings, folder)
+        acquire(run, None)
+        group = calib2rb.diagnose(run)["Q1"]
     for ns in DELAYS_NS:
         found = calib2rb.logical_error(group, delay_ns=ns)
         wanted = calib2rb.logical_error(Channel(pulse_and_wait(truth, "Q1", ns)))

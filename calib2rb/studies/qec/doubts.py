@@ -30,7 +30,7 @@ def doubts_of_noise(
         values = dict(ASSUMPTIONS) | {"x90_ns": device.qubit(sample.qubits[0]).x90_ns}
         values["cz_ns"] = device.couplings[0].cz_ns
         words = ", ".join(f"{name} = {_assumed(name, values.get(name))}" for name in assumed)
-        yield doubt("assumed", f"Neither the data, a device file nor a flag gives these: {words}.")
+        yield doubt("assumed", f"Assumed wherever no data, device file or flag gives it: {words}.")
     if sample.left_out:
         problem = "for want of T1 or T2, or for a broken gate"
         yield remark("left_out", f"Left out, {problem}: {listed(sample.left_out)}.")
@@ -49,7 +49,7 @@ def doubts_of_noise(
         if set(c.qubits) & set(sample.qubits)
         and (RAD_PER_NS_PER_MHZ * c.zz_mhz * wait_ns) ** 2 / 8 > _NOTABLE_ZZ
     ]:
-        problem = f"The ZZ of {listed(strong)} is left out, and is large enough to matter"
+        problem = f"The ZZ of {listed(strong)} is left out, and may be large enough to matter"
         yield doubt("zz", f"{problem} unless waits are echoed.")
 
 

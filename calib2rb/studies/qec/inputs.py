@@ -22,8 +22,10 @@ ASSUMPTIONS: dict[str, float | None] = {
     "readout_ns": 1000.0,
     "reset_ns": 0.0,
 }
-_TURNS = ("detuning_mhz", "amplitude_error", "pulse_phase_rad", "frequency_spread_mhz")
-_PAIR_TURNS = ("cz_z1_rad", "cz_z2_rad", "cz_phase_rad")
+_TURNS = (
+    *("detuning_mhz", "amplitude_error", "pulse_phase_rad", "frequency_spread_mhz"),
+    *("cz_z1_rad", "cz_z2_rad", "cz_phase_rad"),
+)
 _BROKEN = 0.75  # the error of a two-qubit gate that leaves nothing
 
 
@@ -94,6 +96,7 @@ def sample_of(machine: Machine, qubits: Sequence[str] | None, given: Mapping[str
 def origins_of(machine: Machine, sample: Sample) -> dict[str, list[str]]:
     """For each origin, the values that it gives for at least one qubit or pair."""
     measured, found = machine.measured(), defaultdict(list)
+    fitted = {qubits for _, qubits in measured}  # a turn that their fit leaves open is assumed
 
     def origins(name: str) -> Iterator[str]:
         if name in sample.given or name in ("readout_ns", "reset_ns"):
@@ -107,10 +110,10 @@ def origins_of(machine: Machine, sample: Sample) -> dict[str, list[str]]:
                 yield MEASURED
             elif _is_stated(machine.file, name, group):
                 yield FILE
-            elif name in ASSUMPTIONS or (name in _TURNS and machine.diagnosis):
+            elif name in ASSUMPTIONS or frozenset(group) in fitted:
                 yield ASSUMED
 
-    for name in (*ASSUMPTIONS, *_TURNS, *_PAIR_TURNS):
+    for name in (*ASSUMPTIONS, *_TURNS):
         for origin in set(origins(name)):
             found[origin].append(name)
     return {origin: found[origin] for origin in (MEASURED, FILE, GIVEN, ASSUMED) if found[origin]}

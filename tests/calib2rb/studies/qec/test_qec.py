@@ -11,6 +11,7 @@ import stim
 import calib2rb
 from calib2rb.cli.main import main
 from calib2rb.codes.channels import pulse_and_wait
+from calib2rb.studies.qec.inputs import origins_of, sample_of
 from calib2rb.studies.qec.machine import machine_of
 from device_models import Channel, Coupling, Device, InputError, Qubit
 
@@ -182,3 +183,11 @@ def test_what_is_missing_is_named(monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"\[qec\]"):
         calib2rb.qec(DEVICE)
+
+
+def test_a_turn_that_a_fit_leaves_open_is_named(diagnosis):
+    [group] = diagnosis.groups
+    known = {key: e for key, e in group.estimates.items() if key.quantity != "pulse_phase_rad"}
+    machine = machine_of(replace(diagnosis, groups=(replace(group, estimates=known),)))
+    assert machine.device().qubit("Q1").pulse_phase_rad == 0
+    assert "pulse_phase_rad" in origins_of(machine, sample_of(machine, None, {}))["assumed"]
