@@ -21,7 +21,8 @@ def cost_to_a_code(rows: Sequence[Row], diagnosed: Sequence[GroupDiagnosis]) -> 
     own = (g for g in diagnosed if (g.qubits, g.frame) == (first.qubits, frame))
     if not (group := next((g for g in own if g.fitted and g.explained), None)):
         return False, _WITHOUT_AXIS
-    lows, parts = [], []
+    lows: list[float] = []
+    parts = []
     for qubit in group.qubits:
         for delay_ns in dict.fromkeys(row.delay_ns or 0.0 for row in (first, rows[-1])):
             found = logical_error(group, qubit=qubit, delay_ns=delay_ns)

@@ -55,7 +55,7 @@ class Machine:
             fitted = pick(group.fitted)
             for field, qubits, value in _measured(group, fitted, self.file):
                 change = device.with_qubit if len(qubits) == 1 else device.with_coupling
-                device = change(*qubits, **{field: value})  # type: ignore[operator]
+                device = change(*qubits, **{field: value})
         return device
 
     def measured(self) -> set[Place]:
