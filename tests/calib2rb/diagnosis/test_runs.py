@@ -85,13 +85,10 @@ def test_without_a_delay_detuning_and_pulse_phase_are_only_suspects(played, stat
 
 
 def test_z_alone_leaves_the_sign_of_a_small_turn_open(played, stated):
-    run = played(
-        stated.with_qubit("A", amplitude_error=-0.007),
-        protocol="rb",
-        lengths=[1, 8, 30],
-        sequences=20,
-        shots=50_000,
-    )
+    """Only relaxation and the third order of the turn could show it, and here neither does."""
+    lasting = stated.with_qubit("A", t1_ns=1e9)
+    settings = {"protocol": "rb", "lengths": [1, 8, 30], "sequences": 20, "shots": 4_000_000}
+    run = played(lasting.with_qubit("A", amplitude_error=-0.002), device=lasting, **settings)
     found = diagnose(run)["A"]
     assert found.estimate("amplitude_error") is None and not found.corrections
     assert found.suspects == ("amplitude",) and found.codes[0] == "sign_open"
