@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from calib2rb.circuits.phased import VIRTUAL_Z
+from calib2rb.circuits.qubit_maps import require_distinct
 from calib2rb.sequences.limits import Limits
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
@@ -88,8 +89,7 @@ def device(sampler: Any, qubit_map: Mapping[str, Any]) -> Device | None:
     mapped = {f"Q{physical_qubit(name, qubit_map)}": name for name in qubit_map}
     if lacking := mapped.keys() - whole.qubits.keys():
         raise InputError(f"{whole.name} has no qubit {min(lacking)[1:]}")
-    if len(mapped) < len(qubit_map):
-        raise InputError(f"the qubit map sends two of {', '.join(qubit_map)} to the same qubit")
+    require_distinct(qubit_map, mapped)
     names = {name: name for name in whole.qubits if name not in qubit_map} | mapped
     couplings = [
         replace(

@@ -15,9 +15,8 @@ from calib2rb.designs.base import Design
 from calib2rb.designs.groups import FiniteGroup
 from calib2rb.designs.one_pulse import one_pulse_angles_rad
 from calib2rb.sequences.gates import Gate, Native, natives_of
+from device_models.channels.unitaries import exchanged
 from device_models.devices.device import Device
-
-_EXCHANGED = [0, 2, 1, 3]
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class Compiler:
         if len(group) == 1:
             return np.eye(2)
         gate, backwards, _ = self.natives[group]
-        return _exchanged(NATIVE_GATES[gate].unitary) if backwards else NATIVE_GATES[gate].unitary
+        return exchanged(NATIVE_GATES[gate].unitary) if backwards else NATIVE_GATES[gate].unitary
 
     def elements(
         self,
@@ -96,7 +95,7 @@ class Compiler:
             return None
         native = self.natives.get(group)
         backwards = native and native.gate == gate.name and native.backwards
-        return _exchanged(gate.unitary) if backwards else gate.unitary
+        return exchanged(gate.unitary) if backwards else gate.unitary
 
     def _looked_up(self, group: Group, design: FiniteGroup, numbers: np.ndarray) -> np.ndarray:
         """An element of a finite design is compiled only once."""
@@ -110,7 +109,7 @@ class Compiler:
         kind, backwards, portable = self.natives.get(group, Native("x90"))
         if (layers := NATIVE_GATES[kind].layers) is None:
             return euler_angles(unitaries)[..., None]
-        gates = layers(_exchanged(unitaries) if backwards else unitaries, portable)
+        gates = layers(exchanged(unitaries) if backwards else unitaries, portable)
         return euler_angles(gates).mT.reshape(-1, 12, 2)[..., :: -1 if backwards else 1]
 
     def _side_by_side(self, groups: Sequence[Group], angles: list[np.ndarray]) -> Piece:
@@ -136,10 +135,6 @@ def layer_ns(device: Device, groups: Sequence[Group]) -> float:
 def _known_angles(design: FiniteGroup, native: Native | None) -> np.ndarray:
     """Filled in as elements are drawn."""
     return np.full((design.size, 3, 1) if design.dim == 2 else (design.size, 12, 2), np.nan)
-
-
-def _exchanged(unitaries: np.ndarray) -> np.ndarray:
-    return unitaries[..., _EXCHANGED, :][..., _EXCHANGED]
 
 
 def _local_layer(groups: Sequence[Group]) -> tuple[Step, ...]:

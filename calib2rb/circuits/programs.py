@@ -64,10 +64,7 @@ def in_planned_order(
     lengths = np.repeat([b.length + 4 for b in plan.blocks], np.diff(plan.sequence_starts))
     order = plan.order
     if done is not None:
-        firsts = [
-            plan.circuits_of(i, np.arange(b.shape[0]))[:, 0] for i, b in enumerate(plan.blocks)
-        ]
-        order = order[~np.logical_and.reduceat(done, np.concatenate(firsts))[order]]
+        order = order[~np.logical_and.reduceat(done, plan.first_circuits)[order]]
     # Sequences are compiled a chunk at a time, which is far faster than one by one.
     chunk_of = np.cumsum(lengths[order]) * plan.counts_shape[0] // _CHUNK_ELEMENTS
     for chunk in np.split(order, np.flatnonzero(np.diff(chunk_of)) + 1):

@@ -11,8 +11,8 @@ and a, b and c are the angles of single rotations between the CZ.
 import numpy as np
 
 from calib2rb.circuits.kak import EIGENVALUES, MAGIC, local_factors, orthogonal_factors, rotations
+from device_models.channels.unitaries import SWAP_ORDER
 
-_SWAP_ORDER = [0, 2, 1, 3]
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 _Y = np.array([[0, -1j], [1j, 0]])
 _Z = np.diag([1, -1])
@@ -21,7 +21,7 @@ _Z = np.diag([1, -1])
 def three_cz_layers(unitaries: np.ndarray, portable: bool = True) -> np.ndarray:
     """The one-qubit gates (..., 4 layers, 2 qubits, 2, 2) around the CZ, in time order."""
     unitaries = np.asarray(unitaries, dtype=complex)
-    swapped = unitaries.reshape(-1, 4, 4)[:, :, _SWAP_ORDER]
+    swapped = unitaries.reshape(-1, 4, 4)[:, :, SWAP_ORDER]
     magic = MAGIC.conj().T @ swapped @ MAGIC
     left, phases, right = orthogonal_factors(magic, portable)
     a, b, c = -EIGENVALUES @ phases.T / 2

@@ -13,6 +13,7 @@ from calib2rb.circuits.native import Programs, Step
 from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.circuits.templates import steps_of
 from device_models._io.errors import InputError
+from device_models.channels.unitaries import exchanged
 
 REGISTER = "c"
 Wires = Mapping[str, int]  # the physical qubits, in the order in which they are measured
@@ -80,7 +81,7 @@ def _operations(
 
 def _is_symmetric(unitary: np.ndarray) -> bool:
     """A target may list a gate such as CZ in one direction only."""
-    return len(unitary) == 4 and np.allclose(unitary, unitary[[0, 2, 1, 3]][:, [0, 2, 1, 3]])
+    return len(unitary) == 4 and np.allclose(unitary, exchanged(unitary))
 
 
 def _what_the_pair_has(target: Target, on: tuple[int, ...]) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 
 from calib2rb.core.result import Estimate
 from calib2rb.diagnosis.causes import CAUSE_OF
-from calib2rb.diagnosis.estimates import scaled
 from calib2rb.diagnosis.evidence import Evidence
 from calib2rb.diagnosis.group import Budget
+from calib2rb.fitting.intervals import scaled
 from calib2rb.gatesets.physical import system_of
 from calib2rb.gatesets.physical_fit import SIGNED
 from calib2rb.gatesets.physical_parameters import (

@@ -16,6 +16,7 @@ from calib2rb.gatesets.figures import Figures, fitted_figures
 from calib2rb.gatesets.fit import GateModel, fit_gates
 from calib2rb.gatesets.general import WIDTH, general_model
 from calib2rb.player.tape import Tape, tape_of
+from device_models.channels.unitaries import exchanged
 
 METHOD = "circuits"
 UNEXPLAINED, ON_SADDLE = "unexplained", "on_saddle"
@@ -98,5 +99,4 @@ def ideal_unitary(step: Step, qubits: Group) -> np.ndarray:
     if step.kind == "wait":
         return np.eye(2 ** len(qubits))
     unitary = reduce(np.kron, [NATIVE_GATES[step.kind].unitary] * len(step.targets))
-    swap = [0, 2, 1, 3]
-    return unitary[swap][:, swap] if step.targets[0][1:] == qubits[:1] else unitary
+    return exchanged(unitary) if step.targets[0][1:] == qubits[:1] else unitary

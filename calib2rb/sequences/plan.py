@@ -68,6 +68,12 @@ class Plan:
     def sequence_starts(self) -> np.ndarray:
         return np.cumsum([0, *(block.shape[0] for block in self.blocks)])
 
+    @cached_property
+    def first_circuits(self) -> np.ndarray:
+        """The number of each sequence's first circuit."""
+        rows = (self.circuits_of(i, np.arange(b.shape[0])) for i, b in enumerate(self.blocks))
+        return np.concatenate([circuits[:, 0] for circuits in rows])
+
     @property
     def circuit_count(self) -> int:
         return int(self.circuit_starts[-1])

@@ -170,10 +170,7 @@ def _as_played(plan: Plan, played_s: np.ndarray) -> Plan:
     timed = ~np.isnan(played_s)
     # From 1, so that 0 is left for the unknown; to the microsecond, so that equal times tie.
     elapsed_s = np.where(timed, played_s - np.nanmin(played_s) + 1, 0).round(6)
-    firsts = np.concatenate(
-        [plan.circuits_of(i, np.arange(b.shape[0]))[:, 0] for i, b in enumerate(plan.blocks)]
-    )
-    sums, sizes = (np.add.reduceat(x, firsts) for x in (elapsed_s, timed.astype(int)))
+    sums, sizes = (np.add.reduceat(x, plan.first_circuits) for x in (elapsed_s, timed.astype(int)))
     mean_s = (sums / np.maximum(sizes, 1)).round(6)
     return replace(plan, order=plan.order[np.argsort(mean_s[plan.order], kind="stable")])
 
