@@ -71,6 +71,8 @@ def _qubit(metrics: dict[str, float], gate: TwoQubitGate | None) -> Qubit:
         else:
             t2_ns = 2 * t1_ns
             assumptions.append("T1 explains all of the incoherent error, so T2 = 2·T1 is assumed")
+    if _PAULI not in metrics:
+        assumptions.append("the file gives no RB error, so an X90 is assumed to err only by decay")
     if not all(name in metrics for name in _READOUT):
         assumptions.append("the file lacks a readout error, which is assumed to be 0")
     return Qubit(

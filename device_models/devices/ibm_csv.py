@@ -51,13 +51,13 @@ def _device(table: Table) -> Device:
         column = read(name, optional=True) if name else np.full(len(table), np.nan)
         return [None if np.isnan(value) else float(value) for value in column]
 
+    # The heading begins with √x, which another code page turns into other letters.
+    sx_errors = [name for name in table.columns if name.endswith("x_sx_error")]
     fields = {
         "t1_ns": values(table.times_ns, "t1"),
         "t2_ns": values(table.times_ns, "t2"),
         "x90_ns": values(table.times_ns, "single_qubit_gate_length"),
-        "x90_error": values(
-            table.numbers, "x_sx_error", "sqrt_x_sx_error", "single_qubit_u2_error"
-        ),
+        "x90_error": values(table.numbers, *sx_errors, "single_qubit_u2_error"),
         "frequency_mhz": values(table.frequencies_mhz, "frequency", "frecuency"),
         "anharmonicity_mhz": values(table.frequencies_mhz, "anharmonicity"),
         "p10": values(table.numbers, "prob_meas1_prep0"),

@@ -68,6 +68,7 @@ def test_google_t2_gives_back_the_incoherent_error(tmp_path):
     ]
     qubit = load(tmp_path, "google.json", {"metrics": {"metrics": metrics}}).qubits["4_5"]
     assert (qubit.t1_ns, qubit.t2_ns) == pytest.approx((20_000, 20_000))
+    assert any("no RB error" in each for each in qubit.assumptions)
 
 
 @pytest.mark.parametrize(
@@ -152,6 +153,12 @@ def test_a_missing_sx_error_is_a_stated_assumption(tmp_path):
     qubits = load(tmp_path, "ibm.csv", text).qubits.values()
     stated = [any("no sx error" in each for each in qubit.assumptions) for qubit in qubits]
     assert stated == [False, True, True]
+
+
+@pytest.mark.filterwarnings("ignore:.*not UTF-8")
+def test_the_sx_error_is_found_under_a_heading_in_another_code_page(tmp_path):
+    (tmp_path / "ibm.csv").write_text("Qubit,T1 (us),√x (sx) error\n0,100,3e-4\n", encoding="gbk")
+    assert load_device(tmp_path / "ibm.csv").qubit("Q0").x90_error == 3e-4
 
 
 def test_the_modelled_x90_has_the_error_that_the_vendor_measured(real_data):
