@@ -8,10 +8,11 @@ from calib2rb.core.result import Estimate, Finding, doubt, remark
 from calib2rb.core.text import with_error
 from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.diagnosis.causes import CAUSE_OF, DRIFT, FREQUENCY_NOISE, UNDETERMINED, Key, field_of
-from calib2rb.diagnosis.estimates import key_of, scaled
+from calib2rb.diagnosis.estimates import key_of
 from calib2rb.diagnosis.evidence import Evidence
 from calib2rb.diagnosis.scrutiny import Scrutiny
 from calib2rb.diagnosis.wording import Commands, amount, named, round_time
+from calib2rb.fitting.intervals import scaled
 from calib2rb.gatesets.physical_fit import PhysicalFit
 from calib2rb.gatesets.physical_parameters import SPAM, USUAL_NS, VARIANCE, Unknowns
 

@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
+from calib2rb.core.qubits import Group
 from calib2rb.protocols.protocol import SequenceProtocol
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.protocols.rows import Row
@@ -33,12 +34,31 @@ def next_step(analysis: Analysis, rows: Sequence[Row] | None = None) -> str:
     compared = [each.agrees for each in analysis.expectations if each.row in rows]
     if not usable or (compared and all(compared)):
         return f"To see later whether this has changed: calib2rb diff {source} NEW_RUN"
+    if analysis.pooled:
+        return "A device file takes each qubit's own values; for those, analyse without --pool."
+    if rivals := rival_cases(analysis):
+        return f"This cannot go into a device file, since {rivals}"
     device = shlex.quote(str(run.path / DEVICE_FILE)) if run and run.device else "DEVICE.toml"
     options = "" if run else f" --protocol {protocol.name}"
+    for name, heading in analysis.columns.items():
+        options += f" --column {shlex.quote(f'{name}={heading}')}"
     if not all(row.qubits for row in rows):
         options += " --qubits NAME" + ",NAME" * (protocol.group_sizes == (2,))
     command = f"calib2rb update {device} {source}{options} --out updated.toml"
     return f"To write the good values to a device file: {command}"
+
+
+def rival_cases(analysis: Analysis) -> str:
+    """What to do where nothing says which day, chip or flux a device file is to describe."""
+    cases: dict[Group, str] = {}
+    for row in () if analysis.run else analysis.rows:
+        if cases.setdefault(row.qubits, row.case) != row.case:
+            return (
+                f"one value is measured under {cases[row.qubits]} and under {row.case}; keep the "
+                "rows of one, or name that column with --column qubits=HEADING if it tells the "
+                "qubits, or with --column repeat=HEADING for the mean"
+            )
+    return ""
 
 
 def diagnosing(source: object) -> str:

@@ -1,6 +1,7 @@
 """What the analysis of a run or a table returns."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -33,6 +34,7 @@ class Analysis:
         run: None for a table.
         simulated: Whether a simulation gave the counts.
         pooled: Whether a table's qubit groups were fitted as one.
+        columns: The names that were given to a table's columns.
     """
 
     protocol: str
@@ -42,6 +44,7 @@ class Analysis:
     run: Run | None = None
     simulated: bool = False
     pooled: bool = False
+    columns: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def table(self) -> pd.DataFrame:

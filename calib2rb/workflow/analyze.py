@@ -26,7 +26,7 @@ from calib2rb.tables.sources import Source as TableSource
 from calib2rb.workflow.analysis import Analysis
 from device_models._io.errors import InputError, naming
 from device_models._io.grouping import grouped_warnings
-from device_models._io.renaming import ColumnNames
+from device_models._io.renaming import ColumnNames, checked_names
 from device_models._io.sheets import is_path
 
 Source: TypeAlias = RunSource | TableSource
@@ -107,6 +107,7 @@ def analyze(
         remarks=("Pooled: the data of all the qubits listed was fitted as one.",) * pool,
         simulated=any(finding.code == "simulated" for finding in table.findings),
         pooled=pool,
+        columns=checked_names(columns),
     )
 
 

@@ -14,8 +14,8 @@ from calib2rb.core.terminal import printable
 from calib2rb.core.text import spelled, with_error
 from calib2rb.diagnosis.advice import instruction
 from calib2rb.diagnosis.causes import FREQUENCY_NOISE, LEAKAGE
-from calib2rb.diagnosis.estimates import scaled
 from calib2rb.diagnosis.group import GroupDiagnosis
+from calib2rb.fitting.intervals import scaled
 from calib2rb.protocols.protocol import Protocol, TraceProtocol
 from calib2rb.protocols.rows import Row
 from calib2rb.reports.device.subjects import ERROR, SHARE, ZZ, Subject, zz_rates

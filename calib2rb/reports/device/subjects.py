@@ -10,8 +10,8 @@ import numpy as np
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Estimate, Verdict, worst
 from calib2rb.core.text import spelled, with_error
-from calib2rb.diagnosis.estimates import scaled
 from calib2rb.diagnosis.group import Budget, GroupDiagnosis
+from calib2rb.fitting.intervals import scaled
 from calib2rb.protocols.predictions import NEIGHBOURS_IDLE
 from calib2rb.protocols.rows import Expectation, Row, at_delay
 

@@ -15,6 +15,7 @@ from calib2rb.storage.folder import open_run
 from calib2rb.studies.calibration.applying import applied
 from calib2rb.studies.calibration.corrections import diagnosed_readings
 from calib2rb.studies.calibration.readings import readings
+from calib2rb.workflow.advice import rival_cases
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import Source, analysis_of, is_run
 from calib2rb.workflow.diagnose import can_diagnose, diagnose
@@ -107,7 +108,8 @@ def update(
                 own = list(diagnosed_readings(analysis))
                 notes += [f"{g.name} in {name}: {g.headline}" for g in analysis.groups if not own]
             else:
-                _refuse_rival_cases(analysis)
+                if rivals := rival_cases(analysis):
+                    raise InputError(rivals)
                 own = list(readings(analysis, device))
             found = [_placed(reading, device, qubits) for reading in own]
         for reading in found:
@@ -147,18 +149,6 @@ def _studied(
     if isinstance(source, Diagnosis) and run is None:
         raise InputError(f"{source.source}: a data set gives no value of a device file")
     return analysis_of(source, protocol, columns=columns)
-
-
-def _refuse_rival_cases(analysis: Analysis) -> None:
-    """Nothing says which day, chip or flux of a table the device file is to describe."""
-    cases: dict[tuple[str, ...], str] = {}
-    for row in () if analysis.run else analysis.rows:
-        if cases.setdefault(row.qubits, row.case) != row.case:
-            raise InputError(
-                f"one value is measured under {cases[row.qubits]} and under {row.case}; keep the "
-                "rows of one, or name that column with --column qubits=HEADING if it tells the "
-                "qubits, or with --column repeat=HEADING for the mean"
-            )
 
 
 def _placed(reading: Reading, device: Device, default: str | Sequence[str] | None) -> Reading:
