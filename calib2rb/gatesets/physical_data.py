@@ -1,8 +1,8 @@
 """All that a run holds of one qubit group under one oscillator, as the physical fit reads it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -56,6 +56,8 @@ class GroupData:
     start: np.ndarray | None = None
     too_long: int = 0
     too_strong: bool = False
+    # By what share each driven neighbour's polarisation may be off, and with it the ZZ.
+    scale_errors: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def driven(self) -> Group:

@@ -14,7 +14,7 @@ from calib2rb.core.parallel import sweep
 from calib2rb.gatesets.beside import Beside, exposures
 from calib2rb.gatesets.physical import system_of
 from calib2rb.gatesets.physical_data import Part
-from calib2rb.gatesets.physical_parameters import Unknowns
+from calib2rb.gatesets.physical_parameters import SPAM, Unknowns
 from calib2rb.sequences.points import Point
 from calib2rb.simulation.coupled import Coupled, Played
 from calib2rb.simulation.strays import stray_on
@@ -39,7 +39,24 @@ class Guess:
             k, rate = index["zz_mhz", link], zz_mhz.get(frozenset(link), 0.0)
             point[index["detuning_mhz", link[:1]]] += (point[k] - rate) / 2
             point[k] = rate
+        for name in self.unknowns.data.qubits:
+            point[index["thermal_population", (name,)]] = self.thermal(name)[0]
         return point
+
+    def thermal(self, name: str) -> tuple[float, float]:
+        """A qubit's thermal population, which scales the ZZ that others find, and its error.
+
+        The counts hardly tell it from readout error, and only bound the two together. So it is
+        the device file's, unless they rule that out.
+        """
+        k, *misread = (self.unknowns.index[each, (name,)] for each in SPAM)
+        found, err = self.point[k], self.errors[k]
+        most = found + self.point[misread].min()
+        stated = min(self.unknowns.data.nominal.qubit(name).thermal_population, most)
+        if abs(found - stated) > 2 * err:
+            return found, err
+        anywhere = np.hypot(most / 2 - stated, most / np.sqrt(12))  # from 0 to the most
+        return stated, min(anywhere, np.hypot(found - stated, err))
 
 
 @dataclass(frozen=True, eq=False)

@@ -94,6 +94,8 @@ def fit_together(
         if not moved:
             break
     strays = Surroundings(guesses, programs, device, executor).stray_slopes()
+    thermal = {name: g.thermal(name) for g in guesses for name in g.unknowns.data.qubits}
+    scale_errors = {name: 2 * err / max(1 - 2 * p, 0.1) for name, (p, err) in thermal.items()}
     for k in due:
         own = [
             replace(besides[p], rest=rest, strays=strays[p]) if p.driven else None
@@ -102,6 +104,7 @@ def fit_together(
         groups[k] = replace(
             _beside(groups[k], own, used[k]),
             start=guesses[k].point,
+            scale_errors={name: scale_errors[name] for name in groups[k].driven},
             too_long=int(np.count_nonzero(~used[k])),
             too_strong=bool(strong[k]) or k in moved,
         )

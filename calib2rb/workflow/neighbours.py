@@ -6,10 +6,14 @@ from dataclasses import replace
 
 from calib2rb.core.result import Result, doubt, failure, remark
 from calib2rb.diagnosis.group import GroupDiagnosis
-from calib2rb.diagnosis.neighbours import ZZ, is_sound
+from calib2rb.diagnosis.neighbours import is_sound
 from calib2rb.gatesets.estimate import UNEXPLAINED
 from calib2rb.protocols.rows import Row
+from calib2rb.simulation.coupled import load_per_element
 from device_models._io.grouping import some_of
+
+# In rad² per element. Beyond it the signal lasts a few elements, so few sequences show the scatter.
+_MOST_LOAD = 0.05
 
 
 def with_neighbours(rows: Sequence[Row], groups: Sequence[GroupDiagnosis]) -> list[Row]:
@@ -31,15 +35,24 @@ def with_zz(rows: Sequence[Row], groups: Sequence[GroupDiagnosis]) -> list[Row]:
 def _explained(row: Row, group: GroupDiagnosis) -> Row:
     """One group's gates cannot follow a neighbour's sequence, but their fit finds its mean."""
     driven = row.point.driven if row.point else ()
-    shifting = [key.qubits[1] for key, cause in group.knobless.items() if cause == ZZ]
-    shifting = [name for name in shifting if name in driven and name not in row.qubits]
-    if not (shifting and is_sound(group)):
+    shifting = [
+        (each.qubit, each.zz_khz.value / 1e3)
+        for each in group.neighbours
+        if each.zz_khz
+        and each.qubit in driven
+        and ("zz_khz", (each.of, each.qubit)) in group.knobless
+    ]
+    if not (shifting and group.fitted and is_sound(group)):
         return row
+    unknowns, names = group.fitted.unknowns, some_of(dict(shifting))
+    element_ns = (row.delay_ns or 0.0) + float((unknowns.element_ns - unknowns.data.wait_ns).max())
+    cause = f"ZZ with the driven {names} makes the sequences scatter"
     known = remark(
         "driven_neighbours",
-        f"ZZ with the driven {some_of(dict.fromkeys(shifting))} makes the sequences scatter, and "
-        "the errors allow for that. The estimates are means over what the neighbours play.",
+        f"{cause}, and the errors allow for that. The estimates are means over what they play.",
     )
+    if sum(load_per_element(zz_mhz, element_ns) for _, zz_mhz in shifting) > _MOST_LOAD:
+        known = doubt("strong_zz", f"{cause} so far that the errors are rough. Shorten the delay.")
     findings = [known if each.code == UNEXPLAINED else each for each in row.result.findings]
     return replace(row, result=replace(row.result, findings=tuple(findings)))
 
