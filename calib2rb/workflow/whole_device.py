@@ -39,6 +39,7 @@ def overview_of(
 
 
 def overview_text(run: Run, overview: "Overview", remarks: Sequence[str]) -> str:
-    skipped = [f"Skipped: {len(run.experiment.skipped)}"] * bool(run.experiment.skipped)
+    count = len(run.experiment.assumptions)
+    assumed = [f"The report lists {count} assumption(s) about the device file."] * bool(count)
     rest = "Each group is in the report, and in the output of --json."
-    return "\n".join([*map(printable, remarks), *skipped, overview.text(), rest])
+    return "\n".join([*map(printable, remarks), *assumed, overview.text(), rest])

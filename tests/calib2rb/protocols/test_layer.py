@@ -37,6 +37,7 @@ def test_perfect_layers_return_to_their_start(drawn, gate):
             assert np.allclose(odds[:, :, along_z].max(axis=-1), 1, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:the circuits name no physical qubit")
 def test_a_layer_is_one_pulse_and_one_gate(tmp_path):
     size = {"lengths": [7], "sequences": 1, "bases": "Z"}
     run = calib2rb.plan(calib2rb.experiment(protocol="layer", qubits=list("ABC"), **size), tmp_path)
@@ -77,7 +78,7 @@ def test_it_agrees_with_qiskit_experiments_on_aer():
     study = pytest.importorskip("experiments.studies.layer_fidelity")
     backend, exact = study.noisy_chain("depolarising", 3, seed=0)
     ours = study.our_eplg(backend, 0, "moments", bases="Z", sequences=4)
-    theirs = study.their_eplg(backend, 0, samples=6)
+    theirs = study.their_eplg(backend, 0, samples=20)
     assert abs(ours.value - exact) < 4 * ours.err < 0.15 * exact
     assert abs(ours.value - theirs.value) < 4 * np.hypot(ours.err, theirs.err) < 0.25 * exact
 
