@@ -33,7 +33,7 @@ class DesignCircuits:
             (diagonal gates and multiplexed X rotations).
         qubits: By default LineQubit 0, 1, …; the first is the high bit.
         register: With "blocks", ancillas in |0⟩. The multiplexed rotations are then done through an
-            oracle, to that many bits.
+            oracle. With m bits, each is off by at most π/2ᵐ in operator norm.
         global_phase: Devices do not accept one. Without it, a circuit equals its matrix only up to
             a phase.
     """

@@ -65,6 +65,7 @@ def verify(
     "irreps" multiplies the layers' moment operators in each irrep. "pairs" sums over all pairs of
     listed matrices. "sampling" does so over a random sample. What is left is refused.
     A design that passes an exact method still fails if its samples differ from what was checked.
+    Your own subclass of `Design` is only sampled, which misses small faults.
 
     Args:
         design: A `Design`, or an array of shape (n, d, d).

@@ -34,9 +34,10 @@ def estimate(
         protocol: Its name, such as "2rb", "rb" or "t1".
         order: The t of "trb" (default 3) or of "interleaved" (2 if the data has several bases).
         method: "joint" or "paper" at order 2; "weighted" or "unweighted" for a single decay.
+            That is unweighted by default if the lengths or sequences are too few to give weights.
         asymptote: "fixed" or "free". By default it is fixed if all preparations were run, which
             makes it exact, or if the data cannot determine it.
-        gates_per_clifford: Adds `error_per_gate` to standard RB.
+        gates_per_clifford: This g adds `error_per_gate`, (1 − decay^(1/g))·(d − 1)/d, to "rb".
         unitarity: Unitarity benchmarking of the same elements. It splits the error of "rb",
             narrows the bounds of "interleaved", and is needed by the paper's method on a pair.
 

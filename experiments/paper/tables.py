@@ -1,4 +1,10 @@
-"""The columns that all studies share, and the two summaries of them."""
+"""The columns that all studies share, and the two summaries of them.
+
+`paper` and its like are numbers that the paper prints; nothing is read off its figures. `theory` is
+exact for what was simulated. The method "joint" has three bases, and so three times the paper's
+circuits; the others have the paper's own. `pull` is (ours − theory)/σ, and `relative_error` is the
+paper's measure |ours − theory|/(1 − theory).
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

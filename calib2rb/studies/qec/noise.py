@@ -25,7 +25,10 @@ def cirq_noise_model(
     """The full channels, coherent and non-unital, for circuits of native gates.
 
     It takes what `SimulatedDevice` takes, and resets and measurements anywhere. A moment lasts as
-    long as its longest operation. Only a reset leaves the thermal population.
+    long as its longest operation. Only a reset leaves the thermal population, and a readout error
+    flips the qubit just before it is measured. Up to three coupled qubits evolve exactly; the ZZ
+    of more is split around each moment. There is no leakage and no memory: qubits outside the
+    circuit rest in |0⟩, and a frequency spread is drawn anew for each gate or wait.
 
     Args:
         source: A `Diagnosis` or its run, or a `Device` or its file.
@@ -34,7 +37,8 @@ def cirq_noise_model(
         reset_ns: How long they wait for a reset.
 
     Returns:
-        A model for `circuit.with_noise`, or for a simulator.
+        A model for `circuit.with_noise`, once the circuit's parameters are resolved. A simulator's
+        `noise=` takes it too, but may cut a circuit into parts and so change its moments.
     """
     from calib2rb.codes.cirq_noise import DeviceNoise
 
@@ -53,7 +57,8 @@ def noisy_stim_circuit(
     """Add the Pauli twirls of gates, waits, resets and measurements to a circuit.
 
     Each gate is played as virtual Z, X90 and CZ. An operation starts once its qubits are free, and
-    a TICK waits for all. ZZ between qubits that share no gate at the time is left out.
+    a TICK waits for all. ZZ between qubits that share no gate at the time is left out, as is
+    leakage. A measurement errs with the mean of P(1|0) and P(0|1).
 
     Args:
         circuit: Any stim circuit. Its own noise is kept.
