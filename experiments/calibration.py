@@ -1,6 +1,6 @@
 """A worked calibration on a simulated qubit whose frequency is not what its device file says.
 
-Measure 2-RB, let the model comparison name the cause, take its sign from Ramsey, move the
+Measure 2-RB, let the model comparison name the cause, confirm it with Ramsey, move the
 oscillator, and measure again. Only the simulator is given the true frequency.
 """
 

@@ -72,7 +72,8 @@ def _with_delays(experiment: Experiment) -> Experiment:
     """A budget without delays is spent on a diagnosis, which needs two, if it can pay for them."""
     given = experiment.delays_ns or experiment.crosstalk or experiment.simulation.planted
     protocol = sequence_protocol(experiment.protocol)
-    if given or not experiment.has_budget or protocol.arm or protocol.order == 1:
+    shows_signs = protocol.order > 1 and experiment.bases != "Z"
+    if given or not experiment.has_budget or protocol.arm or not shows_signs:
         return experiment
     delays_ns = 0.0, diagnostic_delay_ns(experiment, conditions(experiment)[0])
     wider = experiment.model_copy(update={"delays_ns": delays_ns})

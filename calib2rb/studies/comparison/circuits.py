@@ -87,7 +87,13 @@ def circuits_of(run: Run | None, device: Device, group: Group, pulses: str) -> C
     return Circuits(
         fits=fits,
         explained=all(each.explained for each in found if each.fitted),
-        notes=tuple(warning for each in found for warning in each.warnings),
+        notes=tuple(
+            doubt.message
+            for each in found
+            for doubt in each.findings
+            # A diagnosis suspects any detuning, also one that the device file expects.
+            if doubt.verdict != "good" and not doubt.code.startswith("suspected")
+        ),
     )
 
 

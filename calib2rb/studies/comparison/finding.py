@@ -46,7 +46,9 @@ def finding(best: ModelFit, rivals: Sequence[ModelFit], whole: ModelFit) -> tupl
             f"F, u and H can hardly tell apart {causes}, so change nothing on this evidence alone."
             for causes in dict.fromkeys(_ALIKE[p.key] for p in model.parameters if p.key in _ALIKE)
         ]
-    if not best.explains and not model.refuted:
+    if model.refuted:
+        sentences.append("Look for drift, slow noise, or a neighbour that is at times in |1⟩.")
+    elif not best.explains:
         sentences.append("Fit several parameters together, add a model, or look for drift.")
     return tuple(sentences)
 
