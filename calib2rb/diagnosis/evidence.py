@@ -46,7 +46,7 @@ class Evidence:
 
 def evidence_of(unknowns: Unknowns, fit: LikelihoodFit) -> Evidence:
     point, parameters = fit.point, unknowns.parameters
-    axes = np.hstack([fit.axes, _pulse_shapes(unknowns, point)])
+    axes = np.hstack([fit.axes, _pulse_shapes(unknowns, point), _polarisations(unknowns, point)])
     covariance = axes @ axes.T + fit.blind @ fit.blind.T
     errors = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(errors, errors)
@@ -103,6 +103,19 @@ def _bounds(unknowns: Unknowns, k: int) -> tuple[float, float]:
     """A lower bound that only keeps the model regular stands for zero."""
     each = unknowns.listed[k]
     return min(each.low, 0), each.high
+
+
+def _polarisations(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
+    """For each driven neighbour, a column of what its unknown thermal population may add."""
+    data = unknowns.data
+    columns = np.zeros((len(point), len(data.scale_errors)))
+    for column, (other, share) in zip(columns.T, data.scale_errors.items(), strict=True):
+        # One that was also left in |1⟩ showed its ZZ as a frequency, whatever its population.
+        for link in unknowns.links([other]) if other not in data.excited else ():
+            k = unknowns.index["zz_mhz", link]
+            column[k] = share * point[k]
+            column[unknowns.index["detuning_mhz", link[:1]]] = -column[k] / 2
+    return columns
 
 
 def _pulse_shapes(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:

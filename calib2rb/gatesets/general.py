@@ -79,7 +79,8 @@ def general_model(
 
 def _free(entries: np.ndarray) -> np.ndarray:
     size = math.isqrt(entries.shape[1]) + 1  # there are size·(size − 1) entries
-    errors = np.eye(size) + np.pad(entries, ((0, 0), (size, 0))).reshape(-1, size, size)
+    errors = np.zeros((len(entries), size, size)) + np.eye(size)
+    errors[:, 1:] += entries.reshape(-1, size - 1, size)
     # Only the product of the gates' shrinkings is well measured. With each as an exponential,
     # what leaves that product unchanged is a straight line, along which errors can be propagated.
     shrinking = (np.trace(errors, axis1=1, axis2=2)[:, None, None] - size) / (size - 1)

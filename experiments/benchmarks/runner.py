@@ -68,6 +68,12 @@ def scaling():
     return costs()
 
 
+def whole_device():
+    from experiments.benchmarks.whole_device import costs
+
+    return costs()
+
+
 def time_tool(name, qubits):
     """After a warm-up, which is the whole job for the tools that cache compiled Cliffords."""
     from experiments.benchmarks import peers
@@ -93,7 +99,7 @@ def peers():
 
 
 def main():
-    parts = {part.__name__: part for part in (targets, scaling, peers)}
+    parts = {part.__name__: part for part in (targets, scaling, whole_device, peers)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(parts)}")
     for name in sys.argv[1:] or parts:
