@@ -91,7 +91,7 @@ def fit_together(
             if better:
                 guesses[k] = Guess(whole[k], *better)
                 moved.add(k)
-        if not moved:
+        if number and not moved:
             break
     strays = Surroundings(guesses, programs, device, executor).stray_slopes()
     thermal = {name: g.thermal(name) for g in guesses for name in g.unknowns.data.qubits}

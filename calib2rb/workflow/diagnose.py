@@ -83,8 +83,15 @@ def diagnose(
         remarks.append(
             f"Partial run: {so_far.done.sum():,} of {len(so_far.done):,} circuits have counts."
         )
+    groups = diagnosed_groups(run, so_far.counts, executor, progress)
+    side_by_side = any(len(point.groups) > 1 for point in run.plan.points)
+    if side_by_side and not run.device and not any(group.neighbours for group in groups):
+        remarks.append(
+            "No device file says which qubits are neighbours, so each detuning includes half the "
+            "ZZ of those that were driven alongside."
+        )
     return Diagnosis(
-        groups=diagnosed_groups(run, so_far.counts, executor, progress),
+        groups=groups,
         source=str(run.path),
         remarks=(*remarks, *skipped_notes(run.experiment)),
         run=run,
