@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ import click
 from calib2rb.cli import options
 
 if TYPE_CHECKING:
+    from calib2rb.diagnosis.group import GroupDiagnosis
     from calib2rb.workflow.analysis import Analysis
 
 
@@ -61,9 +63,12 @@ def report(run: Path) -> None:
     click.echo(report(run))
 
 
-def show(analysis: "Analysis", *, as_json: bool) -> None:
+def show(
+    analysis: "Analysis", *, as_json: bool, diagnosed: Sequence["GroupDiagnosis"] = ()
+) -> None:
     """The results on standard output, and remarks and warnings on standard error."""
     from calib2rb.core.terminal import printable, warning_lines
+    from calib2rb.diagnosis.text import group_lines
     from calib2rb.protocols.registry import protocol_named
     from calib2rb.reports.agreement import side_by_side
     from calib2rb.workflow.advice import next_step
@@ -75,9 +80,10 @@ def show(analysis: "Analysis", *, as_json: bool) -> None:
             click.echo(line, err=True)
         return
     if (run := analysis.run) and is_whole_device(run):
-        overview = overview_of(run, analysis.rows, analysis.expectations)
+        overview = overview_of(run, analysis.rows, analysis.expectations, diagnosed)
         click.echo(overview_text(run, overview, analysis.remarks))
-        click.echo(printable(next_step(analysis)))
+        if not diagnosed:
+            click.echo(printable(next_step(analysis)))
         return
     summary, opening = analysis.summary, [*map(printable, analysis.remarks)]
     if analysis.run and analysis.run.experiment.crosstalk:
@@ -90,4 +96,8 @@ def show(analysis: "Analysis", *, as_json: bool) -> None:
     click.echo("\n".join([*opening, tables]))
     for line in warning_lines(analysis.table):
         click.echo(line, err=True)
-    click.echo(printable(next_step(analysis)))
+    for group in diagnosed:  # its findings say what to do next
+        lines = map(printable, group_lines(group, estimates=False))
+        click.echo("\nDiagnosis of " + "\n".join(lines))
+    if not diagnosed or (run and run.experiment.crosstalk):
+        click.echo(printable(next_step(analysis)))

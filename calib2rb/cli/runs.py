@@ -42,6 +42,7 @@ def run(
     from calib2rb.cli.samplers import backend_for
     from calib2rb.core.parallel import executor_for
     from calib2rb.storage.folder import MANIFEST
+    from calib2rb.workflow.diagnose import can_diagnose, diagnose
     from calib2rb.workflow.run import run
 
     backend = backend_for(sampler, experiment, **backend_options)
@@ -52,7 +53,8 @@ def run(
         analysis = run(experiment, out, sampler=backend, executor=executor, progress=progress)
     if resumed:
         click.echo(f"{folder} already held this run; its counts were kept.", err=True)
-    show(analysis, as_json=as_json)
+    diagnosed = diagnose(analysis).groups if analysis.run and can_diagnose(analysis.run) else ()
+    show(analysis, as_json=as_json, diagnosed=diagnosed)
     click.echo(f"Report: {folder / 'report.html'}", err=True)
 
 

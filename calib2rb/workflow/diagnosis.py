@@ -121,7 +121,7 @@ class Diagnosis:
         return str(self.run.path)
 
     def __repr__(self) -> str:
-        ranked = sorted(self.groups, key=lambda g: (g.verdict == "good", not g.causes))
+        ranked = sorted(self.groups, key=lambda group: group.urgency)
         shown = ranked[:BRIEF_GROUPS] if len(ranked) > BRIEF_GROUPS else self.groups
         more = [f"… and {len(ranked) - len(shown)} more groups"] * (len(shown) < len(ranked))
         return "\n".join([*map(printable, self.remarks), *map(repr, shown), *more])

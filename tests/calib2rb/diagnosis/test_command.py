@@ -36,9 +36,10 @@ def test_the_next_command_writes_the_correction(run, command):
     assert shift_mhz == pytest.approx(-0.0177, abs=0.003)
 
 
-def test_the_diagnosis_opens_both_reports(run, command, tmp_path):
+def test_the_diagnosis_ends_a_run_and_opens_both_reports(run, command, tmp_path):
+    assert "Diagnosis of A: detuning (good)" in command("run", run.path).out
     assert command("diagnose", run.path, "--report", "own.html").status == 0
-    own, whole = (path.read_text() for path in (tmp_path / "own.html", calib2rb.report(run)))
+    own, whole = (path.read_text() for path in (tmp_path / "own.html", run.path / "report.html"))
     assert "Lower the oscillator of A" in own and "(simulated data)" in own
     assert whole.index("Lower the oscillator of A") < whole.index("How large is the error?")
 
