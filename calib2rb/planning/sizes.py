@@ -142,7 +142,8 @@ def _within(expected: Expected, point: Point, product: float) -> Point:
 
 def _by_moments(expected: Expected, point: Point, **goal: float) -> Point:
     given = {key: getattr(point, key) or None for key in ("lengths", "sequences", "shots")}
-    found = expected.by_moments(point, *_typical(expected, point), **given, **goal)
+    group, channel = _typical(expected, point)
+    found = expected.by_moments(point, group, channel, **given, **goal)
     return replace(point, sequences=found.sequences, shots=found.shots)
 
 

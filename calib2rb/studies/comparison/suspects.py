@@ -55,9 +55,9 @@ def searched(bench: Bench, suspects: list[Parameter], price: float) -> Iterator[
 
     # Add or drop one suspect at a time, for as long as that gains.
     steps = [parameter.name for parameter in suspects if parameter.name in bench.circuits.measured]
-    seen, best = {frozenset([name]) for name in steps}, None
+    seen, best = {frozenset([name]) for name in steps}, frozenset[str]()
     while seen and best != (best := min(sorted(seen, key=sorted), key=score)):
         seen |= {best ^ {name} for name in steps} - {frozenset()}
     for names in sorted(seen - set(sets), key=sorted):
-        if best and score(names) < score(best) + AS_GOOD:
+        if score(names) < score(best) + AS_GOOD:
             yield fitted(names)
