@@ -12,12 +12,14 @@ from pathlib import Path
 from docutils import nodes
 from latex2mathml.converter import convert
 from pygments.lexers import TextLexer
+from sphinx.util import logging
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT))
 
 PARTS = ("guide", "theory", "reference", "validation")
 PACKAGES = ("calib2rb", "device_models")
+ONLY_RETURNED = ("Analysis", "Diagnosis", "Experiment", "Run")  # their constructors are internal
 
 project = html_title = "calib2rb"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
@@ -27,7 +29,9 @@ default_role = "literal"
 smartquotes = False  # they would turn an option's -- into a dash
 autodoc_member_order = "bysource"
 autodoc_typehints_format = "short"
+napoleon_numpy_docstring = False
 napoleon_use_ivar = True
+napoleon_attr_annotations = False  # they would name internal modules
 python_use_unqualified_type_names = True
 python_maximum_signature_line_length = 90
 toc_object_entries_show_parents = "hide"
@@ -40,6 +44,8 @@ html_css_files = ["manual.css"]
 
 def setup(app):
     app.connect("source-read", complete)
+    app.connect("autodoc-process-signature", plain_signature)
+    app.connect("autodoc-process-docstring", without_types, priority=400)  # before Napoleon
     app.connect("autodoc-process-docstring", keep_as_text)
     for part in ("description", "options", "epilog"):
         app.connect(f"sphinx-click-process-{part}", keep_as_text)
@@ -78,11 +84,24 @@ def commands():
 def public_names(package):
     module = importlib.import_module(package)
     return "\n".join(
-        f".. autoclass:: {package}.{name}\n   :members:\n"
+        f".. autoclass:: {package}.{name}\n   :members:\n   :exclude-members: model_config\n"
         if isinstance(getattr(module, name), type)
         else f".. autofunction:: {package}.{name}\n"
         for name in sorted(module.__all__, key=str.lower)
     )
+
+
+def plain_signature(app, kind, name, thing, options, signature, returns):
+    if name.rpartition(".")[2] in ONLY_RETURNED:
+        return "", None
+    return signature and signature.replace("<factory>", "..."), returns
+
+
+def without_types(app, kind, name, thing, options, lines):
+    """Napoleon takes whatever stands before a colon for a type, unless it gets an empty one."""
+    places = [place + 1 for place, line in enumerate(lines) if line == "Returns:"]
+    for place in places + [0] * bool(lines and kind in ("property", "attribute")):
+        lines[place] = re.sub(r"^ *", r"\g<0>: ", lines[place], count=1)
 
 
 def keep_as_text(*arguments):
@@ -92,7 +111,9 @@ def keep_as_text(*arguments):
         in_example = line.lstrip().startswith(">>>") or (in_example and bool(line.strip()))
         if not in_example and not line.startswith(".."):
             lines[place] = re.sub(
-                r"(`+[^`]*`+|^\s*\| |\*\*)|[|]|(?<=\S)\*", lambda at: at[1] or f"\\{at[0]}", line
+                r"(`+[^`]*`+|^\s*\| |\*\*)|[|]|(?<=[^\s\\])\*",
+                lambda at: at[1] or f"\\{at[0]}",
+                line,
             )
 
 
@@ -105,6 +126,6 @@ def typeset(writer, node):
     block = isinstance(node, nodes.math_block)
     mathml = convert(node.astext(), display="block" if block else "inline")
     if "\\" in mathml:  # a command that the converter does not know is passed on as text
-        raise ValueError(f"cannot typeset {node.astext()!r} in {node.source}")
+        logging.getLogger(__name__).warning("cannot typeset %s", node.astext(), location=node)
     writer.body.append(f'<div class="math">{mathml}</div>' if block else mathml)
     raise nodes.SkipNode
