@@ -26,7 +26,9 @@ def virtual_machine(
     try:
         from cirq_google.engine import virtual_engine_factory as factory
     except ImportError:
-        raise InputError("the virtual machine needs the extra: pip install '.[google]'") from None
+        raise InputError(
+            "the virtual machine needs the extra: pip install 'calib2rb[google]'"
+        ) from None
     if processor not in (known := factory.list_virtual_processors()):
         raise InputError(f"unknown virtual machine {processor!r}; choose from {', '.join(known)}")
     # The state-vector simulator would simulate every shot on its own.

@@ -78,7 +78,9 @@ def _ionq() -> Any:
     try:
         import cirq_ionq
     except ImportError:
-        raise InputError("Cirq circuits for ions need the extra: pip install '.[ionq]'") from None
+        raise InputError(
+            "Cirq circuits for ions need the extra: pip install 'calib2rb[ionq]'"
+        ) from None
     return cirq_ionq
 
 

@@ -41,13 +41,12 @@ def run(
     from calib2rb.cli.results import show
     from calib2rb.cli.samplers import backend_for
     from calib2rb.core.parallel import executor_for
-    from calib2rb.storage.folder import MANIFEST
     from calib2rb.workflow.diagnose import can_diagnose, diagnose
     from calib2rb.workflow.run import run
 
     backend = backend_for(sampler, experiment, **backend_options)
     folder = out or experiment
-    resumed = (folder / MANIFEST).exists()
+    resumed = any(folder.glob("counts/*.npz"))
     with executor_for(jobs, scheduler) as executor:
         progress = sys.stderr.isatty() or backend is not None
         analysis = run(experiment, out, sampler=backend, executor=executor, progress=progress)

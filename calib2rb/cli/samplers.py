@@ -87,7 +87,11 @@ def _imported(place: str, name: str) -> Backend:
     try:
         names = runpy.run_path(place) if is_file else vars(importlib.import_module(place))
     except ImportError as error:
-        hint = "; Qiskit is the extra: pip install '.[qiskit]'" if "qiskit" in str(error) else ""
+        hint = (
+            "; Qiskit is the extra: pip install 'calib2rb[qiskit]'"
+            if "qiskit" in str(error)
+            else ""
+        )
         raise InputError(f"{error}{hint}") from None
     if name not in names:
         raise InputError(f"{place} defines no {name!r}")

@@ -94,7 +94,7 @@ def _dask_client(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a Dask scheduler needs the extra: pip install '.[dask]'") from None
+        raise InputError("a Dask scheduler needs the extra: pip install 'calib2rb[dask]'") from None
     try:
         return Client(scheduler, timeout=10)
     except (OSError, ValueError) as error:

@@ -80,7 +80,7 @@ def _with_effect(group: GroupDiagnosis, each: Correction) -> str:
     if gain < 0:
         effect = f"That adds to the error {at}, where it offsets a turn that has no knob"
     elif len(group.corrections) > 1:
-        effect = effect.replace("That", "Made last, that")
+        effect = effect.replace("That", "With the rest corrected, that")
     return f"{instruction(each)}. {effect}."
 
 

@@ -1,6 +1,9 @@
 """A group's diagnosis for the terminal."""
 
-from calib2rb.core.result import Estimate
+from collections import Counter
+from collections.abc import Sequence
+
+from calib2rb.core.result import Estimate, Finding
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.wording import budget_text
 
@@ -8,11 +11,21 @@ from calib2rb.diagnosis.wording import budget_text
 def group_lines(group: GroupDiagnosis, *, estimates: bool) -> list[str]:
     """The causes, the findings, the error against its limit, and perhaps the estimates."""
     lines = [f"{group.name}: {group.headline} ({group.verdict})"]
-    lines += [f"{'-' if each.verdict == 'good' else '!'} {each.message}" for each in group.findings]
+    lines += _finding_lines(group.findings)
     lines += map(budget_text, group.budgets)
     rows = estimate_rows(group) if estimates else []
     width = max((len(name) for name, _ in rows), default=0)
     return lines + [f"  {name:{width}}  {value}" for name, value in rows]
+
+
+def _finding_lines(findings: Sequence[Finding]) -> list[str]:
+    """A command that ends several findings is printed once, below them."""
+    endings = Counter("".join(each.message.partition(" Next: ")[1:]) for each in findings)
+    shared = [ending for ending, count in endings.items() if ending and count > 1]
+    lines = [f"{'-' if each.verdict == 'good' else '!'} {each.message}" for each in findings]
+    for ending in shared:
+        lines = [line.removesuffix(ending) for line in lines]
+    return lines + [ending.strip() for ending in shared]
 
 
 def estimate_rows(group: GroupDiagnosis) -> list[tuple[str, str]]:

@@ -90,7 +90,7 @@ def noisy_stim_circuit(
 
 def require_extra() -> None:
     if not all(map(importlib.util.find_spec, ("stim", "pymatching"))):
-        raise InputError("stim and PyMatching are an extra: pip install '.[qec]'")
+        raise InputError("stim and PyMatching are an extra: pip install 'calib2rb[qec]'")
 
 
 def _checked(source: Source, readout_ns: float, reset_ns: float) -> tuple[Machine, Device]:

@@ -74,6 +74,7 @@ def test_a_folder_takes_only_its_own_experiment(command, contents):
     assert "no counts yet" in command("analyze", "run").err
     assert command("plan", "e.toml", "--out", "run").status == 2
     first = command("run", "run")
+    assert "counts were kept" not in first.err
     before = contents("run/counts")
     again = command("run", "e.toml", "--out", "run")
     assert (again.out, "counts were kept" in again.err) == (first.out, True)

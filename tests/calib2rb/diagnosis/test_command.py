@@ -36,6 +36,14 @@ def test_the_next_command_writes_the_correction(run, command):
     assert shift_mhz == pytest.approx(-0.0177, abs=0.003)
 
 
+def test_a_command_that_serves_two_findings_is_printed_once(run):
+    found = calib2rb.diagnose(run)
+    [fix] = [each for each in found["A"].findings if each.code == "detuning"]
+    twice = replace(found, groups=(replace(found["A"], findings=(fix, fix)),))
+    assert twice.text().count("Lower the oscillator") == 2
+    assert twice.text().count("Next: calib2rb update") == 1
+
+
 def test_the_diagnosis_ends_a_run_and_opens_both_reports(run, command, tmp_path):
     assert "Diagnosis of A: detuning (good)" in command("run", run.path).out
     assert command("diagnose", run.path, "--report", "own.html").status == 0
