@@ -5,11 +5,12 @@ qubit by half their ZZ, and the other half is a phase of random sign, which is d
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from calib2rb.circuits.compiler import Compiler
+from calib2rb.circuits.native import Step
 from calib2rb.core.qubits import Group
 from calib2rb.sequences.gates import natives_of
 from device_models.devices.device import FIELDS, Device
@@ -21,13 +22,23 @@ _LEAST_COHERENCE = 1e-3  # that one stretch leaves; none at all would need an in
 
 
 def beside_driven(
-    device: Device, group: Group, driven: Collection[str], delay_ns: float, *, gates: bool
+    device: Device,
+    group: Group,
+    driven: Collection[str],
+    delay_ns: float,
+    *,
+    gates: bool,
+    steps: Sequence[Step] = (),
 ) -> Device:
-    """A device on which the group alone has the mean element that it has beside those qubits."""
+    """A device on which the group alone has the mean element that it has beside those qubits.
+
+    `steps` are those of an element, if it is not the group's usual one.
+    """
     others = [name for name in device.neighbours(group) if name in driven]
     found = near = with_cold(device.around(group), others)
+    steps = steps or Compiler(natives_of(near, [group])).steps([group])
     stretches_ns, element_ns = (
-        _stretches_ns(near, group, delay_ns) if gates else ([delay_ns], delay_ns)
+        _stretches_ns(device, steps, delay_ns) if gates else ([delay_ns], delay_ns)
     )
     for name in group:
         rates = np.array([zz_rate(near, name, other) for other in others])
@@ -49,14 +60,16 @@ def beside_driven(
     return found
 
 
-def _stretches_ns(device: Device, group: Group, delay_ns: float) -> tuple[list[float], float]:
+def _stretches_ns(
+    device: Device, steps: Sequence[Step], delay_ns: float
+) -> tuple[list[float], float]:
     """The times over which ZZ adds up with one sign, and the element's duration.
 
     They run from the middle of a pulse to the middle of the next. Each pulse has two more, of 1/π
     of its duration, in which one qubit counts as turned and the other not yet.
     """
     between, within = [0.0], []
-    for step in Compiler(natives_of(device, [group])).steps([group]):
+    for step in steps:
         time_ns = step.duration_ns(device)
         if step.kind == "x90":
             between[-1:] = between[-1] + time_ns / 2, time_ns / 2

@@ -7,7 +7,6 @@ from device_models.devices.device import Device
 
 Values = dict[str, float]  # by the names of the estimates
 Predictions = dict[str, Values]  # by the name of their model, the fullest model first
-NEIGHBOURS_IDLE = "gates model with idle neighbours"  # the model's name where they were driven
 FROM_FILE = "device file"  # where a value is read off, with no model
 
 

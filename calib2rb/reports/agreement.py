@@ -6,7 +6,7 @@ import pandas as pd
 
 from calib2rb.core.terminal import aligned, printable
 from calib2rb.core.text import readable, spelled
-from calib2rb.protocols.predictions import NEIGHBOURS_IDLE, model_name
+from calib2rb.protocols.predictions import model_name
 from calib2rb.protocols.protocol import Protocol
 from calib2rb.protocols.rows import Expectation, Row, at_delay, series_of
 
@@ -30,11 +30,6 @@ def agreement(protocol: Protocol, rows: Sequence[Row], expectations: Sequence[Ex
             return f"Only in part can this be told: nothing is predicted for {rest}. {answer}"
         trusted = all(each.row.result_of(each.quantity).verdict == "good" for each in own)
         return f"Yes. {answer}" if trusted else f"Perhaps, but a fit is doubtful. {answer}"
-    if worst.model == NEIGHBOURS_IDLE:
-        return (
-            "It is not meant to: the model leaves the driven neighbours idle. The data differs "
-            f"from it by {gap}, which may be their crosstalk."
-        )
     others = {spelled(e.quantity)[0]: None for e in own if not e.agrees}
     del others[spelled(worst.quantity)[0]]
     also = f" It also differs in {', '.join(others)}." * bool(others)

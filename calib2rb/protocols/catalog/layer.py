@@ -18,7 +18,7 @@ from calib2rb.designs.one_pulse import ONE_PULSE
 from calib2rb.gatesets.estimate import UNEXPLAINED
 from calib2rb.moments.pair_bases import PAIR_BASES
 from calib2rb.prediction.layers import layer_figures
-from calib2rb.protocols.predictions import NEIGHBOURS_IDLE, Predictions
+from calib2rb.protocols.predictions import Predictions
 from calib2rb.protocols.protocol import SequenceProtocol
 from calib2rb.protocols.rb.by_circuits import or_circuits
 from calib2rb.protocols.rb.standard import estimate_rb
@@ -201,10 +201,8 @@ def _doubts(rows: Sequence[Row]) -> tuple[Finding, ...]:
 
 
 def _predict(_: Experiment, device: Device, point: Point, group: Group) -> Predictions:
-    shifting = (c for c in device.couplings if c.zz_mhz and len({*c.qubits} & {*group}) == 1)
-    beside = any({*c.qubits} <= {*point.driven} for c in shifting)
     fidelity = layer_figures(device, point, group, point.delay_ns or 0.0)["F"]
-    return {NEIGHBOURS_IDLE if beside else "layer model": {"F": fidelity}}
+    return {"layer model": {"F": fidelity}}
 
 
 PROTOCOL = _Layers(

@@ -12,7 +12,6 @@ from calib2rb.core.result import Estimate, Verdict, worst
 from calib2rb.core.text import spelled, with_error
 from calib2rb.diagnosis.group import Budget, GroupDiagnosis
 from calib2rb.fitting.intervals import scaled
-from calib2rb.protocols.predictions import NEIGHBOURS_IDLE
 from calib2rb.protocols.rows import Expectation, Row, at_delay
 
 ERROR, SHARE, ZZ = "error", "coherent_share", "zz_khz"
@@ -53,10 +52,9 @@ class Subject:
         reasons = []
         if (each := self.farthest) and not each.agrees:
             name, measured, predicted = shown_expectation(each)
-            alone = " with idle neighbours" * (each.model == NEIGHBOURS_IDLE)
             reasons.append(
                 f"{abs(each.sigma):.1f}σ: {name}{at_delay(each.row, self.rows)} is {measured}, "
-                f"and should be {predicted}{alone}."
+                f"and should be {predicted}."
             )
         fits = [*(row.result for row in self.rows), *self.diagnoses]
         if failures := [f for fit in fits for f in fit.findings if f.verdict == "failed"]:

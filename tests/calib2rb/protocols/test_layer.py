@@ -65,6 +65,15 @@ def test_the_product_counts_idle_qubits_and_matches_the_model(tmp_path):
     assert [each.agrees for each in analysis.expectations] == [True] * 4
 
 
+def test_the_model_includes_zz_with_the_other_groups(tmp_path):
+    device = line("ABC", zz_mhz=0.15, cz_error=0.002)
+    size = {"lengths": [1, 8, 25, 60], "sequences": 60, "bases": "Z", "delays": ["100 ns"]}
+    settings = calib2rb.experiment(protocol="layer", device=device, qubits=list("ABC"), **size)
+    acquire(calib2rb.plan(settings, tmp_path), None)
+    found = calib2rb.analyze(tmp_path, method="moments").comparison
+    assert found["agrees"].all() and (found["measured_err"] < 0.15 * (1 - found["predicted"])).all()
+
+
 def test_a_planted_coherent_share_is_found():
     study = pytest.importorskip("experiments.studies.layer_fidelity")
     result, error, share = study.planted_pair(0.25, seed=0)
