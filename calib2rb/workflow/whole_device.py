@@ -32,7 +32,9 @@ def overview_of(
 
     return Overview(
         protocol=protocol_named(run.experiment.protocol),
-        subjects=subjects_of((row for row in rows if row.point), expectations, diagnosed),
+        subjects=subjects_of(
+            run.device, (row for row in rows if row.point), expectations, diagnosed
+        ),
         overall=[row for row in rows if not row.point],
         correcting=Commands(str(run.path), run.device is not None).update(),
     )

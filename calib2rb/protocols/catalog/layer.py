@@ -111,6 +111,8 @@ def _of_moments(data: Decay, **options: Any) -> Result:
 
 
 def _estimate(data: Decay, **options: Any) -> Result:
+    if isinstance(data, SequenceCounts) and len(data.bases) == 1:  # the circuits would add little
+        options.setdefault("method", "moments")
     result = or_circuits(_of_moments, only_circuits=_PARTS)(data, **options)
     fidelity, (coherent, incoherent) = result.estimates["F"], map(result.estimates.get, _PARTS)
     more = {

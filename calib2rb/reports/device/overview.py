@@ -94,6 +94,8 @@ class Overview:
     def no_outliers(self) -> str:
         if any(each.farthest for each in self.subjects):
             return "None: every estimate is as close to the device file's model as chance allows."
+        if any(each.device and each.diagnoses for each in self.subjects):
+            return "None: every group is explained, and T1, T2 and ZZ are as in the device file."
         return "No fit failed. Nothing was compared with a device file."
 
     @property

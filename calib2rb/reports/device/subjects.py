@@ -1,7 +1,7 @@
 """All that a run found of each qubit or pair, from its analysis and its diagnosis."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,11 +10,16 @@ import numpy as np
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Estimate, Verdict, worst
 from calib2rb.core.text import spelled, with_error
+from calib2rb.diagnosis.causes import Key
+from calib2rb.diagnosis.estimates import LIFETIMES
 from calib2rb.diagnosis.group import Budget, GroupDiagnosis
+from calib2rb.diagnosis.wording import amount, named
 from calib2rb.fitting.intervals import scaled
 from calib2rb.protocols.rows import Expectation, Row, at_delay
+from device_models.devices.device import REPORTED, Device
 
 ERROR, SHARE, ZZ = "error", "coherent_share", "zz_khz"
+_RARE = 4.5  # σ of a ZZ; chance gives one such among 300 couplings in one run of 500
 _TURNS = ("detuning", "amplitude", "pulse_phase", "zz", "cz_phase", "cz_z")
 
 
@@ -23,6 +28,7 @@ class Subject:
     """One qubit or pair under all its conditions."""
 
     qubits: Group
+    device: Device | None  # as the run's device file has it
     rows: list[Row] = field(default_factory=list)
     expectations: list[Expectation] = field(default_factory=list)
     diagnoses: list[GroupDiagnosis] = field(default_factory=list)
@@ -61,7 +67,20 @@ class Subject:
             reasons.append(f"A fit failed: {failures[0].code.replace('_', ' ')}.")
         elif not all(each.explained for each in self.diagnoses):
             reasons.append("No steady physical model explains its counts.")
+        reasons += [words for each in self.diagnoses for words in self._unlike_the_file(each)]
         return " ".join(reasons + [f"Found: {self.causes}."] * bool(reasons and self.causes))
+
+    def _unlike_the_file(self, group: GroupDiagnosis) -> Iterator[str]:
+        """What the diagnosis finds changed, and no knob brings back."""
+        if self.device is None or group.verdict == "failed":
+            return
+        for (quantity, qubits), found in group.estimates.items():
+            if not found or not (quantity == ZZ or LIFETIMES.get(quantity) in group.causes):
+                continue
+            declared, key = REPORTED[quantity], Key(quantity, qubits)
+            stated = (self.device.value(declared, qubits) or 0) / declared.per_reported
+            if quantity != ZZ or abs(found.value - stated) > _RARE * found.err:
+                yield f"The {named(key)} is {amount(key, found)}, not {stated:.3g}."
 
     @cached_property
     def values(self) -> dict[str, Estimate]:
@@ -82,15 +101,18 @@ class Subject:
 
 
 def subjects_of(
-    rows: Iterable[Row], expectations: Iterable[Expectation], diagnosed: Iterable[GroupDiagnosis]
+    device: Device | None,
+    rows: Iterable[Row],
+    expectations: Iterable[Expectation],
+    diagnosed: Iterable[GroupDiagnosis],
 ) -> list[Subject]:
     found: dict[Group, Subject] = {}
     for row in rows:
-        found.setdefault(row.qubits, Subject(row.qubits)).rows.append(row)
+        found.setdefault(row.qubits, Subject(row.qubits, device)).rows.append(row)
     for each in expectations:
         found[each.row.qubits].expectations.append(each)
     for group in diagnosed:
-        found.setdefault(group.qubits, Subject(group.qubits)).diagnoses.append(group)
+        found.setdefault(group.qubits, Subject(group.qubits, device)).diagnoses.append(group)
     return list(found.values())
 
 

@@ -133,6 +133,12 @@ def test_the_terminal_is_brief(analysis, capsys):
     assert len(lines) < 30 and any(line.startswith("  Q4: ") for line in lines)
 
 
+def test_a_diagnosis_alone_names_what_differs_from_the_device_file(analysis):
+    outliers = calib2rb.diagnose(analysis).text().partition("To fix")[0]
+    assert "Q4: The T1 of Q4 is 1" in outliers and "The ZZ of Q7-Q8 is -" in outliers
+    assert "Q0:" not in outliers
+
+
 def graph_of(device):
     graph = networkx.Graph([coupling.qubits for coupling in device.couplings])
     graph.add_nodes_from(device.qubits)
