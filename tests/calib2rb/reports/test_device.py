@@ -101,7 +101,8 @@ def test_outliers_come_first_and_fixes_are_ranked(browser):
 
 def test_the_map_changes_colour_and_opens_a_qubits_detail(browser):
     def darkest(mark, paint):
-        marks = shown(browser, f".map {mark}")
+        (visible,) = shown(browser, ".map")
+        marks = visible.find_elements("css selector", mark)
         found = min(marks, key=lambda e: sum(bytes.fromhex(e.get_dom_attribute(paint)[1:])))
         return found.find_element("xpath", "..")
 
