@@ -52,9 +52,8 @@ def table_of(groups: Sequence[GroupDiagnosis]) -> pd.DataFrame:
         row |= {"verdict": group.verdict, "explained": group.explained, "causes": group.causes}
         longest = group.budgets[-1] if group.budgets else None
         estimates = {key: group.estimate(key) for key in _KEYS}
-        estimates |= {
-            key: longest and getattr(longest, key) for key in ("error", "coherence_limit")
-        }
+        estimates["error"] = longest.error if longest else None
+        estimates["coherence_limit"] = longest.coherence_limit if longest else None
         for key, found in estimates.items():
             numbers = vars(found).values() if found else [math.nan] * 4
             row |= dict(zip((key, f"{key}_err", f"{key}_low", f"{key}_high"), numbers, strict=True))

@@ -78,12 +78,20 @@ def share_text(cause: str, budgets: Sequence[Budget]) -> str:
 
 
 def budget_text(each: Budget) -> str:
-    parts = [f"At a delay of {format_time(each.delay_ns)} the error per element is {each.error!r}"]
-    if each.coherence_limit:
-        parts.append(f"the coherence limit is {each.coherence_limit!r}")
-    if each.after_corrections != each.error.value:
-        parts.append(f"the corrections leave {each.after_corrections:.3g}")
-    return "; ".join(parts) + "."
+    error, limit = each.error, each.coherence_limit
+    parts = [f"the error per element is {scientific(error.value, error.err)}"]
+    if limit:
+        parts.append(f"the coherence limit is {scientific(limit.value, limit.err)}")
+    if each.after_corrections != error.value:
+        parts.append(f"the corrections leave {scientific(each.after_corrections)}")
+    return f"At a delay of {format_time(each.delay_ns)} {'; '.join(parts)}."
+
+
+def scientific(value: float, err: float = 0.0) -> str:
+    """Errors per element are all written alike: (2.46 ± 0.08)e-4, or 2.46e-4."""
+    power = math.floor(math.log10(max(abs(value), err) or 1))
+    value, err = value / 10**power, err / 10**power
+    return f"({with_error(value, err)})e{power}" if err else f"{value:.2f}e{power}"
 
 
 def percent(share: float) -> str:

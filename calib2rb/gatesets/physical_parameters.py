@@ -171,6 +171,7 @@ class Unknowns:
         shift = min(one_rad_mhz, WIDEST_DETUNING_MHZ), 1 / self.reach_rad_per_mhz
         rate = 1 / float(np.max(self.element_ns * data.lengths))
         rates = rate / 3, 1 / self.element_ns.max(), 3 * rate
+        widest = (3 / self.reach_rad_per_mhz) ** 2  # a spread that leaves long circuits no signal
         least = (_LEAST_SPREAD_RAD / self.reach_rad_per_mhz) ** 2
 
         for group in [(name,) for name in data.qubits]:
@@ -181,7 +182,7 @@ class Unknowns:
             yield Unknown("pulse_phase_rad", group, 0, _ANGLE_WIDTH_RAD, turn)
             yield Unknown("leakage", group, 0, 0.03, loss, 0, FIELDS["leakage"].high)
             yield Unknown("leak_decay", group, 2, 1.5, 0.1, low=0)
-            yield Unknown(VARIANCE, group, least, *np.square([shift[1]] * 2) * 9, low=least)
+            yield Unknown(VARIANCE, group, least, widest, widest, low=least)
             yield Unknown(X90_NOISE, group, 0, 0.05, loss, 0, 0.3)
             yield Unknown("thermal_population", group, 0.01, 0.05, 0.01, 0, 0.5)
             yield from (Unknown(name, group, 0.02, 0.5, 0.5, 0, 1) for name in MISREAD)
@@ -211,7 +212,7 @@ def _fields(values: dict[str, float]) -> dict:
 
 def _qubit(base: Qubit, own: dict[str, float]) -> Qubit:
     """Of an excited neighbour only T1 is fitted."""
-    changes = _fields(own) | {"t1_ns": 1 / own[RELAXATION]}
+    changes: dict = _fields(own) | {"t1_ns": 1 / own[RELAXATION]}
     if DEPHASING in own:
         changes["t2_ns"] = 1 / (own[DEPHASING] + own[RELAXATION] / 2)
         changes["frequency_spread_mhz"] = math.sqrt(own[VARIANCE])

@@ -143,7 +143,7 @@ def _studied(
     source: Any, protocol: str | None, columns: ColumnNames | None
 ) -> Analysis | Diagnosis:
     """A run of random sequences is diagnosed, unless it is a crosstalk study."""
-    run = source.run if isinstance(source, Analysis | Diagnosis) else source
+    run: Any = source.run if isinstance(source, Analysis | Diagnosis) else source
     if is_run(run) and can_diagnose(run := open_run(run)) and not run.experiment.crosstalk:
         return diagnose(source)
     if isinstance(source, Diagnosis) and run is None:
