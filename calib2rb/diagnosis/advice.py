@@ -8,7 +8,7 @@ from calib2rb.diagnosis.budget import GATE_NOISE
 from calib2rb.diagnosis.causes import CAUSE_OF, FREQUENCY_NOISE, LEAKAGE, Key
 from calib2rb.diagnosis.estimates import LIFETIMES
 from calib2rb.diagnosis.group import Correction, GroupDiagnosis
-from calib2rb.diagnosis.wording import Commands, amount, named, percent, share_text
+from calib2rb.diagnosis.wording import Commands, amount, named, percent, scientific, share_text
 from calib2rb.gatesets.physical_fit import SIGNED
 from device_models._io.units import format_time
 from device_models.devices.device import REPORTED, Device
@@ -76,7 +76,7 @@ def _corrected(group: GroupDiagnosis, each: Correction, commands: Commands) -> F
 def _with_effect(group: GroupDiagnosis, each: Correction) -> str:
     budget, gain = group.budgets[-1], each.removes.value
     at, share = f"at a delay of {format_time(budget.delay_ns)}", gain / budget.error.value
-    effect = f"That removes {gain:.1e} per element, {percent(share)} of the error {at}"
+    effect = f"That removes {scientific(gain)} per element, {percent(share)} of the error {at}"
     if gain < 0:
         effect = f"That adds to the error {at}, where it offsets a turn that has no knob"
     elif len(group.corrections) > 1:
