@@ -25,7 +25,7 @@ from device_models.dynamics.neighbours import with_cold
 from device_models.dynamics.spread import steady_devices
 from device_models.dynamics.system import build_system
 
-MAX_EXACT_QUBITS = 4  # each further driven qubit costs sixteen times the work
+MAX_EXACT_QUBITS = 4  # each further driven qubit costs sixteen times the work; DRAG allows three
 _WALK_REACH = 4  # a random walk of m steps all but never strays beyond this times √m
 
 
@@ -39,7 +39,7 @@ def lindblad_probabilities(
     unwound_ns = first_ns * min(length, _WALK_REACH * math.sqrt(length))
     unwound_ns += sum(map(duration_ns, programs.last.piece.steps))
     strays = list(strays_among(device, set(point.driven)))
-    exact, chained = _clusters(device, point.groups, strays)
+    exact, chained = _clusters(device, point.groups, strays, MAX_EXACT_QUBITS - (pulses == "drag"))
 
     def mixture(qubits: Group, cold: Collection[str] = ()) -> Iterator[tuple[float, RealSystem]]:
         near = with_cold(device.around(qubits), set(cold) - set(qubits))
@@ -93,7 +93,7 @@ _system, _small_system = lru_cache(maxsize=32)(_build), lru_cache(maxsize=2048)(
 
 
 def _clusters(
-    device: Device, groups: Sequence[Group], strays: Sequence[Stray]
+    device: Device, groups: Sequence[Group], strays: Sequence[Stray], most_exact: int
 ) -> tuple[list[list[Group]], list[Group]]:
     """The clusters of groups that are simulated exactly, and the groups of all other clusters."""
     home = {name: index for index, group in enumerate(groups) for name in group}
@@ -104,7 +104,7 @@ def _clusters(
     clusters = defaultdict(list)
     for label, group in zip(labels, groups, strict=True):
         clusters[label].append(group)
-    hard = {label for label, own in clusters.items() if sum(map(len, own)) > MAX_EXACT_QUBITS}
+    hard = {label for label, own in clusters.items() if sum(map(len, own)) > most_exact}
     hard |= {labels[home[stray.target]] for stray in strays}
     chained = [group for label, group in zip(labels, groups, strict=True) if label in hard]
     return [own for label, own in clusters.items() if label not in hard], chained
@@ -117,7 +117,7 @@ def _warn_if_rough(zz_mhz: Mapping[tuple[str, str], float], length: int, element
             loads[name].append(length * load_per_element(rate, element_ns))
     if any(sum(own) > MOST_LOAD and len(own) > 1 for own in loads.values()):
         warnings.warn(
-            f"more than {MAX_EXACT_QUBITS} driven qubits are chained by ZZ, so only neighbours are "
+            "many driven qubits are chained by ZZ, so only neighbours are "
             "correlated in the simulation; the longest circuits may be off by a few per cent",
             InputWarning,
             stacklevel=2,
