@@ -55,7 +55,7 @@ def test_strong_zz_is_unbiased_and_leaves_the_detuning_alone(tmp_path):
     assert (found.verdict, "too_long" in found.codes) == ("good", True)
     for each, truth in zip(found.neighbours, (300, -180), strict=True):
         assert holds(each.zz_khz, truth)
-        assert each.zz_khz.err < 3
+        assert each.zz_khz.err < 4  # 2 kHz from the shots, and 1% for the thermal population
     assert holds(found.estimate("detuning_khz"), 30)
 
 
