@@ -1,7 +1,7 @@
 """What a run on many qubits comes to: its outliers, its fixes, and how its figures spread."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -56,7 +56,7 @@ class Overview:
         return sorted(found, key=lambda fix: -fix.removes.value)
 
     @cached_property
-    def maps(self) -> dict[str, Mapping[Group, Estimate]]:
+    def maps(self) -> dict[str, dict[Group, Estimate]]:
         """The quantities that the device is coloured by."""
         is_trace = isinstance(self.protocol, TraceProtocol)
         found = {

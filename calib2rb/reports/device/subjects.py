@@ -62,8 +62,8 @@ class Subject:
                 f"{abs(each.sigma):.1f}σ: {name}{at_delay(each.row, self.rows)} is {measured}, "
                 f"and should be {predicted}."
             )
-        fits = [*(row.result for row in self.rows), *self.diagnoses]
-        if failures := [f for fit in fits for f in fit.findings if f.verdict == "failed"]:
+        fits = [*(row.result.findings for row in self.rows), *(d.findings for d in self.diagnoses)]
+        if failures := [f for fit in fits for f in fit if f.verdict == "failed"]:
             reasons.append(f"A fit failed: {failures[0].code.replace('_', ' ')}.")
         elif not all(each.explained for each in self.diagnoses):
             reasons.append("No steady physical model explains its counts.")
