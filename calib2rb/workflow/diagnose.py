@@ -101,3 +101,8 @@ def diagnose(
 
 def can_diagnose(run: Run) -> bool:
     return isinstance(protocol_named(run.experiment.protocol), SequenceProtocol)
+
+
+def is_diagnosed_unasked(run: Run) -> bool:
+    protocol = protocol_named(run.experiment.protocol)
+    return isinstance(protocol, SequenceProtocol) and protocol.diagnosed_unasked

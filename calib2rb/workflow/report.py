@@ -15,7 +15,7 @@ from calib2rb.storage.folder import Run, open_run
 from calib2rb.workflow.advice import next_step
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import Source, analysis_of
-from calib2rb.workflow.diagnose import can_diagnose, diagnose
+from calib2rb.workflow.diagnose import diagnose, is_diagnosed_unasked
 from calib2rb.workflow.diagnosis import Diagnosis
 from calib2rb.workflow.whole_device import is_whole_device, overview_of
 from device_models._io.errors import InputError
@@ -52,7 +52,7 @@ def report(source: Source, out: str | Path | None = None) -> Path:
             )
             to_csv(study.changes.merge(zz, "left", on=keys), run.path / "crosstalk.csv")
     refuse_other_than_html(out)
-    diagnosed = diagnose(analysis).groups if run and can_diagnose(run) else ()
+    diagnosed = diagnose(analysis).groups if run and is_diagnosed_unasked(run) else ()
     if run and is_whole_device(run):
         overview = overview_of(run, analysis.rows, analysis.expectations, diagnosed)
         return write_page(out, whole_device_page(run, overview, analysis))

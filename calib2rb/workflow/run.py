@@ -83,14 +83,14 @@ def run(
         >>> run(settings, "first_run").table["F"].round(2).tolist()
         [0.99]
     """
-    from calib2rb.workflow.diagnose import can_diagnose, diagnose  # imports QuTiP
+    from calib2rb.workflow.diagnose import diagnose, is_diagnosed_unasked  # imports QuTiP
     from calib2rb.workflow.report import report  # imports Matplotlib
 
     backend = as_backend(sampler)
     folder = on_clock(_prepared(experiment, out, backend), backend)
     acquire(folder, backend, executor=executor, progress=progress)
     analysis = analyze(folder, executor=executor, progress=progress)
-    if can_diagnose(folder):  # now, with the workers; the report then finds it made
+    if is_diagnosed_unasked(folder):  # now, with the workers; the report then finds it made
         diagnose(analysis, executor=executor, progress=progress)
     report(analysis)
     return analysis

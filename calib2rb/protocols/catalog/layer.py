@@ -217,6 +217,7 @@ PROTOCOL = _Layers(
     split=_split,
     element_ns=layer_ns,
     element_figures=layer_figures,
+    diagnosed_unasked=False,  # a diagnosis states its errors per element of three gates
     read=decays,
     estimator=_estimate,
     data=(SequenceCounts, AveragedDecay),
