@@ -49,6 +49,9 @@ EQUATOR_REACH, GROUND_REACH = 0.2, 0.35
 
 # The fit of circuits
 
+# Below this the moments take over. Their errors are up to thirty times larger, so a misfit that
+# chance could well have given only widens the errors of the circuits, and makes them doubtful.
+ABANDON_P_VALUE = 1e-5
 # With fewer left, nothing has tested the model.
 FEWEST_DEGREES_OF_FREEDOM = 10
 # Of 1 − H, from circuits in Z alone. Shot noise that is taken for a turn reaches about four.

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from calib2rb.core.result import Z95, Estimate, Finding, Result, doubt, remark
-from calib2rb.core.thresholds import FEWEST_DEGREES_OF_FREEDOM, SIGNIFICANT_SIGMAS
+from calib2rb.core.thresholds import ABANDON_P_VALUE, FEWEST_DEGREES_OF_FREEDOM, SIGNIFICANT_SIGMAS
 from calib2rb.gatesets.data import PlayedCounts
 from calib2rb.gatesets.estimate import METHOD, ON_SADDLE, UNEXPLAINED, estimate_circuits
 from device_models._io.errors import InputError
@@ -98,7 +98,7 @@ def _moments_are_safer(moments: Result, circuits: Result) -> bool:
     untested = int(circuits.details["dof"] or 0) < FEWEST_DEGREES_OF_FREEDOM
     usable = moments.verdict != "failed" and "few_sequences" not in moments.codes
     unsound = not _can_be_shown(circuits) or untested
-    return unsound or (UNEXPLAINED in circuits.codes and usable)
+    return unsound or (usable and float(circuits.details["p_value"] or 0) < ABANDON_P_VALUE)
 
 
 def _beside_moments(circuits: Result, tells_kind: bool) -> list[Finding]:
