@@ -45,8 +45,9 @@ class Overview:
 
     @cached_property
     def outliers(self) -> list[Subject]:
-        """Those that a model does not account for, the farthest off first."""
+        """Those that a model does not account for, the farthest off and then the worst first."""
         found = [each for each in self.subjects if each.surprise]
+        found.sort(key=lambda each: -each.values[ERROR].value if ERROR in each.values else -np.inf)
         return sorted(found, key=lambda each: -abs(each.farthest.sigma if each.farthest else 0))
 
     @cached_property
@@ -79,7 +80,12 @@ class Overview:
             largest = max(map(len, own), default=0)  # a pair's error is not a qubit's
             if values := [e.value for group, e in own.items() if len(group) == largest]:
                 of = ", pairs" * (len(sizes) > 1 and name != ZZ and largest > 1)
-                found.append((f"{title_of(name)}{of}", f"median {brief(name, np.median(values))}"))
+                word, typical = (
+                    ("largest", max(values, key=abs))
+                    if name == ZZ
+                    else ("median", np.median(values))
+                )
+                found.append((f"{title_of(name)}{of}", f"{word} {brief(name, float(typical))}"))
         for row in self.overall:
             at = f" ({row.name.partition(', ')[2]})" * (len(self.overall) > 1)
             poor = f" ({row.result.verdict})" * (row.result.verdict != "good")
