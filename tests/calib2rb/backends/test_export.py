@@ -16,7 +16,7 @@ from calib2rb.storage.batches import acquired
 from calib2rb.storage.folder import create_run
 from device_models import InputError, InputWarning
 
-MANUAL = Path(__file__).parents[3] / "docs" / "hardware.md"
+MANUAL = Path(__file__).parents[3] / "docs" / "reference" / "hardware.md"
 
 
 @pytest.fixture(scope="module")
