@@ -194,6 +194,8 @@ def _whole(rows: Sequence[Row]) -> Result:
 def _doubts(rows: Sequence[Row]) -> tuple[Finding, ...]:
     """Gates that are not steady leave a decay rate sound, but not the kind of its error."""
     doubts = {r.name: {f.code for f in r.result.findings if f.verdict != "good"} for r in rows}
+    for row in rows:  # the lengths suit the pairs, beside whose errors an idle qubit's is small
+        doubts[row.name] -= {"short_lengths"} if len(row.qubits) == 1 else set()
     if poor := [name for name, codes in doubts.items() if codes - {UNEXPLAINED}]:
         return (doubt("doubtful_layer", f"It rests on a doubtful fit of {some_of(poor)}."),)
     if poor := [name for name, codes in doubts.items() if codes]:
