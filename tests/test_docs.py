@@ -8,7 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from calib2rb import Experiment
 from calib2rb.cli.main import main
+from calib2rb.sequences.limits import Limits
+from device_models.devices.device import FIELDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -112,3 +115,19 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def keys_of(settings):
+    return {field.alias or name for name, field in settings.model_fields.items()}
+
+
+@pytest.mark.parametrize(
+    ("page", "keys"),
+    [
+        ("experiments.md", keys_of(Experiment) - {"chosen_by", "compilation"}),  # a run sets those
+        ("hardware.md", keys_of(Limits)),
+        ("devices.md", {field.key for field in FIELDS.values()}),
+    ],
+)
+def test_the_reference_has_every_key_of_the_files(page, keys):
+    assert keys <= set(re.findall(r"`\[*(\w+)", prose(ROOT / "docs" / "reference" / page)))
