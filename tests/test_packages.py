@@ -104,7 +104,9 @@ def test_analysis_never_reaches_a_simulations_truth():
             "reports",
         ):
             reached = {m for m in nx.descendants(graph, module) if package_of(m) == "simulation"}
-            assert reached <= {"calib2rb.simulation.gates"}, module
+            # These play whichever device they are given, and know of no experiment.
+            players = {f"calib2rb.simulation.{name}" for name in ("gates", "coupled", "strays")}
+            assert reached <= players, module
 
 
 def test_the_manual_draws_the_true_graph():
