@@ -74,7 +74,9 @@ class CirqPlayer:
         ((_, circuit),), played = in_planned_order(self.plan, self.render, others), Played()
         try:
             self._take([number], self._call([circuit], [shots]), played)
-        except Exception:  # so it was not the symbols
+        except Exception as again:  # so it was not the symbols
+            if isinstance(error, RefusedError) and not is_refusal(again):
+                return False  # nor a refusal, and finished circuits get the retries
             raise error from error.__cause__
         store(played)
         return False
