@@ -91,11 +91,12 @@ class Diagnosis:
         """
         from calib2rb.reports.diagnosis import diagnosis_page  # imports Matplotlib
         from calib2rb.reports.page import write_page
-        from calib2rb.workflow.report import whole_device_page
+        from calib2rb.workflow.run_pages import whole_device_page
 
         if self.run and is_whole_device(self.run):
             overview = overview_of(self.run, diagnosed=self.groups)
-            return write_page(out, whole_device_page(self.run, overview, self))
+            page = whole_device_page(self.run, overview, self.remarks, simulated=self.simulated)
+            return write_page(out, page)
         return write_page(out, diagnosis_page(self.groups, self.remarks, simulated=self.simulated))
 
     def text(self, *, estimates: bool = True) -> str:

@@ -6,17 +6,14 @@ from pathlib import Path
 from calib2rb.core.records import to_csv
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.reports.crosstalk import crosstalk_of
-from calib2rb.reports.device.overview import Overview
-from calib2rb.reports.device.page import device_page
 from calib2rb.reports.page import refuse_other_than_html, write_page
 from calib2rb.reports.results import results_page
-from calib2rb.storage.batches import time_record
-from calib2rb.storage.folder import Run, open_run
+from calib2rb.storage.folder import open_run
 from calib2rb.workflow.advice import next_step
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import Source, analysis_of
 from calib2rb.workflow.diagnose import diagnose, is_diagnosed_unasked
-from calib2rb.workflow.diagnosis import Diagnosis
+from calib2rb.workflow.run_pages import about_run, whole_device_page
 from calib2rb.workflow.whole_device import is_whole_device, overview_of
 from device_models._io.errors import InputError
 
@@ -55,7 +52,8 @@ def report(source: Source, out: str | Path | None = None) -> Path:
     diagnosed = diagnose(analysis).groups if run and is_diagnosed_unasked(run) else ()
     if run and is_whole_device(run):
         overview = overview_of(run, analysis.rows, analysis.expectations, diagnosed)
-        return write_page(out, whole_device_page(run, overview, analysis))
+        page = whole_device_page(run, overview, analysis.remarks, simulated=analysis.simulated)
+        return write_page(out, page)
     page = results_page(
         protocol_named(analysis.protocol),
         analysis.rows,
@@ -63,7 +61,7 @@ def report(source: Source, out: str | Path | None = None) -> Path:
         analysis.comparison,
         simulated=analysis.simulated,
         remarks=analysis.remarks,
-        about=_about(run) if run else {"Table": Path(analysis.source).name},
+        about=about_run(run) if run else {"Table": Path(analysis.source).name},
         notes=run.experiment.notes if run else "",
         next_step=partial(next_step, analysis),
         diagnosed=diagnosed,
@@ -71,26 +69,3 @@ def report(source: Source, out: str | Path | None = None) -> Path:
         device=run.device if run else None,
     )
     return write_page(out, page)
-
-
-def whole_device_page(run: Run, overview: Overview, found: Analysis | Diagnosis) -> str:
-    about = _about(run)
-    return device_page(
-        overview, run.experiment, simulated=found.simulated, remarks=found.remarks, about=about
-    )
-
-
-def _about(run: Run) -> dict[str, str]:
-    plan = run.plan
-    designs = {draws.recipe.kind: None for block in plan.blocks for draws in block.draws}
-    shots = " or ".join(f"{n:,}" for n in sorted({point.shots for point in plan.points}))
-    about = {
-        "Plan": f"{run.plan_id}, made {run.created}",
-        "Device": run.device.name if run.device else "",
-        "Counts": "{time_is} {time}".format(**time_record(run)),
-        "Design": ", ".join(designs),
-        "Circuits": f"{plan.circuit_count:,}, with {shots} shots each",
-        "Seed": str(run.experiment.seed),
-        "Versions": ", ".join(f"{name} {version}" for name, version in run.versions.items()),
-    }
-    return {key: value for key, value in about.items() if value}
