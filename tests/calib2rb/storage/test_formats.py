@@ -26,7 +26,7 @@ def test_stored_counts_still_belong_to_their_circuits(path):
     for block, start in zip(plan.blocks, plan.circuit_starts, strict=False):
         for group, odds in enumerate(probabilities(plan.experiment, block)):
             expected = block.point.shots * odds.reshape(-1, odds.shape[-1])
-            found = counts[start : start + len(expected), group]
+            found = counts[start : start + len(expected), group, : odds.shape[-1]]
             misfit += np.sum((found - expected) ** 2 / (expected + 1))
             freedom += expected.size - len(expected)
     assert chi2.sf(misfit, freedom) > 1e-4
