@@ -10,7 +10,7 @@ from calib2rb.diagnosis.advice import cause_findings
 from calib2rb.diagnosis.budget import Ledger
 from calib2rb.diagnosis.causes import CAUSE_OF, DRIFT, FREQUENCY_NOISE
 from calib2rb.diagnosis.corrections import KNOBS, correction_of
-from calib2rb.diagnosis.doubts import doubts_of
+from calib2rb.diagnosis.doubts import doubts_of, vague_spreads
 from calib2rb.diagnosis.estimates import LIFETIMES, key_of, reported, stale_lifetimes
 from calib2rb.diagnosis.evidence import evidence_of
 from calib2rb.diagnosis.group import FittedDevice, GroupDiagnosis
@@ -46,7 +46,8 @@ def diagnosis_of(found: PhysicalFit, commands: Commands) -> GroupDiagnosis:
         return [CAUSE_OF[unknowns.listed[k].quantity] for k in numbers]
 
     shown = sorted(evidence.shown, key=lambda k: -ledger.alone(k))
-    confirmed = [k for k in shown if _is_confirmed(found, scrutiny, k)]
+    vague = vague_spreads(unknowns, evidence)
+    confirmed = [k for k in shown if k not in vague and _is_confirmed(found, scrutiny, k)]
     # An error that moved during the run has no one correction.
     steady = [k for k in shown if k in confirmed or scrutiny.drift_p_values[k] >= DRIFT_P_VALUE]
     keys = {k: key_of(unknowns, k) for k in steady}

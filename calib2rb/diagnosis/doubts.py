@@ -11,6 +11,7 @@ from calib2rb.diagnosis.causes import CAUSE_OF, DRIFT, FREQUENCY_NOISE, UNDETERM
 from calib2rb.diagnosis.estimates import key_of
 from calib2rb.diagnosis.evidence import Evidence
 from calib2rb.diagnosis.scrutiny import Scrutiny
+from calib2rb.diagnosis.squares import frequency_pairs
 from calib2rb.diagnosis.wording import Commands, amount, named, round_time
 from calib2rb.fitting.intervals import scaled
 from calib2rb.gatesets.physical_fit import PhysicalFit
@@ -29,6 +30,12 @@ def doubts_of(
     yield from _misfit_findings(found, scrutiny, commands)
     yield from _open_findings(found, evidence, estimates, commands)
     yield from _setting_findings(found, evidence, commands)
+
+
+def vague_spreads(unknowns: Unknowns, evidence: Evidence) -> list[int]:
+    """The spreads that show on a qubit whose detuning the run does not determine."""
+    pairs = frequency_pairs(unknowns)
+    return [k for shift, k in pairs if k in evidence.shown and evidence.estimates[shift] is None]
 
 
 def _misfit_findings(
@@ -94,6 +101,12 @@ def _open_findings(
         remedy = "a case in which no neighbour is excited" if resting else two_delays
         problem = f"This run cannot tell two causes apart: it is {either}, or some of each."
         yield doubt("inseparable", f"{problem} {commands.again(remedy)}")
+    for k in vague_spreads(unknowns, evidence):
+        yield doubt(
+            "inseparable",
+            f"The phase of {unknowns.listed[k].qubits[0]} seems to scatter from shot to shot, but "
+            f"this run cannot tell its frequency from its pulses. {commands.again(two_delays)}",
+        )
     for k in evidence.unsigned:
         size = _amount(unknowns, k, abs(evidence.point[k]), evidence.covariance[k, k])
         yield doubt(

@@ -84,6 +84,11 @@ def test_without_a_delay_detuning_and_pulse_phase_are_only_suspects(played, stat
     assert found.codes[0] == "inseparable" and 'delays = ["0 ns", "400 ns"]' in found.warnings[0]
 
 
+def test_without_a_delay_a_spread_is_only_a_suspect(played, stated):
+    found = diagnose(played(stated.with_qubit("A", frequency_spread_mhz=0.1), delays=["0 ns"]))["A"]
+    assert (found.causes, found.suspects, found.verdict) == ((), ("frequency_noise",), "doubtful")
+
+
 def test_z_alone_leaves_the_sign_of_a_small_turn_open(played, stated):
     """Only relaxation and the third order of the turn could show it, and here neither does."""
     lasting = stated.with_qubit("A", t1_ns=1e9)
