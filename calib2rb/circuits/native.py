@@ -38,6 +38,8 @@ class Piece:
     angles_rad: np.ndarray  # (variants, Z steps, driven qubits)
 
     def __add__(self, later: "Piece") -> "Piece":
+        if not later.angles_rad.shape[1] and len(later.angles_rad) == 1:  # a wait, mostly
+            return Piece(self.steps + later.steps, self.angles_rad)
         count = len(later.angles_rad) if len(self.angles_rad) == 1 else len(self.angles_rad)
         parts = [
             np.broadcast_to(p.angles_rad, (count, *p.angles_rad.shape[1:])) for p in (self, later)

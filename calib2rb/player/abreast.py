@@ -6,10 +6,9 @@ serves them all. Derivatives need each sequence's own trail, and have their loop
 
 import numpy as np
 
-from calib2rb.player.loops import Arrays, compiled
+from calib2rb.player.loops import Arrays, compiled, index, multiply_qubit
 
 _ABREAST = 32  # sequences; enough to hide the cost of a call, and few enough to stay in the cache
-index = np.uintp  # spares the compiled code its checks for an index that counts from the end
 
 
 @compiled
@@ -67,12 +66,8 @@ def _advance(
                                 cosine * x - sine * y,
                                 sine * x + cosine * y,
                             )
-            elif rows.shape[1] == 4:  # one qubit's state fits in the processor's registers
-                for row in range(index(low * share), index(high * share)):
-                    a, b, c, d = rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3]
-                    for n in range(4):
-                        half = a * gates[gate, 0, n] + b * gates[gate, 1, n]
-                        rows[row, n] = half + c * gates[gate, 2, n] + d * gates[gate, 3, n]
+            elif rows.shape[1] in (4, 5):
+                multiply_qubit(rows, low * share, high * share, gates, gate)
             else:
                 _multiply(rows[low * share : high * share], gates[gate], scratch)
 
@@ -82,3 +77,13 @@ def _multiply(rows: np.ndarray, matrix: np.ndarray, scratch: np.ndarray) -> None
     result, flat = np.dot(rows, matrix, scratch[: len(rows)]).ravel(), rows.ravel()
     for n in range(len(flat)):
         flat[n] = result[n]
+
+
+@compiled
+def count_uses(picks: np.ndarray, spans: np.ndarray, stretches: int) -> np.ndarray:
+    """How often the spans pick each stretch."""
+    uses = np.zeros(stretches, np.int64)
+    for span in range(len(spans)):
+        for at in range(index(spans[span, 0]), index(spans[span, 1])):
+            uses[index(picks[at])] += 1
+    return uses

@@ -15,16 +15,35 @@ FORWARDS, BACKWARDS, _FIRST = np.int64(1), np.int64(-1), np.int64(0)
 
 compiled = numba.njit(cache=True, fastmath={"contract", "reassoc"}, nogil=True)
 inlined = numba.njit(inline="always")
+index = np.uintp  # spares the compiled code its checks for an index that counts from the end
 
 
 @inlined
-def _multiply(work: np.ndarray, side: int, gates: np.ndarray, gate: int, size: int) -> None:
-    for row in range(work.shape[1]):
-        for i in range(size):
+def multiply_qubit(rows: np.ndarray, low: int, high: int, gates: np.ndarray, gate: int) -> None:
+    """In place, on rows of one qubit: 4 numbers, or 5 with leakage, which fit in the registers."""
+    g = index(gate)
+    if rows.shape[1] == 4:
+        for row in range(index(low), index(high)):
+            a, b, c, d = rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3]
+            for n in range(4):
+                half = a * gates[g, 0, n] + b * gates[g, 1, n]
+                rows[row, n] = half + c * gates[g, 2, n] + d * gates[g, 3, n]
+    else:
+        for row in range(index(low), index(high)):
+            a, b, c, d, e = rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3], rows[row, 4]
+            for n in range(5):
+                half = a * gates[g, 0, n] + b * gates[g, 1, n] + c * gates[g, 2, n]
+                rows[row, n] = half + d * gates[g, 3, n] + e * gates[g, 4, n]
+
+
+@inlined
+def _multiply(rows: np.ndarray, gates: np.ndarray, gate: int, out: np.ndarray) -> None:
+    for row in range(rows.shape[0]):
+        for i in range(rows.shape[1]):
             total = 0.0
-            for j in range(size):
-                total += gates[gate, j, i] * work[side, row, j]
-            work[1 - side, row, i] = total
+            for j in range(rows.shape[1]):
+                total += gates[gate, j, i] * rows[row, j]
+            out[row, i] = total
 
 
 @compiled
@@ -44,41 +63,38 @@ def _walk(
     """
     ops, turns, stretches = circuit
     count, size = rows.shape
-    work, side, back = np.empty((2, count, size)), 0, int(way < 0)
-    for row in range(count):
-        for i in range(size):
-            work[0, row, i] = rows[row, i]
+    work, scratch, back = rows.copy(), np.empty_like(rows), int(way < 0)
+    flat, result = work.ravel(), scratch.ravel()
     for place in range(len(picks)):
-        pick = picks[len(picks) - 1 - place if back else place]
-        first, turn = stretches[pick, back] - back, stretches[pick, 2 + back] - back
+        pick = index(picks[index(len(picks) - 1 - place if back else place)])
+        first, turn = stretches[pick, index(back)] - back, stretches[pick, index(2 + back)] - back
         for step in range(stretches[pick, 1] - stretches[pick, 0]):
-            op = ops[first + way * step]
+            op = ops[index(first + way * step)]
             if op < 0:
-                cosine, sine = turns[turn, 0], way * turns[turn, 1]
+                cosine, sine = turns[index(turn), 0], way * turns[index(turn), 1]
                 turn += way
-                for plane in range(planes.shape[1]):
-                    a, b = planes[-1 - op, plane, 0], planes[-1 - op, plane, 1]
-                    for row in range(count if a >= 0 else 0):
-                        x, y = work[side, row, a], work[side, row, b]
-                        work[side, row, a] = cosine * x - sine * y
-                        work[side, row, b] = sine * x + cosine * y
+                for plane in range(index(planes.shape[1])):
+                    a, b = planes[index(-1 - op), plane, 0], planes[index(-1 - op), plane, 1]
+                    for row in range(index(count if a >= 0 else 0)):
+                        x, y = work[row, index(a)], work[row, index(b)]
+                        work[row, index(a)] = cosine * x - sine * y
+                        work[row, index(b)] = sine * x + cosine * y
                 continue
             if len(trail):
-                slot = slots[op] - back
-                slots[op] += way
-                for row in range(count):
-                    for i in range(size):
-                        trail[slot, row * size + i] = work[side, row, i]
-            if size == 4:  # a constant lets the compiler unroll one qubit's loops
-                _multiply(work, side, gates, op, 4)
-            elif size == 5:  # and with leakage
-                _multiply(work, side, gates, op, 5)
-            elif size <= _LARGEST_FOR_LOOPS:
-                _multiply(work, side, gates, op, size)
+                slot = index(slots[index(op)] - back)
+                slots[index(op)] += way
+                for n in range(len(flat)):
+                    trail[slot, n] = flat[n]
+            if size in (4, 5):
+                multiply_qubit(work, 0, count, gates, op)
+                continue
+            if size <= _LARGEST_FOR_LOOPS:
+                _multiply(work, gates, op, scratch)
             else:
-                np.dot(work[side], gates[op], work[1 - side])
-            side = 1 - side
-    return work[side]
+                np.dot(work, gates[op], scratch)
+            for n in range(len(flat)):
+                flat[n] = result[n]
+    return work
 
 
 @compiled

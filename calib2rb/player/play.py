@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib2rb.player import loops
-from calib2rb.player.abreast import walk_abreast
+from calib2rb.player.abreast import count_uses, walk_abreast
 from calib2rb.player.gate_set import GateSet
 from calib2rb.player.tape import Tape
 
@@ -51,7 +51,8 @@ def _fused(tape: Tape, gate_set: GateSet) -> tuple[Tape, GateSet]:
     """The same circuits, with one gate for each stretch that is played often enough to gain."""
     size, preparations = len(gate_set.start), tape.firsts.shape[1]
     long = tape.stretches[:, 1] - tape.stretches[:, 0] > 1
-    often = np.flatnonzero(long & (tape.uses * preparations > 2 * size))
+    uses = count_uses(tape.picks, tape.spans, len(tape.stretches))
+    often = np.flatnonzero(long & (uses * preparations > 2 * size))
     if not len(often):
         return tape, gate_set
     numbers, stretches = np.arange(len(often), dtype=np.int32), tape.stretches.copy()

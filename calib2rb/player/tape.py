@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -40,13 +39,6 @@ class Tape:
         """How many stretches each circuit of a sequence has, with its first but not its last."""
         return self.spans[:, 1] - self.spans[:, 0] + 1
 
-    @cached_property
-    def uses(self) -> np.ndarray:
-        """How often the sequences pick each stretch."""
-        depth = np.zeros(len(self.picks) + 1)
-        np.add.at(depth, self.spans, [1, -1])
-        return np.bincount(self.picks, depth.cumsum()[:-1], len(self.stretches))
-
 
 def tape_of(blocks: Iterable[Programs], qubits: Sequence[str]) -> Tape:
     """What some of the driven qubits see of programs that have equal numbers of settings.
@@ -66,19 +58,17 @@ def tape_of(blocks: Iterable[Programs], qubits: Sequence[str]) -> Tape:
         ):
             own_ops, own_angles = _operations(piece, prelude, qubits, columns, steps)
             count, width = own_angles.shape
-            starts = turn_count + width * np.arange(count)
-            ends = len(ops), len(ops) + len(own_ops), starts, starts + width
-            stretches.append(np.column_stack(np.broadcast_arrays(*ends)))
+            first_row = len(ops), len(ops) + len(own_ops), turn_count, turn_count + width
+            stretches.append(np.arange(count)[:, None] * [0, 0, width, width] + first_row)
             into.append(chosen.astype(np.int32) + stretch_count)
             angles.append(own_angles.ravel())
             ops += own_ops
             turn_count, stretch_count = turn_count + count * width, stretch_count + count
         sizes += [picks[-1].shape[1]] * len(picks[-1])
-    angles_rad = np.concatenate(angles)
     return Tape(
         steps=tuple(steps),
         ops=np.array(ops, dtype=np.int32),
-        turns=np.column_stack([np.cos(angles_rad), np.sin(angles_rad)]),
+        turns=_turns(np.concatenate(angles)),
         stretches=np.concatenate(stretches),
         picks=np.concatenate([part.ravel() for part in picks]),
         spans=_spans(sizes),
@@ -125,7 +115,7 @@ def tape_of_stretches(stretches: Sequence[Sequence[Hashable]], picks: np.ndarray
     return Tape(
         steps=tuple(steps),
         ops=ops,
-        turns=np.column_stack([np.cos(angles_rad), np.sin(angles_rad)]),
+        turns=_turns(np.array(angles_rad)),
         stretches=np.hstack([spans, np.append(0, np.cumsum(ops < 0))[spans]]),
         picks=picks.astype(np.int32),
         spans=_spans([len(picks)]),
@@ -150,6 +140,13 @@ def _operations(
                 turned.append(columns[site])
         layer += 1
     return ops, piece.angles_rad[:, layers, turned]
+
+
+def _turns(angles_rad: np.ndarray) -> np.ndarray:
+    turns = np.empty((len(angles_rad), 2))
+    np.cos(angles_rad, out=turns[:, 0])
+    np.sin(angles_rad, out=turns[:, 1])
+    return turns
 
 
 def _spans(sizes: Sequence[int]) -> np.ndarray:

@@ -96,6 +96,8 @@ def _clusters(
     device: Device, groups: Sequence[Group], strays: Sequence[Stray], most_exact: int
 ) -> tuple[list[list[Group]], list[Group]]:
     """The clusters of groups that are simulated exactly, and the groups of all other clusters."""
+    if len(groups) == 1 and not strays:  # the search below takes longer than a short chunk
+        return [list(groups)], []
     home = {name: index for index, group in enumerate(groups) for name in group}
     pairs = [c.qubits for c in device.couplings if c.zz_mhz] + [stray[:2] for stray in strays]
     ends = np.array([[home[a], home[b]] for a, b in pairs if a in home and b in home], dtype=int)
