@@ -1,5 +1,6 @@
 """Whole commands as a user types them, start-up included."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -20,6 +21,13 @@ def run_the_main_job() -> None:
         command("run", Path(__file__).parents[1] / "paper_sweep.toml", "--out", folder)
 
 
+def run_the_main_job_for_the_first_time() -> None:
+    """Numba compiles the inner loops once after installing."""
+    with tempfile.TemporaryDirectory() as empty_cache:
+        os.environ["NUMBA_CACHE_DIR"] = empty_cache
+        run_the_main_job()
+
+
 def predict_and_rank_156_qubits() -> None:
     qubit = '[qubits.Q{0}]\nt1 = "{1} us"\nt2 = "{2} us"\nx90_duration = "32 ns"\n'
     coupling = '[[couplings]]\nqubits = ["Q{0}", "Q{1}"]\nzz = "5 kHz"\n'
@@ -30,4 +38,9 @@ def predict_and_rank_156_qubits() -> None:
         command("predict", path, "--delays", "100ns")
 
 
-TARGETS_S = {"print_the_help": 0.3, "predict_and_rank_156_qubits": 10.0, "run_the_main_job": 60.0}
+TARGETS_S = {
+    "print_the_help": 0.3,
+    "predict_and_rank_156_qubits": 10.0,
+    "run_the_main_job": 60.0,
+    "run_the_main_job_for_the_first_time": 60.0,
+}

@@ -1,12 +1,10 @@
 """Times each benchmark in a process of its own, and prints it beside its target."""
 
-import gc
 import importlib
 import multiprocessing
 import os
 import resource
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor
 
 # One thread for every tool. This must come before any of them is imported.
@@ -24,8 +22,6 @@ TOPICS = (
     "prediction",
     "tables",
 )
-SEQUENCES = {1: 100, 2: 20}  # per length; the slowest peer then takes minutes
-TARGET_RATIOS = {"build": {1: 20, 2: 1}, "simulate": {1: 30, 2: 10}, "whole job": {1: 10, 2: 10}}
 
 
 def in_new_process(function, *arguments):
@@ -34,15 +30,19 @@ def in_new_process(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
+def usage():
+    """Processor seconds so far and peak megabytes, of this process and of the commands it ran."""
+    both = [resource.getrusage(whose) for whose in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    peak = max(each.ru_maxrss for each in both) / (1e6 if sys.platform == "darwin" else 1e3)
+    return sum(each.ru_utime + each.ru_stime for each in both), peak
+
+
 def time_job(topic, name):
     job = getattr(importlib.import_module(f"experiments.benchmarks.{topic}"), name)
-    start = time.perf_counter()
+    start, _ = usage()
     job()
-    seconds = time.perf_counter() - start
-    peak = max(
-        resource.getrusage(w).ru_maxrss for w in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    )
-    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
+    end, peak_mb = usage()
+    return end - start, peak_mb
 
 
 def targets_of(topic):
@@ -74,28 +74,10 @@ def whole_device():
     return costs()
 
 
-def time_tool(name, qubits):
-    """After a warm-up, which is the whole job for the tools that cache compiled Cliffords."""
-    from experiments.benchmarks import peers
-
-    tool = getattr(peers, name)
-    tool(qubits, SEQUENCES[qubits] if name in ("ours", "qiskit_experiments") else 1)
-    gc.freeze()  # or one sweep of the imported modules lands at random on some stage
-    seconds, error = tool(qubits, SEQUENCES[qubits])
-    return {**seconds, "whole job": seconds.total(), "error found": error}
-
-
 def peers():
-    names = ("qiskit_experiments", "pygsti", "cirq_experiments")
-    for qubits in SEQUENCES:
-        found = {name: in_new_process(time_tool, name, qubits) for name in ("ours", *names)}
-        for stage in (*TARGET_RATIOS, "error found"):
-            row = {"qubits": qubits, "seconds for": stage} | {n: found[n][stage] for n in found}
-            if stage in TARGET_RATIOS:
-                ratio = min(row[name] for name in names) / row["ours"]
-                target = TARGET_RATIOS[stage][qubits]
-                row |= {"ratio": ratio, "target": target, "met": ratio >= target}
-            yield row
+    from experiments.benchmarks.race import rows
+
+    return rows()
 
 
 def main():

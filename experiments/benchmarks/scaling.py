@@ -38,9 +38,9 @@ def stages(folder, sequences):
 
 
 def seconds(job):
-    start = time.perf_counter()
+    start = time.process_time()
     job()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def peak_mb(job):
