@@ -158,7 +158,7 @@ def _analyze_run(
         from calib2rb.workflow.diagnosed import diagnosed_groups  # these import QuTiP
         from calib2rb.workflow.neighbours import with_neighbours, with_zz
 
-        groups = diagnosed_groups(run, so_far.counts, executor, progress)
+        groups = diagnosed_groups(run, so_far, executor, progress)
         rows = with_neighbours(rows, groups)
         rows = with_zz(rows, groups) if experiment.crosstalk else rows
     remarks = []

@@ -83,7 +83,7 @@ def diagnose(
         remarks.append(
             f"Partial run: {so_far.done.sum():,} of {len(so_far.done):,} circuits have counts."
         )
-    groups = diagnosed_groups(run, so_far.counts, executor, progress)
+    groups = diagnosed_groups(run, so_far, executor, progress)
     side_by_side = any(len(point.groups) > 1 for point in run.plan.points)
     if side_by_side and not run.device and not any(group.neighbours for group in groups):
         remarks.append(

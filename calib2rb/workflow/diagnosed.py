@@ -5,14 +5,13 @@ from concurrent.futures import Executor
 from functools import partial
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from calib2rb.core.parallel import sweep, with_bar
 from calib2rb.diagnosis.diagnose import diagnose_group
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.neighbours import with_both_ends
 from calib2rb.diagnosis.wording import Commands
 from calib2rb.gatesets.together import fit_together
+from calib2rb.storage.batches import Acquired
 from calib2rb.storage.datasets import datasets
 from calib2rb.storage.folder import Run
 
@@ -21,14 +20,14 @@ _DIAGNOSED: WeakKeyDictionary[Run, tuple[bytes, tuple[GroupDiagnosis, ...]]] = W
 
 
 def diagnosed_groups(
-    run: Run, counts: np.ndarray, executor: Executor | None, progress: bool
+    run: Run, so_far: Acquired, executor: Executor | None, progress: bool
 ) -> tuple[GroupDiagnosis, ...]:
-    digest = hashlib.sha256(counts.tobytes()).digest()
+    digest = hashlib.sha256(so_far.counts.tobytes()).digest()
     if run in _DIAGNOSED and _DIAGNOSED[run][0] == digest:
         return _DIAGNOSED[run][1]
     found = [
         arm
-        for _, _, data in datasets(run.plan, counts)
+        for _, _, data in datasets(so_far.plan, so_far.counts)
         for arm in (data if isinstance(data, tuple) else [data])
     ]
     groups = fit_together(found, run.device, executor, progress)
