@@ -54,6 +54,9 @@ EQUATOR_REACH, GROUND_REACH = 0.2, 0.35
 ABANDON_P_VALUE = 1e-5
 # With fewer left, nothing has tested the model.
 FEWEST_DEGREES_OF_FREEDOM = 10
+# Of `LikelihoodFit.signal`. A free model fits noise as if it were the signal of good gates: below
+# the first that is all that it has done, and below the second it still biases the estimates.
+NO_SIGNAL, WEAK_SIGNAL = 4.0, 10.0
 # Of 1 − H, from circuits in Z alone. Shot noise that is taken for a turn reaches about four.
 CLEAR_TURN_SIGMAS = 6.0
 

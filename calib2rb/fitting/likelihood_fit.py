@@ -58,6 +58,21 @@ class LikelihoodFit:
     def explained(self) -> bool:
         return self.p_value is None or self.p_value >= MISFIT_P_VALUE
 
+    def signal(self, *, beyond_shortest: bool = False) -> float:
+        """How far the model beats one in which all circuits read as the longest do on average.
+
+        It is the fall in deviance for each fitted parameter, of which noise alone gives 1 or 2.
+        """
+        likelihood, rows = self.likelihood, self.likelihood.played
+        lengths = likelihood.lengths[rows]
+        longest = likelihood.counts[rows[lengths == lengths.max()]]
+        level = longest.reshape(-1, longest.shape[-1]).sum(axis=0) / longest.sum()
+        if beyond_shortest and np.ptp(lengths):
+            rows = rows[lengths > lengths.min()]
+        counts = likelihood.counts[rows]
+        misfit = multinomial.deviance(counts, likelihood.probabilities(self.point, rows))
+        return (multinomial.deviance(counts, level) - misfit) / max(self.fitted, 1)
+
     def drift_p_values(self, order: np.ndarray) -> np.ndarray:
         """For each parameter, the chance that early and late sequences pull it so far apart.
 

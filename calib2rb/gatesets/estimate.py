@@ -8,7 +8,7 @@ from calib2rb.circuits.native import Step
 from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Finding, Result, doubt, failure
-from calib2rb.core.thresholds import CLEAR_TURN_SIGMAS
+from calib2rb.core.thresholds import CLEAR_TURN_SIGMAS, NO_SIGNAL, WEAK_SIGNAL
 from calib2rb.fitting.diagnostics import check_drift, check_precision, check_range, check_sign
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.gatesets.data import PlayedCounts
@@ -35,17 +35,23 @@ def estimate_circuits(data: PlayedCounts, loss: float = 0.0) -> Result:
     centres = model.parameters.centres
     beside = _OFF_SADDLE * model.early_widths * np.random.default_rng(0).normal(size=len(centres))
     # Turns and Pauli noise, a sixth of a pair's parameters, find the right maximum by themselves.
-    fit = fit_gates(model, tape, data.as_played, [beside], model.parameters.widths >= loss)
+    leading = model.parameters.widths >= loss
+    fit = fit_gates(model, tape, data.as_played, [beside], leading)
+    if not fit.explained and len(data.bases) == 1:  # it may have left the saddle on the wrong side
+        mirrored = fit_gates(model, tape, data.as_played, [-beside], leading)
+        fit = min(fit, mirrored, key=lambda each: each.deviance)
     drift = None if data.order is None else fit.drift_p_values(data.order).min() * len(centres)
     findings = [*check_explained(fit), *check_drift(drift)]
+    signal = fit.signal(beyond_shortest=True)  # one length cannot tell a decay from readout
     if not fit.explained:
         fit = fit.with_errors_from_scatter()
 
     [ideal] = model.gate_sets(centres)
     figures = fitted_figures(fit, lambda point: model.gate_sets(point)[0], ideal, reference)
+    findings += [*_check_figures(figures, signal, data.dim), *_check_saddle(figures, data)]
     return Result(
         estimates=figures.estimates,
-        findings=(*findings, *_check_figures(figures, data.dim), *_check_saddle(figures, data)),
+        findings=tuple(findings),
         details={"method": METHOD, "chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value},
         covariance=figures.covariance,
     )
@@ -77,12 +83,16 @@ def check_explained(fit: LikelihoodFit) -> list[Finding]:
     ]
 
 
-def _check_figures(figures: Figures, dim: int) -> list[Finding]:
+def _check_figures(figures: Figures, signal: float, dim: int) -> list[Finding]:
     fidelity = figures.estimates["F"]
-    if abs(figures.visibility) < 0.05 or check_precision("F", fidelity):
+    if signal < NO_SIGNAL or abs(figures.visibility) < 0.05 or check_precision("F", fidelity):
         problem = "The counts hardly depend on the circuits, so they do not determine the gates."
         return [failure("no_signal", f"{problem} Use shorter lengths, and check the readout.")]
-    return [*check_sign(figures.visibility), *check_range("F", fidelity, 1 / (dim + 1), 1)]
+    found = [*check_sign(figures.visibility), *check_range("F", fidelity, 1 / (dim + 1), 1)]
+    if signal < WEAK_SIGNAL:
+        problem = "Little signal is left beyond the shortest length, so the errors are rough."
+        found.append(doubt("weak_signal", f"{problem} Use shorter lengths, or more shots."))
+    return found
 
 
 def _check_saddle(figures: Figures, data: PlayedCounts) -> list[Finding]:

@@ -138,3 +138,24 @@ def test_h_holds_the_truth_where_its_rate_has_a_rival(drawn, paper_device):
         counts = np.concatenate([simulate_chunk(chunk)[1] for chunk in chunks_of(plan)])
         found = calib2rb.estimate(next(datasets(plan, counts))[2], protocol="2rb").estimates["H"]
         assert abs(found.value - truth) < 3.5 * found.err
+
+
+@pytest.mark.parametrize(
+    ("error", "lengths", "shots"),
+    [(0.5, [1, 5, 30], 200), (0.03, [1, 100, 200], 200), (0.001, [1, 5, 30], 1)],
+    ids=["no signal", "signal at one length", "one shot"],
+)
+def test_noise_is_not_taken_for_the_signal_of_good_gates(played, error, lengths, shots):
+    for seed in range(3):
+        data = played(depolarizing(error), lengths=lengths, shots=shots, sequences=3, seed=seed)
+        assert calib2rb.estimate(data, protocol="2rb", method="circuits").verdict == "failed"
+
+
+@pytest.mark.parametrize("angle", [0.06, -0.06])
+def test_standard_rb_under_a_steady_turn_is_explained_whichever_its_sign(played, angle):
+    channel = rotation("Z", angle).then(depolarizing(0.002))
+    for seed in range(3):
+        data = played(channel, protocol="rb", lengths=[1, 8, 40, 200], sequences=20, seed=seed)
+        result = calib2rb.estimate(data, protocol="rb")
+        assert (result.details["method"], result.codes) == ("circuits", ())
+        assert abs(sigmas(result, channel, "F")) < 3.5
