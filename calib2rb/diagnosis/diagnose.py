@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from calib2rb.core.result import failure
-from calib2rb.core.thresholds import DRIFT_P_VALUE
+from calib2rb.core.thresholds import DRIFT_P_VALUE, NO_SIGNAL
 from calib2rb.diagnosis.advice import cause_findings
 from calib2rb.diagnosis.budget import Ledger
 from calib2rb.diagnosis.causes import CAUSE_OF, DRIFT, FREQUENCY_NOISE
@@ -35,7 +35,8 @@ def diagnose_group(data: GroupData, commands: Commands) -> GroupDiagnosis:
 def diagnosis_of(found: PhysicalFit, commands: Commands) -> GroupDiagnosis:
     """What a fit shows. The ZZ of any qubit outside the group goes to `neighbours`."""
     unknowns, data = found.unknowns, found.unknowns.data
-    if np.abs(found.contrasts).min() < _LEAST_CONTRAST or not found.fit.dof:
+    unreadable = np.abs(found.contrasts).min() < _LEAST_CONTRAST
+    if unreadable or not found.fit.dof or found.fit.signal() < NO_SIGNAL:
         return _without_signal(data, commands)
     scrutiny = scrutinise(found)
     fit = found.fit if scrutiny.explained else found.fit.with_errors_from_scatter()

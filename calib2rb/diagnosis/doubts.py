@@ -148,6 +148,16 @@ def _setting_findings(
             f"The counts fit only if the gates last {', '.join(fitted)} ns, and not as long as the "
             "device file says. " + commands.again("the durations checked"),
         )
+    elif not unknowns.timed and set(unknowns.of("detuning_mhz")) & set(evidence.shown):
+        usual = f"about {USUAL_NS['x90_ns']:g} ns an X90" + (
+            f" and {USUAL_NS['cz_ns']:g} ns a two-qubit gate" * bool(data.native)
+        )
+        yield remark(
+            "assumed_durations",
+            f"A detuning acts during the gates too. Their phases allow for {usual}, and are off if "
+            "the gates are several times slower. "
+            + commands.again("a device file that has the gates' durations"),
+        )
     if data.alongside:
         yield doubt(
             "driven_neighbours",

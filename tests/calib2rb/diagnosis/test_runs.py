@@ -195,3 +195,15 @@ def test_a_pairs_phases_are_measured_and_corrected(played, stated, gate):
     assert updated.coupling("A", "B").cz_z1_correction_rad == pytest.approx(-0.05, abs=0.015)
     if gate == "cz":
         assert diagnose(played(truth, device=updated, seed=1, **settings))["B", "A"].causes == ()
+
+
+def test_lengths_that_leave_no_signal_name_no_cause(played):
+    noise = {"planted": {"model": "depolarizing", "infidelity": 0.1}, "readout_error": 0.03}
+    size = {"lengths": [20, 40, 80], "sequences": 8, "shots": 200, "delays": ["0 ns"]}
+    for seed in range(2):
+        found = diagnose(played(None, noise, device=None, seed=seed, **size))["A"]
+        assert (found.codes, found.causes) == (("no_signal",), ())
+
+
+def test_durations_that_were_assumed_are_stated(played, truth):
+    assert "assumed_durations" in diagnose(played(truth, device=None))["A"].codes
