@@ -130,6 +130,7 @@ def _pulse_shapes(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
         columns[unknowns.index["amplitude_error", (name,)], site] = PULSE_SHAPE * turn_rad**2
         # Driven neighbours shift it by half their ZZ, during a pulse that may not be timed either.
         links = [link for link in unknowns.links(unknowns.data.driven) if link[0] == name]
+        links += [(qubits[0], qubits[1])] if len(qubits) == 2 else []  # as its partner does
         shift = RAD_PER_NS_PER_MHZ * sum(point[unknowns.index["zz_mhz", x]] for x in links) / 2
         timing = unknowns.index.get(("x90_ns", (name,)))
         doubt_ns = unknowns.listed[timing].width if timing else PULSE_SHAPE * x90_ns
