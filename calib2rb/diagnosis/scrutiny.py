@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 from scipy.special import chdtrc
@@ -12,11 +11,11 @@ from calib2rb.fitting import multinomial
 from calib2rb.fitting.joined import joined
 from calib2rb.fitting.likelihood import Parameters, Slope
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
+from calib2rb.gatesets.general import turn_generators
 from calib2rb.gatesets.physical import part_likelihood, physical_model, system_of
 from calib2rb.gatesets.physical_data import Part
 from calib2rb.gatesets.physical_fit import PhysicalFit
 from calib2rb.simulation.gates import RealSystem
-from device_models.channels.pauli import pauli_basis, transfer_matrices
 
 _TURN_WIDTH_RAD, _LEAST_INFORMATION = 0.1, 4.0  # a turn that is not known to 0.05 rad is not tested
 # Of the excess scatter, the share that may lie in circuits that feel a fluctuation only in second
@@ -129,15 +128,8 @@ def _turns(real: RealSystem) -> np.ndarray:
     paulis = (
         np.kron(np.eye(len(system.weights)), system.register.paulis) @ real.basis.conj().T
     ).real
-    return paulis.T @ np.kron(np.eye(len(system.weights)), _generators(len(system.qubits))) @ paulis
-
-
-@cache
-def _generators(qubits: int) -> np.ndarray:
-    quarter_turns = transfer_matrices(
-        (np.eye(2**qubits) - 1j * pauli_basis(qubits)[1:]) / np.sqrt(2)
-    )
-    return (quarter_turns - quarter_turns.mT) / 2
+    generators = turn_generators(2 ** len(system.qubits))
+    return paulis.T @ np.kron(np.eye(len(system.weights)), generators) @ paulis
 
 
 def _by_own_scatter(fit: LikelihoodFit) -> LikelihoodFit:

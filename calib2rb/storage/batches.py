@@ -61,6 +61,18 @@ class Acquired:
         """For each circuit, the shots that were planned and have not come."""
         return np.maximum(self.plan.shots_of(np.arange(len(self.counts))) - self.shots, 0)
 
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """What a reader of any result from these counts must know of them."""
+        done, found = self.done, []
+        if self.simulated:
+            found.append(f"Simulated data, from {', '.join(self.sources[:3])}.")
+        if not done.all():
+            found.append(f"Partial run: {done.sum():,} of {len(done):,} circuits have counts.")
+        if few := np.count_nonzero(self.lacking[done]):
+            found.append(f"{few:,} circuit(s) have fewer shots than planned, and can be topped up.")
+        return tuple(found)
+
 
 def batch_of(plan: Plan, outcomes: Outcomes, *, source: str, simulated: bool) -> Batch:
     """Sort joint outcomes into each group's histogram."""

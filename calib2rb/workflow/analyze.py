@@ -161,18 +161,11 @@ def _analyze_run(
         groups = diagnosed_groups(run, so_far, executor, progress)
         rows = with_neighbours(rows, groups)
         rows = with_zz(rows, groups) if experiment.crosstalk else rows
-    remarks = []
-    if so_far.simulated:
-        remarks.append(f"Simulated data, from {', '.join(so_far.sources[:3])}.")
-    if not done.all():
-        remarks.append(f"Partial run: {done.sum():,} of {len(done):,} circuits have counts.")
-    if short := int((so_far.lacking[done] > 0).sum()):
-        remarks.append(f"{short:,} circuit(s) have fewer shots than planned, and can be topped up.")
     return Analysis(
         protocol=protocol.name,
         rows=(*rows, *protocol.overall(experiment, rows)),
         source=str(run.path),
-        remarks=(*remarks, *skipped_notes(experiment), *run.remarks),
+        remarks=(*so_far.remarks, *skipped_notes(experiment), *run.remarks),
         run=run,
         simulated=so_far.simulated,
     )

@@ -76,13 +76,7 @@ def diagnose(
     so_far = acquired(run)
     if not so_far.done.any():
         raise InputError(f"{run.path}: the run has no counts yet; run it, or ingest some")
-    remarks = []
-    if so_far.simulated:
-        remarks.append(f"Simulated data, from {', '.join(so_far.sources[:3])}.")
-    if not so_far.done.all():
-        remarks.append(
-            f"Partial run: {so_far.done.sum():,} of {len(so_far.done):,} circuits have counts."
-        )
+    remarks = list(so_far.remarks)
     groups = diagnosed_groups(run, so_far, executor, progress)
     side_by_side = any(len(point.groups) > 1 for point in run.plan.points)
     if side_by_side and not run.device and not any(group.neighbours for group in groups):
