@@ -81,6 +81,8 @@ def ours(seed):
     with tempfile.TemporaryDirectory() as folder:
         acquire(run := calib2rb.plan(experiment, folder), None)
         found, circuits = calib2rb.diagnose(run)["Q"], run.plan.circuit_count
+    for point in run.plan.points:
+        assert (max(point.lengths) + 1) * (2 * X90_NS + point.delay_ns) <= LONGEST_NS
     return [found.estimate(name).value for name in TRUE], [circuits], [circuits * SHOTS // 300]
 
 

@@ -41,6 +41,8 @@ def rows():
         found = medians(job)
         theirs = found.drop(index=[tool.__name__ for tool in OURS])
         for tool, stage, targets in TARGETS:
+            if stage == "build" and job.sequences != SMALL:
+                continue  # Cirq builds fastest on one qubit, and has not played
             own, target = found.loc[tool, stage], targets[job.qubits - 1]
             ratio = theirs[stage].min() / own
             row = job._asdict() | {"stage": "run" if tool == "our_run" else stage, "ours": own}

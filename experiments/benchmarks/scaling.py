@@ -28,7 +28,7 @@ def stages(folder, sequences):
     yield "simulate", lambda: sum(len(simulate_chunk(chunk)) for chunk in chunks_of(run.plan))
     acquire(run, None)
     yield "analyse", lambda: calib2rb.analyze(run)
-    yield "export", lambda: calib2rb.export(run, folder / "circuits.jsonl")
+    yield "export", lambda: calib2rb.export(run, folder / "circuits.jsonl", qubit_map={"Q1": 0})
     with (folder / "circuits.jsonl").open() as lines:
         names = np.repeat([json.loads(line)["circuit"] for line in lines], 2)
     rows = {"circuit": names, "outcome": np.arange(len(names)) % 2, "count": 500}
