@@ -56,6 +56,10 @@ class Machine:
             for field, qubits, value in _measured(group, fitted, self.file):
                 change = device.with_qubit if len(qubits) == 1 else device.with_coupling
                 device = change(*qubits, **{field: value})
+            for name in group.qubits:
+                if group.estimate("T1_us", name) and not group.estimate("T2_us", name):
+                    t2_ns = t2_beside(device.qubit(name).t1_ns, self.file.qubit(name))
+                    device = device.with_qubit(name, t2_ns=t2_ns)
         return device
 
     def measured(self) -> set[Place]:
@@ -130,6 +134,13 @@ def _measured(
         yield f"{gate}_ns", qubits, fitted.value(FIELDS[f"{gate}_ns"], qubits)
         if len(qubits) == 1:
             yield "readout_error", qubits, _misread(fitted.qubit(*qubits), file.qubit(*qubits))
+
+
+def t2_beside(t1_ns: float | None, stated: Qubit) -> float | None:
+    """A new T1 changes T2 too, so it is the file's pure dephasing that is kept."""
+    if not (t1_ns and stated.t1_ns and stated.t2_ns):
+        return stated.t2_ns
+    return 1 / (0.5 / t1_ns + max(1 / stated.t2_ns - 0.5 / stated.t1_ns, 0))
 
 
 def _misread(fitted: Qubit, stated: Qubit) -> tuple[float, float]:
