@@ -1,7 +1,7 @@
 """The joint open system of some driven qubits and their ZZ neighbours."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cached_property, lru_cache, reduce
 from itertools import combinations
 
@@ -54,7 +54,14 @@ class System:
         # A virtual Rz(θ) on qubit k multiplies a state by exp(−iθ·charges[k]).
         self.charges = self.bras - self.kets
         self._static = self._static_liouvillian(near)
-        self._propagator = lru_cache(maxsize=max(32, 2**22 // self.size**2))(self._solve)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A cache cannot be sent to a worker process, which starts its own."""
+        return {name: value for name, value in vars(self).items() if name != "_propagator"}
+
+    @cached_property
+    def _propagator(self) -> Callable[..., np.ndarray]:
+        return lru_cache(maxsize=max(32, 2**22 // self.size**2))(self._solve)
 
     @cached_property
     def initial(self) -> np.ndarray:

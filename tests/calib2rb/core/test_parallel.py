@@ -46,6 +46,16 @@ def test_processes_give_the_same_results_and_pass_warnings_on(serial, tmp_path):
             list(sweep(warnings.warn, ["from afar"], executor))
 
 
+def test_processes_diagnose_coupled_groups_as_one_process_does(chain_device, tmp_path):
+    experiment = calib2rb.experiment(
+        device=chain_device, qubits="all", lengths=[1, 4, 16], sequences=3, protocol="rb"
+    )
+    acquire(calib2rb.plan(experiment, tmp_path), None)
+    alone = calib2rb.diagnose(tmp_path).table
+    with executor_for(jobs=2) as executor:
+        pd.testing.assert_frame_equal(calib2rb.diagnose(tmp_path, executor=executor).table, alone)
+
+
 def test_a_dask_cluster_gives_the_same_results(serial, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
