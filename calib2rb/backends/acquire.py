@@ -7,12 +7,11 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from calib2rb.backends.backend import Backend, is_simulated, source_of
 from calib2rb.backends.limits import refuse_unplayable
 from calib2rb.backends.played import Played, Player
-from calib2rb.core.parallel import sweep
+from calib2rb.core.parallel import element_bar, sweep
 from calib2rb.sequences.plan import Plan
 from calib2rb.simulation.plans import chunks_of, simulate_chunk
 from calib2rb.storage.batches import (
@@ -45,14 +44,7 @@ def acquire(
         refuse_mixing(run, so_far, source=source, simulated=simulated)
         write, elements = batch_writer(run), _elements(plan)
         total = elements @ plan.shots_of(np.arange(plan.circuit_count))
-        with tqdm(
-            total=total,
-            initial=total - elements @ lacking,
-            unit=" elements",
-            unit_scale=True,
-            leave=False,
-            disable=not progress,
-        ) as bar:
+        with element_bar(total, shown=progress, done=total - elements @ lacking) as bar:
 
             def store(batch: Batch) -> None:
                 write(batch)

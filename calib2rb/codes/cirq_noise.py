@@ -10,7 +10,7 @@ import numpy as np
 from calib2rb.circuits.native import Step
 from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.codes.channels import played_ptm, turns_ptm
-from calib2rb.simulation.gates import Layer
+from calib2rb.simulation.gates import layer_of_gates
 from calib2rb.simulation.moments import Reading, read, wait_ns_of
 from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
@@ -86,13 +86,7 @@ class DeviceNoise(cirq.NoiseModel):
         """What takes these qubits from where the ideal operations leave them to where they are."""
         readings = {op: read(op) for op in operations}
         gates = [(r.kind, tuple(map(self._name, op.qubits))) for op, r in readings.items()]
-        pairs = [(kind, names) for kind, names in gates if kind in NATIVE_GATES and names[1:]]
-        layer = Layer(
-            x90=tuple(names[0] for kind, names in gates if kind == "x90"),
-            cz=tuple(names for _, names in pairs),
-            wait_ns=duration_ns,
-            gate=pairs[0][0] if pairs else "cz",
-        )
+        layer = layer_of_gates([each for each in gates if each[0] in NATIVE_GATES], duration_ns)
         of_qubit = {op.qubits[0]: reading for op, reading in readings.items()}
         _, before, after = zip(*(of_qubit.get(q, Reading("wait")) for q in qubits), strict=True)
         played = played_ptm(self.device, tuple(map(self._name, qubits)), layer)

@@ -48,14 +48,19 @@ def sweep(
             future.cancel()
 
 
+def element_bar(total: float, title: str | None = None, *, shown: bool, done: float = 0) -> Any:
+    """A progress bar on standard error that counts elements, and leaves no trace."""
+    from tqdm.auto import tqdm
+
+    style: dict[str, Any] = {"unit": " elements", "unit_scale": True, "leave": False}
+    return tqdm(desc=title, total=total, initial=done, disable=not shown, **style)
+
+
 def with_bar(
     results: Iterable[Outcome], work: Sequence[int], title: str, *, shown: bool
 ) -> Iterator[Outcome]:
     """The results, while a bar on standard error counts the elements that each one took."""
-    from tqdm.auto import tqdm
-
-    style: dict[str, Any] = {"unit": " elements", "unit_scale": True, "leave": False}
-    with tqdm(desc=title, total=sum(work), disable=not shown, **style) as bar:
+    with element_bar(sum(work), title, shown=shown) as bar:
         for result, amount in zip(results, work, strict=True):
             bar.update(amount)
             yield result

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 Verdict = Literal["good", "doubtful", "failed"]
 VERDICTS: tuple[Verdict, ...] = ("good", "doubtful", "failed")
 Z95 = 1.959964  # the half-width of a 95% interval, in σ
+METRICS = ("F", "u", "H")
 CURVE_COLUMNS = ["curve", "x", "mean", "err", "fit"]
 
 
@@ -80,6 +81,12 @@ class Finding:
             The same finding, with the name before its message.
         """
         return replace(self, message=f"{subject}: {self.message}") if subject else self
+
+
+def estimate_columns(name: str, found: Estimate | None) -> dict[str, float]:
+    """X, X_err, X_low and X_high for a table, where NaN is "not determined"."""
+    numbers = (found.value, found.err, found.low, found.high) if found else (np.nan,) * 4
+    return dict(zip((name, f"{name}_err", f"{name}_low", f"{name}_high"), numbers, strict=True))
 
 
 def remark(code: str, message: str) -> Finding:

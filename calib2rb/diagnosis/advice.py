@@ -11,7 +11,7 @@ from calib2rb.diagnosis.group import Correction, GroupDiagnosis
 from calib2rb.diagnosis.wording import Commands, amount, named, percent, scientific, share_text
 from calib2rb.gatesets.physical_fit import SIGNED
 from device_models._io.units import format_time
-from device_models.devices.device import REPORTED, Device
+from device_models.devices.device import REPORTED, Device, half_zz_mhz
 
 _NOTABLE_SHARE = 0.1  # of the error, for noise that has no cause to its name
 _UNSEEN_SHARE = 0.25  # if so much of the error could hide, finding nothing says little
@@ -92,7 +92,7 @@ def _bare_frame(
     if not (coupled := [c for c in nominal.couplings if name in c.qubits and c.zz_mhz]):
         return None
     others = ", ".join(other for c in coupled for other in c.qubits if other != name)
-    expected_khz = -1e3 * sum(c.zz_mhz for c in coupled) / 2
+    expected_khz = -1e3 * half_zz_mhz(coupled, name)
     return (remark if each.confirmed else doubt)(
         "bare_frame",
         "Not confirmed: "

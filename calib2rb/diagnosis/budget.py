@@ -10,7 +10,7 @@ from calib2rb.core.result import Estimate
 from calib2rb.diagnosis.causes import CAUSE_OF
 from calib2rb.diagnosis.evidence import Evidence
 from calib2rb.diagnosis.group import Budget
-from calib2rb.fitting.intervals import scaled
+from calib2rb.fitting.intervals import scaled, summed
 from calib2rb.gatesets.physical import system_of
 from calib2rb.gatesets.physical_fit import SIGNED
 from calib2rb.gatesets.physical_parameters import (
@@ -97,7 +97,7 @@ class Ledger:
                 parts[_SOURCES[quantity]].append(
                     scaled(size, self._costs[k][place] / self.total[place])
                 )
-        return {cause: _sum(own) for cause, own in parts.items()}
+        return {cause: summed(own) for cause, own in parts.items()}
 
     @cached_property
     def _costs(self) -> dict[int, np.ndarray]:
@@ -151,10 +151,3 @@ def _squared(found: Estimate) -> Estimate:
     ends = found.low**2, found.high**2
     err = float(np.hypot(2 * found.value * found.err, np.sqrt(2) * found.err**2))
     return Estimate(found.value**2, err, min(ends) * (found.low * found.high > 0), max(ends))
-
-
-def _sum(parts: Sequence[Estimate]) -> Estimate:
-    values, errors, lows, highs = np.array([[p.value, p.err, p.low, p.high] for p in parts]).T
-    total, norm = values.sum(), np.linalg.norm
-    ends = total - norm(values - lows), total + norm(highs - values)
-    return Estimate(*map(float, (total, norm(errors), *ends)))

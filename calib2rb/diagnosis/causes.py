@@ -19,7 +19,6 @@ CAUSE_OF = {
     "cz_z1_rad": "cz_z",
     "cz_z2_rad": "cz_z",
 }
-CAUSES = (*dict.fromkeys(CAUSE_OF.values()), DRIFT, "t1", "t2")
 
 QUBIT_KEYS = (
     *("detuning_khz", "amplitude_error", "pulse_phase_rad", "T1_us", "T2_us"),

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from calib2rb.core.result import Estimate, Finding, doubt, remark
+from calib2rb.core.result import Finding, doubt, remark
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.diagnosis.causes import DRIFT, Key
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.listed_checks import checked
 from calib2rb.fitting.diagnostics import check_drift
+from calib2rb.fitting.intervals import scaled
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.gatesets.estimate import UNEXPLAINED
 from calib2rb.gatesets.gate_errors import ANGLE, Figures, GateErrors, gate_errors, turned_sites
@@ -105,5 +106,5 @@ def _as_of_a_run(data: ListedCounts, errors: GateErrors) -> Figures:
         if len(turn) == 3 and np.allclose(turn, [np.pi / 2, 0, 0])
     ]
     if len(x90s) == 1 and x90s[0]:
-        found["amplitude_error"] = Estimate(*(x / (np.pi / 2) for x in vars(x90s[0]).values()))
+        found["amplitude_error"] = scaled(x90s[0], 2 / np.pi)
     return found

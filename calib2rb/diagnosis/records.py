@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from calib2rb.core.result import Estimate
+from calib2rb.core.result import Estimate, estimate_columns
 from calib2rb.diagnosis.causes import PAIR_KEYS, QUBIT_KEYS
 from calib2rb.diagnosis.group import Budget, Correction, GroupDiagnosis
 
@@ -55,8 +55,7 @@ def table_of(groups: Sequence[GroupDiagnosis]) -> pd.DataFrame:
         estimates["error"] = longest.error if longest else None
         estimates["coherence_limit"] = longest.coherence_limit if longest else None
         for key, found in estimates.items():
-            numbers = vars(found).values() if found else [math.nan] * 4
-            row |= dict(zip((key, f"{key}_err", f"{key}_low", f"{key}_high"), numbers, strict=True))
+            row |= estimate_columns(key, found)
         rows.append(row | {"delay_ns": longest and longest.delay_ns, "warnings": group.warnings})
     return pd.DataFrame(rows)
 

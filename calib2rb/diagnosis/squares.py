@@ -59,4 +59,4 @@ def _nearest(
     while 1 < rise < before / 2:
         point = climb(likelihood, point, rows, tolerance=max(0.3, rise / 30))[0]
         before, rise = rise, likelihood.cost(point, rows) - best
-    return point, rise / (max(fit.chi2 / max(fit.dof, 1), 1) if fit.from_scatter else 1)
+    return point, rise / (fit.excess if fit.from_scatter else 1)

@@ -1,5 +1,7 @@
 """95% intervals that allow for few, skewed or heavy-tailed sequences, and for curved models."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, stdtrit
@@ -54,6 +56,24 @@ def widened(estimate: Estimate, err: float, below: float, above: float) -> Estim
     value = estimate.value
     low, high = value + below * (estimate.low - value), value + above * (estimate.high - value)
     return Estimate(value, float(err * estimate.err), float(low), float(high))
+
+
+def with_extra_error(estimate: Estimate, extra: float) -> Estimate:
+    """With one more error in quadrature. The interval grows in proportion."""
+    factor = float(np.hypot(1, extra / estimate.err))
+    return widened(estimate, factor, factor, factor)
+
+
+def summed(parts: Sequence[Estimate]) -> Estimate:
+    """Of independent estimates. The reaches of their intervals add in quadrature too."""
+    values, errors, lows, highs = np.array([[p.value, p.err, p.low, p.high] for p in parts]).T
+    total, norm = values.sum(), np.linalg.norm
+    ends = total - norm(values - lows), total + norm(highs - values)
+    return Estimate(*map(float, (total, norm(errors), *ends)))
+
+
+def one_minus(estimate: Estimate) -> Estimate:
+    return Estimate(1 - estimate.value, estimate.err, 1 - estimate.high, 1 - estimate.low)
 
 
 def scaled(estimate: Estimate, factor: float) -> Estimate:

@@ -47,6 +47,11 @@ class LikelihoodFit:
         return max(round(self.misfits[1].sum() - self.fitted), 0)
 
     @property
+    def excess(self) -> float:
+        """The factor by which the counts scatter more than their shots allow; 1 at least."""
+        return max(self.chi2 / max(self.dof, 1), 1)
+
+    @property
     def p_value(self) -> float | None:
         """The chance of so large a χ² if the model is right; None if nothing is left to test."""
         if not self.dof:

@@ -14,15 +14,12 @@ from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.gatesets.data import PlayedCounts
 from calib2rb.gatesets.figures import Figures, fitted_figures
 from calib2rb.gatesets.fit import GateModel, fit_gates
-from calib2rb.gatesets.general import WIDTH, general_model
+from calib2rb.gatesets.general import WIDTH, general_model, off_saddle
 from calib2rb.player.tape import Tape, tape_of
 from device_models.channels.unitaries import exchanged
 
 METHOD = "circuits"
 UNEXPLAINED, ON_SADDLE = "unexplained", "on_saddle"
-# Of the early widths. Circuits that are measured in Z alone feel only the square of a turn, so
-# perfect gates are a saddle of their likelihood, and the fit must start beside it.
-_OFF_SADDLE = 0.03
 
 
 def estimate_circuits(data: PlayedCounts, loss: float = 0.0) -> Result:
@@ -33,7 +30,7 @@ def estimate_circuits(data: PlayedCounts, loss: float = 0.0) -> Result:
     loss = min(max(loss, 1 / data.lengths.max()), WIDTH)
     model, tape, reference = gates_of(data, loss)
     centres = model.parameters.centres
-    beside = _OFF_SADDLE * model.early_widths * np.random.default_rng(0).normal(size=len(centres))
+    beside = off_saddle(model)
     # Turns and Pauli noise, a sixth of a pair's parameters, find the right maximum by themselves.
     leading = model.parameters.widths >= loss
     fit = fit_gates(model, tape, data.as_played, [beside], leading)

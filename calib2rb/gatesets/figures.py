@@ -11,7 +11,7 @@ import numpy as np
 
 from calib2rb.core.error_split import coherent_error, incoherent_error
 from calib2rb.core.result import Z95, Estimate
-from calib2rb.fitting.intervals import with_ambiguity, with_systematic
+from calib2rb.fitting.intervals import one_minus, with_ambiguity, with_systematic
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.fitting.propagation import Propagated, propagated
 from calib2rb.player.gate_set import GateSet
@@ -93,8 +93,7 @@ def _estimates(spread: Propagated, dim: int) -> dict[str, Estimate]:
     estimates = {name: spread.linear(k) for k, name in enumerate(_LINEAR)}
     estimates |= {name: spread.square(k) for k, name in enumerate(_SQUARES, len(_LINEAR))}
     for name in "H", "H_unital":
-        loss = estimates.pop(f"1 - {name}")
-        estimates[name] = Estimate(1 - loss.value, loss.err, 1 - loss.high, 1 - loss.low)
+        estimates[name] = one_minus(estimates.pop(f"1 - {name}"))
 
     # The counts hold f in place. Noise in all other entries adds its square to u − f².
     del estimates["u - f²"]

@@ -18,6 +18,7 @@ from calib2rb.player.gate_set import GateSet, pauli_planes
 from device_models.channels.pauli import pauli_basis, pauli_rows, qubit_count, transfer_matrices
 
 WIDTH = 0.3  # of an entry's prior: so weak that it decides only the gauge
+_OFF_SADDLE = 0.03  # of the early widths
 _TWO_QUBIT_PAULIS = [4, 5, 6, 8, 9, 10, 12, 13, 14]  # XX to ZZ, among the 15 traceless ones
 
 
@@ -75,6 +76,16 @@ def general_model(
         # Turns add up as a random walk, so a signal outlasts m elements if each is below 1/√m.
         early_widths=np.append(np.minimum(of_gates, longest**-0.5), of_spam),
     )
+
+
+def off_saddle(model: GateModel) -> np.ndarray:
+    """A start just beside perfect gates.
+
+    Circuits that are measured in Z alone feel only the square of a turn, so perfect gates are a
+    saddle of their likelihood.
+    """
+    widths = model.early_widths
+    return _OFF_SADDLE * widths * np.random.default_rng(0).normal(size=len(widths))
 
 
 def _free(entries: np.ndarray) -> np.ndarray:

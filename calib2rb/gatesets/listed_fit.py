@@ -8,7 +8,7 @@ import numpy as np
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.gatesets.fit import GateModel, fit_gates, likelihood_of
 from calib2rb.gatesets.gate_errors import turned_sites
-from calib2rb.gatesets.general import WIDTH, general_model
+from calib2rb.gatesets.general import WIDTH, general_model, off_saddle
 from calib2rb.gatesets.invariants import incoherent_errors
 from calib2rb.gatesets.listed import ListedCounts
 from device_models._io.errors import InputError
@@ -17,7 +17,6 @@ MOST_PARAMETERS = 2600  # ten free channels of a pair, which take minutes
 # Of a pair's Bloch vector per gate, as a first prior. Apart from its turn, no entry of a channel's
 # error can be much larger than that loss, and few designs measure all of those entries.
 _FIRST_LOSS = 0.01
-_OFF_SADDLE = 0.03  # of the early widths; perfect gates are a saddle for circuits that end in |0⟩
 
 _Fitted = tuple[GateModel, LikelihoodFit]
 
@@ -62,6 +61,6 @@ def _from_cold(data: ListedCounts, local: list[bool], loss: float) -> _Fitted:
             f"the {len(data.labels)} gates on {data.qubits} have {len(widths)} parameters, and at "
             f"most {MOST_PARAMETERS} can be fitted"
         )
-    start = _OFF_SADDLE * model.early_widths * np.random.default_rng(0).normal(size=len(widths))
+    start = off_saddle(model)
     leading = widths >= loss / 4 if data.dim > 2 else None  # all but a pulse's least entries
     return model, fit_gates(model, data.tape, data.counts[:, None, None], [start], leading)

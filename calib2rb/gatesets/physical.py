@@ -107,7 +107,7 @@ def physical_model(unknowns: Unknowns, part: Part, rules: Sequence[Rule] = ()) -
         gate_sets=gate_sets,
         directions=directions,
         weights=[math.prod(each) for each in product(*(weights for _, weights in rules))],
-        early_widths=np.array([each.early for each in unknowns.listed]),
+        early_widths=unknowns.early_widths,
     )
 
 

@@ -76,12 +76,11 @@ def fit_from(unknowns: Unknowns, start: np.ndarray) -> PhysicalFit:
 
 def steady_fit(unknowns: Unknowns, start: np.ndarray | None) -> LikelihoodFit:
     """A quick fit without a spread. The thorough search is made only if that seems lost."""
-    steady = physical_likelihood(unknowns)
     if start is None and unknowns.data.only_z:
         return _from_cold(unknowns).fit
+    steady = physical_likelihood(unknowns)
     if start is None:
-        early = np.array([each.early for each in unknowns.listed])
-        start = unknowns.parameters.centres
+        start, early = unknowns.parameters.centres, unknowns.early_widths
         start = climb(steady.with_widths(early), start, steady.played, len(start))[0]
     fit = likelihood_fit(steady, start, _ROUGH_TOLERANCE)
     if fit.chi2 < _LOST * max(fit.dof, len(start)):
@@ -126,9 +125,7 @@ def _without_alias(found: PhysicalFit) -> PhysicalFit:
             continue
         start[[shift, phase]] += turns * np.array([period_mhz, step_rad])
         rival = fit_from(unknowns, start)
-        gain = (found.fit.deviance - rival.fit.deviance) / max(
-            rival.fit.chi2 / max(rival.fit.dof, 1), 1
-        )
+        gain = (found.fit.deviance - rival.fit.deviance) / rival.fit.excess
         if gain > SIGNIFICANT_SIGMAS**2:
             found = rival
         elif gain > -(SIGNIFICANT_SIGMAS**2):
@@ -142,7 +139,7 @@ def _without_alias(found: PhysicalFit) -> PhysicalFit:
 
 
 def _from_cold(unknowns: Unknowns) -> PhysicalFit:
-    steady, early = physical_likelihood(unknowns), np.array([u.early for u in unknowns.listed])
+    steady, early = physical_likelihood(unknowns), unknowns.early_widths
     starts = _starts(unknowns, steady, early)
     best = fit_from(unknowns, climb_in_stages(steady, [next(starts)], early))
     while _may_be_lost(best) and (start := next(starts, None)) is not None:

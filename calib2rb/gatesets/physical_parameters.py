@@ -17,7 +17,7 @@ import numpy as np
 from calib2rb.core.qubits import Group
 from calib2rb.fitting.likelihood import Parameters
 from calib2rb.gatesets.physical_data import GroupData
-from device_models.devices.device import FIELDS, Coupling, Device, Qubit
+from device_models.devices.device import FIELDS, Coupling, Device, Qubit, half_zz_mhz
 from device_models.dynamics.gates import coherence_limit
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
@@ -78,6 +78,10 @@ class Unknowns:
         )
 
     @property
+    def early_widths(self) -> np.ndarray:
+        return np.array([each.early for each in self.listed])
+
+    @property
     def timed(self) -> bool:
         """Whether the durations of the gates are known."""
         return not self.of(*USUAL_NS)
@@ -110,7 +114,7 @@ class Unknowns:
         for name, qubit in qubits.items():
             if own := values[name,]:
                 if self.data.frame == "bare" and name in self.data.qubits:
-                    own["detuning_mhz"] += sum(c.zz_mhz for c in couplings if name in c.qubits) / 2
+                    own["detuning_mhz"] += half_zz_mhz(couplings, name)
                 qubits[name] = _qubit(qubit, own)
         device = replace(base, qubits=qubits, couplings=couplings)
         for group, own in values.items():

@@ -12,7 +12,7 @@ from calib2rb.gatesets.physical_parameters import (
     Unknown,
     Unknowns,
 )
-from device_models.devices.device import FIELDS, Device
+from device_models.devices.device import FIELDS, Device, half_zz_mhz
 from device_models.dynamics.gates import coherence_limit
 
 _TOTAL_ERRORS = {X90_NOISE: "x90_error", CZ_NOISE: "cz_error"}
@@ -38,6 +38,5 @@ def _value(unknown: Unknown, device: Device, frame: str) -> float | None:
         total = device.value(FIELDS[_TOTAL_ERRORS[quantity]], qubits)
         return total and max(total - coherence_limit(device, qubits), 0)
     if quantity == "detuning_mhz" and frame == "bare":
-        all_zz_mhz = sum(c.zz_mhz for c in device.couplings if qubits[0] in c.qubits)
-        return qubit.detuning_mhz - all_zz_mhz / 2
+        return qubit.detuning_mhz - half_zz_mhz(device.couplings, qubits[0])
     return device.value(FIELDS[quantity], qubits) if quantity in FIELDS else None

@@ -134,7 +134,7 @@ def _refit(task: _Task) -> tuple[tuple | None, list, np.ndarray | None]:
         if np.sum(shots * (now - before) ** 2 / multinomial.variance(counts, now)) < _SETTLED_CHI2:
             return None, rests, before
     fit = steady_fit(unknowns, None if cold else guess.point)
-    errors = np.sqrt(np.diag(fit.covariance) * max(fit.chi2 / max(fit.dof, 1), 1))
+    errors = np.sqrt(np.diag(fit.covariance) * fit.excess)
     return (fit.point, errors), rests, likelihood.probabilities(fit.point, rows)
 
 

@@ -26,7 +26,7 @@ from calib2rb.gatesets.physical_point import point_of
 from calib2rb.player.gate_set import GateSet
 from calib2rb.sequences.plan import Plan
 from calib2rb.sequences.points import Point
-from calib2rb.storage.datasets import datasets
+from calib2rb.storage.datasets import each_arm
 from device_models.channels.channel import Channel
 from device_models.devices.device import Device
 
@@ -53,9 +53,8 @@ def sampled(plan: Plan) -> Iterator[tuple[Point, PlayedCounts]]:
     order = np.arange(sum(block.shape[0] for block in blocks))
     plan = Plan(plan.experiment, tuple(points.values()), tuple(blocks), order)
     whole = {sample: point for point, sample in points.items()}
-    for _, _, data in datasets(plan, np.zeros((plan.circuit_count, *plan.counts_shape))):
-        for arm in data if isinstance(data, tuple) else [data]:
-            yield whole[arm.blocks[0].point], arm
+    for arm in each_arm(plan, np.zeros((plan.circuit_count, *plan.counts_shape))):
+        yield whole[arm.blocks[0].point], arm
 
 
 def figure_errors(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calib2rb.core.qubits import Group
-from calib2rb.core.result import Estimate, Result
+from calib2rb.core.result import Estimate, Result, estimate_columns
 from calib2rb.core.text import label
 from calib2rb.sequences.points import Point
 from device_models._io.units import format_time
@@ -121,8 +121,7 @@ def value_and_error(found: Estimate | None) -> tuple[float, float]:
 def _columns(result: Result) -> dict[str, Any]:
     row: dict[str, Any] = {}
     for name, found in result.estimates.items():
-        values = (found.value, found.err, found.low, found.high) if found else (np.nan,) * 4
-        row |= dict(zip((name, f"{name}_err", f"{name}_low", f"{name}_high"), values, strict=True))
+        row |= estimate_columns(name, found)
     if result.covariance is not None:
         errors = np.sqrt(np.diag(result.covariance))
         correlation = result.covariance / np.outer(errors, errors)

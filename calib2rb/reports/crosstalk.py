@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from calib2rb.core.result import worst
+from calib2rb.core.result import METRICS, worst
 from calib2rb.core.terminal import BRIEF_ROWS, printable, render
 from calib2rb.core.text import label, with_error
 from calib2rb.core.thresholds import CHANGE_P_VALUE, SIGNIFICANT_SIGMAS
@@ -19,7 +19,6 @@ from device_models._io.units import format_time
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-METRICS = ("F", "u", "H")
 MAX_TARGETS = 12  # that the finding speaks of
 
 

@@ -60,10 +60,6 @@ def _of(row: Row, name: str) -> Estimate:
     return cast(Estimate, row.estimate(name))
 
 
-def _text(found: Estimate) -> str:
-    return with_error(found.value, found.err)
-
-
 def _ends(rows: Sequence[Row], text: Callable[[Row], str]) -> str:
     return " and ".join(
         text(row) + at_delay(row, rows) for row in dict.fromkeys([rows[0], rows[-1]])
@@ -71,7 +67,7 @@ def _ends(rows: Sequence[Row], text: Callable[[Row], str]) -> str:
 
 
 def _value(name: str, rows: Sequence[Row]) -> str:
-    return _ends(rows, lambda row: f"{_text(_of(row, name))} {spelled(name)[1]}".strip()) + "."
+    return _ends(rows, lambda row: f"{_of(row, name)} {spelled(name)[1]}".strip()) + "."
 
 
 def _size(rows: Sequence[Row]) -> str:
@@ -92,7 +88,7 @@ def _bounds(row: Row) -> str:
 
 
 def _unitarity(rows: Sequence[Row]) -> str:
-    sizes = _ends(rows, lambda row: _text(_of(row, "u")))
+    sizes = _ends(rows, lambda row: repr(_of(row, "u")))
     return f"The unitarity u is {sizes}, where a purely coherent error has u = 1."
 
 
@@ -129,7 +125,7 @@ def _pauli(diagnosed: Sequence[GroupDiagnosis], rows: Sequence[Row]) -> str:
 
     low, high = np.transpose([share(row) for row in rows])
     worst = min(rows, key=lambda row: _of(row, "H").value)
-    lowest = f"H = {_text(_of(worst, 'H'))}{at_delay(worst, rows)}"
+    lowest = f"H = {_of(worst, 'H')}{at_delay(worst, rows)}"
     lowest = f"The lowest value is {lowest}" if len(rows) > 1 else lowest
     misleads, cost = cost_to_a_code(rows, diagnosed)
     if misleads or (low > NEAR_PAULI).any():

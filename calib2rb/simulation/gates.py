@@ -1,6 +1,6 @@
 """A device's Lindblad model as the real gates that the player takes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -36,6 +36,17 @@ def layer_of(step: Step, qubits: Group, duration_ns: float) -> Layer:
     if step.kind == "x90":
         return Layer(x90=tuple(name for (name,) in mine), wait_ns=duration_ns)
     return Layer(cz=mine, wait_ns=duration_ns, gate=step.kind)
+
+
+def layer_of_gates(gates: Sequence[tuple[str, Group]], duration_ns: float) -> Layer:
+    """From the kinds and targets of one moment's native gates. Its pairs play one kind."""
+    pairs = [(kind, target) for kind, target in gates if kind != "x90"]
+    return Layer(
+        x90=tuple(target[0] for kind, target in gates if kind == "x90"),
+        cz=tuple(target for _, target in pairs),
+        wait_ns=duration_ns,
+        gate=pairs[0][0] if pairs else "cz",
+    )
 
 
 class RealSystem:

@@ -13,7 +13,7 @@ from calib2rb.circuits.native import Step
 from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.player.play import probabilities
 from calib2rb.player.tape import Turn, tape_of_stretches
-from calib2rb.simulation.gates import Layer, RealSystem, played_ns
+from calib2rb.simulation.gates import Layer, RealSystem, layer_of_gates, played_ns
 from calib2rb.simulation.moments import read, records_of, wait_ns_of, with_marks
 from calib2rb.simulation.planted import sample
 from calib2rb.simulation.strays import strays_among
@@ -166,12 +166,7 @@ class SimulatedDevice(cirq.Sampler):
             raise InputError(
                 f"coupled pairs must play one kind of gate in a moment, not {sorted(kinds)}"
             )
-        layer = Layer(
-            x90=tuple(names[0] for kind, names in gates if kind == "x90"),
-            cz=tuple(names for kind, names in gates if kind != "x90"),
-            wait_ns=self._duration_ns(moment),
-            gate=min(kinds, default="cz"),
-        )
+        layer = layer_of_gates(gates, self._duration_ns(moment))
         if not (self._planted and (waits := [op for op, r in mine if r.kind == "wait"])):
             return [*before, *[layer] * (layer != Layer()), *after]
         if waits[0].qubits != qubits or 2 ** len(qubits) != self._planted.dim:

@@ -40,6 +40,12 @@ def _block_counts(plan: Plan, counts: np.ndarray, block: int, group: int) -> np.
     return counts[start:stop, group, :dim].reshape(*plan.blocks[block].shape, dim)
 
 
+def each_arm(plan: Plan, counts: np.ndarray) -> Iterator[PlayedCounts]:
+    """The data sets of random sequences, with the two arms of interleaving one by one."""
+    for _, _, data in datasets(plan, counts):
+        yield from data if isinstance(data, tuple) else [data]
+
+
 def _sequences(
     plan: Plan, counts: np.ndarray, blocks: list[int], group: int, position: np.ndarray
 ) -> PlayedCounts:

@@ -12,7 +12,7 @@ from calib2rb.diagnosis.neighbours import with_both_ends
 from calib2rb.diagnosis.wording import Commands
 from calib2rb.gatesets.together import fit_together
 from calib2rb.storage.batches import Acquired
-from calib2rb.storage.datasets import datasets
+from calib2rb.storage.datasets import each_arm
 from calib2rb.storage.folder import Run
 
 # For as long as a run is open, with a hash of the counts.
@@ -25,11 +25,7 @@ def diagnosed_groups(
     digest = hashlib.sha256(so_far.counts.tobytes()).digest()
     if run in _DIAGNOSED and _DIAGNOSED[run][0] == digest:
         return _DIAGNOSED[run][1]
-    found = [
-        arm
-        for _, _, data in datasets(so_far.plan, so_far.counts)
-        for arm in (data if isinstance(data, tuple) else [data])
-    ]
+    found = list(each_arm(so_far.plan, so_far.counts))
     groups = fit_together(found, run.device, executor, progress)
     if run.experiment.crosstalk:  # the driven neighbours are only there to disturb the targets
         groups = [data for data in groups if data.qubits in run.experiment.groups]

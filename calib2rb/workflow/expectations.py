@@ -7,6 +7,7 @@ from dataclasses import replace
 import pandas as pd
 from scipy.special import ndtri
 
+from calib2rb.core.result import METRICS
 from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.gatesets.estimate import METHOD
 from calib2rb.protocols.predictions import FROM_FILE, Predictions
@@ -15,8 +16,6 @@ from calib2rb.protocols.rows import Expectation, Row, value_and_error
 from calib2rb.sequences.experiment import Experiment
 from device_models._io.errors import InputError, InputWarning
 from device_models._io.grouping import grouped_warnings
-
-_METRICS = ("F", "u", "H")
 
 
 @grouped_warnings()
@@ -84,7 +83,7 @@ def _predictions(experiment: Experiment, row: Row) -> Predictions:
     if row.point is None:  # a result of several points together
         return {}
     if planted is not None:
-        return {"planted channel": {name: getattr(planted, name) for name in _METRICS}}
+        return {"planted channel": {name: getattr(planted, name) for name in METRICS}}
     predict = protocol_named(experiment.protocol).predict
     # The circuit fit gives the rates themselves. What the moments give depends on the lengths.
     exact = row.result.details.get("method") == METHOD
@@ -98,4 +97,4 @@ def _sampling_error(row: Row, name: str, model: str) -> float:
         return 0.0
     from calib2rb.prediction.elements import PAIR_PRECISION  # imports QuTiP
 
-    return PAIR_PRECISION[_METRICS.index(name.removesuffix("_reference"))] * (1 - found.value)
+    return PAIR_PRECISION[METRICS.index(name.removesuffix("_reference"))] * (1 - found.value)

@@ -13,10 +13,10 @@ _NAMED = 8  # in a message, before "and 3 more"
 _grouping = ContextVar("grouping", default=False)
 
 
-def some_of(names: Iterable[str]) -> str:
+def some_of(names: Iterable[str], most: int = _NAMED) -> str:
     listed = list(names)
-    more = len(listed) - _NAMED
-    return ", ".join(listed[:_NAMED]) + f" and {more} more" * (more > 0)
+    more = len(listed) - most
+    return ", ".join(listed[:most]) + f" and {more} more" * (more > 0)
 
 
 @contextmanager

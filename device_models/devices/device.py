@@ -290,6 +290,11 @@ class Device:
         return change(*qubits, **{field.name: value})
 
 
+def half_zz_mhz(couplings: Iterable[Coupling], name: str) -> float:
+    """How far a qubit's bare frequency lies above its dressed one."""
+    return sum(c.zz_mhz for c in couplings if name in c.qubits) / 2
+
+
 def _as_stored(coupling: Coupling, first: str, name: str) -> str:
     """The coupling's attribute for `name` of a pair that begins with `first`."""
     mirror = name in COUPLING_FIELDS and COUPLING_FIELDS[name].mirror

@@ -9,9 +9,8 @@ from scipy import special
 
 from calib2rb.core.result import Estimate, Finding, doubt, remark
 from calib2rb.core.thresholds import LOOSE, MISFIT_P_VALUE, MISS_TO_NOTE
-from calib2rb.fitting.intervals import reciprocal, scaled
+from calib2rb.fitting.intervals import reciprocal, scaled, with_extra_error
 from calib2rb.protocols.traces.fit import Fit
-from calib2rb.protocols.traces.wander import widened
 
 
 def mean_of(estimates: Sequence[Estimate]) -> Estimate:
@@ -65,7 +64,7 @@ def lifetime_us(fits: Sequence[Fit], name: str, findings: list[Finding]) -> Esti
         findings.append(doubt("short_window", f"{problem}; extend them to three times that"))
     # What bends one sweep may bend all alike, so this part does not average out.
     rate_wander = np.mean([1000 * fit.wander[0] / fit.span_ns for fit in fits])
-    found = widened(plain, rate_wander * plain.value**2)
+    found = with_extra_error(plain, rate_wander * plain.value**2)
     if found.err > max(2 * plain.err, MISS_TO_NOTE * plain.value):
         problem = "neighbouring points miss the curve alike, as under drift or another shape"
         effect = f"the error of {name} was widened {found.err / plain.err:.0f}-fold"

@@ -7,12 +7,11 @@ import numpy as np
 from calib2rb.core.data import Trace
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.core.thresholds import DECISIVE_CHI2, FARTHEST_DETUNING_KHZ
-from calib2rb.fitting.intervals import scaled
+from calib2rb.fitting.intervals import scaled, with_extra_error
 from calib2rb.fitting.solver import interval_end
 from calib2rb.protocols.traces.fit import Fit, envelope, fit_shape, refit, unit_times, weights_of
 from calib2rb.protocols.traces.points import grid_step_ns
 from calib2rb.protocols.traces.search import MOST_CYCLES, RATES, followed_cycles, strongest_fringes
-from calib2rb.protocols.traces.wander import widened
 
 FRINGE_PARAMETERS = 5
 _VISIBLE_LIFETIMES = 3  # after which 5% is left
@@ -50,7 +49,7 @@ def set_khz(points: Trace) -> float:
 
 def frequency_khz(fit: Fit) -> Estimate:
     """|f|. Its interval starts at 0 if the fringe cannot be told from a plain decay."""
-    cycles = widened(fit.estimate(1), fit.wander[1])
+    cycles = with_extra_error(fit.estimate(1), fit.wander[1])
     return scaled(
         cycles if periods(fit) >= 1 and cycles.low > 0 else _profiled_cycles(fit), 1e6 / fit.span_ns
     )

@@ -14,7 +14,6 @@ from itertools import product
 
 import numpy as np
 
-from calib2rb.core.result import Estimate
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.protocols.traces.fit import Fit
 
@@ -43,13 +42,6 @@ def with_wander(fits: Sequence[Fit]) -> list[Fit]:
         variance = np.tensordot(chances, [squares for _, squares in of_fit], 2)
         found.append(replace(fit, wander=tuple(np.sqrt(variance + _of_wild_points(fit) ** 2))))
     return found
-
-
-def widened(estimate: Estimate, extra: float) -> Estimate:
-    """With one more error in quadrature. The interval grows in proportion."""
-    value, factor = estimate.value, float(np.hypot(1, extra / estimate.err))
-    low, high = (value + factor * (end - value) for end in (estimate.low, estimate.high))
-    return Estimate(value, factor * estimate.err, low, high)
 
 
 def _slow_parts(fit: Fit) -> Iterator[np.ndarray]:

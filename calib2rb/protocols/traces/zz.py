@@ -9,6 +9,7 @@ import numpy as np
 from calib2rb.core.data import Trace
 from calib2rb.core.result import Estimate, Finding, Result, doubt
 from calib2rb.core.thresholds import EQUATOR_REACH, LARGEST_ZZ_KHZ
+from calib2rb.fitting.intervals import with_extra_error
 from calib2rb.protocols.traces.averages import check_repeats, disagree, mean_of, precise
 from calib2rb.protocols.traces.departures import check_level, check_periods, with_departures
 from calib2rb.protocols.traces.findings import result_of
@@ -22,7 +23,7 @@ from calib2rb.protocols.traces.fringes import (
 )
 from calib2rb.protocols.traces.shifts import check_alias, shifts_khz
 from calib2rb.protocols.traces.sweeps import fit_sweeps
-from calib2rb.protocols.traces.wander import widened, with_wander
+from calib2rb.protocols.traces.wander import with_wander
 
 _NO_SIGN = (
     "without a set detuning the sign of ZZ cannot be told, so zz_khz is its magnitude; "
@@ -86,7 +87,7 @@ def _by_ramsey(fits: list[Fit], findings: list[Finding]) -> tuple[Estimate | Non
     # A steady drift also acts between a setting's two sweeps, and alike in all settings.
     own = precise(own)
     drift = np.ptp([shift.value for shift in own]) / (2 * len(own)) if disagree(own) else 0.0
-    return widened(mean_of(rates), drift), ground + excited
+    return with_extra_error(mean_of(rates), drift), ground + excited
 
 
 def _magnitude(ground: Sequence[Fit], excited: Sequence[Fit]) -> Estimate:
@@ -131,7 +132,7 @@ def _despite_relaxation(
         guess = 0.6 * rate, (shift.value - own_khz) * per_khz, 0.4 * rate
         bent = refit(fit.points, shape, guess, fit.weights)
         if chance_of_gain(fit.chi2, 1, bent.chi2, bent.dof) < 0.05:
-            zz = widened(bent.estimate(1), with_wander([bent])[0].wander[1])
+            zz = with_extra_error(bent.estimate(1), with_wander([bent])[0].wander[1])
             shift = Estimate.symmetric(own_khz + zz.value / per_khz, zz.err / per_khz)
             fit = bent
         found.append(shift)

@@ -14,7 +14,7 @@ from calib2rb.diagnosis.causes import Key
 from calib2rb.diagnosis.estimates import LIFETIMES
 from calib2rb.diagnosis.group import Budget, GroupDiagnosis
 from calib2rb.diagnosis.wording import amount, named
-from calib2rb.fitting.intervals import scaled
+from calib2rb.fitting.intervals import one_minus, scaled
 from calib2rb.protocols.rows import Expectation, Row, at_delay
 from device_models.devices.device import REPORTED, Device
 
@@ -140,7 +140,7 @@ def shown_expectation(each: Expectation) -> tuple[str, str, str]:
 def _of_row(row: Row) -> dict[str, Estimate]:
     found = {name: estimate for name, estimate in row.result.estimates.items() if estimate}
     if f := found.get("F"):
-        found[ERROR] = Estimate(1 - f.value, f.err, 1 - f.high, 1 - f.low)
+        found[ERROR] = one_minus(f)
         if f.high < 1 and (coherent := found.get("coherent_error")):
             found.setdefault(SHARE, scaled(coherent, 1 / (1 - f.value)))
     return found

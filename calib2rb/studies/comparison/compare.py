@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from calib2rb.core.result import METRICS
 from calib2rb.core.terminal import printable, render
 from calib2rb.studies.comparison import tables
 from calib2rb.studies.comparison.circuits import circuits_of
@@ -18,7 +19,7 @@ from calib2rb.studies.comparison.models import RUNGS, Bench, UserModel, changed,
 from calib2rb.studies.comparison.parameters import device_parameters, find_parameter
 from calib2rb.studies.comparison.sources import read_sweep
 from calib2rb.studies.comparison.suspects import price_among, searched, suspected
-from calib2rb.studies.comparison.sweep import METRICS, sweep_of
+from calib2rb.studies.comparison.sweep import sweep_of
 from calib2rb.workflow.advice import diagnosing
 from calib2rb.workflow.analyze import Source
 from device_models._io.errors import InputError, InputWarning, naming

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from calib2rb.core.result import METRICS
 from calib2rb.prediction.metrics import group_metrics
 from calib2rb.studies.comparison.circuits import Circuits
 from calib2rb.studies.comparison.parameters import Parameter
-from calib2rb.studies.comparison.sweep import METRICS, Sweep
+from calib2rb.studies.comparison.sweep import Sweep
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
 

@@ -11,7 +11,7 @@ from calib2rb.circuits.compiler import element_ns
 from calib2rb.studies.comparison.sweep import Sweep
 from device_models._io.errors import InputError
 from device_models._io.toml import did_you_mean
-from device_models.devices.device import COUPLING_FIELDS, FIELDS, QUBIT_FIELDS, Device
+from device_models.devices.device import COUPLING_FIELDS, FIELDS, QUBIT_FIELDS, Device, half_zz_mhz
 from device_models.devices.fields import Field
 from device_models.dynamics.gates import coherence_limit
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
@@ -67,8 +67,8 @@ def _parameter(
     infidelity, turn_mhz = _sizes(device, sweep)
     centres = {field.default}
     if field.name == "detuning_mhz":
-        all_zz = sum(c.zz_mhz for c in device.couplings if owners[0] in c.qubits)
-        centres = {0.0 if setting.frame == "dressed" else all_zz / 2 for setting in sweep.settings}
+        bare_mhz = half_zz_mhz(device.couplings, owners[0])
+        centres = {0.0 if setting.frame == "dressed" else bare_mhz for setting in sweep.settings}
     signed = {"centres": tuple(sorted(centres))} if field.low < 0 else {}  # type: ignore[type-var]
     # A fit would stick beyond 1/Tφ = 0 or below a gate's coherence limit, where no model changes.
     longest_ns = 100 * nominal

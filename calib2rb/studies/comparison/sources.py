@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from calib2rb.core.result import METRICS
 from calib2rb.protocols.protocol import Protocol, SequenceProtocol
 from calib2rb.protocols.registry import names_where, protocol_named
 from calib2rb.storage.folder import Run
-from calib2rb.studies.comparison.sweep import CORRELATIONS, METRICS
+from calib2rb.studies.comparison.sweep import CORRELATIONS
 from calib2rb.tables.cases import Sweep, find_conditions
 from calib2rb.tables.codes import combined, label_codes
 from calib2rb.tables.qubits import members_of

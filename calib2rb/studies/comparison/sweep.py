@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib2rb.core.result import METRICS
 from calib2rb.prediction.elements import PAIR_PRECISION
 from calib2rb.prediction.sampling import TYPICAL_SEQUENCES, TYPICAL_SHOTS, Sampling, sampling_of
 from calib2rb.tables.qubit_labels import split_qubits
@@ -14,7 +15,6 @@ from device_models._io.errors import InputError
 from device_models.devices.device import Device
 from device_models.devices.names import resolve_qubit
 
-METRICS = ("F", "u", "H")
 CORRELATIONS = ("corr_F_u", "corr_F_H", "corr_u_H")
 MAX_ROWS = 1000
 # H nearly follows from F and u, but their linearised errors do not hold to better than 0.2σ.

@@ -6,8 +6,9 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
+from calib2rb.core.result import METRICS
 from calib2rb.studies.comparison.fitting import ModelFit
-from calib2rb.studies.comparison.sweep import METRICS, Sweep
+from calib2rb.studies.comparison.sweep import Sweep
 
 _SOURCES = ("T1 and Tφ", "ZZ and detuning", "pulses", "thermal neighbours", "pulse errors")
 _PARAMETER_COLUMNS = [

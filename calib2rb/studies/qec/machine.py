@@ -13,7 +13,8 @@ from calib2rb.storage.folder import RunSource
 from calib2rb.workflow.diagnose import diagnose
 from calib2rb.workflow.diagnosis import Diagnosis
 from device_models._io.errors import InputError
-from device_models.devices.device import FIELDS, REPORTED, Device, Qubit
+from device_models._io.grouping import some_of
+from device_models.devices.device import FIELDS, REPORTED, Device, Qubit, half_zz_mhz
 from device_models.devices.load import load_device
 from device_models.dynamics.gates import coherence_limit
 
@@ -113,7 +114,7 @@ def machine_of(source: Source, executor: "Executor | None" = None) -> Machine:
 
 
 def listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
+    return some_of(names, most=6)
 
 
 def _measured(
@@ -125,7 +126,7 @@ def _measured(
             if group.estimates.get(Key(field.reported, qubits)):
                 value = fitted.value(field, qubits) or 0.0
                 if field.name == "detuning_mhz" and group.frame == "bare":
-                    value -= sum(c.zz_mhz for c in fitted.couplings if qubits[0] in c.qubits) / 2
+                    value -= half_zz_mhz(fitted.couplings, qubits[0])
                 yield field.name, qubits, value
         # The counts fix a gate's whole error even where they cannot split it into T1, T2 and more.
         gate = "x90" if len(qubits) == 1 else "cz"

@@ -10,6 +10,7 @@ from scipy.stats import binomtest
 
 from calib2rb.codes.stim_noise import PauliNoise, with_noise
 from calib2rb.core.result import Z95, Estimate
+from calib2rb.fitting.intervals import scaled, summed
 
 BASES = "XZ"
 _BATCH_BITS = 2**25  # of detection events that are held at once
@@ -29,10 +30,7 @@ class Memory(NamedTuple):
     @property
     def error(self) -> Estimate:
         """The mean of the two bases' errors per round."""
-        values, errors, lows, highs = np.transpose([list(vars(e).values()) for e in self.by_basis])
-        err, below, above = (math.hypot(*x) / 2 for x in (errors, values - lows, highs - values))
-        value = float(values.mean())
-        return Estimate(value, err, value - below, value + above)
+        return scaled(summed(self.by_basis), 1 / 2)
 
 
 def memory_circuit(noise: PauliNoise, distance: int, rounds: int, basis: str) -> stim.Circuit:
