@@ -11,8 +11,11 @@ from calib2rb.core.qubits import Group
 
 
 class Pulse(NamedTuple):
-    kind: Literal["x90", "z", "wait"]
-    qubits: Group = ()  # a wait is on all that are driven
+    """One time step of an explicit circuit, or a layer of virtual Z gates, which takes no time."""
+
+    kind: Literal["x90", "z", "wait", "cz", "ecr", "sqrt_iswap"]
+    # A wait is on all that are driven. Two-qubit gates take them two by two, the control first.
+    qubits: Group = ()
     angles_rad: ArrayLike = 0.0  # of a virtual Z: one, or one for each variant
     wait_ns: float = 0.0
 
