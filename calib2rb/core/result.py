@@ -1,8 +1,10 @@
 """What analysis returns for one qubit group under one condition."""
 
+import json
+import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -58,6 +60,41 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class Remedy:
+    """What to do about a finding.
+
+    Args:
+        arguments: Of the `calib2rb` command to type.
+        settings: Keys and values to put in the experiment file first.
+        change: What else to change first, in words.
+        purpose: What the command gives, where that is not plain.
+    """
+
+    arguments: tuple[str, ...]
+    settings: tuple[tuple[str, Any], ...] = ()
+    change: str = ""
+    purpose: str = ""
+
+    @property
+    def command(self) -> str:
+        """As a shell takes it."""
+        return shlex.join(["calib2rb", *self.arguments])
+
+    @property
+    def lead(self) -> str:
+        """The words before the command."""
+        keys = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in self.settings]
+        changes = " and ".join(filter(None, [*keys, self.change]))
+        clauses = (
+            f", {w} {text}" for w, text in [("with", changes), ("for", self.purpose)] if text
+        )
+        return f"Next{''.join(clauses)}:"
+
+    def __str__(self) -> str:
+        return f"{self.lead} {self.command}"
+
+
+@dataclass(frozen=True)
 class Finding:
     """Something that a check found.
 
@@ -65,11 +102,18 @@ class Finding:
         code: A short snake_case word, for programs.
         verdict: "doubtful" or "failed", or "good" for a mere remark.
         message: A cause and what to do about it, for people.
+        remedy: The command with which the message ends, if any, for programs.
     """
 
     code: str
     verdict: Verdict
     message: str
+    remedy: Remedy | None = None
+
+    @property
+    def statement(self) -> str:
+        """The message without its remedy."""
+        return self.message.removesuffix(f" {self.remedy}") if self.remedy else self.message
 
     def about(self, subject: str) -> "Finding":
         """Say which part of the data a finding concerns.
@@ -89,16 +133,20 @@ def estimate_columns(name: str, found: Estimate | None) -> dict[str, float]:
     return dict(zip((name, f"{name}_err", f"{name}_low", f"{name}_high"), numbers, strict=True))
 
 
-def remark(code: str, message: str) -> Finding:
-    return Finding(code, "good", message)
+def remark(code: str, statement: str, remedy: Remedy | None = None) -> Finding:
+    return _finding(code, "good", statement, remedy)
 
 
-def doubt(code: str, message: str) -> Finding:
-    return Finding(code, "doubtful", message)
+def doubt(code: str, statement: str, remedy: Remedy | None = None) -> Finding:
+    return _finding(code, "doubtful", statement, remedy)
 
 
-def failure(code: str, message: str) -> Finding:
-    return Finding(code, "failed", message)
+def failure(code: str, statement: str, remedy: Remedy | None = None) -> Finding:
+    return _finding(code, "failed", statement, remedy)
+
+
+def _finding(code: str, verdict: Verdict, statement: str, remedy: Remedy | None) -> Finding:
+    return Finding(code, verdict, f"{statement} {remedy}" if remedy else statement, remedy)
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:

@@ -4,9 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from calib2rb.core.result import failure
+from calib2rb.core.result import Remedy, failure
 from calib2rb.core.thresholds import DRIFT_P_VALUE, NO_SIGNAL
-from calib2rb.diagnosis.advice import cause_findings
 from calib2rb.diagnosis.budget import Ledger
 from calib2rb.diagnosis.causes import CAUSE_OF, DRIFT, FREQUENCY_NOISE
 from calib2rb.diagnosis.corrections import KNOBS, correction_of
@@ -28,7 +27,7 @@ _WIDEST_ERROR = 0.05  # of 1 − F, whose 95% interval then spans much of all th
 def diagnose_group(data: GroupData, commands: Commands) -> GroupDiagnosis:
     """Poor data gives a poor verdict, not an error."""
     if not any(part.counts.any() for part in data.parts):
-        return _failed(data, "no_counts", f"It has no counts yet. {commands.resume()}")
+        return _failed(data, "no_counts", "It has no counts yet.", commands.resume())
     return diagnosis_of(fit_physical(data), commands)
 
 
@@ -84,7 +83,6 @@ def diagnosis_of(found: PhysicalFit, commands: Commands) -> GroupDiagnosis:
     return group.with_findings(
         *doubts_of(found, scrutiny, evidence, estimates, commands),
         *neighbour_findings(group, data, commands),
-        *cause_findings(group, data.nominal, commands),
     )
 
 
@@ -101,9 +99,9 @@ def _is_confirmed(found: PhysicalFit, scrutiny: Scrutiny, k: int) -> bool:
 def _without_signal(data: GroupData, commands: Commands) -> GroupDiagnosis:
     problem = "The counts are too few, or depend too little on the circuits, to show the gates."
     remedy = commands.again("shorter lengths, more sequences and the readout checked")
-    return _failed(data, "no_signal", f"{problem} {remedy}")
+    return _failed(data, "no_signal", problem, remedy)
 
 
-def _failed(data: GroupData, code: str, message: str) -> GroupDiagnosis:
-    findings = (failure(code, message),)
+def _failed(data: GroupData, code: str, problem: str, remedy: Remedy) -> GroupDiagnosis:
+    findings = (failure(code, problem, remedy),)
     return GroupDiagnosis(qubits=data.qubits, frame=data.frame, cases=data.cases, findings=findings)

@@ -1,6 +1,7 @@
 """The findings that limit a diagnosis: what was not explained, and what the run leaves open."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from calib2rb.fitting.intervals import scaled
 from calib2rb.gatesets.physical_fit import PhysicalFit
 from calib2rb.gatesets.physical_parameters import SPAM, USUAL_NS, VARIANCE, Unknowns
 
+_TIMED = "a device file that has the gates' durations"
 _LONGER = 7  # a delay of so many elements' gates weighs the frequency well above the pulses
 
 
@@ -42,7 +44,7 @@ def _misfit_findings(
     found: PhysicalFit, scrutiny: Scrutiny, commands: Commands
 ) -> Iterator[Finding]:
     fit, unknowns = found.fit, found.unknowns
-    watch = commands.again('protocol = "ramsey" to watch the frequency')
+    watch = commands.again(protocol="ramsey", purpose="a record of the frequency")
     if scrutiny.drifted:
         quantity = unknowns.listed[int(np.argmin(scrutiny.drift_p_values))].quantity
         other = "preparation or readout" if quantity in SPAM else "incoherent error"
@@ -50,14 +52,15 @@ def _misfit_findings(
         yield doubt(
             DRIFT,
             f"The noise changed during the run (p = {scrutiny.drift_p_value:.1g}), most clearly "
-            f"the {moved}. The estimates are averages, and one calibration will not hold. "
-            + commands.again("fewer sequences, for a shorter run"),
+            f"the {moved}. The estimates are averages, and one calibration will not hold.",
+            commands.again("fewer sequences, for a shorter run"),
         )
     if scrutiny.jitter:
         yield doubt(
             FREQUENCY_NOISE,
             "The circuits that feel the frequency most scatter most, so it changes from circuit to "
-            f"circuit. Calibration cannot remove that. {watch}",
+            "circuit. Calibration cannot remove that.",
+            watch,
         )
     if scrutiny.chi2_p_value < MISFIT_P_VALUE:
         problem = f"χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom"
@@ -71,8 +74,9 @@ def _misfit_findings(
         "unexplained",
         f"Not explained: the physical model does not account for the counts ({problem}), so the "
         "errors come from the scatter between sequences."
-        + older * bool(native and not native.portable)
-        + f" {commands.analyze()}",
+        + older
+        * bool(native and not native.portable),
+        commands.analyze(),
     )
 
 
@@ -85,51 +89,55 @@ def _open_findings(
     """Which unknowns the run cannot separate, and what run would."""
     unknowns, data = found.unknowns, found.unknowns.data
     delay_ns = max(_LONGER * float((unknowns.element_ns - data.wait_ns).max()), 100)
-    two_delays = f'delays = ["0 ns", "{round_time(max(delay_ns, 2 * data.delays_ns[-1]))}"]'
-    three_bases = 'protocol = "2rb" and bases = "XYZ"'
+    two_delays = commands.again(delays=("0 ns", round_time(max(delay_ns, 2 * data.delays_ns[-1]))))
+    three_bases = commands.again(protocol="2rb", bases="XYZ")
     for pair in evidence.tied:
         if unknowns.listed[pair[1]].quantity == VARIANCE:
             yield doubt(
                 "inseparable",
                 f"Circuits that are measured in Z alone cannot tell whether the frequency of "
                 f"{unknowns.listed[pair[1]].qubits[0]} is off or scatters, but one of the two "
-                f"shows. {commands.again(three_bases)}",
+                "shows.",
+                three_bases,
             )
             continue
         either = " or ".join(_alone(unknowns, evidence, *order) for order in (pair, pair[::-1]))
         resting = any(unknowns.listed[k].qubits[-1] in data.excited for k in pair)
-        remedy = "a case in which no neighbour is excited" if resting else two_delays
+        at_rest = commands.again("a case in which no neighbour is excited")
         problem = f"This run cannot tell two causes apart: it is {either}, or some of each."
-        yield doubt("inseparable", f"{problem} {commands.again(remedy)}")
+        yield doubt("inseparable", problem, at_rest if resting else two_delays)
     for k in vague_spreads(unknowns, evidence):
         yield doubt(
             "inseparable",
             f"The phase of {unknowns.listed[k].qubits[0]} seems to scatter from shot to shot, but "
-            f"this run cannot tell its frequency from its pulses. {commands.again(two_delays)}",
+            "this run cannot tell its frequency from its pulses.",
+            two_delays,
         )
     for k in evidence.unsigned:
         size = _amount(unknowns, k, abs(evidence.point[k]), evidence.covariance[k, k])
         yield doubt(
             "sign_open",
             f"The {named(key_of(unknowns, k))} has a size of {size}, but circuits that are "
-            "measured in Z alone leave its sign open. " + commands.again(three_bases),
+            "measured in Z alone leave its sign open.",
+            three_bases,
         )
     if found.alias_mhz:
         yield doubt(
             "alias",
             f"At these delays a detuning that differs by {1e3 * found.alias_mhz:.4g} kHz, with "
-            "another pulse phase, fits as well. "
-            + commands.again(f'a further delay of "{round_time(250 / found.alias_mhz)}"'),
+            "another pulse phase, fits as well.",
+            commands.again(f'a further delay of "{round_time(250 / found.alias_mhz)}"'),
         )
     missing = [key for key, value in estimates.items() if value is None and "noise" not in key[0]]
     if missing and not (evidence.tied or evidence.unsigned):
-        remedy = two_delays if data.delays_ns[-1] < delay_ns / 2 else "more sequences"
-        remedy = three_bases if data.only_z else remedy
-        remedy += "" if unknowns.timed else ", and a device file that has the gates' durations"
-        names = ", ".join(map(named, missing))
-        yield remark(
-            UNDETERMINED, f"This run does not determine: {names}. {commands.again(remedy)}"
+        remedy = (
+            two_delays if data.delays_ns[-1] < delay_ns / 2 else commands.again("more sequences")
         )
+        remedy = three_bases if data.only_z else remedy
+        if not unknowns.timed:
+            remedy = replace(remedy, change=" and ".join(filter(None, [remedy.change, _TIMED])))
+        names = ", ".join(map(named, missing))
+        yield remark(UNDETERMINED, f"This run does not determine: {names}.", remedy)
 
 
 def _setting_findings(
@@ -139,14 +147,15 @@ def _setting_findings(
     unknowns, data = found.unknowns, found.unknowns.data
     if found.contrasts.min() < 0:
         remedy = commands.again("the readout checked")
-        yield doubt("swapped", f"The outcomes 0 and 1 seem to be swapped. {remedy}")
+        yield doubt("swapped", "The outcomes 0 and 1 seem to be swapped.", remedy)
     if not unknowns.trust_durations:
         errors = np.sqrt(np.diag(evidence.covariance))
         fitted = [with_error(evidence.point[k], errors[k]) for k in unknowns.of(*USUAL_NS)]
         yield doubt(
             "durations",
             f"The counts fit only if the gates last {', '.join(fitted)} ns, and not as long as the "
-            "device file says. " + commands.again("the durations checked"),
+            "device file says.",
+            commands.again("the durations checked"),
         )
     elif not unknowns.timed and set(unknowns.of("detuning_mhz")) & set(evidence.shown):
         usual = f"about {USUAL_NS['x90_ns']:g} ns an X90" + (
@@ -155,20 +164,21 @@ def _setting_findings(
         yield remark(
             "assumed_durations",
             f"A detuning acts during the gates too. Their phases allow for {usual}, and are off if "
-            "the gates are several times slower. "
-            + commands.again("a device file that has the gates' durations"),
+            "the gates are several times slower.",
+            commands.again(_TIMED),
         )
     if data.alongside:
         yield doubt(
             "driven_neighbours",
             f"{', '.join(data.alongside)} did not rest in |0⟩, and the model leaves that out, so "
-            "ZZ can pass for a detuning. " + commands.again(f"{'-'.join(data.qubits)} alone"),
+            "ZZ can pass for a detuning.",
+            commands.again(f"{'-'.join(data.qubits)} alone"),
         )
     if data.left_out:
         yield remark(
             "cases_left_out",
-            f"Left out, for its driven or many excited neighbours: {', '.join(data.left_out)}. "
-            + commands.analyze(),
+            f"Left out, for its driven or many excited neighbours: {', '.join(data.left_out)}.",
+            commands.analyze(),
         )
 
 

@@ -11,7 +11,6 @@ from scipy.special import chdtrc, ndtr
 from calib2rb.core.result import Estimate, Finding, doubt, remark
 from calib2rb.core.text import with_error
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
-from calib2rb.diagnosis.advice import cause_findings
 from calib2rb.diagnosis.causes import Key
 from calib2rb.diagnosis.group import GroupDiagnosis, Neighbour
 from calib2rb.diagnosis.stray_drive import stray_drives
@@ -42,13 +41,15 @@ def neighbour_findings(
         yield doubt(
             "strong_zz",
             "The driven neighbours act too strongly for the model to follow them, so the estimates "
-            "may be biased. " + commands.again("shorter lengths and delays"),
+            "may be biased.",
+            commands.again("shorter lengths and delays"),
         )
     elif data.too_long:
         yield remark(
             "too_long",
             f"{data.too_long} long sequences were left out, since ZZ entangles them with the "
-            "neighbours. " + commands.again("shorter lengths and delays"),
+            "neighbours.",
+            commands.again("shorter lengths and delays"),
         )
     for each in group.neighbours:
         if not (share := each.stray_drive):
@@ -58,7 +59,8 @@ def neighbour_findings(
             DRIVE_CROSSTALK,
             f"Drive crosstalk: each pulse of {each.qubit} also turns {each.of}, by ({size})% of "
             "its angle. Cancel it with a pulse of the opposite phase, or move the two frequencies "
-            "apart. The other estimates leave it out. " + commands.again(f"{each.of} alone"),
+            "apart. The other estimates leave it out.",
+            commands.again(f"{each.of} alone"),
         )
 
 
@@ -94,16 +96,13 @@ def _with_rates(
             problem = (
                 f"The two ends give {' and '.join(map(repr, found))} kHz for the {named(key)}."
             )
-            remedy = commands.again('protocol = "zz"')
-            doubts.append(doubt("ends_differ", f"{problem} {remedy}"))
+            doubts.append(doubt("ends_differ", problem, commands.again(protocol="zz")))
         estimates[key] = Estimate.symmetric(mean, err)
         knobless.pop(key, None)
         if abs(mean) > SIGNIFICANT_SIGMAS * err:
             knobless[key] = ZZ
     shown = ZZ in knobless.values()
     causes = [cause for cause in group.causes if cause != ZZ or shown] + [ZZ] * shown
-    nominal = group.fitted.unknowns.data.nominal
-    outdated = list(cause_findings(group, nominal, commands))
     group = replace(
         group,
         estimates=estimates,
@@ -114,6 +113,5 @@ def _with_rates(
             replace(each, zz_khz=estimates[Key("zz_khz", (each.of, each.qubit))])
             for each in group.neighbours
         ),
-        findings=tuple(each for each in group.findings if each not in outdated),
     )
-    return group.with_findings(*doubts, *cause_findings(group, nominal, commands))
+    return group.with_findings(*doubts)

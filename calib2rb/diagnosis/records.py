@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from calib2rb.core.result import Estimate, estimate_columns
+from calib2rb.core.result import Estimate, Finding, estimate_columns
 from calib2rb.diagnosis.causes import PAIR_KEYS, QUBIT_KEYS
 from calib2rb.diagnosis.group import Budget, Correction, GroupDiagnosis
 
@@ -39,7 +39,7 @@ def record_of(group: GroupDiagnosis) -> Record:
         "gates": {name: _spread(estimates) for name, estimates in group.gates.items()},
         "corrections": list(map(_correction, group.corrections)),
         "budgets": list(map(_budget, group.budgets)),
-        "findings": [vars(finding).copy() for finding in group.findings],
+        "findings": list(map(_finding, group.findings)),
         **group.details,
     }
 
@@ -58,6 +58,15 @@ def table_of(groups: Sequence[GroupDiagnosis]) -> pd.DataFrame:
             row |= estimate_columns(key, found)
         rows.append(row | {"delay_ns": longest and longest.delay_ns, "warnings": group.warnings})
     return pd.DataFrame(rows)
+
+
+def _finding(each: Finding) -> Record:
+    remedy = each.remedy and {
+        "arguments": list(each.remedy.arguments),
+        "settings": dict(each.remedy.settings),
+        "change": each.remedy.change,
+    }
+    return vars(each) | {"remedy": remedy}
 
 
 def _correction(each: Correction) -> Record:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from calib2rb.core.result import Estimate, Finding
+from calib2rb.core.result import Estimate, Finding, Remedy
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.wording import budget_text
 
@@ -20,12 +20,13 @@ def group_lines(group: GroupDiagnosis, *, estimates: bool) -> list[str]:
 
 def _finding_lines(findings: Sequence[Finding]) -> list[str]:
     """A command that ends several findings is printed once, below them."""
-    endings = Counter("".join(each.message.partition(" Next: ")[1:]) for each in findings)
-    shared = [ending for ending, count in endings.items() if ending and count > 1]
-    lines = [f"{'-' if each.verdict == 'good' else '!'} {each.message}" for each in findings]
-    for ending in shared:
-        lines = [line.removesuffix(ending) for line in lines]
-    return lines + [ending.strip() for ending in shared]
+    plain = Counter(r for f in findings if (r := f.remedy) and r == Remedy(r.arguments))
+    shared = [remedy for remedy, count in plain.items() if count > 1]
+    lines = [
+        f"{'-' if f.verdict == 'good' else '!'} {f.statement if f.remedy in shared else f.message}"
+        for f in findings
+    ]
+    return lines + list(map(str, shared))
 
 
 def estimate_rows(group: GroupDiagnosis) -> list[tuple[str, str]]:

@@ -1,12 +1,11 @@
 """A diagnosis in plain words. Every finding ends with the next command to type."""
 
 import math
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from calib2rb.core.result import Estimate
+from calib2rb.core.result import Estimate, Remedy
 from calib2rb.core.text import with_error
 from calib2rb.diagnosis.causes import Key
 from calib2rb.diagnosis.group import Budget
@@ -36,27 +35,21 @@ class Commands:
     run: str = "RUN"
     has_device: bool = False
 
-    def update(self, *, doubtful: bool = False, lead: str = "Next") -> str:
+    def update(self, *, doubtful: bool = False) -> Remedy:
         device = str(PurePath(self.run, "device.toml")) if self.has_device else "DEVICE.toml"
-        words = ["calib2rb", "update", device, self.run, "--out", "corrected.toml"]
-        return f"{lead}: {shlex.join(words + ['--doubtful'] * doubtful)}"
+        flags = ["--doubtful"] * doubtful
+        return Remedy(("update", device, self.run, "--out", "corrected.toml", *flags))
 
-    def resume(self) -> str:
-        return f"Next: {shlex.join(['calib2rb', 'run', self.run])}"
+    def resume(self) -> Remedy:
+        return Remedy(("run", self.run))
 
-    def analyze(self) -> str:
-        command = shlex.join(["calib2rb", "analyze", self.run])
-        return f"Next, for F, u and H without a physical model: {command}"
+    def analyze(self) -> Remedy:
+        return Remedy(("analyze", self.run), purpose="F, u and H without a physical model")
 
-    def again(self, settings: str = "") -> str:
-        command = shlex.join(["calib2rb", "run", "EXPERIMENT.toml", "--out", f"{self.run}-2"])
-        return f"Next, with {settings}: {command}" if settings else f"Next: {command}"
-
-
-def split_command(message: str) -> tuple[str, str]:
-    """A finding's words and its command, so that a page can set them in different type."""
-    words, found, arguments = message.partition(": calib2rb ")
-    return (f"{words}:", f"calib2rb {arguments}") if found else (message, "")
+    def again(self, change: str = "", *, purpose: str = "", **settings: object) -> Remedy:
+        """Another run, with these `settings` in its experiment file."""
+        arguments = "run", "EXPERIMENT.toml", "--out", f"{self.run}-2"
+        return Remedy(arguments, tuple(settings.items()), change, purpose)
 
 
 def named(key: Key) -> str:

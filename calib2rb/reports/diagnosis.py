@@ -10,7 +10,7 @@ from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.plots import draw_budgets
 from calib2rb.diagnosis.records import table_of
 from calib2rb.diagnosis.text import estimate_rows
-from calib2rb.diagnosis.wording import budget_text, split_command
+from calib2rb.diagnosis.wording import budget_text
 from calib2rb.reports.page import house_style, render_page
 
 MOST_GROUPS = 12  # that get words and a figure; the table holds them all
@@ -34,7 +34,6 @@ def diagnosis_section(groups: Sequence[GroupDiagnosis]) -> dict[str, Any]:
         "groups": [
             {
                 "group": group,
-                "findings": [(f.verdict, *split_command(f.message)) for f in group.findings],
                 "budgets": list(map(budget_text, group.budgets)),
                 "figure": _figure(group),
                 "estimates": pd.DataFrame(estimate_rows(group), columns=["quantity", "estimate"]),

@@ -6,6 +6,7 @@ from functools import partial
 from weakref import WeakKeyDictionary
 
 from calib2rb.core.parallel import sweep, with_bar
+from calib2rb.diagnosis.advice import with_advice
 from calib2rb.diagnosis.diagnose import diagnose_group
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.neighbours import with_both_ends
@@ -33,5 +34,5 @@ def diagnosed_groups(
     each = sweep(partial(diagnose_group, commands=commands), groups, executor)
     work = [data.lengths.sum() for data in groups]
     diagnosed = with_both_ends(list(with_bar(each, work, "Diagnosis", shown=progress)), commands)
-    _DIAGNOSED[run] = digest, tuple(diagnosed)
+    _DIAGNOSED[run] = digest, tuple(with_advice(group, commands) for group in diagnosed)
     return _DIAGNOSED[run][1]

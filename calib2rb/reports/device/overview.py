@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib2rb.core.qubits import Group
-from calib2rb.core.result import VERDICTS, Estimate, Verdict
+from calib2rb.core.result import VERDICTS, Estimate, Remedy, Verdict
 from calib2rb.core.terminal import printable
 from calib2rb.core.text import spelled, with_error
 from calib2rb.diagnosis.advice import instruction
@@ -41,7 +41,7 @@ class Overview:
     protocol: Protocol
     subjects: Sequence[Subject]
     overall: Sequence[Row] = ()  # about all groups together, such as a chain's layer fidelity
-    correcting: str  # the next step if there are fixes, which ends in a command
+    correcting: Remedy  # the next step if there are fixes
 
     @cached_property
     def outliers(self) -> list[Subject]:
@@ -120,7 +120,7 @@ class Overview:
         ]
         lines += _listed("Outliers from the model", outliers, self.no_outliers)
         lines += _listed("To fix, by the error that it removes", fixes, self.no_fixes)
-        return "\n".join(map(printable, lines + [self.correcting] * bool(self.fixes)))
+        return "\n".join(map(printable, lines + [str(self.correcting)] * bool(self.fixes)))
 
 
 def title_of(name: str) -> str:

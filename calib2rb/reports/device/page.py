@@ -15,7 +15,7 @@ from markupsafe import Markup
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Estimate
 from calib2rb.diagnosis.text import estimate_rows
-from calib2rb.diagnosis.wording import budget_text, split_command
+from calib2rb.diagnosis.wording import budget_text
 from calib2rb.reports.device.drawings import decays, histogram, scale_of
 from calib2rb.reports.device.overview import Overview, in_full, title_of
 from calib2rb.reports.device.places import places_of
@@ -62,7 +62,7 @@ def device_page(
         columns={n: title_of(n) for n in names if any(n in each.values for each in subjects)},
         zz=_zz_rows(overview, experiment),
         details=[_detail(each) for each in subjects],
-        next_step=overview.fixes and split_command(overview.correcting),
+        next_step=overview.fixes and overview.correcting,
         in_full=in_full,
     )
 
@@ -137,7 +137,7 @@ def _detail(subject: Subject) -> dict[str, Any]:
     shown = rows[: _MOST_DECAYS // 2] + rows[_MOST_DECAYS // 2 :][-_MOST_DECAYS // 2 :]
     return {
         "subject": subject,
-        "findings": [(f.verdict, *split_command(f.message)) for f in findings],
+        "findings": findings,
         "budgets": [budget_text(budget) for each in diagnoses for budget in each.budgets],
         "estimates": [line for each in diagnoses for line in estimate_rows(each)],
         "compared": [(each, *shown_expectation(each)) for each in subject.expectations],

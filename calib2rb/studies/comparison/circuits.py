@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from calib2rb.core.qubits import Group
+from calib2rb.diagnosis.advice import with_advice
 from calib2rb.diagnosis.causes import CAUSE_OF
 from calib2rb.diagnosis.diagnose import diagnose_group
 from calib2rb.diagnosis.group import FittedDevice
@@ -81,7 +82,11 @@ def circuits_of(run: Run | None, device: Device, group: Group, pulses: str) -> C
     if any(data.only_z for data in frames):
         return _unused("circuits that are measured in Z alone hide the sign and axis of a turn")
     commands = Commands(str(run.path), run.device is not None)
-    found = [diagnose_group(data, commands) for data in frames if not data.alongside]
+    found = [
+        with_advice(diagnose_group(data, commands), commands)
+        for data in frames
+        if not data.alongside
+    ]
     if not (fits := tuple(each.fitted for each in found if each.fitted)):
         return _unused("the fit of the circuits failed")
     return Circuits(
