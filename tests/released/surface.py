@@ -1,4 +1,4 @@
-"""What programs can rely on: public names, flags, JSON keys and the main job's numbers.
+"""What programs can rely on: public names, flags, JSON keys, and the numbers of known runs.
 
 Run this file on a release's checkout to record it: `python surface.py > COMMIT.json`.
 """
@@ -46,7 +46,30 @@ COMMANDS = [
     "compare 2rb --no-suspects --fit Q1.t2 --json",
     "update device.toml t1 --out new.toml --json",
     "diff t1 t1 --json",
+    "run faulty.toml --out faulty --json",
+    "diagnose faulty --json",
+    "diagnose pair --json",
+    "diagnose crosstalk --json",
+    "diagnose gst.txt --json",
+    "update device.toml faulty --out corrected.toml --json",
+    "history t1 faulty --json",
+    "history faulty 2rb --diagnose --json",
+    "qec device.toml --distance 3 --shots 200 --readout-duration 500ns --json",
 ]
+# The run on which a diagnosis has corrections to hand out.
+FAULTY = f'{EXPERIMENTS["2rb"]}[simulation]\ndevice = "detuned.toml"\n'
+DATA_SET = """## Columns = 0 count, 1 count
+{} 990 10
+Gx 510 490
+Gy 495 505
+GxGx 25 975
+GyGy 20 980
+GxGy 480 520
+(Gx)^4 975 25
+"""
+STORED = Path("tests/calib2rb/storage/formats")
+# Members that only the package's own modules use.
+INTERNAL = ("unknowns", "with_findings")
 # Their constructors are documented as internal.
 MADE_BY_FUNCTIONS = ("Run", "Analysis", "Experiment")
 
@@ -108,9 +131,39 @@ def json_keys(folder):
     """The keys that each of `COMMANDS` prints, nested ones as `outer.inner`."""
     with contextlib.chdir(folder):
         Path("device.toml").write_text(DEVICE)
-        for name, text in EXPERIMENTS.items():
+        Path("detuned.toml").write_text(DEVICE.replace("Q1 = {", 'Q1 = {detuning = "80 kHz", '))
+        Path("gst.txt").write_text(DATA_SET)
+        for name, text in (EXPERIMENTS | {"faulty": FAULTY}).items():
             Path(f"{name}.toml").write_text(f'device = "device.toml"\n{text}')
         return {command: sorted(_keys(printed(*command.split()))) for command in COMMANDS}
+
+
+def handed_out(folder):
+    """The members of what public functions return, from the runs that `json_keys` left there."""
+    import calib2rb
+
+    with contextlib.chdir(folder):
+        group = calib2rb.diagnose("faulty")["Q1"]
+        study = calib2rb.qec("device.toml", distances=[3], shots=200, given={"readout_ns": 500})
+        objects = {
+            "group": group,
+            "group.corrections": group.corrections[0],
+            "group.budgets": group.budgets[0],
+            "group.fitted": group.fitted,
+            "group.neighbours": calib2rb.diagnose("crosstalk")["Q1"].neighbours[0],
+            "history": calib2rb.history("t1", "faulty"),
+            "qec": study,
+            "qec.distances": study.distances[3],
+            "qec.twirl": study.twirl,
+            "update": calib2rb.update("device.toml", "faulty"),
+            "diff": calib2rb.diff("t1", "t1"),
+        }
+    return {
+        f"{name}.{member}": args
+        for name, value in objects.items()
+        for member, args in _members(type(value)).items()
+        if member not in INTERNAL
+    }
 
 
 def _keys(value):
@@ -130,6 +183,23 @@ def main_job(experiment, folder):
     return table[["measured", "measured_err", "predicted"]].to_numpy().tolist()
 
 
+def diagnosis(run):
+    """For each group of a stored run: its verdict and causes, and each estimate with its error."""
+    return [
+        {key: group[key] for key in ("qubits", "verdict", "explained", "causes", "suspects")}
+        | {"estimates": dict(_estimates(group))}
+        for group in printed("diagnose", str(run), "--json")
+    ]
+
+
+def _estimates(value, path=""):
+    for key, inner in enumerate(value) if isinstance(value, list) else value.items():
+        if isinstance(inner, list | dict):
+            yield from _estimates(inner, f"{path}{key}.")
+        elif isinstance(value, dict) and value.get(f"{key}_err") is not None:
+            yield f"{path}{key}", [inner, value[f"{key}_err"]]
+
+
 def printed(*words):
     from calib2rb.cli.main import main
 
@@ -144,6 +214,12 @@ if __name__ == "__main__":
             "names": public_names(),
             "flags": flags(),
             "keys": json_keys(scratch),
+            "handed_out": handed_out(scratch),
+            "diagnoses": {
+                run.relative_to(STORED).as_posix(): diagnosis(run)
+                for run in sorted(STORED.glob("*/*"))
+                if run.name not in ("t1", "ramsey")
+            },
             "main_job": dict(enumerate(main_job("experiments/paper_sweep.toml", scratch))),
         }
     blocks = (

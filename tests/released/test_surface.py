@@ -10,17 +10,53 @@ from tests.released import surface
 
 HERE = Path(__file__).parent
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+RELEASES = {
+    path.stem: json.loads(path.read_text(encoding="utf-8")) for path in sorted(HERE.glob("*.json"))
+}
+DIAGNOSES = {
+    f"{name}:{run}": groups
+    for name, release in RELEASES.items()
+    for run, groups in release.get("diagnoses", {}).items()
+}
 
 
-@pytest.fixture(params=sorted(HERE.glob("*.json")), ids=lambda path: path.stem)
+@pytest.fixture(params=RELEASES)
 def release(request):
-    return json.loads(request.param.read_text(encoding="utf-8"))
+    return RELEASES[request.param]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("commands")
+
+
+@pytest.fixture(scope="module")
+def keys(folder):
+    return surface.json_keys(folder)
+
+
+@pytest.fixture(scope="module")
+def members(folder, keys):
+    return surface.handed_out(folder)
+
+
+@pytest.fixture(scope="module")
+def main_job(tmp_path_factory):
+    experiment = HERE.parents[1] / "experiments/paper_sweep.toml"
+    return surface.main_job(experiment, tmp_path_factory.mktemp("main"))
 
 
 def test_public_names_keep_their_arguments(release):
-    today = surface.public_names()
-    assert not release["names"].keys() - today.keys()
-    for name, old in release["names"].items():
+    assert_still_callable(release["names"], surface.public_names())
+
+
+def test_what_is_handed_out_keeps_its_members(release, members):
+    assert_still_callable(release.get("handed_out", {}), members)
+
+
+def assert_still_callable(released, today):
+    assert not released.keys() - today.keys()
+    for name, old in released.items():
         if old is None:
             continue
         new = today[name]
@@ -46,16 +82,22 @@ def test_commands_keep_their_flags(release):
         assert required <= {flag for flag, old in flags.items() if old["required"]}, command
 
 
-def test_json_keeps_its_keys(release, tmp_path):
-    today = surface.json_keys(tmp_path)
-    lost = {command: set(keys) - set(today[command]) for command, keys in release["keys"].items()}
-    assert not {command: keys for command, keys in lost.items() if keys}
+def test_json_keeps_its_keys(release, keys):
+    lost = {command: set(old) - set(keys[command]) for command, old in release["keys"].items()}
+    assert not {command: old for command, old in lost.items() if old}
 
 
-def test_the_main_job_keeps_its_numbers(release, tmp_path):
+def test_the_main_job_keeps_its_numbers(release, main_job):
     measured, err, predicted = np.transpose(list(release["main_job"].values()))
-    today = np.transpose(
-        surface.main_job(HERE.parents[1] / "experiments/paper_sweep.toml", tmp_path)
-    )
+    today = np.transpose(main_job)
     # A solver may stop a little elsewhere; no printed digit moves by a fiftieth of an error.
     np.testing.assert_array_less(np.abs(today - [measured, err, predicted]) / err, 0.02)
+
+
+@pytest.mark.parametrize("name", DIAGNOSES)
+def test_a_stored_run_keeps_its_diagnosis(name):
+    today = surface.diagnosis(HERE.parents[1] / surface.STORED / name.partition(":")[2])
+    for old, new in zip(DIAGNOSES[name], today, strict=True):
+        assert new | {"estimates": None} == old | {"estimates": None}
+        for key, (value, err) in old["estimates"].items():
+            assert new["estimates"][key] == pytest.approx([value, err], abs=0.05 * err), key
