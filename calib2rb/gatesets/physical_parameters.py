@@ -17,28 +17,40 @@ import numpy as np
 from calib2rb.core.qubits import Group
 from calib2rb.fitting.likelihood import Parameters
 from calib2rb.gatesets.physical_data import GroupData
-from device_models.devices.device import FIELDS, Coupling, Device, Qubit, half_zz_mhz
+from device_models.devices.device import (
+    ERRORS,
+    FIELDS,
+    FITTED,
+    Coupling,
+    Device,
+    Qubit,
+    half_zz_mhz,
+)
+from device_models.devices.fields import ErrorTerm
 from device_models.dynamics.gates import coherence_limit
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
-RELAXATION, DEPHASING = "relaxation_per_ns", "dephasing_per_ns"  # 1/T1 and 1/Tφ
-VARIANCE = "frequency_variance_mhz2"
-X90_NOISE, CZ_NOISE = "x90_noise", "cz_noise"  # average infidelity above the coherence limit
+RELAXATION, DEPHASING = ERRORS["t1_ns"].fitted, ERRORS["t2_ns"].fitted  # 1/T1 and 1/Tφ
+VARIANCE = ERRORS["frequency_spread_mhz"].fitted
+X90_NOISE, CZ_NOISE = ERRORS["x90_error"].fitted, ERRORS["cz_error"].fitted
 MISREAD = "misread_0", "misread_1"  # P(1|0) and P(0|1)
 SPAM = ("thermal_population", *MISREAD)
 
 # Durations that no device file gives are fitted, about those of today's transmons. They matter
 # because a detuning turns the qubit during its gates too.
-USUAL_NS = {"x90_ns": 30.0, "cz_ns": 100.0}
+USUAL_NS = {n: t.prior.centre for n, t in FITTED.items() if t.prior and t.kind == "duration"}
 WIDEST_DETUNING_MHZ = 0.5  # of its prior, which decides only where no delay does
-_ANGLE_WIDTH_RAD = 0.3
+_MOST_LOSS = 0.03  # per element, however short the sequences
 # The likelihood is even in the spread, so its slope by the variance needs a spread above zero.
 # This much phase in the longest circuit changes a probability by 1e-6.
 _LEAST_SPREAD_RAD = 0.002
 _MOST_WARM_STATES = 32  # neighbours that the file has warm are kept while the state is this small
+_READOUT = ErrorTerm(name="readout_error", kind="chance", low=0, high=1)
 
 
 class Unknown(NamedTuple):
+    """An error of some qubits, with the prior that it has in these circuits."""
+
     quantity: str
     qubits: Group
     centre: float
@@ -46,6 +58,11 @@ class Unknown(NamedTuple):
     early: float  # how large it can be if the lengths suit it
     low: float = -math.inf
     high: float = math.inf
+
+    @property
+    def term(self) -> ErrorTerm:
+        """Its declaration. The two chances of misreading share one that is no cause."""
+        return FITTED.get(self.quantity, _READOUT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +82,16 @@ class Unknowns:
 
     def of(self, *quantities: str) -> list[int]:
         return [k for k, each in enumerate(self.listed) if each.quantity in quantities]
+
+    @cached_property
+    def signed(self) -> list[int]:
+        """The rotations."""
+        return [k for k, each in enumerate(self.listed) if each.term.signed]
+
+    @cached_property
+    def vanishing(self) -> list[int]:
+        """Those that are a cause if they differ from zero."""
+        return [k for k, each in enumerate(self.listed) if each.term.vanishes]
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -117,11 +144,10 @@ class Unknowns:
                     own["detuning_mhz"] += half_zz_mhz(couplings, name)
                 qubits[name] = _qubit(qubit, own)
         device = replace(base, qubits=qubits, couplings=couplings)
-        for group, own in values.items():
-            for noise, field in (X90_NOISE, "x90_error"), (CZ_NOISE, "cz_error"):
-                if own.get(noise):
-                    total = coherence_limit(device, group) + own[noise]
-                    device = device.with_value(FIELDS[field], group, total)
+        for each, value in zip(self.listed, point.tolist(), strict=True):
+            if value and each.term.kind == "infidelity":
+                total = coherence_limit(device, each.qubits) + value
+                device = device.with_value(each.term, each.qubits, total)
         return device
 
     @cached_property
@@ -168,46 +194,50 @@ class Unknowns:
         return USUAL_NS[field] if stated is None else stated
 
     def _unknowns(self) -> Iterator[Unknown]:
-        data, longest = self.data, float(self.data.lengths.max())
-        # Turns add up as a random walk, so a signal outlasts m elements if each is below 1/√m.
-        turn, loss = min(longest**-0.5, _ANGLE_WIDTH_RAD), min(1 / longest, 0.03)
-        one_rad_mhz = 1 / (RAD_PER_NS_PER_MHZ * self.element_ns.max())
-        shift = min(one_rad_mhz, WIDEST_DETUNING_MHZ), 1 / self.reach_rad_per_mhz
-        rate = 1 / float(np.max(self.element_ns * data.lengths))
-        rates = rate / 3, 1 / self.element_ns.max(), 3 * rate
-        widest = (3 / self.reach_rad_per_mhz) ** 2  # a spread that leaves long circuits no signal
-        least = (_LEAST_SPREAD_RAD / self.reach_rad_per_mhz) ** 2
-
-        for group in [(name,) for name in data.qubits]:
-            yield Unknown(RELAXATION, group, *rates, low=1e-9 * rate)
-            yield Unknown(DEPHASING, group, *rates, low=0)
-            yield Unknown("detuning_mhz", group, 0, *shift)
-            yield Unknown("amplitude_error", group, 0, _ANGLE_WIDTH_RAD, turn, -0.99, 0.99)
-            yield Unknown("pulse_phase_rad", group, 0, _ANGLE_WIDTH_RAD, turn)
-            yield Unknown("leakage", group, 0, 0.03, loss, 0, FIELDS["leakage"].high)
-            yield Unknown("leak_decay", group, 2, 1.5, 0.1, low=0)
-            yield Unknown(VARIANCE, group, least, widest, widest, low=least)
-            yield Unknown(X90_NOISE, group, 0, 0.05, loss, 0, 0.3)
-            yield Unknown("thermal_population", group, 0.01, 0.05, 0.01, 0, 0.5)
-            yield from (Unknown(name, group, 0.02, 0.5, 0.5, 0, 1) for name in MISREAD)
-            yield from self._duration("x90_ns", group)
-        for name in data.excited:
-            yield Unknown(RELAXATION, (name,), *rates, low=1e-9 * rate)
-        for pair in [*self._links, *[data.qubits] * (data.native is not None)]:
-            stated = self._stated("zz_mhz", pair) or 0.0
-            yield Unknown("zz_mhz", pair, stated, shift[0] + abs(stated), shift[1] + abs(stated))
+        data = self.data
+        for name in data.qubits:
+            yield from self._of_gate("x90", (name,))
+            yield from (Unknown(each, (name,), 0.02, 0.5, 0.5, 0, 1) for each in MISREAD)
+        yield from (self._unknown(ERRORS["t1_ns"], (name,)) for name in data.excited)
+        yield from (self._unknown(ERRORS["zz_mhz"], pair) for pair in self._links)
         if data.native:
-            for name in "cz_z1_rad", "cz_z2_rad", "cz_phase_rad":
-                yield Unknown(name, data.qubits, 0, _ANGLE_WIDTH_RAD, turn)
-            yield Unknown(CZ_NOISE, data.qubits, loss / 10, 0.1, loss, 0, 0.6)
-            yield from self._duration("cz_ns", data.qubits)
+            yield from self._of_gate(data.native.gate, data.qubits)
 
-    def _duration(self, field: str, qubits: Group) -> Iterator[Unknown]:
-        if self._stated(field, qubits) is None or not self.trust_durations:
-            centre = self._duration_ns(field, qubits)
-            # Qubits that are probed with long delays tend to have slow gates.
-            width = max(centre, USUAL_NS[field], float(self.data.wait_ns.max()) / 20)
-            yield Unknown(field, qubits, centre, width, width / 10, low=0)
+    def _of_gate(self, gate: str, qubits: Group) -> Iterator[Unknown]:
+        """Those of the qubit or the pair that plays it."""
+        for term in FITTED.values():
+            if term.qubit_count == len(qubits) and term.belongs_to(gate):
+                given = term.kind == "duration" and self._stated(term.name, qubits) is not None
+                if not (given and self.trust_durations):
+                    yield self._unknown(term, qubits)
+
+    def _unknown(self, term: ErrorTerm, qubits: Group) -> Unknown:
+        """The term's prior, with what the circuits say of its size."""
+        prior = term.prior
+        assert prior
+        centre, width, low, longest = prior.centre, prior.width, prior.low, self.data.lengths.max()
+        if prior.stated and (stated := self._stated(term.name, qubits)) is not None:
+            centre = stated
+        if prior.early is not None:
+            early = prior.early
+        elif term.kind == "duration":  # qubits that are probed with long delays tend to be slow
+            width = max(centre, prior.centre, float(self.data.wait_ns.max()) / 20)
+            early = width / 10
+        elif term.kind == "lifetime":
+            rate = 1 / float(np.max(self.element_ns * self.data.lengths))
+            centre, width, early, low = rate / 3, 1 / self.element_ns.max(), 3 * rate, low * rate
+        elif term.fitted == VARIANCE:  # at its widest it leaves long circuits no signal
+            width = early = (3 / self.reach_rad_per_mhz) ** 2
+            centre = low = (_LEAST_SPREAD_RAD / self.reach_rad_per_mhz) ** 2
+        elif term.kind == "frequency":
+            one_rad_mhz = 1 / (RAD_PER_NS_PER_MHZ * self.element_ns.max())
+            width = min(one_rad_mhz, WIDEST_DETUNING_MHZ) + abs(centre)
+            early = 1 / self.reach_rad_per_mhz + abs(centre)
+        else:
+            # Turns add up as a random walk, so a signal outlasts m elements if each is below 1/√m.
+            early = min(longest**-0.5, width) if term.signed else min(1 / longest, _MOST_LOSS)
+            centre *= early
+        return Unknown(term.fitted, qubits, centre, width, float(early), low, prior.high)
 
 
 def _fields(values: dict[str, float]) -> dict:

@@ -3,19 +3,15 @@
 import numpy as np
 
 from calib2rb.gatesets.physical_parameters import (
-    CZ_NOISE,
     DEPHASING,
     MISREAD,
     RELAXATION,
     VARIANCE,
-    X90_NOISE,
     Unknown,
     Unknowns,
 )
-from device_models.devices.device import FIELDS, Device, half_zz_mhz
+from device_models.devices.device import Device, half_zz_mhz
 from device_models.dynamics.gates import coherence_limit
-
-_TOTAL_ERRORS = {X90_NOISE: "x90_error", CZ_NOISE: "cz_error"}
 
 
 def point_of(unknowns: Unknowns, device: Device) -> np.ndarray:
@@ -34,9 +30,9 @@ def _value(unknown: Unknown, device: Device, frame: str) -> float | None:
         return qubit.frequency_spread_mhz**2
     if quantity in MISREAD:
         return qubit.readout_error[MISREAD.index(quantity)]
-    if quantity in _TOTAL_ERRORS:
-        total = device.value(FIELDS[_TOTAL_ERRORS[quantity]], qubits)
+    if unknown.term.kind == "infidelity":
+        total = device.value(unknown.term, qubits)
         return total and max(total - coherence_limit(device, qubits), 0)
     if quantity == "detuning_mhz" and frame == "bare":
         return qubit.detuning_mhz - half_zz_mhz(device.couplings, qubits[0])
-    return device.value(FIELDS[quantity], qubits) if quantity in FIELDS else None
+    return device.value(unknown.term, qubits)

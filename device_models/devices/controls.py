@@ -3,16 +3,8 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from device_models.devices.device import COUPLING_FIELDS, FIELDS, QUBIT_FIELDS, Device
-from device_models.devices.fields import Field
-
-# For each error that has a knob, the field that holds the knob's setting.
-CORRECTIONS = {field.corrects: field for field in FIELDS.values() if field.corrects}
-
-
-def combined(field: Field, first: float, second: float) -> float:
-    """Two values of a correction, one on top of the other. Amplitudes multiply."""
-    return first + second + first * second * (field.corrects == "amplitude_error")
+from device_models.devices.device import Device
+from device_models.devices.terms import TERMS
 
 
 def under_controls(machine: Device, file: Device, driven: Collection[str]) -> Device:
@@ -23,12 +15,12 @@ def under_controls(machine: Device, file: Device, driven: Collection[str]) -> De
     qubits = dict(machine.qubits)
     for name in driven:
         qubit, oscillator_mhz = qubits[name], file.qubit(name).frequency_mhz
-        errors = _errors(machine, file, QUBIT_FIELDS.values(), (name,))
+        errors = _errors(machine, file, (name,))
         if oscillator_mhz and qubit.frequency_mhz:  # these include any shift
             errors["detuning_mhz"] = qubit.detuning_mhz + (qubit.frequency_mhz - oscillator_mhz)
         qubits[name] = replace(qubit, **errors)
     couplings = tuple(
-        replace(c, **_errors(machine, file, COUPLING_FIELDS.values(), c.qubits))
+        replace(c, **_errors(machine, file, c.qubits))
         if set(c.qubits) <= set(driven) and file.coupling(*c.qubits)
         else c
         for c in machine.couplings
@@ -36,15 +28,12 @@ def under_controls(machine: Device, file: Device, driven: Collection[str]) -> De
     return replace(machine, qubits=qubits, couplings=couplings)
 
 
-def _errors(
-    machine: Device, file: Device, fields: Collection[Field], qubits: tuple[str, ...]
-) -> dict:
+def _errors(machine: Device, file: Device, qubits: tuple[str, ...]) -> dict:
     errors = {}
-    for field in (each for each in fields if each.corrects):
-        own, wanted = (device.value(field, qubits) or 0.0 for device in (machine, file))
-        if wanted != own:
-            change = (wanted - own) / (1 + own * (field.corrects == "amplitude_error"))
-            change *= -1 if field.corrects == "detuning_mhz" else 1  # the oscillator is subtracted
-            error = machine.value(FIELDS[field.corrects], qubits) or 0.0
-            errors[field.corrects] = combined(field, error, change)
+    for term in TERMS:
+        if term.knob and term.qubit_count == len(qubits):
+            own, wanted = (device.value(term.setting, qubits) or 0.0 for device in (machine, file))
+            if wanted != own:
+                error = machine.value(term, qubits) or 0.0
+                errors[term.name] = term.knob.error_after(error, own, wanted)
     return errors

@@ -1,21 +1,64 @@
 """A device as frozen data. Times are in nanoseconds and frequencies in cycles (value/2π)."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from device_models._io.errors import InputError
-from device_models.devices.fields import Field, declared, fields_of
+from device_models.devices.fields import Field
+from device_models.devices.terms import TERMS
 
 TwoQubitGate = Literal["cz", "ecr", "sqrt_iswap"]
-_PHASE: dict[str, Any] = {"low": -math.pi, "high": math.pi, "scale": 0.01}
-_SHARE: dict[str, Any] = {"low": -1, "high": 1}
-_LIFETIME: dict[str, Any] = {"low": 0, "open": True, "scale": 0.3}
+Holder = TypeVar("Holder", bound=type)
+
+
+def _declared() -> dict[str, Field]:
+    """The errors, the settings of their knobs, and the numbers that are no error."""
+    settings = {term.name: term.setting for term in TERMS if term.knob}
+    for term in TERMS:
+        if term.knob and term.mirror:
+            settings[term.name] = replace(term.setting, mirror=settings[term.mirror].name)
+    share: dict[str, Any] = {"kind": "number", "qubit_count": 2, "low": -1, "high": 1}
+    level: dict[str, Any] = {"kind": "frequency", "default": None}
+    others = (
+        Field(name="frequency_mhz", key="frequency", low=0, open=True, **level),
+        Field(name="anharmonicity_mhz", key="anharmonicity", **level),
+        Field(name="stray_drive_1", mirror="stray_drive_2", **share),
+        Field(name="stray_drive_2", mirror="stray_drive_1", **share),
+        Field(name="stray_phase_rad", kind="angle", qubit_count=2),
+    )
+    return {field.name: field for field in (*TERMS, *settings.values(), *others)}
+
+
+FIELDS = _declared()
+QUBIT_FIELDS = {name: field for name, field in FIELDS.items() if field.qubit_count == 1}
+COUPLING_FIELDS = {name: field for name, field in FIELDS.items() if field.qubit_count == 2}
+# The errors by their names in a device, in a fit, in a diagnosis, and in any result.
+ERRORS = {term.name: term for term in TERMS}
+FITTED = {term.fitted: term for term in TERMS if term.prior}
+ESTIMATED = {term.quantity: term for term in TERMS if term.cause}
+REPORTED = {term.reported: term for term in TERMS if term.reported}
+
+
+def _holding(fields: Mapping[str, Field]) -> Callable[[Holder], Holder]:
+    """Adds the attributes that a class does not spell out for type checkers."""
+
+    def completed(holder: Holder) -> Holder:
+        for name in [name for name in fields if name not in holder.__annotations__]:
+            holder.__annotations__[name] = float if fields[name].default == 0 else float | None
+            setattr(holder, name, fields[name].default)
+            indent = re.findall(r"(?m)^ +(?=\w+: )", holder.__doc__ or "")[:1]
+            line = f"{''.join(indent)}{name}: {fields[name].meaning}"
+            holder.__doc__ = f"{(holder.__doc__ or '').rstrip()}\n{line}\n"
+        return holder
+
+    return completed
 
 
 @dataclass(frozen=True, kw_only=True)
+@_holding(QUBIT_FIELDS)
 class Qubit:
     """One qubit's calibration. None is a missing value, which is an error only when it is used.
 
@@ -43,45 +86,30 @@ class Qubit:
         assumptions: What a reader filled in or doubted; told when the qubit is used.
     """
 
-    t1_ns: float | None = declared("t1", "lifetime", None, reported="T1_us", **_LIFETIME)
-    t2_ns: float | None = declared("t2", "lifetime", None, reported="T2_us", **_LIFETIME)
-    x90_ns: float | None = declared("x90_duration", "duration", None, low=0, scale=5)
+    t1_ns: float | None = None
+    t2_ns: float | None = None
+    x90_ns: float | None = None
     readout_error: tuple[float, float] = (0.0, 0.0)
-    thermal_population: float = declared(
-        "thermal_population", "chance", low=0, high=0.5, scale=0.03
-    )
-    frequency_mhz: float | None = declared("frequency", "frequency", None, low=0, open=True)
-    anharmonicity_mhz: float | None = declared("anharmonicity", "frequency", None)
-    detuning_mhz: float = declared("detuning", "frequency", scale=0.02, reported="detuning_khz")
-    amplitude_error: float = declared(
-        "amplitude_error",
-        "angle",
-        low=-1,
-        high=1,
-        open=True,
-        scale=0.01,
-        reported="amplitude_error",
-    )
-    drag: float = declared("drag", "number", 0.5, scale=0.5)
-    pulse_phase_rad: float = declared(
-        "pulse_phase_rad", "angle", reported="pulse_phase_rad", **_PHASE
-    )
-    leakage: float = declared("leakage", "chance", low=0, high=0.5, scale=1e-4, reported="leakage")
-    leak_decay: float = declared("leak_decay", "number", 2.0, low=0)
-    frequency_spread_mhz: float = declared(
-        "frequency_spread", "frequency", low=0, scale=0.01, reported="frequency_spread_khz"
-    )
-    x90_error: float = declared("x90_error", "infidelity", low=0, high=0.4, scale=1e-4)
-    oscillator_shift_mhz: float = declared("oscillator_shift", "frequency", corrects="detuning_mhz")
-    amplitude_correction: float = declared(
-        "amplitude_correction", "number", low=-1, open=True, corrects="amplitude_error"
-    )
-    pulse_z_rad: float = declared("pulse_z_rad", "angle", corrects="pulse_phase_rad")
+    thermal_population: float = 0.0
+    frequency_mhz: float | None = None
+    anharmonicity_mhz: float | None = None
+    detuning_mhz: float = 0.0
+    amplitude_error: float = 0.0
+    drag: float = 0.5
+    pulse_phase_rad: float = 0.0
+    leakage: float = 0.0
+    leak_decay: float = 2.0
+    frequency_spread_mhz: float = 0.0
+    x90_error: float = 0.0
+    oscillator_shift_mhz: float = 0.0
+    amplitude_correction: float = 0.0
+    pulse_z_rad: float = 0.0
     working: bool = True
     assumptions: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
+@_holding(COUPLING_FIELDS)
 class Coupling:
     """Two neighbours: H/ħ = (χ/2) Z⊗Z with zz = 2χ, and their gate if they have one.
 
@@ -108,34 +136,18 @@ class Coupling:
     qubits: tuple[str, str]
     gate: TwoQubitGate = "cz"
     control: str | None = None
-    zz_mhz: float = declared("zz", "frequency", scale=0.02, reported="zz_khz")
-    cz_ns: float | None = declared("cz_duration", "duration", None, low=0)
-    # The average gate infidelity, apart from the phases below. No two-qubit channel's is above 0.8.
-    cz_error: float = declared("cz_error", "infidelity", low=0, high=0.8, scale=0.003)
-    cz_z1_rad: float = declared(
-        "cz_z1_rad", "angle", reported="cz_z1_rad", mirror="cz_z2_rad", **_PHASE
-    )
-    cz_z2_rad: float = declared(
-        "cz_z2_rad", "angle", reported="cz_z2_rad", mirror="cz_z1_rad", **_PHASE
-    )
-    cz_phase_rad: float = declared("cz_phase_rad", "angle", reported="cz_phase_rad", **_PHASE)
-    cz_z1_correction_rad: float = declared(
-        "cz_z1_correction_rad", "angle", corrects="cz_z1_rad", mirror="cz_z2_correction_rad"
-    )
-    cz_z2_correction_rad: float = declared(
-        "cz_z2_correction_rad", "angle", corrects="cz_z2_rad", mirror="cz_z1_correction_rad"
-    )
-    cz_phase_correction_rad: float = declared(
-        "cz_phase_correction_rad", "angle", corrects="cz_phase_rad"
-    )
-    stray_drive_1: float = declared("stray_drive_1", "number", mirror="stray_drive_2", **_SHARE)
-    stray_drive_2: float = declared("stray_drive_2", "number", mirror="stray_drive_1", **_SHARE)
-    stray_phase_rad: float = declared("stray_phase_rad", "angle")
-
-
-QUBIT_FIELDS, COUPLING_FIELDS = fields_of(Qubit, 1), fields_of(Coupling, 2)
-FIELDS = QUBIT_FIELDS | COUPLING_FIELDS
-REPORTED = {field.reported: field for field in FIELDS.values() if field.reported}
+    zz_mhz: float = 0.0
+    cz_ns: float | None = None
+    cz_error: float = 0.0
+    cz_z1_rad: float = 0.0
+    cz_z2_rad: float = 0.0
+    cz_phase_rad: float = 0.0
+    cz_z1_correction_rad: float = 0.0
+    cz_z2_correction_rad: float = 0.0
+    cz_phase_correction_rad: float = 0.0
+    stray_drive_1: float = 0.0
+    stray_drive_2: float = 0.0
+    stray_phase_rad: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,30 +1,36 @@
-"""How a number of a device is declared: once, for device files, fits and updates alike."""
+"""The types that declare a number of a device: once, for files, models, fits and advice alike."""
 
-import dataclasses
 import math
-from typing import Any, Literal
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
 
 Kind = Literal["lifetime", "duration", "frequency", "angle", "chance", "infidelity", "number"]
+When = Literal["always", "before", "during", "after"]
 _UNITS = {"lifetime": "ns", "duration": "ns", "frequency": "MHz"}
-_PER_REPORTED_UNIT = {"us": 1e3, "khz": 1e-3}
+_REPORTED_UNITS = {"us": (1e3, " µs"), "khz": (1e-3, " kHz"), "rad": (1.0, " rad")}
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Field:
-    """One number of a `Qubit` or a `Coupling`. Bounds and scale are in its `unit`."""
+    """One number of a `Qubit` or a `Coupling`. Its bounds are in its `unit`."""
 
     name: str  # the attribute, such as detuning_mhz
-    qubit_count: int  # 1 on a qubit, 2 on a coupling
-    default: float | None
-    key: str  # in a device file, such as detuning
     kind: Kind
+    qubit_count: int = 1  # 1 on a qubit, 2 on a coupling
+    key: str = ""  # in a device file, such as detuning; by default the name
+    default: float | None = 0.0
     low: float = -math.inf
     high: float = math.inf
     open: bool = False  # the bounds themselves are not allowed
-    scale: float = 0.0  # a typical error, or share of a lifetime; 0 for what is never fitted
     reported: str = ""  # in results, such as detuning_khz
     mirror: str = ""  # the attribute that takes its place when a pair is named the other way
-    corrects: str = ""  # for the setting of a knob, the attribute of the error that it acts on
+    meaning: str = ""  # for the docstring of its holder
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "key", self.key or self.name)
 
     @property
     def unit(self) -> str:
@@ -33,18 +39,123 @@ class Field:
     @property
     def per_reported(self) -> float:
         """A reported value times this is the attribute's."""
-        return _PER_REPORTED_UNIT.get(self.reported.rpartition("_")[2], 1.0)
+        return _REPORTED_UNITS.get(self.reported.rpartition("_")[2], (1.0, ""))[0]
 
 
-def declared(key: str, kind: Kind, default: float | None = 0.0, **more: Any) -> Any:
-    """A dataclass attribute that is a `Field`."""
-    return dataclasses.field(default=default, metadata={"key": key, "kind": kind, **more})
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """How an error of size x acts: as exp(−i·x·operator), or "always" as the Hamiltonian 2π·x·it.
+
+    The operator is given on three levels of each of the error's qubits, and cut to those in use.
+    """
+
+    operator: np.ndarray
+    when: tuple[When, ...]  # relative to the error's gates
+    jump: bool = False  # it is a jump operator instead, and x the chance of the jump
+
+    @cached_property
+    def leaks(self) -> bool:
+        """Whether it leads out of the qubit levels."""
+        inside = [0, 1] if len(self.operator) == 3 else [0, 1, 3, 4]
+        return bool(np.delete(self.operator[:, inside], inside, axis=0).any())
 
 
-def fields_of(holder: type, qubit_count: int) -> dict[str, Field]:
-    """The declared attributes of a dataclass, by their names."""
-    return {
-        f.name: Field(name=f.name, qubit_count=qubit_count, default=f.default, **f.metadata)  # type: ignore[arg-type]
-        for f in dataclasses.fields(holder)
-        if f.metadata
-    }
+@dataclass(frozen=True, kw_only=True)
+class Prior:
+    """What a fit assumes. Rates, frequencies and durations get their widths from the circuits."""
+
+    width: float = math.nan  # far wider than any value that a run could measure
+    # How large it can be while the circuits keep their signal. By default their lengths say.
+    early: float | None = None
+    centre: float = 0.0  # a share of `early` where the lengths set that
+    low: float = -math.inf
+    high: float = math.inf
+    stated: bool = False  # it is centred on the device file's value, if there is one
+
+
+@dataclass(frozen=True, kw_only=True)
+class Knob:
+    """The control that a lab turns to remove an error. It has the error's unit."""
+
+    name: str  # in results
+    setting: str  # the attribute that holds how far it has been turned
+    # What to tell the user: {way} is Raise or Lower, {size} and {percent} are the change without
+    # its sign and {change} with it, and {qubits}, {first} and {second} are names.
+    advice: str
+    key: str = ""  # of the setting in a device file; by default its attribute
+    slope: int = 1  # of the error, as the knob is raised
+    relative: bool = False  # the control is multiplied by 1 + the setting
+
+    def combined(self, first: float, second: float) -> float:
+        """Two settings, one on top of the other."""
+        return first + second + first * second * self.relative
+
+    def change_for(self, error: float) -> float:
+        """The change that brings an error to zero."""
+        return 1 / (1 + error) - 1 if self.relative else -self.slope * error
+
+    def error_after(self, error: float, old: float, new: float) -> float:
+        """What an error becomes when the setting is moved."""
+        return self.combined(error, self.slope * (new - old) / (1 + old * self.relative))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ErrorTerm(Field):
+    """One physical error, and all that is known of it in advance."""
+
+    gates: tuple[str, ...] = ()  # the native gates that have it; none if it needs no gate
+    generator: Generator | None = None  # None if the dynamics work it out from several values
+    prior: Prior | None = None  # None if circuits are not fitted for it
+    # The fit's unknown; by default the name. It differs where the likelihood would not be regular
+    # as the error vanishes: a rate stands for a lifetime, a variance for a spread, and the part
+    # above the coherence limit for an infidelity.
+    fitted: str = ""
+    scale: float = 0.0  # a typical error, or share of a lifetime; 0 if `compare` leaves it alone
+    cause: str = ""  # the diagnosis's code for it
+    words: str = ""  # as in "the detuning of Q1"
+    per: str = ""  # as in "1e-4 per X90"
+    knob: Knob | None = None
+    remedy: str = ""  # what helps where no knob does
+    check: str = ""  # the settings of the run that follows the remedy
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "fitted", self.fitted or self.name)
+
+    @property
+    def signed(self) -> bool:
+        """Whether it is a rotation, whose infidelity goes as its square."""
+        return self.low < 0
+
+    @property
+    def vanishes(self) -> bool:
+        """Whether a sound device has none of it, so that any which shows is a cause."""
+        return bool(self.cause) and self.kind not in ("lifetime", "infidelity")
+
+    @property
+    def quantity(self) -> str:
+        """The key of its estimate in a diagnosis."""
+        return self.reported or self.fitted
+
+    @property
+    def unit_words(self) -> str:
+        """What follows its estimate in a sentence."""
+        unit = _REPORTED_UNITS.get(self.reported.rpartition("_")[2], (1.0, ""))[1]
+        return unit + f" per {self.per}" * bool(self.per)
+
+    def belongs_to(self, gate: str) -> bool:
+        return not self.gates or gate in self.gates
+
+    @cached_property
+    def setting(self) -> Field:
+        """Where a device holds the setting of its knob."""
+        assert self.knob
+        return Field(
+            name=self.knob.setting,
+            key=self.knob.key,
+            kind=self.kind,
+            qubit_count=self.qubit_count,
+            low=-1 if self.knob.relative else -math.inf,
+            open=self.knob.relative,
+            meaning=f"The correction of `{self.name}` that is set on the controller.",
+        )

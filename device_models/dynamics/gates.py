@@ -1,13 +1,17 @@
 """Gates as terms that are switched on for a while in a register's Lindblad equation."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from device_models._io.errors import InputError
 from device_models.devices.device import Coupling, Device
+from device_models.devices.fields import When
+from device_models.devices.terms import TERMS
 from device_models.dynamics.lindblad import Register, exponential
 from device_models.dynamics.rates import MissingValue, dephasing_rate, relaxation_rate, required
 from device_models.dynamics.waveform import x90_waveform
@@ -23,31 +27,61 @@ class Drive:
     shaped: tuple[tuple[np.ndarray, Callable[[float], float]], ...] = ()  # terms and their rates
 
 
+def error_actions(
+    device: Device,
+    qubits: Sequence[str],
+    gate: str | None,
+    register: Register,
+    sites: Sequence[int],
+) -> dict[When, Any]:
+    """The summed generators of the errors of a gate on these qubits, or of those without a gate.
+
+    What acts "always" is per MHz. A time at which nothing acts has 0.
+    """
+    actions: dict[When, Any] = defaultdict(float)
+    for term in TERMS:
+        generator, belongs = term.generator, gate in term.gates if gate else not term.gates
+        if not (generator and belongs and term.qubit_count == len(qubits)):
+            continue
+        if size := device.value(term, qubits):
+            if generator.jump and not size < 1:
+                names = "-".join(qubits)
+                raise InputError(f"{device.name}: qubit {names!r}: {term.key} must be below 1")
+            strength = -math.log1p(-size) if generator.jump else size
+            for when in generator.when:
+                actions[when] = actions[when] + strength * register.term(generator, *sites)
+    return actions
+
+
+def _between(errors: dict[When, Any], drives: list[Drive]) -> list[Drive]:
+    """A gate's drives, between the errors that come before and after it."""
+    end_ns = drives[-1].end_ns
+    before = [Drive(errors["before"], 0.0, 0.0)] if "before" in errors else []
+    after = [Drive(errors["after"], end_ns, end_ns)] if "after" in errors else []
+    return before + drives + after
+
+
 def x90_drives(
     device: Device, name: str, register: Register, site: int, pulses: str
 ) -> list[Drive]:
-    """The pulse between its two phase errors. What leaks does so as the pulse begins."""
+    """The pulse with its errors."""
     qubit, x = device.qubit(name), register.term("x", site)
+    # A shaped pulse has its amplitude error in its waveform.
+    rest = device.with_qubit(name, amplitude_error=0.0) if pulses == "drag" else device
+    errors = error_actions(rest, [name], "x90", register, [site])
     if pulses == "drag":
         wave = x90_waveform(device, name)
         shaped = ((x, wave.in_phase), (register.term("y", site), wave.quadrature))
-        pulse = Drive(np.zeros_like(x), 0.0, wave.duration_ns, shaped)
+        pulse = Drive(np.zeros_like(x) + errors["during"], 0.0, wave.duration_ns, shaped)
     else:
         duration_ns = 0.0 if pulses == "instant" else required(device, name, "x90_ns")
-        pulse = Drive(math.pi / 2 * (1 + qubit.amplitude_error) * x, 0.0, duration_ns)
+        pulse = Drive(math.pi / 2 * x + errors["during"], 0.0, duration_ns)
     if qubit.x90_error:
         limit = coherence_limit(device, [name]) if pulse.end_ns else 0.0
         pulse = replace(
             pulse, action=pulse.action + _excess(qubit.x90_error, limit, register, site)
         )
-    if not (qubit.pulse_phase_rad or qubit.leakage):
-        return [pulse]
-    before = phase = -qubit.pulse_phase_rad * register.term("number", site)
-    if qubit.leakage:
-        if not qubit.leakage < 1:
-            raise InputError(f"{device.name}: qubit {name!r}: leakage must be below 1")
-        before = phase - math.log1p(-qubit.leakage) * register.term("leakage", site)
-    return [Drive(before, 0.0, 0.0), pulse, Drive(phase, pulse.end_ns, pulse.end_ns)]
+    return _between(errors, [pulse])
 
 
 def pair_drives(
@@ -70,18 +104,13 @@ def pair_drives(
     if coupling.cz_ns < 0:
         raise InputError(f"{label}: cz_duration must not be negative, got {coupling.cz_ns}")
     excess = _excess(coupling.cz_error, coherence_limit(device, pair, gate), register, *sites)
-    steady = excess - coupling.cz_ns * static_zz
+    errors = error_actions(device, pair, gate, register, sites)
+    steady = excess - coupling.cz_ns * static_zz + errors["during"]
     drives = [
         Drive(action + (end - start) * steady, start * coupling.cz_ns, end * coupling.cz_ns)
         for action, start, end in _ideal(gate, register, sites)
     ]
-    if coupling.cz_z1_rad or coupling.cz_z2_rad or coupling.cz_phase_rad:
-        first, second = sites if coupling.qubits == pair else sites[::-1]
-        phases = coupling.cz_z1_rad * register.term("number", first)
-        phases += coupling.cz_z2_rad * register.term("number", second)
-        phases += coupling.cz_phase_rad * register.term("cz", *sites)
-        drives.append(Drive(-phases, coupling.cz_ns, coupling.cz_ns))
-    return drives
+    return _between(errors, drives)
 
 
 def _ideal(

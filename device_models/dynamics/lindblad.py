@@ -13,18 +13,17 @@ import numpy as np
 import qutip
 
 from device_models.channels.pauli import pauli_rows
+from device_models.devices.fields import Generator
 
 Term = Literal[
     "number",
     "anharmonic",
     "x",
     "y",
-    "zz",
     "cz",
     "relaxation",
     "dephasing",
     "depolarizing",
-    "leakage",
     "seepage",
     "flip",
     "zx",
@@ -65,7 +64,7 @@ class Register:
         rows[:, inside] = pauli_rows(2**self.count).conj()
         return rows
 
-    def term(self, kind: Term, *sites: int) -> np.ndarray:
+    def term(self, kind: Term | Generator, *sites: int) -> np.ndarray:
         """The Liouvillian of one term on the given qubits, of shape (size, size)."""
         return _sparse_term(self, kind, sites).toarray()
 
@@ -80,12 +79,12 @@ def _entries(register: Register) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 @lru_cache(maxsize=1024)
-def _sparse_term(register: Register, kind: Term, sites: tuple[int, ...]) -> Any:
+def _sparse_term(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> Any:
     kept = _entries(register)[0]
     return _liouvillian(register, kind, sites).to("csr").data_as("csr_matrix")[kept][:, kept]
 
 
-def _liouvillian(register: Register, kind: Term, sites: tuple[int, ...]) -> qutip.Qobj:
+def _liouvillian(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> qutip.Qobj:
     def placed(*operators: qutip.Qobj) -> qutip.Qobj:
         factors = [qutip.qeye(register.levels)] * register.count
         for site, operator in zip(sites, operators, strict=True):
@@ -96,6 +95,9 @@ def _liouvillian(register: Register, kind: Term, sites: tuple[int, ...]) -> quti
     lower = qutip.projection(register.levels, 0, 1)  # within the qubit levels
     driven = a if register.coherently else lower
     match kind:
+        case Generator():
+            operator = _embedded(kind.operator, register, sites)
+            return (qutip.lindblad_dissipator if kind.jump else qutip.liouvillian)(operator)
         case "number":
             return qutip.liouvillian(placed(n))
         case "anharmonic":
@@ -104,8 +106,6 @@ def _liouvillian(register: Register, kind: Term, sites: tuple[int, ...]) -> quti
             return qutip.liouvillian(placed((driven + driven.dag()) / 2))
         case "y":
             return qutip.liouvillian(placed(1j * (driven.dag() - driven) / 2))
-        case "zz":
-            return qutip.liouvillian(placed(n, n))
         case "cz":
             return qutip.liouvillian(placed(*[qutip.fock_dm(register.levels, 1)] * 2))
         case "flip":
@@ -120,13 +120,19 @@ def _liouvillian(register: Register, kind: Term, sites: tuple[int, ...]) -> quti
             return qutip.lindblad_dissipator(placed(a))
         case "dephasing":
             return 2 * qutip.lindblad_dissipator(placed(n))
-        case "leakage":
-            return qutip.lindblad_dissipator(placed(qutip.projection(register.levels, 2, 1)))
         case "seepage":
             return qutip.lindblad_dissipator(placed(qutip.projection(register.levels, 1, 2)))
         case "depolarizing":
             strings = list(product(_padded_paulis(register.levels), repeat=len(sites)))
             return qutip.liouvillian(None, [placed(*string) for string in strings]) / len(strings)
+
+
+def _embedded(operator: np.ndarray, register: Register, sites: tuple[int, ...]) -> qutip.Qobj:
+    """An operator on three levels of each of some sites, as one on the whole register."""
+    levels, count = register.levels, len(sites)
+    cut = operator.reshape((3,) * 2 * count)[(slice(levels),) * 2 * count]
+    own = qutip.Qobj(cut.reshape(levels**count, -1), dims=[[levels] * count] * 2)
+    return qutip.expand_operator(own.to("csr"), [levels] * register.count, list(sites))
 
 
 def _padded_paulis(levels: int) -> list[qutip.Qobj]:

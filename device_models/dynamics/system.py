@@ -9,7 +9,8 @@ import numpy as np
 
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
-from device_models.dynamics.gates import Drive, decay, pair_drives, x90_drives
+from device_models.devices.terms import TERMS
+from device_models.dynamics.gates import Drive, decay, error_actions, pair_drives, x90_drives
 from device_models.dynamics.lindblad import Register, driven_propagator, exponential
 from device_models.dynamics.neighbours import Neighbour, zz_neighbours, zz_rate
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ, anharmonicity, warn_of_assumptions
@@ -152,11 +153,15 @@ class System:
         term, sites = self.register.term, range(len(self.qubits))
         own = sum(self._zz(*pair) for pair in combinations(sites, 2))
         for site, name in enumerate(self.qubits):
-            detuning = RAD_PER_NS_PER_MHZ * self.device.qubit(name).detuning_mhz
+            detuning = 0.0
             for neighbour in near:
                 level = neighbour.population if neighbour.is_static else 0.0
                 detuning += neighbour.zz[site] * (level - self._level_at_rest)
-            own += detuning * term("number", site) + decay(self.device, name, self.register, site)
+            own += (
+                self._always(site)
+                + detuning * term("number", site)
+                + decay(self.device, name, self.register, site)
+            )
             if self.pulses == "drag":
                 own += anharmonicity(self.device, name) * term("anharmonic", site)
         joint = np.asarray(own)
@@ -176,7 +181,13 @@ class System:
         term = self.register.term
         shifts = self._level_at_rest * (term("number", first) + term("number", second))
         rate = zz_rate(self.device, self.qubits[first], self.qubits[second])
-        return rate * (term("zz", first, second) - shifts)
+        return self._always(first, second) - rate * shifts
+
+    def _always(self, *sites: int) -> np.ndarray | float:
+        """The Liouvillian of the errors that need no gate."""
+        names = [self.qubits[site] for site in sites]
+        actions = error_actions(self.device, names, None, self.register, sites)
+        return RAD_PER_NS_PER_MHZ * actions["always"]
 
     def _lift(self, superoperator: np.ndarray) -> np.ndarray:
         return np.kron(np.eye(len(self.weights)), superoperator) if self.bits else superoperator
@@ -212,7 +223,11 @@ def build_system(
     for name in qubits:
         warn_of_assumptions(device, name)
     near = zz_neighbours(device, qubits, frozen=neighbours == "frozen", excited=excited)
-    leaky = leaky or any(device.qubit(name).leakage for name in qubits)
+    groups = [*((name,) for name in qubits), *combinations(qubits, 2)]
+    leaks = [term for term in TERMS if term.generator and term.generator.leaks]
+    leaky = leaky or any(
+        device.value(t, g) for t in leaks for g in groups if len(g) == t.qubit_count
+    )
     return System(device, tuple(qubits), near, frame, pulses, leaky)
 
 

@@ -6,7 +6,6 @@ from typing import Any
 
 from calib2rb.core.result import Estimate, doubt, worst
 from calib2rb.protocols.readings import Reading
-from device_models.devices.controls import CORRECTIONS, combined
 from device_models.devices.device import REPORTED, Device
 
 
@@ -60,9 +59,10 @@ def _corrected(
 ) -> tuple[Device, tuple[str, float | None, float, float]]:
     """The knob is set from where it stood in the run, and the error that is left is zero."""
     error, qubits = REPORTED[reading.quantity], reading.qubits
-    knob, unit = CORRECTIONS[error.name], error.per_reported
+    assert error.knob  # it has a correction
+    knob, unit = error.setting, error.per_reported
     then = planned if planned and set(qubits) <= set(planned.qubits) else device
-    setting = round(combined(knob, then.value(knob, qubits) or 0.0, unit * change.value), 7)
+    setting = round(error.knob.combined(then.value(knob, qubits) or 0.0, unit * change.value), 7)
     row = knob.name, device.value(knob, qubits), setting, unit * change.err
     return device.with_value(knob, qubits, setting).with_value(error, qubits, 0.0), row
 
