@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from calib2rb.backends.rounds import Sweep, sweeps
-from calib2rb.circuits.native import Programs, Step, rounded
+from calib2rb.circuits.native import Step, rounded
 from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.circuits.programs import programs_of
 from calib2rb.circuits.templates import played_angles
-from calib2rb.designs.groups import FiniteGroup
-from calib2rb.sequences.plan import Block
 from calib2rb.storage.folder import Run
 
 Line = dict[str, Any]
@@ -58,15 +56,16 @@ def _angles(run: Run, sweep: Sweep) -> Iterator[tuple[str, Line]]:
     programs, sequences, rows = sweep.programs(run.plan)
     block, driven = run.plan.blocks[sweep.block][sequences], programs.driven
     sequence, start, end = np.unravel_index(rows, block.shape)
-    whole = _whole_design(block)
+    numbered = block.source.numbered_elements()
+    whole = numbered and programs_of(replace(block, source=numbered[0]))
     for place, name in enumerate(driven):
         first, body, last = (
             rounded(played_angles(stage.piece, driven, name))
             for stage in (programs.first, programs.body, programs.last)
         )
-        if whole:
+        if numbered and whole:
             lookup = rounded(played_angles(whole.body.piece, driven, name))[whole.body.picks[0]]
-            elements = block.draws[place].rows[:, 1:, 0]
+            elements = numbered[1][place]
         else:
             lookup, distinct = np.unique(body, axis=0, return_inverse=True)
             elements = distinct[programs.body.picks]
@@ -79,14 +78,3 @@ def _angles(run: Run, sweep: Sweep) -> Iterator[tuple[str, Line]]:
                 "last_rad": last[programs.last.picks[sequence, end]].tolist(),
             },
         )
-
-
-def _whole_design(block: Block) -> Programs | None:
-    """A sequence of all the design's elements in their order, if every qubit has a finite one."""
-    designs = [draws.recipe.design for draws in block.draws]
-    if not designs or not all(isinstance(d, FiniteGroup) and d.dim == 2 for d in designs):
-        return None
-    rows = np.array([0, *range(designs[0].size or 0)]).reshape(1, -1, 1)
-    one = block[:1]
-    draws = tuple(replace(group, rows=rows) for group in one.draws)
-    return programs_of(replace(one, draws=draws))

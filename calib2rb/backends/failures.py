@@ -69,6 +69,5 @@ def refusal(what: str, error: BaseException) -> RefusedError:
 def named(run: Run, circuits: Sequence[int]) -> str:
     """The first of some circuits by its ID and its length, and how many come with it."""
     block = run.plan.blocks[int(run.plan.circuit_starts.searchsorted(circuits[0], "right")) - 1]
-    span = f"length {block.length:,}" if block.draws else f"delay {block.trace_delay_ns:g} ns"
     others = f" and {len(circuits) - 1:,} more" if len(circuits) > 1 else ""
-    return f"circuit {run.plan_id}-{circuits[0]} ({span}){others}"
+    return f"circuit {run.plan_id}-{circuits[0]} ({block.source.label}){others}"

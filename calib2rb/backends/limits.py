@@ -4,11 +4,11 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 
-from calib2rb.circuits.native import Programs
 from calib2rb.circuits.programs import programs_of
 from calib2rb.circuits.templates import Size, size_of, sizes_of_parts
-from calib2rb.protocols.plans import draw_plan, trace_blocks
+from calib2rb.protocols.plans import draw_plan, explicit_blocks, trace_block
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.gates import delay_gate
 from calib2rb.sequences.limits import Limits
@@ -36,7 +36,7 @@ def longest_length(experiment: Experiment, point: Point) -> int | None:
         return limits.max_length
     with warnings.catch_warnings(action="ignore"):  # the real draw tells what there is to tell
         (block,) = draw_plan(experiment, [replace(point, lengths=(1,), sequences=1)]).blocks
-    return _longest(programs_of(block), limits, experiment.device, _BOUNDS | _ADVICE)
+    return _longest(block, limits, experiment.device, _BOUNDS | _ADVICE)
 
 
 def fitted_delays(
@@ -47,10 +47,8 @@ def fitted_delays(
     if room_ns := min(
         filter(None, (limits.max_duration_ns, limits.advised_duration_ns)), default=0
     ):
-        pulses_ns, all_ns = (
-            size_of(_trace(experiment, point, delay_ns), experiment.device).duration_ns
-            for delay_ns in (0, longest_ns)
-        )
+        ends = (programs_of(trace_block(experiment, point, ns)) for ns in (0, longest_ns))
+        pulses_ns, all_ns = (size_of(each, experiment.device).duration_ns for each in ends)
         if all_ns > room_ns > pulses_ns:
             longest_ns *= (room_ns - pulses_ns) / (all_ns - pulses_ns)
             tick_ns = tick_ns or 1.0
@@ -76,6 +74,21 @@ def points_on_clock(experiment: Experiment, points: Sequence[Point]) -> list[Poi
     return rounded
 
 
+def plan_on_clock(plan: Plan, experiment: Experiment) -> Plan:
+    """The same circuits under the same numbers, with every wait on the experiment's clock."""
+    tick_ns = experiment.limits.clock_ns or 1.0
+    points = dict(zip(plan.points, points_on_clock(experiment, plan.points), strict=True))
+    blocks = []
+    for planned, own in groupby(plan.blocks, lambda block: block.point):
+        if (point := points[planned]).trace_delays_ns:  # its angles follow from its delays
+            blocks += explicit_blocks(experiment, point)
+            continue
+        for block in own:
+            source = block.source.with_waits(lambda ns: _on_tick(ns, tick_ns))
+            blocks.append(replace(block, point=point, source=source))
+    return Plan(experiment, tuple(points.values()), tuple(blocks), plan.order)
+
+
 def gate_on_clock(experiment: Experiment) -> Experiment:
     """The experiment with an interleaved delay rounded to what is played."""
     gate, clock_ns = experiment.gate, experiment.limits.clock_ns
@@ -87,7 +100,7 @@ def gate_on_clock(experiment: Experiment) -> Experiment:
 
 def waits_off_clock(plan: Plan, limits: Limits) -> Iterator[float]:
     for block in plan.blocks:
-        yield from (ns for ns in _waits_ns(block) if not limits.is_on_clock(ns))
+        yield from (ns for ns in block.source.waits_ns if not limits.is_on_clock(ns))
 
 
 def refuse_unplayable(plan: Plan, limits: Limits, device: Device | None) -> None:
@@ -103,19 +116,18 @@ def refuse_unplayable(plan: Plan, limits: Limits, device: Device | None) -> None
     if not (limits.max_length or _stated(limits, _BOUNDS | _ADVICE)):
         return
     doubts = []
-    for block in sorted(plan.blocks, key=lambda block: (-block.length, -block.trace_delay_ns)):
-        programs = programs_of(block[:1])
-        if excess := _excess(block, programs, limits, device, _BOUNDS):
+    sized = [(block, size_of(programs_of(block[:1]), device)) for block in plan.blocks]
+    for block, size in sorted(sized, key=lambda each: (-each[0].length, -each[1].duration_ns)):
+        if excess := _excess(block, size, limits, device, _BOUNDS):
             raise InputError(excess)
-        doubts.append(_excess(block, programs, limits, device, _ADVICE))
+        doubts.append(_excess(block, size, limits, device, _ADVICE))
     if doubt := next(filter(None, doubts), None):
         warnings.warn(f"{doubt}. The back end may refuse it", InputWarning, stacklevel=2)
 
 
 def _excess(
-    block: Block, programs: Programs, limits: Limits, device: Device | None, bounds: dict[str, str]
+    block: Block, size: Size, limits: Limits, device: Device | None, bounds: dict[str, str]
 ) -> str | None:
-    size = size_of(programs, device)
     faults = [
         f"{_amount(quantity, getattr(size, quantity))}, but the back end's "
         f"{key.removesuffix('_ns')} is {_amount(quantity, limit)}"
@@ -126,19 +138,23 @@ def _excess(
         faults.append(f"more elements than the back end's max_length of {limits.max_length:,}")
     if not faults:
         return None
-    if not block.draws:
-        return f"delays: a circuit at {format_time(block.trace_delay_ns)} takes {faults[0]}"
-    longest = _longest(programs, limits, device, bounds)
+    circuit = f"a circuit of {block.source.label} takes {faults[0]}"
+    if not block.length:
+        return f"delays: {circuit}"
+    longest = _longest(block, limits, device, bounds)
     remedy = f"the longest that fits is {longest:,}" if longest else "no length fits"
-    return f"lengths: a circuit of length {block.length:,} takes {faults[0]}; {remedy}"
+    return f"lengths: {circuit}; {remedy}"
 
 
 def _longest(
-    programs: Programs, limits: Limits, device: Device | None, bounds: dict[str, str]
+    block: Block, limits: Limits, device: Device | None, bounds: dict[str, str]
 ) -> int | None:
+    """The greatest length at which such a block would keep to the limits."""
+    programs = programs_of(block[:1])
     ends, element = (Size._asdict(size) for size in sizes_of_parts(programs, device))
+    in_ends = block.length - programs.body.picks.shape[1]
     lengths = [
-        max(1 + math.floor((limit - ends[quantity]) / element[quantity]), 0)
+        max(in_ends + math.floor((limit - ends[quantity]) / element[quantity]), 0)
         for _, quantity, limit in _stated(limits, bounds)
         if element[quantity]
     ]
@@ -154,7 +170,7 @@ def _amount(quantity: str, value: float) -> str:
 
 
 def _rounded(key: str, delays_ns: Sequence[float], tick_ns: float) -> tuple[float, ...]:
-    played = tuple(round(round(delay_ns / tick_ns) * tick_ns, 9) for delay_ns in delays_ns)
+    played = tuple(_on_tick(delay_ns, tick_ns) for delay_ns in delays_ns)
     moved = [(old, new) for old, new in zip(delays_ns, played, strict=True) if old != new]
     for old, new in moved:
         if not new:
@@ -175,6 +191,10 @@ def _rounded(key: str, delays_ns: Sequence[float], tick_ns: float) -> tuple[floa
     return played
 
 
+def _on_tick(wait_ns: float, tick_ns: float) -> float:
+    return round(round(wait_ns / tick_ns) * tick_ns, 9)
+
+
 def _collision(key: str, tick_ns: float) -> InputError:
     return InputError(f"{key}: two of them are the same in steps of {tick_ns:.6g} ns; drop one")
 
@@ -182,17 +202,6 @@ def _collision(key: str, tick_ns: float) -> InputError:
 def _tick_ns(experiment: Experiment, point: Point) -> float:
     """The clock, or a multiple of it where the delay is shared among waits, as an echo's is."""
     clock_ns = experiment.limits.clock_ns or 0.0
-    probes = trace_blocks(experiment, replace(point, trace_delays_ns=(1.0,)))
-    shortest = min((ns for block in probes for ns in _waits_ns(block) if ns), default=1.0)
-    return clock_ns * round(1 / min(shortest, 1.0))
-
-
-def _trace(experiment: Experiment, point: Point, delay_ns: float) -> Programs:
-    (block,) = trace_blocks(experiment, replace(point, trace_delays_ns=(delay_ns,)))
-    return programs_of(block)
-
-
-def _waits_ns(block: Block) -> list[float]:
-    if block.script:
-        return [pulse.wait_ns for pulse in block.script.pulses]
-    return [block.wait_ns, block.gate.wait_ns if block.gate else 0.0]
+    is_trace = point.delay_ns is None
+    waits_ns = trace_block(experiment, point, 1.0).source.waits_ns if is_trace else []
+    return clock_ns * round(1 / min(filter(None, [*waits_ns, 1.0])))

@@ -119,7 +119,7 @@ def _in_rounds(plan: Plan) -> list[tuple[int, int, np.ndarray]]:
         for number in np.unique(round_of).tolist():
             own = places[round_of == number]
             circuits = plan.circuits_of(block, plan.order[own] - plan.sequence_starts[block])
-            shots = plan.blocks[block].point.shots  # equal ones stay together, to share a job
+            shots = plan.blocks[block].shots  # equal ones stay together, to share a job
             turns.append(((number, shots, own[0]), (number, block, circuits.ravel())))
     return [turn for _, turn in sorted(turns, key=lambda keyed: keyed[0])]
 

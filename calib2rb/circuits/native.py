@@ -1,5 +1,6 @@
 """Circuits in the native gates, in the one form that Cirq, OpenQASM and the simulator share."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -61,6 +62,16 @@ class Programs:
     first: Stage  # a pick for each preparation
     body: Stage
     last: Stage  # a pick for each basis
+    random: bool = False  # whether the body's elements scramble the state
+
+    @property
+    def growth(self) -> float:
+        """How many times one element's coherent error a circuit gathers.
+
+        Between random elements the errors add as a random walk, and otherwise they may all add up.
+        """
+        count = self.body.picks.shape[1]
+        return math.sqrt(count + 1) if self.random else max(count, 1)
 
     @property
     def prelude(self) -> tuple[Step, ...]:

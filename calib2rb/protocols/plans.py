@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib2rb.circuits.sources import RandomSequences
 from calib2rb.protocols.protocol import TraceProtocol
 from calib2rb.protocols.registry import protocol_named, sequence_protocol
 from calib2rb.protocols.settings import checked_protocol
@@ -43,7 +44,7 @@ def draw_plan(experiment: Experiment, points: Sequence[Point]) -> Plan:
     refuse_oversize(experiment, points)
     blocks = []
     for number, point in enumerate(points):
-        blocks += trace_blocks(experiment, point)
+        blocks += explicit_blocks(experiment, point)
         for length in point.lengths:
             shared = len(point.groups) > 1
             draws = []
@@ -61,15 +62,17 @@ def sequence_block(experiment: Experiment, point: Point, draws: Sequence[Draws])
     wait_ns, gate = protocol_named(experiment.protocol).after_element(experiment, point)
     chosen, portable = experiment.two_qubit_gate, experiment.compilation > 1
     natives = natives_of(experiment.device, point.groups, chosen, portable)
-    shape = point.sequences, preparations, bases
-    return Block(point, shape, tuple(draws), wait_ns, gate, natives=natives)
+    source = RandomSequences(tuple(draws), (preparations, bases), wait_ns, gate, natives)
+    return Block(point, source, point.shots)
 
 
-def trace_blocks(experiment: Experiment, point: Point) -> list[Block]:
-    if not isinstance(protocol := protocol_named(experiment.protocol), TraceProtocol):
-        return []
-    scripts = ((protocol.script(experiment, point, ns), ns) for ns in point.trace_delays_ns)
-    return [Block(point, (1, s.variants, 1), script=s, trace_delay_ns=ns) for s, ns in scripts]
+def explicit_blocks(experiment: Experiment, point: Point) -> list[Block]:
+    return protocol_named(experiment.protocol).explicit_blocks(experiment, point)
+
+
+def trace_block(experiment: Experiment, point: Point, delay_ns: float) -> Block:
+    (block,) = explicit_blocks(experiment, replace(point, trace_delays_ns=(delay_ns,)))
+    return block
 
 
 def settings_per_sequence(experiment: Experiment, point: Point) -> int:
@@ -95,12 +98,13 @@ def refuse_oversize(experiment: Experiment, points: Sequence[Point], times: floa
     """`points` may be a sample of a plan that has `times` as many."""
     circuits = index_bytes = 0
     for point in points:
-        first = trace_blocks(experiment, replace(point, trace_delays_ns=point.trace_delays_ns[:1]))
-        circuits += sum(math.prod(block.shape) for block in first) * len(point.trace_delays_ns)
+        if delays_ns := point.trace_delays_ns:
+            circuits += math.prod(trace_block(experiment, point, 0.0).shape) * len(delays_ns)
         if point.lengths:
             rng = np.random.default_rng(0)
             one = [draw(recipe, 1, 1, rng) for recipe in recipes_of(experiment, point)]
-            circuits += math.prod(sequence_block(experiment, point, one).shape) * len(point.lengths)
+            sequences = point.sequences * len(point.lengths)
+            circuits += sequences * settings_per_sequence(experiment, point)
             index_bytes += sum(d.rows.nbytes for d in one) * point.sequences * sum(point.lengths)
     size = max(index_bytes, 8 * circuits * math.prod(counts_shape(points)))
     circuits, size = round(circuits * times), round(size * times)

@@ -1,10 +1,11 @@
 """What a protocol declares. There are two families: random sequences, and traces."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from calib2rb.circuits.compiler import element_ns
+from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.core.data import SequenceCounts, Trace
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Result
@@ -16,11 +17,12 @@ from calib2rb.protocols.rows import Row
 from calib2rb.sequences.draws import Recipe
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.gates import Gate
+from calib2rb.sequences.plan import Block
 from calib2rb.sequences.points import Point, in_turns
-from calib2rb.sequences.scripts import Script
 from calib2rb.tables.counts import second_order_counts
 from calib2rb.tables.groups import Labels
 from calib2rb.tables.signals import traces
+from device_models._io.units import format_time
 from device_models.devices.device import Device
 
 if TYPE_CHECKING:
@@ -64,6 +66,10 @@ class Protocol:
     plot: "Callable[[Result, Axes | None], Axes]" = Result.plot
     # What `update` may write. It takes the device to be updated, and the one that was run on.
     readings: Callable[[Row, Device, Device], Iterable[Reading]] | None = None
+
+    def explicit_blocks(self, experiment: Experiment, point: Point) -> list[Block]:
+        """What a point plays besides the random sequences of its `lengths`."""
+        return []
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,10 +124,18 @@ class SequenceProtocol(Protocol):
 class TraceProtocol(Protocol):
     """Fixed pulses around a delay that is swept."""
 
-    script: Callable[[Experiment, Point, float], Script]  # at a delay in ns
+    script: Callable[[Experiment, Point, float], ExplicitCircuits]  # at a delay in ns
     delays_ns: Callable[[Experiment, Device, Point], tuple[float, ...]]  # if none are given
 
     group_sizes: tuple[int, ...] = ()
     split: Callable[[Experiment, Point], list[Point]] = in_turns
     read: TableReader = traces
     data: tuple[type, ...] = (Trace,)
+
+    def explicit_blocks(self, experiment: Experiment, point: Point) -> list[Block]:
+        """One for each delay. The signal is the first qubit's P(1)."""
+        named = (
+            replace(self.script(experiment, point, ns), name=f"delay {format_time(ns)}")
+            for ns in point.trace_delays_ns
+        )
+        return [Block(point, source, point.shots) for source in named]

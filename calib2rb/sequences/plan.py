@@ -1,47 +1,97 @@
 """A plan: every circuit of a run as compact indices, and the order in which to run them."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from calib2rb.core.qubits import Group
-from calib2rb.sequences.draws import Draws
 from calib2rb.sequences.experiment import Experiment
-from calib2rb.sequences.gates import Gate, Native
 from calib2rb.sequences.points import Point
-from calib2rb.sequences.scripts import Script
+
+Record = dict[str, Any]  # what JSON can hold
+Arrays = Mapping[str, np.ndarray]
+
+
+class CircuitSource(ABC):
+    """Circuits of one template, numbered by sequence, then preparation, then basis.
+
+    Storage, limits, exports and back ends know no more of them than this. The kinds are in
+    `circuits.sources`.
+    """
+
+    kind: ClassVar[str]  # its name in a stored run
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int, int]:
+        """Sequences, preparations and bases."""
+
+    @property
+    @abstractmethod
+    def length(self) -> int:
+        """The random elements of a circuit, or the repeats of its germ."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """What tells it from the other blocks of its point, for a message."""
+
+    @property
+    @abstractmethod
+    def waits_ns(self) -> list[float]:
+        """Every wait that it plays, at least once."""
+
+    @abstractmethod
+    def with_waits(self, played_ns: Callable[[float], float]) -> Self:
+        """The same circuits, with another duration in place of each wait's."""
+
+    @abstractmethod
+    def __getitem__(self, sequences: slice | np.ndarray) -> Self: ...
+
+    @abstractmethod
+    def programs(self, point: Point) -> Any:
+        """Its `Programs` on a point's qubits, which also say how a coherent error grows."""
+
+    @abstractmethod
+    def ideal_outcomes(self, point: Point) -> list[np.ndarray]:
+        """For each group, True at (sequence, preparation, basis, outcome) where that is certain."""
+
+    def numbered_elements(self) -> tuple[Self, list[np.ndarray]] | None:
+        """If all come from one table: a sequence of its rows, and the rows that each qubit plays."""
+        return None
+
+    @abstractmethod
+    def stored(self, key: str) -> tuple[Record, Arrays]:
+        """All that it holds. The arrays' names contain `key`."""
+
+    @classmethod
+    @abstractmethod
+    def restored(cls, record: Record, arrays: Arrays, key: str) -> Self: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The circuits of one point at one length, or at one delay of a trace.
-
-    They are numbered by sequence, then preparation, then basis. A trace has one sequence, and
-    its variants count as preparations. Groups that have fewer settings than others repeat them.
-    """
+    """Circuits of one point that share a template and a number of shots."""
 
     point: Point
-    shape: tuple[int, int, int]  # sequences, preparations, bases
-    draws: tuple[Draws, ...] = ()  # for each group
-    wait_ns: float = 0.0  # after every element
-    gate: Gate | None = None  # interleaved after that wait
-    script: Script | None = None  # of a trace
-    trace_delay_ns: float = 0.0
-    natives: Mapping[Group, Native] = field(default_factory=dict)  # of its pairs
+    source: CircuitSource
+    shots: int  # of each circuit
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.source.shape
 
     @property
     def length(self) -> int:
-        return self.draws[0].rows.shape[1] if self.draws else 0
+        return self.source.length
 
     def __getitem__(self, sequences: slice | np.ndarray) -> Self:
-        if not self.draws:
-            return self
-        draws = tuple(group[sequences] for group in self.draws)
-        return replace(self, shape=(len(draws[0].rows), *self.shape[1:]), draws=draws)
+        return replace(self, source=self.source[sequences])
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +146,7 @@ class Plan:
         return _by_block(self.sequence_starts, sequences)
 
     def shots_of(self, circuits: np.ndarray) -> np.ndarray:
-        shots = np.array([block.point.shots for block in self.blocks])
+        shots = np.array([block.shots for block in self.blocks])
         return shots[np.searchsorted(self.circuit_starts, circuits, side="right") - 1]
 
 

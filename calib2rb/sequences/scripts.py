@@ -1,7 +1,5 @@
-"""What a trace plays at one delay, as data that `circuits` compiles."""
+"""The gates of explicit circuits, as data that `circuits` compiles."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -21,16 +19,6 @@ class Pulse(NamedTuple):
 
 
 Pulses = tuple[Pulse, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Script:
-    """Circuits that differ only in their virtual Z gates. The signal is the first qubit's P(1)."""
-
-    pulses: Pulses
-    variants: int = 1
-    columns: Mapping[str, np.ndarray] = field(default_factory=dict)  # of a `Trace`, by variant
-    expected: np.ndarray | None = None  # (variants, outcomes), True where a pair should end
 
 
 def x90(qubits: Group) -> Pulses:

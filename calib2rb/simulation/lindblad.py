@@ -1,6 +1,5 @@
 """Native programs on a device's Lindblad model, batched over sequences."""
 
-import math
 import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -34,10 +33,12 @@ def lindblad_probabilities(
 ) -> list[np.ndarray]:
     """For each group, outcome probabilities of shape (sequences, preparations, bases, d)."""
     found, duration_ns = {}, cache(partial(played_ns, device=device, pulses=pulses))
-    length = programs.body.picks.shape[1] + 1
-    first_ns = sum(map(duration_ns, programs.first.piece.steps))
-    unwound_ns = first_ns * min(length, _WALK_REACH * math.sqrt(length))
-    unwound_ns += sum(map(duration_ns, programs.last.piece.steps))
+    first_ns, body_ns, last_ns = (
+        sum(map(duration_ns, stage.piece.steps))
+        for stage in (programs.first, programs.body, programs.last)
+    )
+    bodies = min(programs.body.picks.shape[1], _WALK_REACH * programs.growth - 1)
+    unwound_ns = first_ns + bodies * body_ns + last_ns
     strays = list(strays_among(device, set(point.driven)))
     exact, chained = _clusters(device, point.groups, strays, MAX_EXACT_QUBITS - (pulses == "drag"))
 
@@ -64,7 +65,7 @@ def lindblad_probabilities(
             for c in device.couplings
             if c.zz_mhz and len({home.get(name) for name in c.qubits} - {None}) == 2
         }
-        _warn_if_rough(zz_mhz, length, first_ns)
+        _warn_if_rough(zz_mhz, programs.growth * (body_ns or first_ns))
         groups = [[(w, s.system) for w, s in mixture(group, home)] for group in chained]
         played = Coupled(groups, zz_mhz, duration_ns, strays).play(programs)
         found |= dict(zip(chained, played.probabilities, strict=True))
@@ -112,11 +113,11 @@ def _clusters(
     return [own for label, own in clusters.items() if label not in hard], chained
 
 
-def _warn_if_rough(zz_mhz: Mapping[tuple[str, str], float], length: int, element_ns: float) -> None:
+def _warn_if_rough(zz_mhz: Mapping[tuple[str, str], float], coherent_ns: float) -> None:
     loads = defaultdict(list)
     for pair, rate in zz_mhz.items():
         for name in pair:
-            loads[name].append(length * load_per_element(rate, element_ns))
+            loads[name].append(load_per_element(rate, coherent_ns))
     if any(sum(own) > MOST_LOAD and len(own) > 1 for own in loads.values()):
         warnings.warn(
             "many driven qubits are chained by ZZ, so only neighbours are "

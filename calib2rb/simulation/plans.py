@@ -8,6 +8,7 @@ import numpy as np
 
 from calib2rb.circuits.compiler import Compiler
 from calib2rb.circuits.programs import programs_of
+from calib2rb.circuits.sources import RandomSequences
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Block, Plan, stream
 from calib2rb.simulation.planted import chunks, planted_probabilities, sample, spam
@@ -46,7 +47,7 @@ def simulate_chunk(chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
     counts = np.zeros((len(chunk.circuits), *chunk.counts_shape), dtype=np.int64)
     for group, odds in enumerate(probabilities(chunk.experiment, chunk.block)):
         dim = odds.shape[-1]
-        counts[:, group, :dim] = sample(odds, chunk.block.point.shots, rng).reshape(-1, dim)
+        counts[:, group, :dim] = sample(odds, chunk.block.shots, rng).reshape(-1, dim)
     return chunk.circuits, counts
 
 
@@ -98,16 +99,16 @@ def true_device(experiment: Experiment, driven: tuple[str, ...]) -> Device:
 def _planted(
     experiment: Experiment, block: Block, device: Device, channel: Channel
 ) -> list[np.ndarray]:
-    if block.script:
+    if not isinstance(source := block.source, RandomSequences):  # it acts after each element
         raise InputError(f"simulation.planted: {experiment.protocol} needs a device's decay times")
-    gate = block.gate
+    gate = source.gate
     found = []
-    for group, draws in zip(block.point.groups, block.draws, strict=True):
+    for group, draws in zip(block.point.groups, source.draws, strict=True):
         experiment.simulation.check_planted_fits(group)
         qubits = [device.qubit(name) for name in group]
         start, confusion = spam(
             channel.dim, [q.readout_error for q in qubits], [q.thermal_population for q in qubits]
         )
-        unitary, noise = Compiler(block.natives).unitary_of(gate, group), channel if gate else None
+        unitary, noise = Compiler(source.natives).unitary_of(gate, group), channel if gate else None
         found.append(planted_probabilities(draws, channel, start, unitary, noise) @ confusion.T)
     return found

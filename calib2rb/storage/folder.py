@@ -20,15 +20,14 @@ from filelock import FileLock, Timeout
 from pydantic import TypeAdapter
 
 from calib2rb import __version__
-from calib2rb.protocols.plans import sequence_block, trace_blocks
 from calib2rb.protocols.settings import validated_experiment
-from calib2rb.sequences.draws import Draws, Recipe
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Plan
 from calib2rb.sequences.points import Point
+from calib2rb.storage.blocks import restored_blocks, stored_blocks
 from calib2rb.storage.creation import MANIFEST, PLAN_FILE, UNFINISHED, publish, refuse_occupied
 from calib2rb.storage.devices import DEVICE_FILE, SIMULATED_DEVICE_FILE, planned_device, sealed
-from calib2rb.storage.migrations import FORMAT_VERSION, upgraded
+from calib2rb.storage.migrations import FORMAT_VERSION, blocks_before_3, upgraded
 from calib2rb.storage.retiming import RETIMED, retimed
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
@@ -70,12 +69,8 @@ def create_run(plan: Plan, path: str | Path) -> Run:
     """Store a plan in a folder that is new or empty."""
     path = Path(path)
     refuse_occupied(path)
-    arrays, recipes = {"order": plan.order}, {}
-    for number, block in enumerate(plan.blocks):
-        recipes[block.point] = [asdict(draws.recipe) for draws in block.draws]
-        for group, draws in enumerate(block.draws):
-            arrays[f"rows_{number}_{group}"] = draws.rows
-            arrays[f"frames_{number}_{group}"] = draws.frames
+    records, arrays = stored_blocks(plan)
+    arrays |= {"order": plan.order, "blocks": np.frombuffer(json.dumps(records).encode(), np.uint8)}
     files = {PLAN_FILE: npz_bytes(arrays)}
     devices = {
         DEVICE_FILE: plan.experiment.device,
@@ -85,7 +80,7 @@ def create_run(plan: Plan, path: str | Path) -> Run:
     files |= {name: text.encode() for name, text in texts.items()}
     content = {
         "experiment": settings_of(plan.experiment),
-        "points": [asdict(point) | {"recipes": recipes[point]} for point in plan.points],
+        "points": [asdict(point) for point in plan.points],
     }
     versions = {"calib2rb": __version__, "python": platform.python_version()}
     manifest: dict[str, Any] = {
@@ -141,6 +136,8 @@ def open_run(path: RunSource) -> Run:
         )
     with reading(path / MANIFEST):
         content = upgraded(content, manifest["format_version"])
+        if "blocks" in arrays:
+            content["blocks"] = json.loads(arrays["blocks"].tobytes())
     with reading(path / RETIMED):
         content = retimed(content, path, header[0])
     settings, remarks = content["experiment"], []
@@ -154,7 +151,13 @@ def open_run(path: RunSource) -> Run:
                 )
             remarks += [edit] * bool(edit)
     experiment = validated_experiment(settings, str(path / MANIFEST))
-    return Run(path, _plan_from(experiment, content["points"], arrays), *header, tuple(remarks))
+    with reading(path / (RETIMED if (path / RETIMED).exists() else PLAN_FILE)):
+        points = TypeAdapter(tuple[Point, ...]).validate_python(content["points"])
+        if "blocks" in content:
+            blocks = restored_blocks(content["blocks"], points, arrays)
+        else:
+            blocks = blocks_before_3(experiment, points, content["points"], arrays)
+    return Run(path, Plan(experiment, points, blocks, arrays["order"]), *header, tuple(remarks))
 
 
 def settings_of(experiment: Experiment) -> dict[str, Any]:
@@ -200,18 +203,3 @@ def npz_bytes(arrays: dict[str, Any]) -> bytes:
 def _plan_id(content: dict[str, Any], stored: bytes) -> str:
     digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode() + stored)
     return "p" + digest.hexdigest()[:10]  # the letter keeps spreadsheets from seeing a number
-
-
-def _plan_from(experiment: Experiment, stored: list[dict], arrays: dict[str, np.ndarray]) -> Plan:
-    points, blocks = TypeAdapter(tuple[Point, ...]).validate_python(stored), []
-    for point, entry in zip(points, stored, strict=True):
-        recipes = TypeAdapter(list[Recipe]).validate_python(entry["recipes"])
-        blocks += trace_blocks(experiment, point)
-        for _ in point.lengths:
-            keys = (f"{len(blocks)}_{group}" for group in range(len(recipes)))
-            draws = [
-                Draws(recipe, arrays[f"rows_{key}"], arrays[f"frames_{key}"])
-                for recipe, key in zip(recipes, keys, strict=True)
-            ]
-            blocks.append(sequence_block(experiment, point, draws))
-    return Plan(experiment, points, tuple(blocks), arrays["order"])

@@ -1,28 +1,44 @@
 """Reading what earlier format versions stored. A run is upgraded in memory, and never on disk.
 
 Version 2 adds keys, and a key that a run lacks takes its default. So a step is needed only where
-that default is not what the earlier release did.
+that default is not what the earlier release did. Version 3 stores every block whole.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from calib2rb.circuits.sources import stored_draws
+from calib2rb.protocols.plans import explicit_blocks, sequence_block
 from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.plan import Arrays, Block, Record
+from calib2rb.sequences.points import Point
 from device_models.devices.device import Device
 
-FORMAT_VERSION = 2
-Content = dict[str, Any]  # the "experiment" and the "points" of run.json
+FORMAT_VERSION = 3
+Content = dict[str, Any]  # the "experiment" and the "points" of run.json, and any "blocks"
 
 # The settings that version 1 had no key for, with the values that it played.
 _IMPLIED_BY_1: dict[str, Any] = {"two_qubit_gate": "cz", "compilation": 1}
 
 
 def upgraded(content: Content, version: int) -> Content:
-    """The content of a run of any version, as this version would store it."""
-    for earlier in range(version, FORMAT_VERSION):
-        content = _STEPS[earlier](content)
-    return content
+    """The content of a run of any version, with the settings that its version implied."""
+    implied = _IMPLIED_BY_1 if version == 1 else {}
+    return content | {"experiment": implied | content["experiment"]}
+
+
+def blocks_before_3(
+    experiment: Experiment, points: Sequence[Point], entries: Sequence[Record], arrays: Arrays
+) -> tuple[Block, ...]:
+    """Only the random elements were stored. The rest follows from the protocol."""
+    blocks: list[Block] = []
+    for point, entry in zip(points, entries, strict=True):
+        blocks += explicit_blocks(experiment, point)
+        for _ in point.lengths:
+            draws = stored_draws(entry["recipes"], arrays, str(len(blocks)))
+            blocks.append(sequence_block(experiment, point, draws))
+    return tuple(blocks)
 
 
 def as_version_1(experiment: Experiment) -> Experiment:
@@ -45,10 +61,3 @@ def as_version_1(experiment: Experiment) -> Experiment:
     devices = {"device": as_read(experiment.device), "simulation": simulation}
     unchosen = {"two_qubit_gate": experiment.two_qubit_gate or "cz", "compilation": 1}
     return experiment.model_copy(update=devices | unchosen)
-
-
-def _from_1(content: Content) -> Content:
-    return content | {"experiment": _IMPLIED_BY_1 | content["experiment"]}
-
-
-_STEPS: dict[int, Callable[[Content], Content]] = {1: _from_1}

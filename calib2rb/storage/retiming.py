@@ -4,12 +4,11 @@ The plan stays as it was written. The delays that are played stand beside it, an
 """
 
 import json
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from calib2rb.sequences.experiment import Experiment
-from calib2rb.sequences.points import Point
+from calib2rb.sequences.plan import Plan
+from calib2rb.storage.blocks import stored_blocks
 from calib2rb.storage.migrations import Content
 from device_models._io.errors import InputError
 from device_models._io.write import write_atomically
@@ -17,13 +16,13 @@ from device_models._io.write import write_atomically
 RETIMED = "retimed.json"
 
 
-def store_retiming(
-    folder: Path, plan_id: str, experiment: Experiment, points: Sequence[Point]
-) -> None:
+def store_retiming(folder: Path, plan_id: str, plan: Plan) -> None:
+    experiment, points = plan.experiment, plan.points
     retiming = {
         "plan_id": plan_id,
         "experiment": experiment.model_dump(mode="json", by_alias=True, include={"limits", "gate"}),
         "points": [{"delay_ns": p.delay_ns, "trace_delays_ns": p.trace_delays_ns} for p in points],
+        "blocks": stored_blocks(plan)[0],
     }
     write_atomically(folder / RETIMED, json.dumps(retiming, indent=1).encode())
 
@@ -35,7 +34,8 @@ def retimed(content: Content, folder: Path, plan_id: str) -> Content:
     if stored["plan_id"] != plan_id:
         raise InputError(f"{folder / RETIMED}: holds the delays of another plan; move it away")
     pairs = zip(content["points"], stored["points"], strict=True)
-    return {
+    blocks = {"blocks": stored["blocks"]} if "blocks" in stored else {}  # version 2 has none
+    return blocks | {
         "experiment": content["experiment"] | stored["experiment"],
         "points": [planned | played for planned, played in pairs],
     }

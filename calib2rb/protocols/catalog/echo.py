@@ -2,18 +2,19 @@
 
 import numpy as np
 
+from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.protocols.protocol import TraceProtocol
 from calib2rb.protocols.readings import disturbed, reading_of
 from calib2rb.protocols.traces.decays import estimate_echo
 from calib2rb.protocols.traces.setup import even_delays_ns, longest_ns, time_in_file
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
-from calib2rb.sequences.scripts import Script, flip, wait, x90, z
+from calib2rb.sequences.scripts import flip, wait, x90, z
 
 
-def _script(_: Experiment, point: Point, delay_ns: float) -> Script:
+def _script(_: Experiment, point: Point, delay_ns: float) -> ExplicitCircuits:
     qubits, arm = point.targets, wait(delay_ns / 2)
-    return Script(x90(qubits) + arm + flip(qubits) + arm + z(qubits, np.pi) + x90(qubits))
+    return ExplicitCircuits(x90(qubits) + arm + flip(qubits) + arm + z(qubits, np.pi) + x90(qubits))
 
 
 PROTOCOL = TraceProtocol(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.core.qubits import Group
 from calib2rb.protocols.predictions import FROM_FILE, Predictions
 from calib2rb.protocols.protocol import TraceProtocol
@@ -11,14 +12,14 @@ from calib2rb.protocols.traces.ramsey import estimate_ramsey
 from calib2rb.protocols.traces.setup import advance_rad, fringe_delays_ns, longest_ns, time_in_file
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
-from calib2rb.sequences.scripts import Script, wait, x90, z
+from calib2rb.sequences.scripts import wait, x90, z
 from device_models.devices.device import Device
 
 
-def _script(_: Experiment, point: Point, delay_ns: float) -> Script:
+def _script(_: Experiment, point: Point, delay_ns: float) -> ExplicitCircuits:
     qubits, set_mhz = point.targets, point.detuning_mhz * np.array([1, -1])
     pulses = x90(qubits) + wait(delay_ns) + z(qubits, advance_rad(set_mhz, delay_ns)) + x90(qubits)
-    return Script(pulses, 2, {"detuning_khz": 1e3 * set_mhz})
+    return ExplicitCircuits(pulses, preparations=2, columns={"detuning_khz": 1e3 * set_mhz})
 
 
 def _delays_ns(_: Experiment, device: Device, point: Point) -> tuple[float, ...]:

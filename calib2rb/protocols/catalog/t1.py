@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.protocols.protocol import TraceProtocol
 from calib2rb.protocols.readings import Reading, reading_of
 from calib2rb.protocols.rows import Row
@@ -14,16 +15,16 @@ from calib2rb.protocols.traces.decays import estimate_t1
 from calib2rb.protocols.traces.setup import even_delays_ns, longest_ns, time_in_file
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
-from calib2rb.sequences.scripts import Script, flip, wait
+from calib2rb.sequences.scripts import flip, wait
 from calib2rb.tables.signals import traces
 from device_models.devices.device import Device
 
 _FLIPPED = np.array([False, True])
 
 
-def _script(_: Experiment, point: Point, delay_ns: float) -> Script:
+def _script(_: Experiment, point: Point, delay_ns: float) -> ExplicitCircuits:
     pulses = flip(point.targets) + wait(delay_ns) + flip(point.targets, _FLIPPED)
-    return Script(pulses, 2, {"flipped": _FLIPPED})
+    return ExplicitCircuits(pulses, preparations=2, columns={"flipped": _FLIPPED})
 
 
 def _readings(row: Row, device: Device, _: Device) -> Iterator[Reading]:

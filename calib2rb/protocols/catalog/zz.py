@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.core.qubits import Group
 from calib2rb.protocols.predictions import FROM_FILE, Predictions
 from calib2rb.protocols.protocol import TraceProtocol
@@ -18,7 +19,7 @@ from calib2rb.protocols.traces.setup import (
 from calib2rb.protocols.traces.zz import estimate_zz
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
-from calib2rb.sequences.scripts import Script, flip, wait, x90, z
+from calib2rb.sequences.scripts import flip, wait, x90, z
 from calib2rb.tables.names import SPECTATOR_NAMES
 from calib2rb.tables.signals import traces
 from device_models.devices.device import Device
@@ -26,18 +27,19 @@ from device_models.devices.device import Device
 _SIGNS, _SPECTATOR = np.array([1, -1, 1, -1]), np.array([0, 0, 1, 1])  # of the four variants
 
 
-def _script(experiment: Experiment, point: Point, delay_ns: float) -> Script:
+def _script(experiment: Experiment, point: Point, delay_ns: float) -> ExplicitCircuits:
     targets, set_mhz = point.targets, point.detuning_mhz * _SIGNS
     advance, columns = advance_rad(set_mhz, delay_ns), {"detuning_khz": 1e3 * set_mhz}
     start = x90(targets) + wait(delay_ns)
     if experiment.echo:  # the delay is each arm, so that the fringe runs at ZZ
         refocused = start + flip(point.driven) + wait(delay_ns)
-        return Script(refocused + z(targets, np.pi + advance) + x90(targets), 4, columns)
+        pulses = refocused + z(targets, np.pi + advance) + x90(targets)
+        return ExplicitCircuits(pulses, preparations=4, columns=columns)
     spectators = tuple(group[1] for group in point.groups)
-    return Script(
+    return ExplicitCircuits(
         flip(spectators, _SPECTATOR) + start + z(targets, advance) + x90(targets),
-        4,
-        columns | {"spectator": _SPECTATOR},
+        preparations=4,
+        columns=columns | {"spectator": _SPECTATOR},
         expected=_SPECTATOR[:, None] == np.arange(4) % 2,
     )
 

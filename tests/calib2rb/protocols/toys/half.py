@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
+from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.protocols.protocol import TraceProtocol
 from calib2rb.protocols.traces.decays import estimate_t1
-from calib2rb.sequences.scripts import Script, wait, x90
+from calib2rb.sequences.scripts import wait, x90
 
 
 def estimate(trace):
@@ -25,7 +26,7 @@ def plot(result, axes):
 PROTOCOL = TraceProtocol(
     name="half",
     title="Half a T1",
-    script=lambda _, point, delay_ns: Script(x90(point.targets) + wait(delay_ns)),
+    script=lambda _, point, delay_ns: ExplicitCircuits(x90(point.targets) + wait(delay_ns)),
     delays_ns=lambda *_: tuple(2000.0 * k for k in range(40)),
     recognise=lambda names: "half" in names,
     estimator=estimate,
