@@ -1,11 +1,13 @@
 """Counts together with the circuits that gave them."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from calib2rb.circuits.native import Programs
 from calib2rb.circuits.programs import programs_of
+from calib2rb.circuits.sources import RandomSequences
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.qubits import Group
 from calib2rb.designs.groups import FiniteGroup
@@ -27,17 +29,20 @@ class PlayedCounts(SequenceCounts):
     def qubits(self) -> Group:
         return self.blocks[0].point.groups[self.group]
 
+    @property
+    def sources(self) -> list[RandomSequences]:
+        return [cast(RandomSequences, block.source) for block in self.blocks]
+
     def programs(self) -> list[Programs]:
         """The group's own gates. Time in which it waits for other groups is not marked in them."""
-        return [self._alone(block, block.draws[self.group]) for block in self.blocks]
+        return [programs_of(block) for block in self.by_itself().blocks]
 
     def reference(self) -> Programs:
         """One sequence whose body holds the elements over which F, u and H are averaged.
 
         Those are all the elements of one qubit's group, or a sample of a pair's design.
         """
-        block = self.blocks[0]
-        recipe = block.draws[self.group].recipe
+        recipe = self.sources[0].draws[self.group].recipe
         if recipe.dim > 2:
             rows = recipe.design.draw(np.random.default_rng(0), (PAIR_SAMPLE,))
         else:
@@ -47,17 +52,15 @@ class PlayedCounts(SequenceCounts):
             rows = np.arange(recipe.design.size or 0)[:, None]
         sequence = np.concatenate([rows[:1], rows])[None]
         draws = Draws(recipe, sequence, np.zeros((1, 2), dtype=int))
-        return self._alone(replace(block, shape=(1, *block.shape[1:])), draws)
+        return programs_of(self._own(0, draws))
 
     def by_itself(self) -> "PlayedCounts":
         """As if no other group had run."""
-        blocks = tuple(self._own(block, block.draws[self.group]) for block in self.blocks)
+        blocks = tuple(self._own(k, each.draws[self.group]) for k, each in enumerate(self.sources))
         return replace(self, blocks=blocks, group=0)
 
-    def _alone(self, block: Block, draws: Draws) -> Programs:
-        return programs_of(self._own(block, draws))
-
-    def _own(self, block: Block, draws: Draws) -> Block:
+    def _own(self, number: int, draws: Draws) -> Block:
+        block, source = self.blocks[number], self.sources[number]
         point = replace(block.point, groups=(self.qubits,), excited=())
-        natives = {pair: block.natives[pair] for pair in point.groups if pair in block.natives}
-        return replace(block, point=point, draws=(draws,), natives=natives)
+        natives = {pair: source.natives[pair] for pair in point.groups if pair in source.natives}
+        return Block(point, replace(source, draws=(draws,), natives=natives), block.shots)

@@ -107,16 +107,16 @@ def group_data(
             layers = tuple(layer_of(step, qubits, duration_ns(step)) for step in tape.steps)
             part = _part(same, played, replace(tape, steps=layers), excited)
             parts.append(replace(part, points=tuple(map(_point, same)), driven=driven))
-        cases, block = _cases(used), used[0].blocks[0]
-        recipe = block.draws[used[0].group].recipe
+        cases, source = _cases(used), used[0].sources[0]
+        recipe = source.draws[used[0].group].recipe
         yield GroupData(
             qubits=qubits,
             frame=frame,
             cases=cases,
-            delays_ns=tuple(sorted({b.wait_ns for data in used for b in data.blocks})),
+            delays_ns=tuple(sorted({s.wait_ns for data in used for s in data.sources})),
             parts=tuple(parts),
             nominal=_surroundings(device, qubits, [q for p in parts for q in p.excited + p.driven]),
-            native=block.natives.get(qubits),
+            native=source.natives.get(qubits),
             only_z=recipe.inverted and set("".join(recipe.bases)) == {"Z"},
             alongside=tuple(
                 dict.fromkeys(

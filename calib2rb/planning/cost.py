@@ -3,10 +3,14 @@
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
 from calib2rb.backends.rounds import jobs, sweeps
+from calib2rb.circuits.programs import programs_of
+from calib2rb.circuits.sources import RandomSequences
+from calib2rb.circuits.templates import size_of
 from calib2rb.protocols.registry import protocol_named, sequence_protocol
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Plan
@@ -28,13 +32,16 @@ class Cost:
 def costs(plan: Plan) -> dict[Point, Cost]:
     experiment, limits = plan.experiment, plan.experiment.limits
     found: dict[Point, Cost] = defaultdict(Cost)
-    elements_ns = {point: whole_element_ns(experiment, point) for point in plan.points}
+    element_ns = cache(partial(whole_element_ns, experiment))
     for block in plan.blocks:
         point, circuits = block.point, math.prod(block.shape)
-        shot_ns = (block.length + 1) * elements_ns[point] + block.trace_delay_ns
+        if isinstance(block.source, RandomSequences):  # as budgets count it, without compiling
+            shot_ns = (block.length + 1) * element_ns(point)
+        else:
+            shot_ns = size_of(programs_of(block[:1]), experiment.device).duration_ns
         cost = found[point]
         cost.circuits += circuits
-        cost.shots_s += circuits * point.shots * (shot_ns + experiment.shot_overhead_ns) / 1e9
+        cost.shots_s += circuits * block.shots * (shot_ns + experiment.shot_overhead_ns) / 1e9
         cost.loading_s += circuits * (limits.circuit_overhead_ns or 0) / 1e9
     played = sweeps(plan, plan.shots_of(np.arange(plan.circuit_count)), limits)
     for job in jobs(played, limits, by_round=True):
@@ -52,7 +59,7 @@ def idle_ns(experiment: Experiment, point: Point) -> float:
 
 def whole_element_ns(experiment: Experiment, point: Point) -> float:
     """With its wait. Gates whose duration is not known count as instant."""
-    if experiment.device is None or point.trace_delays_ns:
+    if experiment.device is None:
         return idle_ns(experiment, point)
     gates_ns = sequence_protocol(experiment.protocol).element_ns(experiment.device, point.groups)
     return gates_ns + idle_ns(experiment, point)

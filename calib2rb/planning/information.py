@@ -65,7 +65,8 @@ def figure_errors(
     The gates are perfect but for the wait, which has all the noise of an element. `start` holds
     the populations that a circuit starts from, and `confusion` is P(read | state).
     """
-    data = replace(data, blocks=tuple(replace(block, gate=None) for block in data.blocks))
+    plain = zip(data.blocks, (replace(each, gate=None) for each in data.sources), strict=True)
+    data = replace(data, blocks=tuple(replace(block, source=source) for block, source in plain))
     model, tape, reference = gates_of(data, max((1 - channel.u) / 2, 1 / data.lengths.max()))
     centres = model.parameters.centres
     [ideal] = model.gate_sets(centres)

@@ -62,7 +62,7 @@ class CircuitSource(ABC):
         """For each group, True at (sequence, preparation, basis, outcome) where that is certain."""
 
     def numbered_elements(self) -> tuple[Self, list[np.ndarray]] | None:
-        """If all come from one table: a sequence of its rows, and the rows that each qubit plays."""
+        """If all come from one table: a sequence of its rows, and those each qubit plays."""
         return None
 
     @abstractmethod

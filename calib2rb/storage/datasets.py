@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from itertools import groupby, zip_longest
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from calib2rb.circuits.sources import ExplicitCircuits, RandomSequences
 from calib2rb.core.data import Trace
 from calib2rb.gatesets.data import PlayedCounts
 from calib2rb.sequences.draws import without_frames
@@ -49,16 +50,17 @@ def each_arm(plan: Plan, counts: np.ndarray) -> Iterator[PlayedCounts]:
 def _sequences(
     plan: Plan, counts: np.ndarray, blocks: list[int], group: int, position: np.ndarray
 ) -> PlayedCounts:
-    point, recipe = plan.blocks[blocks[0]].point, plan.blocks[blocks[0]].draws[group].recipe
+    draws = [cast(RandomSequences, plan.blocks[block].source).draws[group] for block in blocks]
+    point, recipe = plan.blocks[blocks[0]].point, draws[0].recipe
     played, parts = [_block_counts(plan, counts, block, group) for block in blocks], []
-    for block, part in zip(blocks, played, strict=True):
+    for own, part in zip(draws, played, strict=True):
         for axis, size in ((1, recipe.preparations), (2, len(recipe.bases))):
             if part.shape[axis] > size:  # this group repeated its settings beside a larger one
                 same = np.arange(part.shape[axis]) % size
                 part = np.stack(
                     [part.compress(same == k, axis).sum(axis) for k in range(size)], axis
                 )
-        parts.append(without_frames(part, plan.blocks[block].draws[group]))
+        parts.append(without_frames(part, own))
     return PlayedCounts(
         lengths=np.repeat(point.lengths, point.sequences),
         counts=np.concatenate(parts),
@@ -76,7 +78,7 @@ def _trace(plan: Plan, counts: np.ndarray, blocks: list[int], group: int) -> Tra
     table = np.array([_block_counts(plan, counts, block, group)[0, :, 0] for block in blocks])
     shots, ones = table.sum(axis=-1), table[..., table.shape[-1] // 2 :].sum(axis=-1)
     delay, variant = np.nonzero(shots)
-    columns = first.script.columns if first.script else {}
+    columns = cast(ExplicitCircuits, first.source).columns
     return Trace(
         delays_ns=np.array(first.point.trace_delays_ns)[delay],
         signal=ones[delay, variant] / shots[delay, variant],

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from calib2rb.backends.backend import Backend
-from calib2rb.backends.limits import gate_on_clock, points_on_clock, waits_off_clock
+from calib2rb.backends.limits import gate_on_clock, plan_on_clock, waits_off_clock
 from calib2rb.protocols.settings import load_experiment
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.limits import Limits
@@ -42,8 +42,7 @@ def on_clock(run: Run, backend: Backend | None) -> Run:
         if acquired(run).done.any() or unfetched(run, ()):
             return run  # which the back end then refuses
         experiment = _filled(run.experiment, None, backend.limits, None)
-        points = points_on_clock(experiment, run.plan.points)
-        store_retiming(run.path, run.plan_id, experiment, points)
+        store_retiming(run.path, run.plan_id, plan_on_clock(run.plan, experiment))
     return open_run(run.path)
 
 

@@ -1,5 +1,6 @@
 """What the reports of an analysis and of a diagnosis both say of a run."""
 
+from calib2rb.circuits.sources import RandomSequences
 from calib2rb.reports.device.overview import Overview
 from calib2rb.reports.device.page import device_page
 from calib2rb.storage.batches import time_record
@@ -16,8 +17,10 @@ def whole_device_page(
 
 def about_run(run: Run) -> dict[str, str]:
     plan = run.plan
-    designs = {draws.recipe.kind: None for block in plan.blocks for draws in block.draws}
-    shots = " or ".join(f"{n:,}" for n in sorted({point.shots for point in plan.points}))
+    drawn = [block.source for block in plan.blocks if isinstance(block.source, RandomSequences)]
+    designs = {draws.recipe.kind: None for source in drawn for draws in source.draws}
+    counts = [f"{n:,}" for n in sorted({block.shots for block in plan.blocks})]
+    shots = " or ".join(counts) if len(counts) <= 3 else f"{counts[0]} to {counts[-1]}"
     about = {
         "Plan": f"{run.plan_id}, made {run.created}",
         "Device": run.device.name if run.device else "",

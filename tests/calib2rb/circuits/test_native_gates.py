@@ -115,7 +115,9 @@ def test_circuits_are_the_same_without_cirqs_private_constructor(drawn, monkeypa
 
 def test_a_run_of_format_1_keeps_cz_and_resumes_from_a_file_that_now_says_more(tmp_path):
     stored = Path(__file__).parents[1] / "storage" / "formats" / "1" / "pair"
-    assert set(calib2rb.open_run(stored).plan.blocks[0].natives.values()) == {("cz", False, False)}
+    assert set(calib2rb.open_run(stored).plan.blocks[0].source.natives.values()) == {
+        ("cz", False, False)
+    }
 
     then = Device(qubits=dict.fromkeys(PAIR, Qubit(t1_ns=9e4, t2_ns=8e4, x90_ns=30)))
     then = then.with_coupling(*PAIR, cz_ns=500, cz_error=0.01)

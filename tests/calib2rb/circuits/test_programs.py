@@ -74,7 +74,7 @@ def test_every_noiseless_circuit_returns_to_its_preparation(drawn, settings):
 
 @pytest.mark.parametrize("protocol", ["2rb", "unitarity"])
 def test_the_last_gate_measures_the_basis_that_it_names(drawn, protocol):
-    draws = drawn(protocol=protocol, lengths=[1]).blocks[0].draws[0]
+    draws = drawn(protocol=protocol, lengths=[1]).blocks[0].source.draws[0]
     played = first_gates(draws)[:, :1] if protocol == "2rb" else np.eye(2)
     change = last_gates(draws) @ played
     measured = change.conj().swapaxes(-2, -1) @ cirq.unitary(cirq.Z) @ change
@@ -83,7 +83,7 @@ def test_the_last_gate_measures_the_basis_that_it_names(drawn, protocol):
 
 def test_every_element_is_two_pulses_three_frame_changes_and_a_wait(drawn):
     plan = drawn(lengths=[400], sequences=1, delays=["140 ns"])
-    assert (plan.blocks[0].draws[0].rows == 0).any(), "the identity should be among them"
+    assert (plan.blocks[0].source.draws[0].rows == 0).any(), "the identity should be among them"
     for circuit in circuits_of(plan):
         gates = [op.gate for op in circuit.all_operations()]
         assert len(gates) == len(circuit) == 6 * 401 + 1

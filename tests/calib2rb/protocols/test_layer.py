@@ -32,7 +32,9 @@ def test_perfect_layers_return_to_their_start(drawn, gate):
         (("B", "C"), ("A",), ("D",)),
     ]
     for block in plan.blocks:
-        for draws, odds in zip(block.draws, probabilities(plan.experiment, block), strict=True):
+        for draws, odds in zip(
+            block.source.draws, probabilities(plan.experiment, block), strict=True
+        ):
             along_z = draws.recipe.bases.index("Z" * (odds.shape[-1] // 2))
             assert np.allclose(odds[:, :, along_z].max(axis=-1), 1, atol=1e-6)
 

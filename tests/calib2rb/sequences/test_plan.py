@@ -7,7 +7,7 @@ from device_models import InputError, InputWarning
 
 
 def first_elements(plan):
-    return [draws.rows[:, 0, 0].tolist() for block in plan.blocks for draws in block.draws]
+    return [draws.rows[:, 0, 0].tolist() for block in plan.blocks for draws in block.source.draws]
 
 
 def test_sequences_are_independent_and_follow_the_seed(drawn):
@@ -26,7 +26,7 @@ def test_the_order_of_acquisition_is_shuffled(drawn):
 
 
 def test_an_element_takes_one_byte(drawn):
-    assert drawn(lengths=[1000], sequences=7).blocks[0].draws[0].rows.nbytes == 7000
+    assert drawn(lengths=[1000], sequences=7).blocks[0].source.draws[0].rows.nbytes == 7000
 
 
 @pytest.mark.parametrize("size", [{"sequences": 10**12}, {"lengths": [10**6], "sequences": 10**4}])

@@ -25,7 +25,7 @@ def test_stored_counts_still_belong_to_their_circuits(path):
     plan, counts, misfit, freedom = run.plan, acquired(run).counts, 0, 0
     for block, start in zip(plan.blocks, plan.circuit_starts, strict=False):
         for group, odds in enumerate(probabilities(plan.experiment, block)):
-            expected = block.point.shots * odds.reshape(-1, odds.shape[-1])
+            expected = block.shots * odds.reshape(-1, odds.shape[-1])
             found = counts[start : start + len(expected), group, : odds.shape[-1]]
             misfit += np.sum((found - expected) ** 2 / (expected + 1))
             freedom += expected.size - len(expected)

@@ -53,7 +53,7 @@ def test_a_pair_on_the_lindblad_model_meets_its_prediction(tmp_path, chain_devic
 def test_third_order_rb_recovers_the_exact_rates(tmp_path):
     channel = e1(0.03, 0.8)
     analysis = analysed(tmp_path, protocol="trb", qubits=["Q"], simulation={"planted": channel})
-    assert analysis.run.plan.blocks[0].draws[0].recipe.design.order == 6
+    assert analysis.run.plan.blocks[0].source.draws[0].recipe.design.order == 6
     (row,) = analysis.records()
     for spin, rate in spin_rates(channel, 3).items():
         assert abs(row[f"rate_spin{spin}"] - rate) < 4 * row[f"rate_spin{spin}_err"] < 1 - rate
