@@ -126,7 +126,8 @@ class RandomSequences(CircuitSource):
         return replace(self, draws=whole), [draws.rows[:, 1:, 0] for draws in self.draws]
 
     def stored(self, key: str) -> tuple[Record, Arrays]:
-        gate, arrays = self.gate, {}
+        gate = self.gate
+        arrays: dict[str, np.ndarray] = {}
         for group, draws in enumerate(self.draws):
             arrays |= {f"rows_{key}_{group}": draws.rows, f"frames_{key}_{group}": draws.frames}
         record = {

@@ -11,7 +11,8 @@ from calib2rb.sequences.points import Point
 
 def stored_blocks(plan: Plan) -> tuple[list[Record], dict[str, np.ndarray]]:
     place = {point: number for number, point in enumerate(plan.points)}
-    records, arrays, point, number_of_point = [], {}, None, 0
+    arrays: dict[str, np.ndarray] = {}
+    records, point, number_of_point = [], None, 0
     for number, block in enumerate(plan.blocks):
         if block.point is not point:  # hashing a point takes as long as it has delays
             point, number_of_point = block.point, place[block.point]
