@@ -41,7 +41,7 @@ def run(
     from calib2rb.cli.results import show
     from calib2rb.cli.samplers import backend_for
     from calib2rb.core.parallel import executor_for
-    from calib2rb.workflow.diagnose import diagnose, is_diagnosed_unasked
+    from calib2rb.workflow.diagnose import is_diagnosed_unasked
     from calib2rb.workflow.run import run
 
     backend = backend_for(sampler, experiment, **backend_options)
@@ -52,10 +52,8 @@ def run(
         analysis = run(experiment, out, sampler=backend, executor=executor, progress=progress)
     if resumed:
         click.echo(f"{folder} already held this run; its counts were kept.", err=True)
-    diagnosed = (
-        diagnose(analysis).groups if analysis.run and is_diagnosed_unasked(analysis.run) else ()
-    )
-    show(analysis, as_json=as_json, diagnosed=diagnosed)
+    shown = analysis.diagnosis if analysis.run and is_diagnosed_unasked(analysis.run) else None
+    show(analysis, as_json=as_json, diagnosed=shown.groups if shown else ())
     click.echo(f"Report: {folder / 'report.html'}", err=True)
 
 

@@ -21,7 +21,7 @@ from calib2rb.core.thresholds import (
 )
 from calib2rb.fitting.chains import sum_by_chain
 from calib2rb.fitting.curves import curve_table
-from calib2rb.fitting.fit import DecayFit
+from calib2rb.fitting.decay_fit import DecayFit
 from calib2rb.fitting.samples import Samples
 
 DRIFT_MODES = 3  # slow cosines in time: a trend, a bend and a swing
@@ -37,13 +37,12 @@ def conclude(
     curves: pd.DataFrame | None = None,
 ) -> Result:
     """A result. The fit supplies its goodness and its curves."""
-    goodness = {"chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value} if fit else {}
     if curves is None and fit is not None:
         curves = curve_table(fit.samples, lambda lengths: fit.model(fit.params, lengths))
     return Result(
         estimates=dict(estimates),
         findings=tuple(findings),
-        details={**goodness, **(details or {})},
+        details={**(fit.details if fit else {}), **(details or {})},
         covariance=covariance,
         **({} if curves is None else {"curves": curves}),
     )
@@ -132,7 +131,7 @@ def check_sequences(samples: Samples) -> list[Finding]:
 
 
 def check_shape(fit: DecayFit) -> list[Finding]:
-    if not fit.misfits:
+    if fit.explained:
         return []
     return [
         doubt(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calib2rb.fitting.fit import DecayFit
+from calib2rb.fitting.decay_fit import DecayFit
 from calib2rb.fitting.intervals import off_bounds
 from calib2rb.fitting.nested_fit import finished_fit
 from calib2rb.fitting.problem import Model, Params, Problem, Ranges

@@ -1,226 +1,119 @@
-"""A finished fit: estimates of any function of its parameters, and how well it fits."""
+"""What every fit offers, whichever solver found it: a test of its model, and estimates."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.core.thresholds import MISFIT_P_VALUE
-from calib2rb.fitting.curvature import Curvature
-from calib2rb.fitting.intervals import profile_ends, reach_of_interval
-from calib2rb.fitting.problem import Params, Problem
 
-Quantity = str | Callable[[Params], float]  # a parameter's name, or a function of them all
-NUDGE = 1 / 3  # see `nudged`
-# In χ², the weights count for this many sequences beside a length's own scatter. The scatter of
-# fewer would now and then be small by chance, and pass for a misfit.
-WEIGHTS_WORTH = 10
-UNSEEN_SHOTS = 1.5  # data without any spread still allows three odd shots, at 95%
+# A parameter's name or number, or a function of them all.
+Quantity = str | int | Callable[[Mapping[str, float]], float]
 MOST_LEVERAGE = 0.9  # a sequence that decides a parameter alone has 1, and no residual to scale up
+_STEP = 1e-3  # of finite differences, in standard errors
 
 
-class DecayFit:
-    """Errors come from the scatter of the sequences (a sandwich), not from trust in the weights.
+class Goodness(NamedTuple):
+    """The χ² test of a model."""
 
-    Sequence s has the residuals r, the weights W and the slopes J of its means, and A is the sum
-    of JᵀWJ over sequences and brackets. To first order the sequence moves the parameters by its
-    influence A⁻¹JᵀWr, and their covariance is the sum of the influences' outer products. A
-    profiled parameter is held in all this, and adds what changes along its own interval.
-    """
-
-    def __init__(
-        self, problem: Problem, point: np.ndarray, profile: str | None, scatter_grows: bool = False
-    ) -> None:
-        self.samples, self.model = problem.samples, problem.model
-        self.params = problem.params(point)
-        self._problem, self._point = problem, point
-        self._profile, self._scatter_grows = profile, scatter_grows
-        jacobian = problem.jacobian(point)
-        self._curvature = Curvature.of(jacobian, held=np.array(problem.names) == profile)
-        self._bracket_rows = jacobian[len(jacobian) - len(problem.brackets) :]
-
-    @cached_property
-    def influence(self) -> np.ndarray:
-        """What each sequence adds to each parameter, of shape (sequences, parameters)."""
-        # The fit follows each sequence a little, which makes its residual too small (HC2).
-        leverage = np.einsum("sap,sap->s", self._gains, self._slopes).clip(0, MOST_LEVERAGE)
-        influence = np.einsum("sap,sa->sp", self._gains, self._residuals)
-        return influence / np.sqrt(1 - leverage)[:, None]
-
-    def estimate(self, quantity: Quantity) -> Estimate | None:
-        """The quantity with its error and interval, or None if the data does not determine it."""
-        value, gradient = self._evaluate(quantity, self._point), self._gradient(quantity)
-        spare = self.samples.known.sum() - self._fitted
-        if spare < 0.5 or not self._curvature.determines(gradient):
-            return None
-        variance = self._linear_covariance(gradient[None])[0, 0]
-        dof = min(spare, self.samples.known.any(axis=1).sum() - 1)
-        below, above = reach_of_interval(self.influence @ gradient, variance + 1e-300, dof)
-        shifts = self._profile_shifts([quantity])[:, 0]
-        err = np.sqrt(variance + np.max(shifts**2) / Z95**2)
-        if not (np.isfinite(value) and 0 < err < np.inf):
-            return None
-        # An end that stopped at a bound has used up none of the other parameters' freedom.
-        low = np.where(self._stopped, shifts - below, -np.hypot(shifts.clip(max=0), below)).min()
-        high = np.where(self._stopped, shifts + above, np.hypot(shifts.clip(min=0), above)).max()
-        return Estimate(value, float(err), value + float(low), value + float(high))
-
-    def covariance(self, quantities: Sequence[Quantity]) -> np.ndarray:
-        """The covariance of quantities that `estimate` has found to be determined."""
-        shifts = self._profile_shifts(quantities) / Z95
-        along = np.abs(shifts).max(axis=0) * np.sign(shifts[-1] - shifts[0])
-        gradients = np.array([self._gradient(quantity) for quantity in quantities])
-        return self._linear_covariance(gradients) + np.outer(along, along)
-
-    def without_bracket(self, name: str) -> Estimate | None:
-        """What the data alone says of a bracketed parameter, to test the bracket."""
-        brackets = self._problem.brackets
-        (low, high), index = brackets[name], list(brackets).index(name)
-        share = self._curvature.leverages(self._bracket_rows)[index]
-        if not 0 < share < 1 - 1e-9 or self.estimate(name) is None:
-            return None
-        pull = self._problem.residuals(self._point)[index - len(brackets)]
-        # Leaving out an observation of leverage h moves the fit by h/(1 − h) of its residual.
-        odds, width = share / (1 - share), high - low
-        return Estimate.symmetric(self.params[name] + width * pull * odds, width * np.sqrt(odds))
-
-    def nudged(self, name: str, low: float, high: float) -> Params:
-        """The parameters, moved along their correlations so that one comes nearer to its range.
-
-        Where the truth is on the boundary, clipping would bias the result by 0.4σ. A third of the
-        way costs 0.13σ and gives half the gain. An excess beyond 2σ is not chance, and is left.
-        """
-        index = self._problem.names.index(name)
-        column, value = self._curvature.inverse[index], self.params[name]
-        if not column[index] > 0:
-            return self.params
-        chance = 2 * np.sqrt(column[index])
-        move = NUDGE * np.clip(np.clip(value, low, high) - value, -chance, chance)
-        return self._problem.params(self._point + move * column / column[index])
-
-    def shrunk(self) -> Params:
-        """The parameters, with the profiled one drawn to its lower bound if that fits as well.
-
-        Where the curves feel only its square, half of all noise would pass for a clear value. It
-        keeps the share of Z95² by which the sum of squares rises at the bound.
-        """
-        if not self._stopped[0]:
-            return self.params
-        lower, best = self._path[:2]
-        at_bound, least = map(self._problem.squares, (lower, best))
-        start = lower + np.clip((at_bound - least) / Z95**2, 0, 1) * (best - lower)
-        return self._problem.params(self._problem.solve(start, hold=self._profile)[0])
-
-    @cached_property
-    def chi2(self) -> float:
-        """A score test: each length's summed scores Wr against their own scatter."""
-        samples, weights = self.samples, self._problem.weights
-        scores = self._scores
-        sizes = samples.sizes.max(axis=1)[:, None, None]
-        scatter = sizes * samples.sum_by_length(scores[:, :, None] * scores[:, None, :])
-        scatter += WEIGHTS_WORTH * samples.sum_by_length(weights)
-        scatter /= sizes + WEIGHTS_WORTH
-        scatter += (samples.sizes == 0)[:, None] * np.eye(len(samples.names))
-        totals = samples.sum_by_length(scores)[..., None]
-        return float(np.sum(totals * np.linalg.solve(scatter, totals)))
-
-    @property
-    def dof(self) -> int:
-        return max(round(np.count_nonzero(self.samples.sizes) - self._fitted), 0)
+    chi2: float
+    dof: int
+    spread: float = 1.0  # the variance of χ² by chance, over 2·dof; rare outcomes raise it
+    refuted: bool = False  # by other evidence than this χ²
 
     @property
     def p_value(self) -> float | None:
-        return float(chdtrc(self.dof, self.chi2)) if self.dof else None
+        """The chance of so large a χ² if the model is right; None if nothing is left to test."""
+        if self.refuted:
+            return 0.0
+        if self.dof < 1:
+            return None
+        return float(chdtrc(self.dof / self.spread, self.chi2 / self.spread))
 
     @property
-    def misfits(self) -> bool:
-        """Whether the model is rejected. If so, all errors are widened by √(χ²/dof)."""
-        return self.p_value is not None and self.p_value < MISFIT_P_VALUE
-
-    def linearised(self) -> "DecayFit":
-        """The same fit, with no parameter profiled."""
-        return DecayFit(self._problem, self._point, None)
-
-    def pulls(self, quantity: Quantity) -> np.ndarray:
-        """What each sequence adds to a quantity."""
-        return self.influence @ self._gradient(quantity)
+    def explained(self) -> bool:
+        return self.p_value is None or not self.p_value < MISFIT_P_VALUE
 
     @property
-    def own_pulls(self) -> np.ndarray:
-        """How each sequence pulls each parameter while the others are held, up to a factor."""
-        return np.einsum("sa,sap->sp", self._scores, self._slopes)
+    def details(self) -> dict[str, Any]:
+        return {"chi2": self.chi2, "dof": self.dof, "p_value": self.p_value}
 
-    def gains(self, quantity: Quantity) -> np.ndarray:
-        """How far each mean moves a quantity, of shape (lengths, curves)."""
-        return self.samples.sum_by_length(self._gains @ self._gradient(quantity))
+
+class Fit:
+    """A solver supplies the best `point`, the `names` and `covariance` of its values, and its
+    `goodness`. Where its estimates are not normal, it also shapes their intervals."""
+
+    if TYPE_CHECKING:  # each may be a field or a property
+
+        @property
+        def names(self) -> Sequence[str]: ...
+        @property
+        def point(self) -> np.ndarray: ...
+        @property
+        def covariance(self) -> np.ndarray: ...
+        @property
+        def goodness(self) -> Goodness: ...
 
     @property
-    def mean_slopes(self) -> np.ndarray:
-        """Of the fitted means, of shape (lengths, curves, parameters)."""
-        return self._problem.slopes(self._problem.means, self._point)
+    def params(self) -> dict[str, float]:
+        return dict(zip(self.names, self.point, strict=True))
 
-    def _evaluate(self, quantity: Quantity, point: np.ndarray) -> float:
-        params = self._problem.params(point)
-        return float(params[quantity] if isinstance(quantity, str) else quantity(params))
+    @property
+    def chi2(self) -> float:
+        return self.goodness.chi2
 
-    def _gradient(self, quantity: Quantity) -> np.ndarray:
-        return self._problem.slopes(lambda point: self._evaluate(quantity, point), self._point)
+    @property
+    def dof(self) -> int:
+        return self.goodness.dof
 
-    def _linear_covariance(self, gradients: np.ndarray) -> np.ndarray:
-        # A bracket weighs as if its σ were its width, and enters the errors with half of that.
-        of_brackets = self._bracket_rows @ self._curvature.inverse / 2
-        shifts = np.concatenate([self.influence, of_brackets]) @ gradients.T
-        covariance = shifts.T @ shifts
-        # No variance falls below that of the odd shots that might not have shown.
-        steps, gains = self.samples.shot_steps, self._gains @ gradients.T
-        moves = self.samples.resolution * gains if steps is None else steps @ gains
-        floor = (UNSEEN_SHOTS * np.abs(moves).max(axis=(0, 1))) ** 2
-        covariance += np.diag(np.maximum(floor - covariance.diagonal(), 0))
-        return covariance * (self.chi2 / self.dof if self.misfits else 1)
+    @property
+    def p_value(self) -> float | None:
+        return self.goodness.p_value
 
-    def _profile_shifts(self, quantities: Sequence[Quantity]) -> np.ndarray:
-        """How the quantities move from the best point to the lower end, itself, the upper end."""
-        values = np.array([[self._evaluate(q, point) for q in quantities] for point in self._path])
-        return values - values[1]
+    @property
+    def explained(self) -> bool:
+        return self.goodness.explained
 
-    @cached_property
-    def _residuals(self) -> np.ndarray:
-        """r, of shape (sequences, curves)."""
-        return self.samples.residuals(self._problem.means(self._point))
+    @property
+    def details(self) -> dict[str, Any]:
+        """The goodness of fit, as results report it."""
+        return self.goodness.details
 
-    @cached_property
-    def _scores(self) -> np.ndarray:
-        return np.einsum("sab,sb->sa", self._problem.weights, self._residuals)
+    @property
+    def excess(self) -> float:
+        """The factor by which the data scatters more than its noise allows; 1 at least."""
+        return max(self.chi2 / max(self.dof, 1), 1)
 
-    @cached_property
-    def _slopes(self) -> np.ndarray:
-        """J, of shape (sequences, curves, parameters)."""
-        return self.mean_slopes[self.samples.length_index]
+    def estimate(self, quantity: Quantity) -> Estimate | None:
+        """The quantity with its error and interval, or None if the data does not determine it."""
+        return self.linear(quantity)
 
-    @cached_property
-    def _gains(self) -> np.ndarray:
-        """WJA⁻¹: how far each statistic of each sequence moves each parameter."""
-        return self._problem.weights @ self._slopes @ self._curvature.inverse
+    def linear(self, quantity: Quantity, width: float = Z95) -> Estimate:
+        """The estimate to first order, whose interval reaches `width` errors to either side."""
+        gradient = self.gradient(quantity)
+        err = np.sqrt(max(gradient @ self.covariance @ gradient, 0))
+        return Estimate.symmetric(self.value(quantity, self.point), err, width)
 
-    @cached_property
-    def _fitted(self) -> float:
-        """How many parameters the data decides, as against the brackets."""
-        of_brackets = self._curvature.leverages(self._bracket_rows).sum()
-        return len(self._curvature.root) - of_brackets + (self._profile is not None)
+    def value(self, quantity: Quantity, point: np.ndarray) -> float:
+        if callable(quantity):
+            return float(quantity(dict(zip(self.names, point, strict=True))))
+        return float(point[self._number(quantity)])
 
-    @cached_property
-    def _path(self) -> list[np.ndarray]:
-        if self._profile is None:
-            return [self._point] * 3
-        lower, upper = profile_ends(self._problem, self._point, self._profile, self._scatter_grows)
-        return [lower, self._point, upper]
+    def gradient(self, quantity: Quantity) -> np.ndarray:
+        if not callable(quantity):
+            return np.eye(len(self.point))[self._number(quantity)]
+        steps = self._steps
+        rises = [
+            self.value(quantity, self.point + step) - self.value(quantity, self.point - step)
+            for step in np.diag(steps)
+        ]
+        return np.array(rises) / (2 * steps)
 
-    @cached_property
-    def _stopped(self) -> np.ndarray:
-        """Which points of `_path` lie on a bound."""
-        if self._profile is None:
-            return np.zeros(3, dtype=bool)
-        along = np.array(self._path)[:, self._problem.names.index(self._profile)]
-        return np.isin(along, self._problem.bounds[self._profile])
+    @property
+    def _steps(self) -> np.ndarray:
+        return _STEP * np.sqrt(np.diag(self.covariance)) + 1e-300
+
+    def _number(self, parameter: str | int) -> int:
+        return list(self.names).index(parameter) if isinstance(parameter, str) else parameter

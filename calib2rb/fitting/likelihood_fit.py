@@ -1,22 +1,22 @@
 """A maximum of the likelihood: its errors, and whether the model explains the counts."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.special import chdtrc
 
-from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.fitting import multinomial
 from calib2rb.fitting.diagnostics import slow_waves
-from calib2rb.fitting.fit import MOST_LEVERAGE
+from calib2rb.fitting.fit import MOST_LEVERAGE, Fit, Goodness
 from calib2rb.fitting.likelihood import Likelihood, Slope, climb
 
 _NEGLIGIBLE = 1e-4  # a share of the variance along a direction
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LikelihoodFit:
+class LikelihoodFit(Fit):
     """The parameters' covariance has two parts: the counts' noise, and what they leave open."""
 
     likelihood: Likelihood
@@ -30,38 +30,18 @@ class LikelihoodFit:
     from_scatter: bool = False  # whether the errors allow for more than shot noise
 
     @property
-    def params(self) -> dict[str, float]:
-        return dict(zip(self.likelihood.parameters.names, self.point.tolist(), strict=True))
+    def names(self) -> tuple[str, ...]:
+        return self.likelihood.parameters.names
 
     @property
     def covariance(self) -> np.ndarray:
         """With the prior's variance along the blind directions."""
         return self.axes @ self.axes.T + self.blind @ self.blind.T
 
-    @property
-    def chi2(self) -> float:
-        return float(self.misfits[0].sum())
-
-    @property
-    def dof(self) -> int:
-        return max(round(self.misfits[1].sum() - self.fitted), 0)
-
-    @property
-    def excess(self) -> float:
-        """The factor by which the counts scatter more than their shots allow; 1 at least."""
-        return max(self.chi2 / max(self.dof, 1), 1)
-
-    @property
-    def p_value(self) -> float | None:
-        """The chance of so large a χ² if the model is right; None if nothing is left to test."""
-        if not self.dof:
-            return None
-        _, mean, variance = self.misfits.sum(axis=1)
-        return multinomial.chance_of(self.chi2, self.dof, variance * self.dof / mean)
-
-    @property
-    def explained(self) -> bool:
-        return self.p_value is None or self.p_value >= MISFIT_P_VALUE
+    @cached_property
+    def goodness(self) -> Goodness:
+        chi2, mean, variance = self.misfits.sum(axis=1).tolist()
+        return Goodness(chi2, max(round(mean - self.fitted), 0), variance / (2 * mean or 1))
 
     def signal(self, *, beyond_shortest: bool = False) -> float:
         """How far the model beats one in which all circuits read as the longest do on average.

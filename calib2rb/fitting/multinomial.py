@@ -6,7 +6,6 @@ shot's worth the variance is therefore held constant. The fit stays unbiased, si
 """
 
 import numpy as np
-from scipy.special import chdtrc
 
 # Of a probability. With very few shots, a floor of one shot's worth would flatten all weights.
 HIGHEST_FLOOR = 0.01
@@ -41,12 +40,6 @@ def pearson(counts: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
     # Haldane's term: rare outcomes make χ² scatter more than its degrees of freedom say.
     rare = (np.sum(p / floored**2, axis=-1) - outcomes**2 - 2 * outcomes + 2) / shots
     return played * np.array([chi2, mean, np.maximum(2 * mean + rare, mean / 2)])
-
-
-def chance_of(chi2: float, mean: float, spread: float) -> float:
-    """The p-value under the scaled χ² distribution that has this mean and this variance."""
-    scale = spread / (2 * mean)
-    return float(chdtrc(mean / scale, chi2 / scale))
 
 
 def _floor(counts: np.ndarray) -> np.ndarray:

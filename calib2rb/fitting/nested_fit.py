@@ -8,7 +8,8 @@ from scipy.special import stdtrit
 
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.fitting.chains import sum_by_chain
-from calib2rb.fitting.fit import DecayFit, Quantity
+from calib2rb.fitting.decay_fit import DecayFit
+from calib2rb.fitting.fit import Quantity
 from calib2rb.fitting.intervals import reach_of_interval, widened
 from calib2rb.fitting.problem import Problem
 
@@ -31,9 +32,9 @@ class NestedFit(DecayFit):
         found = super().estimate(quantity)
         return found and widened(found, *self._factors(quantity))
 
-    def covariance(self, quantities: Sequence[Quantity]) -> np.ndarray:
+    def covariance_of(self, quantities: Sequence[Quantity]) -> np.ndarray:
         factors = [self._factors(quantity)[0] for quantity in quantities]
-        return super().covariance(quantities) * np.outer(factors, factors)
+        return super().covariance_of(quantities) * np.outer(factors, factors)
 
     def without_bracket(self, name: str) -> Estimate | None:
         found = super().without_bracket(name)

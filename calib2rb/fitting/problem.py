@@ -32,14 +32,18 @@ class Problem:
     def means(self, point: np.ndarray) -> np.ndarray:
         return self.model(self.params(point), self.samples.distinct_lengths)
 
+    @property
+    def step(self) -> float:
+        """Of finite differences. It suits rates that are raised to the longest length."""
+        return 1e-4 / max(self.samples.distinct_lengths[-1], 10)
+
     def slopes(
         self, function: Callable[[np.ndarray], np.ndarray | float], point: np.ndarray
     ) -> np.ndarray:
-        """Derivatives along a new last axis. The step suits rates raised to the longest length."""
-        step = 1e-4 / max(self.samples.distinct_lengths[-1], 10)
-        shifts = step * np.eye(len(point))
+        """Derivatives along a new last axis."""
+        shifts = self.step * np.eye(len(point))
         rises = [np.subtract(function(point + shift), function(point - shift)) for shift in shifts]
-        return np.stack(rises, axis=-1) / (2 * step)
+        return np.stack(rises, axis=-1) / (2 * self.step)
 
     def limits(self) -> np.ndarray:
         """The lower and the upper bounds, of shape (2, parameters)."""

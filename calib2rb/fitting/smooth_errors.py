@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, softmax
 
 from calib2rb.core.result import Z95
-from calib2rb.fitting.fit import DecayFit
+from calib2rb.fitting.decay_fit import DecayFit
 
 SIZES = np.geomspace(0.1, 1e4, 16)  # of an unknown V, in units of the variance from shots
 MOST_POINTS = 200  # more are averaged in runs, which keeps all that is smooth

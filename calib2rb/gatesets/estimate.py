@@ -1,5 +1,6 @@
 """F, u and H of one group at one delay, from the general model of its gates."""
 
+from collections.abc import Mapping
 from functools import reduce
 
 import numpy as np
@@ -7,10 +8,9 @@ import numpy as np
 from calib2rb.circuits.native import Step
 from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.core.qubits import Group
-from calib2rb.core.result import Finding, Result, doubt, failure
+from calib2rb.core.result import Finding, Result, Verdict, doubt, failure
 from calib2rb.core.thresholds import CLEAR_TURN_SIGMAS, NO_SIGNAL, WEAK_SIGNAL
 from calib2rb.fitting.diagnostics import check_drift, check_precision, check_range, check_sign
-from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.gatesets.data import PlayedCounts
 from calib2rb.gatesets.figures import Figures, fitted_figures
 from calib2rb.gatesets.fit import GateModel, fit_gates
@@ -22,10 +22,11 @@ METHOD = "circuits"
 UNEXPLAINED, ON_SADDLE = "unexplained", "on_saddle"
 
 
-def estimate_circuits(data: PlayedCounts, loss: float = 0.0) -> Result:
+def estimate_circuits(data: PlayedCounts, loss: float = 0.0, *, only_f: bool = False) -> Result:
     """All that a gate set gives; a protocol keeps those estimates that it is designed for.
 
     `loss` is a rough 1 − √u, or 1 − f, which sets the scale of a pair's priors.
+    `only_f` says that the protocol keeps F alone, which for one qubit is sound on the saddle too.
     """
     loss = min(max(loss, 1 / data.lengths.max()), WIDTH)
     model, tape, reference = gates_of(data, loss)
@@ -38,18 +39,20 @@ def estimate_circuits(data: PlayedCounts, loss: float = 0.0) -> Result:
         mirrored = fit_gates(model, tape, data.as_played, [-beside], leading)
         fit = min(fit, mirrored, key=lambda each: each.deviance)
     drift = None if data.order is None else fit.drift_p_values(data.order).min() * len(centres)
-    findings = [*check_explained(fit), *check_drift(drift)]
+    findings = [] if fit.explained else [unexplained(fit.details, "doubtful")]
+    findings += check_drift(drift)
     signal = fit.signal(beyond_shortest=True)  # one length cannot tell a decay from readout
     if not fit.explained:
         fit = fit.with_errors_from_scatter()
 
     [ideal] = model.gate_sets(centres)
     figures = fitted_figures(fit, lambda point: model.gate_sets(point)[0], ideal, reference)
-    findings += [*_check_figures(figures, signal, data.dim), *_check_saddle(figures, data)]
+    findings += _check_figures(figures, signal, data.dim)
+    findings += [] if only_f and data.dim == 2 else _check_saddle(figures, data)
     return Result(
         estimates=figures.estimates,
         findings=tuple(findings),
-        details={"method": METHOD, "chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value},
+        details={"method": METHOD, **fit.details},
         covariance=figures.covariance,
     )
 
@@ -66,18 +69,16 @@ def gates_of(data: PlayedCounts, loss: float) -> tuple[GateModel, Tape, Tape]:
     return model, whole[:-1], whole[-1:]
 
 
-def check_explained(fit: LikelihoodFit) -> list[Finding]:
-    if fit.explained:
-        return []
-    problem = f"χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom"
-    return [
-        doubt(
-            UNEXPLAINED,
-            f"No steady set of gates explains the counts ({problem}), so the errors come from the "
-            "scatter between sequences. Slow noise can pass for a coherent error in H. To look for "
-            "it, or for leakage, run calib2rb diagnose.",
-        )
-    ]
+def unexplained(details: Mapping, verdict: Verdict) -> Finding:
+    """For a fit with these `chi2` and `dof`."""
+    problem = f"χ² = {details['chi2']:.0f} for {details['dof']} degrees of freedom"
+    return Finding(
+        UNEXPLAINED,
+        verdict,
+        f"No steady set of gates explains the counts ({problem}), so the errors come from the "
+        "scatter between sequences. Slow noise can pass for a coherent error in H. To look for "
+        "it, or for leakage, run calib2rb diagnose.",
+    )
 
 
 def _check_figures(figures: Figures, signal: float, dim: int) -> list[Finding]:

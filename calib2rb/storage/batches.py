@@ -1,5 +1,6 @@
 """Counts on disk: one file for each batch, written whole or not at all, and never changed."""
 
+import hashlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -51,6 +52,11 @@ class Acquired:
     @property
     def shots(self) -> np.ndarray:
         return self.counts[:, 0].sum(axis=-1)
+
+    @property
+    def counts_id(self) -> str:
+        """Changes with any count, and so tells whether a result is still that of the run."""
+        return hashlib.sha256(self.counts.tobytes()).hexdigest()
 
     @property
     def done(self) -> np.ndarray:

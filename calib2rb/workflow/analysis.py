@@ -11,13 +11,15 @@ from calib2rb.core.records import records
 from calib2rb.core.terminal import BRIEF_ROWS, left_out, render, warning_lines
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.protocols.rows import Expectation, Row, curves_of, table_of
-from calib2rb.storage.batches import time_record
+from calib2rb.storage.batches import Acquired, time_record
 from calib2rb.storage.folder import Run
 from calib2rb.workflow.expectations import comparison_table, expectations_of
 from device_models._io.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from calib2rb.workflow.diagnosis import Diagnosis  # imports QuTiP
 
 _LABELS = ("qubits", "case", "gate", "delay_ns", "verdict", "warnings")
 
@@ -35,6 +37,7 @@ class Analysis:
         simulated: Whether a simulation gave the counts.
         pooled: Whether a table's qubit groups were fitted as one.
         columns: The names that were given to a table's columns.
+        diagnosis: The run's `Diagnosis`, if `run` made one or the estimates needed it.
     """
 
     protocol: str
@@ -45,6 +48,7 @@ class Analysis:
     simulated: bool = False
     pooled: bool = False
     columns: Mapping[str, str] = field(default_factory=dict)
+    diagnosis: "Diagnosis | None" = None
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -126,3 +130,9 @@ class Analysis:
         shown = self.summary.head(BRIEF_ROWS)
         notes = (*self.remarks, *warning_lines(shown), *left_out(self.summary, BRIEF_ROWS))
         return str(html_table(shown) + Markup().join(map(Markup("<p>{}</p>").format, notes)))
+
+
+def held_diagnosis(source: Any, so_far: Acquired) -> "Diagnosis | None":
+    """The diagnosis that `source` is or carries, unless the run has gained counts since."""
+    held = source.diagnosis if isinstance(source, Analysis) else source
+    return held if getattr(held, "counts_id", None) == so_far.counts_id else None

@@ -23,7 +23,7 @@ from calib2rb.storage.folder import Run, RunSource, open_run
 from calib2rb.tables.groups import Labels
 from calib2rb.tables.load import open_table
 from calib2rb.tables.sources import Source as TableSource
-from calib2rb.workflow.analysis import Analysis
+from calib2rb.workflow.analysis import Analysis, held_diagnosis
 from device_models._io.errors import InputError, naming
 from device_models._io.grouping import grouped_warnings
 from device_models._io.renaming import ColumnNames, checked_names
@@ -51,8 +51,8 @@ def analyze(
     """Analyse a run, complete or not, or a table of data taken with other software.
 
     Args:
-        source: A run's folder, `Run` or `Analysis`; or a table's file, DataFrame, xarray
-            Dataset, or ExperimentData of qiskit-experiments.
+        source: A run's folder, `Run`, `Analysis` or `Diagnosis`; or a table's file, DataFrame,
+            xarray Dataset, or ExperimentData of qiskit-experiments.
         protocol: Of a table; by default told from its columns.
         columns: From our names to a table's headings, as in {"delay": "x0"}. A name may carry
             the unit, as in "delay_us". In place of a heading, a number counts the columns from 1,
@@ -72,6 +72,8 @@ def analyze(
 
     Returns:
         The estimates with their verdicts. Poor data gives a poor verdict, not an error.
+        Where neighbours did not rest, their ZZ comes from the run's diagnosis, which is then made
+        too and handed back as `diagnosis`.
 
     Example:
         >>> import numpy as np, pandas as pd
@@ -91,7 +93,7 @@ def analyze(
                 f"{run.path}: a run knows its protocol ({planned}), order and groups; "
                 "protocol, order, pool, columns and dim are for tables"
             )
-        return _analyze_run(run, options, reference, executor, progress)
+        return _analyze_run(source, run, options, reference, executor, progress)
     table = open_table(source, columns=columns, dim=dim)
     if reference is not None:
         reference = open_table(reference, columns=columns, dim=dim)
@@ -129,6 +131,7 @@ def analysis_of(source: Source, protocol: str | None = None, **of_table: Any) ->
 
 
 def _analyze_run(
+    source: Source,
     run: Run,
     options: dict[str, Any],
     reference: Source | None,
@@ -154,13 +157,14 @@ def _analyze_run(
         _row(experiment, point, group, result)
         for (point, group, _), result in zip(found, results, strict=True)
     ]
+    diagnosis = held_diagnosis(source, so_far)
     if experiment.crosstalk or any(_may_be_disturbed(experiment, row) for row in rows):
-        from calib2rb.workflow.diagnosed import diagnosed_groups  # these import QuTiP
+        from calib2rb.workflow.diagnose import diagnose  # these import QuTiP
         from calib2rb.workflow.neighbours import with_neighbours, with_zz
 
-        groups = diagnosed_groups(run, so_far, executor, progress)
-        rows = with_neighbours(rows, groups)
-        rows = with_zz(rows, groups) if experiment.crosstalk else rows
+        diagnosis = diagnosis or diagnose(run, executor=executor, progress=progress)
+        rows = with_neighbours(rows, diagnosis.groups)
+        rows = with_zz(rows, diagnosis.groups) if experiment.crosstalk else rows
     return Analysis(
         protocol=protocol.name,
         rows=(*rows, *protocol.overall(experiment, rows)),
@@ -168,6 +172,7 @@ def _analyze_run(
         remarks=(*so_far.remarks, *skipped_notes(experiment), *run.remarks),
         run=run,
         simulated=so_far.simulated,
+        diagnosis=diagnosis,
     )
 
 

@@ -2,16 +2,24 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 
+from calib2rb.core.parallel import sweep, with_bar
+from calib2rb.diagnosis.advice import with_advice
+from calib2rb.diagnosis.diagnose import diagnose_group
+from calib2rb.diagnosis.neighbours import with_both_ends
+from calib2rb.diagnosis.wording import Commands
+from calib2rb.gatesets.together import fit_together
 from calib2rb.protocols.protocol import SequenceProtocol
 from calib2rb.protocols.registry import names_where, protocol_named
 from calib2rb.protocols.settings import skipped_notes
-from calib2rb.storage.batches import acquired
+from calib2rb.storage.batches import Acquired, acquired
+from calib2rb.storage.datasets import each_arm
 from calib2rb.storage.folder import Run, RunSource, open_run
 from calib2rb.tables.gate_names import GateDefinitions
+from calib2rb.workflow.analysis import held_diagnosis
 from calib2rb.workflow.data_sets import diagnose_data_set
-from calib2rb.workflow.diagnosed import diagnosed_groups
 from calib2rb.workflow.diagnosis import Diagnosis
 from device_models._io.errors import InputError
 from device_models._io.grouping import grouped_warnings
@@ -76,8 +84,21 @@ def diagnose(
     so_far = acquired(run)
     if not so_far.done.any():
         raise InputError(f"{run.path}: the run has no counts yet; run it, or ingest some")
+    return held_diagnosis(source, so_far) or _diagnose_run(run, so_far, executor, progress)
+
+
+def _diagnose_run(
+    run: Run, so_far: Acquired, executor: Executor | None, progress: bool
+) -> Diagnosis:
+    found = fit_together(list(each_arm(so_far.plan, so_far.counts)), run.device, executor, progress)
+    if run.experiment.crosstalk:  # the driven neighbours are only there to disturb the targets
+        found = [data for data in found if data.qubits in run.experiment.groups]
+    commands = Commands(str(run.path), run.device is not None)
+    each = sweep(partial(diagnose_group, commands=commands), found, executor)
+    work = [data.lengths.sum() for data in found]
+    diagnosed = with_both_ends(list(with_bar(each, work, "Diagnosis", shown=progress)), commands)
+    groups = tuple(with_advice(group, commands) for group in diagnosed)
     remarks = list(so_far.remarks)
-    groups = diagnosed_groups(run, so_far, executor, progress)
     side_by_side = any(len(point.groups) > 1 for point in run.plan.points)
     if side_by_side and not run.device and not any(group.neighbours for group in groups):
         remarks.append(
@@ -90,6 +111,7 @@ def diagnose(
         remarks=(*remarks, *skipped_notes(run.experiment)),
         run=run,
         simulated=so_far.simulated,
+        counts_id=so_far.counts_id,
     )
 
 

@@ -33,6 +33,7 @@ class Diagnosis:
         remarks: On the data as a whole: simulated or incomplete.
         run: None for a data set.
         simulated: Whether a simulation gave the counts.
+        counts_id: A hash of the run's counts as they were diagnosed.
     """
 
     groups: tuple[GroupDiagnosis, ...]
@@ -40,6 +41,7 @@ class Diagnosis:
     remarks: tuple[str, ...] = ()
     run: Run | None = None
     simulated: bool = False
+    counts_id: str = ""
 
     def __getitem__(self, qubits: str | tuple[str, ...]) -> GroupDiagnosis:
         wanted = (qubits,) if isinstance(qubits, str) else qubits

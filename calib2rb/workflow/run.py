@@ -74,7 +74,7 @@ def run(
         progress: Show bars on standard error.
 
     Returns:
-        The estimates. The report is written into the run folder.
+        The estimates, with their `diagnosis`. The report is written into the run folder.
 
     Example:
         >>> import calib2rb, device_models
@@ -89,9 +89,10 @@ def run(
     backend = as_backend(sampler)
     folder = on_clock(_prepared(experiment, out, backend), backend)
     acquire(folder, backend, executor=executor, progress=progress)
-    analysis = analyze(folder, executor=executor, progress=progress)
-    if is_diagnosed_unasked(folder):  # now, with the workers; the report then finds it made
-        diagnose(analysis, executor=executor, progress=progress)
+    diagnosis = None
+    if is_diagnosed_unasked(folder):
+        diagnosis = diagnose(folder, executor=executor, progress=progress)
+    analysis = analyze(diagnosis or folder, executor=executor, progress=progress)
     report(analysis)
     return analysis
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from calib2rb.core.result import Z95, Estimate, Finding, doubt, remark
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
-from calib2rb.fitting.fit import DecayFit
+from calib2rb.fitting.decay_fit import DecayFit
 from calib2rb.protocols.rb.decay_curve import Curve, fit_curve
 
 WIDEST_ASYMPTOTE = 0.35  # its interval over the amplitude, for it to count as determined

@@ -7,7 +7,13 @@ from typing import Any
 from calib2rb.core.result import Z95, Estimate, Finding, Result, doubt, remark
 from calib2rb.core.thresholds import ABANDON_P_VALUE, FEWEST_DEGREES_OF_FREEDOM, SIGNIFICANT_SIGMAS
 from calib2rb.gatesets.data import PlayedCounts
-from calib2rb.gatesets.estimate import METHOD, ON_SADDLE, UNEXPLAINED, estimate_circuits
+from calib2rb.gatesets.estimate import (
+    METHOD,
+    ON_SADDLE,
+    UNEXPLAINED,
+    estimate_circuits,
+    unexplained,
+)
 from device_models._io.errors import InputError
 
 # Elements in all sequences, by dimension: about a minute's work, beyond which it must be asked for.
@@ -50,11 +56,7 @@ def _with_circuits(
     if data.lengths.sum() > MOST_ELEMENTS[data.dim] and not insist:
         problem = "The run is too large to fit its circuits by default; --method circuits does."
         return replace(moments, findings=(*moments.findings, remark("too_large", problem)))
-    circuits = estimate_circuits(data, _rough_loss(moments))
-    if data.dim == 2 and "u" not in moments.estimates:  # one qubit's F is sound on the saddle too
-        circuits = replace(
-            circuits, findings=tuple(f for f in circuits.findings if f.code != ON_SADDLE)
-        )
+    circuits = estimate_circuits(data, _rough_loss(moments), only_f="u" not in moments.estimates)
     both = {
         f"{name}_{method}": result.estimates[name] if _can_be_shown(result) else None
         for method, result in {"circuits": circuits, "moments": moments}.items()
@@ -103,8 +105,9 @@ def _moments_are_safer(moments: Result, circuits: Result) -> bool:
 
 def _beside_moments(circuits: Result, tells_kind: bool) -> list[Finding]:
     """A decay rate is the mean over any noise. Only a claim about its kind needs it steady."""
-    found = [finding for finding in circuits.findings if finding.code == UNEXPLAINED]
-    return found if tells_kind else [replace(f, verdict="good") for f in found]
+    if UNEXPLAINED not in circuits.codes:
+        return []
+    return [unexplained(circuits.details, "doubtful" if tells_kind else "good")]
 
 
 def _check_agreement(circuits: Result, moments: Result) -> list[Finding]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib2rb.core.data import AveragedDecay
+from calib2rb.fitting.decay_fit import DecayFit
 from calib2rb.fitting.engine import fit_decays
-from calib2rb.fitting.fit import DecayFit
 from calib2rb.fitting.nested_fit import finished_fit
 from calib2rb.fitting.problem import Params, Problem, Ranges
 from calib2rb.fitting.samples import Samples

@@ -16,8 +16,8 @@ from calib2rb.core.result import Result, doubt, failure
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.chains import chains_of
 from calib2rb.fitting.curves import curve_table
+from calib2rb.fitting.decay_fit import DecayFit
 from calib2rb.fitting.engine import fit_decays
-from calib2rb.fitting.fit import DecayFit
 from calib2rb.fitting.problem import Params, Ranges
 from calib2rb.fitting.samples import Samples
 from calib2rb.fitting.scatter import rough_covariance

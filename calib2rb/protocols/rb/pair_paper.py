@@ -16,8 +16,8 @@ from calib2rb.core.result import Estimate, Result, failure
 from calib2rb.designs.theory.irreps import IRREPS, h_from_rates, irrep_amplitudes
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.curves import curve_table
+from calib2rb.fitting.decay_fit import DecayFit
 from calib2rb.fitting.engine import fit_decays
-from calib2rb.fitting.fit import DecayFit
 from calib2rb.fitting.problem import Params
 from calib2rb.fitting.samples import Samples, shot_average
 from calib2rb.fitting.start import scan_decay

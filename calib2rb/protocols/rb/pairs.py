@@ -11,9 +11,9 @@ from calib2rb.designs.theory.irreps import IRREPS
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.combination import propagate
 from calib2rb.fitting.curves import curve_table
+from calib2rb.fitting.decay_fit import DecayFit
 from calib2rb.fitting.diagnostics import check_range
 from calib2rb.fitting.engine import fit_decays
-from calib2rb.fitting.fit import DecayFit
 from calib2rb.fitting.intervals import with_ambiguity
 from calib2rb.fitting.problem import Params
 from calib2rb.fitting.samples import Samples
@@ -122,7 +122,7 @@ def _estimates(fit: DecayFit) -> tuple[dict[str, Estimate | None], np.ndarray | 
             estimates[name] = with_ambiguity(each, shift)
     if not all(estimates[name] for name in "FuH"):
         return estimates, None
-    covariance = fit.covariance([QUANTITIES[name] for name in "FuH"])
+    covariance = fit.covariance_of([QUANTITIES[name] for name in "FuH"])
     covariance[2, 2] += (NONUNITAL_WEIGHT * inflation) ** 2 / 3
     return estimates, covariance
 

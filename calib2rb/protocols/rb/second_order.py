@@ -11,9 +11,9 @@ from calib2rb.core.result import Estimate, Finding, Result, doubt, failure
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.chains import chains_of
 from calib2rb.fitting.curves import curve_table
+from calib2rb.fitting.decay_fit import DecayFit
 from calib2rb.fitting.diagnostics import check_range
 from calib2rb.fitting.engine import fit_decays
-from calib2rb.fitting.fit import DecayFit
 from calib2rb.fitting.intervals import at_least, with_ambiguity
 from calib2rb.fitting.problem import Params
 from calib2rb.fitting.samples import Samples
@@ -86,7 +86,7 @@ def estimate_2rb(data: SequenceCounts, *, method: str = "joint") -> Result:
     has_squares, has_transverse = np.count_nonzero(samples.sizes[:, 1:3], axis=0) > 1
     z_only = bool(has_squares and not has_transverse)
     fit = _fit(data, samples, _start(samples), z_only)
-    if fit.misfits and (early := _shortest_lengths(samples)).known[:, 0].any():
+    if not fit.explained and (early := _shortest_lengths(samples)).known[:, 0].any():
         # After a fast decay, chance in the long tail can lead the first scan astray.
         fit = min(fit, _fit(data, samples, _start(early), z_only), key=lambda each: each.chi2)
     estimates, covariance = _estimates(fit, z_only)
@@ -187,7 +187,7 @@ def _estimates(fit: DecayFit, z_only: bool) -> tuple[dict[str, Estimate | None],
             estimates[name] = replace(found, value=value)
     if not all(estimates[name] for name in "FuH"):
         return estimates, None
-    covariance = fit.covariance([QUANTITIES[name] for name in "FuH"])
+    covariance = fit.covariance_of([QUANTITIES[name] for name in "FuH"])
     errors = np.array([found.err for name in "FuH" if (found := estimates[name])])
     return estimates, covariance + np.diag(errors**2 - covariance.diagonal())
 

@@ -9,7 +9,7 @@ from calib2rb.core.result import Estimate, Finding, Result, doubt, failure
 from calib2rb.core.thresholds import FEWEST_AVERAGES
 from calib2rb.fitting import diagnostics
 from calib2rb.fitting.curves import curve_table
-from calib2rb.fitting.fit import DecayFit
+from calib2rb.fitting.decay_fit import DecayFit
 from calib2rb.fitting.intervals import widened, with_systematic
 from calib2rb.fitting.smooth_errors import smooth_widening
 from calib2rb.protocols.rb.asymptote import choose_asymptote

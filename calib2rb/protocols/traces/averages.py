@@ -10,7 +10,7 @@ from scipy import special
 from calib2rb.core.result import Estimate, Finding, doubt, remark
 from calib2rb.core.thresholds import LOOSE, MISFIT_P_VALUE, MISS_TO_NOTE
 from calib2rb.fitting.intervals import reciprocal, scaled, with_extra_error
-from calib2rb.protocols.traces.fit import Fit
+from calib2rb.protocols.traces.fit import TraceFit
 
 
 def mean_of(estimates: Sequence[Estimate]) -> Estimate:
@@ -53,7 +53,7 @@ def check_repeats(estimates: Sequence[Estimate], name: str, findings: list[Findi
             findings.append(remark("wandering", f"{text}; the error includes this"))
 
 
-def lifetime_us(fits: Sequence[Fit], name: str, findings: list[Finding]) -> Estimate | None:
+def lifetime_us(fits: Sequence[TraceFit], name: str, findings: list[Finding]) -> Estimate | None:
     """The 1/e time, from fits whose first parameter is the rate of decay."""
     if (plain := _lifetime_us(fits, name, findings)) is None:
         return None
@@ -72,7 +72,7 @@ def lifetime_us(fits: Sequence[Fit], name: str, findings: list[Finding]) -> Esti
     return replace(found, low=max(found.low, 0.0))
 
 
-def _lifetime_us(fits: Sequence[Fit], name: str, findings: list[Finding]) -> Estimate | None:
+def _lifetime_us(fits: Sequence[TraceFit], name: str, findings: list[Finding]) -> Estimate | None:
     if not fits:
         return None
     if all(map(_decays_at_once, fits)):
@@ -104,6 +104,6 @@ def _lifetime_us(fits: Sequence[Fit], name: str, findings: list[Finding]) -> Est
     return reciprocal(rate)
 
 
-def _decays_at_once(fit: Fit) -> bool:
+def _decays_at_once(fit: TraceFit) -> bool:
     first, second = np.unique(fit.points.delays_ns)[:2]
     return fit.parameters[0] * (second - first) / fit.span_ns > 2

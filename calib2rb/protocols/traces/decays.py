@@ -14,7 +14,7 @@ from calib2rb.protocols.traces.departures import (
 )
 from calib2rb.protocols.traces.findings import result_of
 from calib2rb.protocols.traces.fit import (
-    Fit,
+    TraceFit,
     best_start,
     chance_of_gain,
     envelope,
@@ -57,7 +57,7 @@ def estimate_echo(trace: Trace) -> Result:
     return result_of(estimates, fits, findings, "decaying cosine" if fringes else _METHOD)
 
 
-def fit_decay(points: Trace) -> Fit:
+def fit_decay(points: Trace) -> TraceFit:
     delays = np.unique(points.delays_ns)
     fastest = 2 * np.ptp(delays) / (delays[1] - delays[0])
     starts = np.geomspace(0.05, fastest, 16)[:, None]
@@ -68,7 +68,7 @@ def _decay(parameters: np.ndarray, t: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones_like(t), envelope(parameters[0] * t)])
 
 
-def _fit_echo(points: Trace) -> Fit:
+def _fit_echo(points: Trace) -> TraceFit:
     """A fringe where the data shows one, or where a set detuning is too slow to show."""
     decay = fit_decay(points)
     if len(np.unique(points.delays_ns)) < FRINGE_PARAMETERS + 2:
@@ -81,6 +81,6 @@ def _fit_echo(points: Trace) -> Fit:
     return turning if chance < MISFIT_P_VALUE and periods(turning) >= _CLEAR_PERIODS else decay
 
 
-def _is_precise(fit: Fit) -> bool:
+def _is_precise(fit: TraceFit) -> bool:
     rate = fit.estimate(0)
     return rate.err < LOOSE * rate.value

@@ -17,7 +17,7 @@ from calib2rb.core.thresholds import (
     SIGNIFICANT_SIGMAS,
 )
 from calib2rb.protocols.traces.fit import (
-    Fit,
+    TraceFit,
     chance_of_gain,
     envelope,
     refit,
@@ -32,7 +32,7 @@ _HINT_P_VALUE = 0.05  # enough to widen an error or to try another start, but no
 _FEWEST_DOF = 8  # for a second tone, which takes three more and must leave some
 
 
-def check_level(fits: Sequence[Fit], expected: Sequence[float], reach: float) -> list[Finding]:
+def check_level(fits: Sequence[TraceFit], expected: Sequence[float], reach: float) -> list[Finding]:
     """Whether counted probabilities level off within `reach` of one of the `expected` values."""
     for fit in (fit for fit in fits if fit.points.shots is not None):
         for level in (fit.estimate(len(fit.parameters) + index) for index in fit.levels):
@@ -45,14 +45,14 @@ def check_level(fits: Sequence[Fit], expected: Sequence[float], reach: float) ->
     return []
 
 
-def check_decays(fits: Sequence[Fit], name: str, cause: str) -> list[Finding]:
+def check_decays(fits: Sequence[TraceFit], name: str, cause: str) -> list[Finding]:
     if not fits or (bend := _bend(fits)) <= DECAY_MISS_TO_DOUBT:
         return []
     problem = f"the decay is not exponential: it misses the curve by {bend:.0%} of its height"
     return [doubt("not_exponential", f"{problem}, so {name} is only a time scale; {cause}")]
 
 
-def check_periods(fits: Sequence[Fit]) -> list[Finding]:
+def check_periods(fits: Sequence[TraceFit]) -> list[Finding]:
     if (fewest := min(map(periods, fits), default=1)) >= 1:
         return []
     problem = f"a sweep shows under one period ({fewest:.2f})"
@@ -61,8 +61,8 @@ def check_periods(fits: Sequence[Fit]) -> list[Finding]:
 
 
 def with_departures(
-    fits: Sequence[Fit], findings: list[Finding], *, for_lifetime: bool
-) -> list[Fit]:
+    fits: Sequence[TraceFit], findings: list[Finding], *, for_lifetime: bool
+) -> list[TraceFit]:
     """Reports the worst departure from one fringe. One that is no doubt widens the rate's error."""
     widened, found = [], []
     for fit in fits:
@@ -75,7 +75,7 @@ def with_departures(
     return widened
 
 
-def _bend(fits: Sequence[Fit]) -> float:
+def _bend(fits: Sequence[TraceFit]) -> float:
     """The size of the smooth part of the residuals, or 0 if noise could have made it."""
     chances, sizes = [], []
     for fit in fits:
@@ -96,7 +96,7 @@ def _bent_decay(parameters: np.ndarray, t: np.ndarray) -> np.ndarray:
     return np.column_stack([chebyshev.chebvander(2 * t - 1, degree), envelope(parameters[0] * t)])
 
 
-def _departure(fit: Fit, for_lifetime: bool) -> tuple[Finding | None, float]:
+def _departure(fit: TraceFit, for_lifetime: bool) -> tuple[Finding | None, float]:
     """A second tone or another envelope, and by how much the rate would differ under it."""
     if len(fit.parameters) < 2 or fit.dof < _FEWEST_DOF or periods(fit) < 1:
         return None, 0.0
@@ -110,7 +110,9 @@ def _departure(fit: Fit, for_lifetime: bool) -> tuple[Finding | None, float]:
         starts.append((rate / 2, cycles - 0.4, cycles + 0.4))  # tones too close to show apart
     beat = min((refit(points, fringe, s, fit.weights) for s in starts), key=lambda f: f.chi2)
 
-    def judged(better: Fit, on: Fit, trials: float, code: str, message: str) -> Finding | None:
+    def judged(
+        better: TraceFit, on: TraceFit, trials: float, code: str, message: str
+    ) -> Finding | None:
         chance = chance_of_gain(on.chi2, on.dof - better.dof, better.chi2, better.dof) * trials
         miss = np.std(better.at(points) - fit.at(points)) / fit.swing
         if chance >= MISFIT_P_VALUE or miss <= MISS_TO_NOTE:
@@ -134,7 +136,7 @@ def _departure(fit: Fit, for_lifetime: bool) -> tuple[Finding | None, float]:
     return finding or judged(gaussian, fit, 1, "not_exponential", other_envelope), shift
 
 
-def _second_tone(beat: Fit) -> tuple[str, str]:
+def _second_tone(beat: TraceFit) -> tuple[str, str]:
     sizes, cycles = np.abs(phasors(beat)), np.abs(beat.parameters[1:])
     if cycles.min() < 0.5:
         cause = "a neighbour may relax under it"

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from calib2rb.core.data import Trace
 from calib2rb.core.result import (
@@ -16,8 +15,9 @@ from calib2rb.core.result import (
     Verdict,
     failure,
 )
-from calib2rb.core.thresholds import MISFIT_P_VALUE, MISS_TO_NOTE
-from calib2rb.protocols.traces.fit import Fit
+from calib2rb.core.thresholds import MISS_TO_NOTE
+from calib2rb.fitting.fit import Goodness
+from calib2rb.protocols.traces.fit import TraceFit
 from calib2rb.protocols.traces.points import split
 
 _DRAWN_POINTS = 400
@@ -26,7 +26,7 @@ _DRAWN_SWEEPS = 24
 
 def result_of(
     estimates: Mapping[str, Estimate | None],
-    fits: Sequence[Fit],
+    fits: Sequence[TraceFit],
     findings: list[Finding],
     method: str,
     more_curves: Sequence[pd.DataFrame] = (),
@@ -34,9 +34,8 @@ def result_of(
     details: dict[str, float | int | str | None] = {"method": method, "sweeps": len(fits)}
     if fits and fits[0].noise_is_known:
         chi2, dof = sum(fit.chi2 for fit in fits), sum(fit.dof for fit in fits)
-        p_value = float(special.chdtrc(dof, chi2))
-        details |= {"chi2": chi2, "dof": dof, "p_value": p_value}
-        if p_value < MISFIT_P_VALUE:
+        details |= (goodness := Goodness(chi2, dof)).details
+        if not goodness.explained:
             miss = max(np.std(fit.residuals / fit.weights) / fit.swing for fit in fits)
             verdict: Verdict = "doubtful" if miss > MISS_TO_NOTE else "good"
             message = (
@@ -61,7 +60,7 @@ def result_of(
     )
 
 
-def _curves(fit: Fit, fits: Sequence[Fit]) -> list[pd.DataFrame]:
+def _curves(fit: TraceFit, fits: Sequence[TraceFit]) -> list[pd.DataFrame]:
     several_repeats = len({f.points.repeat[0] for f in fits if f.points.repeat is not None}) > 1
     curves = []
     for way in split(replace(fit.points, errors=fit.noise_scale / fit.weights), "flipped"):

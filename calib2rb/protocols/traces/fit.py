@@ -13,13 +13,16 @@ from scipy import special
 
 from calib2rb.core.data import Trace
 from calib2rb.core.result import Estimate
-from calib2rb.fitting.solver import least_squares, own_slope
+from calib2rb.fitting.fit import Fit, Goodness, Quantity
+from calib2rb.fitting.solver import least_squares
 
 Shape = Callable[[np.ndarray, np.ndarray], np.ndarray]  # parameters, times -> a column per term
 
 
 @dataclass(frozen=True)
-class Fit:
+class TraceFit(Fit):
+    """Its `point` has the `parameters` of the shape, and then the `amplitudes`."""
+
     points: Trace
     shape: Shape
     parameters: np.ndarray
@@ -41,22 +44,24 @@ class Fit:
         return self.weights * (self.points.signal - self.at(self.points))
 
     @property
-    def chi2(self) -> float:
-        return float(self.residuals @ self.residuals) + 1e-18  # perfect data still has rounding
+    def names(self) -> list[str]:
+        shape = ["rate", "cycles", "other_cycles"][: len(self.parameters)]
+        return shape + [f"amplitude{k}" for k in range(len(self.amplitudes))]
 
     @property
-    def dof(self) -> int:
-        return len(self.weights) - len(self.parameters) - len(self.amplitudes)
+    def point(self) -> np.ndarray:
+        return np.concatenate([self.parameters, self.amplitudes])
 
-    @property
-    def p_value(self) -> float:
-        """The chance of this much scatter, which means something only if the noise is known."""
-        return float(special.chdtrc(self.dof, self.chi2))
+    @cached_property
+    def goodness(self) -> Goodness:
+        """Its p-value means something only if the noise is known."""
+        chi2 = float(self.residuals @ self.residuals) + 1e-18  # perfect data still has rounding
+        return Goodness(chi2, len(self.weights) - len(self.point))
 
     @property
     def noise_scale(self) -> float:
         """σ in units of 1/weights. The scatter sets it, unless it agrees with the known noise."""
-        trusted = self.noise_is_known and self.p_value > 0.05
+        trusted = self.noise_is_known and (self.p_value or 0) > 0.05
         return 1.0 if trusted else float(np.sqrt(self.chi2 / self.dof))
 
     @property
@@ -85,11 +90,15 @@ class Fit:
         ]
         return np.column_stack([np.transpose(rises) / steps, here])
 
-    def estimate(self, index: int) -> Estimate:
-        """One column of `slopes`, with the error that allows for all others, but not `wander`."""
-        value = [*self.parameters, *self.amplitudes][index]
-        err = self.noise_scale / own_slope(self.slopes / self._norms, index) / self._norms[index]
-        return Estimate.symmetric(value, err, special.stdtrit(self.dof, 0.975))
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """Without `wander`. What the others can imitate exactly gets a huge variance."""
+        _, strengths, axes = np.linalg.svd(self.slopes / self._norms, full_matrices=False)
+        root = self.noise_scale * axes / (strengths[:, None] + 1e-15) / self._norms
+        return root.T @ root
+
+    def estimate(self, quantity: Quantity) -> Estimate:
+        return self.linear(quantity, special.stdtrit(self.dof, 0.975))
 
     @cached_property
     def gains(self) -> np.ndarray:
@@ -101,7 +110,7 @@ class Fit:
         return np.linalg.norm(self.slopes, axis=0) + 1e-100
 
 
-def fit_shape(points: Trace, shape: Shape, start: Sequence[float] | np.ndarray) -> Fit:
+def fit_shape(points: Trace, shape: Shape, start: Sequence[float] | np.ndarray) -> TraceFit:
     """Refine `start`. Shot noise is taken from the fitted curve, since the data's own biases it."""
     fit = refit(points, shape, start, weights_of(points, points.signal))
     if points.shots is not None:
@@ -112,17 +121,17 @@ def fit_shape(points: Trace, shape: Shape, start: Sequence[float] | np.ndarray) 
 
 def refit(
     points: Trace, shape: Shape, start: Sequence[float] | np.ndarray, weights: np.ndarray
-) -> Fit:
+) -> TraceFit:
     """A fit with given weights, so that its χ² can be compared with another's."""
     # MINPACK sizes its steps by the parameters, so they must not start at exactly zero.
     start = np.where(np.abs(start) < 1e-3, 1e-3, start)
     best = least_squares(
         lambda p: _solve(points, shape, p, weights)[1], start, tolerance=1e-5, evaluations=100
     )
-    return Fit(points, shape, best, _solve(points, shape, best, weights)[0], weights)
+    return TraceFit(points, shape, best, _solve(points, shape, best, weights)[0], weights)
 
 
-def refit_amplitudes(fit: Fit, shape: Shape) -> Fit:
+def refit_amplitudes(fit: TraceFit, shape: Shape) -> TraceFit:
     """The same points, weights and parameters under another shape."""
     amplitudes = _solve(fit.points, shape, fit.parameters, fit.weights)[0]
     return replace(fit, shape=shape, amplitudes=amplitudes)

@@ -9,7 +9,14 @@ from calib2rb.core.result import Z95, Estimate
 from calib2rb.core.thresholds import DECISIVE_CHI2, FARTHEST_DETUNING_KHZ
 from calib2rb.fitting.intervals import scaled, with_extra_error
 from calib2rb.fitting.solver import interval_end
-from calib2rb.protocols.traces.fit import Fit, envelope, fit_shape, refit, unit_times, weights_of
+from calib2rb.protocols.traces.fit import (
+    TraceFit,
+    envelope,
+    fit_shape,
+    refit,
+    unit_times,
+    weights_of,
+)
 from calib2rb.protocols.traces.points import grid_step_ns
 from calib2rb.protocols.traces.search import MOST_CYCLES, RATES, followed_cycles, strongest_fringes
 
@@ -19,7 +26,7 @@ _WIDE_RATES = (2.5, 15.0)  # fewer than `RATES`, since the wide search is the co
 _REFINED_PEAKS = 4
 
 
-def fit_fringe(points: Trace) -> Fit:
+def fit_fringe(points: Trace) -> TraceFit:
     """Of the frequencies that fit about equally well, the lowest."""
     t, weights = unit_times(points, points), weights_of(points, points.signal)
     span_ns, step_ns = np.ptp(points.delays_ns), grid_step_ns(points.delays_ns)
@@ -34,7 +41,7 @@ def fit_fringe(points: Trace) -> Fit:
     best = min(fits, key=lambda fit: fit.chi2)
     level = best.chi2 + DECISIVE_CHI2 * best.noise_scale**2
 
-    def lowest_alias(fit: Fit) -> tuple[float, float]:
+    def lowest_alias(fit: TraceFit) -> tuple[float, float]:
         rate, cycles = np.abs(fit.parameters)
         return min(cycles % steps, -cycles % steps), rate
 
@@ -47,7 +54,7 @@ def set_khz(points: Trace) -> float:
     return 0.0 if points.detuning_khz is None else float(points.detuning_khz[0])
 
 
-def frequency_khz(fit: Fit) -> Estimate:
+def frequency_khz(fit: TraceFit) -> Estimate:
     """|f|. Its interval starts at 0 if the fringe cannot be told from a plain decay."""
     cycles = with_extra_error(fit.estimate(1), fit.wander[1])
     return scaled(
@@ -55,7 +62,7 @@ def frequency_khz(fit: Fit) -> Estimate:
     )
 
 
-def _profiled_cycles(fit: Fit) -> Estimate:
+def _profiled_cycles(fit: TraceFit) -> Estimate:
     """Under one period the curve depends on f² and can trade it for the rate: no line holds."""
     rate, best = fit.parameters[0], abs(fit.parameters[1])
 
@@ -68,7 +75,7 @@ def _profiled_cycles(fit: Fit) -> Estimate:
     return Estimate(best, max(high - best, best - low, 1e-12) / Z95, low, high)
 
 
-def periods(fit: Fit) -> float:
+def periods(fit: TraceFit) -> float:
     """How many periods pass before the sweep ends or the fringe has died."""
     rate, cycles = fit.parameters
     return abs(cycles) / max(1, rate / _VISIBLE_LIFETIMES)
@@ -93,7 +100,7 @@ def gaussian_fringe(parameters: np.ndarray, t: np.ndarray) -> np.ndarray:
     )
 
 
-def phasors(fit: Fit) -> np.ndarray:
+def phasors(fit: TraceFit) -> np.ndarray:
     """c for each tone, which is Re(c·exp(2πi|f|t)) at the start of the sweep."""
     cosines, sines = fit.amplitudes[1:].reshape(-1, 2).T
     return cosines - 1j * sines / (2 * np.pi * np.maximum(np.abs(fit.parameters[1:]), 1e-9))

@@ -9,7 +9,7 @@ from calib2rb.protocols.traces.averages import check_repeats, lifetime_us, mean_
 from calib2rb.protocols.traces.decays import fit_decay
 from calib2rb.protocols.traces.departures import check_level, check_periods, with_departures
 from calib2rb.protocols.traces.findings import result_of
-from calib2rb.protocols.traces.fit import Fit
+from calib2rb.protocols.traces.fit import TraceFit
 from calib2rb.protocols.traces.fringes import (
     FRINGE_PARAMETERS,
     fit_fringe,
@@ -59,7 +59,7 @@ def estimate_ramsey(trace: Trace) -> Result:
     return result_of(estimates, fits, findings, "decaying cosine", spectrum)
 
 
-def _frequency_khz(fits: Sequence[Fit], findings: list[Finding]) -> Estimate | None:
+def _frequency_khz(fits: Sequence[TraceFit], findings: list[Finding]) -> Estimate | None:
     frequencies = [frequency_khz(fit) for fit in fits]
     if not frequencies or any(frequency.low == 0 for frequency in frequencies):
         return None
@@ -67,7 +67,7 @@ def _frequency_khz(fits: Sequence[Fit], findings: list[Finding]) -> Estimate | N
     return mean_of(frequencies)
 
 
-def _detuning_khz(fits: Sequence[Fit], findings: list[Finding]) -> Estimate | None:
+def _detuning_khz(fits: Sequence[TraceFit], findings: list[Finding]) -> Estimate | None:
     if not fits:
         return None
     shifts, decided = shifts_khz(fits, findings)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from calib2rb.core.result import Estimate, Finding, doubt, remark
-from calib2rb.protocols.traces.fit import Fit
+from calib2rb.protocols.traces.fit import TraceFit
 from calib2rb.protocols.traces.fringes import frequency_khz, set_khz
 from calib2rb.protocols.traces.points import grid_step_ns
 
@@ -13,7 +13,7 @@ _SIGN_CHI2 = 16  # 4σ between the two roots
 _DRIFT_SHARE = 0.02  # of the set detunings' range, by which a qubit may drift between sweeps
 
 
-def shifts_khz(fits: Sequence[Fit], findings: list[Finding]) -> tuple[list[Estimate], bool]:
+def shifts_khz(fits: Sequence[TraceFit], findings: list[Finding]) -> tuple[list[Estimate], bool]:
     """Each sweep's x in |set + x| = f, and whether the data decides between the two roots.
 
     Where it does not, as with a single set detuning, x is the root nearer to zero.
@@ -42,7 +42,7 @@ def shifts_khz(fits: Sequence[Fit], findings: list[Finding]) -> tuple[list[Estim
 
 
 def check_alias(
-    fits: Sequence[Fit],
+    fits: Sequence[TraceFit],
     name: str,
     found: Estimate | None,
     farthest_khz: float,

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import fft
 
 from calib2rb.core.result import Estimate
-from calib2rb.protocols.traces.fit import Fit, envelope
+from calib2rb.protocols.traces.fit import TraceFit, envelope
 from calib2rb.protocols.traces.fringes import phasors
 from calib2rb.protocols.traces.points import on_even_grid, subset
 
@@ -16,7 +16,7 @@ _FEWEST_TAIL_POINTS = 6
 _USEFUL_ERR = 0.5  # tells a slope of −2 from one of −1
 
 
-def spectrum_curve(fit: Fit) -> pd.DataFrame:
+def spectrum_curve(fit: TraceFit) -> pd.DataFrame:
     """Power against frequency in kHz, for the data and for its fit, with the peak at 1."""
     t, signal, fitted = _on_even_delays(_even_part(fit) or fit)
     data, model = (np.abs(fft.rfft(values, 2 * len(t))) ** 2 for values in (signal, fitted))
@@ -26,7 +26,7 @@ def spectrum_curve(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame({"curve": "spectrum", **columns})
 
 
-def tail_slope(fit: Fit) -> Estimate | None:
+def tail_slope(fit: TraceFit) -> Estimate | None:
     """s in power ∝ Δ^s, where Δ is the distance from the peak. An isolated qubit gives −2."""
     if (even := _even_part(fit)) is None:
         return None
@@ -53,13 +53,13 @@ def tail_slope(fit: Fit) -> Estimate | None:
     return Estimate.symmetric(slope, err) if err < _USEFUL_ERR else None
 
 
-def _even_part(fit: Fit) -> Fit | None:
+def _even_part(fit: TraceFit) -> TraceFit | None:
     if (even := on_even_grid(fit.points.delays_ns)) is None:
         return None
     return replace(fit, points=subset(fit.points, even), weights=fit.weights[even])
 
 
-def _on_even_delays(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _on_even_delays(fit: TraceFit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Times from 0 to 1, with the data and the fit less their offset."""
     delays, which, copies = np.unique(fit.points.delays_ns, return_inverse=True, return_counts=True)
     t = np.linspace(0, 1, len(delays))

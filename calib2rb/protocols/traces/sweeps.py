@@ -8,7 +8,7 @@ import numpy as np
 from calib2rb.core.data import Trace
 from calib2rb.core.result import Finding, doubt, remark
 from calib2rb.core.thresholds import FEWEST_AVERAGES, MISFIT_P_VALUE
-from calib2rb.protocols.traces.fit import Fit, chance_of_gain, refit_amplitudes
+from calib2rb.protocols.traces.fit import TraceFit, chance_of_gain, refit_amplitudes
 from calib2rb.protocols.traces.points import measured_points, split, subset
 from calib2rb.protocols.traces.wander import with_wander
 
@@ -22,11 +22,11 @@ _SINGLE_STRAYS, _REPEATED_STRAYS, _LEADING_STRAYS = (2, 3), (4, 6, 8), (1, 2)
 def fit_sweeps(
     trace: Trace,
     settings: tuple[str, ...],
-    fit_sweep: Callable[[Trace], Fit],
+    fit_sweep: Callable[[Trace], TraceFit],
     n_parameters: int,
     findings: list[Finding],
-    stands_alone: Callable[[Fit], bool] = lambda _: True,
-) -> list[Fit]:
+    stands_alone: Callable[[TraceFit], bool] = lambda _: True,
+) -> list[TraceFit]:
     """A fit for each repeat and each value of the fields in `settings`, if it shows a signal.
 
     Repeats are fitted apart, because qubits drift, unless they are too noisy to stand alone.
@@ -41,7 +41,7 @@ def fit_sweeps(
         )
     needed = n_parameters + _SPARE_DELAYS
 
-    def fitted(sweep: Trace, findings: list[Finding]) -> Fit | None:
+    def fitted(sweep: Trace, findings: list[Finding]) -> TraceFit | None:
         if min(len(np.unique(way.delays_ns)) for way in split(sweep, "flipped")) < needed:
             findings.append(
                 doubt("few_points", f"a sweep has fewer than the {needed} delays that a fit needs")
@@ -59,7 +59,7 @@ def fit_sweeps(
             return None
         return fit
 
-    fits: list[Fit | None] = []
+    fits: list[TraceFit | None] = []
     for condition in split(points, *settings):
         repeats, of_repeats = split(condition, "repeat"), list[Finding]()
         apart = [fitted(repeat, of_repeats) for repeat in repeats]
@@ -81,7 +81,7 @@ def fit_sweeps(
     return with_wander(found)
 
 
-def _shows_signal(fit: Fit) -> bool:
+def _shows_signal(fit: TraceFit) -> bool:
     flat = refit_amplitudes(fit, lambda _, t: np.ones((len(t), 1)))
     flat_chi2, extra = flat.chi2, len(fit.parameters) + len(fit.amplitudes) - len(flat.amplitudes)
     if fit.noise_is_known and flat_chi2 - fit.chi2 > 50 * fit.noise_scale**2:
@@ -95,8 +95,8 @@ def _shows_signal(fit: Fit) -> bool:
 
 
 def _without_stray_ends(
-    fit: Fit, fit_sweep: Callable[[Trace], Fit], findings: list[Finding]
-) -> Fit:
+    fit: TraceFit, fit_sweep: Callable[[Trace], TraceFit], findings: list[Finding]
+) -> TraceFit:
     copies = int(np.count_nonzero(fit.points.delays_ns == fit.points.delays_ns[0]))
     backwards = np.arange(len(fit.weights))[::-1]
     # The first of two equal points may lie near the curve by chance, so equal ones go in pairs.
@@ -123,8 +123,8 @@ def _without_stray_ends(
 
 
 def _if_strays(
-    fit: Fit, inwards: np.ndarray, count: int, fit_sweep: Callable[[Trace], Fit]
-) -> Fit | None:
+    fit: TraceFit, inwards: np.ndarray, count: int, fit_sweep: Callable[[Trace], TraceFit]
+) -> TraceFit | None:
     """The fit without the `count` outermost points, if they jump away from it.
 
     A wrong model also misses the ends, but gradually, and as badly as it misses the rest.

@@ -15,7 +15,7 @@ from itertools import product
 import numpy as np
 
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
-from calib2rb.protocols.traces.fit import Fit
+from calib2rb.protocols.traces.fit import TraceFit
 
 _MODES = 24  # faster ones average out like white noise, which the scatter already shows
 _KNEES = (1, 8)  # the mode above which power falls as its square: a random walk, and brief jumps
@@ -29,7 +29,7 @@ _SHARES = np.geomspace(1e-6, 1, 19)[:, None]  # of their variance, all equally l
 _EVIDENCE = 3.0
 
 
-def with_wander(fits: Sequence[Fit]) -> list[Fit]:
+def with_wander(fits: Sequence[TraceFit]) -> list[TraceFit]:
     """The fits with their `wander`. All sweeps together tell whether there is any."""
     if not fits:
         return []
@@ -44,7 +44,7 @@ def with_wander(fits: Sequence[Fit]) -> list[Fit]:
     return found
 
 
-def _slow_parts(fit: Fit) -> Iterator[np.ndarray]:
+def _slow_parts(fit: TraceFit) -> Iterator[np.ndarray]:
     """For each thing that may wander, what each of its modes does to the weighted points."""
     delays, rank = np.unique(fit.points.delays_ns, return_inverse=True)
     modes = np.arange(1, min(len(delays) // 2, _MODES) + 1)
@@ -65,7 +65,7 @@ def _slow_parts(fit: Fit) -> Iterator[np.ndarray]:
         yield carrier[:, None] * kind / np.sqrt(np.sum(kind**2) / len(kind))
 
 
-def _weighed(fit: Fit, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _weighed(fit: TraceFit, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each size, the gain in 2·log likelihood and the mean square shift of each parameter.
 
     The points are the curve, plus white noise of variance σ², plus `modes` times independent
@@ -91,7 +91,7 @@ def _weighed(fit: Fit, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return gain, mean**2 + variance[:, None] * sizes * ((1 - share) @ shifts**2)
 
 
-def _of_wild_points(fit: Fit) -> np.ndarray:
+def _of_wild_points(fit: TraceFit) -> np.ndarray:
     """How far each parameter would move without the points that lie far off the curve."""
     kept = np.maximum(1 - np.einsum("pc,cp->p", fit.slopes, fit.gains), 1e-3)  # 1 − leverage
     sizes = np.abs(fit.residuals) / np.sqrt(kept)

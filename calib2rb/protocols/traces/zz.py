@@ -13,7 +13,7 @@ from calib2rb.fitting.intervals import with_extra_error
 from calib2rb.protocols.traces.averages import check_repeats, disagree, mean_of, precise
 from calib2rb.protocols.traces.departures import check_level, check_periods, with_departures
 from calib2rb.protocols.traces.findings import result_of
-from calib2rb.protocols.traces.fit import Fit, chance_of_gain, envelope, refit
+from calib2rb.protocols.traces.fit import TraceFit, chance_of_gain, envelope, refit
 from calib2rb.protocols.traces.fringes import (
     FRINGE_PARAMETERS,
     fit_fringe,
@@ -53,7 +53,9 @@ def estimate_zz(trace: Trace) -> Result:
     return result_of({"zz_khz": zz}, models, findings, "echo" if by_echo else "conditional Ramsey")
 
 
-def _by_echo(fits: list[Fit], findings: list[Finding]) -> tuple[Estimate | None, list[Fit]]:
+def _by_echo(
+    fits: list[TraceFit], findings: list[Finding]
+) -> tuple[Estimate | None, list[TraceFit]]:
     """ZZ, and each sweep's final fit."""
     if any(set_khz(fit.points) for fit in fits):
         rates, fits = _despite_relaxation(fits, _signed_shifts(fits, findings), 0.0)
@@ -66,7 +68,9 @@ def _by_echo(fits: list[Fit], findings: list[Finding]) -> tuple[Estimate | None,
     return mean_of(rates), fits
 
 
-def _by_ramsey(fits: list[Fit], findings: list[Finding]) -> tuple[Estimate | None, list[Fit]]:
+def _by_ramsey(
+    fits: list[TraceFit], findings: list[Finding]
+) -> tuple[Estimate | None, list[TraceFit]]:
     ground, excited = ([fit for fit in fits if _spectator(fit) == state] for state in (0, 1))
     if not ground or not excited:
         need = "ZZ needs a fringe with the spectator in 0 and another with it in 1"
@@ -90,7 +94,7 @@ def _by_ramsey(fits: list[Fit], findings: list[Finding]) -> tuple[Estimate | Non
     return with_extra_error(mean_of(rates), drift), ground + excited
 
 
-def _magnitude(ground: Sequence[Fit], excited: Sequence[Fit]) -> Estimate:
+def _magnitude(ground: Sequence[TraceFit], excited: Sequence[TraceFit]) -> Estimate:
     slower, faster = sorted(
         (mean_of([frequency_khz(fit) for fit in part]) for part in (ground, excited)),
         key=lambda frequency: frequency.value,
@@ -101,7 +105,7 @@ def _magnitude(ground: Sequence[Fit], excited: Sequence[Fit]) -> Estimate:
     return _difference(faster, slower)
 
 
-def _signed_shifts(fits: Sequence[Fit], findings: list[Finding]) -> list[Estimate]:
+def _signed_shifts(fits: Sequence[TraceFit], findings: list[Finding]) -> list[Estimate]:
     shifts, decided = shifts_khz(fits, findings)
     if not decided:
         findings.append(doubt("assumed_sign", _ASSUMED_SIGN))
@@ -109,8 +113,8 @@ def _signed_shifts(fits: Sequence[Fit], findings: list[Finding]) -> list[Estimat
 
 
 def _despite_relaxation(
-    fits: Sequence[Fit], shifts: Sequence[Estimate], own_khz: float
-) -> tuple[list[Estimate], list[Fit]]:
+    fits: Sequence[TraceFit], shifts: Sequence[Estimate], own_khz: float
+) -> tuple[list[Estimate], list[TraceFit]]:
     """The shifts and fits again, where a spectator that falls back to |0⟩ bends the fringe visibly.
 
     A plain fringe makes a ZZ of a few times 1/(2π·T1) too small.
@@ -140,7 +144,7 @@ def _despite_relaxation(
     return found, models
 
 
-def _straightened(plain: Fit, model: Fit) -> Fit:
+def _straightened(plain: TraceFit, model: TraceFit) -> TraceFit:
     """The plain fringe with the residuals of the model, so that relaxation is no departure."""
     signal = plain.at(plain.points) + model.residuals / model.weights
     return replace(plain, points=replace(plain.points, signal=signal))
@@ -152,10 +156,10 @@ def _difference(first: Estimate, second: Estimate) -> Estimate:
     return Estimate.symmetric(first.value - second.value, err, reach / err)
 
 
-def _spectator(fit: Fit) -> int | None:
+def _spectator(fit: TraceFit) -> int | None:
     return None if fit.points.spectator is None else int(fit.points.spectator[0])
 
 
-def _setting(fit: Fit) -> tuple[object, ...]:
+def _setting(fit: TraceFit) -> tuple[object, ...]:
     columns = fit.points.detuning_khz, fit.points.repeat, fit.points.flipped
     return tuple(column[0] for column in columns if column is not None)

@@ -163,7 +163,7 @@ def _conclude(
 
     def standing(fit: ModelFit) -> tuple[bool, bool, float]:
         """The χ² of circuits and that of F, u and H cannot be set against each other."""
-        behind = bool(circuits.fits) and not fit.explains
+        behind = bool(circuits.fits) and not fit.explained
         return behind, not fit.model.on_circuits, fit.score(price)
 
     ranked = sorted(rungs + fits, key=standing)  # stable, so the simpler of two equal rungs leads
@@ -181,7 +181,7 @@ def _conclude(
     return Comparison(
         qubits=sweep.qubits,
         finding=finding(best, rivals, rungs[-1]),
-        explained=best.explains,
+        explained=best.explained,
         cause=tuple(parameter.name for parameter in best.model.parameters),
         rivals=tuple(rival.model.name for rival in rivals),
         device=changed(bench.device, best.model.parameters, best.values),

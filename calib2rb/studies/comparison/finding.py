@@ -23,7 +23,7 @@ def finding(best: ModelFit, rivals: Sequence[ModelFit], whole: ModelFit) -> tupl
     data = "the circuits" if model.on_circuits else "the data"
     if model.refuted:
         opening = f"No steady model explains {data}. The nearest is “{model.name}”"
-    elif not best.explains:
+    elif not best.explained:
         opening = f"No model explains {data}. The nearest is “{model.name}”"
     elif model.kind == "ladder":
         opening = f"No extra cause is needed: the rung “{model.name}” explains {data}"
@@ -48,7 +48,7 @@ def finding(best: ModelFit, rivals: Sequence[ModelFit], whole: ModelFit) -> tupl
         ]
     if model.refuted:
         sentences.append("Look for drift, slow noise, or a neighbour that is at times in |1⟩.")
-    elif not best.explains:
+    elif not best.explained:
         sentences.append("Fit several parameters together, add a model, or look for drift.")
     return tuple(sentences)
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy.stats import chi2
 
 from calib2rb.core.result import Z95, Estimate
-from calib2rb.core.thresholds import MISFIT_P_VALUE
-from calib2rb.fitting.solver import interval_end, least_squares
+from calib2rb.fitting.fit import Fit, Goodness, Quantity
+from calib2rb.fitting.solver import Function, interval_end, least_squares
 from calib2rb.studies.comparison.models import Model
 
 AS_GOOD = 6.0  # fits whose χ² differ by less have a likelihood ratio under 20
@@ -20,11 +20,10 @@ _INSEPARABLE = 0.99  # a correlation at which freeing one parameter makes the ot
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModelFit:
+class ModelFit(Fit):
     model: Model
     values: tuple[float, ...]
-    chi2: float
-    dof: int
+    goodness: Goodness
     minima: tuple[np.ndarray, ...]  # all that fit about as well, in steps; the best comes first
     # The rest is filled in by `examined`.
     estimates: tuple[Estimate | None, ...] = ()
@@ -36,13 +35,29 @@ class ModelFit:
         return self.model.evaluate(self.values)
 
     @property
-    def p_value(self) -> float:
-        """The chance of so large a χ² if the model is right; NaN if no freedom is left."""
-        return 0.0 if self.model.refuted else float(chi2.sf(self.chi2, self.dof))
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.model.parameters]
 
     @property
-    def explains(self) -> bool:
-        return not self.p_value < MISFIT_P_VALUE
+    def point(self) -> np.ndarray:
+        return np.array(self.values)
+
+    @cached_property
+    def step_covariance(self) -> np.ndarray:
+        return _Search(self.model).covariance(self.minima[0])
+
+    @property
+    def covariance(self) -> np.ndarray:
+        search, best = _Search(self.model), self.minima[0]
+        slopes = search.slopes(lambda point: np.array(search.values(point)), best)
+        return slopes @ self.step_covariance @ slopes.T
+
+    def estimate(self, quantity: Quantity) -> Estimate | None:
+        """A parameter's own interval follows χ², since the metrics feel a rotation's square."""
+        if callable(quantity):
+            return self.linear(quantity)
+        search = _Search(self.model)
+        return search.estimate(self.minima[0], self.step_covariance, self._number(quantity))
 
     def score(self, price: float) -> float:
         return round(self.chi2 + price * len(self.values), 6)
@@ -61,11 +76,11 @@ def fit_model(model: Model) -> ModelFit:
     lowest = min(map(search.chi2, minima))
     # Between equals, the smaller change from the nominal values is the likelier.
     minima.sort(key=lambda x: (search.chi2(x) > lowest + 1, round(x @ x, 1)))
+    dof = max(len(search.residuals(minima[0])) - len(start), 0)
     return ModelFit(
         model=model,
         values=search.values(minima[0]),
-        dof=max(len(search.residuals(minima[0])) - len(start), 0),
-        chi2=search.chi2(minima[0]),
+        goodness=Goodness(search.chi2(minima[0]), dof, refuted=model.refuted),
         minima=tuple(x for x in minima if search.chi2(x) < lowest + AS_GOOD),
     )
 
@@ -74,10 +89,9 @@ def examined(fit: ModelFit) -> ModelFit:
     """The fit with its intervals, and with what the data leaves open."""
     if not (parameters := fit.model.parameters):
         return fit
-    search, (best, *others) = _Search(fit.model), fit.minima
-    covariance = search.covariance(best)
+    search, (best, *others), covariance = _Search(fit.model), fit.minima, fit.step_covariance
     errors = np.sqrt(np.diag(covariance))
-    estimates = tuple(search.estimate(best, covariance, k) for k in range(len(best)))
+    estimates = tuple(map(fit.estimate, range(len(best))))
     mirrored = {
         parameter.name: value
         for other in others
@@ -123,10 +137,13 @@ class _Search:
     def chi2(self, point: np.ndarray) -> float:
         return float(np.sum(self.residuals(point) ** 2))
 
-    def jacobian(self, point: np.ndarray) -> np.ndarray:
+    def slopes(self, function: Function, point: np.ndarray) -> np.ndarray:
         steps = np.where(point + _STEP > self.high, -_STEP, _STEP)
-        shifted = np.array([self.residuals(point + shift) for shift in np.diag(steps)])
-        return (shifted - self.residuals(point)).T / steps
+        shifted = np.array([function(point + shift) for shift in np.diag(steps)])
+        return (shifted - function(point)).T / steps
+
+    def jacobian(self, point: np.ndarray) -> np.ndarray:
+        return self.slopes(self.residuals, point)
 
     def solve(self, start: np.ndarray) -> np.ndarray:
         return least_squares(

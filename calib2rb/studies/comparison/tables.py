@@ -25,7 +25,7 @@ def ranking_table(ranked: Sequence[ModelFit], sweep: Sweep, price: float) -> pd.
             "score": fit.score(price),
             "chi2": fit.chi2,
             "dof": fit.dof,
-            "p_value": fit.p_value,
+            "p_value": float("nan") if fit.p_value is None else fit.p_value,
             "aic": fit.chi2 + 2 * len(fit.values),
             "worst_sigma": np.nanmax(np.abs(sweep.values - fit.predicted) / sweep.errors),
             "tested_on": "circuits" if fit.model.on_circuits else "F, u, H",
