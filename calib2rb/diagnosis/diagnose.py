@@ -1,107 +1,109 @@
-"""One group's diagnosis: fit the physical model, test it, and name what it shows."""
+"""The diagnosis of a data set: fit a model, test it, and name what it shows."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Container, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
-import numpy as np
-
-from calib2rb.core.result import Remedy, failure
-from calib2rb.core.thresholds import DRIFT_P_VALUE, NO_SIGNAL
-from calib2rb.diagnosis.budget import Ledger
-from calib2rb.diagnosis.causes import CAUSE_OF, DRIFT, FREQUENCY_NOISE
-from calib2rb.diagnosis.corrections import KNOBS, correction_of
-from calib2rb.diagnosis.doubts import doubts_of, vague_spreads
-from calib2rb.diagnosis.estimates import LIFETIMES, key_of, reported, stale_lifetimes
-from calib2rb.diagnosis.evidence import evidence_of
-from calib2rb.diagnosis.group import FittedDevice, GroupDiagnosis
-from calib2rb.diagnosis.neighbours import neighbour_findings, neighbours_of
-from calib2rb.diagnosis.scrutiny import Scrutiny, scrutinise
+from calib2rb.core.parallel import sweep, with_bar
+from calib2rb.core.qubits import Group
+from calib2rb.core.result import Finding, failure
+from calib2rb.diagnosis.advice import with_advice
+from calib2rb.diagnosis.causes import DRIFT
+from calib2rb.diagnosis.doubts import misfit_findings
+from calib2rb.diagnosis.group import GroupDiagnosis
+from calib2rb.diagnosis.listed import general_findings
+from calib2rb.diagnosis.memory import memory_findings
+from calib2rb.diagnosis.neighbours import with_both_ends
+from calib2rb.diagnosis.physical import has_signal, physical_findings
+from calib2rb.diagnosis.scrutiny import Scrutiny, Tested, scrutinise, with_physical_tests
 from calib2rb.diagnosis.wording import Commands
-from calib2rb.gatesets.physical_data import GroupData
-from calib2rb.gatesets.physical_fit import PhysicalFit, fit_physical
-from calib2rb.gatesets.physical_parameters import VARIANCE
+from calib2rb.gatesets.dataset import Dataset
+from calib2rb.gatesets.listed_fit import fit_general
+from calib2rb.gatesets.memory import fit_memory
+from calib2rb.gatesets.physical_fit import fit_physical
+from calib2rb.gatesets.recordings import Recording
+from calib2rb.gatesets.together import fit_together
+from device_models.devices.device import Device
 
-_LEAST_CONTRAST = 0.05  # between the readouts of |0⟩ and |1⟩
-_WIDEST_ERROR = 0.05  # of 1 − F, whose 95% interval then spans much of all that it can be
+
+@dataclass(frozen=True)
+class Model:
+    """What differs between models of the gates. The others take what `fit` returns."""
+
+    fit: Callable[[Dataset], Any]  # that has the best `LikelihoodFit` as `fit`
+    findings: Callable[[Any, Tested], GroupDiagnosis | None]
+    has_signal: Callable[[Any], bool] = lambda _: True
+    tests: Callable[[Any, Scrutiny], Scrutiny] = lambda _, shared: shared
 
 
-def diagnose_group(data: GroupData, commands: Commands) -> GroupDiagnosis:
+PHYSICAL = Model(fit_physical, physical_findings, has_signal, with_physical_tests)
+GENERAL = Model(fit_general, general_findings)
+MEMORY = Model(fit_memory, memory_findings)
+
+
+def diagnose_recordings(
+    recordings: Sequence[Recording],
+    device: Device | None,
+    commands: Commands,
+    executor: Executor | None = None,
+    progress: bool = False,
+    only: Container[Group] | None = None,
+) -> tuple[GroupDiagnosis, ...]:
+    """Every group that played native circuits, or `only` some, beside the others."""
+    found = fit_together(recordings, device, executor, progress)
+    wanted = [data for data in found if only is None or data.qubits in only]
+    return diagnose_datasets(wanted, commands, executor, progress)
+
+
+def diagnose_datasets(
+    datasets: Sequence[Dataset],
+    commands: Commands,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> tuple[GroupDiagnosis, ...]:
+    """With one ZZ for each coupling, and with advice."""
+    each = sweep(partial(diagnose_group, commands=commands), datasets, executor)
+    work = [data.lengths.sum() for data in datasets]
+    groups = with_both_ends(list(with_bar(each, work, "Diagnosis", shown=progress)), commands)
+    return tuple(with_advice(group, commands) for group in groups)
+
+
+def diagnose_group(data: Dataset, commands: Commands) -> GroupDiagnosis:
     """Poor data gives a poor verdict, not an error."""
-    if not any(part.counts.any() for part in data.parts):
-        return _failed(data, "no_counts", "It has no counts yet.", commands.resume())
-    return diagnosis_of(fit_physical(data), commands)
-
-
-def diagnosis_of(found: PhysicalFit, commands: Commands) -> GroupDiagnosis:
-    """What a fit shows. The ZZ of any qubit outside the group goes to `neighbours`."""
-    unknowns, data = found.unknowns, found.unknowns.data
-    unreadable = np.abs(found.contrasts).min() < _LEAST_CONTRAST
-    if unreadable or not found.fit.dof or found.fit.signal() < NO_SIGNAL:
+    if not data.counts.any():
+        return _failed(data, failure("no_counts", "It has no counts yet.", commands.resume()))
+    model = MEMORY if data.parts[0].pooled else GENERAL if data.named else PHYSICAL
+    found = model.fit(data)
+    if not model.has_signal(found):
         return _without_signal(data, commands)
-    scrutiny = scrutinise(found)
-    fit = found.fit if scrutiny.explained else found.fit.with_errors_from_scatter()
-    evidence = evidence_of(unknowns, fit)
-    estimates, ledger = reported(unknowns, evidence), Ledger(unknowns, evidence, fit.covariance)
-
-    def causes_of(numbers: Iterable[int]) -> list[str]:
-        return [CAUSE_OF[unknowns.listed[k].quantity] for k in numbers]
-
-    shown = sorted(evidence.shown, key=lambda k: -ledger.alone(k))
-    vague = vague_spreads(unknowns, evidence)
-    confirmed = [k for k in shown if k not in vague and _is_confirmed(found, scrutiny, k)]
-    # An error that moved during the run has no one correction.
-    steady = [k for k in shown if k in confirmed or scrutiny.drift_p_values[k] >= DRIFT_P_VALUE]
-    keys = {k: key_of(unknowns, k) for k in steady}
-    knobs = [k for k, key in keys.items() if key.quantity in KNOBS and estimates[key]]
-    budgets = ledger.budgets(knobs)
-    if budgets[0].error.err > _WIDEST_ERROR:
+    scrutiny = model.tests(found, scrutinise(data, found.fit))
+    steady = found.fit.explained and (scrutiny.explained or not found.fit.dof)
+    fit = found.fit if steady else found.fit.with_errors_from_scatter()
+    group = model.findings(found, tested := Tested(data, fit, scrutiny, commands))
+    if group is None:
         return _without_signal(data, commands)
-    corrections = tuple(
-        correction_of(cause, keys[k], estimates, removes, data.nominal, confirmed=k in confirmed)
-        for k, cause, removes in zip(knobs, causes_of(knobs), ledger.removed(knobs), strict=True)
-    )
-
-    stale = {key: LIFETIMES[key.quantity] for key in stale_lifetimes(unknowns, evidence)}
-    knobless = {keys[k]: causes_of([k])[0] for k in confirmed if k not in knobs}
-    causes = causes_of(confirmed) + [FREQUENCY_NOISE] * scrutiny.jitter + [DRIFT] * scrutiny.drifted
-    suspects = causes_of([*steady, *evidence.unsigned, *(k for two in evidence.tied for k in two)])
-    (causes if scrutiny.explained else suspects).extend(stale.values())
-    group = GroupDiagnosis(
-        qubits=data.qubits,
+    details = {"chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value}
+    if not commands.is_run:
+        details |= {"circuits": len(data.counts), "shots": round(data.counts.sum())}
+    return replace(
+        group,
         frame=data.frame,
         cases=data.cases,
-        estimates=estimates,
         explained=scrutiny.explained,
-        causes=tuple(dict.fromkeys(causes)),
-        suspects=tuple(cause for cause in dict.fromkeys(suspects) if cause not in causes),
-        corrections=corrections,
-        knobless=knobless | stale if scrutiny.explained else knobless,
-        budgets=budgets,
-        neighbours=neighbours_of(found, estimates),
-        fitted=FittedDevice(unknowns=unknowns, values=fit.point, covariance=evidence.covariance),
-        details={"chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value},
-    )
-    return group.with_findings(
-        *doubts_of(found, scrutiny, evidence, estimates, commands),
-        *neighbour_findings(group, data, commands),
+        causes=group.causes + (DRIFT,) * scrutiny.drifted,
+        findings=(*misfit_findings(tested), *group.findings, *data.findings),
+        details=details | dict(group.details),
     )
 
 
-def _is_confirmed(found: PhysicalFit, scrutiny: Scrutiny, k: int) -> bool:
-    """Of an unknown that differs from zero."""
-    quantity, data = found.unknowns.listed[k].quantity, found.unknowns.data
-    if quantity == "leakage":  # no turn, however it wanders, shifts the mean of the preparations
-        return scrutiny.explained or not (scrutiny.drifted or data.only_z)
-    if data.alongside and quantity in ("detuning_mhz", "pulse_phase_rad", VARIANCE):
-        return False
-    return scrutiny.explained and not (found.alias_mhz or data.too_strong)
-
-
-def _without_signal(data: GroupData, commands: Commands) -> GroupDiagnosis:
+def _without_signal(data: Dataset, commands: Commands) -> GroupDiagnosis:
     problem = "The counts are too few, or depend too little on the circuits, to show the gates."
     remedy = commands.again("shorter lengths, more sequences and the readout checked")
-    return _failed(data, "no_signal", problem, remedy)
+    return _failed(data, failure("no_signal", problem, remedy))
 
 
-def _failed(data: GroupData, code: str, problem: str, remedy: Remedy) -> GroupDiagnosis:
-    findings = (failure(code, problem, remedy),)
+def _failed(data: Dataset, finding: Finding) -> GroupDiagnosis:
+    findings = finding, *data.findings
     return GroupDiagnosis(qubits=data.qubits, frame=data.frame, cases=data.cases, findings=findings)

@@ -8,15 +8,15 @@ import numpy as np
 from calib2rb.core.result import Estimate, Finding, doubt, remark
 from calib2rb.core.text import with_error
 from calib2rb.core.thresholds import MISFIT_P_VALUE
-from calib2rb.diagnosis.causes import CAUSE_OF, DRIFT, FREQUENCY_NOISE, UNDETERMINED, Key, field_of
+from calib2rb.diagnosis.causes import DRIFT, FREQUENCY_NOISE, UNDETERMINED, Key, field_of
 from calib2rb.diagnosis.estimates import key_of
 from calib2rb.diagnosis.evidence import Evidence
-from calib2rb.diagnosis.scrutiny import Scrutiny
+from calib2rb.diagnosis.scrutiny import Tested
 from calib2rb.diagnosis.squares import frequency_pairs
 from calib2rb.diagnosis.wording import Commands, amount, named, round_time
 from calib2rb.fitting.intervals import scaled
 from calib2rb.gatesets.physical_fit import PhysicalFit
-from calib2rb.gatesets.physical_parameters import SPAM, USUAL_NS, VARIANCE, Unknowns
+from calib2rb.gatesets.physical_parameters import USUAL_NS, VARIANCE, Unknowns
 
 _TIMED = "a device file that has the gates' durations"
 _LONGER = 7  # a delay of so many elements' gates weighs the frequency well above the pulses
@@ -24,12 +24,10 @@ _LONGER = 7  # a delay of so many elements' gates weighs the frequency well abov
 
 def doubts_of(
     found: PhysicalFit,
-    scrutiny: Scrutiny,
     evidence: Evidence,
     estimates: dict[Key, Estimate | None],
     commands: Commands,
 ) -> Iterator[Finding]:
-    yield from _misfit_findings(found, scrutiny, commands)
     yield from _open_findings(found, evidence, estimates, commands)
     yield from _setting_findings(found, evidence, commands)
 
@@ -40,19 +38,15 @@ def vague_spreads(unknowns: Unknowns, evidence: Evidence) -> list[int]:
     return [k for shift, k in pairs if k in evidence.shown and evidence.estimates[shift] is None]
 
 
-def _misfit_findings(
-    found: PhysicalFit, scrutiny: Scrutiny, commands: Commands
-) -> Iterator[Finding]:
-    fit, unknowns = found.fit, found.unknowns
+def misfit_findings(tested: Tested) -> Iterator[Finding]:
+    data, fit, scrutiny, commands = tested
     watch = commands.again(protocol="ramsey", purpose="a record of the frequency")
     if scrutiny.drifted:
-        quantity = unknowns.listed[int(np.argmin(scrutiny.drift_p_values))].quantity
-        other = "preparation or readout" if quantity in SPAM else "incoherent error"
-        moved = CAUSE_OF.get(quantity, other).replace("_", " ")
+        moved = f", most clearly the {scrutiny.moved}" * bool(scrutiny.moved)
         yield doubt(
             DRIFT,
-            f"The noise changed during the run (p = {scrutiny.drift_p_value:.1g}), most clearly "
-            f"the {moved}. The estimates are averages, and one calibration will not hold.",
+            f"The noise changed during the run (p = {scrutiny.drift_p_value:.1g}){moved}. "
+            "The estimates are averages, and one calibration will not hold.",
             commands.again("fewer sequences, for a shorter run"),
         )
     if scrutiny.jitter:
@@ -62,20 +56,21 @@ def _misfit_findings(
             "circuit. Calibration cannot remove that.",
             watch,
         )
+    if scrutiny.chi2_p_value is None:
+        yield doubt("untested", "There are too few circuits to test the model against them.")
+        return
     if scrutiny.chi2_p_value < MISFIT_P_VALUE:
         problem = f"χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom"
     elif scrutiny.turns_p_value < MISFIT_P_VALUE:
         problem = f"some gate turns in a way that it lacks, p = {scrutiny.turns_p_value:.1g}"
     else:
         return
-    native = unknowns.data.native
+    model = "no steady set of gates accounts" if data.named else "the physical model does not account"
     older = " A pair's run of the first format may also compile otherwise on this processor."
     yield doubt(
         "unexplained",
-        f"Not explained: the physical model does not account for the counts ({problem}), so the "
-        "errors come from the scatter between sequences."
-        + older
-        * bool(native and not native.portable),
+        f"Not explained: {model} for the counts ({problem}), so the errors come from the scatter "
+        "between sequences." + older * bool(data.native and not data.native.portable),
         commands.analyze(),
     )
 

@@ -1,22 +1,19 @@
-"""The diagnosis of listed circuits: each gate's errors, and the causes that they show."""
+"""What the general model's fit shows: each named gate's errors, and their causes."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from calib2rb.core.result import Finding, doubt, remark
+from calib2rb.core.result import Finding, remark
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
-from calib2rb.diagnosis.causes import DRIFT, Key
+from calib2rb.diagnosis.causes import Key
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.listed_checks import checked
-from calib2rb.fitting.diagnostics import check_drift
+from calib2rb.diagnosis.scrutiny import Tested
 from calib2rb.fitting.intervals import scaled
-from calib2rb.fitting.likelihood_fit import LikelihoodFit
-from calib2rb.gatesets.estimate import UNEXPLAINED
 from calib2rb.gatesets.gate_errors import ANGLE, Figures, GateErrors, gate_errors, turned_sites
-from calib2rb.gatesets.listed import ListedCounts
-from calib2rb.gatesets.listed_fit import drift_p_value, fit_listed
+from calib2rb.gatesets.dataset import Dataset
+from calib2rb.gatesets.listed_fit import GeneralFit
 
 _CZ_KEYS = ("cz_z1_rad", "cz_z2_rad", "cz_phase_rad")
 _CAUSE_OF = {
@@ -27,46 +24,22 @@ _CAUSE_OF = {
 _OTHER_TURN = "gate_angle"  # the cause of a turn that no knob of a run's diagnosis sets
 
 
-def diagnose_listed(data: ListedCounts) -> GroupDiagnosis:
-    model, fit = fit_listed(data)
-    drift = check_drift(drift_p_value(data, model, fit))
-    widened = fit if fit.explained else fit.with_errors_from_scatter()
-    errors, doubts = checked(data, gate_errors(data, model, widened))
-    explained = bool(fit.dof) and fit.explained and not drift
+def general_findings(found: GeneralFit, tested: Tested) -> GroupDiagnosis:
+    data = tested.data
+    errors, doubts = checked(data, gate_errors(data, found.model, tested.fit))
+    advise = tested.scrutiny.explained and not doubts
     shown = [
-        found
-        for label, turn in zip(data.labels, data.turns_rad, strict=True)
-        for found in _shown(label, turn, errors[label], advise=explained and not doubts)
+        finding
+        for label, turn in data.named
+        for finding in _shown(label, turn, errors[label], advise=advise)
     ]
     return GroupDiagnosis(
         qubits=data.qubits,
         estimates={Key(name, data.qubits): e for name, e in _as_of_a_run(data, errors).items()},
-        explained=explained,
-        causes=(*dict.fromkeys(finding.code for finding in shown), *[DRIFT] * bool(drift)),
-        findings=(*check_steady(fit), *drift, *doubts, *shown, *data.findings),
+        causes=tuple(dict.fromkeys(finding.code for finding in shown)),
+        findings=(*doubts, *shown),
         gates=errors,
-        details=details_of(fit, data),
     )
-
-
-def check_steady(fit: LikelihoodFit) -> list[Finding]:
-    if not fit.dof:
-        return [doubt("untested", "There are too few circuits to test the model against them.")]
-    if fit.explained:
-        return []
-    return [
-        doubt(
-            UNEXPLAINED,
-            f"No steady set of gates explains the counts (χ² = {fit.chi2:.0f} for {fit.dof} "
-            "degrees of freedom), so the errors are widened to the scatter between circuits. "
-            "Drift, slow noise and leakage do this, and the values are then averages.",
-        )
-    ]
-
-
-def details_of(fit: LikelihoodFit, data: ListedCounts) -> dict[str, Any]:
-    sizes = {"circuits": len(data.circuits), "shots": round(data.counts.sum())}
-    return {"chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value, **sizes}
 
 
 def _shown(label: str, turn: np.ndarray, figures: Figures, advise: bool) -> Iterator[Finding]:
@@ -96,13 +69,13 @@ def _shown(label: str, turn: np.ndarray, figures: Figures, advise: bool) -> Iter
             yield remark(cause, f"{label} has {name} = {error}.")
 
 
-def _as_of_a_run(data: ListedCounts, errors: GateErrors) -> Figures:
+def _as_of_a_run(data: Dataset, errors: GateErrors) -> Figures:
     """The quantities that a run's diagnosis has too, where one gate alone defines them."""
     czs = [figures for figures in errors.values() if _CZ_KEYS[0] in figures]
     found = {key: czs[0][key] for key in _CZ_KEYS} if len(czs) == 1 else {}
     x90s = [
         errors[label][ANGLE]
-        for label, turn in zip(data.labels, data.turns_rad, strict=True)
+        for label, turn in data.named
         if len(turn) == 3 and np.allclose(turn, [np.pi / 2, 0, 0])
     ]
     if len(x90s) == 1 and x90s[0]:

@@ -5,7 +5,7 @@ import numpy as np
 from calib2rb.core.result import Finding, doubt, failure
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.gatesets.gate_errors import INCOHERENT, GateErrors, axis_key
-from calib2rb.gatesets.listed import ListedCounts
+from calib2rb.gatesets.dataset import Dataset
 
 # Beyond these a gate is more likely another than the one named, and the fit's frame is unsure.
 LARGEST_TURN_RAD = 0.3
@@ -14,7 +14,7 @@ LEAST_CONTRAST = 0.2  # of the short circuits, against perfect gates and readout
 _SHORT_SHARE = 0.1  # of the circuits
 
 
-def checked(data: ListedCounts, errors: GateErrors) -> tuple[GateErrors, list[Finding]]:
+def checked(data: Dataset, errors: GateErrors) -> tuple[GateErrors, list[Finding]]:
     """The errors without those that the circuits leave ambiguous, and the reasons."""
     if _contrast(data) < LEAST_CONTRAST:
         problem = (
@@ -46,19 +46,19 @@ def checked(data: ListedCounts, errors: GateErrors) -> tuple[GateErrors, list[Fi
     return errors, findings
 
 
-def _contrast(data: ListedCounts) -> float:
+def _contrast(data: Dataset) -> float:
     """How much of their ideal lean towards some outcomes the shortest circuits show."""
     lean = data.ideal_probabilities - 1 / data.dim
     telling = np.flatnonzero(np.abs(lean).max(axis=1) > 0.1)
     if not len(telling):
         return 1.0
-    lengths = data.tape.lengths[telling]
+    lengths = data.lengths[telling]
     short = telling[lengths <= np.quantile(lengths, _SHORT_SHARE, method="higher")]
     counts = data.counts[short]
     return float(np.sum(counts * lean[short]) / (counts.sum(axis=1) @ (lean[short] ** 2).sum(1)))
 
 
-def _ambiguity(data: ListedCounts, uses: np.ndarray) -> str:
+def _ambiguity(data: Dataset, uses: np.ndarray) -> str:
     """Why a gate's likelihood may have other maxima as high as the one found, if it may."""
     signed = uses * (data.ideal_probabilities.max(axis=1) < 0.99)
     if 4 * signed.max() < uses.max():

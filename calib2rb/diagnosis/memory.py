@@ -1,8 +1,10 @@
-"""The diagnosis of memory RB, and what such circuits cannot decide.
+"""What the fit of memory RB shows, and what such circuits cannot decide.
 
 Each circuit should give one certain outcome, so its counts feel the square of the step's turn, and
 its sign only at third order. A turn that is drawn anew for each shot or qubit has a square too.
 """
+
+from typing import cast
 
 import numpy as np
 from scipy.special import stdtrit
@@ -11,16 +13,15 @@ from calib2rb.core.result import Z95, Estimate, Finding, doubt, failure, remark
 from calib2rb.core.thresholds import MISFIT_P_VALUE, SIGNIFICANT_SIGMAS
 from calib2rb.diagnosis.causes import FREQUENCY_NOISE
 from calib2rb.diagnosis.group import GroupDiagnosis
-from calib2rb.diagnosis.listed import check_steady, details_of
+from calib2rb.diagnosis.scrutiny import Tested
+from calib2rb.gatesets.dataset import Dataset, Pooled
 from calib2rb.diagnosis.listed_checks import LARGEST_INCOHERENT_ERROR
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.fitting.propagation import propagated
 from calib2rb.gatesets.gate_errors import ANGLE, INCOHERENT, Figures, root_of
 from calib2rb.gatesets.memory import (
     STEP,
-    MemoryCounts,
     MemoryFits,
-    fit_memory,
     step_figures,
     without_each_program,
 )
@@ -28,10 +29,10 @@ from calib2rb.gatesets.memory import (
 SHUFFLES = 2000  # enough to reach MISFIT_P_VALUE
 
 
-def diagnose_memory(data: MemoryCounts) -> GroupDiagnosis:
-    fits = fit_memory(data)
-    fit = fits.best
-    square, error, incoherent = _estimates(data, fit)
+def memory_findings(fits: MemoryFits, tested: Tested) -> GroupDiagnosis:
+    data, fit = tested.data, fits.fit
+    pooled = cast(Pooled, data.parts[0].pooled)
+    square, error, incoherent = _estimates(tested, fit, pooled.program)
     size = root_of(square)
     # Scatter beyond shot noise inflates a ratio of likelihoods as much as it inflates χ².
     excess = 1.0 if fit.explained else fit.chi2 / fit.dof
@@ -46,9 +47,8 @@ def diagnose_memory(data: MemoryCounts) -> GroupDiagnosis:
         "error": error,
         INCOHERENT: incoherent,
     }
-    p_turn, p_error = _chances_of_differences(data, fit)
+    p_turn, p_error = _chances_of_differences(pooled, fit)
     findings = [
-        *check_steady(fit),
         _turn_finding(fits, size, turn_sigmas, sign_sigmas),
         *_qubit_findings(data, square, turn_sigmas, p_turn, p_error),
     ]
@@ -62,26 +62,25 @@ def diagnose_memory(data: MemoryCounts) -> GroupDiagnosis:
         "p_same_error": p_error,
     }
     return GroupDiagnosis(
-        qubits=data.listed.qubits,
-        explained=bool(fit.dof) and fit.explained,
+        qubits=data.qubits,
         causes=("detuning",) if turns and signed else (),
         suspects=("detuning", FREQUENCY_NOISE) if turns and not signed else (),
         findings=tuple(findings),
         gates={STEP: figures},
-        details=details_of(fit, data.listed) | details,
+        details=details,
     )
 
 
-def _estimates(data: MemoryCounts, fit: LikelihoodFit) -> list[Estimate]:
+def _estimates(tested: Tested, fit: LikelihoodFit, programs: np.ndarray) -> list[Estimate]:
     """Those of `step_figures`."""
-    widened = fit if fit.explained else fit.with_errors_from_scatter()
+    widened, steps = tested.fit, tested.data.lengths
     spread = propagated(step_figures, widened.point, widened.axes, widened.blind)
     errs, widths = np.sqrt(np.diag(spread.covariance)), np.full(3, Z95)
     # A program's qubits share its shots, and real ones do fail together, which χ² hardly shows.
     # Only programs are independent, and the longest ones carry nearly all the weight.
-    longest = len(np.unique(data.program[data.steps == data.steps.max()]))
+    longest = len(np.unique(programs[steps == steps.max()]))
     if longest > 1:
-        left_out = without_each_program(fit, data.program)
+        left_out = without_each_program(fit, programs)
         jackknife = np.sqrt((len(left_out) - 1) * left_out.var(axis=0))
         reach = np.maximum(Z95 * errs, stdtrit(longest - 1, 0.975) * jackknife)
         errs = np.maximum(errs, jackknife)
@@ -89,15 +88,15 @@ def _estimates(data: MemoryCounts, fit: LikelihoodFit) -> list[Estimate]:
     return list(map(Estimate.symmetric, spread.values, errs, widths))
 
 
-def _chances_of_differences(data: MemoryCounts, fit: LikelihoodFit) -> list[float]:
+def _chances_of_differences(pooled: Pooled, fit: LikelihoodFit) -> list[float]:
     """The p-values of one turn and one incoherent error for all qubits.
 
     Rows are dealt to other qubits within their program, which assumes nothing of their scatter.
     """
     rows = fit.likelihood.played
     influence = fit.slope.scores @ fit.covariance
-    table = np.zeros((data.program.max() + 1, data.qubit.max() + 1, 2))
-    table[data.program[rows], data.qubit[rows]] = np.column_stack(
+    table = np.zeros((pooled.program.max() + 1, pooled.qubit.max() + 1, 2))
+    table[pooled.program[rows], pooled.qubit[rows]] = np.column_stack(
         [influence[:, 0], influence[:, 1] / 3 + influence[:, 2] / 2]
     )
     rng, own = np.random.default_rng(0), np.indices(table.shape[:2])
@@ -130,14 +129,14 @@ def _turn_finding(fits: MemoryFits, size: Estimate, sigmas: float, sign_sigmas: 
 
 
 def _qubit_findings(
-    data: MemoryCounts, square: Estimate, turn_sigmas: float, p_turn: float, p_error: float
+    data: Dataset, square: Estimate, turn_sigmas: float, p_turn: float, p_error: float
 ) -> list[Finding]:
     findings = [
         doubt("qubits_differ", f"The qubits differ in {what} (p = {p:.1g}), so that is an average.")
         for what, p in (("the size of the turn", p_turn), ("incoherent error", p_error))
         if p < MISFIT_P_VALUE
     ]
-    count = len(data.listed.qubits)
+    count = len(data.qubits)
     if count > 1 and turn_sigmas > SIGNIFICANT_SIGMAS and p_turn >= MISFIT_P_VALUE:
         alone = np.sqrt(count) * square.err / square.value
         message = (
@@ -148,8 +147,8 @@ def _qubit_findings(
     return findings
 
 
-def _no_decay(data: MemoryCounts, fit: LikelihoodFit, error: Estimate) -> str:
-    if len(np.unique(data.steps)) < 2:
+def _no_decay(data: Dataset, fit: LikelihoodFit, error: Estimate) -> str:
+    if len(np.unique(data.lengths)) < 2:
         return "One length alone cannot tell a step's error from the readout's."
     if max(error.high, fit.point[3:].sum() / 4) > LARGEST_INCOHERENT_ERROR:
         return "Too few shots survive even the shortest circuits to give the error of a step."

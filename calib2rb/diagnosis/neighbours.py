@@ -15,7 +15,7 @@ from calib2rb.diagnosis.causes import Key
 from calib2rb.diagnosis.group import GroupDiagnosis, Neighbour
 from calib2rb.diagnosis.stray_drive import stray_drives
 from calib2rb.diagnosis.wording import Commands, named
-from calib2rb.gatesets.physical_data import GroupData
+from calib2rb.gatesets.dataset import Dataset
 from calib2rb.gatesets.physical_fit import PhysicalFit
 
 ZZ, DRIVE_CROSSTALK = "zz", "drive_crosstalk"
@@ -34,7 +34,7 @@ def neighbours_of(
 
 
 def neighbour_findings(
-    group: GroupDiagnosis, data: GroupData, commands: Commands
+    group: GroupDiagnosis, data: Dataset, commands: Commands
 ) -> Iterator[Finding]:
     """The limits that driven neighbours set, and any stray drive from them."""
     if data.too_strong:

@@ -1,7 +1,8 @@
-"""Whether the physical model accounts for the counts, and if not, what the residuals show."""
+"""Whether a model accounts for the counts, and if not, what the residuals show."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -13,8 +14,11 @@ from calib2rb.fitting.likelihood import Parameters, Slope
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.gatesets.general import turn_generators
 from calib2rb.gatesets.physical import part_likelihood, physical_model, system_of
-from calib2rb.gatesets.physical_data import Part
+from calib2rb.gatesets.dataset import Circuits, Dataset, Passes
+from calib2rb.diagnosis.wording import Commands
 from calib2rb.gatesets.physical_fit import PhysicalFit
+from calib2rb.gatesets.physical_parameters import SPAM
+from calib2rb.diagnosis.causes import CAUSE_OF
 from calib2rb.simulation.gates import RealSystem
 
 _TURN_WIDTH_RAD, _LEAST_INFORMATION = 0.1, 4.0  # a turn that is not known to 0.05 rad is not tested
@@ -27,10 +31,11 @@ _SECOND_ORDER = 0.2
 class Scrutiny:
     """Three tests of the model, each as the chance of so bad a result if the model is right."""
 
-    chi2_p_value: float
-    turns_p_value: float  # of turns about any axis, in any gate, wherever in an element it stands
-    drift_p_values: np.ndarray  # for each unknown
-    jitter: bool  # the counts scatter as if the frequency changed from circuit to circuit
+    chi2_p_value: float | None  # None if the fit leaves nothing to test
+    drift_p_values: np.ndarray  # for each parameter
+    turns_p_value: float = 1.0  # of turns about any axis, in any gate, wherever it stands
+    jitter: bool = False  # the counts scatter as if the frequency changed from circuit to circuit
+    moved: str = ""  # what drifted most clearly, where the parameters have a meaning
 
     @property
     def drift_p_value(self) -> float:
@@ -42,18 +47,51 @@ class Scrutiny:
 
     @property
     def explained(self) -> bool:
-        return min(self.chi2_p_value, self.turns_p_value) >= MISFIT_P_VALUE and not self.drifted
+        chance = min(self.chi2_p_value or 0.0, self.turns_p_value)
+        return chance >= MISFIT_P_VALUE and not self.drifted
 
 
-def scrutinise(found: PhysicalFit) -> Scrutiny:
-    fit = found.fit
-    steady = fit if fit.explained else _by_own_scatter(fit)
-    return Scrutiny(
-        chi2_p_value=1.0 if fit.p_value is None else fit.p_value,
-        turns_p_value=_turns_p_value(found) if fit.explained else 1.0,
-        drift_p_values=steady.drift_p_values(found.unknowns.data.order),
-        jitter=not fit.explained and _jitters(found),
+class Tested(NamedTuple):
+    """A fit and its tests, from which findings are read."""
+
+    data: Dataset
+    fit: LikelihoodFit  # with errors from the scatter, unless the counts are explained
+    scrutiny: Scrutiny
+    commands: Commands
+
+
+def scrutinise(data: Dataset, fit: LikelihoodFit) -> Scrutiny:
+    """The tests that suit any model."""
+    timed, order = fit, data.order
+    if passes := data.parts[0].passes:
+        timed, order = _by_pass(fit, passes), passes.order
+    if order is None:
+        return Scrutiny(chi2_p_value=fit.p_value, drift_p_values=np.ones(len(fit.point)))
+    steady = timed if fit.explained else _by_own_scatter(timed)
+    return Scrutiny(chi2_p_value=fit.p_value, drift_p_values=steady.drift_p_values(order))
+
+
+def with_physical_tests(found: PhysicalFit, scrutiny: Scrutiny) -> Scrutiny:
+    quantity = found.unknowns.listed[int(np.argmin(scrutiny.drift_p_values))].quantity
+    other = "preparation or readout" if quantity in SPAM else "incoherent error"
+    return replace(
+        scrutiny,
+        turns_p_value=_turns_p_value(found) if found.fit.explained else 1.0,
+        jitter=not found.fit.explained and _jitters(found),
+        moved=CAUSE_OF.get(quantity, other).replace("_", " "),
     )
+
+
+def _by_pass(fit: LikelihoodFit, passes: Passes) -> LikelihoodFit:
+    """The same fit, with each pass for a sequence."""
+    whole, circuits = fit.likelihood, passes.circuits
+
+    def derivatives_at(point: np.ndarray) -> Callable:
+        at_point = whole.derivatives(point)
+        return lambda rows: at_point(circuits[rows])
+
+    each = replace(whole, counts=passes.counts[:, None, None], derivatives=derivatives_at)
+    return replace(fit, likelihood=each, slope=each.slope(fit.point, each.played))
 
 
 def _turns_p_value(found: PhysicalFit) -> float:
@@ -112,7 +150,7 @@ def _always(value: object) -> Callable:
     return lambda _: value
 
 
-def _by_what_follows(part: Part) -> tuple[Part, list[tuple]]:
+def _by_what_follows(part: Circuits) -> tuple[Circuits, list[tuple]]:
     """The same circuits with a gate number for each gate and its successor, and those pairs."""
     tape, places = part.tape, np.flatnonzero(part.tape.ops >= 0)
     played, ops = tape.ops[places], tape.ops.copy()

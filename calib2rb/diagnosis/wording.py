@@ -34,6 +34,7 @@ class Commands:
 
     run: str = "RUN"
     has_device: bool = False
+    is_run: bool = True  # or `run` is a file of circuits, which `analyze` does not take
 
     def update(self, *, doubtful: bool = False) -> Remedy:
         device = str(PurePath(self.run, "device.toml")) if self.has_device else "DEVICE.toml"
@@ -43,7 +44,9 @@ class Commands:
     def resume(self) -> Remedy:
         return Remedy(("run", self.run))
 
-    def analyze(self) -> Remedy:
+    def analyze(self) -> Remedy | None:
+        if not self.is_run:
+            return None
         return Remedy(("analyze", self.run), purpose="F, u and H without a physical model")
 
     def again(self, change: str = "", *, purpose: str = "", **settings: object) -> Remedy:

@@ -1,9 +1,9 @@
 """The data set that every model of the gates is fitted to: circuits, counts, times and qubits."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -125,7 +125,7 @@ class Dataset:
     @cached_property
     def ideal_probabilities(self) -> np.ndarray:
         """In the shape of `counts`."""
-        each = (probabilities(part.tape, self.ideal_gates(part)) for part in self.parts)
+        each = (probabilities(part.tape, self.ideal_gates(k)) for k, part in enumerate(self.parts))
         return np.concatenate([own.reshape(-1, self.dim) for own in each])
 
     @cached_property
@@ -138,8 +138,27 @@ class Dataset:
         """Its gates, if they are another program's and not the native ones."""
         return tuple(step for step in self.parts[0].tape.steps if isinstance(step, NamedGate))
 
-    def ideal_gates(self, part: Circuits) -> GateSet:
-        return ideal_gates(part.tape.steps, self.qubits[: self.dim // 2])
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(gate.label for gate in self.named)
+
+    @property
+    def turns_rad(self) -> np.ndarray:
+        return np.array([gate.turn_rad for gate in self.named])
+
+    @property
+    def circuits(self) -> list[np.ndarray]:
+        """The numbers of each circuit's named gates, in the order in which they are played."""
+        tape = self.parts[0].tape
+        return [tape.picks[start:stop] for start, stop in tape.spans]
+
+    def ideal_gates(self, part: int = 0) -> GateSet:
+        return ideal_gates(self.parts[part].tape.steps, self.qubits[: self.dim // 2])
+
+    def with_circuits(self, **changes: Any) -> Self:
+        """For a data set of one part."""
+        [part] = self.parts
+        return replace(self, parts=(replace(part, **changes),))
 
 
 def named_dataset(

@@ -53,7 +53,7 @@ def recordings_of(circuits: Sequence[CountedCircuit]) -> list[Recording]:
     for (point, steps), members in alike.items():
         numbers, angles_rad = [number for number, _ in members], np.array([a for _, a in members])
         own = [circuits[number] for number in numbers]
-        programs, delay_ns = _as_elements(point, steps, angles_rad, natives) or (None, None)
+        programs = _as_elements(point, steps, angles_rad, natives)
         found.append(
             Recording(
                 point=point,
@@ -61,7 +61,6 @@ def recordings_of(circuits: Sequence[CountedCircuit]) -> list[Recording]:
                 counts={group: _marginals(own, group) for group in point.groups},
                 order=None if order is None else order[numbers],
                 natives=natives,
-                delay_ns=delay_ns,
             )
         )
     return _all_random_or_none(found)
@@ -136,8 +135,8 @@ def _point(register: Group, played: Sequence[Pulse], natives: Mapping[Group, Nat
 
 def _as_elements(
     point: Point, steps: tuple[Step, ...], angles_rad: np.ndarray, natives: Mapping[Group, Native]
-) -> tuple[Programs, float] | None:
-    """The programs and their delay, if they are two or more elements that each end in that wait."""
+) -> Programs | None:
+    """The programs, if they are two or more elements that each end in the same wait."""
     element = tuple(step for step in Compiler(natives).steps(point.groups) if step.kind != "z")
     delay_ns = steps[-1].wait_ns if steps else 0.0
     wait = Step("wait", point.groups, delay_ns)
@@ -152,8 +151,8 @@ def _as_elements(
         picks = np.arange(own.shape[0] * own.shape[1]).reshape(own.shape[:2])
         return Stage(piece if delay_ns else piece + fixed(point.driven, wait), picks)
 
-    stages = map(stage, np.split(angles_rad, [1, count - 1], axis=1))
-    return Programs(point.driven, point.excited, *stages), delay_ns
+    first, body, last = map(stage, np.split(angles_rad, [1, count - 1], axis=1))
+    return Programs(point.driven, point.excited, first, body, last, random=True)
 
 
 def _as_written(point: Point, steps: tuple[Step, ...], angles_rad: np.ndarray) -> Programs:
@@ -182,9 +181,9 @@ def _all_random_or_none(found: list[Recording]) -> list[Recording]:
         reach = _WALK_REACH * np.sqrt(pulses * (tape.lengths + 1))
         return bool(np.any(amplification(tape, group).gains > reach))
 
-    if any(e.delay_ns is None or any(amplifies(e, group) for group in e.counts) for e in found):
-        return [replace(each, delay_ns=None) for each in found]
-    return found
+    if all(e.programs.random and not any(amplifies(e, group) for group in e.counts) for e in found):
+        return found
+    return [replace(each, programs=replace(each.programs, random=False)) for each in found]
 
 
 def _marginals(circuits: Sequence[CountedCircuit], group: Group) -> np.ndarray:

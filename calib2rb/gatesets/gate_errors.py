@@ -9,7 +9,8 @@ from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.fitting.propagation import propagated
 from calib2rb.gatesets.fit import GateModel
 from calib2rb.gatesets.invariants import aligner, axis_of, error_turns, incoherent_errors
-from calib2rb.gatesets.listed import ListedCounts, generator_of, unitary_of
+from calib2rb.gatesets.dataset import Dataset
+from calib2rb.gatesets.ideal import generator_of, unitary_of
 
 ANGLE = "angle_error_rad"
 INCOHERENT = "incoherent_error"
@@ -29,11 +30,11 @@ Figures = dict[str, Estimate | None]
 GateErrors = dict[str, Figures]  # by label
 
 
-def gate_errors(data: ListedCounts, model: GateModel, fit: LikelihoodFit) -> GateErrors:
-    ideals = data.ideal_gates.gates[:, 1:, 1:]
+def gate_errors(data: Dataset, model: GateModel, fit: LikelihoodFit) -> GateErrors:
+    ideals, turns_rad = data.ideal_gates().gates[:, 1:, 1:], data.turns_rad
     together, alone = aligner(ideals), [aligner(ideal[None]) for ideal in ideals]
-    readers = [_reader(turn) for turn in data.turns_rad]
-    pairs = list(_axis_pairs(data.turns_rad))
+    readers = [_reader(turn) for turn in turns_rad]
+    pairs = list(_axis_pairs(turns_rad))
 
     def figures(point: np.ndarray) -> dict[tuple[int, str], float]:
         gates = together(model.gate_sets(point)[0].gates[:, 1:, 1:])
@@ -44,7 +45,7 @@ def gate_errors(data: ListedCounts, model: GateModel, fit: LikelihoodFit) -> Gat
         ):
             found |= {(k, name): x for name, x in (readers[k](turn) | {INCOHERENT: lost}).items()}
         for a, b, site in pairs:
-            meant = [data.turns_rad[k, site] for k in (a, b)]
+            meant = [turns_rad[k, site] for k in (a, b)]
             blocks = [gates[k][np.ix_(site, site)] for k in (a, b)]
             name = axis_key(data.labels[a])
             found[b, name] = _angle_between(*map(axis_of, blocks, meant)) - _angle_between(*meant)

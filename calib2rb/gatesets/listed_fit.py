@@ -1,16 +1,17 @@
-"""The general model's fit to listed circuits."""
+"""The general model's fit to circuits of named gates."""
 
 from contextlib import suppress
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
-from calib2rb.gatesets.fit import GateModel, fit_gates, likelihood_of
+from calib2rb.gatesets.fit import GateModel, fit_gates
+from calib2rb.gatesets.ideal import unitary_of
 from calib2rb.gatesets.gate_errors import turned_sites
 from calib2rb.gatesets.general import WIDTH, general_model, off_saddle
 from calib2rb.gatesets.invariants import incoherent_errors
-from calib2rb.gatesets.listed import ListedCounts
+from calib2rb.gatesets.dataset import Dataset
 from device_models._io.errors import InputError
 
 MOST_PARAMETERS = 2600  # ten free channels of a pair, which take minutes
@@ -18,10 +19,13 @@ MOST_PARAMETERS = 2600  # ten free channels of a pair, which take minutes
 # error can be much larger than that loss, and few designs measure all of those entries.
 _FIRST_LOSS = 0.01
 
-_Fitted = tuple[GateModel, LikelihoodFit]
+
+class GeneralFit(NamedTuple):
+    model: GateModel
+    fit: LikelihoodFit
 
 
-def fit_listed(data: ListedCounts) -> _Fitted:
+def fit_general(data: Dataset) -> GeneralFit:
     """A pair's pulses get correlated noise only if they need it: it is six times the parameters."""
     if data.dim == 2:
         return _from_cold(data, [], WIDTH)
@@ -35,26 +39,16 @@ def fit_listed(data: ListedCounts) -> _Fitted:
     if any(local) and not fit.explained:
         with suppress(_TooLargeError):
             return _from_cold(data, [], loss)
-    return model, fit
-
-
-def drift_p_value(data: ListedCounts, model: GateModel, fit: LikelihoodFit) -> float | None:
-    """The chance that early and late passes pull any parameter so far apart."""
-    if data.passes is None:
-        return None
-    circuits, order, counts = data.passes
-    by_pass = likelihood_of(model, data.tape[circuits], counts[:, None, None])
-    slope = by_pass.slope(fit.point, by_pass.played)
-    p_values = replace(fit, likelihood=by_pass, slope=slope).drift_p_values(order)
-    return float(p_values.min() * len(p_values))
+    return GeneralFit(model, fit)
 
 
 class _TooLargeError(InputError):
     """The model has too many parameters."""
 
 
-def _from_cold(data: ListedCounts, local: list[bool], loss: float) -> _Fitted:
-    model = general_model(list(data.unitaries), int(data.tape.lengths.max()), local, loss)
+def _from_cold(data: Dataset, local: list[bool], loss: float) -> GeneralFit:
+    [part], unitaries = data.parts, list(map(unitary_of, data.turns_rad))
+    model = general_model(unitaries, int(part.lengths.max()), local, loss)
     widths = model.parameters.widths
     if len(widths) > MOST_PARAMETERS:
         raise _TooLargeError(
@@ -63,4 +57,4 @@ def _from_cold(data: ListedCounts, local: list[bool], loss: float) -> _Fitted:
         )
     start = off_saddle(model)
     leading = widths >= loss / 4 if data.dim > 2 else None  # all but a pulse's least entries
-    return model, fit_gates(model, data.tape, data.counts[:, None, None], [start], leading)
+    return GeneralFit(model, fit_gates(model, part.tape, part.counts, [start], leading))

@@ -1,18 +1,17 @@
 """Memory RB: one channel for a step of waiting and transport, fitted to all qubits together.
 
 The step turns about Z, dephases and depolarises. The pulses count as perfect, so their error is
-part of the step's, as it is in the vendor's figure.
+part of the step's, as it is in the vendor's figure. The step is gate 0, and a length counts steps.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from calib2rb.fitting.likelihood import Parameters
 from calib2rb.fitting.likelihood_fit import LikelihoodFit, likelihood_fit
 from calib2rb.gatesets.fit import GateModel, fit_gates
-from calib2rb.gatesets.listed import ListedCounts
+from calib2rb.gatesets.dataset import Dataset
 from calib2rb.player.gate_set import GateSet
 
 STEP = "step"
@@ -21,36 +20,25 @@ NAMES = ("turn", "dephasing", "depolarising", "misread 0", "misread 1")
 _LEAST_TURN, _FIRST_TURN = 0.02, 0.2
 
 
-class MemoryCounts(NamedTuple):
-    """Each row of `listed` is what one qubit played of one program. Its gate 0 is the step."""
-
-    listed: ListedCounts
-    qubit: np.ndarray  # the number of each row's qubit
-    program: np.ndarray  # and of its program
-
-    @property
-    def steps(self) -> np.ndarray:
-        return np.array([np.sum(circuit == 0) for circuit in self.listed.circuits])
-
-
 @dataclass(frozen=True, eq=False)
 class MemoryFits:
     """Fits of the same counts. The first parameter of each is the size of the turn."""
 
-    best: LikelihoodFit
-    sign: int  # of the turn in the best fit
+    fit: LikelihoodFit  # the best
+    sign: int  # of the turn in that fit
     opposite: LikelihoodFit
     still: LikelihoodFit  # without a turn
 
 
-def fit_memory(data: MemoryCounts) -> MemoryFits:
-    listed, steps = data.listed, data.steps
+def fit_memory(data: Dataset) -> MemoryFits:
+    [part] = data.parts
+    steps = part.lengths
     walk = steps.max() ** -0.5
     fits = {}
     for sign in (1, -1, 0):
-        model = _model(listed.ideal_gates, sign, walk)
+        model = _model(data.ideal_gates(), sign, walk)
         start = np.array([_FIRST_TURN * walk, 0, 0, 0, 0])
-        fit = fit_gates(model, listed.tape, listed.counts[:, None, None], [start])
+        fit = fit_gates(model, part.tape, part.counts, [start])
         # Scatter is weighed by octaves of length, and here that is a number of steps.
         fits[sign] = replace(fit, likelihood=replace(fit.likelihood, lengths=steps))
     sign = min((1, -1), key=lambda own: fits[own].deviance)

@@ -16,7 +16,7 @@ from calib2rb.fitting.joined import joined
 from calib2rb.fitting.likelihood import Likelihood
 from calib2rb.gatesets.beside import likelihood_beside
 from calib2rb.gatesets.fit import GateModel, likelihood_of
-from calib2rb.gatesets.physical_data import Part
+from calib2rb.gatesets.dataset import Circuits
 from calib2rb.gatesets.physical_parameters import SPAM, VARIANCE, Unknowns
 from calib2rb.player.gate_set import GateSet
 from calib2rb.simulation.gates import RealSystem
@@ -45,14 +45,15 @@ def physical_likelihood(unknowns: Unknowns, rules: Sequence[Rule] = ()) -> Likel
 
 
 def part_likelihood(
-    unknowns: Unknowns, part: Part, model: GateModel, origin: np.ndarray | None = None
+    unknowns: Unknowns, part: Circuits, model: GateModel, origin: np.ndarray | None = None
 ) -> Likelihood:
     """The model's first parameters are the unknowns, or their distances from an `origin`."""
     if part.beside is None:
-        return likelihood_of(model, part.tape, part.counts)
+        return replace(likelihood_of(model, part.tape, part.counts), lengths=part.depths)
     places = [unknowns.index["zz_mhz", link] for link in unknowns.links(part.driven)]
     origin_mhz = 0.0 if origin is None else origin[places]
-    return likelihood_beside(model, part.tape, part.counts, part.beside, places, origin_mhz)
+    beside = likelihood_beside(model, part.tape, part.counts, part.beside, places, origin_mhz)
+    return replace(beside, lengths=part.depths)
 
 
 def spread_rules(unknowns: Unknowns, point: np.ndarray) -> list[Rule]:
@@ -78,7 +79,7 @@ def system_of(
     return build_system(device, data.qubits, frame=data.frame, excited=excited, leaky=True)
 
 
-def physical_model(unknowns: Unknowns, part: Part, rules: Sequence[Rule] = ()) -> GateModel:
+def physical_model(unknowns: Unknowns, part: Circuits, rules: Sequence[Rule] = ()) -> GateModel:
     """The gates of one part of a group's data."""
     detunings, variances = unknowns.of("detuning_mhz"), unknowns.of(VARIANCE)
     rules = rules or [STEADY] * len(detunings)
@@ -111,12 +112,12 @@ def physical_model(unknowns: Unknowns, part: Part, rules: Sequence[Rule] = ()) -
     )
 
 
-def _gate_set(unknowns: Unknowns, part: Part, point: np.ndarray, played: bool = True) -> GateSet:
+def _gate_set(unknowns: Unknowns, part: Circuits, point: np.ndarray, played: bool = True) -> GateSet:
     system = system_of(unknowns, unknowns.device(point), part.excited, part.driven)
     return RealSystem(system).gate_set(part.tape.steps * played)
 
 
-def _slopes(unknowns: Unknowns, part: Part, point: np.ndarray, centre: GateSet) -> np.ndarray:
+def _slopes(unknowns: Unknowns, part: Circuits, point: np.ndarray, centre: GateSet) -> np.ndarray:
     """The derivatives (parameters, entries) of one shot's gate set."""
     steps = _NUDGE * unknowns.parameters.widths
     steps = np.where(point + steps > unknowns.parameters.highs, -steps, steps)

@@ -10,7 +10,7 @@ from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.fitting.likelihood import Likelihood, climb, climb_in_stages
 from calib2rb.fitting.likelihood_fit import LikelihoodFit, likelihood_fit
 from calib2rb.gatesets.physical import Rule, physical_likelihood, spread_rules
-from calib2rb.gatesets.physical_data import GroupData
+from calib2rb.gatesets.dataset import Dataset
 from calib2rb.gatesets.physical_parameters import MISREAD, Unknowns
 from device_models.devices.device import Device
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
@@ -47,7 +47,7 @@ class PhysicalFit:
         return 1 - self.fit.point[self.unknowns.of(*MISREAD)].reshape(-1, 2).sum(axis=1)
 
 
-def fit_physical(data: GroupData) -> PhysicalFit:
+def fit_physical(data: Dataset) -> PhysicalFit:
     """Where the model fails with the device file's durations, it is tried with free ones."""
     unknowns = Unknowns(data)
     found = _from_cold(unknowns) if data.start is None else fit_from(unknowns, data.start)
@@ -95,7 +95,7 @@ def with_fixed(likelihood: Likelihood, k: int, value: float) -> Likelihood:
     return replace(likelihood, parameters=replace(likelihood.parameters, lows=lows, highs=highs))
 
 
-def _unpadded(data: GroupData) -> GroupData:
+def _unpadded(data: Dataset) -> Dataset:
     """With layers that end when their gates do, and not when the device file says."""
     parts = []
     for part in data.parts:

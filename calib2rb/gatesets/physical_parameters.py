@@ -16,7 +16,7 @@ import numpy as np
 
 from calib2rb.core.qubits import Group
 from calib2rb.fitting.likelihood import Parameters
-from calib2rb.gatesets.physical_data import GroupData
+from calib2rb.gatesets.dataset import Dataset
 from device_models.devices.device import (
     ERRORS,
     FIELDS,
@@ -69,7 +69,7 @@ class Unknown(NamedTuple):
 class Unknowns:
     """What is fitted of one group. A point holds a value for each, in the order of `listed`."""
 
-    data: GroupData
+    data: Dataset
     trust_durations: bool = True  # of the device file
 
     @cached_property

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import chain
 
 import numpy as np
 
@@ -32,7 +33,12 @@ class Recording:
     counts: Mapping[Group, np.ndarray]  # each (sequences, preparations, bases, outcomes)
     order: np.ndarray | None  # grows with the time at which each sequence was played
     natives: Mapping[Group, Native]
-    delay_ns: float | None  # after each element of random sequences; None for other circuits
+
+    @property
+    def delay_ns(self) -> float | None:
+        """After each element of random sequences. Other circuits have none."""
+        steps = self.programs.last.piece.steps
+        return sum(step.wait_ns for step in steps) if self.programs.random else None
 
 
 def datasets_of(
@@ -42,8 +48,10 @@ def datasets_of(
 
     Driven neighbours count as `alongside`, unless the caller will fill in each part's `beside`.
     """
-    together = defaultdict(list)
+    together, by_point = defaultdict(list), defaultdict(list)
     for each in recordings:
+        by_point[each.point].append(each)
+    for each in chain(*by_point.values()):
         for qubits in each.counts:
             together[qubits, each.point.frame].append(each)
     duration_ns = cache(lambda step: step.duration_ns(device) if device else step.wait_ns)
@@ -55,8 +63,8 @@ def datasets_of(
         alike = defaultdict(list)
         for each in used:
             excited = _excited(each, near)[: MOST_EXCITED[len(qubits)]]
-            driven = _driven(each, qubits, near) if with_driven and _is_random(each) else ()
-            settings = each.counts[qubits].shape[1:] if _is_random(each) else None
+            driven = _driven(each, qubits, near) if with_driven and each.programs.random else ()
+            settings = each.counts[qubits].shape[1:] if each.programs.random else None
             alike[excited, driven, settings].append(each)
         parts = [
             replace(_circuits(same, qubits, duration_ns), excited=excited, driven=driven)
@@ -83,7 +91,7 @@ def _circuits(
     same: Sequence[Recording], qubits: Group, duration_ns: Callable[[Step], float]
 ) -> Circuits:
     """Circuits other than random sequences each count as a sequence, so that any can be joined."""
-    random = _is_random(same[0])
+    random = same[0].programs.random
     programs = [each.programs if random else _one_by_one(each.programs) for each in same]
     tape = tape_of(programs, qubits)
     sizes = [len(each.first.picks) for each in programs]
@@ -140,10 +148,6 @@ def _totals(programs: Programs) -> np.ndarray:
     return np.reshape(each, (-1, 2)).sum(axis=0)
 
 
-def _is_random(recording: Recording) -> bool:
-    return recording.delay_ns is not None
-
-
 def _cases(found: Sequence[Recording]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(each.point.case for each in found if each.point.case))
 
@@ -163,6 +167,6 @@ def _driven(recording: Recording, qubits: Group, near: Group | None) -> Group:
 
 def _unmodelled(each: Recording, qubits: Group, near: Group | None, with_driven: bool) -> Group:
     """With the excited neighbours for which the model has no room."""
-    followed = with_driven and _is_random(each)
+    followed = with_driven and each.programs.random
     driven = () if followed or near is None else _driven(each, qubits, near)
     return *driven, *_excited(each, near)[MOST_EXCITED[len(qubits)] :]

@@ -13,7 +13,7 @@ from calib2rb.circuits.native import Programs, Step
 from calib2rb.core.parallel import sweep
 from calib2rb.gatesets.beside import Beside, exposures
 from calib2rb.gatesets.physical import system_of
-from calib2rb.gatesets.physical_data import Part
+from calib2rb.gatesets.dataset import Circuits
 from calib2rb.gatesets.physical_parameters import SPAM, Unknowns
 from calib2rb.sequences.points import Point
 from calib2rb.simulation.coupled import Coupled, Played
@@ -68,12 +68,12 @@ class Surroundings:
     device: Device | None
     executor: Executor | None = None
 
-    def beside(self, zz_mhz: Rates, longest: float = np.inf) -> dict[Part, Beside]:
+    def beside(self, zz_mhz: Rates, longest: float = np.inf) -> dict[Circuits, Beside]:
         """For each part with driven neighbours. `rest` holds the whole probabilities.
 
         Sequences beyond the longest are not played, and get zeros.
         """
-        found: dict[Part, list[tuple]] = defaultdict(list)
+        found: dict[Circuits, list[tuple]] = defaultdict(list)
         for point, members, coupled in self._networks(zz_mhz):
             column = {name: k for k, name in enumerate(coupled.qubits)}
             blocks = self.programs[point]
@@ -98,9 +98,9 @@ class Surroundings:
                 )
         return besides
 
-    def stray_slopes(self) -> dict[Part, np.ndarray]:
+    def stray_slopes(self) -> dict[Circuits, np.ndarray]:
         """Those of `Beside.strays`. All groups are nudged at once, so ZZ must not join them."""
-        found: dict[Part, list[np.ndarray]] = defaultdict(list)
+        found: dict[Circuits, list[np.ndarray]] = defaultdict(list)
         nudge = partial(stray_on, self.device, share=_STRAY_NUDGE)
         for point, members, coupled in self._networks({}):
             links = [guess.unknowns.links(part.driven) if part else [] for guess, part in members]
@@ -120,7 +120,7 @@ class Surroundings:
 
     def _networks(
         self, zz_mhz: Rates
-    ) -> Iterator[tuple[Point, list[tuple[Guess, Part | None]], Coupled]]:
+    ) -> Iterator[tuple[Point, list[tuple[Guess, Circuits | None]], Coupled]]:
         """For each point, the groups that feel another or are felt, each with its part if any."""
         home = {(g.unknowns.data.qubits, g.unknowns.data.frame): g for g in self.guesses}
         devices = {g: g.unknowns.device(g.with_rates(zz_mhz)) for g in self.guesses}

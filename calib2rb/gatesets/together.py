@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib2rb.circuits.programs import programs_of
 from calib2rb.core.parallel import sweep, with_bar
 from calib2rb.fitting import multinomial
 from calib2rb.gatesets.beside import Beside
-from calib2rb.gatesets.data import PlayedCounts
 from calib2rb.gatesets.physical import part_likelihood, physical_likelihood, physical_model
-from calib2rb.gatesets.physical_data import GroupData, group_data
+from calib2rb.gatesets.dataset import Dataset
+from calib2rb.gatesets.recordings import Recording, datasets_of
 from calib2rb.gatesets.physical_fit import steady_fit
 from calib2rb.gatesets.physical_parameters import Unknowns
 from calib2rb.gatesets.surroundings import Guess, Rates, Surroundings
@@ -45,18 +44,20 @@ class _Task(NamedTuple):
 
 
 def fit_together(
-    found: Sequence[PlayedCounts],
+    found: Sequence[Recording],
     device: Device | None,
     executor: Executor | None = None,
     progress: bool = False,
-) -> list[GroupData]:
+) -> list[Dataset]:
     """Each group in each frame, with what driven neighbours do to it, and a start for its fit."""
-    groups = list(group_data(found, device, with_driven=True))
+    groups = list(datasets_of(found, device, with_driven=True))
     if not any(data.driven for data in groups):
         return groups
     together = {point for data in groups for p in data.parts if p.driven for point in p.points}
-    blocks = {data.blocks[0].point: data.blocks for data in found}
-    programs = {p: list(map(programs_of, own)) for p, own in blocks.items() if p in together}
+    programs = defaultdict(list)
+    for each in found:
+        if each.point in together and each.programs.random:
+            programs[each.point].append(each.programs)
     whole = list(map(Unknowns, groups))
     guesses = [Guess(u, u.parameters.centres, u.parameters.widths) for u in whole]
     used = [_with_two_lengths(u, u.data.lengths * u.element_ns <= _SHORT_NS) for u in whole]
@@ -138,7 +139,7 @@ def _refit(task: _Task) -> tuple[tuple | None, list, np.ndarray | None]:
     return (fit.point, errors), rests, likelihood.probabilities(fit.point, rows)
 
 
-def _beside(data: GroupData, besides: Sequence[Beside | None], used: np.ndarray) -> GroupData:
+def _beside(data: Dataset, besides: Sequence[Beside | None], used: np.ndarray) -> Dataset:
     """Sequences that are not used count as not played."""
     each = np.split(used, np.cumsum([len(part.counts) for part in data.parts])[:-1])
     parts = [
@@ -165,7 +166,7 @@ def _loads(whole: Sequence[Unknowns], zz_mhz: Rates) -> list[float]:
         for name in link:
             at[name].add(link)
 
-    def of(data: GroupData, other: str) -> float:
+    def of(data: Dataset, other: str) -> float:
         return sum(zz_mhz[x] ** 2 for x in at[other].union(*(at[name] for name in data.qubits)))
 
     return [max((of(u.data, other) for other in u.data.driven), default=0.0) for u in whole]

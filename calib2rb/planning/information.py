@@ -20,13 +20,13 @@ from calib2rb.gatesets.estimate import gates_of
 from calib2rb.gatesets.figures import fitted_figures, visibility_of, with_doubts
 from calib2rb.gatesets.fit import likelihood_of
 from calib2rb.gatesets.physical import physical_likelihood, spread_rules
-from calib2rb.gatesets.physical_data import GroupData
+from calib2rb.gatesets.dataset import Dataset
 from calib2rb.gatesets.physical_parameters import Unknowns
 from calib2rb.gatesets.physical_point import point_of
 from calib2rb.player.gate_set import GateSet
 from calib2rb.sequences.plan import Plan
 from calib2rb.sequences.points import Point
-from calib2rb.storage.datasets import each_arm
+from calib2rb.storage.datasets import datasets
 from device_models.channels.channel import Channel
 from device_models.devices.device import Device
 
@@ -39,8 +39,8 @@ _FEWEST_SAMPLED, _MOST_SAMPLED = 3, 12
 _SAMPLED_ELEMENTS = {1: 50_000, 2: 2_000}  # for a qubit and for a pair
 
 
-def sampled(plan: Plan) -> Iterator[tuple[Point, PlayedCounts]]:
-    """Each group at each point, with as many of its sequences as a forecast needs."""
+def thinned(plan: Plan) -> tuple[Plan, np.ndarray]:
+    """The plan with as many of its sequences as a forecast needs, and no counts for them."""
 
     def fewer(point: Point) -> Point:
         room = _SAMPLED_ELEMENTS[max(map(len, point.groups))] // sum(point.lengths)
@@ -52,9 +52,16 @@ def sampled(plan: Plan) -> Iterator[tuple[Point, PlayedCounts]]:
     blocks = [replace(b[: points[b.point].sequences], point=points[b.point]) for b in plan.blocks]
     order = np.arange(sum(block.shape[0] for block in blocks))
     plan = Plan(plan.experiment, tuple(points.values()), tuple(blocks), order)
-    whole = {sample: point for point, sample in points.items()}
-    for arm in each_arm(plan, np.zeros((plan.circuit_count, *plan.counts_shape))):
-        yield whole[arm.blocks[0].point], arm
+    return plan, np.zeros((plan.circuit_count, *plan.counts_shape))
+
+
+def sampled(plan: Plan) -> Iterator[tuple[Point, PlayedCounts]]:
+    """Each group at each point of a plan, as the thinned plan has it."""
+    sample, counts = thinned(plan)
+    whole = dict(zip(sample.points, plan.points, strict=True))
+    for _, _, data in datasets(sample, counts):
+        for arm in data if isinstance(data, tuple) else [data]:
+            yield whole[arm.blocks[0].point], arm
 
 
 def figure_errors(
@@ -104,7 +111,7 @@ def figure_errors(
     return errors
 
 
-def resolution(data: GroupData, device: Device, shots: float) -> dict[Key, float]:
+def resolution(data: Dataset, device: Device, shots: float) -> dict[Key, float]:
     """The errors that a diagnosis will state if the device is as its file says."""
     unknowns = Unknowns(data)
     parameters, truth = unknowns.parameters, point_of(unknowns, device)

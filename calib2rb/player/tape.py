@@ -77,7 +77,7 @@ def tape_of(blocks: Iterable[Programs], qubits: Sequence[str]) -> Tape:
     )
 
 
-def tape_of_gates(steps: Sequence[Hashable], circuits: Sequence[np.ndarray]) -> Tape:
+def tape_of_gates(steps: Sequence[Any], circuits: Sequence[np.ndarray]) -> Tape:
     """Circuits that are lists of gate numbers, each a sequence of its own."""
     numbers = np.arange(len(steps))
     single_gates = np.column_stack([numbers, numbers + 1, 0 * numbers, 0 * numbers])

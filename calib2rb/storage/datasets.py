@@ -1,12 +1,16 @@
 """A run's counts, regrouped into what analysis reads."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from itertools import groupby, zip_longest
 from typing import Any, cast
 
 import numpy as np
 
 from calib2rb.circuits.sources import ExplicitCircuits, RandomSequences
+from calib2rb.circuits.programs import programs_of
+from calib2rb.core.qubits import Group
+from calib2rb.gatesets.recordings import Recording
+from calib2rb.sequences.gates import natives_of
 from calib2rb.core.data import Trace
 from calib2rb.gatesets.data import PlayedCounts
 from calib2rb.sequences.draws import without_frames
@@ -41,10 +45,25 @@ def _block_counts(plan: Plan, counts: np.ndarray, block: int, group: int) -> np.
     return counts[start:stop, group, :dim].reshape(*plan.blocks[block].shape, dim)
 
 
-def each_arm(plan: Plan, counts: np.ndarray) -> Iterator[PlayedCounts]:
-    """The data sets of random sequences, with the two arms of interleaving one by one."""
-    for _, _, data in datasets(plan, counts):
-        yield from data if isinstance(data, tuple) else [data]
+def recordings(
+    plan: Plan, counts: np.ndarray, groups: Container[Group] | None = None
+) -> Iterator[Recording]:
+    """Each block's programs, with the counts of some groups or of all."""
+    position = np.argsort(plan.order)
+    natives = natives_of(plan.experiment.device, plan.experiment.groups)
+    for source in (block.source for block in plan.blocks):
+        natives |= source.natives if isinstance(source, RandomSequences) else {}
+    for number, block in enumerate(plan.blocks):
+        own = {
+            group: _block_counts(plan, counts, number, place)
+            for place, group in enumerate(block.point.groups)
+            if groups is None or group in groups
+        }
+        if own:
+            order = position[slice(*plan.sequence_starts[number : number + 2])]
+            yield Recording(
+                point=block.point, programs=programs_of(block), counts=own, order=order, natives=natives
+            )
 
 
 def _sequences(

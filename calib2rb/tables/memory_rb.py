@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from calib2rb.gatesets.listed import ListedCounts
-from calib2rb.gatesets.memory import STEP, MemoryCounts
+from calib2rb.gatesets.dataset import Dataset, Pooled, named_dataset
+from calib2rb.gatesets.ideal import NamedGate
+from calib2rb.gatesets.memory import STEP
 from calib2rb.tables.quantinuum import quantinuum_frame
 from device_models._io.errors import InputError, naming
 from device_models._io.toml import validated
@@ -41,7 +42,7 @@ class _File(BaseModel):
     qasm: dict[str, str] = Field(max_length=MOST_PROGRAMS)
 
 
-def read_memory_rb(document: dict[str, Any], path: str) -> MemoryCounts:
+def read_memory_rb(document: dict[str, Any], path: str) -> Dataset:
     if not {"qasm", "survival"} <= document.keys():
         raise InputError(
             f"{path}: a JSON data set must be Quantinuum's memory RB with its circuits, under the "
@@ -81,15 +82,13 @@ def read_memory_rb(document: dict[str, Any], path: str) -> MemoryCounts:
         circuits.append(np.array(gates, dtype=np.int32))
         programs_played.append(number)
 
-    turns = [np.zeros(3), *(angle * np.eye(3)["xyz".index(axis)] for axis, angle in pulses)]
-    survived = table["survived"].to_numpy(float)
-    data = ListedCounts(
-        qubits=qubits,
-        labels=(STEP, *(f"r{axis}({angle:g})" for axis, angle in pulses)),
-        turns_rad=np.array(turns),
-        circuits=tuple(circuits),
-        counts=np.column_stack([survived, table["shots"].to_numpy(float) - survived]),
+    named = (
+        NamedGate(STEP, np.zeros(3)),
+        *(NamedGate(f"r{a}({angle:g})", angle * np.eye(3)["xyz".index(a)]) for a, angle in pulses),
     )
+    survived = table["survived"].to_numpy(float)
+    counts = np.column_stack([survived, table["shots"].to_numpy(float) - survived])
+    data = named_dataset(qubits, named, circuits, counts)
     ones = data.ideal_probabilities[:, 1]
     if np.any(unsure := np.abs(ones - ones.round()) > 1e-6):
         qubit, length, sequence = table.iloc[np.argmax(unsure), :3]
@@ -97,9 +96,10 @@ def read_memory_rb(document: dict[str, Any], path: str) -> MemoryCounts:
             f"{path}: qasm: the circuit ({length}, {sequence}) does not leave qubit {qubit} in "
             "|0⟩ or |1⟩, so it is not the RB circuit whose survivors were counted"
         )
-    data.counts[ones > 0.5] = data.counts[ones > 0.5, ::-1]
-    return MemoryCounts(
-        data, table["qubits"].map(qubits.index).to_numpy(), np.array(programs_played)
+    return data.with_circuits(
+        counts=np.where(ones[:, None] > 0.5, counts[:, ::-1], counts)[:, None, None],
+        lengths=table["length"].to_numpy(int),
+        pooled=Pooled(table["qubits"].map(qubits.index).to_numpy(), np.array(programs_played)),
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from calib2rb.core.result import Finding, remark
-from calib2rb.gatesets.listed import ListedCounts
+from calib2rb.gatesets.dataset import Dataset
 from calib2rb.tables.pygsti_lines import REST
 from device_models._io.errors import InputError
 
@@ -38,10 +38,10 @@ def outcome_numbers(
     )
 
 
-def is_reversed(data: ListedCounts, name: str) -> tuple[bool, Finding]:
+def is_reversed(data: Dataset, name: str) -> tuple[bool, Finding]:
     """Whether one qubit's outcome `name`, which `data` holds as 0, is really 1."""
     expected = data.ideal_probabilities @ [1, -1]
-    sure = (np.abs(expected) > 0.9) & (data.tape.lengths - 1 <= SHORT)
+    sure = (np.abs(expected) > 0.9) & (data.lengths - 1 <= SHORT)
     shots = data.counts[sure].sum()
     lead = np.sign(expected[sure]) @ data.counts[sure] @ [1, -1]
     if abs(lead) <= max(CLEAR_SIGMAS * np.sqrt(shots), shots / 5):

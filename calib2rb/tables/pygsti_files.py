@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from calib2rb.core.result import Finding, doubt, remark
-from calib2rb.gatesets.listed import ListedCounts, Passes
+from calib2rb.gatesets.dataset import Dataset, Passes, named_dataset
+from calib2rb.gatesets.ideal import NamedGate
 from calib2rb.tables.circuit_strings import CircuitReader, Layer, label_of
 from calib2rb.tables.gate_names import GateDefinitions, layer_turn
 from calib2rb.tables.outcome_names import is_reversed, outcome_numbers
@@ -23,7 +24,7 @@ _Row = tuple[Entry, np.ndarray]  # with its circuit
 
 def read_pygsti(
     text: str, gates: GateDefinitions, outcomes: Mapping[str, str]
-) -> list[ListedCounts]:
+) -> list[Dataset]:
     """One data set for each list of qubits that the circuits are played on."""
     reader = CircuitReader()
     by_qubits: dict[tuple[str, ...], list[_Row]] = defaultdict(list)
@@ -66,7 +67,7 @@ def _group(
     layers: list[Layer],
     gates: GateDefinitions,
     outcomes: Mapping[str, str],
-) -> ListedCounts:
+) -> Dataset:
     if len(qubits) > 2:
         raise InputError(
             f"line {rows[0][0].line}: only circuits on one qubit or a pair can be fitted, not more"
@@ -91,24 +92,16 @@ def _group(
     passes = _passes(rows, [places[c.tobytes()] for _, c in rows], numbers, 2 ** len(qubits))
     counts = np.zeros((len(circuits), 2 ** len(qubits)))
     np.add.at(counts, passes.circuits, passes.counts)
-    data = ListedCounts(
-        qubits=qubits,
-        labels=tuple(label_of(layers[k]) for k in order),
-        turns_rad=np.array([layer_turn(layers[k], qubits, gates) for k in order]),
-        circuits=tuple(renumbered[circuit] for circuit in circuits.values()),
-        counts=counts,
-    )
+    named = tuple(NamedGate(label_of(layers[k]), layer_turn(layers[k], qubits, gates)) for k in order)
+    data = named_dataset(qubits, named, [renumbered[each] for each in circuits.values()], counts)
     if undecided:
         flip, finding = is_reversed(data, next(n for n in numbers if n != REST))
         findings.append(finding)
         if flip:
             counts, passes = counts[:, ::-1], passes._replace(counts=passes.counts[:, ::-1])
-    return replace(
-        data,
-        counts=counts,
-        passes=passes if np.ptp(passes.order) else None,
-        findings=(*findings, *_check_numbers(rows, counts)),
-    )
+    passed = passes if np.ptp(passes.order) else None
+    data = data.with_circuits(counts=counts[:, None, None], passes=passed)
+    return replace(data, findings=(*findings, *_check_numbers(rows, counts)))
 
 
 def _passes(rows: list[_Row], places: list[int], numbers: dict[str, int], dim: int) -> Passes:

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,15 @@ import pandas as pd
 from calib2rb.core.qubits import Group
 from calib2rb.diagnosis.causes import PAIR_KEYS, QUBIT_KEYS
 from calib2rb.gatesets.data import PlayedCounts
-from calib2rb.gatesets.physical_data import group_data
+from calib2rb.gatesets.recordings import datasets_of
 from calib2rb.planning.cost import costs
 from calib2rb.planning.expected import Expected, fits_circuits, targets
-from calib2rb.planning.information import Errors, resolution, sampled
+from calib2rb.planning.information import Errors, resolution, sampled, thinned
 from calib2rb.protocols.registry import sequence_protocol
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Plan
 from calib2rb.sequences.points import Point
+from calib2rb.storage.datasets import recordings
 from calib2rb.storage.folder import RunSource, open_run
 from calib2rb.workflow.sizing import expected_of
 from device_models._io.errors import InputError, InputWarning
@@ -81,7 +82,7 @@ def _errors(plan: Plan, places: Sequence[Place]) -> dict[Place, Errors]:
 
     samples = {(point, data.qubits): data for point, data in sampled(plan)}
     played = {place: samples[place] for place in places if place[1] in anchors}
-    resolved = _resolved(plan.experiment, played)
+    resolved = _resolved(plan, played)
     found = {}
     for own in alike.values():
         known = [place for place in own if place[1] in anchors]
@@ -110,14 +111,14 @@ def _figures(expected: Expected, point: Point, data: PlayedCounts) -> Errors:
     return {f"{name}_error": errors[name] for name in names if name in errors}
 
 
-def _resolved(
-    experiment: Experiment, played: Mapping[Place, PlayedCounts]
-) -> dict[tuple[Group, str], Errors]:
+def _resolved(plan: Plan, played: Collection[Place]) -> dict[tuple[Group, str], Errors]:
     """By group and frame. Of the two qubits of a pair, it is the larger error."""
     found: dict[tuple[Group, str], Errors] = defaultdict(dict)
+    experiment = plan.experiment
     if experiment.device is None or experiment.simulation.planted is not None:
         return found
-    for data in group_data(played.values(), experiment.device):
+    sample = recordings(*thinned(plan), groups={group for _, group in played})
+    for data in datasets_of(sample, experiment.device):
         if data.only_z:  # the counts then feel only the square of a turn, which has no linear error
             continue
         own = [p for p, group in played if group == data.qubits and p.case in (data.cases or [""])]

@@ -16,7 +16,7 @@ from calib2rb.diagnosis.causes import CAUSE_OF
 from calib2rb.diagnosis.diagnose import diagnose_group
 from calib2rb.diagnosis.group import FittedDevice
 from calib2rb.diagnosis.wording import Commands
-from calib2rb.gatesets.physical_data import group_data
+from calib2rb.gatesets.recordings import datasets_of
 from calib2rb.gatesets.physical_parameters import (
     CZ_NOISE,
     DEPHASING,
@@ -29,7 +29,7 @@ from calib2rb.gatesets.physical_parameters import (
 from calib2rb.gatesets.physical_point import point_of
 from calib2rb.protocols.rb.by_circuits import MOST_ELEMENTS
 from calib2rb.storage.batches import acquired
-from calib2rb.storage.datasets import datasets
+from calib2rb.storage.datasets import datasets, recordings
 from calib2rb.storage.folder import Run
 from device_models.devices.device import FIELDS, Device
 
@@ -78,7 +78,7 @@ def circuits_of(run: Run | None, device: Device, group: Group, pulses: str) -> C
     played = [data for *_, data in datasets(so_far.plan, so_far.counts) if data.qubits == group]
     if any(data.lengths.sum() > MOST_ELEMENTS[data.dim] for data in played):
         return _unused("the run is too large to fit its circuits here")
-    frames = list(group_data(played, device))
+    frames = list(datasets_of(recordings(so_far.plan, so_far.counts, [group]), device))
     if any(data.only_z for data in frames):
         return _unused("circuits that are measured in Z alone hide the sign and axis of a turn")
     commands = Commands(str(run.path), run.device is not None)

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from calib2rb.gatesets.listed import unitary_of
+from calib2rb.gatesets.ideal import unitary_of
 from calib2rb.tables.circuit_strings import GateLabel
 from calib2rb.tables.gate_names import KNOWN_GATES, layer_turn
 from calib2rb.tables.pygsti_files import read_pygsti
@@ -99,7 +99,7 @@ def test_odd_numbers_are_doubted(lines, code):
     ],
 )
 def test_a_gate_can_be_defined(definition, unitary):
-    assert same_up_to_phase(read(HEADER + "Gq 1 1", {"Gq": definition}).unitaries[0], unitary)
+    assert same_up_to_phase(unitary_of(read(HEADER + "Gq 1 1", {"Gq": definition}).turns_rad[0]), unitary)
 
 
 @pytest.mark.parametrize(
@@ -166,7 +166,7 @@ def test_files_that_pygsti_writes(tmp_path, pack, layout, times):
 
     data = read((tmp_path / "data.txt").read_text())
     bits = ["0", "1"] if data.dim == 2 else ["00", "01", "10", "11"]
-    assert (data.passes is None) == (times is None)
+    assert (data.parts[0].passes is None) == (times is None)
     for circuit, counts, ideal in zip(theirs, data.counts, data.ideal_probabilities, strict=True):
         assert counts.tolist() == [theirs[circuit].counts.get((b,), 0) for b in bits]
         np.testing.assert_allclose(
