@@ -7,11 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from calib2rb.diagnosis.diagnose import diagnose_group
-from calib2rb.diagnosis.wording import Commands
-from calib2rb.diagnosis.diagnose import diagnose_group
-from calib2rb.diagnosis.wording import Commands
-from calib2rb.tables.circuit_strings import MOST_GATES_IN_CIRCUIT, CircuitReader
 from calib2rb.gatesets.ideal import unitary_of
+from calib2rb.tables.circuit_strings import MOST_GATES_IN_CIRCUIT, CircuitReader
 from calib2rb.tables.memory_rb import read_memory_rb
 from calib2rb.tables.pygsti_files import read_pygsti
 from experiments.studies.planted_data_sets import memory_document
@@ -31,10 +28,6 @@ FILES = [
     "[Gx:0Gy:1]@(0,1) 00:5 11:6 01:4\n{}@(0,1) 00:9",
 ]
 MEMORY = memory_document([0, 0], 1e-3, [1, 3], 2, 100, np.random.default_rng(0))
-
-
-def diagnosed(data):
-    return diagnose_group(data, Commands(is_run=False))
 
 
 def mangled(data, text):
@@ -73,7 +66,7 @@ def test_pygsti_files(data, text):
         for group in read_pygsti(mangled(data, text), {}, {}):
             assert np.allclose(group.ideal_probabilities.sum(axis=1), 1)
             if group.dim == 2:  # a pair's fit takes seconds
-                assert_finite(diagnosed(group))
+                assert_finite(diagnose_group(group))
 
 
 @seeded
@@ -81,7 +74,8 @@ def test_pygsti_files(data, text):
 def test_definitions_of_gates(data, definition):
     with result_or_message():
         [group] = read_pygsti("Gq 0:1", {"Gq": mangled(data, definition)}, {})
-        assert np.allclose((unitary := unitary_of(group.turns_rad[0])) @ unitary.conj().T, np.eye(2))
+        unitary = unitary_of(group.turns_rad[0])
+        assert np.allclose(unitary @ unitary.conj().T, np.eye(2))
 
 
 @seeded
@@ -92,4 +86,4 @@ def test_memory_rb(data, name):
     else:
         document = mangled_document(data, MEMORY)
     with result_or_message():
-        assert_finite(diagnosed(read_memory_rb(document, "memory.json")))
+        assert_finite(diagnose_group(read_memory_rb(document, "memory.json")))

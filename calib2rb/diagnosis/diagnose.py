@@ -41,6 +41,7 @@ class Model:
 PHYSICAL = Model(fit_physical, physical_findings, has_signal, with_physical_tests)
 GENERAL = Model(fit_general, general_findings)
 MEMORY = Model(fit_memory, memory_findings)
+_OF_A_FILE = Commands(is_run=False)
 
 
 def diagnose_recordings(
@@ -70,7 +71,7 @@ def diagnose_datasets(
     return tuple(with_advice(group, commands) for group in groups)
 
 
-def diagnose_group(data: Dataset, commands: Commands) -> GroupDiagnosis:
+def diagnose_group(data: Dataset, commands: Commands = _OF_A_FILE) -> GroupDiagnosis:
     """Poor data gives a poor verdict, not an error."""
     if not data.counts.any():
         return _failed(data, failure("no_counts", "It has no counts yet.", commands.resume()))

@@ -65,7 +65,9 @@ def misfit_findings(tested: Tested) -> Iterator[Finding]:
         problem = f"some gate turns in a way that it lacks, p = {scrutiny.turns_p_value:.1g}"
     else:
         return
-    model = "no steady set of gates accounts" if data.named else "the physical model does not account"
+    model = (
+        "no steady set of gates accounts" if data.named else "the physical model does not account"
+    )
     older = " A pair's run of the first format may also compile otherwise on this processor."
     yield doubt(
         "unexplained",

@@ -11,8 +11,8 @@ from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.listed_checks import checked
 from calib2rb.diagnosis.scrutiny import Tested
 from calib2rb.fitting.intervals import scaled
-from calib2rb.gatesets.gate_errors import ANGLE, Figures, GateErrors, gate_errors, turned_sites
 from calib2rb.gatesets.dataset import Dataset
+from calib2rb.gatesets.gate_errors import ANGLE, Figures, GateErrors, gate_errors, turned_sites
 from calib2rb.gatesets.listed_fit import GeneralFit
 
 _CZ_KEYS = ("cz_z1_rad", "cz_z2_rad", "cz_phase_rad")

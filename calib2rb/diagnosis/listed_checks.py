@@ -4,8 +4,8 @@ import numpy as np
 
 from calib2rb.core.result import Finding, doubt, failure
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
-from calib2rb.gatesets.gate_errors import INCOHERENT, GateErrors, axis_key
 from calib2rb.gatesets.dataset import Dataset
+from calib2rb.gatesets.gate_errors import INCOHERENT, GateErrors, axis_key
 
 # Beyond these a gate is more likely another than the one named, and the fit's frame is unsure.
 LARGEST_TURN_RAD = 0.3

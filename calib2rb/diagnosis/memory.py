@@ -13,11 +13,11 @@ from calib2rb.core.result import Z95, Estimate, Finding, doubt, failure, remark
 from calib2rb.core.thresholds import MISFIT_P_VALUE, SIGNIFICANT_SIGMAS
 from calib2rb.diagnosis.causes import FREQUENCY_NOISE
 from calib2rb.diagnosis.group import GroupDiagnosis
-from calib2rb.diagnosis.scrutiny import Tested
-from calib2rb.gatesets.dataset import Dataset, Pooled
 from calib2rb.diagnosis.listed_checks import LARGEST_INCOHERENT_ERROR
+from calib2rb.diagnosis.scrutiny import Tested
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.fitting.propagation import propagated
+from calib2rb.gatesets.dataset import Dataset, Pooled
 from calib2rb.gatesets.gate_errors import ANGLE, INCOHERENT, Figures, root_of
 from calib2rb.gatesets.memory import (
     STEP,

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from calib2rb.core.result import Remedy, failure
 from calib2rb.core.thresholds import DRIFT_P_VALUE, NO_SIGNAL
 from calib2rb.diagnosis.budget import Ledger
 from calib2rb.diagnosis.causes import CAUSE_OF, FREQUENCY_NOISE
@@ -15,9 +14,7 @@ from calib2rb.diagnosis.evidence import evidence_of
 from calib2rb.diagnosis.group import FittedDevice, GroupDiagnosis
 from calib2rb.diagnosis.neighbours import neighbour_findings, neighbours_of
 from calib2rb.diagnosis.scrutiny import Scrutiny, Tested
-from calib2rb.diagnosis.wording import Commands
-from calib2rb.gatesets.dataset import Dataset
-from calib2rb.gatesets.physical_fit import PhysicalFit, fit_physical
+from calib2rb.gatesets.physical_fit import PhysicalFit
 from calib2rb.gatesets.physical_parameters import VARIANCE
 
 _LEAST_CONTRAST = 0.05  # between the readouts of |0⟩ and |1⟩

@@ -8,17 +8,17 @@ import numpy as np
 from scipy.special import chdtrc
 
 from calib2rb.core.thresholds import DRIFT_P_VALUE, MISFIT_P_VALUE, SIGNIFICANT_SIGMAS
+from calib2rb.diagnosis.causes import CAUSE_OF
+from calib2rb.diagnosis.wording import Commands
 from calib2rb.fitting import multinomial
 from calib2rb.fitting.joined import joined
 from calib2rb.fitting.likelihood import Parameters, Slope
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
+from calib2rb.gatesets.dataset import Circuits, Dataset, Passes
 from calib2rb.gatesets.general import turn_generators
 from calib2rb.gatesets.physical import part_likelihood, physical_model, system_of
-from calib2rb.gatesets.dataset import Circuits, Dataset, Passes
-from calib2rb.diagnosis.wording import Commands
 from calib2rb.gatesets.physical_fit import PhysicalFit
 from calib2rb.gatesets.physical_parameters import SPAM
-from calib2rb.diagnosis.causes import CAUSE_OF
 from calib2rb.simulation.gates import RealSystem
 
 _TURN_WIDTH_RAD, _LEAST_INFORMATION = 0.1, 4.0  # a turn that is not known to 0.05 rad is not tested

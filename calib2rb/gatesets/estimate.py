@@ -62,7 +62,8 @@ def gates_of(data: PlayedCounts, loss: float) -> tuple[GateModel, Tape, Tape]:
     whole = tape_of([*data.programs(), data.reference()], data.qubits)
     model = general_model(
         [ideal_unitary(step, data.qubits) for step in whole.steps],
-        longest=int(data.lengths.max()),
+        # Turns add up as a random walk, so a signal outlasts m elements if each is below 1/√m.
+        early=float(data.lengths.max()) ** -0.5,
         local=[data.dim > 2 and step.kind == "x90" for step in whole.steps],
         incoherent=loss,
     )

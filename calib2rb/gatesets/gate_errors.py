@@ -7,10 +7,10 @@ import numpy as np
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.fitting.propagation import propagated
-from calib2rb.gatesets.fit import GateModel
-from calib2rb.gatesets.invariants import aligner, axis_of, error_turns, incoherent_errors
 from calib2rb.gatesets.dataset import Dataset
+from calib2rb.gatesets.fit import GateModel
 from calib2rb.gatesets.ideal import generator_of, unitary_of
+from calib2rb.gatesets.invariants import aligner, axis_of, error_turns, incoherent_errors
 
 ANGLE = "angle_error_rad"
 INCOHERENT = "incoherent_error"

@@ -29,7 +29,7 @@ class _Error(NamedTuple):
 
 def general_model(
     unitaries: Sequence[np.ndarray],
-    longest: int,
+    early: float,
     local: Sequence[bool] = (),
     incoherent: float = WIDTH,
 ) -> GateModel:
@@ -37,7 +37,7 @@ def general_model(
 
     Args:
         unitaries: The ideal gates, in the order of a tape's steps.
-        longest: The most elements in a circuit.
+        early: About how large an entry of a gate's error can be if the circuits suit it.
         local: Which gates of a pair are pulses on single qubits. Each qubit then has a free
             channel, and the two may be coupled by any Hamiltonian, such as ZZ.
         incoherent: About how much an element shrinks a pair's Bloch vector. Apart from its turn,
@@ -73,8 +73,7 @@ def general_model(
         parameters=Parameters(names=names, centres=np.zeros(len(widths)), widths=widths),
         gate_sets=gate_sets,
         vectors=vectors,
-        # Turns add up as a random walk, so a signal outlasts m elements if each is below 1/√m.
-        early_widths=np.append(np.minimum(of_gates, longest**-0.5), of_spam),
+        early_widths=np.append(np.minimum(of_gates, early), of_spam),
     )
 
 

@@ -6,18 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
+from calib2rb.gatesets.dataset import Dataset
 from calib2rb.gatesets.fit import GateModel, fit_gates
-from calib2rb.gatesets.ideal import unitary_of
 from calib2rb.gatesets.gate_errors import turned_sites
 from calib2rb.gatesets.general import WIDTH, general_model, off_saddle
+from calib2rb.gatesets.ideal import unitary_of
 from calib2rb.gatesets.invariants import incoherent_errors
-from calib2rb.gatesets.dataset import Dataset
 from device_models._io.errors import InputError
 
 MOST_PARAMETERS = 2600  # ten free channels of a pair, which take minutes
 # Of a pair's Bloch vector per gate, as a first prior. Apart from its turn, no entry of a channel's
 # error can be much larger than that loss, and few designs measure all of those entries.
 _FIRST_LOSS = 0.01
+_EARLY_RAD = 0.03  # about how far a gate that has been calibrated at all may be off
 
 
 class GeneralFit(NamedTuple):
@@ -48,7 +49,7 @@ class _TooLargeError(InputError):
 
 def _from_cold(data: Dataset, local: list[bool], loss: float) -> GeneralFit:
     [part], unitaries = data.parts, list(map(unitary_of, data.turns_rad))
-    model = general_model(unitaries, int(part.lengths.max()), local, loss)
+    model = general_model(unitaries, _EARLY_RAD, local, loss)
     widths = model.parameters.widths
     if len(widths) > MOST_PARAMETERS:
         raise _TooLargeError(

@@ -10,8 +10,8 @@ import numpy as np
 
 from calib2rb.fitting.likelihood import Parameters
 from calib2rb.fitting.likelihood_fit import LikelihoodFit, likelihood_fit
-from calib2rb.gatesets.fit import GateModel, fit_gates
 from calib2rb.gatesets.dataset import Dataset
+from calib2rb.gatesets.fit import GateModel, fit_gates
 from calib2rb.player.gate_set import GateSet
 
 STEP = "step"

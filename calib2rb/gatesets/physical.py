@@ -15,8 +15,8 @@ import numpy as np
 from calib2rb.fitting.joined import joined
 from calib2rb.fitting.likelihood import Likelihood
 from calib2rb.gatesets.beside import likelihood_beside
-from calib2rb.gatesets.fit import GateModel, likelihood_of
 from calib2rb.gatesets.dataset import Circuits
+from calib2rb.gatesets.fit import GateModel, likelihood_of
 from calib2rb.gatesets.physical_parameters import SPAM, VARIANCE, Unknowns
 from calib2rb.player.gate_set import GateSet
 from calib2rb.simulation.gates import RealSystem
@@ -58,8 +58,9 @@ def part_likelihood(
 
 def spread_rules(unknowns: Unknowns, point: np.ndarray) -> list[Rule]:
     """For each qubit, enough nodes for the spread at this point, and two at least."""
-    # The axis of the walk is random too, so a typical circuit feels 1/√3 of the most phase.
-    reaches_rad = np.sqrt(point[unknowns.of(VARIANCE)] / 3) * unknowns.reach_rad_per_mhz
+    # In a random walk the axis is random too, so a typical circuit feels 1/√3 of the most phase.
+    felt = point[unknowns.of(VARIANCE)] / (3 if unknowns.data.random else 1)
+    reaches_rad = np.sqrt(felt) * unknowns.reach_rad_per_mhz
     widest = _WIDEST_REACH_RAD[len(reaches_rad)]
     return [normal_nodes(min(r, widest)) if r > _TWO_NODES_RAD else _TWO for r in reaches_rad]
 
@@ -112,7 +113,9 @@ def physical_model(unknowns: Unknowns, part: Circuits, rules: Sequence[Rule] = (
     )
 
 
-def _gate_set(unknowns: Unknowns, part: Circuits, point: np.ndarray, played: bool = True) -> GateSet:
+def _gate_set(
+    unknowns: Unknowns, part: Circuits, point: np.ndarray, played: bool = True
+) -> GateSet:
     system = system_of(unknowns, unknowns.device(point), part.excited, part.driven)
     return RealSystem(system).gate_set(part.tape.steps * played)
 

@@ -9,8 +9,8 @@ import numpy as np
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.fitting.likelihood import Likelihood, climb, climb_in_stages
 from calib2rb.fitting.likelihood_fit import LikelihoodFit, likelihood_fit
-from calib2rb.gatesets.physical import Rule, physical_likelihood, spread_rules
 from calib2rb.gatesets.dataset import Dataset
+from calib2rb.gatesets.physical import Rule, physical_likelihood, spread_rules
 from calib2rb.gatesets.physical_parameters import MISREAD, Unknowns
 from device_models.devices.device import Device
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
@@ -110,7 +110,7 @@ def _without_alias(found: PhysicalFit) -> PhysicalFit:
     So a large pulse phase is tried as such a detuning, which is the simpler cause.
     """
     unknowns, waits_ns = found.unknowns, found.unknowns.data.wait_ns
-    if not waits_ns.any():
+    if not (waits_ns.any() and unknowns.data.random):
         return found
     period_mhz = 1e3 / waits_ns[waits_ns > 0].min()
     for name in unknowns.data.qubits:

@@ -124,8 +124,11 @@ class Unknowns:
 
     @cached_property
     def reach_rad_per_mhz(self) -> float:
-        """The most phase that a sequence gathers from a detuning, in a random walk."""
-        return RAD_PER_NS_PER_MHZ * float(np.max(self.element_ns * np.sqrt(self.data.lengths)))
+        """The most phase that a sequence gathers from a detuning."""
+        if self.data.random:
+            return RAD_PER_NS_PER_MHZ * float(np.max(self.element_ns * np.sqrt(self.data.lengths)))
+        most_ns = max(np.max(part.exposures_ns, initial=0) for part in self.data.parts)  # type: ignore[arg-type]
+        return RAD_PER_NS_PER_MHZ * max(most_ns, float(self.element_ns.min()))
 
     def device(self, point: np.ndarray) -> Device:
         """Played in the group's frame, it has the point's errors.
@@ -218,6 +221,10 @@ class Unknowns:
         centre, width, low, longest = prior.centre, prior.width, prior.low, self.data.lengths.max()
         if prior.stated and (stated := self._stated(term.name, qubits)) is not None:
             centre = stated
+        # Random sequences lose their signal to a coherent error, so their lengths and delays say
+        # how small it must be. Other circuits may amplify it to many turns, and count them.
+        random = self.data.random
+        element_ns = self.element_ns.max() if random else self.element_ns.min()
         if prior.early is not None:
             early = prior.early
         elif term.kind == "duration":  # qubits that are probed with long delays tend to be slow
@@ -225,17 +232,18 @@ class Unknowns:
             early = width / 10
         elif term.kind == "lifetime":
             rate = 1 / float(np.max(self.element_ns * self.data.lengths))
-            centre, width, early, low = rate / 3, 1 / self.element_ns.max(), 3 * rate, low * rate
+            centre, width, early, low = rate / 3, 1 / element_ns, 3 * rate, low * rate
         elif term.fitted == VARIANCE:  # at its widest it leaves long circuits no signal
             width = early = (3 / self.reach_rad_per_mhz) ** 2
             centre = low = (_LEAST_SPREAD_RAD / self.reach_rad_per_mhz) ** 2
         elif term.kind == "frequency":
-            one_rad_mhz = 1 / (RAD_PER_NS_PER_MHZ * self.element_ns.max())
+            one_rad_mhz = 1 / (RAD_PER_NS_PER_MHZ * element_ns)
             width = min(one_rad_mhz, WIDEST_DETUNING_MHZ) + abs(centre)
-            early = 1 / self.reach_rad_per_mhz + abs(centre)
+            early = 1 / self.reach_rad_per_mhz + abs(centre) if random else width
+        elif term.signed:
+            early = min(longest**-0.5, width) if random else width
         else:
-            # Turns add up as a random walk, so a signal outlasts m elements if each is below 1/√m.
-            early = min(longest**-0.5, width) if term.signed else min(1 / longest, _MOST_LOSS)
+            early = min(1 / longest, _MOST_LOSS)
             centre *= early
         return Unknown(term.fitted, qubits, centre, width, float(early), low, prior.high)
 

@@ -12,8 +12,8 @@ import numpy as np
 from calib2rb.circuits.native import Programs, Step
 from calib2rb.core.parallel import sweep
 from calib2rb.gatesets.beside import Beside, exposures
-from calib2rb.gatesets.physical import system_of
 from calib2rb.gatesets.dataset import Circuits
+from calib2rb.gatesets.physical import system_of
 from calib2rb.gatesets.physical_parameters import SPAM, Unknowns
 from calib2rb.sequences.points import Point
 from calib2rb.simulation.coupled import Coupled, Played

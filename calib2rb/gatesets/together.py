@@ -15,11 +15,11 @@ import numpy as np
 from calib2rb.core.parallel import sweep, with_bar
 from calib2rb.fitting import multinomial
 from calib2rb.gatesets.beside import Beside
-from calib2rb.gatesets.physical import part_likelihood, physical_likelihood, physical_model
 from calib2rb.gatesets.dataset import Dataset
-from calib2rb.gatesets.recordings import Recording, datasets_of
+from calib2rb.gatesets.physical import part_likelihood, physical_likelihood, physical_model
 from calib2rb.gatesets.physical_fit import steady_fit
 from calib2rb.gatesets.physical_parameters import Unknowns
+from calib2rb.gatesets.recordings import Recording, datasets_of
 from calib2rb.gatesets.surroundings import Guess, Rates, Surroundings
 from calib2rb.simulation.coupled import MOST_LOAD, load_per_element
 from device_models.devices.device import Device

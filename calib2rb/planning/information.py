@@ -16,11 +16,11 @@ from calib2rb.diagnosis.evidence import evidence_of
 from calib2rb.fitting.likelihood import Likelihood
 from calib2rb.fitting.likelihood_fit import LikelihoodFit, likelihood_fit
 from calib2rb.gatesets.data import PlayedCounts
+from calib2rb.gatesets.dataset import Dataset
 from calib2rb.gatesets.estimate import gates_of
 from calib2rb.gatesets.figures import fitted_figures, visibility_of, with_doubts
 from calib2rb.gatesets.fit import likelihood_of
 from calib2rb.gatesets.physical import physical_likelihood, spread_rules
-from calib2rb.gatesets.dataset import Dataset
 from calib2rb.gatesets.physical_parameters import Unknowns
 from calib2rb.gatesets.physical_point import point_of
 from calib2rb.player.gate_set import GateSet

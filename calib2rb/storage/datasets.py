@@ -6,14 +6,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from calib2rb.circuits.sources import ExplicitCircuits, RandomSequences
 from calib2rb.circuits.programs import programs_of
-from calib2rb.core.qubits import Group
-from calib2rb.gatesets.recordings import Recording
-from calib2rb.sequences.gates import natives_of
+from calib2rb.circuits.sources import ExplicitCircuits, RandomSequences
 from calib2rb.core.data import Trace
+from calib2rb.core.qubits import Group
 from calib2rb.gatesets.data import PlayedCounts
+from calib2rb.gatesets.recordings import Recording
 from calib2rb.sequences.draws import without_frames
+from calib2rb.sequences.gates import natives_of
 from calib2rb.sequences.plan import Plan
 from calib2rb.sequences.points import Point
 
@@ -62,7 +62,11 @@ def recordings(
         if own:
             order = position[slice(*plan.sequence_starts[number : number + 2])]
             yield Recording(
-                point=block.point, programs=programs_of(block), counts=own, order=order, natives=natives
+                point=block.point,
+                programs=programs_of(block),
+                counts=own,
+                order=order,
+                natives=natives,
             )
 
 
@@ -104,3 +108,6 @@ def _trace(plan: Plan, counts: np.ndarray, blocks: list[int], group: int) -> Tra
         shots=shots[delay, variant],
         **{name: values[variant] for name, values in columns.items()},
     )
+
+
+each_arm = recordings

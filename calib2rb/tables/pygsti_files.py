@@ -22,9 +22,7 @@ _FEWEST_COPIES = 5  # so many repeats do not give the very same mixed counts by 
 _Row = tuple[Entry, np.ndarray]  # with its circuit
 
 
-def read_pygsti(
-    text: str, gates: GateDefinitions, outcomes: Mapping[str, str]
-) -> list[Dataset]:
+def read_pygsti(text: str, gates: GateDefinitions, outcomes: Mapping[str, str]) -> list[Dataset]:
     """One data set for each list of qubits that the circuits are played on."""
     reader = CircuitReader()
     by_qubits: dict[tuple[str, ...], list[_Row]] = defaultdict(list)
@@ -92,7 +90,9 @@ def _group(
     passes = _passes(rows, [places[c.tobytes()] for _, c in rows], numbers, 2 ** len(qubits))
     counts = np.zeros((len(circuits), 2 ** len(qubits)))
     np.add.at(counts, passes.circuits, passes.counts)
-    named = tuple(NamedGate(label_of(layers[k]), layer_turn(layers[k], qubits, gates)) for k in order)
+    named = tuple(
+        NamedGate(label_of(layers[k]), layer_turn(layers[k], qubits, gates)) for k in order
+    )
     data = named_dataset(qubits, named, [renumbered[each] for each in circuits.values()], counts)
     if undecided:
         flip, finding = is_reversed(data, next(n for n in numbers if n != REST))

@@ -17,7 +17,6 @@ from calib2rb.planning.cost import costs
 from calib2rb.planning.expected import Expected, fits_circuits, targets
 from calib2rb.planning.information import Errors, resolution, sampled, thinned
 from calib2rb.protocols.registry import sequence_protocol
-from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Plan
 from calib2rb.sequences.points import Point
 from calib2rb.storage.datasets import recordings

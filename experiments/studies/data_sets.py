@@ -13,9 +13,6 @@ import numpy as np
 import pandas as pd
 
 from calib2rb.diagnosis.diagnose import diagnose_group
-from calib2rb.diagnosis.wording import Commands
-from calib2rb.diagnosis.diagnose import diagnose_group
-from calib2rb.diagnosis.wording import Commands
 from calib2rb.gatesets.memory import fit_memory
 from calib2rb.tables.memory_rb import read_memory_rb
 from calib2rb.tables.pygsti_files import read_pygsti
@@ -24,10 +21,6 @@ from experiments.studies.planted_data_sets import channel, turn
 
 QUARTER = np.pi / 2
 ANGLE, INCOHERENT = "angle_error_rad", "incoherent_error"
-
-
-def diagnosed(data):
-    return diagnose_group(data, Commands(is_run=False))
 
 
 def qubit(rng):
@@ -42,7 +35,7 @@ def qubit(rng):
     text = planted.pygsti_text(
         channels, planted.tomography([*planted.GERMS, ("Gi",)], 64), 200, rng
     )
-    return diagnosed(read_pygsti(text, {}, {})[0]), {
+    return diagnose_group(read_pygsti(text, {}, {})[0]), {
         "Gx": {ANGLE: x, INCOHERENT: loss},
         "Gy": {ANGLE: y, "axis_to_Gx_error_rad": skew},
         "Gi": {ANGLE: abs(z), "rotation_z_rad": z},
@@ -56,7 +49,7 @@ def phases(rng):
     powers = sorted({2**k + more for k in range(11) for more in (0, 1)})
     circuits = [((), (label,), power, ()) for label in channels for power in powers]
     text = planted.pygsti_text(channels, circuits, 400, rng)
-    return diagnosed(read_pygsti(text, {}, {})[0]), {"Gx": {ANGLE: x}, "Gy": {ANGLE: y}}
+    return diagnose_group(read_pygsti(text, {}, {})[0]), {"Gx": {ANGLE: x}, "Gy": {ANGLE: y}}
 
 
 def pair(rng):
@@ -71,7 +64,7 @@ def pair(rng):
     text = planted.pygsti_text(channels, circuits, 500, rng, "@(0,1)")
     truths = {label: {ANGLE: error} for label, error in errors.items()}
     truths["Gcphase:0:1"] = {"cz_z1_rad": a, "cz_z2_rad": b, ANGLE: phase}
-    return diagnosed(read_pygsti(text, {}, {})[0]), truths
+    return diagnose_group(read_pygsti(text, {}, {})[0]), truths
 
 
 def memory(rng, size_rad=0.023):
@@ -79,7 +72,7 @@ def memory(rng, size_rad=0.023):
     angle = size_rad * rng.choice([-1, 1])
     document = planted.memory_document([angle] * 56, 4e-4, [2, 32, 128], 4, 100, rng)
     truths = {ANGLE: size_rad, "rotation_z_rad": angle, "error": 4e-4 + angle**2 / 6}
-    return diagnosed(read_memory_rb(document, "simulated")), {"step": truths}
+    return diagnose_group(read_memory_rb(document, "simulated")), {"step": truths}
 
 
 def still(rng):
@@ -105,7 +98,7 @@ def coverage(trial, trials):
 
 def measured(path):
     document = json.loads(Path(path).read_text())
-    group = diagnosed(read_memory_rb(document, path))
+    group = diagnose_group(read_memory_rb(document, path))
     step, details = group.gates["step"], group.details
     return {
         "file": Path(path).stem,

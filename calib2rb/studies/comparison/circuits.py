@@ -16,7 +16,6 @@ from calib2rb.diagnosis.causes import CAUSE_OF
 from calib2rb.diagnosis.diagnose import diagnose_group
 from calib2rb.diagnosis.group import FittedDevice
 from calib2rb.diagnosis.wording import Commands
-from calib2rb.gatesets.recordings import datasets_of
 from calib2rb.gatesets.physical_parameters import (
     CZ_NOISE,
     DEPHASING,
@@ -27,6 +26,7 @@ from calib2rb.gatesets.physical_parameters import (
     Unknowns,
 )
 from calib2rb.gatesets.physical_point import point_of
+from calib2rb.gatesets.recordings import datasets_of
 from calib2rb.protocols.rb.by_circuits import MOST_ELEMENTS
 from calib2rb.storage.batches import acquired
 from calib2rb.storage.datasets import datasets, recordings

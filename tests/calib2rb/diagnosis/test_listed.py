@@ -5,7 +5,6 @@ import pytest
 
 from calib2rb import diagnose
 from calib2rb.diagnosis.diagnose import diagnose_group
-from calib2rb.diagnosis.wording import Commands
 from calib2rb.gatesets.invariants import aligner, error_turns, incoherent_errors
 from calib2rb.tables.pygsti_files import read_pygsti
 from device_models.channels.pauli import transfer_matrices
@@ -16,17 +15,13 @@ QUARTER = np.pi / 2
 PULSES = {"Gx": channel(turn(X=QUARTER), 3e-4), "Gy": channel(turn(Y=QUARTER), 3e-4)}
 
 
-def diagnosed(data):
-    return diagnose_group(data, Commands(is_run=False))
-
-
 def codes(fit):
     return tuple(finding.code for finding in fit.findings)
 
 
 def fitted(text):
     [data] = read_pygsti(text, {}, {})
-    return diagnosed(data)
+    return diagnose_group(data)
 
 
 def simulated(channels, circuits, lines=""):

@@ -6,16 +6,11 @@ import pytest
 
 from calib2rb import diagnose
 from calib2rb.diagnosis.diagnose import diagnose_group
-from calib2rb.diagnosis.wording import Commands
 from calib2rb.tables.memory_rb import read_memory_rb
 from device_models._io.errors import InputError
 from experiments.studies.planted_data_sets import memory_document
 
 SMALL = memory_document([0, 0], 1e-3, [1, 3], 1, 100, np.random.default_rng(0))
-
-
-def diagnosed(data):
-    return diagnose_group(data, Commands(is_run=False))
 
 
 def codes(fit):
@@ -24,7 +19,7 @@ def codes(fit):
 
 def fitted(turns_rad, shots):
     document = memory_document(turns_rad, 5e-4, [2, 16, 64], 6, shots, np.random.default_rng(0))
-    return diagnosed(read_memory_rb(document, "memory.json"))
+    return diagnose_group(read_memory_rb(document, "memory.json"))
 
 
 @pytest.mark.parametrize("turn_rad", [0.08, -0.08])

@@ -12,7 +12,7 @@ from device_models import rotation
 
 
 def test_a_pairs_pulses_can_turn_about_every_pauli():
-    model = general_model([np.eye(4)], longest=10, local=[True])
+    model = general_model([np.eye(4)], early=0.3, local=[True])
     steps = 1e-6 * np.eye(len(model.parameters.centres))
     slopes = np.array([(model.gate_sets(s)[0].gates[0] - np.eye(16)).ravel() / 1e-6 for s in steps])
     for pauli in (a + b for a in "IXYZ" for b in "IXYZ"):
@@ -26,7 +26,7 @@ def test_noise_in_the_fitted_entries_does_not_pass_for_unitarity(drawn):
     plan = drawn()
     data = next(datasets(plan, np.ones((plan.circuit_count, *plan.counts_shape), dtype=int)))[2]
     reference = tape_of([data.reference()], data.qubits)
-    model = general_model([ideal_unitary(step, data.qubits) for step in reference.steps], 10)
+    model = general_model([ideal_unitary(step, data.qubits) for step in reference.steps], 0.3)
     centres, sigma = model.parameters.centres, 0.02
     wait = [step.kind for step in reference.steps].index("wait")
     entries = 12 * wait + np.arange(12).reshape(3, 4)
