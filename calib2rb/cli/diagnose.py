@@ -3,52 +3,28 @@
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
 from calib2rb.cli import options
 
 
-def _definitions(_: click.Context, __: click.Parameter, items: tuple[str, ...]) -> dict[str, str]:
-    found = {name.strip(): value.strip() for name, _, value in (i.partition("=") for i in items)}
-    if len(found) < len(items) or not all(found.values()):
-        raise click.BadParameter("write each name once, with = and its meaning after it")
-    return found
-
-
 @click.command()
-@click.argument("source", metavar="RUN|DATASET", type=click.Path(path_type=Path))
+@click.argument("source", metavar="RUN|DATASET|CIRCUITS.jsonl", type=click.Path(path_type=Path))
+@click.option("--device", metavar="DEVICE", help="The device file of the qubits that were played.")
 @click.option("--report", "html", metavar="FILE.html", help="Also write an HTML report.")
-@click.option(
-    "--gate",
-    "gates",
-    multiple=True,
-    metavar="NAME=TURN",
-    callback=_definitions,
-    help="What a gate of a DATASET should do: Gq=X:45deg, or Gq=Gcphase.",
-)
-@click.option(
-    "--outcome",
-    "outcomes",
-    multiple=True,
-    metavar="NAME=BITS",
-    callback=_definitions,
-    help="What an outcome of a DATASET stands for: plus=1.",
-)
+@click.option("--qubits", metavar="Q1[,Q2]", help="Of CIRCUITS that name none.")
+@options.circuits
 @options.parallel
 @options.as_json
 def diagnose(
-    source: Path,
-    html: str | None,
-    gates: dict[str, str],
-    outcomes: dict[str, str],
-    jobs: int,
-    scheduler: str | None,
-    as_json: bool,
+    source: Path, html: str | None, jobs: int, scheduler: str | None, as_json: bool, **rest: Any
 ) -> None:
-    """Say what is wrong with each qubit or pair of a RUN, and which knob to turn how far.
+    """Say what is wrong with each qubit or pair, and which knob to turn how far.
 
-    A DATASET is a file of pyGSTi, or Quantinuum's memory RB. It gives each gate's errors.
+    CIRCUITS.jsonl has a line for each circuit of OpenQASM 3 or Cirq, with its counts. A DATASET is
+    a file of pyGSTi, or Quantinuum's memory RB; without --device it gives each gate's errors.
     """
     from calib2rb.core.parallel import executor_for
     from calib2rb.core.terminal import printable
@@ -58,9 +34,7 @@ def diagnose(
     if html:
         refuse_other_than_html(html)
     with executor_for(jobs, scheduler) as executor:
-        found = diagnose(
-            source, gates=gates, outcomes=outcomes, executor=executor, progress=sys.stderr.isatty()
-        )
+        found = diagnose(source, executor=executor, progress=sys.stderr.isatty(), **rest)
     click.echo(json.dumps(found.records(), indent=1, allow_nan=False) if as_json else found.text())
     warnings = [f"! {group.name}: {text}" for group in found.groups for text in group.warnings]
     for line in (*found.remarks, *warnings) if as_json else ():

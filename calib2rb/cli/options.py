@@ -27,6 +27,40 @@ columns = click.option(
 dim = click.option("--dim", type=int, help="Of a table of RB: 2 for a qubit, 4 for a pair.")
 
 
+def _definitions(_: click.Context, __: click.Parameter, items: tuple[str, ...]) -> dict[str, str]:
+    found = {name.strip(): value.strip() for name, _, value in (i.partition("=") for i in items)}
+    if len(found) < len(items) or not all(found.values()):
+        raise click.BadParameter("write each name once, with = and its meaning after it")
+    return found
+
+
+def circuits(command: Callable) -> Callable:
+    """How to read other software's circuits."""
+    gates = click.option(
+        "--gate",
+        "gates",
+        multiple=True,
+        metavar="NAME=TURN",
+        callback=_definitions,
+        help="What a gate of a DATASET should do: Gq=X:45deg, or Gq=Gcphase.",
+    )
+    outcomes = click.option(
+        "--outcome",
+        "outcomes",
+        multiple=True,
+        metavar="NAME=BITS",
+        callback=_definitions,
+        help="What an outcome of a DATASET stands for: plus=1.",
+    )
+    dt = click.option("--dt", metavar="TIME", help="The unit dt of delays in CIRCUITS: 4ns.")
+    order = click.option(
+        "--qiskit-order",
+        is_flag=True,
+        help="In CIRCUITS, an outcome's last bit is the first qubit's.",
+    )
+    return gates(outcomes(dt(order(command))))
+
+
 def parallel(command: Callable) -> Callable:
     jobs = click.option(
         "--jobs", type=click.IntRange(1, 1024), default=1, help="Local worker processes."

@@ -10,11 +10,14 @@ from calib2rb.cli import options
 
 @click.command()
 @click.argument("device", type=click.Path(path_type=Path))
-@click.argument("sources", metavar="RUN|TABLE...", nargs=-1, required=True, type=click.Path())
+@click.argument(
+    "sources", metavar="RUN|TABLE|DATASET|CIRCUITS...", nargs=-1, required=True, type=click.Path()
+)
 @click.option("--out", type=click.Path(path_type=Path), required=True, help="A new TOML file.")
 @click.option("--protocol", metavar="NAME", help="Of tables.")
 @options.columns
-@click.option("--qubits", metavar="Q1[,Q2]", help="Of tables that name none.")
+@click.option("--qubits", metavar="Q1[,Q2]", help="Of tables and circuits that name none.")
+@options.circuits
 @click.option("--doubtful", is_flag=True, help="Use doubtful estimates too.")
 @options.as_json
 def update(device: Path, sources: tuple[str, ...], out: Path, as_json: bool, **rest: Any) -> None:

@@ -42,15 +42,6 @@ class CountedCircuits(NamedTuple):
     simulated: bool
 
 
-def holds_circuits(path: Path) -> bool:
-    """By its name, or by the keys at its start."""
-    if path.suffix.lower() in (".jsonl", ".ndjson"):
-        return True
-    with path.open("rb") as file:
-        start = file.read(4096).replace(b"\0", b"")
-    return bool(re.match(rb'[^#{G(]{0,20}\{.*"program"\s*:', start, re.S))
-
-
 def file_entries(path: Path) -> Iterator[tuple[str, Any]]:
     """Each circuit's place and its object. A JSON list of them will do too."""
     text = read_text(path, limit=MOST_BYTES)

@@ -1,7 +1,7 @@
 """From runs to an updated device file."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,8 @@ from calib2rb.storage.folder import open_run
 from calib2rb.studies.calibration.applying import applied
 from calib2rb.studies.calibration.corrections import diagnosed_readings
 from calib2rb.studies.calibration.readings import readings
+from calib2rb.tables.file_kinds import kind_of
+from calib2rb.tables.gate_names import GateDefinitions
 from calib2rb.workflow.advice import rival_cases
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import Source, analysis_of, is_run
@@ -71,22 +73,32 @@ def update(
     protocol: str | None = None,
     columns: ColumnNames | None = None,
     qubits: str | Sequence[str] | None = None,
+    gates: GateDefinitions | None = None,
+    outcomes: Mapping[str, str] | None = None,
+    dt: str | None = None,
+    qiskit_order: bool = False,
     doubtful: bool = False,
 ) -> Update:
     """A device with the values that runs or tables of T1, Ramsey, echo, ZZ or crosstalk give.
 
-    A run of random sequences gives the corrections of its diagnosis.
+    A run of random sequences, or a file of circuits with their counts, gives the corrections of its
+    diagnosis. Such a file is taken to have been played with the settings of `device`.
 
     Of two sources for one value the later wins, except that an echo's T2 beats Ramsey's and a
     signed ZZ beats a magnitude. Ramsey's detuning moves a qubit's `frequency`.
 
     Args:
         device: A device or its file, which is not changed.
-        *sources: Runs, tables (files or DataFrames), or their analyses or diagnoses.
+        *sources: Runs, tables (files or DataFrames), files of circuits, or their analyses or
+            diagnoses.
         out: A new TOML file to write. It must not exist.
         protocol: Of the sources that are tables.
         columns: Names a table's columns, as in {"delay_us": "x0"}; see `analyze`.
-        qubits: Of the tables that name none.
+        qubits: Of the tables and circuits that name none.
+        gates: Of pyGSTi's files; see `diagnose`.
+        outcomes: Likewise.
+        dt: Of OpenQASM's delays; see `diagnose`.
+        qiskit_order: Of the outcomes in files of circuits; see `diagnose`.
         doubtful: Whether to use doubtful estimates too; their doubts then stand in the qubits'
             `assumptions`. Failed ones are never used.
 
@@ -100,8 +112,15 @@ def update(
     device = device if isinstance(device, Device) else load_device(device)
     notes: list[str] = []
     chosen: dict[tuple, tuple[Reading, str, Analysis | Diagnosis]] = {}
+    options: dict[str, dict[str, Any]] = {
+        "circuits": {"qubits": qubits, "dt": dt, "qiskit_order": qiskit_order},
+        "pygsti": {"gates": gates, "outcomes": outcomes},
+    }
     for number, source in enumerate(sources, 1):
-        analysis = _studied(source, protocol, columns)
+        if isinstance(source, str | Path) and (own_options := options.get(kind_of(Path(source)))):
+            analysis: Analysis | Diagnosis = diagnose(source, device=device, **own_options)
+        else:
+            analysis = _studied(source, protocol, columns)
         name = analysis.source if is_path(source) and analysis.source else f"source {number}"
         with naming(name):
             if isinstance(analysis, Diagnosis):
@@ -126,6 +145,7 @@ def update(
     rows = []
     for reading, name, analysis in chosen.values():
         planned = analysis.run.device if analysis.run else None
+        planned = analysis.device or planned if isinstance(analysis, Diagnosis) else planned
         device, row = applied(device, reading, planned, notes)
         rows.append(row | {"source": name, "simulated": analysis.simulated})
     changes = pd.DataFrame(rows)
@@ -147,7 +167,12 @@ def _studied(
     if is_run(run) and can_diagnose(run := open_run(run)) and not run.experiment.crosstalk:
         return diagnose(source)
     if isinstance(source, Diagnosis) and run is None:
-        raise InputError(f"{source.source}: a data set gives no value of a device file")
+        if not any(group.estimates for group in source.groups):
+            raise InputError(
+                f"{source.source}: a data set gives no value of a device file, unless it is "
+                "diagnosed with the option device"
+            )
+        return source
     return analysis_of(source, protocol, columns=columns)
 
 
