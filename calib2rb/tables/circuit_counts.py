@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Finding, remark
+from calib2rb.gatesets.explicit import CountedCircuit
 from calib2rb.sequences.scripts import Pulses
 from calib2rb.tables.operations import Operation
 from calib2rb.tables.qasm_circuits import qasm_operations
@@ -27,13 +28,6 @@ MOST_STEPS = 2**25  # time steps and virtual Z gates, in all circuits together
 MOST_WAITS = 1024  # different durations, each of which the fit integrates anew at every step
 MOST_SHOTS = 1e12
 _LINE = '{"program": TEXT, "qubits": ["Q1"], "counts": {"0": 512, "1": 488}}'
-
-
-class CountedCircuit(NamedTuple):
-    qubits: Group  # all that are measured
-    pulses: Pulses
-    counts: dict[str, int]  # an outcome's first character belongs to the first qubit
-    time_s: float | None  # POSIX
 
 
 class CountedCircuits(NamedTuple):
@@ -59,6 +53,10 @@ def file_entries(path: Path) -> Iterator[tuple[str, Any]]:
 
 def listed_entries(circuits: Iterable, counts: Iterable | None) -> Iterator[tuple[str, Any]]:
     """From circuits and their counts, from pairs of both, or from objects as a file has them."""
+    if not isinstance(circuits, Iterable) or hasattr(circuits, "num_clbits"):
+        raise InputError(
+            f"expected a run, a file or a list of circuits, not {type(circuits).__name__}"
+        )
     listed = list(circuits)
     if counts is not None:
         each = [counts] if isinstance(counts, Mapping) else list(counts)

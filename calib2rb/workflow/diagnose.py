@@ -1,9 +1,11 @@
-"""From a run folder to its diagnosis."""
+"""From a run, or other software's circuits and their counts, to a diagnosis."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from calib2rb.core.parallel import sweep, with_bar
 from calib2rb.diagnosis.advice import with_advice
@@ -17,31 +19,52 @@ from calib2rb.protocols.settings import skipped_notes
 from calib2rb.storage.batches import Acquired, acquired
 from calib2rb.storage.datasets import each_arm
 from calib2rb.storage.folder import Run, RunSource, open_run
+from calib2rb.tables.circuit_counts import CircuitsReader, file_entries, listed_entries
+from calib2rb.tables.file_kinds import kind_of
 from calib2rb.tables.gate_names import GateDefinitions
+from calib2rb.workflow import data_sets
 from calib2rb.workflow.analysis import held_diagnosis
 from calib2rb.workflow.data_sets import diagnose_data_set
 from calib2rb.workflow.diagnosis import Diagnosis
-from device_models._io.errors import InputError
+from device_models._io.errors import InputError, naming
 from device_models._io.grouping import grouped_warnings
+from device_models._io.sheets import is_path
+from device_models._io.units import parse_time_ns
+from device_models.devices.device import Device
+from device_models.devices.load import load_device
 
 
 @grouped_warnings()
 def diagnose(
-    source: RunSource,
+    source: RunSource | Iterable[Any],
     *,
+    counts: Iterable[Any] | None = None,
+    device: Device | str | Path | None = None,
+    qubits: str | Sequence[str] | None = None,
+    dt: str | None = None,
+    qiskit_order: bool = False,
     gates: GateDefinitions | None = None,
     outcomes: Mapping[str, str] | None = None,
     executor: Executor | None = None,
     progress: bool = False,
 ) -> Diagnosis:
-    """Find what is wrong with each qubit or pair of a run, and how to correct it.
+    """Find what is wrong with each qubit or pair, and how to correct it.
 
     A physical model is fitted to the counts of every circuit, over all of a group's delays.
 
     Args:
         source: A run of random sequences, complete or not: its folder, `Run` or `Analysis`.
-            It needs no device file. Or the path of a data set: one of pyGSTi's, or Quantinuum's
-            memory RB. Each of its gates then gets its own errors.
+            Or any circuits with their counts: a file with a line of JSON for each, or a list of
+            OpenQASM texts or of Cirq's or Qiskit's circuits. Or the path of a data set: one of
+            pyGSTi's, or Quantinuum's memory RB.
+        counts: For a list, each circuit's shots by outcome, or Cirq's `Result`. The list may hold
+            pairs of a circuit and its counts instead.
+        device: A device or its file, for the gates' durations and the settings to correct. It
+            takes the place of a run's own. Without it, each gate of a data set gets its own errors.
+        qubits: The names of the measured qubits, for circuits that state none.
+        dt: How long the unit dt of a circuit's delays is, as in "4 ns".
+        qiskit_order: An outcome's last character is the first qubit's. For Qiskit's own circuits
+            that is always so.
         gates: What a data set's gates should do, by name, where that is not the usual: a known
             name, a turn such as "X:45deg", or a unitary.
         outcomes: The bits that a data set's outcomes stand for, as in {"plus": "1"}.
@@ -66,15 +89,43 @@ def diagnose(
         >>> found.causes, round(found.estimate("detuning_khz").value, -1)
         (('detuning',), -20.0)
     """
-    if isinstance(source, Diagnosis):
+    if isinstance(source, Diagnosis) and device is None:
         return source
-    if isinstance(source, str | Path) and Path(source).is_file():
-        return diagnose_data_set(Path(source), gates or {}, outcomes or {}, executor)
+    if not (device is None or isinstance(device, Device)):
+        device = load_device(device)
     if isinstance(source, str | Path) and not Path(source).exists():
         raise InputError(f"{source}: there is no such run folder or data set")
+    name = str(Path(source)) if is_path(source) else "the circuits"
+    is_file = is_path(source) and Path(source).is_file()
+    has_circuits = not is_path(source) or (is_file and kind_of(Path(source)) == "circuits")
+    if is_path(source):
+        _refuse(name, "a list of circuits", counts=counts is not None)
+    if has_circuits or not is_file:
+        _refuse(name, "pyGSTi's data sets", gates=gates, outcomes=outcomes)
+    if has_circuits:
+        dt_ns = None if dt is None else parse_time_ns(str(dt))
+        reader = CircuitsReader(
+            device=device, qubits=qubits, dt_ns=dt_ns, qiskit_order=qiskit_order
+        )
+        entries = file_entries(Path(source)) if is_path(source) else listed_entries(source, counts)
+        read = reader.read(entries, name)
+        commands = Commands(name if is_file else "CIRCUITS.jsonl", is_run=False)
+        with naming(name):
+            groups = data_sets.diagnosed_circuits(
+                read.circuits, device, commands, read.findings, executor, progress
+            )
+        remarks = ("Simulated data.",) * read.simulated
+        return Diagnosis(
+            groups=groups, source=name, remarks=remarks, simulated=read.simulated, device=device
+        )
+    assert is_path(source)
+    of_circuits = "circuits of OpenQASM, Cirq or Qiskit"
+    _refuse(name, of_circuits, qubits=qubits, dt=dt, qiskit_order=qiskit_order)
+    if is_file:
+        given = [device] if device else []
+        found = diagnose_data_set(Path(source), gates or {}, outcomes or {}, executor, *given)
+        return replace(found, device=device)
     run = open_run(source)
-    if gates or outcomes:
-        raise InputError(f"{run.path}: gates and outcomes can be defined only for a data set")
     if not can_diagnose(run):
         random = names_where(lambda protocol: isinstance(protocol, SequenceProtocol))
         raise InputError(
@@ -84,13 +135,20 @@ def diagnose(
     so_far = acquired(run)
     if not so_far.done.any():
         raise InputError(f"{run.path}: the run has no counts yet; run it, or ingest some")
-    return held_diagnosis(source, so_far) or _diagnose_run(run, so_far, executor, progress)
+    held = None if device else held_diagnosis(source, so_far)
+    return held or _diagnose_run(run, so_far, device or run.device, executor, progress)
+
+
+def _refuse(source: str, kind: str, **options: object) -> None:
+    """Options that were given, although the source is not of their `kind`."""
+    for option in filter(options.get, options):
+        raise InputError(f"{source}: the option {option} applies only to {kind}")
 
 
 def _diagnose_run(
-    run: Run, so_far: Acquired, executor: Executor | None, progress: bool
+    run: Run, so_far: Acquired, device: Device | None, executor: Executor | None, progress: bool
 ) -> Diagnosis:
-    found = fit_together(list(each_arm(so_far.plan, so_far.counts)), run.device, executor, progress)
+    found = fit_together(list(each_arm(so_far.plan, so_far.counts)), device, executor, progress)
     if run.experiment.crosstalk:  # the driven neighbours are only there to disturb the targets
         found = [data for data in found if data.qubits in run.experiment.groups]
     commands = Commands(str(run.path), run.device is not None)
@@ -100,7 +158,7 @@ def _diagnose_run(
     groups = tuple(with_advice(group, commands) for group in diagnosed)
     remarks = list(so_far.remarks)
     side_by_side = any(len(point.groups) > 1 for point in run.plan.points)
-    if side_by_side and not run.device and not any(group.neighbours for group in groups):
+    if side_by_side and not device and not any(group.neighbours for group in groups):
         remarks.append(
             "No device file says which qubits are neighbours, so each detuning includes half the "
             "ZZ of those that were driven alongside."
@@ -112,6 +170,7 @@ def _diagnose_run(
         run=run,
         simulated=so_far.simulated,
         counts_id=so_far.counts_id,
+        device=device,
     )
 
 

@@ -15,6 +15,7 @@ from calib2rb.storage.batches import time_record
 from calib2rb.storage.folder import Run
 from calib2rb.workflow.whole_device import is_whole_device, overview_of, overview_text
 from device_models._io.errors import InputError
+from device_models.devices.device import Device
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +35,7 @@ class Diagnosis:
         run: None for a data set.
         simulated: Whether a simulation gave the counts.
         counts_id: A hash of the run's counts as they were diagnosed.
+        device: The device that the circuits were taken to be played on, if one was given.
     """
 
     groups: tuple[GroupDiagnosis, ...]
@@ -42,6 +44,7 @@ class Diagnosis:
     run: Run | None = None
     simulated: bool = False
     counts_id: str = ""
+    device: Device | None = None
 
     def __getitem__(self, qubits: str | tuple[str, ...]) -> GroupDiagnosis:
         wanted = (qubits,) if isinstance(qubits, str) else qubits

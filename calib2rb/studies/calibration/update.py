@@ -144,8 +144,8 @@ def update(
         raise InputError(f"nothing to update{': ' if notes else ''}{'; '.join(notes[:3])}")
     rows = []
     for reading, name, analysis in chosen.values():
-        planned = analysis.run.device if analysis.run else None
-        planned = analysis.device or planned if isinstance(analysis, Diagnosis) else planned
+        played = analysis if isinstance(analysis, Diagnosis) else analysis.run
+        planned = played.device if played else None
         device, row = applied(device, reading, planned, notes)
         rows.append(row | {"source": name, "simulated": analysis.simulated})
     changes = pd.DataFrame(rows)
