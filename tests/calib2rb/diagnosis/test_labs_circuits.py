@@ -229,5 +229,5 @@ def test_options_that_do_not_apply_are_refused(tmp_path, finished):
         calib2rb.diagnose(path, gates={"Gq": "Gx"})
     with pytest.raises(InputError, match="counts applies only to"):
         calib2rb.diagnose(finished[0], counts=[])
-    with pytest.raises(InputError, match="line 1: .*Q1"):
+    with pytest.raises(InputError, match=r"line 1: .*Q1"):
         calib2rb.diagnose(path, device=Device(qubits={"A": Qubit()}))
