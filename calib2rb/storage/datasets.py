@@ -108,6 +108,3 @@ def _trace(plan: Plan, counts: np.ndarray, blocks: list[int], group: int) -> Tra
         shots=shots[delay, variant],
         **{name: values[variant] for name, values in columns.items()},
     )
-
-
-each_arm = recordings

@@ -3,28 +3,22 @@
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from calib2rb.core.parallel import sweep, with_bar
-from calib2rb.diagnosis.advice import with_advice
-from calib2rb.diagnosis.diagnose import diagnose_group
-from calib2rb.diagnosis.neighbours import with_both_ends
+from calib2rb.diagnosis.diagnose import diagnose_recordings
 from calib2rb.diagnosis.wording import Commands
-from calib2rb.gatesets.together import fit_together
 from calib2rb.protocols.protocol import SequenceProtocol
 from calib2rb.protocols.registry import names_where, protocol_named
 from calib2rb.protocols.settings import skipped_notes
 from calib2rb.storage.batches import Acquired, acquired
-from calib2rb.storage.datasets import each_arm
+from calib2rb.storage.datasets import recordings
 from calib2rb.storage.folder import Run, RunSource, open_run
 from calib2rb.tables.circuit_counts import CircuitsReader, file_entries, listed_entries
 from calib2rb.tables.file_kinds import kind_of
 from calib2rb.tables.gate_names import GateDefinitions
-from calib2rb.workflow import data_sets
 from calib2rb.workflow.analysis import held_diagnosis
-from calib2rb.workflow.data_sets import diagnose_data_set
+from calib2rb.workflow.data_sets import diagnose_data_set, diagnosed_circuits
 from calib2rb.workflow.diagnosis import Diagnosis
 from device_models._io.errors import InputError, naming
 from device_models._io.grouping import grouped_warnings
@@ -111,7 +105,7 @@ def diagnose(
         read = reader.read(entries, name)
         commands = Commands(name if is_file else "CIRCUITS.jsonl", is_run=False)
         with naming(name):
-            groups = data_sets.diagnosed_circuits(
+            groups = diagnosed_circuits(
                 read.circuits, device, commands, read.findings, executor, progress
             )
         remarks = ("Simulated data.",) * read.simulated
@@ -122,8 +116,7 @@ def diagnose(
     of_circuits = "circuits of OpenQASM, Cirq or Qiskit"
     _refuse(name, of_circuits, qubits=qubits, dt=dt, qiskit_order=qiskit_order)
     if is_file:
-        given = [device] if device else []
-        found = diagnose_data_set(Path(source), gates or {}, outcomes or {}, executor, *given)
+        found = diagnose_data_set(Path(source), gates or {}, outcomes or {}, executor, device)
         return replace(found, device=device)
     run = open_run(source)
     if not can_diagnose(run):
@@ -148,14 +141,11 @@ def _refuse(source: str, kind: str, **options: object) -> None:
 def _diagnose_run(
     run: Run, so_far: Acquired, device: Device | None, executor: Executor | None, progress: bool
 ) -> Diagnosis:
-    found = fit_together(list(each_arm(so_far.plan, so_far.counts)), device, executor, progress)
-    if run.experiment.crosstalk:  # the driven neighbours are only there to disturb the targets
-        found = [data for data in found if data.qubits in run.experiment.groups]
+    # In a crosstalk study the driven neighbours are only there to disturb the targets.
+    only = run.experiment.groups if run.experiment.crosstalk else None
+    found = list(recordings(so_far.plan, so_far.counts))
     commands = Commands(str(run.path), run.device is not None)
-    each = sweep(partial(diagnose_group, commands=commands), found, executor)
-    work = [data.lengths.sum() for data in found]
-    diagnosed = with_both_ends(list(with_bar(each, work, "Diagnosis", shown=progress)), commands)
-    groups = tuple(with_advice(group, commands) for group in diagnosed)
+    groups = diagnose_recordings(found, device, commands, executor, progress, only)
     remarks = list(so_far.remarks)
     side_by_side = any(len(point.groups) > 1 for point in run.plan.points)
     if side_by_side and not device and not any(group.neighbours for group in groups):
