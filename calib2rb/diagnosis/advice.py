@@ -4,14 +4,12 @@ from collections.abc import Iterator
 
 from calib2rb.core.result import Finding, Remedy, doubt, remark
 from calib2rb.core.text import with_error
-from calib2rb.diagnosis.budget import GATE_NOISE
-from calib2rb.diagnosis.causes import CAUSE_OF, FREQUENCY_NOISE, LEAKAGE, Key
-from calib2rb.diagnosis.estimates import LIFETIMES
+from calib2rb.diagnosis.causes import Key, rotation_causes
 from calib2rb.diagnosis.group import Correction, GroupDiagnosis
 from calib2rb.diagnosis.wording import Commands, amount, named, percent, scientific, share_text
-from calib2rb.gatesets.physical_fit import SIGNED
 from device_models._io.units import format_time
-from device_models.devices.device import REPORTED, Device, half_zz_mhz
+from device_models.devices.device import Device, half_zz_mhz
+from device_models.devices.terms import GATE_NOISE
 
 _NOTABLE_SHARE = 0.1  # of the error, for noise that has no cause to its name
 _UNSEEN_SHARE = 0.25  # if so much of the error could hide, finding nothing says little
@@ -43,7 +41,7 @@ def _findings(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Ite
             commands.analyze(),
         )
     if not group.causes and not group.suspects:
-        signed = {CAUSE_OF[quantity] for quantity in SIGNED}
+        signed = rotation_causes()
         most = max(sum(s.high for c, s in b.shares.items() if c in signed) for b in group.budgets)
         if most > _UNSEEN_SHARE:
             problem = f"could be as much as {percent(min(most, 1))} of the error and not show"
@@ -57,21 +55,18 @@ def _findings(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Ite
 
 def instruction(each: Correction) -> str:
     """Which knob to turn, which way and how far."""
-    value, err, first, pair = each.change.value, each.change.err, each.qubits[0], each.qubits
-    way, size = "Raise" if value > 0 else "Lower", with_error(abs(value), err)
-    turn = f"Rz({with_error(value, err)})"
-    match each.knob:
-        case "oscillator_khz":
-            return f"{way} the oscillator of {first} by {size} kHz"
-        case "amplitude":
-            size = with_error(100 * abs(value), 100 * err)
-            return f"{way} the X90 amplitude of {first} by ({size})%"
-        case "pulse_z_rad":
-            drag = f"add {each.drag!r} to its DRAG coefficient" if each.drag else "retune its DRAG"
-            return f"Put {turn} before and after each X90 of {first}, or {drag}"
-        case "cz_phase_rad":
-            return f"{way} the conditional phase of the gate on {'-'.join(pair)} by {size} rad"
-    return f"Put {turn} on {pair[each.knob == 'cz_z2_rad']} after each gate on {'-'.join(pair)}"
+    value, err, knob = each.change.value, each.change.err, each.measured.term.knob
+    assert knob
+    return knob.advice.format(
+        way="Raise" if value > 0 else "Lower",
+        size=with_error(abs(value), err),
+        percent=with_error(100 * abs(value), 100 * err),
+        change=with_error(value, err),
+        qubits="-".join(each.qubits),
+        first=each.qubits[0],
+        second=each.qubits[-1],
+        drag=f"add {each.drag!r} to its DRAG coefficient" if each.drag else "retune its DRAG",
+    )
 
 
 def _corrected(group: GroupDiagnosis, each: Correction, commands: Commands) -> Finding:
@@ -114,29 +109,20 @@ def _bare_frame(
 def _without_knob(
     group: GroupDiagnosis, key: Key, cause: str, nominal: Device, commands: Commands
 ) -> tuple[str, Remedy]:
-    if key.quantity in LIFETIMES:
-        stated_us = (nominal.value(REPORTED[key.quantity], key.qubits) or 0) / 1e3
+    term = key.term
+    if term.kind == "lifetime":
+        stated_us = (nominal.value(term, key.qubits) or 0) / 1e3
         size = _statement(group, key, "too long to show")
         return f"{size}, where the device file has {stated_us:.4g} µs.", commands.update()
     size = _statement(group, key, "not zero")
     if key.qubits[-1] not in group.qubits:
         shift = f"{key.qubits[0]} is shifted by that while {key.qubits[1]} is in |1⟩"
         return f"{size}: {shift}, so no one oscillator suits it.", commands.update()
-    advice = {
-        LEAKAGE: (" Lengthen or reshape the pulse.", commands.again("the new pulse")),
-        FREQUENCY_NOISE: (
-            " The frequency changes from shot to shot, which an echo can undo and "
-            "calibration cannot.",
-            commands.again(protocol="echo"),
-        ),
-        "zz": (
-            " No calibration of a gate removes it; a coupler or an echo can.",
-            commands.update(),
-        ),
-    }
-    timed = commands.again("a delay, or a device file that has the gates' durations")
-    words, remedy = advice.get(cause, ("", timed))
-    return f"{size}, which is {share_text(cause, group.budgets)}.{words}", remedy
+    size = f"{size}, which is {share_text(cause, group.budgets)}."
+    if term.knob:  # its size is not known in the knob's unit
+        return size, commands.again("a delay, or a device file that has the gates' durations")
+    remedy = commands.again(**term.check) if term.check else commands.update()
+    return f"{size} {term.remedy}".rstrip(), remedy
 
 
 def _statement(group: GroupDiagnosis, key: Key, otherwise: str) -> str:

@@ -7,26 +7,21 @@ from functools import cache, cached_property
 import numpy as np
 
 from calib2rb.core.result import Estimate
-from calib2rb.diagnosis.causes import CAUSE_OF
 from calib2rb.diagnosis.evidence import Evidence
 from calib2rb.diagnosis.group import Budget
 from calib2rb.fitting.intervals import scaled, summed
 from calib2rb.gatesets.physical import system_of
-from calib2rb.gatesets.physical_fit import SIGNED
 from calib2rb.gatesets.physical_parameters import (
-    CZ_NOISE,
     DEPHASING,
     RELAXATION,
     SPAM,
     VARIANCE,
-    X90_NOISE,
     Unknowns,
 )
 from calib2rb.prediction.elements import delay_ptm, played_elements
 from calib2rb.prediction.settled import settled_decay
+from device_models.devices.terms import GATE_NOISE
 
-GATE_NOISE = "gate_noise"
-_SOURCES = CAUSE_OF | dict.fromkeys((X90_NOISE, CZ_NOISE), GATE_NOISE)
 _PAIR_ELEMENTS = 256  # leave under 1% of a pair's error to chance, which is less than its shots do
 _NUDGE = 1e-3  # of an error
 
@@ -45,7 +40,8 @@ class Ledger:
         self.sigmas = np.sqrt(np.diag(evidence.covariance))
         inside = [k for k, u in enumerate(unknowns.listed) if set(u.qubits) <= set(data.qubits)]
         self.own = [k for k in inside if k not in unknowns.of(*SPAM)]
-        self.sources = [k for k in unknowns.of(*_SOURCES) if k in inside]
+        self.terms = terms = [each.term for each in unknowns.listed]
+        self.sources = [k for k in inside if terms[k].vanishes or terms[k].cause == GATE_NOISE]
         self.clean = self._without(self.sources)
         self.limit = self._steady_errors(self.clean)
         self.total = self._errors(evidence.point)
@@ -72,7 +68,7 @@ class Ledger:
 
     def alone(self, k: int) -> float:
         """What one unknown adds to the limit at the longest delay; a neighbour's ZZ adds none."""
-        size = self.evidence.point[k] ** (1 + (self.unknowns.listed[k].quantity in SIGNED))
+        size = self.evidence.point[k] ** (1 + self.terms[k].signed)
         return float(size * self._costs[k][-1]) if k in self.sources else 0.0
 
     def removed(self, corrected: Sequence[int]) -> list[Estimate]:
@@ -91,12 +87,10 @@ class Ledger:
     def _shares(self, place: int) -> dict[str, Estimate]:
         parts = defaultdict(list)
         for k in self.sources:
-            quantity, found = self.unknowns.listed[k].quantity, self.evidence.estimates[k]
-            if found and (self.unknowns.timed or _SOURCES[quantity] != GATE_NOISE):
-                size = _squared(found) if quantity in SIGNED else found
-                parts[_SOURCES[quantity]].append(
-                    scaled(size, self._costs[k][place] / self.total[place])
-                )
+            term, found = self.terms[k], self.evidence.estimates[k]
+            if found and (self.unknowns.timed or term.cause != GATE_NOISE):
+                size = _squared(found) if term.signed else found
+                parts[term.cause].append(scaled(size, self._costs[k][place] / self.total[place]))
         return {cause: summed(own) for cause, own in parts.items()}
 
     @cached_property
@@ -112,7 +106,7 @@ class Ledger:
             else:
                 probe[k] = np.copysign(size, self.evidence.point[k])
             costs[k] = (self._steady_errors(probe) - self.limit) / size ** (
-                1 + (quantity in SIGNED)
+                1 + self.terms[k].signed
             )
         return costs
 

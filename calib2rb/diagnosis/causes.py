@@ -3,28 +3,11 @@
 from typing import NamedTuple
 
 from calib2rb.core.qubits import Group
-from calib2rb.gatesets.physical_parameters import VARIANCE
-from device_models.devices.device import FIELDS, Field
+from device_models.devices.device import ESTIMATED
+from device_models.devices.fields import ErrorTerm
 
-DRIFT, FREQUENCY_NOISE, LEAKAGE = "drift", "frequency_noise", "leakage"
+DRIFT, FREQUENCY_NOISE = "drift", "frequency_noise"
 UNDETERMINED = "undetermined"  # the code of the remark on what a run did not measure
-CAUSE_OF = {
-    "detuning_mhz": "detuning",
-    "amplitude_error": "amplitude",
-    "pulse_phase_rad": "pulse_phase",
-    "leakage": LEAKAGE,
-    VARIANCE: FREQUENCY_NOISE,
-    "zz_mhz": "zz",
-    "cz_phase_rad": "cz_phase",
-    "cz_z1_rad": "cz_z",
-    "cz_z2_rad": "cz_z",
-}
-
-QUBIT_KEYS = (
-    *("detuning_khz", "amplitude_error", "pulse_phase_rad", "T1_us", "T2_us"),
-    *("leakage", "frequency_spread_khz", "x90_noise"),
-)
-PAIR_KEYS = ("cz_z1_rad", "cz_z2_rad", "cz_phase_rad", "zz_khz", "cz_noise")
 
 
 class Key(NamedTuple):
@@ -33,7 +16,16 @@ class Key(NamedTuple):
     quantity: str
     qubits: Group
 
+    @property
+    def term(self) -> ErrorTerm:
+        return ESTIMATED[self.quantity]
 
-def field_of(quantity: str) -> Field:
-    """The field of a device in whose terms an unknown is reported."""
-    return FIELDS["frequency_spread_mhz" if quantity == VARIANCE else quantity]
+
+def quantities(*qubit_counts: int) -> list[str]:
+    """What a diagnosis estimates of a qubit (1) or of a pair (2). Those with a knob lead."""
+    terms = sorted(ESTIMATED.values(), key=lambda term: (term.qubit_count, not term.knob))
+    return [term.quantity for term in terms if term.qubit_count in qubit_counts]
+
+
+def rotation_causes() -> set[str]:
+    return {term.cause for term in ESTIMATED.values() if term.signed}

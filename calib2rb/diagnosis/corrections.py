@@ -14,17 +14,10 @@ from calib2rb.fitting.intervals import scaled, with_systematic
 from device_models.devices.device import Device, Qubit
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
-KNOBS = {
-    "detuning_khz": "oscillator_khz",
-    "amplitude_error": "amplitude",
-    "pulse_phase_rad": "pulse_z_rad",
-    **{name: name for name in ("cz_z1_rad", "cz_z2_rad", "cz_phase_rad")},
-}
 _DRAG_SHAPE = 0.1  # by which the effect of DRAG differs between the usual shapes of a pulse
 
 
 def correction_of(
-    cause: str,
     key: Key,
     estimates: Mapping[Key, Estimate | None],
     removes: Estimate,
@@ -32,17 +25,17 @@ def correction_of(
     *,
     confirmed: bool,
 ) -> Correction:
-    """For a key that has an estimate."""
+    """For a key that has an estimate and a knob."""
     found, qubit = cast(Estimate, estimates[key]), nominal.qubit(key.qubits[0])
-    change = scaled(found, 1 if key.quantity == "detuning_khz" else -1)
-    if key.quantity == "amplitude_error":
-        value, high, low = (1 / (1 + x) - 1 for x in (found.value, found.low, found.high))
-        change = Estimate(value, found.err * (1 + value) ** 2, low, high)
+    knob = key.term.knob
+    assert knob
+    value, *ends = map(knob.change_for, (found.value, found.low, found.high))
+    change = Estimate(value, found.err * (1 + value * knob.relative) ** 2, min(ends), max(ends))
     return Correction(
-        cause=cause,
+        cause=key.term.cause,
         qubits=key.qubits,
         measured=key,
-        knob=KNOBS[key.quantity],
+        knob=knob.name,
         change=change,
         drag=_drag(change, qubit) if key.quantity == "pulse_phase_rad" else None,
         removes=removes,

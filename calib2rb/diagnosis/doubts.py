@@ -8,7 +8,7 @@ import numpy as np
 from calib2rb.core.result import Estimate, Finding, doubt, remark
 from calib2rb.core.text import with_error
 from calib2rb.core.thresholds import MISFIT_P_VALUE
-from calib2rb.diagnosis.causes import DRIFT, FREQUENCY_NOISE, UNDETERMINED, Key, field_of
+from calib2rb.diagnosis.causes import DRIFT, FREQUENCY_NOISE, UNDETERMINED, Key
 from calib2rb.diagnosis.estimates import key_of
 from calib2rb.diagnosis.evidence import Evidence
 from calib2rb.diagnosis.scrutiny import Tested
@@ -190,6 +190,6 @@ def _alone(unknowns: Unknowns, evidence: Evidence, k: int, other: int) -> str:
 
 
 def _amount(unknowns: Unknowns, k: int, value: float, variance: float) -> str:
-    per_unit = field_of(unknowns.listed[k].quantity).per_reported
+    per_unit = unknowns.listed[k].term.per_reported
     found = Estimate.symmetric(value, np.sqrt(max(variance, 0)))
     return amount(key_of(unknowns, k), scaled(found, 1 / per_unit))

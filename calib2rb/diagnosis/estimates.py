@@ -7,7 +7,7 @@ import numpy as np
 
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
-from calib2rb.diagnosis.causes import CAUSE_OF, Key, field_of
+from calib2rb.diagnosis.causes import Key
 from calib2rb.diagnosis.evidence import Evidence
 from calib2rb.fitting.intervals import reciprocal, scaled
 from calib2rb.gatesets.physical_parameters import (
@@ -18,43 +18,41 @@ from calib2rb.gatesets.physical_parameters import (
     X90_NOISE,
     Unknowns,
 )
-from device_models.devices.device import REPORTED
 
-LIFETIMES = {"T1_us": "t1", "T2_us": "t2"}  # and their causes
+_LIFETIMES = "T1_us", "T2_us"
 # Lifetimes wander by 15% between calibrations, so only a larger ratio to the file's is a cause.
 STALE_LIFETIME = 1.2
 
 
 def key_of(unknowns: Unknowns, k: int) -> Key:
     each = unknowns.listed[k]
-    return Key(field_of(each.quantity).reported, each.qubits)
+    return Key(each.term.quantity, each.qubits)
 
 
 def reported(unknowns: Unknowns, evidence: Evidence) -> dict[Key, Estimate | None]:
     """Whatever is per unit of time needs a delay, or the durations of the gates."""
     clocked = unknowns.timed or unknowns.data.wait_ns.any()
     found: dict[Key, Estimate | None] = {}
-    for k in unknowns.of(*CAUSE_OF):
-        field, estimate = field_of(unknowns.listed[k].quantity), evidence.estimates[k]
+    for k in unknowns.vanishing:
+        field, estimate = unknowns.listed[k].term, evidence.estimates[k]
         if estimate and unknowns.listed[k].quantity == VARIANCE:
             estimate = _root(estimate)
         known = estimate and (clocked or field.kind != "frequency")
         found[key_of(unknowns, k)] = scaled(estimate, 1 / field.per_reported) if known else None  # type: ignore[arg-type]
     for name in unknowns.data.qubits:
-        for quantity in LIFETIMES:
+        for quantity in _LIFETIMES:
             rate = _rate_per_us(unknowns, evidence, Key(quantity, (name,)))
             found[Key(quantity, (name,))] = _inverse(rate) if clocked else None
     for k in unknowns.of(X90_NOISE, CZ_NOISE):
-        each = unknowns.listed[k]
-        found[Key(each.quantity, each.qubits)] = evidence.estimates[k] if unknowns.timed else None
+        found[key_of(unknowns, k)] = evidence.estimates[k] if unknowns.timed else None
     return found
 
 
 def stale_lifetimes(unknowns: Unknowns, evidence: Evidence) -> Iterator[Key]:
     """Those that differ from the device file beyond doubt."""
     for name in unknowns.data.qubits:
-        for key in (Key(quantity, (name,)) for quantity in LIFETIMES):
-            stated_ns = unknowns.data.nominal.value(REPORTED[key.quantity], key.qubits)
+        for key in (Key(quantity, (name,)) for quantity in _LIFETIMES):
+            stated_ns = unknowns.data.nominal.value(key.term, key.qubits)
             if not stated_ns or not (unknowns.timed or unknowns.data.wait_ns.any()):
                 continue
             rate, stated = _rate_per_us(unknowns, evidence, key), 1e3 / stated_ns

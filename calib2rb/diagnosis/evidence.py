@@ -8,10 +8,8 @@ from scipy.special import chdtri, ndtr
 
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
-from calib2rb.diagnosis.causes import CAUSE_OF
 from calib2rb.diagnosis.squares import frequency_pairs, rise_without, sign_is_open
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
-from calib2rb.gatesets.physical_fit import SIGNED
 from calib2rb.gatesets.physical_parameters import Unknowns
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
@@ -53,7 +51,7 @@ def evidence_of(unknowns: Unknowns, fit: LikelihoodFit) -> Evidence:
     lost = errors > _PRIOR_SHARE * parameters.widths
     vague = lost | (errors > _PRIOR_FACTOR * np.linalg.norm(axes, axis=1))
 
-    candidates, signed = unknowns.of(*CAUSE_OF), unknowns.of(*SIGNED)
+    candidates, signed = unknowns.vanishing, unknowns.signed
     partners = [pair for pair in combinations(signed, 2) if abs(correlation[pair]) > _TIED]
     lost[[k for pair in partners if lost[list(pair)].any() for k in pair]] = True
     least = [SIGNIFICANT_SIGMAS if k in signed else ONE_SIDED_SIGMAS for k in range(len(point))]

@@ -1,6 +1,7 @@
 """The shares of the error as bars, for notebooks and for reports alike."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,22 +10,17 @@ from calib2rb.core.plots import axes_or_new
 from calib2rb.core.terminal import printable
 from calib2rb.diagnosis.group import Budget, GroupDiagnosis
 from device_models._io.units import format_time
+from device_models.devices.terms import GATE_NOISE, TERMS
 
 MOST_BARS = 24
 _LIMIT, _REST = "coherence limit", "not assigned"
-_COLOURS = {
-    _LIMIT: "#b8c0c8",
-    "detuning": "#0072b2",
-    "amplitude": "#d55e00",
-    "pulse_phase": "#009e73",
-    "leakage": "#cc79a7",
-    "frequency_noise": "#56b4e9",
-    "zz": "#e69f00",
-    "cz_phase": "#7b3294",
-    "cz_z": "#8c510a",
-    "gate_noise": "#6b7480",
-    _REST: "#e8ebee",
-}
+_GREYS = {_LIMIT: "#b8c0c8", GATE_NOISE: "#6b7480", _REST: "#e8ebee"}
+_PALETTE = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00", "#8c510a", "#7b3294"),
+    *("#f0e442", "#b2182b", "#1b4f3f", "#332288", "#999933", "#f4a582", "#44aa99", "#000000"),
+)
+_CAUSES = dict.fromkeys(term.cause for term in TERMS if term.vanishes)
+_COLOURS = {_LIMIT: _GREYS[_LIMIT], **dict(zip(_CAUSES, cycle(_PALETTE))), **_GREYS}
 
 
 def draw_budgets(groups: Sequence[GroupDiagnosis], axes: Axes | None) -> Axes:
@@ -56,7 +52,7 @@ def draw_budgets(groups: Sequence[GroupDiagnosis], axes: Axes | None) -> Axes:
 
 def _parts(group: GroupDiagnosis, budget: Budget) -> dict[str, float]:
     """Only a cause that is named gets a colour."""
-    named = (*group.causes, *["gate_noise"] * group.explained)
+    named = (*group.causes, *[GATE_NOISE] * group.explained)
     parts = {cause: share.value for cause, share in budget.shares.items() if cause in named}
     if budget.coherence_limit and budget.error.value > 0:
         parts[_LIMIT] = budget.coherence_limit.value / budget.error.value

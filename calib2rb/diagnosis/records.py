@@ -7,17 +7,16 @@ from typing import Any
 import pandas as pd
 
 from calib2rb.core.result import Estimate, Finding, estimate_columns
-from calib2rb.diagnosis.causes import PAIR_KEYS, QUBIT_KEYS
+from calib2rb.diagnosis.causes import quantities
 from calib2rb.diagnosis.group import Budget, Correction, GroupDiagnosis
 
 Record = dict[str, Any]
-_KEYS = (*QUBIT_KEYS, *PAIR_KEYS)
 
 
 def record_of(group: GroupDiagnosis) -> Record:
     """What `calib2rb diagnose --json` prints. A pair's own qubits are in `members`."""
     members = [
-        {"qubit": name} | _spread({key: group.estimate(key, name) for key in QUBIT_KEYS})
+        {"qubit": name} | _spread({key: group.estimate(key, name) for key in quantities(1)})
         for name in group.qubits
     ]
     return {
@@ -29,7 +28,7 @@ def record_of(group: GroupDiagnosis) -> Record:
         "explained": group.explained,
         "causes": list(group.causes),
         "suspects": list(group.suspects),
-        **_spread({key: group.estimate(key) for key in _KEYS}),
+        **_spread({key: group.estimate(key) for key in quantities(1, 2)}),
         "members": members if len(members) == 2 else [],
         "neighbours": [
             {"qubit": each.qubit, "of": each.of}
@@ -51,7 +50,7 @@ def table_of(groups: Sequence[GroupDiagnosis]) -> pd.DataFrame:
         row: Record = {"qubits": group.qubits, "case": ", ".join(group.cases)}
         row |= {"verdict": group.verdict, "explained": group.explained, "causes": group.causes}
         longest = group.budgets[-1] if group.budgets else None
-        estimates = {key: group.estimate(key) for key in _KEYS}
+        estimates = {key: group.estimate(key) for key in quantities(1, 2)}
         estimates["error"] = longest.error if longest else None
         estimates["coherence_limit"] = longest.coherence_limit if longest else None
         for key, found in estimates.items():

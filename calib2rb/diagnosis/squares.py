@@ -12,7 +12,7 @@ import numpy as np
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.fitting.likelihood import climb
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
-from calib2rb.gatesets.physical_fit import SIGNED, with_fixed
+from calib2rb.gatesets.physical_fit import with_fixed
 from calib2rb.gatesets.physical_parameters import VARIANCE, Unknowns
 
 
@@ -36,7 +36,7 @@ def rise_without(unknowns: Unknowns, fit: LikelihoodFit, held: Sequence[int]) ->
 
 def sign_is_open(unknowns: Unknowns, fit: LikelihoodFit, k: int) -> bool:
     """Tries the mirror image of all turns, and of this one alone."""
-    for flipped in unknowns.of(*SIGNED), [k]:
+    for flipped in unknowns.signed, [k]:
         start = fit.point.copy()
         start[flipped] *= -1
         point, rise = _nearest(fit, start)

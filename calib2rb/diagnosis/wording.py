@@ -11,22 +11,6 @@ from calib2rb.diagnosis.causes import Key
 from calib2rb.diagnosis.group import Budget
 from device_models._io.units import format_time
 
-WORDS = {
-    "detuning_khz": ("detuning", " kHz"),
-    "amplitude_error": ("amplitude error", ""),
-    "pulse_phase_rad": ("pulse phase", " rad"),
-    "leakage": ("leakage", " per X90"),
-    "frequency_spread_khz": ("frequency spread", " kHz"),
-    "zz_khz": ("ZZ", " kHz"),
-    "cz_z1_rad": ("first qubit's phase in the gate", " rad"),
-    "cz_z2_rad": ("second qubit's phase in the gate", " rad"),
-    "cz_phase_rad": ("conditional phase error", " rad"),
-    "T1_us": ("T1", " µs"),
-    "T2_us": ("T2", " µs"),
-    "x90_noise": ("noise of an X90 above its coherence limit", ""),
-    "cz_noise": ("noise of the gate above its coherence limit", ""),
-}
-
 
 @dataclass(frozen=True)
 class Commands:
@@ -56,11 +40,11 @@ class Commands:
 
 
 def named(key: Key) -> str:
-    return f"{WORDS[key.quantity][0]} of {'-'.join(key.qubits)}"
+    return f"{key.term.words} of {'-'.join(key.qubits)}"
 
 
 def amount(key: Key, found: Estimate) -> str:
-    return with_error(found.value, found.err) + WORDS[key.quantity][1]
+    return with_error(found.value, found.err) + key.term.unit_words
 
 
 def share_text(cause: str, budgets: Sequence[Budget]) -> str:

@@ -15,10 +15,6 @@ from calib2rb.gatesets.physical_parameters import MISREAD, Unknowns
 from device_models.devices.device import Device
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
-SIGNED = (
-    *("detuning_mhz", "amplitude_error", "pulse_phase_rad"),
-    *("zz_mhz", "cz_z1_rad", "cz_z2_rad", "cz_phase_rad"),
-)
 # Circuits that are measured in Z alone feel only the square of a turn, so perfect gates are a
 # saddle of their likelihood. The fit starts beside it, by this share of the early widths.
 _OFF_SADDLE = 0.1
@@ -156,7 +152,7 @@ def _may_be_lost(found: PhysicalFit) -> bool:
 
 def _starts(unknowns: Unknowns, steady: Likelihood, early: np.ndarray) -> Iterator[np.ndarray]:
     """Perfect gates, and then what to try if they lead nowhere."""
-    centres, signed = unknowns.parameters.centres, unknowns.of(*SIGNED)
+    centres, signed = unknowns.parameters.centres, unknowns.signed
     if unknowns.data.only_z:
         for offsets in np.random.default_rng(0).normal(size=(3, len(signed))):
             start = centres.copy()

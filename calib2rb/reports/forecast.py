@@ -3,7 +3,7 @@
 import pandas as pd
 
 from calib2rb.core.terminal import BRIEF_ROWS, printable, render
-from calib2rb.diagnosis.wording import WORDS
+from device_models.devices.device import ESTIMATED
 
 
 def forecast_text(table: pd.DataFrame) -> str:
@@ -20,8 +20,8 @@ def forecast_text(table: pd.DataFrame) -> str:
 
 def _resolution(table: pd.DataFrame, column: str) -> str:
     """Of several groups, the range from the best to the worst."""
-    words, unit = WORDS[column.removesuffix("_err")]
+    term = ESTIMATED[column.removesuffix("_err")]
     if (errors := table[column].dropna()).empty:
-        return f"  {words}: not resolved"
+        return f"  {term.words}: not resolved"
     ends = dict.fromkeys(f"{float(f'{end:.2g}'):g}" for end in (errors.min(), errors.max()))
-    return printable(f"  {words}: ± {' to '.join(ends)}{unit}")
+    return printable(f"  {term.words}: ± {' to '.join(ends)}{term.unit_words}")

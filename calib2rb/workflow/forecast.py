@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from calib2rb.core.qubits import Group
-from calib2rb.diagnosis.causes import PAIR_KEYS, QUBIT_KEYS
+from calib2rb.diagnosis.causes import quantities
 from calib2rb.gatesets.data import PlayedCounts
 from calib2rb.gatesets.recordings import datasets_of
 from calib2rb.planning.cost import costs
@@ -25,7 +25,7 @@ from calib2rb.workflow.sizing import expected_of
 from device_models._io.errors import InputError, InputWarning
 from device_models._io.grouping import grouped_warnings
 
-RESOLVED = [name for name in (*QUBIT_KEYS, *PAIR_KEYS) if not name.endswith("_noise")]
+RESOLVED = [name for name in quantities(1, 2) if not name.endswith("_noise")]
 # Qubits and pairs whose errors are worked out, from the best to the worst. Each takes about half a
 # second or five, so the errors of any others are interpolated.
 _WORKED_OUT = {1: 5, 2: 2}

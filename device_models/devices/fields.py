@@ -1,6 +1,7 @@
 """The types that declare a number of a device: once, for files, models, fits and advice alike."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -116,7 +117,8 @@ class ErrorTerm(Field):
     per: str = ""  # as in "1e-4 per X90"
     knob: Knob | None = None
     remedy: str = ""  # what helps where no knob does
-    check: str = ""  # the settings of the run that follows the remedy
+    # The run to make after that: settings of its file, and any other "change" in words.
+    check: Mapping[str, str] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

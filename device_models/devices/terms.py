@@ -145,7 +145,7 @@ TERMS = [
         words="leakage",
         per="X90",
         remedy="Lengthen or reshape the pulse.",
-        check="the new pulse",
+        check={"change": "the new pulse"},
     ),
     ErrorTerm(
         name="leak_decay",
@@ -167,7 +167,7 @@ TERMS = [
         words="frequency spread",
         remedy="The frequency changes from shot to shot, which an echo can undo and calibration "
         "cannot.",
-        check='protocol = "echo"',
+        check={"protocol": "echo"},
     ),
     ErrorTerm(
         name="x90_error",

@@ -10,17 +10,15 @@ import numpy as np
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Estimate, Verdict, worst
 from calib2rb.core.text import spelled, with_error
-from calib2rb.diagnosis.causes import Key
-from calib2rb.diagnosis.estimates import LIFETIMES
+from calib2rb.diagnosis.causes import rotation_causes
 from calib2rb.diagnosis.group import Budget, GroupDiagnosis
 from calib2rb.diagnosis.wording import amount, named
 from calib2rb.fitting.intervals import one_minus, scaled
 from calib2rb.protocols.rows import Expectation, Row, at_delay
-from device_models.devices.device import REPORTED, Device
+from device_models.devices.device import Device
 
 ERROR, SHARE, ZZ = "error", "coherent_share", "zz_khz"
 _RARE = 4.5  # σ of a ZZ; chance gives one such among 300 couplings in one run of 500
-_TURNS = ("detuning", "amplitude", "pulse_phase", "zz", "cz_phase", "cz_z")
 
 
 @dataclass(eq=False)
@@ -74,12 +72,12 @@ class Subject:
         """What the diagnosis finds changed, and no knob brings back."""
         if self.device is None or group.verdict == "failed":
             return
-        for (quantity, qubits), found in group.estimates.items():
-            if not found or not (quantity == ZZ or LIFETIMES.get(quantity) in group.causes):
+        for key, found in group.estimates.items():
+            stale = key.term.kind == "lifetime" and key.term.cause in group.causes
+            if not found or not (key.quantity == ZZ or stale):
                 continue
-            declared, key = REPORTED[quantity], Key(quantity, qubits)
-            stated = (self.device.value(declared, qubits) or 0) / declared.per_reported
-            if quantity != ZZ or abs(found.value - stated) > _RARE * found.err:
+            stated = (self.device.value(key.term, key.qubits) or 0) / key.term.per_reported
+            if stale or abs(found.value - stated) > _RARE * found.err:
                 yield f"The {named(key)} is {amount(key, found)}, not {stated:.3g}."
 
     @cached_property
@@ -148,7 +146,7 @@ def _of_row(row: Row) -> dict[str, Estimate]:
 
 def _of_budget(budget: Budget) -> dict[str, Estimate]:
     found = {ERROR: budget.error}
-    if turns := [share for cause, share in budget.shares.items() if cause in _TURNS]:
+    if turns := [share for cause, share in budget.shares.items() if cause in rotation_causes()]:
         err = float(np.linalg.norm([share.err for share in turns]))
         found[SHARE] = Estimate.symmetric(sum(share.value for share in turns), err)
     return found

@@ -26,7 +26,7 @@ def diagnosed_readings(diagnosis: Diagnosis) -> Iterator[Reading]:
                 unusable="the bare frame adds ZZ to it" * bare,
             )
         for key, found in group.estimates.items():
-            lifetime = key.quantity in ("T1_us", "T2_us")
+            lifetime = key.term.kind == "lifetime"
             if found and (
                 key in group.knobless or (lifetime and found.err < _PRECISE * found.value)
             ):

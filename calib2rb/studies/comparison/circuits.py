@@ -12,17 +12,12 @@ import numpy as np
 
 from calib2rb.core.qubits import Group
 from calib2rb.diagnosis.advice import with_advice
-from calib2rb.diagnosis.causes import CAUSE_OF
 from calib2rb.diagnosis.diagnose import diagnose_group
 from calib2rb.diagnosis.group import FittedDevice
 from calib2rb.diagnosis.wording import Commands
 from calib2rb.gatesets.physical_parameters import (
-    CZ_NOISE,
     DEPHASING,
     RELAXATION,
-    USUAL_NS,
-    VARIANCE,
-    X90_NOISE,
     Unknowns,
 )
 from calib2rb.gatesets.physical_point import point_of
@@ -31,18 +26,11 @@ from calib2rb.protocols.rb.by_circuits import MOST_ELEMENTS
 from calib2rb.storage.batches import acquired
 from calib2rb.storage.datasets import datasets, recordings
 from calib2rb.storage.folder import Run
-from device_models.devices.device import FIELDS, Device
+from device_models.devices.device import Device
 
 # The 1σ by which a lifetime that is not fitted may be off. They wander by 15% between calibrations,
 # and that must neither be named as a cause nor hide one.
 LIFETIME_WANDER = 0.05
-_KEYS = {
-    RELAXATION: "t1",
-    DEPHASING: "t2",
-    VARIANCE: "frequency_spread",
-    X90_NOISE: "x90_error",
-    CZ_NOISE: "cz_error",
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,8 +45,7 @@ class Circuits:
         found = set()
         for unknowns in (fit.unknowns for fit in self.fits):
             for each in (unknowns.listed[k] for k in _tested(unknowns)):
-                key = _KEYS.get(each.quantity) or FIELDS[each.quantity].key
-                found |= {f"{'-'.join(each.qubits[::way])}.{key}" for way in (1, -1)}
+                found |= {f"{'-'.join(each.qubits[::way])}.{each.term.key}" for way in (1, -1)}
             if unknowns.data.frame == "bare":  # where each ZZ is part of the detuning
                 found |= {f"{'-'.join(c.qubits)}.zz" for c in unknowns.data.nominal.couplings}
         return found
@@ -108,8 +95,12 @@ def _unused(reason: str) -> Circuits:
 
 def _tested(unknowns: Unknowns) -> list[int]:
     """Preparation, readout and the lifetimes of neighbours stay free."""
-    numbers = unknowns.of(*CAUSE_OF, *USUAL_NS, *_KEYS)
-    return [k for k in numbers if unknowns.listed[k].qubits[0] in unknowns.data.qubits]
+    return [
+        k
+        for k, each in enumerate(unknowns.listed)
+        if (each.term.cause or each.term.kind == "duration")
+        and each.qubits[0] in unknowns.data.qubits
+    ]
 
 
 def _misfit(

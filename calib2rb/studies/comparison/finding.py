@@ -4,17 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from calib2rb.core.text import with_error
 from calib2rb.studies.comparison.fitting import ModelFit
-
-_TURNS = "a wrong amplitude, a wrong DRAG (a pulse phase) and a detuning during the pulses"
-_LOSSES = "longer pulses, leakage and other noise in the pulses"
-_SHIFTS = "a detuning, a frequency that wanders, a neighbour in |1⟩ and the phases of a gate"
-# For the key of a parameter, the causes that change F, u and H much as it does.
-_ALIKE = {
-    **dict.fromkeys(("amplitude_error", "pulse_phase_rad", "drag"), _TURNS),
-    **dict.fromkeys(("x90_duration", "leakage", "x90_error", "cz_error"), _LOSSES),
-    **dict.fromkeys(("detuning", "zz", "frequency_spread", "thermal_population"), _SHIFTS),
-    **dict.fromkeys(("cz_z1_rad", "cz_z2_rad", "cz_phase_rad"), _SHIFTS),
-}
+from device_models.devices.fields import ErrorTerm
+from device_models.devices.terms import X90
 
 
 def finding(best: ModelFit, rivals: Sequence[ModelFit], whole: ModelFit) -> tuple[str, ...]:
@@ -44,7 +35,8 @@ def finding(best: ModelFit, rivals: Sequence[ModelFit], whole: ModelFit) -> tupl
     if not model.on_circuits and model.kind != "user":
         sentences += [
             f"F, u and H can hardly tell apart {causes}, so change nothing on this evidence alone."
-            for causes in dict.fromkeys(_ALIKE[p.key] for p in model.parameters if p.key in _ALIKE)
+            for causes in dict.fromkeys(_lookalikes(p.term) for p in model.parameters if p.term)
+            if causes
         ]
     if model.refuted:
         sentences.append("Look for drift, slow noise, or a neighbour that is at times in |1⟩.")
@@ -66,6 +58,17 @@ def cautions(fit: ModelFit) -> Iterator[str]:
                 f"{parameter.name} = {value} fits as well: "
                 "F, u and H alone cannot give the sign of a rotation."
             )
+
+
+def _lookalikes(term: ErrorTerm) -> str:
+    """The causes that change F, u and H much as this one does."""
+    if term.kind == "lifetime":
+        return ""
+    if term.gates and not term.signed:
+        return "longer pulses, leakage and other noise in the pulses"
+    if term.gates == X90:
+        return "a wrong amplitude, a wrong DRAG (a pulse phase) and a detuning during the pulses"
+    return "a detuning, a frequency that wanders, a neighbour in |1⟩ and the phases of a gate"
 
 
 def _quality(fit: ModelFit) -> str:

@@ -15,9 +15,9 @@ from calib2rb.studies.comparison.parameters import Parameter
 from calib2rb.studies.comparison.sweep import Sweep
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
+from device_models.devices.terms import TERMS, X90
 
 RUNGS = ("decay", "with ZZ", "with pulses", "with thermal neighbours", "with pulse errors")
-_PULSE_ERRORS = ("amplitude_error", "pulse_phase_rad", "leakage", "x90_error")
 Values = tuple[float, ...]  # of a model's parameters
 # A function of delay_ns and frame, alone or with the starting values of its further arguments.
 UserModel = Callable[..., Any] | tuple[Callable[..., Any], Mapping[str, float]]
@@ -45,7 +45,8 @@ class Bench:
 
     def ladder(self) -> list[Model]:
         """Each rung adds one source of error, as the device file has it. The last has them all."""
-        exact = self._with(self.device, drag=0.5, **dict.fromkeys(_PULSE_ERRORS, 0.0))
+        pulse_errors = (t for t in TERMS if t.gates == X90 and t.kind != "duration")
+        exact = self._with(self.device, **{term.name: term.default for term in pulse_errors})
         uncoupled = tuple(replace(coupling, zz_mhz=0.0) for coupling in exact.couplings)
         still = replace(self._with(exact, detuning_mhz=0.0), couplings=uncoupled)
         cold = {"neighbours": "frozen"}
@@ -95,7 +96,7 @@ class Bench:
             refuted=on_circuits and not self.circuits.explained,
         )
 
-    def _with(self, device: Device, **changes: float) -> Device:
+    def _with(self, device: Device, **changes: float | None) -> Device:
         for name in self.sweep.qubits:
             device = device.with_qubit(name, **changes)
         return device
@@ -121,7 +122,8 @@ class Bench:
 
 def changed(device: Device, parameters: Sequence[Parameter], values: Sequence[float]) -> Device:
     for parameter, value in zip(parameters, values, strict=True):
-        device = parameter.change(device, value)
+        if parameter.term:
+            device = device.with_value(parameter.term, parameter.qubits, value)
     return device
 
 

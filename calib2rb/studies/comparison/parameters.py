@@ -1,7 +1,6 @@
 """The values of a device that a fit may change, named as in the device file."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,24 +10,35 @@ from calib2rb.circuits.compiler import element_ns
 from calib2rb.studies.comparison.sweep import Sweep
 from device_models._io.errors import InputError
 from device_models._io.toml import did_you_mean
-from device_models.devices.device import COUPLING_FIELDS, FIELDS, QUBIT_FIELDS, Device, half_zz_mhz
-from device_models.devices.fields import Field
+from device_models.devices.device import ERRORS, Device, half_zz_mhz
+from device_models.devices.fields import ErrorTerm
+from device_models.devices.terms import TERMS
 from device_models.dynamics.gates import coherence_limit
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
 
 @dataclass(frozen=True, kw_only=True)
 class Parameter:
+    """An error of some qubits as a sweep is fitted for it, or an argument of a user's model."""
+
     name: str
     nominal: float
     scale: float  # a change with a marked effect; of a lifetime, a share of its rate
-    unit: str = ""
+    term: ErrorTerm | None = None
+    qubits: tuple[str, ...] = ()
     low: float = -math.inf
     high: float = math.inf
-    lifetime: bool = False  # it is fitted as a rate, in which the errors are linear
     # F, u and H hardly feel the sense of a rotation, so x can pass for 2·centre − x.
     centres: tuple[float, ...] = ()
-    change: Callable[[Device, float], Device] = lambda device, _: device
+
+    @property
+    def unit(self) -> str:
+        return self.term.unit if self.term else ""
+
+    @property
+    def lifetime(self) -> bool:
+        """It is then fitted as a rate, in which the errors are linear."""
+        return self.term is not None and self.term.kind == "lifetime"
 
     @property
     def key(self) -> str:
@@ -45,50 +55,50 @@ class Parameter:
 
 def device_parameters(device: Device, sweep: Sweep) -> dict[str, Parameter]:
     """Everything that acts on the sweep's qubits, by names such as Q1.detuning and Q1-Q2.zz."""
-    group, thermal = sweep.qubits, FIELDS["thermal_population"]
-    places: list[tuple[Field, tuple[str, ...]]]
-    places = [(f, (name,)) for name in group for f in QUBIT_FIELDS.values() if f != thermal]
+    group, thermal = sweep.qubits, ERRORS["thermal_population"]
+    own = [term for term in TERMS if term.qubit_count == 1 and term != thermal]
+    places: list[tuple[ErrorTerm, tuple[str, ...]]] = [(t, (name,)) for name in group for t in own]
     for coupling in device.couplings:
-        shared = len(set(coupling.qubits) & set(group))
-        fields = ([], [FIELDS["zz_mhz"]], COUPLING_FIELDS.values())[shared]
-        places += [(field, coupling.qubits) for field in fields]
+        inside = [t for t in TERMS if t.qubit_count == 2 and t.belongs_to(coupling.gate)]
+        terms = ([], [ERRORS["zz_mhz"]], inside)[len(set(coupling.qubits) & set(group))]
+        places += [(term, coupling.qubits) for term in terms]
     places += [(thermal, (name,)) for name in device.neighbours(group) if device.qubit(name).t1_ns]
-    found = (_parameter(device, sweep, field, owners) for field, owners in places if field.scale)
+    found = (_parameter(device, sweep, term, owners) for term, owners in places if term.scale)
     return {parameter.name: parameter for parameter in found if parameter}
 
 
 def _parameter(
-    device: Device, sweep: Sweep, field: Field, owners: tuple[str, ...]
+    device: Device, sweep: Sweep, term: ErrorTerm, owners: tuple[str, ...]
 ) -> Parameter | None:
-    """A field, with the scale that it has in this sweep."""
-    nominal = device.value(field, owners)
+    """An error, with the scale that it has in this sweep."""
+    nominal = device.value(term, owners)
     if nominal is None or not math.isfinite(nominal):
         return None
     infidelity, turn_mhz = _sizes(device, sweep)
-    centres = {field.default}
-    if field.name == "detuning_mhz":
+    centres = {term.default}
+    if term.name == "detuning_mhz":
         bare_mhz = half_zz_mhz(device.couplings, owners[0])
         centres = {0.0 if setting.frame == "dressed" else bare_mhz for setting in sweep.settings}
-    signed = {"centres": tuple(sorted(centres))} if field.low < 0 else {}  # type: ignore[type-var]
+    signed = {"centres": tuple(sorted(centres))} if term.low < 0 else {}  # type: ignore[type-var]
     # A fit would stick beyond 1/Tφ = 0 or below a gate's coherence limit, where no model changes.
     longest_ns = 100 * nominal
-    if field.key == "t2":
+    if term.key == "t2":
         longest_ns = min(longest_ns, 2 * (device.qubit(*owners).t1_ns or math.inf))
-    least = coherence_limit(device, owners) if field.kind == "infidelity" else 0.0
+    least = coherence_limit(device, owners) if term.kind == "infidelity" else 0.0
     by_kind: dict[str, dict[str, Any]] = {
-        "lifetime": {"lifetime": True, "low": nominal / 100, "high": longest_ns},
+        "lifetime": {"low": nominal / 100, "high": longest_ns},
         "duration": {"scale": 1 + nominal / 4},
         "frequency": {"scale": turn_mhz},
-        "angle": {"scale": infidelity**0.5, "low": 0.9 * field.low, "high": 0.9 * field.high},
-        "infidelity": {"scale": infidelity / 10, "low": least, "high": 0.875 * field.high},
+        "angle": {"scale": infidelity**0.5, "low": 0.9 * term.low, "high": 0.9 * term.high},
+        "infidelity": {"scale": infidelity / 10, "low": least, "high": 0.875 * term.high},
     }
-    declared = {"scale": field.scale, "low": field.low, "high": field.high}
+    declared = {"scale": term.scale, "low": term.low, "high": term.high}
     return Parameter(
-        name=f"{'-'.join(owners)}.{field.key}",
+        name=f"{'-'.join(owners)}.{term.key}",
         nominal=nominal,
-        unit=field.unit,
-        change=lambda device, value: device.with_value(field, owners, value),
-        **(declared | signed | by_kind.get(field.kind, {})),  # type: ignore[arg-type]
+        term=term,
+        qubits=owners,
+        **(declared | signed | by_kind.get(term.kind, {})),  # type: ignore[arg-type]
     )
 
 

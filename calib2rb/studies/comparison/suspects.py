@@ -11,8 +11,6 @@ from calib2rb.studies.comparison.models import Bench
 from calib2rb.studies.comparison.parameters import Parameter
 
 FALSE_ALARM = 0.005  # the chance that noise alone makes any suspect win
-# F, u and H do not follow these as a prediction has them, or cannot tell them from a detuning.
-_ONLY_ON_CIRCUITS = ("frequency_spread", "leak_decay", "cz_z1_rad", "cz_z2_rad", "cz_phase_rad")
 
 
 def price_among(models: int) -> float:
@@ -27,9 +25,13 @@ def suspected(bench: Bench, known: Mapping[str, Parameter]) -> list[Parameter]:
         if (circuits := bench.circuits).fits:
             is_warmth = parameter.key == "thermal_population"
             return parameter.name in circuits.measured or (is_warmth and not circuits.explained)
-        return parameter.key not in _ONLY_ON_CIRCUITS and (
-            bench.pulses == "drag" or parameter.key != "drag"
-        )
+        # F, u and H do not follow a spread as a prediction has it, and cannot tell the rotations
+        # of a two-qubit gate from a detuning.
+        term = parameter.term
+        assert term
+        if term.key == "frequency_spread" or (term.qubit_count == 2 and term.gates and term.signed):
+            return False
+        return bench.pulses == "drag" or term.key != "drag"
 
     return list(filter(is_suspect, known.values()))
 

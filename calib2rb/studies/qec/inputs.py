@@ -10,7 +10,8 @@ from calib2rb.core.qubits import Group
 from calib2rb.gatesets.physical_parameters import USUAL_NS
 from calib2rb.studies.qec.machine import Machine
 from device_models._io.errors import InputError
-from device_models.devices.device import FIELDS, Coupling, Device
+from device_models.devices.device import COUPLING_FIELDS, FIELDS, Coupling, Device
+from device_models.devices.terms import TERMS
 
 MEASURED, FILE, GIVEN, ASSUMED = "measured", "device file", "given", "assumed"
 # What can be given, and what is assumed if nothing gives it. A gate's error of 0 leaves it with
@@ -22,10 +23,8 @@ ASSUMPTIONS: dict[str, float | None] = {
     "readout_ns": 1000.0,
     "reset_ns": 0.0,
 }
-_TURNS = (
-    *("detuning_mhz", "amplitude_error", "pulse_phase_rad", "frequency_spread_mhz"),
-    *("cz_z1_rad", "cz_z2_rad", "cz_phase_rad"),
-)
+# The errors that rotate the qubits. A code's qubits are taken to have no ZZ.
+_ROTATIONS = [t for t in TERMS if t.vanishes and t.kind != "chance" and t.name != "zz_mhz"]
 _BROKEN = 0.75  # the error of a two-qubit gate that leaves nothing
 
 
@@ -102,7 +101,7 @@ def origins_of(machine: Machine, sample: Sample) -> dict[str, list[str]]:
         if name in sample.given or name in ("readout_ns", "reset_ns"):
             yield GIVEN if name in sample.given else ASSUMED
             return
-        groups = sample.pairs if name.startswith("cz_") else [(q,) for q in sample.qubits]
+        groups = sample.pairs if name in COUPLING_FIELDS else [(q,) for q in sample.qubits]
         if not groups and name in ASSUMPTIONS:
             yield ASSUMED
         for group in groups:
@@ -113,7 +112,7 @@ def origins_of(machine: Machine, sample: Sample) -> dict[str, list[str]]:
             elif name in ASSUMPTIONS or frozenset(group) in fitted:
                 yield ASSUMED
 
-    for name in (*ASSUMPTIONS, *_TURNS):
+    for name in (*ASSUMPTIONS, *(term.name for term in _ROTATIONS)):
         for origin in set(origins(name)):
             found[origin].append(name)
     return {origin: found[origin] for origin in (MEASURED, FILE, GIVEN, ASSUMED) if found[origin]}
