@@ -6,7 +6,7 @@ from calib2rb.core.qubits import Group
 from device_models.devices.device import ESTIMATED
 from device_models.devices.fields import ErrorTerm
 
-DRIFT, FREQUENCY_NOISE = "drift", "frequency_noise"
+DRIFT, FREQUENCY_NOISE, LEAKAGE = "drift", "frequency_noise", "leakage"
 UNDETERMINED = "undetermined"  # the code of the remark on what a run did not measure
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from calib2rb.core.thresholds import DRIFT_P_VALUE, NO_SIGNAL
 from calib2rb.diagnosis.budget import Ledger
-from calib2rb.diagnosis.causes import CAUSE_OF, FREQUENCY_NOISE
-from calib2rb.diagnosis.corrections import KNOBS, correction_of
+from calib2rb.diagnosis.causes import FREQUENCY_NOISE
+from calib2rb.diagnosis.corrections import correction_of
 from calib2rb.diagnosis.doubts import doubts_of, vague_spreads
-from calib2rb.diagnosis.estimates import LIFETIMES, key_of, reported, stale_lifetimes
+from calib2rb.diagnosis.estimates import key_of, reported, stale_lifetimes
 from calib2rb.diagnosis.evidence import evidence_of
 from calib2rb.diagnosis.group import FittedDevice, GroupDiagnosis
 from calib2rb.diagnosis.neighbours import neighbour_findings, neighbours_of
@@ -34,7 +34,7 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
     estimates, ledger = reported(unknowns, evidence), Ledger(unknowns, evidence, fit.covariance)
 
     def causes_of(numbers: Iterable[int]) -> list[str]:
-        return [CAUSE_OF[unknowns.listed[k].quantity] for k in numbers]
+        return [unknowns.listed[k].term.cause for k in numbers]
 
     shown = sorted(evidence.shown, key=lambda k: -ledger.alone(k))
     vague = vague_spreads(unknowns, evidence)
@@ -42,16 +42,16 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
     # An error that moved during the run has no one correction.
     steady = [k for k in shown if k in confirmed or scrutiny.drift_p_values[k] >= DRIFT_P_VALUE]
     keys = {k: key_of(unknowns, k) for k in steady}
-    knobs = [k for k, key in keys.items() if key.quantity in KNOBS and estimates[key]]
+    knobs = [k for k, key in keys.items() if key.term.knob and estimates[key]]
     budgets = ledger.budgets(knobs)
     if budgets[0].error.err > _WIDEST_ERROR:
         return None
     corrections = tuple(
-        correction_of(cause, keys[k], estimates, removes, data.nominal, confirmed=k in confirmed)
-        for k, cause, removes in zip(knobs, causes_of(knobs), ledger.removed(knobs), strict=True)
+        correction_of(keys[k], estimates, removes, data.nominal, confirmed=k in confirmed)
+        for k, removes in zip(knobs, ledger.removed(knobs), strict=True)
     )
 
-    stale = {key: LIFETIMES[key.quantity] for key in stale_lifetimes(unknowns, evidence)}
+    stale = {key: key.term.cause for key in stale_lifetimes(unknowns, evidence)}
     knobless = {keys[k]: causes_of([k])[0] for k in confirmed if k not in knobs}
     causes = causes_of(confirmed) + [FREQUENCY_NOISE] * scrutiny.jitter
     suspects = causes_of([*steady, *evidence.unsigned, *(k for two in evidence.tied for k in two)])

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import chdtrc
 
 from calib2rb.core.thresholds import DRIFT_P_VALUE, MISFIT_P_VALUE, SIGNIFICANT_SIGMAS
-from calib2rb.diagnosis.causes import CAUSE_OF
 from calib2rb.diagnosis.wording import Commands
 from calib2rb.fitting import multinomial
 from calib2rb.fitting.joined import joined
@@ -72,13 +71,13 @@ def scrutinise(data: Dataset, fit: LikelihoodFit) -> Scrutiny:
 
 
 def with_physical_tests(found: PhysicalFit, scrutiny: Scrutiny) -> Scrutiny:
-    quantity = found.unknowns.listed[int(np.argmin(scrutiny.drift_p_values))].quantity
-    other = "preparation or readout" if quantity in SPAM else "incoherent error"
+    most = found.unknowns.listed[int(np.argmin(scrutiny.drift_p_values))]
+    other = "preparation or readout" if most.quantity in SPAM else "incoherent error"
     return replace(
         scrutiny,
         turns_p_value=_turns_p_value(found) if found.fit.explained else 1.0,
         jitter=not found.fit.explained and _jitters(found),
-        moved=CAUSE_OF.get(quantity, other).replace("_", " "),
+        moved=(most.term.cause if most.term.vanishes else other).replace("_", " "),
     )
 
 
