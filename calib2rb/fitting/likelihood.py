@@ -127,7 +127,7 @@ def climb_in_stages(
 
     held, found = thinned(STAGE_SHOTS).with_widths(early_widths), list(starts)
     tolerance = max(len(early_widths) / 40, 1)  # a sixth of σ in each parameter
-    for rows in _stages(likelihood):
+    for rows in stages(likelihood):
         start = min(found, key=lambda point: held.cost(point, rows))
         found = [*starts, point := climb(held, start, rows, tolerance)[0]]
     # The other shots join in stages too, since many make the valleys too narrow to follow.
@@ -137,7 +137,8 @@ def climb_in_stages(
     return point
 
 
-def _stages(likelihood: Likelihood) -> Iterator[np.ndarray]:
+def stages(likelihood: Likelihood) -> Iterator[np.ndarray]:
+    """Sequences up to ever greater lengths."""
     played = likelihood.played
     rows = played[np.argsort(likelihood.lengths[played], kind="stable")]
     lengths = likelihood.lengths[rows]

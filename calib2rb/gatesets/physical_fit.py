@@ -2,15 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
+from calib2rb.fitting.joined import joined
 from calib2rb.fitting.likelihood import Likelihood, climb, climb_in_stages
 from calib2rb.fitting.likelihood_fit import LikelihoodFit, likelihood_fit
+from calib2rb.gatesets.branches import Landscape
 from calib2rb.gatesets.dataset import Dataset
-from calib2rb.gatesets.physical import Rule, physical_likelihood, spread_rules
+from calib2rb.gatesets.physical import (
+    Rule,
+    part_likelihood,
+    physical_likelihood,
+    physical_model,
+    spread_rules,
+)
 from calib2rb.gatesets.physical_parameters import MISREAD, Unknowns
 from device_models.devices.device import Device
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
@@ -32,6 +40,7 @@ class PhysicalFit:
     rules: list[Rule]  # by which `fit.likelihood` averages over the spread of each frequency
     fit: LikelihoodFit
     alias_mhz: float = 0.0  # if a detuning that differs by this fits as well
+    rivals: tuple[np.ndarray, ...] = ()  # other maxima that are about as high, from this one
 
     @cached_property
     def device(self) -> Device:
@@ -47,7 +56,7 @@ def fit_physical(data: Dataset) -> PhysicalFit:
     """Where the model fails with the device file's durations, it is tried with free ones."""
     unknowns = Unknowns(data)
     found = _from_cold(unknowns) if data.start is None else fit_from(unknowns, data.start)
-    if not found.fit.explained and unknowns.timed:
+    if not found.fit.explained and unknowns.timed and data.random:
         free = Unknowns(_unpadded(data), trust_durations=False)
         start = free.parameters.centres.copy()
         start[[free.index[key] for key in unknowns.index]] = found.fit.point
@@ -134,7 +143,24 @@ def _without_alias(found: PhysicalFit) -> PhysicalFit:
     return found
 
 
+def _up_the_ladder(unknowns: Unknowns) -> PhysicalFit:
+    """For circuits that amplify. Maxima are compared without a spread, which all would share."""
+    models = [physical_model(unknowns, part) for part in unknowns.data.parts]
+    steady = joined(list(map(partial(part_likelihood, unknowns), unknowns.data.parts, models)))
+    landscape = Landscape(unknowns, steady, models)
+    rough = likelihood_fit(steady, landscape.climbed_in_stages(), _TOLERANCE)
+    best, others = landscape.highest(
+        rough.point, rough.slope.information, steady.played, rough.excess
+    )
+    errors, signed = np.sqrt(np.diag(rough.covariance)), unknowns.signed
+    steps = [(other - best) * np.isin(np.arange(len(best)), signed) for other in others]
+    rivals = (step for step in steps if np.any(np.abs(step) > SIGNIFICANT_SIGMAS * errors))
+    return replace(fit_from(unknowns, best), rivals=tuple(rivals))
+
+
 def _from_cold(unknowns: Unknowns) -> PhysicalFit:
+    if not unknowns.data.random:
+        return _up_the_ladder(unknowns)
     steady, early = physical_likelihood(unknowns), unknowns.early_widths
     starts = _starts(unknowns, steady, early)
     best = fit_from(unknowns, climb_in_stages(steady, [next(starts)], early))

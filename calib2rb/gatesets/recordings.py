@@ -57,20 +57,21 @@ def datasets_of(
     duration_ns = cache(lambda step: step.duration_ns(device) if device else step.wait_ns)
     for (qubits, frame), own in together.items():
         near = device.neighbours(qubits) if device else None
-        unmodelled = {each: _unmodelled(each, qubits, near, with_driven) for each in own}
+        random = all(each.programs.random for each in own)
+        unmodelled = {e: _unmodelled(e, qubits, near, with_driven and random) for e in own}
         used = [each for each in own if not unmodelled[each]] or own
         delays_ns = {each.delay_ns for each in used}
         alike = defaultdict(list)
         for each in used:
             excited = _excited(each, near)[: MOST_EXCITED[len(qubits)]]
-            driven = _driven(each, qubits, near) if with_driven and each.programs.random else ()
-            settings = each.counts[qubits].shape[1:] if each.programs.random else None
+            driven = _driven(each, qubits, near) if with_driven and random else ()
+            settings = each.counts[qubits].shape[1:] if random else None
             alike[excited, driven, settings].append(each)
         parts = [
-            replace(_circuits(same, qubits, duration_ns), excited=excited, driven=driven)
+            replace(_circuits(same, qubits, duration_ns, random), excited=excited, driven=driven)
             for (excited, driven, _), same in alike.items()
         ]
-        if None in delays_ns:
+        if not random:
             parts = [replace(p, **amplification(p.tape, qubits)._asdict()) for p in parts]
         others = tuple(name for part in parts for name in part.excited + part.driven)
         cases = _cases(used)
@@ -88,10 +89,9 @@ def datasets_of(
 
 
 def _circuits(
-    same: Sequence[Recording], qubits: Group, duration_ns: Callable[[Step], float]
+    same: Sequence[Recording], qubits: Group, duration_ns: Callable[[Step], float], random: bool
 ) -> Circuits:
-    """Circuits other than random sequences each count as a sequence, so that any can be joined."""
-    random = same[0].programs.random
+    """Unless all are `random`, each circuit counts as a sequence, so that any can be joined."""
     programs = [each.programs if random else _one_by_one(each.programs) for each in same]
     tape = tape_of(programs, qubits)
     sizes = [len(each.first.picks) for each in programs]
@@ -167,6 +167,5 @@ def _driven(recording: Recording, qubits: Group, near: Group | None) -> Group:
 
 def _unmodelled(each: Recording, qubits: Group, near: Group | None, with_driven: bool) -> Group:
     """With the excited neighbours for which the model has no room."""
-    followed = with_driven and each.programs.random
-    driven = () if followed or near is None else _driven(each, qubits, near)
+    driven = () if with_driven or near is None else _driven(each, qubits, near)
     return *driven, *_excited(each, near)[MOST_EXCITED[len(qubits)] :]

@@ -56,7 +56,7 @@ def fit_together(
     together = {point for data in groups for p in data.parts if p.driven for point in p.points}
     programs = defaultdict(list)
     for each in found:
-        if each.point in together and each.programs.random:
+        if each.point in together:
             programs[each.point].append(each.programs)
     whole = list(map(Unknowns, groups))
     guesses = [Guess(u, u.parameters.centres, u.parameters.widths) for u in whole]
