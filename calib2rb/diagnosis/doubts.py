@@ -103,6 +103,10 @@ def _open_findings(
         at_rest = commands.again("a case in which no neighbour is excited")
         problem = f"This run cannot tell two causes apart: it is {either}, or some of each."
         yield doubt("inseparable", problem, at_rest if resting else two_delays)
+    if evidence.confounded:
+        causes = " or ".join(f"a {named(key_of(unknowns, k))}" for k in evidence.confounded)
+        problem = f"An error shows, but these circuits cannot tell whether it is {causes}."
+        yield doubt("inseparable", problem, two_delays)
     for k in vague_spreads(unknowns, evidence):
         yield doubt(
             "inseparable",
@@ -126,7 +130,7 @@ def _open_findings(
             commands.again(f'a further delay of "{round_time(250 / found.alias_mhz)}"'),
         )
     missing = [key for key, value in estimates.items() if value is None and "noise" not in key[0]]
-    if missing and not (evidence.tied or evidence.unsigned):
+    if missing and not (evidence.tied or evidence.unsigned or evidence.confounded):
         remedy = (
             two_delays if data.delays_ns[-1] < delay_ns / 2 else commands.again("more sequences")
         )
@@ -163,6 +167,13 @@ def _setting_findings(
             f"A detuning acts during the gates too. Their phases allow for {usual}, and are off if "
             "the gates are several times slower.",
             commands.again(_TIMED),
+        )
+    if unknowns.assumed:
+        yield remark(
+            "assumed_decay",
+            f"All long circuits leave {', '.join(unknowns.assumed)} on the equator, so they show "
+            "neither the readout's contrast nor the decay. Both were taken to be near the device "
+            "file's values, or else a usual transmon's.",
         )
     if data.alongside:
         yield doubt(

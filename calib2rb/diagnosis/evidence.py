@@ -21,6 +21,7 @@ PULSE_SHAPE = 0.06
 _PRIOR_SHARE, _PRIOR_FACTOR = 0.4, 3.0
 # For leakage and a spread, which chance can feign in one direction only: once in 750 runs.
 ONE_SIDED_SIGMAS = 3.0
+_USUAL_PHASE_RAD = 0.03  # of a pulse with a poor DRAG, or of 30 ns at a detuning of 250 kHz
 _TIED = 0.9  # a correlation above which one unknown can stand in for another
 _JOINT_CHI2 = chdtri(2, 2 * ndtr(-SIGNIFICANT_SIGMAS))  # as rare for two unknowns as for one
 
@@ -35,6 +36,7 @@ class Evidence:
     shown: list[int]  # those of a cause that differ from zero, with a known sign
     unsigned: list[int]  # they differ from zero, either way
     tied: list[tuple[int, int]]  # one or the other differs from zero
+    confounded: list[int]  # likewise, where they are more than pairs
 
     def combined(self, weights: np.ndarray) -> Estimate:
         return Estimate.symmetric(
@@ -45,6 +47,7 @@ class Evidence:
 def evidence_of(unknowns: Unknowns, fit: LikelihoodFit) -> Evidence:
     point, parameters = fit.point, unknowns.parameters
     axes = np.hstack([fit.axes, _pulse_shapes(unknowns, point), _polarisations(unknowns, point)])
+    axes = np.hstack([axes, _unseen_tilts(unknowns, fit)])
     covariance = axes @ axes.T + fit.blind @ fit.blind.T
     errors = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(errors, errors)
@@ -87,13 +90,22 @@ def evidence_of(unknowns: Unknowns, fit: LikelihoodFit) -> Evidence:
         return Estimate(value, err, float(low), float(high))
 
     open_pairs = [pair for pair in partners if set(pair).isdisjoint(shown + unsigned)]
+    tied = [pair for pair in open_pairs if joint_chi2(list(pair)) > _JOINT_CHI2] + either
+    # A lab's own circuits may tie any number together. Each is then tried as the only one.
+    hidden = [k for k in signed if k not in shown + unsigned and estimate(k) is None]
+    inverse = np.linalg.pinv(correlation[np.ix_(hidden, hidden)], hermitian=True)
+    alone = inverse @ (point / errors)[hidden] / np.sqrt(np.diag(inverse))
+    confounded = [k for k, z in zip(hidden, alone, strict=True) if abs(z) > SIGNIFICANT_SIGMAS]
+    if unknowns.data.random or set(confounded) <= {k for pair in tied for k in pair}:
+        confounded = []
     return Evidence(
         point=point,
         covariance=covariance,
         estimates=list(map(estimate, range(len(point)))),
         shown=shown,
         unsigned=unsigned,
-        tied=[pair for pair in open_pairs if joint_chi2(list(pair)) > _JOINT_CHI2] + either,
+        tied=[pair for pair in tied if not set(pair) <= set(confounded)],
+        confounded=confounded,
     )
 
 
@@ -101,6 +113,19 @@ def _bounds(unknowns: Unknowns, k: int) -> tuple[float, float]:
     """A lower bound that only keeps the model regular stands for zero."""
     each = unknowns.listed[k]
     return min(each.low, 0), each.high
+
+
+def _unseen_tilts(unknowns: Unknowns, fit: LikelihoodFit) -> np.ndarray:
+    """For each qubit whose pulse phase is not measured, what it may add to the amplitude.
+
+    A phase p tilts the axis of an X90, and in second order lengthens the rotation by p².
+    """
+    columns = np.zeros((len(fit.point), len(unknowns.assumed)))
+    for column, name in zip(columns.T, unknowns.assumed, strict=True):
+        k = unknowns.index["pulse_phase_rad", (name,)]
+        variance = min(fit.covariance[k, k], _USUAL_PHASE_RAD**2)
+        column[unknowns.index["amplitude_error", (name,)]] = variance / (np.pi / 2)
+    return columns
 
 
 def _polarisations(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:

@@ -54,7 +54,14 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
     stale = {key: key.term.cause for key in stale_lifetimes(unknowns, evidence)}
     knobless = {keys[k]: causes_of([k])[0] for k in confirmed if k not in knobs}
     causes = causes_of(confirmed) + [FREQUENCY_NOISE] * scrutiny.jitter
-    suspects = causes_of([*steady, *evidence.unsigned, *(k for two in evidence.tied for k in two)])
+    suspects = causes_of(
+        [
+            *steady,
+            *evidence.unsigned,
+            *evidence.confounded,
+            *(k for two in evidence.tied for k in two),
+        ]
+    )
     (causes if scrutiny.explained else suspects).extend(stale.values())
     group = GroupDiagnosis(
         qubits=data.qubits,

@@ -19,10 +19,12 @@ class Commands:
     run: str = "RUN"
     has_device: bool = False
     is_run: bool = True  # or `run` is a file of circuits, which `analyze` does not take
+    device: str = "DEVICE.toml"  # of a file, or of a run that has none
+    options: tuple[str, ...] = ()  # that reading a file takes
 
     def update(self, *, doubtful: bool = False) -> Remedy:
-        device = str(PurePath(self.run, "device.toml")) if self.has_device else "DEVICE.toml"
-        flags = ["--doubtful"] * doubtful
+        device = str(PurePath(self.run, "device.toml")) if self.has_device else self.device
+        flags = [*self.options, *["--doubtful"] * doubtful]
         return Remedy(("update", device, self.run, "--out", "corrected.toml", *flags))
 
     def resume(self) -> Remedy:
@@ -35,7 +37,7 @@ class Commands:
 
     def again(self, change: str = "", *, purpose: str = "", **settings: object) -> Remedy:
         """Another run, with these `settings` in its experiment file."""
-        arguments = "run", "EXPERIMENT.toml", "--out", f"{self.run}-2"
+        arguments = "run", "EXPERIMENT.toml", "--out", f"{self.run}-2" if self.is_run else "NEW_RUN"
         return Remedy(arguments, tuple(settings.items()), change, purpose)
 
 

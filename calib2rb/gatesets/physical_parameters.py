@@ -40,6 +40,9 @@ SPAM = ("thermal_population", *MISREAD)
 # because a detuning turns the qubit during its gates too.
 USUAL_NS = {n: t.prior.centre for n, t in FITTED.items() if t.prior and t.kind == "duration"}
 WIDEST_DETUNING_MHZ = 0.5  # of its prior, which decides only where no delay does
+# What is taken for granted where the circuits do not measure it; see `Unknowns.assumed`.
+_USUAL_LIFETIME_NS = 20e3
+_USUAL_WIDTHS = {"misread": 0.04, "leakage": 3e-4, X90_NOISE: 2e-3, VARIANCE: 0.05**2}
 _MOST_LOSS = 0.03  # per element, however short the sequences
 # The likelihood is even in the spread, so its slope by the variance needs a spread above zero.
 # This much phase in the longest circuit changes a probability by 1e-6.
@@ -199,12 +202,47 @@ class Unknowns:
     def _unknowns(self) -> Iterator[Unknown]:
         data = self.data
         for name in data.qubits:
-            yield from self._of_gate("x90", (name,))
-            yield from (Unknown(each, (name,), 0.02, 0.5, 0.5, 0, 1) for each in MISREAD)
+            own = [*self._of_gate("x90", (name,))]
+            own += [Unknown(each, (name,), 0.02, 0.5, 0.5, 0, 1) for each in MISREAD]
+            yield from map(self._as_usual, own) if name in self.assumed else own
         yield from (self._unknown(ERRORS["t1_ns"], (name,)) for name in data.excited)
         yield from (self._unknown(ERRORS["zz_mhz"], pair) for pair in self._links)
         if data.native:
             yield from self._of_gate(data.native.gate, data.qubits)
+
+    @cached_property
+    def assumed(self) -> Group:
+        """The qubits that every long circuit leaves on the equator, as flipping does.
+
+        Such circuits cannot tell a smaller rotation from a weaker signal, so the priors of the
+        readout and the decay have to be those of a usual qubit.
+        """
+        data = self.data
+        if data.random:
+            return ()
+        bits = (np.arange(data.dim)[:, None] >> np.arange(len(data.qubits))[::-1]) & 1
+        ones = data.ideal_probabilities @ bits
+        settings = [
+            np.full(len(part.counts), part.counts[0].size // data.dim) for part in data.parts
+        ]
+        lengths = np.repeat(data.lengths, np.concatenate(settings))
+        level = np.abs(ones[lengths >= lengths.max() / 4] - 0.5).max(axis=0) < 0.1
+        return tuple(name for name, hidden in zip(data.qubits, level, strict=True) if hidden)
+
+    def _as_usual(self, unknown: Unknown) -> Unknown:
+        """With the prior that it has on an `assumed` qubit: the file's value, or a usual one."""
+        qubit = self.data.nominal.qubit(unknown.qubits[0])
+        rates = {RELAXATION: qubit.t1_ns, DEPHASING: qubit.t2_ns}
+        if unknown.quantity in rates:
+            centre = width = 1 / (rates[unknown.quantity] or _USUAL_LIFETIME_NS)
+        elif unknown.quantity in MISREAD:
+            centre = qubit.readout_error[MISREAD.index(unknown.quantity)] or unknown.centre
+            width = _USUAL_WIDTHS["misread"]
+        elif unknown.quantity in _USUAL_WIDTHS:
+            centre, width = unknown.low, min(_USUAL_WIDTHS[unknown.quantity], unknown.width)
+        else:
+            return unknown
+        return unknown._replace(centre=centre, width=width, early=min(unknown.early, width))
 
     def _of_gate(self, gate: str, qubits: Group) -> Iterator[Unknown]:
         """Those of the qubit or the pair that plays it."""

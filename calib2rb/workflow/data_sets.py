@@ -24,11 +24,11 @@ def diagnose_data_set(
     path: Path,
     gates: GateDefinitions,
     outcomes: Mapping[str, str],
+    device: Device | None,
+    commands: Commands,
     executor: Executor | None,
-    device: Device | None = None,
 ) -> Diagnosis:
     """A group for each list of qubits in a pyGSTi data set, or one for all those of memory RB."""
-    commands = Commands(str(path), is_run=False)
     if path.suffix.lower() == ".json":
         if gates or outcomes or device:
             raise InputError(f"{path}: gates, outcomes and a device do not apply to memory RB")

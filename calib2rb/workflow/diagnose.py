@@ -85,6 +85,7 @@ def diagnose(
     """
     if isinstance(source, Diagnosis) and device is None:
         return source
+    typed = str(device) if is_path(device) else Commands.device
     if not (device is None or isinstance(device, Device)):
         device = load_device(device)
     if isinstance(source, str | Path) and not Path(source).exists():
@@ -96,6 +97,8 @@ def diagnose(
         _refuse(name, "a list of circuits", counts=counts is not None)
     if has_circuits or not is_file:
         _refuse(name, "pyGSTi's data sets", gates=gates, outcomes=outcomes)
+    flags = _flags(qubits, dt, qiskit_order, gates or {}, outcomes or {})
+    commands = Commands(name if is_file else "CIRCUITS.jsonl", False, False, typed, flags)
     if has_circuits:
         dt_ns = None if dt is None else parse_time_ns(str(dt))
         reader = CircuitsReader(
@@ -103,7 +106,6 @@ def diagnose(
         )
         entries = file_entries(Path(source)) if is_path(source) else listed_entries(source, counts)
         read = reader.read(entries, name)
-        commands = Commands(name if is_file else "CIRCUITS.jsonl", is_run=False)
         with naming(name):
             groups = diagnosed_circuits(
                 read.circuits, device, commands, read.findings, executor, progress
@@ -116,7 +118,9 @@ def diagnose(
     of_circuits = "circuits of OpenQASM, Cirq or Qiskit"
     _refuse(name, of_circuits, qubits=qubits, dt=dt, qiskit_order=qiskit_order)
     if is_file:
-        found = diagnose_data_set(Path(source), gates or {}, outcomes or {}, executor, device)
+        found = diagnose_data_set(
+            Path(source), gates or {}, outcomes or {}, device, commands, executor
+        )
         return replace(found, device=device)
     run = open_run(source)
     if not can_diagnose(run):
@@ -130,6 +134,22 @@ def diagnose(
         raise InputError(f"{run.path}: the run has no counts yet; run it, or ingest some")
     held = None if device else held_diagnosis(source, so_far)
     return held or _diagnose_run(run, so_far, device or run.device, executor, progress)
+
+
+def _flags(
+    qubits: str | Sequence[str] | None,
+    dt: str | None,
+    qiskit_order: bool,
+    gates: GateDefinitions,
+    outcomes: Mapping[str, str],
+) -> tuple[str, ...]:
+    """The options for reading a file, as a command line has them."""
+    names = qubits if isinstance(qubits, str) else ",".join(map(str, qubits or ()))
+    flags = [("--qubits", names), ("--dt", dt)]
+    flags += [("--gate", f"{k}={v if isinstance(v, str) else 'TURN'}") for k, v in gates.items()]
+    flags += [("--outcome", f"{name}={bits}") for name, bits in outcomes.items()]
+    given = (word for flag, value in flags if value for word in (flag, str(value)))
+    return *given, *["--qiskit-order"] * qiskit_order
 
 
 def _refuse(source: str, kind: str, **options: object) -> None:

@@ -107,7 +107,8 @@ def test_allxy_gives_the_amplitude_and_says_what_it_leaves_open(tmp_path, device
     [record] = json.loads(capsys.readouterr().out)
     assert record["causes"] == ["amplitude"]
     assert_near(record, "amplitude_error", 0.03, 0.002)
-    assert "half_turns" in record["codes"]
+    said = json.dumps(record["findings"])
+    assert "two X90 in a row" in said and "does not determine: detuning of Q1" in said
     assert record["T1_us"] is None
 
 
@@ -115,7 +116,14 @@ def test_flipping_corrects_the_amplitude_in_a_device_file(tmp_path, device):
     path = write_lines(tmp_path / "f.jsonl", FLIPPING, counts_of(FLIPPING, 1000, amplitude=-0.008))
     assert not main(["update", str(device), str(path), "--out", str(tmp_path / "new.toml")])
     correction = load_device(tmp_path / "new.toml").qubit("Q1").amplitude_correction
-    assert correction == pytest.approx(0.008, abs=4e-4)
+    assert correction == pytest.approx(0.008, abs=0.003)  # three times its uncertainty
+
+
+def test_flipping_allows_for_the_detuning_that_it_cannot_see(tmp_path, device):
+    circuits = [["sx", *["x"] * flips] for flips in range(0, 200, 10)]
+    counts = counts_of(circuits, 1000, amplitude=0.005, detuning_khz=300.0)
+    found = calib2rb.diagnose(write_lines(tmp_path / "f.jsonl", circuits, counts), device=device)
+    assert_near(found.records()[0], "amplitude_error", 0.005, 0.001)
 
 
 def test_qiskits_circuits_give_what_their_openqasm_gives(tmp_path, device):
@@ -127,10 +135,10 @@ def test_qiskits_circuits_give_what_their_openqasm_gives(tmp_path, device):
         circuit.measure(1, 0)
     found = calib2rb.diagnose(circuits, counts=counts, device=device)
     written = calib2rb.diagnose(write_lines(tmp_path / "f.jsonl", FLIPPING, counts), device=device)
-    assert found.records() == written.records()
+    assert found["Q1"].estimates == written["Q1"].estimates
     assert found.records()[0]["detuning_khz"] is None  # to first order, flipping does not see it
     [change] = calib2rb.update(device, found).changes.to_dict("records")
-    assert change["after"] == pytest.approx(-0.01, abs=4e-4)
+    assert abs(change["after"] + 0.01) < 3 * change["after_err"] < 0.004
 
 
 def test_a_pygsti_set_gets_the_physical_model(tmp_path, device):
@@ -175,9 +183,11 @@ def test_xeb_in_cirq_gives_the_phases_of_a_cz(device):
             rho = each_qubit([channel(0, 0, CZ_NS)] * 2, cz @ rho @ cz.conj())
         played.append((cirq.Circuit(*moments, cirq.measure(*qubits)), sampled(rng, rho, 2000)))
     [record] = calib2rb.diagnose(played, device=device).records()
-    assert set(record["causes"]) == {"cz_z", "cz_phase"}
-    for name, truth in {"cz_z1_rad": a, "cz_z2_rad": b, "cz_phase_rad": phi}.items():
-        assert_near(record, name, truth, 0.006)
+    assert record["causes"] == ["cz_phase"]
+    assert_near(record, "cz_phase_rad", phi, 0.02)
+    # With one pulse before each CZ, a qubit's phase may come from either gate or from its frequency.
+    assert record["cz_z1_rad"] is None and record["verdict"] == "doubtful"
+    assert "cannot tell whether it is a detuning of Q1 or a pulse phase" in record["warnings"][0]
 
 
 @pytest.fixture(scope="module", params=[("Q1",), ("Q1", "Q2")], ids=["qubit", "pair"])
