@@ -185,7 +185,7 @@ def test_xeb_in_cirq_gives_the_phases_of_a_cz(device):
     [record] = calib2rb.diagnose(played, device=device).records()
     assert record["causes"] == ["cz_phase"]
     assert_near(record, "cz_phase_rad", phi, 0.02)
-    # With one pulse before each CZ, a qubit's phase may come from either gate or from its frequency.
+    # With one pulse before each CZ, a qubit's phase may come from either, or from its frequency.
     assert record["cz_z1_rad"] is None and record["verdict"] == "doubtful"
     assert "cannot tell whether it is a detuning of Q1 or a pulse phase" in record["warnings"][0]
 
