@@ -51,7 +51,7 @@ def file_entries(path: Path) -> Iterator[tuple[str, Any]]:
             yield place, entry
 
 
-def listed_entries(circuits: Iterable, counts: Iterable | None) -> Iterator[tuple[str, Any]]:
+def listed_entries(circuits: object, counts: Iterable | None) -> Iterator[tuple[str, Any]]:
     """From circuits and their counts, from pairs of both, or from objects as a file has them."""
     if not isinstance(circuits, Iterable) or hasattr(circuits, "num_clbits"):
         raise InputError(
@@ -97,7 +97,8 @@ class CircuitsReader:
     _schedulers: dict[tuple, Scheduler] = field(default_factory=dict)
 
     def read(self, entries: Iterable[tuple[str, Any]], source: str) -> CountedCircuits:
-        circuits, steps, empty, simulated = [], 0, 0, False
+        circuits: list[CountedCircuit] = []
+        steps, empty, simulated = 0, 0, False
         for place, entry in entries:
             with naming(place):
                 circuit = self._circuit(entry)

@@ -136,8 +136,8 @@ def _by_name(gate: Any) -> list[tuple]:
     if isinstance(gate, cirq.PhasedXZGate):
         pulse = "r", math.pi * gate.x_exponent, math.pi * gate.axis_phase_exponent
         return [pulse, ("rz", math.pi * gate.z_exponent)]
-    name = {"GPIGate": "gpi", "GPI2Gate": "gpi2"}.get(type(gate).__name__)  # of cirq_ionq
-    return [(name, math.tau * gate.phi)] if name else []
+    ionqs = {"GPIGate": "gpi", "GPI2Gate": "gpi2"}.get(type(gate).__name__)
+    return [(ionqs, math.tau * gate.phi)] if ionqs else []
 
 
 def _entangling(gate: cirq.Gate, wires: tuple[str, ...]) -> Operations:

@@ -102,7 +102,7 @@ class Scheduler:
                     angle_rad += value * (kind == "z")
                     owed_ns[name] += value * (kind == "wait")
                 if angle_rad:
-                    pulses.append(Pulse("z", (name,), angle_rad))
+                    pulses.append(Pulse("z", (str(name),), angle_rad))
             heads = {name: q[0] for name, q in queues.items() if q and not owed_ns[name]}
             ready = [
                 head
