@@ -87,6 +87,7 @@ def _open_findings(
     unknowns, data = found.unknowns, found.unknowns.data
     delay_ns = max(_LONGER * float((unknowns.element_ns - data.wait_ns).max()), 100)
     two_delays = commands.again(delays=("0 ns", round_time(max(delay_ns, 2 * data.delays_ns[-1]))))
+    tuneup = commands.again(protocol="tuneup")
     three_bases = commands.again(protocol="2rb", bases="XYZ")
     for pair in evidence.tied:
         if unknowns.listed[pair[1]].quantity == VARIANCE:
@@ -122,6 +123,13 @@ def _open_findings(
             "measured in Z alone leave its sign open.",
             three_bases,
         )
+    if ambiguous := [named(key_of(unknowns, k)) for k in found.ambiguous]:
+        yield doubt(
+            "ambiguous",
+            f"Other values fit about as well for the {', '.join(ambiguous)}: the circuits lose "
+            "count of whole turns, or lack the quadrature that gives a sign.",
+            tuneup,
+        )
     if found.alias_mhz:
         yield doubt(
             "alias",
@@ -134,11 +142,12 @@ def _open_findings(
         remedy = (
             two_delays if data.delays_ns[-1] < delay_ns / 2 else commands.again("more sequences")
         )
-        remedy = three_bases if data.only_z else remedy
+        remedy = tuneup if not data.random else three_bases if data.only_z else remedy
         if not unknowns.timed:
             remedy = replace(remedy, change=" and ".join(filter(None, [remedy.change, _TIMED])))
         names = ", ".join(map(named, missing))
-        yield remark(UNDETERMINED, f"This run does not determine: {names}.", remedy)
+        subject = "This run" if commands.is_run else "This data set"
+        yield remark(UNDETERMINED, f"{subject} does not determine: {names}.", remedy)
 
 
 def _setting_findings(

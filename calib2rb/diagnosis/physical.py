@@ -1,6 +1,7 @@
 """What the physical model's fit shows: estimates, causes, corrections and budgets."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +31,10 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
     """None if it shows nothing. The ZZ of any qubit outside the group goes to `neighbours`."""
     unknowns, (_, fit, scrutiny, commands) = found.unknowns, tested
     data = unknowns.data
-    evidence = evidence_of(unknowns, fit)
+    # Where another maximum is about as high, the truth may lie there.
+    evidence = evidence_of(
+        unknowns, replace(fit, blind=np.column_stack([fit.blind, *found.rivals]))
+    )
     estimates, ledger = reported(unknowns, evidence), Ledger(unknowns, evidence, fit.covariance)
 
     def causes_of(numbers: Iterable[int]) -> list[str]:
@@ -44,7 +48,7 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
     keys = {k: key_of(unknowns, k) for k in steady}
     knobs = [k for k, key in keys.items() if key.term.knob and estimates[key]]
     budgets = ledger.budgets(knobs)
-    if budgets[0].error.err > _WIDEST_ERROR:
+    if budgets[0].error.err > _WIDEST_ERROR and data.random:  # others may show just one error
         return None
     corrections = tuple(
         correction_of(keys[k], estimates, removes, data.nominal, confirmed=k in confirmed)
@@ -59,6 +63,7 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
             *steady,
             *evidence.unsigned,
             *evidence.confounded,
+            *found.ambiguous,
             *(k for two in evidence.tied for k in two),
         ]
     )

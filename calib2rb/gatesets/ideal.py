@@ -6,6 +6,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
 from calib2rb.circuits.native_gates import NATIVE_GATES
@@ -57,7 +58,7 @@ def amplification(tape: Tape, qubits: Group) -> Amplification:
     pulse_ns = min((s.wait_ns for s in layers if s.x90 and s.wait_ns), default=_USUAL_STEP_NS)
     times_ns = [s.wait_ns or pulse_ns * bool(s.x90 or s.cz) for s in layers]
 
-    def gain(pauli: int, weights: Sequence[float]) -> np.ndarray:
+    def gain(pauli: int, weights: ArrayLike) -> np.ndarray:
         """Of a rotation about a Pauli axis, half before each gate and half after it."""
         turn = turns[pauli - 1] * np.reshape(weights, (-1, 1, 1)) * _NUDGE / 2
         gates = ideal.gates + turn @ ideal.gates + ideal.gates @ turn

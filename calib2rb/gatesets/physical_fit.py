@@ -47,6 +47,12 @@ class PhysicalFit:
         return self.unknowns.device(self.fit.point)
 
     @property
+    def ambiguous(self) -> list[int]:
+        """The rotations that a rival has far off. A mirror image of nothing is near."""
+        far = 2 * SIGNIFICANT_SIGMAS * np.sqrt(np.diag(self.fit.covariance))
+        return [k for k in self.unknowns.signed if any(abs(r[k]) > far[k] for r in self.rivals)]
+
+    @property
     def contrasts(self) -> np.ndarray:
         """For each qubit, 1 − P(1|0) − P(0|1)."""
         return 1 - self.fit.point[self.unknowns.of(*MISREAD)].reshape(-1, 2).sum(axis=1)

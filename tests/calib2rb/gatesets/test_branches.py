@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+from calib2rb.diagnosis.diagnose import diagnose_group
+from calib2rb.sequences.scripts import wait, x90
+from tests.calib2rb.gatesets.ladders import Q, dataset, ladder, ramsey
+
+
+def test_a_circuits_gain_follows_from_its_gates():
+    echo = x90(Q) + wait(8000) + x90(Q) * 2 + wait(8000) + x90(Q)
+    [part] = dataset([x90(Q) * 400, ramsey(16000, 0), echo]).parts
+    assert part.gains[0] == pytest.approx(400)
+    assert part.exposures_ns[1] == pytest.approx(16000, rel=0.01)
+    assert part.exposures_ns[[0, 2]].max() < 100  # the pulses turn the phase back
+
+
+def test_a_ladder_counts_many_whole_turns():
+    truth = {"detuning_khz": -430.0, "amplitude": 0.045, "phase_rad": 0.04}
+    found = diagnose_group(dataset(ladder([2, 8, 32, 128, 512]), **truth))
+    assert found.verdict == "good"
+    for name, value, most in zip(
+        ("detuning_khz", "amplitude_error", "pulse_phase_rad"),
+        truth.values(),
+        (1, 1e-3, 1e-2),
+        strict=True,
+    ):
+        assert abs(found.estimate(name).value - value) < 4 * found.estimate(name).err < 4 * most
+
+
+def test_a_ladder_that_lacks_rungs_is_not_good():
+    found = diagnose_group(dataset(ladder([2, 512]), detuning_khz=137.0, amplitude=-0.02))
+    assert "ambiguous" in found.codes
+
+
+def test_one_quadrature_gives_no_sign():
+    fringe = [ramsey(time_ns, 0) for time_ns in np.arange(250, 8000, 250)]
+    found = diagnose_group(dataset([(), x90(Q) * 2, *fringe], detuning_khz=-200.0))
+    assert found.verdict == "doubtful"
+    assert found.estimate("detuning_khz") is None
+    assert not found.corrections
