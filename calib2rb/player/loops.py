@@ -8,12 +8,13 @@ gate is played, with the state walked forwards to each place and the effect back
 import numba
 import numpy as np
 
+from calib2rb.player.compiling import compiled
+
 Arrays = tuple[np.ndarray, ...]
 _LARGEST_FOR_LOOPS = 8  # components; beyond it a call of BLAS is quicker than plain loops
 # Numba would compile a function anew for each plain integer that it is called with.
 FORWARDS, BACKWARDS, _FIRST = np.int64(1), np.int64(-1), np.int64(0)
 
-compiled = numba.njit(cache=True, fastmath={"contract", "reassoc"}, nogil=True)
 inlined = numba.njit(inline="always")
 index = np.uintp  # spares the compiled code its checks for an index that counts from the end
 

@@ -1,7 +1,9 @@
 """Counts on disk: one file for each batch, written whole or not at all, and never changed."""
 
 import hashlib
+import io
 import itertools
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -12,7 +14,7 @@ import numpy as np
 
 from calib2rb.sequences.plan import Plan
 from calib2rb.storage.folder import Run, npz_bytes, reading
-from device_models._io.errors import InputError
+from device_models._io.errors import InputError, InputWarning
 from device_models._io.write import write_atomically
 
 SIMULATOR = "calib2rb's simulated device"
@@ -104,8 +106,10 @@ def batch_writer(run: Run) -> Callable[[Batch], None]:
     numbers = itertools.count(max((int(path.stem) for path in _paths(run)), default=0) + 1)
 
     def write(batch: Batch) -> None:
+        number = next(numbers)
         arrays = {
             "plan_id": run.plan_id,
+            "number": number,  # so that equal counts, taken twice, are no copies
             "time": (batch.time or datetime.now(UTC)).isoformat(timespec="seconds"),
             "job": batch.job,
             "source": batch.source,
@@ -117,16 +121,22 @@ def batch_writer(run: Run) -> Callable[[Batch], None]:
             arrays["played_s"] = batch.played_s
         if batch.outcomes is not None:
             arrays |= {f"outcome_{key}": a for key, a in batch.outcomes._asdict().items()}
-        write_atomically(folder / f"{next(numbers):08d}.npz", npz_bytes(arrays))
+        write_atomically(folder / f"{number:08d}.npz", npz_bytes(arrays))
 
     return write
 
 
 def read_batches(run: Run) -> Iterator[Batch]:
+    """Each batch once, however many copies of its file the folder holds."""
+    seen: dict[bytes, Path] = {}
     for path in _paths(run):
         remedy = "restore it, or move it away and acquire or ingest its circuits again"
-        with reading(path, remedy), path.open("rb") as handle:
-            file = np.load(handle, allow_pickle=False)
+        with reading(path, remedy):
+            file = np.load(io.BytesIO(data := path.read_bytes()), allow_pickle=False)
+            if (first := seen.setdefault(hashlib.sha256(data).digest(), path)) != path:
+                message = f"{path}: is a copy of {first.name}, and is not counted again"
+                warnings.warn(message, InputWarning, stacklevel=1)
+                continue
             if str(file["plan_id"]) != run.plan_id:
                 raise InputError(f"{path}: holds counts of another plan; move it away")
             joint = [file[key] for f in Outcomes._fields if (key := f"outcome_{f}") in file]

@@ -1,5 +1,6 @@
 """Writing files so that a crash leaves no half of one, and a spreadsheet runs none of it."""
 
+import errno
 import os
 import re
 import uuid
@@ -16,13 +17,14 @@ if TYPE_CHECKING:
 _FORMULA = re.compile(r"\s*[=+\-@']|[\t\r]")
 
 
-def write_atomically(path: str | Path, data: bytes) -> None:
-    with replacing(Path(path)) as file:
+def write_atomically(path: str | Path, data: bytes, *, overwrite: bool = True) -> None:
+    """The one way to write a file: it appears whole or not at all."""
+    with replacing(Path(path), overwrite=overwrite) as file:
         file.write(data)
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
+def replacing(path: Path, *, overwrite: bool = True) -> Iterator[BinaryIO]:
     """A file to write. After a crash `path` holds either the old content or all of the new."""
     draft = path.parent / f".{uuid.uuid4().hex}.tmp"
     try:
@@ -30,7 +32,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        (os.replace if overwrite else _name_once)(draft, path)
     except OSError as error:  # the user knows `path`, and not the draft
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
@@ -42,6 +44,16 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def _name_once(draft: Path, path: Path) -> None:
+    """A link fails if the name is taken, even by another process at the last moment."""
+    try:
+        os.link(draft, path)
+    except OSError:  # or the file system has no links, as on a USB stick
+        if os.path.lexists(path):
+            raise FileExistsError(errno.EEXIST, "exists, and is never overwritten") from None
+        draft.replace(path)
 
 
 def write_csv(frame: "pd.DataFrame", path: str | Path) -> None:

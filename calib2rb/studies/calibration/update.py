@@ -25,6 +25,7 @@ from calib2rb.workflow.diagnosis import Diagnosis
 from device_models._io.errors import InputError, naming
 from device_models._io.renaming import ColumnNames
 from device_models._io.sheets import is_path
+from device_models._io.write import write_atomically
 from device_models.devices.device import REPORTED, Device
 from device_models.devices.load import load_device
 from device_models.devices.names import resolve_qubit
@@ -154,8 +155,8 @@ def update(
     result = Update(device=device, changes=changes, notes=tuple(notes))
     if out is not None:
         record = "".join(f"# {line}\n" for line in result.text().split("\n"))
-        with Path(out).open("x", encoding="utf-8", errors="replace") as file:
-            file.write(f"# Written by calib2rb update.\n{record}\n{device_to_toml(device)}")
+        text = f"# Written by calib2rb update.\n{record}\n{device_to_toml(device)}"
+        write_atomically(out, text.encode(errors="replace"), overwrite=False)
     return result
 
 
