@@ -19,13 +19,18 @@ from calib2rb.diagnosis.neighbours import with_both_ends
 from calib2rb.diagnosis.physical import has_signal, physical_findings
 from calib2rb.diagnosis.scrutiny import Scrutiny, Tested, scrutinise, with_physical_tests
 from calib2rb.diagnosis.wording import Commands
+from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.gatesets.dataset import Dataset
 from calib2rb.gatesets.listed_fit import fit_general
 from calib2rb.gatesets.memory import fit_memory
-from calib2rb.gatesets.physical_fit import fit_physical
+from calib2rb.gatesets.physical_fit import PhysicalFit, fit_physical
 from calib2rb.gatesets.recordings import Recording
 from calib2rb.gatesets.together import fit_together
 from device_models.devices.device import Device
+
+
+def _from_scatter(found: Any, steady: bool) -> LikelihoodFit:
+    return found.fit if steady else found.fit.with_errors_from_scatter()
 
 
 @dataclass(frozen=True)
@@ -36,9 +41,12 @@ class Model:
     findings: Callable[[Any, Tested], GroupDiagnosis | None]
     has_signal: Callable[[Any], bool] = lambda _: True
     tests: Callable[[Any, Scrutiny], Scrutiny] = lambda _, shared: shared
+    widened: Callable[[Any, bool], LikelihoodFit] = _from_scatter
 
 
-PHYSICAL = Model(fit_physical, physical_findings, has_signal, with_physical_tests)
+PHYSICAL = Model(
+    fit_physical, physical_findings, has_signal, with_physical_tests, PhysicalFit.widened
+)
 GENERAL = Model(fit_general, general_findings)
 MEMORY = Model(fit_memory, memory_findings)
 _OF_A_FILE = Commands(is_run=False)
@@ -81,7 +89,7 @@ def diagnose_group(data: Dataset, commands: Commands = _OF_A_FILE) -> GroupDiagn
         return _without_signal(data, commands)
     scrutiny = model.tests(found, scrutinise(data, found.fit))
     steady = found.fit.explained and (scrutiny.explained or not found.fit.dof)
-    fit = found.fit if steady else found.fit.with_errors_from_scatter()
+    fit = model.widened(found, steady)
     group = model.findings(found, tested := Tested(data, fit, scrutiny, commands))
     if group is None:
         return _without_signal(data, commands)

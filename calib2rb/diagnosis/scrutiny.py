@@ -47,7 +47,7 @@ class Scrutiny:
     @property
     def explained(self) -> bool:
         chance = min(self.chi2_p_value or 0.0, self.turns_p_value)
-        return chance >= MISFIT_P_VALUE and not self.drifted
+        return chance >= MISFIT_P_VALUE and not (self.drifted or self.jitter)
 
 
 class Tested(NamedTuple):
@@ -73,11 +73,16 @@ def scrutinise(data: Dataset, fit: LikelihoodFit) -> Scrutiny:
 def with_physical_tests(found: PhysicalFit, scrutiny: Scrutiny) -> Scrutiny:
     most = found.unknowns.listed[int(np.argmin(scrutiny.drift_p_values))]
     other = "preparation or readout" if most.quantity in SPAM else "incoherent error"
+    scrutiny = replace(
+        scrutiny, moved=(most.term.cause if most.term.vanishes else other).replace("_", " ")
+    )
+    if not found.unknowns.data.random:  # each germ tests the model sharply, and so does χ²
+        jitter = found.wander is not None and found.wander.gain > SIGNIFICANT_SIGMAS**2
+        return replace(scrutiny, jitter=jitter)
     return replace(
         scrutiny,
         turns_p_value=_turns_p_value(found) if found.fit.explained else 1.0,
         jitter=not found.fit.explained and _jitters(found),
-        moved=(most.term.cause if most.term.vanishes else other).replace("_", " "),
     )
 
 
@@ -106,9 +111,10 @@ def _turns_p_value(found: PhysicalFit) -> float:
     each = 4 ** len(unknowns.data.qubits) - 1
     widths = np.append(unknowns.parameters.widths, [_TURN_WIDTH_RAD] * each * len(kinds))
     parameters = Parameters(names=("",) * len(widths), centres=0 * widths, widths=widths)
+    narrow = all(len(nodes) <= 2 for nodes, _ in found.rules)  # a spread that hardly changes slopes
     likelihoods = []
     for part, own in split:
-        model = physical_model(unknowns, part, found.rules)
+        model = physical_model(unknowns, part, () if narrow else found.rules)
         gate_sets = model.gate_sets(point)
         turns = _turns(RealSystem(system_of(unknowns, found.device, part.excited, part.driven)))
         more = np.zeros((len(gate_sets), len(kinds), each, gate_sets[0].vector.size))
@@ -126,6 +132,11 @@ def _turns_p_value(found: PhysicalFit) -> float:
         )
         likelihoods.append(part_likelihood(unknowns, part, wider, origin=point))
     likelihood = joined(likelihoods)
+    fitted = found.fit.likelihood.probabilities(point, np.arange(len(likelihood.counts)))
+    slopes_of = likelihood.derivatives(parameters.centres)
+    likelihood = replace(
+        likelihood, derivatives=_always(lambda rows: (fitted[rows], slopes_of(rows)[1]))
+    )
     scores, information, _ = likelihood.slope(parameters.centres, likelihood.played)
 
     # What the turns can explain beyond the model's own unknowns.

@@ -29,7 +29,8 @@ Rule = tuple[np.ndarray, np.ndarray]  # nodes in standard deviations, and their 
 STEADY: Rule = np.zeros(1), np.ones(1)
 _TWO: Rule = np.array([-1.0, 1.0]), np.array([0.5, 0.5])
 _NUDGE = 1e-7  # of a width, to see how a gate's entries follow a parameter
-_CARRIED_UP_TO = 0.05  # the change of any entry after which slopes are worked out anew
+# The change of any entry after which slopes are worked out anew, and rough ones.
+_CARRIED_UP_TO = {False: 0.05, True: 0.4}
 _TWO_NODES_RAD = 0.25  # up to this reach they get the spread's effect right to 1%
 _WIDEST_REACH_RAD = {1: 12.0, 2: 0.8}  # for a qubit and a pair: 29 and 6 × 6 nodes
 
@@ -80,8 +81,10 @@ def system_of(
     return build_system(device, data.qubits, frame=data.frame, excited=excited, leaky=True)
 
 
-def physical_model(unknowns: Unknowns, part: Circuits, rules: Sequence[Rule] = ()) -> GateModel:
-    """The gates of one part of a group's data."""
+def physical_model(
+    unknowns: Unknowns, part: Circuits, rules: Sequence[Rule] = (), *, rough: bool = False
+) -> GateModel:
+    """The gates of one part of a group's data. `rough` slopes serve a search, but no errors."""
     detunings, variances = unknowns.of("detuning_mhz"), unknowns.of(VARIANCE)
     rules = rules or [STEADY] * len(detunings)
     nodes = np.array(list(product(*(nodes for nodes, _ in rules))))
@@ -96,9 +99,15 @@ def physical_model(unknowns: Unknowns, part: Circuits, rules: Sequence[Rule] = (
         shots[:, detunings] += nodes * np.sqrt(point[variances])
         return [cached(shot.tobytes()) for shot in shots]
 
+    def moved(gates: GateSet, anchor: GateSet) -> float:
+        if unknowns.data.random:
+            return np.abs(gates.vector - anchor.vector).max()
+        pulses = [bool(step.x90 or step.cz) for step in part.tape.steps]  # waits make whole turns
+        return np.abs(gates.gates - anchor.gates)[pulses].max(initial=0)
+
     def directions(point: np.ndarray) -> np.ndarray:
         centre = cached(point.tobytes())
-        if not anchors or np.abs(centre.vector - anchors[0][0].vector).max() > _CARRIED_UP_TO:
+        if not anchors or moved(centre, anchors[0][0]) > _CARRIED_UP_TO[rough]:
             anchors[:] = [(centre, _slopes(unknowns, part, point, centre))]
         each = np.array([_carried(*anchors[0], gates) for gates in gate_sets(point)])
         each[:, variances] = each[:, detunings] * (nodes / np.sqrt(4 * point[variances]))[..., None]

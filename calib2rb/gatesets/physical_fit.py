@@ -20,6 +20,7 @@ from calib2rb.gatesets.physical import (
     spread_rules,
 )
 from calib2rb.gatesets.physical_parameters import MISREAD, Unknowns
+from calib2rb.gatesets.wander import Wander, at_least, wander_of
 from device_models.devices.device import Device
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
@@ -45,6 +46,19 @@ class PhysicalFit:
     @cached_property
     def device(self) -> Device:
         return self.unknowns.device(self.fit.point)
+
+    @cached_property
+    def wander(self) -> Wander | None:
+        """Random sequences are so many that their scatter shows it without a model."""
+        detunings = self.unknowns.of("detuning_mhz")
+        return None if self.unknowns.data.random else wander_of(self.fit, detunings)
+
+    def widened(self, steady: bool) -> LikelihoodFit:
+        """The fit whose errors allow for what the counts show beyond a `steady` model."""
+        if self.wander and (steady or self.wander.explained):
+            return self.wander.fit
+        fit = self.fit if steady else self.fit.with_errors_from_scatter()
+        return at_least(self.wander.fit, fit.covariance) if self.wander else fit
 
     @property
     def ambiguous(self) -> list[int]:
@@ -151,7 +165,7 @@ def _without_alias(found: PhysicalFit) -> PhysicalFit:
 
 def _up_the_ladder(unknowns: Unknowns) -> PhysicalFit:
     """For circuits that amplify. Maxima are compared without a spread, which all would share."""
-    models = [physical_model(unknowns, part) for part in unknowns.data.parts]
+    models = [physical_model(unknowns, part, rough=True) for part in unknowns.data.parts]
     steady = joined(list(map(partial(part_likelihood, unknowns), unknowns.data.parts, models)))
     landscape = Landscape(unknowns, steady, models)
     rough = likelihood_fit(steady, landscape.climbed_in_stages(), _TOLERANCE)
