@@ -45,9 +45,10 @@ def test_a_frequency_that_wanders_widens_the_detuning():
     circuits, shots = ladder([2, 8, 32, 128]) + top, 1000
     steady = diagnose_group(dataset(circuits, shots, detuning_khz=40.0))
     found = diagnose_group(dataset(circuits, shots, wander_khz=2.0, detuning_khz=40.0))
-    assert steady.estimate("detuning_khz").err < 0.2
+    assert steady.causes == ("detuning",)
     assert "frequency_noise" in found.causes
     detuning = found.estimate("detuning_khz")
     assert 0.5 < detuning.err / (2.0 / np.sqrt(8)) < 2
     assert abs(detuning.value - 40) < 3 * detuning.err
+    assert detuning.err > 2 * steady.estimate("detuning_khz").err
     assert found.estimate("amplitude_error").err < 1.5 * steady.estimate("amplitude_error").err
