@@ -35,11 +35,11 @@ class Transmon:
     tail: float = 0.0  # the share of a pulse that a reflection brings one pulse later
 
     def idle(self, time_ns: float) -> np.ndarray:
-        return expm(self._liouvillian(self._static()) * time_ns)
+        return expm(self._liouvillian(self.static()) * time_ns)
 
     def pulse(self) -> np.ndarray:
         """A raised cosine with DRAG, under decay."""
-        liouvillians = self._liouvillian(self._hamiltonians())
+        liouvillians = self._liouvillian(self.hamiltonians())
         liouvillians += self.heating / self.pulse_ns * dissipator(ONE_TO_TWO)
         turn = np.exp(1j * self.virtual_z * CHARGES)
         return turn[:, None] * _in_turn(expm(liouvillians * self.pulse_ns / SLICES)) * turn
@@ -47,7 +47,7 @@ class Transmon:
     def errors(self) -> tuple[float, float]:
         """The amplitude error and the pulse phase of its pulse on resonance."""
         resonant = replace(self, detuning=0.0, tail=0.0)
-        whole = _in_turn(expm(-1j * resonant._hamiltonians() * self.pulse_ns / SLICES))
+        whole = _in_turn(expm(-1j * resonant.hamiltonians() * self.pulse_ns / SLICES))
         unitary = polar(whole[:2, :2])[0]
         angle = 2 * np.arctan2(abs(unitary[1, 0]), abs(unitary[0, 0]))
         return angle / (np.pi / 2) - 1, np.angle(unitary[1, 1] / unitary[0, 0]) / 2 + self.virtual_z
@@ -67,10 +67,10 @@ class Transmon:
         turn = np.pi / 4 * self.amplitude * self.tail
         return expm(commutator(turn * (ONE_TO_ZERO + ONE_TO_ZERO.T) / 2))
 
-    def _static(self) -> np.ndarray:
+    def static(self) -> np.ndarray:
         return np.diag(self.detuning * LEVELS + self.anharmonicity * (LEVELS == 2))
 
-    def _hamiltonians(self) -> np.ndarray:
+    def hamiltonians(self) -> np.ndarray:
         times = (np.arange(SLICES) + 0.5) / SLICES * self.pulse_ns
         phases, area = 2 * np.pi * times / self.pulse_ns, self.amplitude * (1 - self.tail)
         shape = (1 - np.cos(phases)) / self.pulse_ns
@@ -78,7 +78,7 @@ class Transmon:
         drive = np.pi / 2 * area * (shape - 1j * self.drag * slope / self.anharmonicity)
         tone = np.sqrt(self.spur) * shape * np.exp(-1j * self.anharmonicity * times)
         raising = np.multiply.outer(drive / 2, LOWER.T) + np.multiply.outer(tone, ONE_TO_TWO)
-        return self._static() + raising + raising.conj().mT
+        return self.static() + raising + raising.conj().mT
 
     def _liouvillian(self, hamiltonian: np.ndarray) -> np.ndarray:
         falls = (1 - self.thermal) * dissipator(ONE_TO_ZERO)
