@@ -3,6 +3,8 @@
 A result meets about ten checks, and together they should trouble only a few per cent of clean runs.
 """
 
+from statistics import NormalDist
+
 # Every protocol
 
 # Below this p-value a model does not explain the data, or a richer one explains it better.
@@ -64,3 +66,17 @@ CLEAR_TURN_SIGMAS = 6.0
 
 # Of the exact logical error to the twirled one. Relaxation alone gives 1.09, and a turn up to 2.8.
 TWIRL_RATIO = 1.2
+
+
+def strictness_among(groups: int) -> float:
+    """How much rarer each group's false findings must be, where a run has so many groups.
+
+    A group has one in about 60 clean runs. That holds up to four groups, and a whole device then
+    has one as often as two groups would.
+    """
+    return max(1.0, (groups - 2) / 2)
+
+
+def stricter(sigmas: float, strictness: float) -> float:
+    """The distance from zero that chance reaches so many times less often."""
+    return -NormalDist().inv_cdf(NormalDist().cdf(-sigmas) / strictness)

@@ -6,7 +6,16 @@ from calib2rb.core.result import Finding, Remedy, doubt, remark
 from calib2rb.core.text import with_error
 from calib2rb.diagnosis.causes import Key, rotation_causes
 from calib2rb.diagnosis.group import Correction, GroupDiagnosis
-from calib2rb.diagnosis.wording import Commands, amount, named, percent, scientific, share_text
+from calib2rb.diagnosis.wording import (
+    GATE_NAMES,
+    Commands,
+    amount,
+    named,
+    percent,
+    scientific,
+    share_text,
+    spread,
+)
 from device_models._io.units import format_time
 from device_models.devices.device import Device, half_zz_mhz
 from device_models.devices.terms import GATE_NOISE
@@ -77,13 +86,20 @@ def _corrected(group: GroupDiagnosis, each: Correction, commands: Commands) -> F
 
 
 def _with_effect(group: GroupDiagnosis, each: Correction) -> str:
+    """Per gate first, and then what a delay adds."""
     budget, gain = group.budgets[-1], each.removes.value
     at, share = f"at a delay of {format_time(budget.delay_ns)}", gain / budget.error.value
-    effect = f"That removes {scientific(gain)} per element, {percent(share)} of the error {at}"
+    gate = next(gate for gate in group.gate_errors if gate.qubits == each.qubits)
+    per_gate = max(each.gate_gain.value if each.gate_gain else 0, 0)
+    effect = f"That removes {scientific(per_gate)} per {GATE_NAMES[gate.gate]}"
     if gain < 0:
-        effect = f"That adds to the error {at}, where it offsets a turn that has no knob"
-    elif len(group.corrections) > 1:
+        effect += f", but adds to the error per element {at}, where it offsets a knobless rotation"
+    else:
+        effect += f", and {percent(share)} of the error per element {at}"
+    if len(group.corrections) > 1:
         effect = effect.replace("That", "With the rest corrected, that")
+    if wander := group.wander.get(each.measured):
+        effect += f". It is the mean of a value that wandered by {spread(each.measured, wander)}"
     return f"{instruction(each)}. {effect}."
 
 

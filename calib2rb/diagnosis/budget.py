@@ -8,7 +8,7 @@ import numpy as np
 
 from calib2rb.core.result import Estimate
 from calib2rb.diagnosis.evidence import Evidence
-from calib2rb.diagnosis.group import Budget
+from calib2rb.diagnosis.group import Budget, GateError
 from calib2rb.fitting.intervals import scaled, summed
 from calib2rb.gatesets.physical import system_of
 from calib2rb.gatesets.physical_parameters import (
@@ -18,7 +18,7 @@ from calib2rb.gatesets.physical_parameters import (
     VARIANCE,
     Unknowns,
 )
-from calib2rb.prediction.elements import delay_ptm, played_elements
+from calib2rb.prediction.elements import delay_ptm, gate_infidelity, played_elements
 from calib2rb.prediction.settled import settled_decay
 from device_models.devices.terms import GATE_NOISE
 
@@ -29,7 +29,8 @@ _NUDGE = 1e-3  # of an error
 class Ledger:
     """Errors per element of the fitted device and of variants, at its first and last delay.
 
-    An error is 1 − F as randomized benchmarking sees it, with neighbours that rest in |0⟩.
+    An error is 1 − F as randomized benchmarking sees it, with neighbours that rest in |0⟩. In each
+    array of them, the average infidelities of the `gates` follow.
     """
 
     def __init__(self, unknowns: Unknowns, evidence: Evidence, covariance: np.ndarray) -> None:
@@ -37,6 +38,9 @@ class Ledger:
         self.covariance = covariance
         self.unknowns, self.evidence, data = unknowns, evidence, unknowns.data
         self.delays_ns = tuple(dict.fromkeys((data.delays_ns[0], data.delays_ns[-1])))
+        self.last = len(self.delays_ns) - 1
+        self.gates = [("x90", (name,)) for name in data.qubits]
+        self.gates[:0] = [(data.native.gate, data.qubits)] if data.native else []
         self.sigmas = np.sqrt(np.diag(evidence.covariance))
         inside = [k for k, u in enumerate(unknowns.listed) if set(u.qubits) <= set(data.qubits)]
         self.own = [k for k in inside if k not in unknowns.of(*SPAM)]
@@ -69,20 +73,39 @@ class Ledger:
     def alone(self, k: int) -> float:
         """What one unknown adds to the limit at the longest delay; a neighbour's ZZ adds none."""
         size = self.evidence.point[k] ** (1 + self.terms[k].signed)
-        return float(size * self._costs[k][-1]) if k in self.sources else 0.0
+        return float(size * self._costs[k][self.last]) if k in self.sources else 0.0
 
-    def removed(self, corrected: Sequence[int]) -> list[Estimate]:
-        """By bringing each unknown to zero once the others are, at the longest delay.
+    def gate_errors(self, corrected: Sequence[int]) -> tuple[GateError, ...]:
+        after = self._after(tuple(corrected)) if corrected else self.total
+        return tuple(
+            GateError(
+                gate=gate,
+                qubits=qubits,
+                error=self._propagated(self.total[place], self._slopes[:, place]),
+                after_corrections=float(after[place]),
+            )
+            for place, (gate, qubits) in enumerate(self.gates, self.last + 1)
+        )
+
+    @property
+    def rotation_costs(self) -> dict[int, float]:
+        """Per unit squared, as shares of the error at the longest delay."""
+        total = max(self.total[self.last], 1e-300)
+        return {k: self._costs[k][self.last] / total for k in self.sources if self.terms[k].signed}
+
+    def removed(self, k: int, corrected: Sequence[int]) -> tuple[Estimate, Estimate]:
+        """By bringing an unknown to zero once the others are: at the longest delay, and per gate.
 
         Taken in turn, the gains would depend on the order, since turns can offset each other.
         """
-        found = []
-        for k in corrected:
-            only = self._errors(self._without(other for other in corrected if other != k))
-            gain = only[-1] - self._after(tuple(corrected))[-1]
-            share = self.sigmas[k] / abs(self.evidence.point[k])
-            found.append(Estimate.symmetric(gain, (abs(gain) + self.alone(k)) * share))
-        return found
+        only = self._errors(self._without(other for other in corrected if other != k))
+        gains, value = only - self._after(tuple(corrected)), self.evidence.point[k]
+        errs = (np.abs(gains) + value**2 * self._costs[k]) * self.sigmas[k] / abs(value)
+        gate = (
+            self.last + 1 + [qubits for _, qubits in self.gates].index(self.unknowns.listed[k][1])
+        )
+        per_element, per_gate = (Estimate.symmetric(gains[i], errs[i]) for i in (self.last, gate))
+        return per_element, per_gate
 
     def _shares(self, place: int) -> dict[str, Estimate]:
         parts = defaultdict(list)
@@ -114,7 +137,7 @@ class Ledger:
     def _slopes(self) -> np.ndarray:
         point, highs = self.evidence.point, self.unknowns.parameters.highs
         steps = np.where(point + _NUDGE * self.sigmas > highs, -_NUDGE, _NUDGE) * self.sigmas
-        slopes = np.zeros((len(point), len(self.delays_ns)))
+        slopes = np.zeros((len(point), len(self.total)))
         for k in self.own:
             slopes[k] = (self._errors(point + np.diag(steps)[k]) - self.total) / steps[k]
         return slopes
@@ -132,13 +155,14 @@ class Ledger:
         return self._steady_errors(point) + spreads
 
     def _steady_errors(self, point: np.ndarray) -> np.ndarray:
-        system = system_of(self.unknowns, self.unknowns.device(point))
+        system = system_of(self.unknowns, device := self.unknowns.device(point))
         elements, errors = played_elements(system, most=_PAIR_ELEMENTS), []
         for delay_ns in self.delays_ns:
             played = elements.then(delay_ptm(system, delay_ns))
             kept, dim = played.settled[:, 0, 0].mean(), played.dim  # within the qubit levels
             errors.append(1 - ((dim - 1) * settled_decay(played) + kept) / dim)
-        return np.array(errors)
+        frame = self.unknowns.data.frame
+        return np.array(errors + [gate_infidelity(device, *gate, frame) for gate in self.gates])
 
 
 def _squared(found: Estimate) -> Estimate:

@@ -20,12 +20,12 @@ _DRAG_SHAPE = 0.1  # by which the effect of DRAG differs between the usual shape
 def correction_of(
     key: Key,
     estimates: Mapping[Key, Estimate | None],
-    removes: Estimate,
+    gains: tuple[Estimate, Estimate],
     nominal: Device,
     *,
     confirmed: bool,
 ) -> Correction:
-    """For a key that has an estimate and a knob."""
+    """For a key that has an estimate and a knob. `gains` are per element and per gate."""
     found, qubit = cast(Estimate, estimates[key]), nominal.qubit(key.qubits[0])
     knob = key.term.knob
     assert knob
@@ -38,7 +38,8 @@ def correction_of(
         knob=knob.name,
         change=change,
         drag=_drag(change, qubit) if key.quantity == "pulse_phase_rad" else None,
-        removes=removes,
+        removes=gains[0],
+        gate_gain=gains[1],
         confirmed=confirmed,
     )
 

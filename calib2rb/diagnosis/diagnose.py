@@ -9,6 +9,7 @@ from typing import Any
 from calib2rb.core.parallel import sweep, with_bar
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Finding, failure
+from calib2rb.core.thresholds import strictness_among
 from calib2rb.diagnosis.advice import with_advice
 from calib2rb.diagnosis.causes import DRIFT
 from calib2rb.diagnosis.doubts import misfit_findings
@@ -73,13 +74,17 @@ def diagnose_datasets(
     progress: bool = False,
 ) -> tuple[GroupDiagnosis, ...]:
     """With one ZZ for each coupling, and with advice."""
-    each = sweep(partial(diagnose_group, commands=commands), datasets, executor)
+    strictness = strictness_among(len(datasets))
+    one = partial(diagnose_group, commands=commands, strictness=strictness)
+    each = sweep(one, datasets, executor)
     work = [data.lengths.sum() for data in datasets]
     groups = with_both_ends(list(with_bar(each, work, "Diagnosis", shown=progress)), commands)
     return tuple(with_advice(group, commands) for group in groups)
 
 
-def diagnose_group(data: Dataset, commands: Commands = _OF_A_FILE) -> GroupDiagnosis:
+def diagnose_group(
+    data: Dataset, commands: Commands = _OF_A_FILE, strictness: float = 1.0
+) -> GroupDiagnosis:
     """Poor data gives a poor verdict, not an error."""
     if not data.counts.any():
         return _failed(data, failure("no_counts", "It has no counts yet.", commands.resume()))
@@ -87,8 +92,8 @@ def diagnose_group(data: Dataset, commands: Commands = _OF_A_FILE) -> GroupDiagn
     found = model.fit(data)
     if not model.has_signal(found):
         return _without_signal(data, commands)
-    scrutiny = model.tests(found, scrutinise(data, found.fit))
-    steady = found.fit.explained and (scrutiny.explained or not found.fit.dof)
+    scrutiny = model.tests(found, replace(scrutinise(data, found.fit), strictness=strictness))
+    steady = scrutiny.explained or not found.fit.dof
     fit = model.widened(found, steady)
     group = model.findings(found, tested := Tested(data, fit, scrutiny, commands))
     if group is None:
@@ -102,7 +107,7 @@ def diagnose_group(data: Dataset, commands: Commands = _OF_A_FILE) -> GroupDiagn
         cases=data.cases,
         explained=scrutiny.explained,
         causes=group.causes + (DRIFT,) * scrutiny.drifted,
-        findings=(*misfit_findings(tested), *group.findings, *data.findings),
+        findings=(*misfit_findings(tested, group), *group.findings, *data.findings),
         details=details | dict(group.details),
     )
 

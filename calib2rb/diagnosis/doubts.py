@@ -7,17 +7,26 @@ import numpy as np
 
 from calib2rb.core.result import Estimate, Finding, doubt, remark
 from calib2rb.core.text import with_error
-from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.diagnosis.causes import DRIFT, FREQUENCY_NOISE, UNDETERMINED, Key
 from calib2rb.diagnosis.estimates import key_of
 from calib2rb.diagnosis.evidence import Evidence
+from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.scrutiny import Tested
 from calib2rb.diagnosis.squares import frequency_pairs
-from calib2rb.diagnosis.wording import Commands, amount, named, round_time
+from calib2rb.diagnosis.wording import Commands, amount, named, percent, round_time, spread
 from calib2rb.fitting.intervals import scaled
 from calib2rb.gatesets.physical_fit import PhysicalFit
 from calib2rb.gatesets.physical_parameters import USUAL_NS, VARIANCE, Unknowns
 
+_LOOKS = {
+    FREQUENCY_NOISE: "a frequency that changes from circuit to circuit",
+    "amplitude_noise": "an amplitude that changes from circuit to circuit",
+    "phase_noise": "a pulse phase that changes from circuit to circuit",
+    DRIFT: "that drift",
+    "rotation": "a steady rotation that the model lacks, or one that depends on the next gate",
+    "readout": "unsteady readout or preparation, since short circuits have it too",
+    "memory": "noise with a memory, since it grows with depth",
+}
 _TIMED = "a device file that has the gates' durations"
 _LONGER = 7  # a delay of so many elements' gates weighs the frequency well above the pulses
 
@@ -38,41 +47,49 @@ def vague_spreads(unknowns: Unknowns, evidence: Evidence) -> list[int]:
     return [k for shift, k in pairs if k in evidence.shown and evidence.estimates[shift] is None]
 
 
-def misfit_findings(tested: Tested) -> Iterator[Finding]:
+def misfit_findings(tested: Tested, group: GroupDiagnosis) -> Iterator[Finding]:
     data, fit, scrutiny, commands = tested
-    watch = commands.again(protocol="ramsey", purpose="a record of the frequency")
+    rest = group.unexplained
+    size = f" That is about {percent(rest.share.value)} of the error." if rest else ""
     if scrutiny.drifted:
-        moved = f", most clearly the {scrutiny.moved}" * bool(scrutiny.moved)
+        moved = ", and ".join(
+            f"the {named(key)} wandered by {spread(key, x)} about its mean"
+            for key, x in group.wander.items()
+        )
+        moved = moved or "it was in the incoherent error or the readout" * bool(rest)
         yield doubt(
             DRIFT,
-            f"The noise changed during the run (p = {scrutiny.drift_p_value:.1g}){moved}. "
-            "The estimates are averages, and one calibration will not hold.",
+            f"The noise changed during the run (p = {scrutiny.drift_p_value:.1g})"
+            f"{': ' * bool(moved)}{moved}. The estimates and corrections are for the mean."
+            + size
+            * bool(rest and rest.looks_like == DRIFT),
             commands.again("fewer sequences, for a shorter run"),
         )
-    if scrutiny.jitter:
+    if rest and rest.looks_like == FREQUENCY_NOISE:
         yield doubt(
             FREQUENCY_NOISE,
             "The circuits that feel the frequency most scatter most, so it changes from circuit to "
             "circuit. Calibration cannot remove that.",
-            watch,
+            commands.again(protocol="ramsey", purpose="a record of the frequency"),
         )
     if scrutiny.chi2_p_value is None:
         yield doubt("untested", "There are too few circuits to test the model against them.")
         return
-    if scrutiny.chi2_p_value < MISFIT_P_VALUE:
+    if scrutiny.chi2_p_value < scrutiny.limit:
         problem = f"χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom"
-    elif scrutiny.turns_p_value < MISFIT_P_VALUE:
-        problem = f"some gate turns in a way that it lacks, p = {scrutiny.turns_p_value:.1g}"
+    elif scrutiny.rotations_p_value < scrutiny.limit:
+        problem = f"some gate turns in a way that it lacks, p = {scrutiny.rotations_p_value:.1g}"
     else:
         return
     model = (
         "no steady set of gates accounts" if data.named else "the physical model does not account"
     )
+    looks = f" It looks like {_LOOKS[rest.looks_like]}." if rest else ""
     older = " A pair's run of the first format may also compile otherwise on this processor."
     yield doubt(
         "unexplained",
-        f"Not explained: {model} for the counts ({problem}), so the errors come from the scatter "
-        "between sequences." + older * bool(data.native and not data.native.portable),
+        f"Not explained: {model} for the counts ({problem}).{size}{looks} The uncertainties "
+        "allow for it." + older * bool(data.native and not data.native.portable),
         commands.analyze(),
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtri, ndtr
 
 from calib2rb.core.result import Z95, Estimate
-from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
+from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS, stricter
 from calib2rb.diagnosis.squares import frequency_pairs, rise_without, sign_is_open
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.gatesets.physical_parameters import Unknowns
@@ -23,7 +23,6 @@ _PRIOR_SHARE, _PRIOR_FACTOR = 0.4, 3.0
 ONE_SIDED_SIGMAS = 3.0
 _USUAL_PHASE_RAD = 0.03  # of a pulse with a poor DRAG, or of 30 ns at a detuning of 250 kHz
 _TIED = 0.9  # a correlation above which one unknown can stand in for another
-_JOINT_CHI2 = chdtri(2, 2 * ndtr(-SIGNIFICANT_SIGMAS))  # as rare for two unknowns as for one
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,7 +43,8 @@ class Evidence:
         )
 
 
-def evidence_of(unknowns: Unknowns, fit: LikelihoodFit) -> Evidence:
+def evidence_of(unknowns: Unknowns, fit: LikelihoodFit, strictness: float = 1.0) -> Evidence:
+    """A false cause is to be rarer than usual by the factor `strictness`."""
     point, parameters = fit.point, unknowns.parameters
     axes = np.hstack([fit.axes, _pulse_shapes(unknowns, point), _polarisations(unknowns, point)])
     axes = np.hstack([axes, _unseen_tilts(unknowns, fit)])
@@ -57,7 +57,9 @@ def evidence_of(unknowns: Unknowns, fit: LikelihoodFit) -> Evidence:
     candidates, signed = unknowns.vanishing, unknowns.signed
     partners = [pair for pair in combinations(signed, 2) if abs(correlation[pair]) > _TIED]
     lost[[k for pair in partners if lost[list(pair)].any() for k in pair]] = True
-    least = [SIGNIFICANT_SIGMAS if k in signed else ONE_SIDED_SIGMAS for k in range(len(point))]
+    two_sided, one_sided = (stricter(x, strictness) for x in (SIGNIFICANT_SIGMAS, ONE_SIDED_SIGMAS))
+    least = [two_sided if k in signed else one_sided for k in range(len(point))]
+    joint_limit = chdtri(2, 2 * ndtr(-two_sided))  # as rare for two unknowns as for one
     shown = [k for k in candidates if abs(point[k]) > least[k] * errors[k] and not lost[k]]
     unsigned, either = [], []
     if unknowns.data.only_z:
@@ -68,7 +70,7 @@ def evidence_of(unknowns: Unknowns, fit: LikelihoodFit) -> Evidence:
             for pair in frequency_pairs(unknowns)
             if set(pair) & set(likely)
             and set(pair).isdisjoint(shown)
-            and rise_without(unknowns, fit, pair) > _JOINT_CHI2
+            and rise_without(unknowns, fit, pair) > joint_limit
         ]
         lost[[k for pair in either for k in pair]] = True
         unsigned = [k for k in shown if k in signed and sign_is_open(unknowns, fit, k)]
@@ -90,12 +92,12 @@ def evidence_of(unknowns: Unknowns, fit: LikelihoodFit) -> Evidence:
         return Estimate(value, err, float(low), float(high))
 
     open_pairs = [pair for pair in partners if set(pair).isdisjoint(shown + unsigned)]
-    tied = [pair for pair in open_pairs if joint_chi2(list(pair)) > _JOINT_CHI2] + either
+    tied = [pair for pair in open_pairs if joint_chi2(list(pair)) > joint_limit] + either
     # A lab's own circuits may tie any number together. Each is then tried as the only one.
     hidden = [k for k in signed if k not in shown + unsigned and estimate(k) is None]
     inverse = np.linalg.pinv(correlation[np.ix_(hidden, hidden)], hermitian=True)
     alone = inverse @ (point / errors)[hidden] / np.sqrt(np.diag(inverse))
-    confounded = [k for k, z in zip(hidden, alone, strict=True) if abs(z) > SIGNIFICANT_SIGMAS]
+    confounded = [k for k, z in zip(hidden, alone, strict=True) if abs(z) > two_sided]
     if unknowns.data.random or set(confounded) <= {k for pair in tied for k in pair}:
         confounded = []
     return Evidence(

@@ -31,6 +31,26 @@ class Budget:
 
 
 @dataclass(frozen=True, kw_only=True)
+class GateError:
+    """The average infidelity of one native gate, by the fitted model."""
+
+    gate: str  # x90, cz, ecr or sqrt_iswap
+    qubits: Group
+    error: Estimate
+    after_corrections: float  # the confirmed ones
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unexplained:
+    """What the model leaves of the counts."""
+
+    share: Estimate  # of the error at the longest delay; it is good to a factor of about 2
+    # frequency_noise, amplitude_noise or phase_noise from circuit to circuit; drift; a steady
+    # rotation that the model lacks; readout; or some other noise with a memory.
+    looks_like: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Correction:
     """How far to turn one knob, and which way."""
 
@@ -45,7 +65,9 @@ class Correction:
     # Of the error per element at the longest delay, once the other corrections are made. It is
     # below zero if the error had offset one that has no knob.
     removes: Estimate
-    confirmed: bool = True  # False if the cause is only suspected
+    # Likewise of the infidelity of its gate; for a qubit's own errors that is the X90.
+    gate_gain: Estimate | None = None
+    confirmed: bool = True  # whether the evidence, with any misfit allowed for, says that it helps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +125,9 @@ class GroupDiagnosis:
         corrections: For the causes and suspects that have a knob.
         knobless: The estimates behind the other causes, each with its cause.
         budgets: The error at the shortest and at the longest delay, and its shares.
+        gate_errors: The infidelity of each native gate, before and after the corrections.
+        unexplained: Unless it is explained: the misfit's `share` of the error, and `looks_like`.
+        wander: For the estimates that drifted, their standard deviation over the run.
         neighbours: Their signed ZZ.
         fitted: The `device` with the fitted errors, and the `covariance` of its `values`.
         gates: For a data set of other circuits, the estimates of each gate by its label.
@@ -120,6 +145,9 @@ class GroupDiagnosis:
     corrections: tuple[Correction, ...] = ()
     knobless: Mapping[Key, str] = field(default_factory=dict)
     budgets: tuple[Budget, ...] = ()
+    gate_errors: tuple[GateError, ...] = ()
+    unexplained: Unexplained | None = None
+    wander: Mapping[Key, float] = field(default_factory=dict)
     neighbours: tuple[Neighbour, ...] = ()
     fitted: FittedDevice | None = None
     gates: Mapping[str, Mapping[str, Estimate | None]] = field(default_factory=dict)
@@ -162,7 +190,10 @@ class GroupDiagnosis:
             return "not determined"
         named = [", ".join(self.causes)] * bool(self.causes)
         suspected = [f"perhaps {', '.join(self.suspects)}"] * bool(self.suspects)
-        words = ["not explained"] * (not self.explained) + named + suspected
+        rest = "the rest is not explained" if any(c.confirmed for c in self.corrections) else ""
+        words = named + suspected
+        if not self.explained:
+            words = [*words, rest] if rest else ["not explained", *words]
         return "; ".join(words).replace("_", " ") or "no cause found"
 
     @property

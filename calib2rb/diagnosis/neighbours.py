@@ -10,7 +10,7 @@ from scipy.special import chdtrc, ndtr
 
 from calib2rb.core.result import Estimate, Finding, doubt, remark
 from calib2rb.core.text import with_error
-from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
+from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS, stricter, strictness_among
 from calib2rb.diagnosis.causes import Key
 from calib2rb.diagnosis.group import GroupDiagnosis, Neighbour
 from calib2rb.diagnosis.stray_drive import stray_drives
@@ -71,7 +71,8 @@ def with_both_ends(groups: Sequence[GroupDiagnosis], commands: Commands) -> list
         for each in group.neighbours:
             if each.zz_khz and is_sound(group):
                 ends[frozenset((each.of, each.qubit))].append(each.zz_khz)
-    return [_with_rates(group, ends, commands) for group in groups]
+    sigmas = stricter(SIGNIFICANT_SIGMAS, strictness_among(len(groups)))
+    return [_with_rates(group, ends, sigmas, commands) for group in groups]
 
 
 def is_sound(group: GroupDiagnosis) -> bool:
@@ -80,7 +81,10 @@ def is_sound(group: GroupDiagnosis) -> bool:
 
 
 def _with_rates(
-    group: GroupDiagnosis, ends: Mapping[frozenset[str], list[Estimate]], commands: Commands
+    group: GroupDiagnosis,
+    ends: Mapping[frozenset[str], list[Estimate]],
+    sigmas: float,
+    commands: Commands,
 ) -> GroupDiagnosis:
     if not (group.neighbours and group.fitted):
         return group
@@ -91,7 +95,7 @@ def _with_rates(
         values, errors = np.array([(each.value, each.err) for each in found]).T
         mean, err = np.average(values, weights=errors**-2), np.sum(errors**-2) ** -0.5
         chi2, dof = np.sum(((values - mean) / errors) ** 2), len(found) - 1
-        if dof and chdtrc(dof, chi2) < 2 * ndtr(-SIGNIFICANT_SIGMAS):
+        if dof and chdtrc(dof, chi2) < 2 * ndtr(-sigmas):
             err *= math.sqrt(chi2 / dof)
             problem = (
                 f"The two ends give {' and '.join(map(repr, found))} kHz for the {named(key)}."
@@ -99,7 +103,7 @@ def _with_rates(
             doubts.append(doubt("ends_differ", problem, commands.again(protocol="zz")))
         estimates[key] = Estimate.symmetric(mean, err)
         knobless.pop(key, None)
-        if abs(mean) > SIGNIFICANT_SIGMAS * err:
+        if abs(mean) > sigmas * err:
             knobless[key] = ZZ
     shown = ZZ in knobless.values()
     causes = [cause for cause in group.causes if cause != ZZ or shown] + [ZZ] * shown

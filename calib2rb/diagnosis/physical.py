@@ -5,16 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib2rb.core.thresholds import DRIFT_P_VALUE, NO_SIGNAL
+from calib2rb.core.thresholds import NO_SIGNAL
 from calib2rb.diagnosis.budget import Ledger
 from calib2rb.diagnosis.causes import FREQUENCY_NOISE
 from calib2rb.diagnosis.corrections import correction_of
 from calib2rb.diagnosis.doubts import doubts_of, vague_spreads
 from calib2rb.diagnosis.estimates import key_of, reported, stale_lifetimes
-from calib2rb.diagnosis.evidence import evidence_of
+from calib2rb.diagnosis.evidence import Evidence, evidence_of
 from calib2rb.diagnosis.group import FittedDevice, GroupDiagnosis
 from calib2rb.diagnosis.neighbours import neighbour_findings, neighbours_of
+from calib2rb.diagnosis.residuals import unexplained
+from calib2rb.diagnosis.robustness import with_misfit_allowed
 from calib2rb.diagnosis.scrutiny import Scrutiny, Tested
+from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.gatesets.physical_fit import PhysicalFit
 from calib2rb.gatesets.physical_parameters import VARIANCE
 
@@ -31,36 +34,46 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
     """None if it shows nothing. The ZZ of any qubit outside the group goes to `neighbours`."""
     unknowns, (_, fit, scrutiny, commands) = found.unknowns, tested
     data = unknowns.data
-    # Where another maximum is about as high, the truth may lie there.
-    evidence = evidence_of(
-        unknowns, replace(fit, blind=np.column_stack([fit.blind, *found.rivals]))
-    )
-    estimates, ledger = reported(unknowns, evidence), Ledger(unknowns, evidence, fit.covariance)
+    robust, wander = with_misfit_allowed(tested)
+
+    def evidence_from(fit: LikelihoodFit) -> Evidence:
+        blind = np.column_stack([fit.blind, *found.rivals])  # the truth may lie at another maximum
+        return evidence_of(unknowns, replace(fit, blind=blind), scrutiny.strictness)
+
+    evidence = evidence_from(robust)
+    estimates, ledger = reported(unknowns, evidence), Ledger(unknowns, evidence, robust.covariance)
 
     def causes_of(numbers: Iterable[int]) -> list[str]:
         return [unknowns.listed[k].term.cause for k in numbers]
 
-    shown = sorted(evidence.shown, key=lambda k: -ledger.alone(k))
-    vague = vague_spreads(unknowns, evidence)
-    confirmed = [k for k in shown if k not in vague and _is_confirmed(found, scrutiny, k)]
-    # An error that moved during the run has no one correction.
-    steady = [k for k in shown if k in confirmed or scrutiny.drift_p_values[k] >= DRIFT_P_VALUE]
-    keys = {k: key_of(unknowns, k) for k in steady}
+    drifted = [k for k in unknowns.signed if scrutiny.moved(k) and wander[k]]
+    # What shows only until the misfit is allowed for is suspected, unless it wandered about zero.
+    likely = evidence.shown if robust is fit else evidence_from(fit).shown
+    likely = {*evidence.shown, *(k for k in likely if k not in drifted)}
+    shown = sorted(likely, key=lambda k: (-ledger.alone(k), k))
+    held = set(evidence.shown) - {*vague_spreads(unknowns, evidence), *found.ambiguous}
+    confirmed = [k for k in shown if k in held and _is_confirmed(found, scrutiny, k)]
+    keys = {k: key_of(unknowns, k) for k in shown}
     knobs = [k for k, key in keys.items() if key.term.knob and estimates[key]]
     budgets = ledger.budgets(knobs)
     if budgets[0].error.err > _WIDEST_ERROR and data.random:  # others may show just one error
         return None
     corrections = tuple(
-        correction_of(keys[k], estimates, removes, data.nominal, confirmed=k in confirmed)
-        for k, removes in zip(knobs, ledger.removed(knobs), strict=True)
+        correction_of(
+            keys[k], estimates, ledger.removed(k, knobs), data.nominal, confirmed=k in confirmed
+        )
+        for k in knobs
     )
+    rest = unexplained(found, scrutiny, ledger.rotation_costs)
 
     stale = {key: key.term.cause for key in stale_lifetimes(unknowns, evidence)}
     knobless = {keys[k]: causes_of([k])[0] for k in confirmed if k not in knobs}
-    causes = causes_of(confirmed) + [FREQUENCY_NOISE] * scrutiny.jitter
+    causes = causes_of(confirmed) + [FREQUENCY_NOISE] * bool(
+        rest and rest.looks_like == FREQUENCY_NOISE
+    )
     suspects = causes_of(
         [
-            *steady,
+            *shown,
             *evidence.unsigned,
             *evidence.confounded,
             *found.ambiguous,
@@ -76,6 +89,13 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
         corrections=corrections,
         knobless=knobless | stale if scrutiny.explained else knobless,
         budgets=budgets,
+        gate_errors=ledger.gate_errors([k for k in knobs if k in confirmed]),
+        unexplained=rest,
+        wander={
+            key: float(wander[k] / key.term.per_reported)
+            for k in drifted
+            if estimates[key := key_of(unknowns, k)]
+        },
         neighbours=neighbours_of(found, estimates),
         fitted=FittedDevice(unknowns=unknowns, values=fit.point, covariance=evidence.covariance),
     )
@@ -86,10 +106,12 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
 
 
 def _is_confirmed(found: PhysicalFit, scrutiny: Scrutiny, k: int) -> bool:
-    """Of an unknown that differs from zero."""
+    """Of an unknown that differs from zero, with the misfit allowed for."""
     quantity, data = found.unknowns.listed[k].quantity, found.unknowns.data
     if quantity == "leakage":  # no turn, however it wanders, shifts the mean of the preparations
         return scrutiny.explained or not (scrutiny.drifted or data.only_z)
     if data.alongside and quantity in ("detuning_mhz", "pulse_phase_rad", VARIANCE):
         return False
-    return scrutiny.explained and not (found.alias_mhz or data.too_strong)
+    # Noise cannot be negative, so almost any misfit passes for some. A rotation is judged alone.
+    judged = scrutiny.explained or k in found.unknowns.signed
+    return judged and not (found.alias_mhz or data.too_strong)

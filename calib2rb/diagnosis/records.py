@@ -19,6 +19,7 @@ def record_of(group: GroupDiagnosis) -> Record:
         {"qubit": name} | _spread({key: group.estimate(key, name) for key in quantities(1)})
         for name in group.qubits
     ]
+    rest = group.unexplained
     return {
         "qubits": list(group.qubits),
         "frame": group.frame,
@@ -38,6 +39,17 @@ def record_of(group: GroupDiagnosis) -> Record:
         "gates": {name: _spread(estimates) for name, estimates in group.gates.items()},
         "corrections": list(map(_correction, group.corrections)),
         "budgets": list(map(_budget, group.budgets)),
+        "gate_errors": [
+            {"gate": each.gate, "qubits": list(each.qubits)}
+            | _spread({"error": each.error})
+            | {"after_corrections": each.after_corrections}
+            for each in group.gate_errors
+        ],
+        "unexplained": rest and {"looks_like": rest.looks_like} | _spread({"share": rest.share}),
+        "wander": [
+            {"quantity": key.quantity, "qubits": list(key.qubits), "spread": spread}
+            for key, spread in group.wander.items()
+        ],
         "findings": list(map(_finding, group.findings)),
         **group.details,
     }
@@ -71,6 +83,7 @@ def _finding(each: Finding) -> Record:
 def _correction(each: Correction) -> Record:
     labels = {"cause": each.cause, "qubits": list(each.qubits), "knob": each.knob}
     numbers = _spread({"change": each.change, "drag": each.drag, "removes": each.removes})
+    numbers |= _spread({"gate_gain": each.gate_gain})
     return labels | numbers | {"confirmed": each.confirmed}
 
 

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from calib2rb.core.thresholds import DRIFT_P_VALUE, MISFIT_P_VALUE, SIGNIFICANT_SIGMAS
+from calib2rb.core.thresholds import DRIFT_P_VALUE, MISFIT_P_VALUE, SIGNIFICANT_SIGMAS, stricter
 from calib2rb.diagnosis.wording import Commands
-from calib2rb.fitting import multinomial
 from calib2rb.fitting.joined import joined
 from calib2rb.fitting.likelihood import Parameters, Slope
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
@@ -17,13 +16,18 @@ from calib2rb.gatesets.dataset import Circuits, Dataset, Passes
 from calib2rb.gatesets.general import turn_generators
 from calib2rb.gatesets.physical import part_likelihood, physical_model, system_of
 from calib2rb.gatesets.physical_fit import PhysicalFit
-from calib2rb.gatesets.physical_parameters import SPAM
 from calib2rb.simulation.gates import RealSystem
 
 _TURN_WIDTH_RAD, _LEAST_INFORMATION = 0.1, 4.0  # a turn that is not known to 0.05 rad is not tested
-# Of the excess scatter, the share that may lie in circuits that feel a fluctuation only in second
-# order, such as those measured in Z.
-_SECOND_ORDER = 0.2
+
+
+class Richer(NamedTuple):
+    """What a free rotation in every gate would change, to first order."""
+
+    gain: float  # in χ², beyond what chance gives
+    p_value: float
+    shifts: np.ndarray  # of the unknowns, which take whatever the rotations have in common
+    variances: np.ndarray  # of those shifts, by chance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,9 +36,14 @@ class Scrutiny:
 
     chi2_p_value: float | None  # None if the fit leaves nothing to test
     drift_p_values: np.ndarray  # for each parameter
-    turns_p_value: float = 1.0  # of turns about any axis, in any gate, wherever it stands
-    jitter: bool = False  # the counts scatter as if the frequency changed from circuit to circuit
-    moved: str = ""  # what drifted most clearly, where the parameters have a meaning
+    rotations_p_value: float = 1.0  # of rotations about any axis, in any gate, wherever it stands
+    richer: Richer | None = None
+    jitter: bool = False  # single circuits show that the frequency changed from one to the next
+    strictness: float = 1.0  # by which false findings must be rarer, where groups are many
+
+    @property
+    def limit(self) -> float:
+        return MISFIT_P_VALUE / self.strictness
 
     @property
     def drift_p_value(self) -> float:
@@ -42,12 +51,17 @@ class Scrutiny:
 
     @property
     def drifted(self) -> bool:
-        return self.drift_p_value < DRIFT_P_VALUE
+        return self.drift_p_value < DRIFT_P_VALUE / self.strictness
+
+    def moved(self, k: int) -> bool:
+        """Whether the drift is one of parameter k. Others that are tied to it move a little too."""
+        chance = self.drift_p_values[k]
+        return self.drifted and chance <= min(DRIFT_P_VALUE, np.sqrt(self.drift_p_values.min()))
 
     @property
     def explained(self) -> bool:
-        chance = min(self.chi2_p_value or 0.0, self.turns_p_value)
-        return chance >= MISFIT_P_VALUE and not (self.drifted or self.jitter)
+        chance = min(self.chi2_p_value or 0.0, self.rotations_p_value)
+        return chance >= self.limit and not (self.drifted or self.jitter)
 
 
 class Tested(NamedTuple):
@@ -71,19 +85,15 @@ def scrutinise(data: Dataset, fit: LikelihoodFit) -> Scrutiny:
 
 
 def with_physical_tests(found: PhysicalFit, scrutiny: Scrutiny) -> Scrutiny:
-    most = found.unknowns.listed[int(np.argmin(scrutiny.drift_p_values))]
-    other = "preparation or readout" if most.quantity in SPAM else "incoherent error"
-    scrutiny = replace(
-        scrutiny, moved=(most.term.cause if most.term.vanishes else other).replace("_", " ")
-    )
-    if not found.unknowns.data.random:  # each germ tests the model sharply, and so does χ²
-        jitter = found.wander is not None and found.wander.gain > SIGNIFICANT_SIGMAS**2
-        return replace(scrutiny, jitter=jitter)
-    return replace(
-        scrutiny,
-        turns_p_value=_turns_p_value(found) if found.fit.explained else 1.0,
-        jitter=not found.fit.explained and _jitters(found),
-    )
+    if found.unknowns.data.random:
+        richer = _richer(found)
+        chance = richer.p_value if found.fit.explained else 1.0
+        return replace(scrutiny, richer=richer, rotations_p_value=chance)
+    # Each germ tests the model sharply, and so does χ².
+    sigmas, wander = stricter(SIGNIFICANT_SIGMAS, scrutiny.strictness), found.wander
+    steady = found.fit.explained or bool(wander and wander.explained)
+    jitter = wander is not None and wander.gain > sigmas**2
+    return replace(scrutiny, jitter=jitter, richer=None if steady else _richer(found))
 
 
 def _by_pass(fit: LikelihoodFit, passes: Passes) -> LikelihoodFit:
@@ -98,7 +108,7 @@ def _by_pass(fit: LikelihoodFit, passes: Passes) -> LikelihoodFit:
     return replace(fit, likelihood=each, slope=each.slope(fit.point, each.played))
 
 
-def _turns_p_value(found: PhysicalFit) -> float:
+def _richer(found: PhysicalFit) -> Richer:
     """Rao's score test of the physical model against one with a free turn in every gate.
 
     χ² has hundreds of degrees of freedom, and can pass an error that is large enough to be taken
@@ -153,7 +163,13 @@ def _turns_p_value(found: PhysicalFit) -> float:
         strengths > _LEAST_INFORMATION,
     )
     chi2 = np.sum(pulls[measured] ** 2 / strengths[measured])
-    return float(chdtrc(measured.sum(), chi2)) if measured.any() else 1.0
+    moves = -widths[:count, None] * mimicked @ axes[:, measured] / strengths[measured]
+    return Richer(
+        gain=float(chi2 - measured.sum()),
+        p_value=float(chdtrc(measured.sum(), chi2)) if measured.any() else 1.0,
+        shifts=moves @ pulls[measured],
+        variances=moves**2 @ strengths[measured],
+    )
 
 
 def _always(value: object) -> Callable:
@@ -186,36 +202,3 @@ def _by_own_scatter(fit: LikelihoodFit) -> LikelihoodFit:
     excess = np.sum(scores**2 - own, axis=0) / (np.sum(own**2, axis=0) + 1e-300)
     weights = 1 / (1 + excess.clip(min=0) * own)
     return replace(fit, slope=Slope(scores * weights, information, own * weights))
-
-
-def _jitters(found: PhysicalFit) -> bool:
-    """Whether, among circuits of one length and delay, those stray that feel a frequency most.
-
-    The rivals are a scatter of the amplitude, of the pulse phase, and one that all circuits share.
-    """
-    unknowns, likelihood = found.unknowns, found.fit.likelihood
-    rows, quantities = likelihood.played, ("detuning_mhz", "amplitude_error", "pulse_phase_rad")
-    at_point, felt, misfits = likelihood.derivatives(found.fit.point), [], []
-    for chunk in np.array_split(rows, 1 + len(rows) // 64):
-        counts, (p, slopes) = likelihood.counts[chunk], at_point(chunk)
-        weights = counts.sum(axis=-1, keepdims=True) / multinomial.variance(counts, p)
-        information = np.sum(weights[..., None] * slopes**2, axis=-2)
-        own = [information[..., unknowns.of(quantity)].sum(axis=-1) for quantity in quantities]
-        felt.append(np.reshape(own, (len(own), len(chunk), -1)))
-        misfits.append(multinomial.pearson(counts, p)[:2].reshape(2, len(chunk), -1))
-    chi2, by_chance = np.concatenate(misfits, axis=1)
-    alike = np.column_stack([unknowns.data.wait_ns[rows], likelihood.lengths[rows]])
-    cells = np.unique(alike, axis=0, return_inverse=True)[1].ravel()
-
-    def by_cell(values: np.ndarray) -> np.ndarray:
-        return np.bincount(cells, values.sum(axis=1))[cells, None] + 1e-300
-
-    excess = np.maximum(by_cell(chi2) / by_cell(by_chance) - 1, 0)
-
-    def deviance(shape: np.ndarray) -> float:
-        shares = (1 - _SECOND_ORDER) * shape * by_cell(by_chance) / by_cell(shape * by_chance)
-        variance = 1 + excess * (shares + _SECOND_ORDER)
-        return float(np.sum(chi2 / variance + by_chance * np.log(variance)))
-
-    frequency, *rivals = map(deviance, [*np.concatenate(felt, axis=1), np.ones(chi2.shape)])
-    return min(rivals) - frequency > SIGNIFICANT_SIGMAS**2

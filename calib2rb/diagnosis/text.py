@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 from calib2rb.core.result import Estimate, Finding, Remedy
 from calib2rb.diagnosis.group import GroupDiagnosis
-from calib2rb.diagnosis.wording import budget_text
+from calib2rb.diagnosis.wording import budget_text, gate_text
 
 
 def group_lines(group: GroupDiagnosis, *, estimates: bool) -> list[str]:
     """The causes, the findings, the error against its limit, and perhaps the estimates."""
     lines = [f"{group.name}: {group.headline} ({group.verdict})"]
     lines += _finding_lines(group.findings)
+    lines += [gate_text(each) for each in group.gate_errors if each.error.low > 0]
     lines += map(budget_text, group.budgets)
     rows = estimate_rows(group) if estimates else []
     width = max((len(name) for name, _ in rows), default=0)

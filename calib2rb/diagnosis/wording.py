@@ -8,8 +8,11 @@ from pathlib import PurePath
 from calib2rb.core.result import Estimate, Remedy
 from calib2rb.core.text import with_error
 from calib2rb.diagnosis.causes import Key
-from calib2rb.diagnosis.group import Budget
+from calib2rb.diagnosis.group import Budget, GateError
 from device_models._io.units import format_time
+
+_OVERFULL = 1.02  # of the error; rounding and the second order give less
+GATE_NAMES = {"x90": "X90", "cz": "CZ", "ecr": "ECR", "sqrt_iswap": "√iSWAP"}
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,11 @@ def amount(key: Key, found: Estimate) -> str:
     return with_error(found.value, found.err) + key.term.unit_words
 
 
+def spread(key: Key, size: float) -> str:
+    """A standard deviation, in the unit of an estimate."""
+    return f"±{float(f'{size:.2g}'):g}{key.term.unit_words}"
+
+
 def share_text(cause: str, budgets: Sequence[Budget]) -> str:
     """As in "12% of the error at 0 ns and 2% at 400 ns"."""
     parts = [
@@ -59,6 +67,14 @@ def share_text(cause: str, budgets: Sequence[Budget]) -> str:
     return " and ".join(parts).replace("%", "% of the error", 1) or "an unknown share of the error"
 
 
+def gate_text(each: GateError) -> str:
+    error, gate = each.error, f"{GATE_NAMES[each.gate]} of {'-'.join(each.qubits)}"
+    now, after = scientific(error.value, error.err), scientific(each.after_corrections)
+    if after == scientific(error.value):
+        return f"The error per {gate} is {now}."
+    return f"With the corrections, the error per {gate} falls from {now} to {after}."
+
+
 def budget_text(each: Budget) -> str:
     error, limit = each.error, each.coherence_limit
     parts = [f"the error per element is {scientific(error.value, error.err)}"]
@@ -66,7 +82,17 @@ def budget_text(each: Budget) -> str:
         parts.append(f"the coherence limit is {scientific(limit.value, limit.err)}")
     if each.after_corrections != error.value:
         parts.append(f"the corrections leave {scientific(each.after_corrections)}")
-    return f"At a delay of {format_time(each.delay_ns)} {'; '.join(parts)}."
+    text = f"At a delay of {format_time(each.delay_ns)} {'; '.join(parts)}."
+    if (
+        sum(share.value for share in each.shares.values())
+        + (limit.value / error.value if limit and error.value > 0 else 0)
+        > _OVERFULL
+    ):
+        text += (
+            f" The causes' shares{' and the limit' * bool(limit)} add up to more than the whole: "
+            "each is what it would cost alone, and rotations partly cancel."
+        )
+    return text
 
 
 def scientific(value: float, err: float = 0.0) -> str:

@@ -28,6 +28,7 @@ class LikelihoodFit(Fit):
     misfits: np.ndarray  # (3, sequences played): Pearson's χ², and its mean and variance by chance
     deviance: float
     from_scatter: bool = False  # whether the errors allow for more than shot noise
+    weighted: "LikelihoodFit | None" = None  # of the counts as their scatter weights them
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -97,7 +98,9 @@ class LikelihoodFit(Fit):
         pulls = scores @ fit.axes / (1 - leverage.clip(max=MOST_LEVERAGE))[:, None]
         variances, turn = np.linalg.eigh(pulls.T @ pulls)
         axes = fit.axes @ turn * np.sqrt(np.maximum(variances, 1))
-        return replace(self, point=fit.point, axes=axes, blind=fit.blind, from_scatter=True)
+        return replace(
+            self, point=fit.point, axes=axes, blind=fit.blind, from_scatter=True, weighted=fit
+        )
 
 
 def likelihood_fit(

@@ -58,7 +58,9 @@ class PhysicalFit:
         if self.wander and (steady or self.wander.explained):
             return self.wander.fit
         fit = self.fit if steady else self.fit.with_errors_from_scatter()
-        return at_least(self.wander.fit, fit.covariance) if self.wander else fit
+        if not self.wander:
+            return fit
+        return replace(at_least(self.wander.fit, fit.covariance), weighted=fit.weighted)
 
     @property
     def ambiguous(self) -> list[int]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from calib2rb.circuits.compiler import Compiler
 from calib2rb.circuits.native import Piece, Programs, Stage, fixed
+from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.designs.catalog import design
 from calib2rb.designs.groups import icosahedral_group
 from calib2rb.player.play import stretch_matrices
@@ -15,6 +16,8 @@ from calib2rb.player.tape import tape_of
 from calib2rb.sequences.gates import Native, natives_of
 from calib2rb.simulation.gates import RealSystem, layer_of, played_ns
 from device_models.channels.pauli import transfer_matrices
+from device_models.devices.device import Device
+from device_models.dynamics.neighbours import with_cold
 
 if TYPE_CHECKING:  # QuTiP takes seconds to import
     from device_models.dynamics.system import System
@@ -95,6 +98,23 @@ def delay_ptm(system: "System", delay_ns: float) -> np.ndarray:
     """The transfer matrix of a delay, laid out like `Elements.noisy`."""
     paulis = _paulis(system)
     return (paulis @ system.layer(wait_ns=delay_ns) @ paulis.conj().T).real
+
+
+def gate_infidelity(device: Device, gate: str, qubits: tuple[str, ...], frame: str) -> float:
+    """The average infidelity of one native gate beside resting neighbours. Leakage is lost."""
+    from device_models.dynamics.system import build_system  # imports QuTiP
+
+    if (coupling := len(qubits) == 2 and device.coupling(*qubits)) and coupling.control == qubits[
+        1
+    ]:
+        qubits = qubits[::-1]
+    cold = with_cold(device, set(device.qubits) - set(qubits))
+    system, dim = build_system(cold, qubits, frame=frame, leaky=True), 2 ** len(qubits)
+    layer = system.layer(x90=qubits) if gate == "x90" else system.layer(cz=[qubits], gate=gate)
+    paulis = _paulis(system)[: dim**2]
+    ptm = (paulis @ layer @ paulis.conj().T).real
+    [ideal] = transfer_matrices(NATIVE_GATES[gate].unitary[None])
+    return float(1 - (np.vdot(ideal, ptm) / dim + ptm[0, 0]) / (dim + 1))
 
 
 def _paulis(system: "System") -> np.ndarray:

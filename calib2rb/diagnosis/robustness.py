@@ -1,0 +1,52 @@
+"""The uncertainties of a fit whose model does not explain the counts.
+
+Each estimate is judged on its own. It is as uncertain as the parts of the run, the kinds of circuit
+and a richer model disagree about it, so a misfit that does not concern it costs it nothing.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib2rb.core.result import Z95
+from calib2rb.diagnosis.scrutiny import Tested
+from calib2rb.fitting.agreement import agreement
+from calib2rb.fitting.likelihood_fit import LikelihoodFit
+from calib2rb.gatesets.dataset import Dataset
+
+# A value that stays 3.5σ from zero with so many periods exceeds its own wander by a quarter.
+_PERIODS = 8
+_DEPTH_RATIO = 3  # circuits down to a third of the greatest depth are of one kind, and so on
+_MOST_DELAYS = 6  # of more, only those with and without a wait are told apart
+
+
+def with_misfit_allowed(tested: Tested) -> tuple[LikelihoodFit, np.ndarray]:
+    """The fit with its widened uncertainties, and how far each parameter wandered (1σ)."""
+    data, fit, scrutiny, _ = tested
+    variance, wander = np.sum(fit.axes**2, axis=1), np.zeros(len(fit.point))
+    if fit.weighted is None:
+        return fit, wander
+    widest = np.maximum(variance, agreement(fit.weighted, _kinds(data, fit)).variance)
+    if data.order is not None:
+        in_time = agreement(fit.weighted, _periods(data.order, fit.likelihood.played))
+        widest, wander = np.maximum(widest, in_time.variance), in_time.spread
+    if richer := scrutiny.richer:  # the interval reaches to where that model has the value
+        widest += (richer.shifts**2 - fit.excess * richer.variances).clip(min=0) / Z95**2
+    # What the counts leave open keeps its prior, and must not seem measured by a wider axis.
+    factors = np.sqrt(widest / (variance + 1e-300)).clip(1, 1e3)
+    return replace(fit, axes=fit.axes * factors[:, None]), wander
+
+
+def _periods(order: np.ndarray, played: np.ndarray) -> np.ndarray:
+    """Stretches of time with equally many sequences. Those played at once stay together."""
+    return np.searchsorted(np.sort(order[played]), order) * _PERIODS // len(played)
+
+
+def _kinds(data: Dataset, fit: LikelihoodFit) -> np.ndarray:
+    """By their settings, their delay, and their depth among those of the same settings."""
+    parts = np.repeat(np.arange(len(data.parts)), [len(part.counts) for part in data.parts])
+    deepest = np.array([part.depths.max() for part in data.parts])[parts]
+    depths = np.log(deepest / fit.likelihood.lengths.clip(min=1)) // np.log(_DEPTH_RATIO)
+    waits = data.wait_ns if len(np.unique(data.wait_ns)) <= _MOST_DELAYS else data.wait_ns > 0
+    kinds = np.column_stack([parts, waits, depths.clip(0, 2)])
+    return np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
