@@ -6,6 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from device_models.devices.memory import Memory
+
 
 @dataclass(frozen=True, eq=False)
 class GateSet:
@@ -17,6 +19,7 @@ class GateSet:
     # (qubits, planes, 2): the pairs of components that Rz(θ) on a qubit turns by θ, as it turns
     # X towards Y. One that turns by 2θ is listed twice, and −1 fills the rest.
     planes: np.ndarray
+    memory: Memory | None = None  # of what was played before; its rotors are the rows of `planes`
 
     @property
     def vector(self) -> np.ndarray:
@@ -26,7 +29,7 @@ class GateSet:
     def with_vector(self, vector: np.ndarray) -> Self:
         gates, start, readout = np.split(vector, np.cumsum([self.gates.size, self.start.size]))
         shaped = gates.reshape(self.gates.shape), start, readout.reshape(self.readout.shape)
-        return type(self)(*shaped, self.planes)
+        return type(self)(*shaped, self.planes, self.memory)
 
 
 @cache

@@ -1,7 +1,7 @@
 """A device's Lindblad model as the real gates that the player takes."""
 
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from calib2rb.circuits.native import Step
 from calib2rb.core.qubits import Group
 from calib2rb.player.gate_set import GateSet, real_basis
 from device_models.devices.device import Device
+from device_models.devices.memory import memory_of
 
 if TYPE_CHECKING:  # QuTiP takes seconds to import
     from device_models.dynamics.system import System
@@ -62,10 +63,22 @@ class RealSystem:
 
     def gate_set(self, gates: Iterable[Layer | np.ndarray]) -> GateSet:
         """From layers, or from superoperators that take their place."""
+        system, gates = self.system, list(gates)
         matrices = [self.propagator(g) if isinstance(g, Layer) else self.real(g) for g in gates]
+        layers = [g if isinstance(g, Layer) else Layer() for g in gates]
+        superposed = system.register.superposed
+        memory = memory_of(system.device, system.qubits, layers, superposed, system.pulses)
         return GateSet(
             np.reshape(matrices, (-1, *self.basis.shape)),
-            (self.basis @ self.system.initial).real,
-            (self.system.readout @ self.basis.conj().T).real,
-            self.planes,
+            (self.basis @ system.initial).real,
+            (system.readout @ self.basis.conj().T).real,
+            self._planes_with_levels if memory else self.planes,
+            memory,
         )
+
+    @cached_property
+    def _planes_with_levels(self) -> np.ndarray:
+        """Those of each qubit's Z, and then of the phase of each |2⟩ that is superposed."""
+        system, sites = self.system, list(self.system.register.superposed)
+        levels = (system.bras[sites] > 1).astype(int) - (system.kets[sites] > 1)
+        return real_basis(system.adjoint, np.vstack([system.charges, levels]))[1]

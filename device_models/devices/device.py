@@ -38,7 +38,7 @@ COUPLING_FIELDS = {name: field for name, field in FIELDS.items() if field.qubit_
 # The errors by their names in a device, in a fit, in a diagnosis, and in any result.
 ERRORS = {term.name: term for term in TERMS}
 FITTED = {term.fitted: term for term in TERMS if term.prior}
-ESTIMATED = {term.quantity: term for term in TERMS if term.cause}
+ESTIMATED = {term.quantity: term for term in TERMS if term.cause and term.prior}
 REPORTED = {term.reported: term for term in TERMS if term.reported}
 
 
@@ -47,7 +47,7 @@ def _holding(fields: Mapping[str, Field]) -> Callable[[Holder], Holder]:
 
     def completed(holder: Holder) -> Holder:
         for name in [name for name in fields if name not in holder.__annotations__]:
-            holder.__annotations__[name] = float if fields[name].default == 0 else float | None
+            holder.__annotations__[name] = float | None if fields[name].default is None else float
             setattr(holder, name, fields[name].default)
             indent = re.findall(r"(?m)^ +(?=\w+: )", holder.__doc__ or "")[:1]
             line = f"{''.join(indent)}{name}: {fields[name].meaning}"
@@ -119,6 +119,9 @@ class Coupling:
         qubits: Their names.
         gate: Their native two-qubit gate.
         control: Of an ECR; None if either qubit will do.
+        leaking: The qubit that a CZ's leakage takes to |2⟩. By default it is the one with the
+            higher frequency, or else the second.
+        cz_follows_z: Whether the controller lets a CZ's swap and leakage feel virtual Z gates.
         zz_mhz: How far one's frequency rises when the other is in |1⟩.
         cz_ns: The gate's duration; None if they have none.
         cz_error: Its average gate infidelity, apart from the phases below.
@@ -128,6 +131,7 @@ class Coupling:
         cz_z1_correction_rad: What to add to a on the controller; a is what is then left.
         cz_z2_correction_rad: The same for b.
         cz_phase_correction_rad: The same for φ.
+        cz_leakage: The chance per CZ that |11⟩ goes to |02⟩ or |20⟩.
         stray_drive_1: The share of each pulse of the second qubit that reaches the first.
         stray_drive_2: The same from the first to the second.
         stray_phase_rad: The phase that such a pulse gains on its way.
@@ -136,6 +140,8 @@ class Coupling:
     qubits: tuple[str, str]
     gate: TwoQubitGate = "cz"
     control: str | None = None
+    leaking: str | None = None
+    cz_follows_z: bool = False
     zz_mhz: float = 0.0
     cz_ns: float | None = None
     cz_error: float = 0.0
@@ -145,6 +151,7 @@ class Coupling:
     cz_z1_correction_rad: float = 0.0
     cz_z2_correction_rad: float = 0.0
     cz_phase_correction_rad: float = 0.0
+    cz_leakage: float = 0.0
     stray_drive_1: float = 0.0
     stray_drive_2: float = 0.0
     stray_phase_rad: float = 0.0
@@ -305,6 +312,11 @@ class Device:
 def half_zz_mhz(couplings: Iterable[Coupling], name: str) -> float:
     """How far a qubit's bare frequency lies above its dressed one."""
     return sum(c.zz_mhz for c in couplings if name in c.qubits) / 2
+
+
+def leaking_qubit(device: Device, coupling: Coupling) -> str:
+    first, second = (device.qubit(name).frequency_mhz for name in coupling.qubits)
+    return coupling.leaking or coupling.qubits[not (first and second and first > second)]
 
 
 def _as_stored(coupling: Coupling, first: str, name: str) -> str:

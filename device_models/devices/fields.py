@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 Kind = Literal["lifetime", "duration", "frequency", "angle", "chance", "infidelity", "number"]
-When = Literal["always", "before", "during", "after"]
+When = Literal["always", "before", "during", "after", "undone before"]
 _UNITS = {"lifetime": "ns", "duration": "ns", "frequency": "MHz"}
 _REPORTED_UNITS = {"us": (1e3, " µs"), "khz": (1e-3, " kHz"), "rad": (1.0, " rad")}
 
@@ -53,6 +53,13 @@ class Generator:
     operator: np.ndarray
     when: tuple[When, ...]  # relative to the error's gates
     jump: bool = False  # it is a jump operator instead, and x the chance of the jump
+    # The jump is what is left of a rotation, which is played where the register can hold it.
+    reversible: bool = False
+
+    @cached_property
+    def rotation(self) -> "Generator":
+        """Between the two ends of the jump."""
+        return Generator(self.operator + self.operator.T, self.when)
 
     @cached_property
     def leaks(self) -> bool:
@@ -111,6 +118,8 @@ class ErrorTerm(Field):
     # as the error vanishes: a rate stands for a lifetime, a variance for a spread, and the part
     # above the coherence limit for an infidelity.
     fitted: str = ""
+    # It is costly to model, and so is fitted only once a search has found it.
+    on_demand: bool = False
     scale: float = 0.0  # a typical error, or share of a lifetime; 0 if `compare` leaves it alone
     cause: str = ""  # the diagnosis's code for it
     words: str = ""  # as in "the detuning of Q1"

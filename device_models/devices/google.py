@@ -1,5 +1,7 @@
 """Google's calibration JSON, as `cirq.to_json(calibration)` writes it."""
 
+import cmath
+import math
 from collections import defaultdict
 from typing import Any
 
@@ -18,6 +20,8 @@ _READOUT = ("single_qubit_p00_error", "single_qubit_p11_error")
 _INCOHERENT = "single_qubit_rb_incoherent_error_per_gate"
 _PAULI = "single_qubit_rb_pauli_error_per_gate"
 _CYCLES = {f"two_qubit_parallel_{g}_gate_xeb_pauli_error_per_cycle": g for g in _GATES}
+_ANGLE = "two_qubit_parallel_{}_gate_xeb_entangler_{}_error_per_cycle"
+_ANGLES = {_ANGLE.format(gate, angle) for gate in _GATES for angle in ("theta", "phi")}
 
 
 class _Value(BaseModel):
@@ -45,7 +49,8 @@ def device_from_google(document: dict[str, Any], source: str) -> Device:
         targets = tuple(sorted(target.removeprefix("q") for target in metric.targets))
         if metric.values and (value := metric.values[0].number) is not None:
             is_error = metric.name in (*_READOUT, _PAULI, *_CYCLES)
-            if (is_error and not 0 <= value <= 1) or (metric.name == _T1 and value < 0):
+            is_wild = metric.name in _ANGLES and abs(value) > math.pi
+            if (is_error and not 0 <= value <= 1) or (metric.name == _T1 and value < 0) or is_wild:
                 place = f"{source}: {metric.name} of {'-'.join(targets)}"
                 raise InputError(f"{place}: {value:g} is not a possible value")
             found[targets][metric.name] = value
@@ -93,6 +98,17 @@ def _coupling(
     # A cycle holds a one-qubit gate on each qubit. The average error is 4/5 of the Pauli error.
     pauli_error = metrics[cycle] - sum(singles[name].get(_PAULI, 0.0) for name in pair)
     gate = _CYCLES[cycle]
+    # As in Cirq's noise model, FSim(θ, φ) follows the gate, and counts towards the cycle's error.
+    theta, phi = (metrics.get(_ANGLE.format(gate, angle), 0.0) for angle in ("theta", "phi"))
+    pauli_error -= 1 - abs(1 + 2 * math.cos(theta) + cmath.exp(-1j * phi)) ** 2 / 16
+    swap: dict[str, Any] = {"iswap_angle_rad": -theta}
+    if gate == "cz":
+        swap = {"cz_swap_rad": theta, "cz_follows_z": bool(theta)}
     return Coupling(
-        qubits=pair, gate=gate, cz_ns=_GATES[gate][1], cz_error=0.8 * max(pauli_error, 0.0)
+        qubits=pair,
+        gate=gate,
+        cz_ns=_GATES[gate][1],
+        cz_error=0.8 * max(pauli_error, 0.0),
+        cz_phase_rad=-phi,
+        **swap,
     )

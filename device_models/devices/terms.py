@@ -17,6 +17,7 @@ X, Z = np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, 0]]), np.diag([1.0, -1.0, 0.0])
 Y = 1j * X @ Z
 
 X90, PAIR_GATES = ("x90",), ("cz", "ecr", "sqrt_iswap")
+CZ, ECR, ISWAP, FLUXED = ("cz",), ("ecr",), ("sqrt_iswap",), ("cz", "sqrt_iswap")
 ROTATION = Prior(width=0.3)
 GATE_NOISE = "gate_noise"
 ANGLE: dict[str, Any] = {
@@ -52,6 +53,96 @@ def _phase_after(place: int) -> ErrorTerm:
             setting=f"cz_z{place}_correction_rad",
             advice=f"Put Rz({{change}}) on {{{which}}} after each gate on {{qubits}}",
         ),
+    )
+
+
+_EXCHANGE = (np.kron(X, X) + np.kron(Y, Y)) / 2
+
+
+def _of_gate(name: str, gates: tuple[str, ...], advice: str, **more: Any) -> ErrorTerm:
+    """An angle of one kind of two-qubit gate, with a knob of its own."""
+    knob = Knob(name=name, setting=name.replace("_rad", "_correction_rad"), advice=advice)
+    return ErrorTerm(name=name, reported=name, qubit_count=2, gates=gates, knob=knob, **ANGLE | more)
+
+
+def _phase_before(place: int) -> ErrorTerm:
+    """Only the difference of the two is fitted, since their sum acts the same after the gate."""
+    which = ("first", "second")[place - 1]
+    return _of_gate(
+        f"cz_z{place}_before_rad",
+        ISWAP,
+        f"Put Rz({{change}}) on {{{which}}} before each gate on {{qubits}}",
+        mirror=f"cz_z{3 - place}_before_rad",
+        meaning=f"A √iSWAP is preceded by Rz(this) on the {which} qubit.",
+        generator=Generator(-np.kron(N, ONE) if place == 1 else -np.kron(ONE, N), ("before",)),
+        cause="cz_z",
+        words=f"{which} qubit's phase before the gate",
+        **{"prior": None, "scale": 0.0} if place == 2 else {},
+    )
+
+
+def _ecr_crosstalk(axis: str, operator: np.ndarray, part: str) -> ErrorTerm:
+    return _of_gate(
+        f"ecr_i{axis.lower()}_rad",
+        ECR,
+        f"Add a rotation of the target about {axis} by {{change}} rad to the ECR on {{qubits}}, "
+        f"with the {part} of its cancellation tone",
+        meaning=f"An ECR is followed by a rotation of its target about {axis} by this.",
+        generator=Generator(np.kron(ONE, operator) / 2, ("after",)),
+        cause="ecr_crosstalk",
+        words=f"ECR's I{axis} rotation",
+    )
+
+
+def _detail(name: str, gates: tuple[str, ...], meaning: str, **more: Any) -> ErrorTerm:
+    """A phase, rate or time that says how another error acts, and is no cause itself."""
+    phase = {"kind": "angle", "prior": Prior(width=math.pi, early=1.0, stated=True)}
+    count = 1 if gates == X90 else 2
+    return ErrorTerm(
+        name=name, gates=gates, meaning=meaning, qubit_count=count, on_demand=True, **phase | more
+    )
+
+
+def _beat(key: str, meaning: str) -> ErrorTerm:
+    prior = Prior(width=2.0, early=1.0, stated=True)
+    return _detail(f"{key}_mhz", CZ, meaning, key=key, kind="frequency", default=None, prior=prior)
+
+
+def _decay(key: str, gates: tuple[str, ...], usual_ns: float) -> ErrorTerm:
+    prior = Prior(width=2 * usual_ns, early=usual_ns, low=usual_ns / 20, stated=True)
+    more = {"key": f"{key}_decay", "default": usual_ns, "prior": prior}
+    meaning = f"The time in which the {key.replace('_', ' ')} falls to 1/e."
+    return _detail(f"{key}_ns", gates, meaning, **_LIFETIME | more)
+
+
+def _flux_tails(place: int) -> tuple[ErrorTerm, ErrorTerm]:
+    """At its sweet spot a qubit hardly feels flux, so the two need not go together."""
+    which = ("first", "second")[place - 1]
+    shared: dict[str, Any] = {
+        "qubit_count": 2,
+        "gates": FLUXED,
+        "on_demand": True,
+        "cause": "pulse_tail",
+        "remedy": "Predistort the flux pulse, so that its tail cancels.",
+        "check": {"change": "the new predistortion"},
+    }
+    return ErrorTerm(
+        name=f"flux_tail_{place}_mhz",
+        key=f"flux_tail_{place}",
+        reported=f"flux_tail_{place}_khz",
+        mirror=f"flux_tail_{3 - place}_mhz",
+        kind="frequency",
+        meaning=f"The detuning that the gate leaves on the {which} qubit, and that then decays.",
+        prior=Prior(width=1.0, early=0.1),
+        words=f"detuning that the gate's flux pulse leaves on the {which} qubit",
+        **shared,
+    ), ErrorTerm(
+        name=f"flux_tail_z{place}_rad",
+        reported=f"flux_tail_z{place}_rad",
+        mirror=f"flux_tail_z{3 - place}_rad",
+        meaning=f"What its tail adds to the {which} qubit's phase in a gate that follows at once.",
+        words=f"phase that the gate's flux pulse adds to the {which} qubit's next gate",
+        **ANGLE | shared,
     )
 
 
@@ -182,6 +273,23 @@ TERMS = [
         words="noise of an X90 above its coherence limit",
     ),
     ErrorTerm(
+        name="pulse_tail",
+        reported="pulse_tail",
+        kind="number",
+        low=-0.2,
+        high=0.2,
+        meaning="The share of an X90's area that comes late, and so meets the next pulse.",
+        gates=X90,
+        prior=Prior(width=0.05, early=0.01, low=-0.2, high=0.2),
+        on_demand=True,
+        cause="pulse_tail",
+        words="share of the X90 that rings on into the next pulse",
+        remedy="Leave a gap after each pulse, or predistort it against a reflection.",
+        check={"change": "the new pulse"},
+    ),
+    _detail("pulse_tail_phase_rad", X90, "The axis of that tail, from X towards Y."),
+    _decay("pulse_tail", X90, 10.0),
+    ErrorTerm(
         name="thermal_population",
         kind="chance",
         low=0,
@@ -229,6 +337,81 @@ TERMS = [
             advice="{way} the conditional phase of the gate on {qubits} by {size} rad",
         ),
     ),
+    ErrorTerm(
+        name="cz_swap_rad",
+        reported="cz_swap_rad",
+        qubit_count=2,
+        **ANGLE,
+        meaning="A CZ takes |01⟩ to |10⟩ with the chance sin² of this.",
+        gates=CZ,
+        generator=Generator(_EXCHANGE, ("after",)),
+        on_demand=True,
+        cause="cz_swap",
+        words="swap angle of the CZ",
+        remedy="No phase corrects it. Retune the length or the edges of the flux pulse, so that "
+        "|01⟩ and |10⟩ end as they began.",
+        check={"change": "the new flux pulse"},
+    ),
+    _detail("cz_swap_phase_rad", CZ, "The phase of that exchange as a circuit starts."),
+    _detail("cz_swap_step_rad", CZ, "What each CZ adds to that phase."),
+    _beat("cz_beat", "The rate at which it runs; by default the first frequency minus the second."),
+    ErrorTerm(
+        name="cz_leakage",
+        reported="cz_leakage",
+        kind="chance",
+        qubit_count=2,
+        low=0,
+        high=0.5,
+        gates=CZ,
+        generator=Generator(np.kron(jump(0, 1), jump(2, 1)), ("before",), True, reversible=True),
+        prior=Prior(width=0.1, early=0.003, low=0, high=0.5),
+        on_demand=True,
+        scale=1e-3,
+        cause="cz_leakage",
+        words="leakage of the CZ from |11⟩",
+        per="gate",
+        remedy="Retune the amplitude and the length of the flux pulse together, so that |11⟩ comes "
+        "back from the second excited level in full.",
+        check={"change": "the new flux pulse"},
+    ),
+    _detail("cz_leakage_step_rad", CZ, "What each CZ adds to the phase of that leakage."),
+    _beat("cz_leakage_beat", "The rate at which it runs; by default that of the two levels."),
+    _of_gate(
+        "ecr_angle_rad",
+        ECR,
+        "{way} the ZX angle of the ECR on {qubits} by {size} rad, with the amplitude of its "
+        "cross-resonance pulses",
+        meaning="An ECR's ZX rotation is by π/2 plus this.",
+        generator=Generator(np.kron(Z, X) / 2, ("before",)),
+        cause="ecr_angle",
+        words="ECR's ZX angle error",
+    ),
+    _ecr_crosstalk("X", X, "in-phase part"),
+    _ecr_crosstalk("Y", Y, "quadrature"),
+    _of_gate(
+        "ecr_phase_rad",
+        ECR,
+        "{way} the phase of the cross-resonance drive on {qubits} by {size} rad",
+        meaning="The angle from X towards Y of the axis about which an ECR rotates its target.",
+        generator=Generator(-np.kron(ONE, N), ("undone before", "after")),
+        cause="ecr_phase",
+        words="phase of the cross-resonance drive",
+    ),
+    _of_gate(
+        "iswap_angle_rad",
+        ISWAP,
+        "{way} the swap angle of the √iSWAP on {qubits} by {size} rad, with the length or the "
+        "amplitude of its coupling pulse",
+        meaning="A √iSWAP exchanges by π/4 plus this.",
+        generator=Generator(-_EXCHANGE, ("during",)),
+        cause="cz_swap",
+        words="√iSWAP's swap angle error",
+    ),
+    _phase_before(1),
+    _phase_before(2),
+    *_flux_tails(1),
+    *_flux_tails(2),
+    _decay("flux_tail", FLUXED, 200.0),
     ErrorTerm(
         name="cz_error",
         kind="infidelity",

@@ -45,6 +45,7 @@ ReadoutError = Annotated[tuple[float, float], BeforeValidator(_both_readout_erro
 _NUMBER = Annotated[float, pydantic.Field(strict=True)]
 _TYPES = {"lifetime": Lifetime, "duration": TimeNs, "frequency": FrequencyMhz}
 _WRITERS = {"ns": format_time, "MHz": format_frequency, "": float}
+_CHOICES = ("gate", "control", "leaking", "cz_follows_z")  # of a coupling, which are no numbers
 
 
 class _Entry(BaseModel):
@@ -94,6 +95,8 @@ class _CouplingEntry(_entry_of(COUPLING_FIELDS)):  # type: ignore[misc]
     qubits: list[str]
     gate: TwoQubitGate = "cz"
     control: str | None = None
+    leaking: str | None = None
+    cz_follows_z: pydantic.StrictBool = False
     chi: FrequencyMhz | None = None
     exchange: FrequencyMhz | None = None
 
@@ -101,8 +104,9 @@ class _CouplingEntry(_entry_of(COUPLING_FIELDS)):  # type: ignore[misc]
     def _a_pair_with_one_rate(self) -> Self:
         if len(self.qubits) != 2 or self.qubits[0] == self.qubits[1]:
             raise ValueError(f"qubits should name two different qubits, not {self.qubits[:5]}")
-        if self.control not in (None, *self.qubits):
-            raise ValueError(f"control should be one of {self.qubits}, not {self.control!r}")
+        for key in "control", "leaking":
+            if (name := getattr(self, key)) not in (None, *self.qubits):
+                raise ValueError(f"{key} should be one of {self.qubits}, not {name!r}")
         if [self.chi, self.zz, self.exchange].count(None) < 2:
             raise ValueError("give only one of chi, zz (which is 2·chi) and exchange")
         return self
@@ -128,9 +132,8 @@ def device_from_toml(document: dict[str, Any], source: str) -> Device:
         if frozenset(entry.qubits) in couplings:
             raise InputError(f"{place}: {first} and {second} are already coupled above")
         values = _given(entry, COUPLING_FIELDS) | {"zz_mhz": _zz_mhz(entry, qubits, place)}
-        couplings[frozenset(entry.qubits)] = Coupling(
-            qubits=(first, second), gate=entry.gate, control=entry.control, **values
-        )
+        values |= {key: getattr(entry, key) for key in _CHOICES}
+        couplings[frozenset(entry.qubits)] = Coupling(qubits=(first, second), **values)
     return Device(qubits=qubits, couplings=tuple(couplings.values()), name=file.name or source)
 
 
@@ -174,12 +177,7 @@ def _qubit_keys(qubit: Qubit) -> dict[str, Any]:
 
 
 def _coupling_keys(coupling: Coupling) -> dict[str, Any]:
-    keys = {
-        "qubits": coupling.qubits,
-        "zz": "0 kHz",
-        "gate": coupling.gate,
-        "control": coupling.control,
-    }
+    keys = {"qubits": coupling.qubits, "zz": "0 kHz"} | {k: getattr(coupling, k) for k in _CHOICES}
     return {
         key: value for key, value in keys.items() if value != getattr(Coupling, key, None)
     } | _changed(coupling, COUPLING_FIELDS)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from device_models._io.errors import InputError
-from device_models.devices.device import Coupling, Device
+from device_models.devices.device import Coupling, Device, leaking_qubit
 from device_models.devices.fields import When
 from device_models.devices.terms import TERMS
 from device_models.dynamics.lindblad import Register, exponential
@@ -47,9 +47,16 @@ def error_actions(
             if generator.jump and not size < 1:
                 names = "-".join(qubits)
                 raise InputError(f"{device.name}: qubit {names!r}: {term.key} must be below 1")
-            strength = -math.log1p(-size) if generator.jump else size
+            strength, own = -math.log1p(-size) if generator.jump else size, list(sites)
+            if generator.reversible:  # its second qubit is the one that leaks
+                leaking = leaking_qubit(device, device.coupling(*qubits))  # type: ignore[arg-type]
+                own = own if leaking == qubits[1] else own[::-1]
+                if register.coherently or own[1] in register.superposed:
+                    generator, strength = generator.rotation, math.asin(math.sqrt(size))
+            action = strength * register.term(generator, *own)
             for when in generator.when:
-                actions[when] = actions[when] + strength * register.term(generator, *sites)
+                when, sign = ("before", -1) if when == "undone before" else (when, 1)
+                actions[when] = actions[when] + sign * action
     return actions
 
 

@@ -36,12 +36,14 @@ class Register:
     """Qubits, or transmons of three levels. A density matrix is a vector of stacked columns.
 
     Unless a drive reaches |2⟩ `coherently`, nothing is in a superposition with it, and those
-    entries are left out: a qubit that leaks then needs five numbers, not nine.
+    entries are left out: a qubit that leaks then needs five numbers, not nine. Those of the
+    sites in `superposed` are kept in any case.
     """
 
     count: int
     levels: int = 2
     coherently: bool = True
+    superposed: tuple[int, ...] = ()
 
     @property
     def size(self) -> int:
@@ -74,7 +76,8 @@ def _entries(register: Register) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where each entry that is kept stands in the whole density matrix, its ket and its bra."""
     levels = np.indices((register.levels,) * register.count).reshape(register.count, -1)
     kets, bras = np.tile(levels, register.dim), np.repeat(levels, register.dim, axis=1)
-    kept = np.flatnonzero(((kets > 1) == (bras > 1)).all(axis=0) | register.coherently)
+    plain = np.delete((kets > 1) == (bras > 1), list(register.superposed), axis=0)
+    kept = np.flatnonzero(plain.all(axis=0) | register.coherently)
     return kept, kets[:, kept], bras[:, kept]
 
 

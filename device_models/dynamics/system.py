@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from device_models._io.errors import InputError
-from device_models.devices.device import Device
+from device_models.devices.device import Device, leaking_qubit
 from device_models.devices.terms import TERMS
 from device_models.dynamics.gates import Drive, decay, error_actions, pair_drives, x90_drives
 from device_models.dynamics.lindblad import Register, driven_propagator, exponential
@@ -38,9 +38,11 @@ class System:
         frame: str,
         pulses: str,
         leaky: bool,
+        superposed: tuple[int, ...] = (),
     ) -> None:
         self.device, self.qubits, self.frame, self.pulses = device, qubits, frame, pulses
-        self.register = Register(len(qubits), 2 + (leaky or pulses == "drag"), pulses == "drag")
+        shaped = pulses == "drag"
+        self.register = Register(len(qubits), 2 + (leaky or shaped), shaped, superposed)
         self.bits = [neighbour for neighbour in near if not neighbour.is_static]
         self.size = self.register.size * 2 ** len(self.bits)
         if self.size > MAX_SIZE:
@@ -202,6 +204,7 @@ def build_system(
     neighbours: str = "thermal",
     excited: Collection[str] = (),
     leaky: bool = False,
+    coherent_leakage: bool = True,
 ) -> System:
     """The Lindblad model of `qubits`, with T1, Tφ, detuning, pulse errors and ZZ.
 
@@ -209,6 +212,7 @@ def build_system(
     frame it turns at ±χ. Pulses are square on two levels, "drag" on three, or take no time.
     Thermal neighbours start at their thermal population and relax, and frozen ones stay in |0⟩.
     Those in `excited` start flipped. A qubit's leakage brings a third level, and so does `leaky`.
+    A CZ's leakage is a jump without `coherent_leakage`, and among more than two qubits.
     The frequencies are those of one shot: `spread.steady_devices` averages over shots.
     """
     for option, value in {"frame": frame, "pulses": pulses, "neighbours": neighbours}.items():
@@ -228,7 +232,10 @@ def build_system(
     leaky = leaky or any(
         device.value(t, g) for t in leaks for g in groups if len(g) == t.qubit_count
     )
-    return System(device, tuple(qubits), near, frame, pulses, leaky)
+    coupling = device.coupling(*qubits) if len(qubits) == 2 and coherent_leakage else None
+    superposed = [leaking_qubit(device, coupling)] if coupling and coupling.cz_leakage else []
+    sites = tuple(map(list(qubits).index, superposed))
+    return System(device, tuple(qubits), near, frame, pulses, leaky, sites)
 
 
 def _kron(factors: Iterable) -> np.ndarray:
