@@ -7,10 +7,10 @@ place of a spread, and the noise that a gate has above its coherence limit.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,6 +48,7 @@ _MOST_LOSS = 0.03  # per element, however short the sequences
 # This much phase in the longest circuit changes a probability by 1e-6.
 _LEAST_SPREAD_RAD = 0.002
 _MOST_WARM_STATES = 32  # neighbours that the file has warm are kept while the state is this small
+_NOT_TAKEN_OVER: dict[str, Any] = {"x90_error": 0.0, "pulse_tail": 0.0}  # from the device file
 _READOUT = ErrorTerm(name="readout_error", kind="chance", low=0, high=1)
 
 
@@ -74,6 +75,10 @@ class Unknowns:
 
     data: Dataset
     trust_durations: bool = True  # of the device file
+    # The terms that are fitted on demand, by name and qubits, each with the centre of its prior.
+    # They come last in a point. `held` are values of the pair's coupling that go with them.
+    more: Mapping[tuple[str, Group], float] = field(default_factory=dict)
+    held: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def listed(self) -> tuple[Unknown, ...]:
@@ -89,7 +94,7 @@ class Unknowns:
     @cached_property
     def signed(self) -> list[int]:
         """The rotations."""
-        return [k for k, each in enumerate(self.listed) if each.term.signed]
+        return [k for k, each in enumerate(self.listed) if each.term.signed and each.term.cause]
 
     @cached_property
     def vanishing(self) -> list[int]:
@@ -164,7 +169,7 @@ class Unknowns:
         size = 5 ** len(data.qubits) * 2 ** len(data.excited)
         for name, qubit in qubits.items():
             if name in data.qubits:
-                qubits[name] = replace(qubit, x90_error=0.0)
+                qubits[name] = replace(qubit, **_NOT_TAKEN_OVER)
             elif qubit.thermal_population and name not in data.excited:
                 if qubit.t1_ns and 2 * size <= _MOST_WARM_STATES:
                     size *= 2
@@ -179,6 +184,7 @@ class Unknowns:
                 gate=data.native.gate,  # type: ignore[arg-type]
                 control=second if data.native.backwards else None,
                 cz_ns=self._duration_ns("cz_ns", data.qubits),
+                **self.held,
             )
         return replace(nominal, qubits=qubits, couplings=tuple(couplings.values()))
 
@@ -192,12 +198,12 @@ class Unknowns:
     def _links(self) -> list[tuple[str, str]]:
         return self.links(dict.fromkeys(self.data.excited + self.data.driven))
 
-    def _stated(self, field: str, qubits: Group) -> float | None:
-        return self.data.nominal.value(FIELDS[field], qubits)
+    def _stated(self, name: str, qubits: Group) -> float | None:
+        return self.data.nominal.value(FIELDS[name], qubits)
 
-    def _duration_ns(self, field: str, qubits: Group) -> float:
-        stated = self._stated(field, qubits)
-        return USUAL_NS[field] if stated is None else stated
+    def _duration_ns(self, name: str, qubits: Group) -> float:
+        stated = self._stated(name, qubits)
+        return USUAL_NS[name] if stated is None else stated
 
     def _unknowns(self) -> Iterator[Unknown]:
         data = self.data
@@ -209,6 +215,8 @@ class Unknowns:
         yield from (self._unknown(ERRORS["zz_mhz"], pair) for pair in self._links)
         if data.native:
             yield from self._of_gate(data.native.gate, data.qubits)
+        for (name, qubits), centre in self.more.items():
+            yield self._unknown(FITTED[name], qubits)._replace(centre=centre)
 
     @cached_property
     def assumed(self) -> Group:
@@ -247,7 +255,7 @@ class Unknowns:
     def _of_gate(self, gate: str, qubits: Group) -> Iterator[Unknown]:
         """Those of the qubit or the pair that plays it."""
         for term in FITTED.values():
-            if term.qubit_count == len(qubits) and term.belongs_to(gate):
+            if term.qubit_count == len(qubits) and term.belongs_to(gate) and not term.on_demand:
                 given = term.kind == "duration" and self._stated(term.name, qubits) is not None
                 if not (given and self.trust_durations):
                     yield self._unknown(term, qubits)

@@ -79,7 +79,9 @@ def _walk(
             for tail in range(2):
                 before_rad += weights[op, rotor, tail, 0] * past[rotor, tail].imag
                 after_rad += weights[op, rotor, tail, 1] * past[rotor, tail].imag
-                past[rotor, tail] = past[rotor, tail] * kept[op, rotor, tail] + added[op, rotor, tail]
+                past[rotor, tail] = (
+                    past[rotor, tail] * kept[op, rotor, tail] + added[op, rotor, tail]
+                )
             frame = past[rotor, 2] if framed[op, rotor] else 1 + 0j
             _rotate(rows, planes, rotor, past[rotor, 3] * _phase(before_rad) * frame.conjugate())
             past[rotor, 3] = _phase(after_rad) * frame

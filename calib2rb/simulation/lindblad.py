@@ -20,12 +20,17 @@ from calib2rb.simulation.gates import RealSystem, layer_of, played_ns
 from calib2rb.simulation.strays import Stray, strays_among
 from device_models._io.errors import InputWarning
 from device_models.devices.device import Device
+from device_models.devices.memory import remembers
 from device_models.dynamics.neighbours import with_cold
 from device_models.dynamics.spread import steady_devices
 from device_models.dynamics.system import build_system
 
 MAX_EXACT_QUBITS = 4  # each further driven qubit costs sixteen times the work; DRAG allows three
 _WALK_REACH = 4  # a random walk of m steps all but never strays beyond this times √m
+_FORGETFUL = (
+    "where many driven qubits are chained by ZZ, the simulation leaves out the tails of pulses, "
+    "and the phases of a CZ's swap and leakage"
+)
 
 
 def lindblad_probabilities(
@@ -47,7 +52,7 @@ def lindblad_probabilities(
         excited = tuple(name for name in point.excited if name in near.qubits)
         build = _small_system if len(qubits) + len(excited) <= 2 else _system
         for weight, steady in steady_devices(near, qubits, unwound_ns):
-            yield weight, build(_Identical(steady), qubits, point.frame, pulses, excited)
+            yield weight, build(_Identical(steady), qubits, point.frame, pulses, excited, not cold)
 
     for cluster in exact:
         qubits = tuple(name for group in cluster for name in group)
@@ -65,6 +70,8 @@ def lindblad_probabilities(
             for c in device.couplings
             if c.zz_mhz and len({home.get(name) for name in c.qubits} - {None}) == 2
         }
+        if remembers(device, list(home)):
+            warnings.warn(_FORGETFUL, InputWarning, stacklevel=2)
         _warn_if_rough(zz_mhz, programs.growth * (body_ns or first_ns))
         groups = [[(w, s.system) for w, s in mixture(group, home)] for group in chained]
         played = Coupled(groups, zz_mhz, duration_ns, strays).play(programs)
@@ -85,8 +92,11 @@ class _Identical:
         return isinstance(other, _Identical) and self.device == other.device
 
 
-def _build(key: _Identical, qubits: Group, frame: str, pulses: str, excited: Group) -> RealSystem:
-    return RealSystem(build_system(key.device, qubits, frame=frame, pulses=pulses, excited=excited))
+def _build(
+    key: _Identical, qubits: Group, frame: str, pulses: str, excited: Group, coherent: bool
+) -> RealSystem:
+    options: dict[str, Any] = {"frame": frame, "pulses": pulses, "excited": excited}
+    return RealSystem(build_system(key.device, qubits, coherent_leakage=coherent, **options))
 
 
 # Every chunk of a whole device needs all its groups' systems again, but large ones take megabytes.

@@ -86,6 +86,7 @@ class Knob:
     """The control that a lab turns to remove an error. It has the error's unit."""
 
     name: str  # in results
+    words: str = ""  # for a table of corrections
     setting: str  # the attribute that holds how far it has been turned
     # What to tell the user: {way} is Raise or Lower, {size} and {percent} are the change without
     # its sign and {change} with it, and {qubits}, {first} and {second} are names.

@@ -50,6 +50,7 @@ def _phase_after(place: int) -> ErrorTerm:
         words=f"{which} qubit's phase in the gate",
         knob=Knob(
             name=name,
+            words=f"virtual Z on the {which} qubit after the gate",
             setting=f"cz_z{place}_correction_rad",
             advice=f"Put Rz({{change}}) on {{{which}}} after each gate on {{qubits}}",
         ),
@@ -59,10 +60,16 @@ def _phase_after(place: int) -> ErrorTerm:
 _EXCHANGE = (np.kron(X, X) + np.kron(Y, Y)) / 2
 
 
-def _of_gate(name: str, gates: tuple[str, ...], advice: str, **more: Any) -> ErrorTerm:
+def _of_gate(
+    name: str, gates: tuple[str, ...], control: str, advice: str, **more: Any
+) -> ErrorTerm:
     """An angle of one kind of two-qubit gate, with a knob of its own."""
-    knob = Knob(name=name, setting=name.replace("_rad", "_correction_rad"), advice=advice)
-    return ErrorTerm(name=name, reported=name, qubit_count=2, gates=gates, knob=knob, **ANGLE | more)
+    knob = Knob(
+        name=name, words=control, setting=name.replace("_rad", "_correction_rad"), advice=advice
+    )
+    return ErrorTerm(
+        name=name, reported=name, qubit_count=2, gates=gates, knob=knob, **ANGLE | more
+    )
 
 
 def _phase_before(place: int) -> ErrorTerm:
@@ -71,6 +78,7 @@ def _phase_before(place: int) -> ErrorTerm:
     return _of_gate(
         f"cz_z{place}_before_rad",
         ISWAP,
+        f"virtual Z on the {which} qubit before the gate",
         f"Put Rz({{change}}) on {{{which}}} before each gate on {{qubits}}",
         mirror=f"cz_z{3 - place}_before_rad",
         meaning=f"A √iSWAP is preceded by Rz(this) on the {which} qubit.",
@@ -85,6 +93,7 @@ def _ecr_crosstalk(axis: str, operator: np.ndarray, part: str) -> ErrorTerm:
     return _of_gate(
         f"ecr_i{axis.lower()}_rad",
         ECR,
+        f"{part} of the cancellation tone",
         f"Add a rotation of the target about {axis} by {{change}} rad to the ECR on {{qubits}}, "
         f"with the {part} of its cancellation tone",
         meaning=f"An ECR is followed by a rotation of its target about {axis} by this.",
@@ -181,6 +190,7 @@ TERMS = [
         words="detuning",
         knob=Knob(
             name="oscillator_khz",
+            words="oscillator frequency",
             setting="oscillator_shift_mhz",
             key="oscillator_shift",
             slope=-1,
@@ -202,6 +212,7 @@ TERMS = [
         words="amplitude error",
         knob=Knob(
             name="amplitude",
+            words="X90 amplitude",
             setting="amplitude_correction",
             relative=True,
             advice="{way} the X90 amplitude of {first} by ({percent})%",
@@ -218,6 +229,7 @@ TERMS = [
         words="pulse phase",
         knob=Knob(
             name="pulse_z_rad",
+            words="virtual Z on each side of an X90",
             setting="pulse_z_rad",
             advice="Put Rz({change}) before and after each X90 of {first}, or {drag}",
         ),
@@ -333,6 +345,7 @@ TERMS = [
         words="conditional phase error",
         knob=Knob(
             name="cz_phase_rad",
+            words="conditional phase",
             setting="cz_phase_correction_rad",
             advice="{way} the conditional phase of the gate on {qubits} by {size} rad",
         ),
@@ -379,6 +392,7 @@ TERMS = [
     _of_gate(
         "ecr_angle_rad",
         ECR,
+        "ZX angle",
         "{way} the ZX angle of the ECR on {qubits} by {size} rad, with the amplitude of its "
         "cross-resonance pulses",
         meaning="An ECR's ZX rotation is by π/2 plus this.",
@@ -391,6 +405,7 @@ TERMS = [
     _of_gate(
         "ecr_phase_rad",
         ECR,
+        "phase of the cross-resonance drive",
         "{way} the phase of the cross-resonance drive on {qubits} by {size} rad",
         meaning="The angle from X towards Y of the axis about which an ECR rotates its target.",
         generator=Generator(-np.kron(ONE, N), ("undone before", "after")),
@@ -400,6 +415,7 @@ TERMS = [
     _of_gate(
         "iswap_angle_rad",
         ISWAP,
+        "swap angle",
         "{way} the swap angle of the √iSWAP on {qubits} by {size} rad, with the length or the "
         "amplitude of its coupling pulse",
         meaning="A √iSWAP exchanges by π/4 plus this.",

@@ -11,7 +11,7 @@ from calib2rb.gatesets.physical_parameters import USUAL_NS
 from calib2rb.studies.qec.machine import Machine
 from device_models._io.errors import InputError
 from device_models.devices.device import COUPLING_FIELDS, FIELDS, Coupling, Device
-from device_models.devices.terms import TERMS
+from device_models.devices.terms import PAIR_GATES, TERMS, X90
 
 MEASURED, FILE, GIVEN, ASSUMED = "measured", "device file", "given", "assumed"
 # What can be given, and what is assumed if nothing gives it. A gate's error of 0 leaves it with
@@ -23,8 +23,13 @@ ASSUMPTIONS: dict[str, float | None] = {
     "readout_ns": 1000.0,
     "reset_ns": 0.0,
 }
-# The errors that rotate the qubits. A code's qubits are taken to have no ZZ.
-_ROTATIONS = [t for t in TERMS if t.vanishes and t.kind != "chance" and t.name != "zz_mhz"]
+# The rotations that any qubit or gate may have. A code's qubits are taken to have no ZZ.
+_ROTATIONS = [
+    term
+    for term in TERMS
+    if term.vanishes and term.kind != "chance" and term.name != "zz_mhz"
+    if term.gates in ((), X90, PAIR_GATES) and not term.on_demand
+]
 _BROKEN = 0.75  # the error of a two-qubit gate that leaves nothing
 
 
