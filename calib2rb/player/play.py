@@ -7,11 +7,14 @@ import numpy as np
 from calib2rb.player import loops
 from calib2rb.player.abreast import count_uses, walk_abreast
 from calib2rb.player.gate_set import GateSet
+from calib2rb.player.remembering import written_out
 from calib2rb.player.tape import Tape
 
 
 def probabilities(tape: Tape, gate_set: GateSet) -> np.ndarray:
     """Of shape (sequences, preparations, bases, outcomes)."""
+    if gate_set.memory:
+        return probabilities(*_plain(tape, gate_set)).reshape(_shape(tape, gate_set))
     circuit, _, (gates, _, start, readout, planes) = _arguments(*_fused(tape, gate_set))
     sequences, preparations, bases, _ = _shape(tape, gate_set)
 
@@ -30,6 +33,9 @@ def probabilities(tape: Tape, gate_set: GateSet) -> np.ndarray:
 
 def derivatives(tape: Tape, gate_set: GateSet) -> tuple[np.ndarray, np.ndarray]:
     """The probabilities, and along one more axis their derivatives by `gate_set.vector`."""
+    if gate_set.memory:
+        found, slopes = derivatives(*_plain(tape, gate_set))
+        return found.reshape(shape := _shape(tape, gate_set)), slopes.reshape(*shape, -1)
     slopes = np.zeros((*_shape(tape, gate_set), gate_set.vector.size))
     loops.differentiate(*_arguments(tape, gate_set), _by_preparation(slopes))
     start = slice(gate_set.gates.size, gate_set.gates.size + gate_set.start.size)
@@ -40,11 +46,21 @@ def stretch_matrices(
     tape: Tape, gate_set: GateSet, stretches: np.ndarray, states: np.ndarray | None = None
 ) -> np.ndarray:
     """What each of some stretches does to a state: (stretches, n, n), or (…, k) for k `states`."""
+    if gate_set.memory:  # each is the ending of an empty circuit
+        empty = replace(tape, stretches=np.vstack([tape.stretches, [0, 0, 0, 0]]))
+        ends = {"firsts": np.array([[len(tape.stretches)]]), "lasts": stretches[None]}
+        tape, gate_set = _plain(replace(empty, spans=np.zeros((1, 2), int), **ends), gate_set)
+        stretches = tape.lasts[0]
     circuit, _, (gates, *_, planes) = _arguments(tape, gate_set)
     rows = np.eye(len(gate_set.start)) if states is None else np.require(states, float, ["C", "W"])
     picks = stretches.astype(np.int32)
     columns = loops.branches(rows, picks, loops.FORWARDS, circuit, gates, planes)
     return columns.reshape(-1, *rows.shape).mT
+
+
+def _plain(tape: Tape, gate_set: GateSet) -> tuple[Tape, GateSet]:
+    assert gate_set.memory
+    return written_out(tape, gate_set.memory), replace(gate_set, memory=None)
 
 
 def _fused(tape: Tape, gate_set: GateSet) -> tuple[Tape, GateSet]:

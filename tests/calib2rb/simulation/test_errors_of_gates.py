@@ -114,9 +114,9 @@ def test_a_flux_pulse_detunes_later_gates():
 
 
 def test_an_x90s_tail_meets_the_next_pulse():
-    """A CZ is long enough for a tail to end before it acts, which the circuits here provide."""
+    """After an X90, a rotation about Y is one about −Z before it, which is a pulse phase."""
     tail = 0.004 * np.exp(0.9j)
-    whole = {"amplitude_error": tail.real, "pulse_phase_rad": np.pi / 4 * tail.imag}
+    whole = {"amplitude_error": tail.real, "pulse_phase_rad": -np.pi / 4 * tail.imag}
     device = pair().with_qubit("A", pulse_tail=0.004, pulse_tail_phase_rad=0.9, **whole)
     plain = [[each for each in c if isinstance(each, Turn) or not each.cz] for c in circuits()]
     assert_close(device, plain, 0.03, tail=tail)
