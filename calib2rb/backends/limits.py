@@ -36,7 +36,12 @@ def longest_length(experiment: Experiment, point: Point) -> int | None:
         return limits.max_length
     with warnings.catch_warnings(action="ignore"):  # the real draw tells what there is to tell
         (block,) = draw_plan(experiment, [replace(point, lengths=(1,), sequences=1)]).blocks
-    return _longest(block, limits, experiment.device, _BOUNDS | _ADVICE)
+    return longest_like(experiment, block)
+
+
+def longest_like(experiment: Experiment, block: Block) -> int | None:
+    """The greatest length that we may choose for such a block; None if there is no limit."""
+    return _longest(block, experiment.limits, experiment.device, _BOUNDS | _ADVICE)
 
 
 def fitted_delays(

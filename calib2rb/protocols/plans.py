@@ -1,7 +1,7 @@
 """From an experiment to its plan, as its protocol declares."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from calib2rb.sequences.draws import Draws, Recipe, draw
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.gates import natives_of
 from calib2rb.sequences.plan import Block, Plan, counts_shape, stream
-from calib2rb.sequences.points import Point, cases_of
+from calib2rb.sequences.points import Point
 from device_models._io.errors import InputError
 
 MAX_CIRCUITS = 20_000_000
@@ -26,7 +26,7 @@ _SAMPLE_SLACK = 1.25  # a sample misjudges the size by less, so a plan that fits
 def conditions(experiment: Experiment) -> list[Point]:
     """An experiment's points, before their lengths, sequences and shots are chosen."""
     protocol, points = checked_protocol(experiment), []
-    cases = cases_of(experiment)
+    cases = protocol.cases(experiment)
     if (count := sum(len(delays_ns) for _, delays_ns in cases)) > MAX_CONDITIONS:
         raise InputError(f"the cases have {count:,} delays in all; the limit is {MAX_CONDITIONS:,}")
     for point, delays_ns in cases:
@@ -39,12 +39,16 @@ def conditions(experiment: Experiment) -> list[Point]:
     return [part for point in points for part in protocol.split(experiment, point)]
 
 
-def draw_plan(experiment: Experiment, points: Sequence[Point]) -> Plan:
+def draw_plan(
+    experiment: Experiment,
+    points: Sequence[Point],
+    germs: Mapping[Point, list[Block]] | None = None,
+) -> Plan:
     """Draw every sequence. Each point, length and group has a random stream of its own."""
     refuse_oversize(experiment, points)
     blocks = []
     for number, point in enumerate(points):
-        blocks += explicit_blocks(experiment, point)
+        blocks += germs[point] if germs else explicit_blocks(experiment, point)
         for length in point.lengths:
             shared = len(point.groups) > 1
             draws = []

@@ -18,7 +18,7 @@ from calib2rb.sequences.draws import Recipe
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.gates import Gate
 from calib2rb.sequences.plan import Block
-from calib2rb.sequences.points import Point, in_turns
+from calib2rb.sequences.points import Point, cases_of, in_turns
 from calib2rb.tables.counts import second_order_counts
 from calib2rb.tables.groups import Labels
 from calib2rb.tables.signals import traces
@@ -45,7 +45,9 @@ class Protocol:
     check: Callable[[Experiment], None] = lambda _: None  # raises InputError
 
     # Circuits. `split` turns one condition into the points that are played: arms, layers or turns.
+    cases: Callable[[Experiment], list[tuple[Point, tuple[float, ...]]]] = cases_of
     split: Callable[[Experiment, Point], list[Point]] = lambda _, point: [point]
+    has_germs: bool = False  # which `planning.tuneup` chooses, and only a diagnosis can fit
     after_element: Callable[[Experiment, Point], tuple[float, Gate | None]] = lambda _, point: (
         point.delay_ns or 0.0,  # the wait in ns, and a gate that follows it
         None,

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from calib2rb.core.parallel import sweep, with_bar
-from calib2rb.core.result import Result
+from calib2rb.core.result import Estimate, Result
+from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.gatesets.data import PlayedCounts
 from calib2rb.gatesets.estimate import UNEXPLAINED
 from calib2rb.protocols.estimate import estimate
@@ -142,6 +143,24 @@ def _analyze_run(
     done, protocol = so_far.done, protocol_named(experiment.protocol)
     if not done.any():
         raise InputError(f"{run.path}: the run has no counts yet; run it, or ingest some")
+    remarks = (*so_far.remarks, *skipped_notes(experiment), *run.remarks)
+    about = Analysis(
+        protocol=protocol.name,
+        rows=(),
+        source=str(run.path),
+        remarks=remarks,
+        run=run,
+        simulated=so_far.simulated,
+    )
+    if protocol.has_germs:
+        from calib2rb.workflow.diagnose import diagnose  # imports QuTiP
+
+        if key := next((key for key, value in options.items() if value), reference and "reference"):
+            raise InputError(f"{key} does not apply to a tune-up, whose circuits are fitted as one")
+        held = held_diagnosis(source, so_far) or diagnose(run, executor=executor, progress=progress)
+        return replace(
+            about, rows=tuple(_row_of_diagnosis(run, g) for g in held.groups), diagnosis=held
+        )
     options = options | {"protocol": protocol.name}
     if isinstance(protocol, SequenceProtocol) and "order" in protocol.options:
         options["order"] = experiment.order or protocol.order
@@ -165,15 +184,16 @@ def _analyze_run(
         diagnosis = diagnosis or diagnose(run, executor=executor, progress=progress)
         rows = with_neighbours(rows, diagnosis.groups)
         rows = with_zz(rows, diagnosis.groups) if experiment.crosstalk else rows
-    return Analysis(
-        protocol=protocol.name,
-        rows=(*rows, *protocol.overall(experiment, rows)),
-        source=str(run.path),
-        remarks=(*so_far.remarks, *skipped_notes(experiment), *run.remarks),
-        run=run,
-        simulated=so_far.simulated,
-        diagnosis=diagnosis,
-    )
+    return replace(about, rows=(*rows, *protocol.overall(experiment, rows)), diagnosis=diagnosis)
+
+
+def _row_of_diagnosis(run: Run, group: GroupDiagnosis) -> Row:
+    point = next(p for p in run.plan.points if group.qubits in p.groups and p.frame == group.frame)
+    error = group.budgets[0].error if group.budgets else None
+    fidelity = error and Estimate(1 - error.value, error.err, 1 - error.high, 1 - error.low)
+    doubts = tuple(finding for finding in group.findings if finding.verdict != "good")
+    result = Result(estimates={"F": fidelity}, findings=doubts, details=group.details)
+    return _row(run.experiment, point, point.groups.index(group.qubits), result)
 
 
 def _row(experiment: Experiment, point: Point, group: int, result: Result) -> Row:

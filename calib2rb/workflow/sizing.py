@@ -11,12 +11,14 @@ from calib2rb.planning.cost import costs
 from calib2rb.planning.expected import Expected
 from calib2rb.planning.planner import DEFAULT_SHOTS
 from calib2rb.planning.sizes import sized
+from calib2rb.protocols.catalog.tuneup import TuneupSettings
 from calib2rb.protocols.plans import conditions, draw_plan, refuse_oversize, settings_per_sequence
 from calib2rb.protocols.protocol import TraceProtocol
 from calib2rb.protocols.registry import protocol_named, sequence_protocol
 from calib2rb.protocols.rows import Row
 from calib2rb.protocols.traces.setup import default_detuning_mhz
 from calib2rb.sequences.experiment import Experiment
+from calib2rb.sequences.plan import Plan
 from calib2rb.sequences.points import Point
 from calib2rb.workflow.analyze import analyze
 from device_models._io.errors import InputError, InputWarning, naming
@@ -26,6 +28,15 @@ _NOT_FOR_TRACES = (
     *("lengths", "sequences", "design", "pilot"),
     *("target_h_error", "budget_circuits", "budget_shots", "budget_ns"),
 )
+
+
+def plan_of(experiment: Experiment) -> Plan:
+    """Every circuit of an experiment."""
+    if isinstance(experiment, TuneupSettings):
+        from calib2rb.planning.tuneup import tuneup_plan  # imports QuTiP
+
+        return tuneup_plan(experiment)
+    return draw_plan(experiment, sized_points(experiment))
 
 
 def sized_points(experiment: Experiment) -> list[Point]:
