@@ -12,6 +12,7 @@ from calib2rb.core.result import Finding, failure
 from calib2rb.core.thresholds import strictness_among
 from calib2rb.diagnosis.advice import with_advice
 from calib2rb.diagnosis.causes import DRIFT
+from calib2rb.diagnosis.circuits import fitted_circuits
 from calib2rb.diagnosis.doubts import misfit_findings
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.listed import general_findings
@@ -108,6 +109,7 @@ def diagnose_group(
         explained=scrutiny.explained,
         causes=group.causes + (DRIFT,) * scrutiny.drifted,
         findings=(*misfit_findings(tested, group), *group.findings, *data.findings),
+        circuits=fitted_circuits(data, fit, group.fitted.unknowns.signed if group.fitted else ()),
         details=details | dict(group.details),
     )
 

@@ -13,6 +13,7 @@ from calib2rb.core.text import label
 from calib2rb.diagnosis.causes import UNDETERMINED, Key
 
 if TYPE_CHECKING:  # it imports QuTiP
+    from calib2rb.diagnosis.circuits import FittedCircuits
     from calib2rb.gatesets.physical_parameters import Unknowns
     from device_models.devices.device import Device
 
@@ -131,6 +132,7 @@ class GroupDiagnosis:
         neighbours: Their signed ZZ.
         fitted: The `device` with the fitted errors, and the `covariance` of its `values`.
         gates: For a data set of other circuits, the estimates of each gate by its label.
+        circuits: The measured and the fitted probabilities of each circuit.
         details: The goodness of fit: `chi2`, `dof`, `p_value` and others.
     """
 
@@ -151,6 +153,7 @@ class GroupDiagnosis:
     neighbours: tuple[Neighbour, ...] = ()
     fitted: FittedDevice | None = None
     gates: Mapping[str, Mapping[str, Estimate | None]] = field(default_factory=dict)
+    circuits: "FittedCircuits | None" = None
     details: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
