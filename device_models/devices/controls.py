@@ -3,24 +3,23 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from device_models.devices.device import Device
-from device_models.devices.terms import TERMS
+from device_models.devices.device import KNOBS, Device, holder_of
 
 
 def under_controls(machine: Device, file: Device, driven: Collection[str]) -> Device:
     """The machine's errors once its controls are set as the file says.
 
-    Its own errors are those that it has under its own `frequency` and corrections.
+    Its own errors are those that it has under its own `frequency` and corrections, and its
+    knobs act as its own `knob_effects` say.
     """
     qubits = dict(machine.qubits)
     for name in driven:
         qubit, oscillator_mhz = qubits[name], file.qubit(name).frequency_mhz
-        errors = _errors(machine, file, (name,))
-        if oscillator_mhz and qubit.frequency_mhz:  # these include any shift
-            errors["detuning_mhz"] = qubit.detuning_mhz + (qubit.frequency_mhz - oscillator_mhz)
-        qubits[name] = replace(qubit, **errors)
+        both = oscillator_mhz and qubit.frequency_mhz  # these include any shift
+        shift_mhz = oscillator_mhz - qubit.frequency_mhz if both else None
+        qubits[name] = replace(qubit, **_errors(machine, file, (name,), shift_mhz))
     couplings = tuple(
-        replace(c, **_errors(machine, file, c.qubits))
+        replace(c, **_errors(machine, file, c.qubits, None))
         if set(c.qubits) <= set(driven) and file.coupling(*c.qubits)
         else c
         for c in machine.couplings
@@ -28,12 +27,25 @@ def under_controls(machine: Device, file: Device, driven: Collection[str]) -> De
     return replace(machine, qubits=qubits, couplings=couplings)
 
 
-def _errors(machine: Device, file: Device, qubits: tuple[str, ...]) -> dict:
-    errors = {}
-    for term in TERMS:
+def _errors(
+    machine: Device, file: Device, qubits: tuple[str, ...], shift_mhz: float | None
+) -> dict:
+    """`shift_mhz` is that of the oscillator, where the two frequencies give it."""
+    turns = {}
+    for name, term in KNOBS.items():
         if term.knob and term.qubit_count == len(qubits):
             own, wanted = (device.value(term.setting, qubits) or 0.0 for device in (machine, file))
-            if wanted != own:
-                error = machine.value(term, qubits) or 0.0
-                errors[term.name] = term.knob.error_after(error, own, wanted)
+            turn = (wanted - own) / (1 + own * term.knob.relative)
+            known = name == "oscillator_khz" and shift_mhz is not None
+            turns[name] = (shift_mhz if known else turn) / term.per_reported
+    holder, errors = holder_of(machine, qubits), {}
+    effects = {(name, name): 1.0 for name in turns}
+    effects |= (
+        {(turned, acts_as): x for turned, acts_as, x in holder.knob_effects} if holder else {}
+    )
+    for name in turns:
+        term = KNOBS[name]
+        if term.knob and (turn := sum(effects.get((k, name), 0) * x for k, x in turns.items())):
+            error = machine.value(term, qubits) or 0.0
+            errors[term.name] = term.knob.error_after(error, turn * term.per_reported)
     return errors

@@ -11,6 +11,8 @@ from device_models.devices.fields import Field
 from device_models.devices.terms import TERMS
 
 TwoQubitGate = Literal["cz", "ecr", "sqrt_iswap"]
+# Turning the first knob by 1 acts as turning the second by the factor would on an ideal machine.
+KnobEffects = tuple[tuple[str, str, float], ...]
 Holder = TypeVar("Holder", bound=type)
 
 
@@ -39,6 +41,7 @@ COUPLING_FIELDS = {name: field for name, field in FIELDS.items() if field.qubit_
 ERRORS = {term.name: term for term in TERMS}
 FITTED = {term.fitted: term for term in TERMS if term.prior}
 ESTIMATED = {term.quantity: term for term in TERMS if term.cause and term.prior}
+KNOBS = {term.knob.name: term for term in TERMS if term.knob}
 REPORTED = {term.reported: term for term in TERMS if term.reported}
 
 
@@ -82,6 +85,7 @@ class Qubit:
             errors above are those that are then left.
         amplitude_correction: The X90's amplitude is to be multiplied by 1 + this.
         pulse_z_rad: A virtual Z to put on each side of every X90.
+        knob_effects: What `calibrate` learned of the knobs: (turned, acts as, factor) for each.
         working: False keeps it out of a run on the whole device.
         assumptions: What a reader filled in or doubted; told when the qubit is used.
     """
@@ -104,6 +108,7 @@ class Qubit:
     oscillator_shift_mhz: float = 0.0
     amplitude_correction: float = 0.0
     pulse_z_rad: float = 0.0
+    knob_effects: KnobEffects = ()
     working: bool = True
     assumptions: tuple[str, ...] = ()
 
@@ -135,6 +140,7 @@ class Coupling:
         stray_drive_1: The share of each pulse of the second qubit that reaches the first.
         stray_drive_2: The same from the first to the second.
         stray_phase_rad: The phase that such a pulse gains on its way.
+        knob_effects: As a qubit's.
     """
 
     qubits: tuple[str, str]
@@ -155,6 +161,7 @@ class Coupling:
     stray_drive_1: float = 0.0
     stray_drive_2: float = 0.0
     stray_phase_rad: float = 0.0
+    knob_effects: KnobEffects = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -307,6 +314,10 @@ class Device:
         """
         change: Any = self.with_qubit if field.qubit_count == 1 else self.with_coupling
         return change(*qubits, **{field.name: value})
+
+
+def holder_of(device: Device, qubits: Sequence[str]) -> Qubit | Coupling | None:
+    return device.qubit(*qubits) if len(qubits) == 1 else device.coupling(*qubits)
 
 
 def half_zz_mhz(couplings: Iterable[Coupling], name: str) -> float:

@@ -94,6 +94,7 @@ class Knob:
     key: str = ""  # of the setting in a device file; by default its attribute
     slope: int = 1  # of the error, as the knob is raised
     relative: bool = False  # the control is multiplied by 1 + the setting
+    virtual: bool = False  # it is a virtual Z, which is exact and moves nothing else
 
     def combined(self, first: float, second: float) -> float:
         """Two settings, one on top of the other."""
@@ -103,9 +104,9 @@ class Knob:
         """The change that brings an error to zero."""
         return 1 / (1 + error) - 1 if self.relative else -self.slope * error
 
-    def error_after(self, error: float, old: float, new: float) -> float:
-        """What an error becomes when the setting is moved."""
-        return self.combined(error, self.slope * (new - old) / (1 + old * self.relative))
+    def error_after(self, error: float, turn: float) -> float:
+        """What an error becomes when the knob is turned."""
+        return self.combined(error, self.slope * turn)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -52,6 +52,7 @@ def _phase_after(place: int) -> ErrorTerm:
             name=name,
             words=f"virtual Z on the {which} qubit after the gate",
             setting=f"cz_z{place}_correction_rad",
+            virtual=True,
             advice=f"Put Rz({{change}}) on {{{which}}} after each gate on {{qubits}}",
         ),
     )
@@ -61,12 +62,11 @@ _EXCHANGE = (np.kron(X, X) + np.kron(Y, Y)) / 2
 
 
 def _of_gate(
-    name: str, gates: tuple[str, ...], control: str, advice: str, **more: Any
+    name: str, gates: tuple[str, ...], control: str, advice: str, virtual: bool = False, **more: Any
 ) -> ErrorTerm:
     """An angle of one kind of two-qubit gate, with a knob of its own."""
-    knob = Knob(
-        name=name, words=control, setting=name.replace("_rad", "_correction_rad"), advice=advice
-    )
+    setting = name.replace("_rad", "_correction_rad")
+    knob = Knob(name=name, words=control, setting=setting, advice=advice, virtual=virtual)
     return ErrorTerm(
         name=name, reported=name, qubit_count=2, gates=gates, knob=knob, **ANGLE | more
     )
@@ -80,6 +80,7 @@ def _phase_before(place: int) -> ErrorTerm:
         ISWAP,
         f"virtual Z on the {which} qubit before the gate",
         f"Put Rz({{change}}) on {{{which}}} before each gate on {{qubits}}",
+        virtual=True,
         mirror=f"cz_z{3 - place}_before_rad",
         meaning=f"A √iSWAP is preceded by Rz(this) on the {which} qubit.",
         generator=Generator(-np.kron(N, ONE) if place == 1 else -np.kron(ONE, N), ("before",)),

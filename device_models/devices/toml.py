@@ -13,9 +13,11 @@ from device_models._io.toml import FrequencyMhz, TimeNs, did_you_mean, validated
 from device_models._io.units import format_frequency, format_time
 from device_models.devices.device import (
     COUPLING_FIELDS,
+    KNOBS,
     QUBIT_FIELDS,
     Coupling,
     Device,
+    KnobEffects,
     Qubit,
     TwoQubitGate,
 )
@@ -53,8 +55,18 @@ class _Entry(BaseModel):
 
 
 def _entry_of(fields: Mapping[str, Field]) -> Any:
-    """A table with a key for each field."""
-    keys: dict[str, Any] = {}
+    """A table with a key for each field, and one for the effects of their knobs."""
+    knobs = [name for name, term in KNOBS.items() if term.name in fields]
+
+    def listed(table: dict[str, dict[str, float]]) -> KnobEffects:
+        for name in (*table, *(name for row in table.values() for name in row)):
+            if name not in knobs:
+                raise ValueError(f"unknown knob {name[:60]!r}; choose from {', '.join(knobs)}")
+        return tuple((turned, *each) for turned, row in table.items() for each in row.items())
+
+    factor = Annotated[float, pydantic.Field(strict=True, ge=-1e6, le=1e6)]
+    effects = Annotated[dict[str, dict[str, factor]], AfterValidator(listed)]  # type: ignore[valid-type]
+    keys: dict[str, Any] = {"knob_effects": (effects, ())}
     for field in fields.values():
         bounds = zip(
             ("gt", "lt") if field.open else ("ge", "le"), (field.low, field.high), strict=True
@@ -66,7 +78,8 @@ def _entry_of(fields: Mapping[str, Field]) -> Any:
 
 
 def _given(entry: _Entry, fields: Mapping[str, Field]) -> dict[str, Any]:
-    return {n: getattr(entry, f.key) for n, f in fields.items() if f.key in entry.model_fields_set}
+    keys = {name: field.key for name, field in fields.items()} | {"knob_effects": "knob_effects"}
+    return {n: getattr(entry, key) for n, key in keys.items() if key in entry.model_fields_set}
 
 
 class _QubitEntry(_entry_of(QUBIT_FIELDS)):  # type: ignore[misc]
@@ -158,13 +171,19 @@ def device_to_toml(device: Device) -> str:
         "qubits": {name: _qubit_keys(qubit) for name, qubit in device.qubits.items()},
     }
     # tomli_w would fold short couplings into one inline list; people edit them as blocks.
-    blocks = [f"\n[[couplings]]\n{tomli_w.dumps(_coupling_keys(c))}" for c in device.couplings]
+    blocks = [
+        "\n[[couplings]]\n" + tomli_w.dumps(_coupling_keys(each)).replace("\n[", "\n[couplings.")
+        for each in device.couplings
+    ]
     return tomli_w.dumps(document) + "".join(blocks)
 
 
 def _changed(holder: Qubit | Coupling, fields: Mapping[str, Field]) -> dict[str, Any]:
     values = {field: getattr(holder, name) for name, field in fields.items()}
-    return {f.key: _WRITERS[f.unit](value) for f, value in values.items() if value != f.default}
+    keys = {f.key: _WRITERS[f.unit](value) for f, value in values.items() if value != f.default}
+    for turned, acts_as, factor in holder.knob_effects:
+        keys.setdefault("knob_effects", {}).setdefault(turned, {})[acts_as] = float(factor)
+    return keys
 
 
 def _qubit_keys(qubit: Qubit) -> dict[str, Any]:
