@@ -23,6 +23,7 @@ from calib2rb.prediction.settled import settled_decay
 from device_models.devices.terms import GATE_NOISE
 
 _PAIR_ELEMENTS = 256  # leave under 1% of a pair's error to chance, which is less than its shots do
+_ROUGH_ELEMENTS = 48  # for differences, in which most of that cancels
 _NUDGE = 1e-3  # of an error
 
 
@@ -119,7 +120,7 @@ class Ledger:
     @cached_property
     def _costs(self) -> dict[int, np.ndarray]:
         """What each source adds to the limit per unit, or per unit squared if it has a sign."""
-        unknowns, costs = self.unknowns, {}
+        unknowns, costs, limit = self.unknowns, {}, self._steady_errors(self.clean, rough=True)
         for k in self.sources:
             quantity, qubits, *_, high = unknowns.listed[k]
             size = min(max(abs(self.evidence.point[k]), self.sigmas[k]), high)
@@ -128,7 +129,7 @@ class Ledger:
                 probe[unknowns.index["detuning_mhz", qubits]] = np.sqrt(size)
             else:
                 probe[k] = np.copysign(size, self.evidence.point[k])
-            costs[k] = (self._steady_errors(probe) - self.limit) / size ** (
+            costs[k] = (self._steady_errors(probe, rough=True) - limit) / size ** (
                 1 + self.terms[k].signed
             )
         return costs
@@ -138,8 +139,9 @@ class Ledger:
         point, highs = self.evidence.point, self.unknowns.parameters.highs
         steps = np.where(point + _NUDGE * self.sigmas > highs, -_NUDGE, _NUDGE) * self.sigmas
         slopes = np.zeros((len(point), len(self.total)))
+        total = self._errors(point, rough=True)
         for k in self.own:
-            slopes[k] = (self._errors(point + np.diag(steps)[k]) - self.total) / steps[k]
+            slopes[k] = (self._errors(point + np.diag(steps)[k], rough=True) - total) / steps[k]
         return slopes
 
     def _propagated(self, value: float, slopes: np.ndarray) -> Estimate:
@@ -150,13 +152,18 @@ class Ledger:
         point[list(unknowns)] = 0
         return point
 
-    def _errors(self, point: np.ndarray) -> np.ndarray:
+    def _errors(self, point: np.ndarray, rough: bool = False) -> np.ndarray:
         spreads = sum(point[k] * self._costs[k] for k in self.unknowns.of(VARIANCE))
-        return self._steady_errors(point) + spreads
+        return self._steady_errors(point, rough) + spreads
 
-    def _steady_errors(self, point: np.ndarray) -> np.ndarray:
+    def _steady_errors(self, point: np.ndarray, rough: bool = False) -> np.ndarray:
         system = system_of(self.unknowns, device := self.unknowns.device(point))
-        elements, errors = played_elements(system, most=_PAIR_ELEMENTS), []
+        elements, errors = (
+            played_elements(
+                system, most=_ROUGH_ELEMENTS if rough and len(self.gates) > 1 else _PAIR_ELEMENTS
+            ),
+            [],
+        )
         for delay_ns in self.delays_ns:
             played = elements.then(delay_ptm(system, delay_ns))
             kept, dim = played.settled[:, 0, 0].mean(), played.dim  # within the qubit levels

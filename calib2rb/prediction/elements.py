@@ -20,6 +20,7 @@ from device_models.devices.device import Device
 from device_models.dynamics.neighbours import with_cold
 
 if TYPE_CHECKING:  # QuTiP takes seconds to import
+    from device_models.dynamics.lindblad import Register
     from device_models.dynamics.system import System
 
 PAIR_SAMPLE = 4096
@@ -104,9 +105,8 @@ def gate_infidelity(device: Device, gate: str, qubits: tuple[str, ...], frame: s
     """The average infidelity of one native gate beside resting neighbours. Leakage is lost."""
     from device_models.dynamics.system import build_system  # imports QuTiP
 
-    if (coupling := len(qubits) == 2 and device.coupling(*qubits)) and coupling.control == qubits[
-        1
-    ]:
+    coupling = device.coupling(*qubits) if len(qubits) == 2 else None
+    if coupling and coupling.control == qubits[1]:
         qubits = qubits[::-1]
     cold = with_cold(device, set(device.qubits) - set(qubits))
     system, dim = build_system(cold, qubits, frame=frame, leaky=True), 2 ** len(qubits)
@@ -118,7 +118,12 @@ def gate_infidelity(device: Device, gate: str, qubits: tuple[str, ...], frame: s
 
 
 def _paulis(system: "System") -> np.ndarray:
-    return np.kron(np.eye(len(system.weights)), system.register.paulis)
+    return _paulis_beside(system.register, len(system.weights))
+
+
+@cache
+def _paulis_beside(register: "Register", states: int) -> np.ndarray:
+    return np.kron(np.eye(states), register.paulis)
 
 
 def _ideal(system: "System") -> np.ndarray:

@@ -50,12 +50,21 @@ def layer_of_gates(gates: Sequence[tuple[str, Group]], duration_ns: float) -> La
     )
 
 
+_BASES: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}  # by all that they depend on
+
+
+def _real_basis(system: "System") -> tuple[np.ndarray, np.ndarray]:
+    if (key := (system.register, len(system.bits))) not in _BASES:
+        _BASES[key] = real_basis(system.adjoint, system.charges)
+    return _BASES[key]
+
+
 class RealSystem:
     """A `System` in the basis in which its states are real."""
 
     def __init__(self, system: "System") -> None:
         self.system = system
-        self.basis, self.planes = real_basis(system.adjoint, system.charges)
+        self.basis, self.planes = _real_basis(system)
         self.propagator = lru_cache(32)(lambda layer: self.real(system.layer(**layer._asdict())))
 
     def real(self, superoperator: np.ndarray) -> np.ndarray:

@@ -150,8 +150,8 @@ def decay(device: Device, name: str, register: Register, site: int) -> np.ndarra
     """The Liouvillian of one qubit's T1 and Tφ."""
     relaxation = register.term("relaxation", site)  # under which |2⟩ falls twice as fast as |1⟩
     if register.levels > 2 and (faster := device.qubit(name).leak_decay - 2):
-        relaxation += faster * register.term("seepage", site)
-    relaxation *= relaxation_rate(device, name)
+        relaxation = relaxation + faster * register.term("seepage", site)
+    relaxation = relaxation * relaxation_rate(device, name)
     return relaxation + dephasing_rate(device, name) * register.term("dephasing", site)
 
 

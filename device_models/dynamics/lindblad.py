@@ -11,9 +11,13 @@ from typing import Any, Literal
 
 import numpy as np
 import qutip
+from scipy.linalg import expm
 
 from device_models.channels.pauli import pauli_rows
 from device_models.devices.fields import Generator
+
+# A fit builds one model after another, and most of their matrices recur. Small ones are kept.
+_KEPT_SIZE = 50
 
 Term = Literal[
     "number",
@@ -67,8 +71,8 @@ class Register:
         return rows
 
     def term(self, kind: Term | Generator, *sites: int) -> np.ndarray:
-        """The Liouvillian of one term on the given qubits, of shape (size, size)."""
-        return _sparse_term(self, kind, sites).toarray()
+        """The Liouvillian of one term on the given qubits, of shape (size, size). Read-only."""
+        return (_kept_term if self.size <= _KEPT_SIZE else _dense_term)(self, kind, sites)
 
 
 @cache
@@ -85,6 +89,18 @@ def _entries(register: Register) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _sparse_term(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> Any:
     kept = _entries(register)[0]
     return _liouvillian(register, kind, sites).to("csr").data_as("csr_matrix")[kept][:, kept]
+
+
+def _dense_term(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> np.ndarray:
+    return _read_only(_sparse_term(register, kind, sites).toarray())
+
+
+_kept_term = lru_cache(maxsize=256)(_dense_term)
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
 
 
 def _liouvillian(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> qutip.Qobj:
@@ -147,7 +163,15 @@ def _padded_paulis(levels: int) -> list[qutip.Qobj]:
 
 def exponential(exponent: np.ndarray) -> np.ndarray:
     """The propagator of a constant Liouvillian, given its product with the time."""
-    return qutip.data.expm_dense(qutip.data.Dense(exponent)).to_array()
+    exponent = np.asarray(exponent, dtype=complex)
+    if len(exponent) > _KEPT_SIZE:
+        return expm(exponent)
+    return _kept_exponential(exponent.tobytes(), len(exponent))
+
+
+@lru_cache(maxsize=128)
+def _kept_exponential(exponent: bytes, size: int) -> np.ndarray:
+    return _read_only(expm(np.frombuffer(exponent, complex).reshape(size, size)))
 
 
 def driven_propagator(

@@ -239,4 +239,5 @@ def build_system(
 
 
 def _kron(factors: Iterable) -> np.ndarray:
-    return reduce(np.kron, factors, np.ones(1))
+    own = list(factors)
+    return reduce(np.kron, own[1:], np.array(own[0] if own else [1], dtype=float))
