@@ -5,10 +5,10 @@ They are written for the qubits "first" and "second", of which the first is a ga
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import permutations, product
+from itertools import product
 
 import numpy as np
-from scipy.linalg import expm, schur
+from scipy.linalg import schur
 
 from calib2rb.circuits.euler import euler_angles
 from calib2rb.circuits.sources import ExplicitCircuits
@@ -18,12 +18,9 @@ from device_models._io.units import format_time
 from device_models.channels.unitaries import X90
 
 ROLES = ("first", "second")
-_PAULIS = {
-    "X": np.array([[0, 1], [1, 0]]),
-    "Y": np.array([[0, -1j], [1j, 0]]),
-    "Z": np.diag([1, -1]),
-}
-_FLIP = _PAULIS["X"]
+_FLIP = X90 @ X90
+# Rotations that take Z to each axis.
+_TO_AXIS = {"X": np.array([[1, -1], [1, 1]]) / np.sqrt(2), "Y": X90.conj().T, "Z": np.eye(2)}
 _GATE_NAMES = {"cz": "CZ", "ecr": "ECR", "sqrt_iswap": "√iSWAP"}
 _STATE_NAMES = {"X": ("+", "−"), "Y": ("+i", "−i"), "Z": ("0", "1")}
 
@@ -103,11 +100,10 @@ def decay_circuit(size: int, wait_ns: float, repeats: int) -> ExplicitCircuits:
 
 def gate_germs(gate: str) -> Iterator[Germ]:
     """The two-qubit gate, followed by each pair of Paulis."""
-    circles = [_eigenvectors(axis, start) for axis, start in permutations("XYZ", 2)]
     probes = [
-        _probe(2, site, circle, axis, level, f" about {about}")
+        _probe(2, site, _TO_AXIS[about] @ _rz(start_rad), axis, level, f" about {about}")
         for site, axis, level in product(range(2), "ZXY", range(2))
-        for circle, (about, _) in zip(circles, permutations("XYZ", 2), strict=True)
+        for about, start_rad in product("ZXY", (0, np.pi / 2))
     ]
     for paulis in product("IZXY", repeat=2):
         flipped, turned = (
@@ -138,6 +134,13 @@ def resonance_sweep(gate: str, repeats: int, points: int) -> ExplicitCircuits:
     )
 
 
+def beat_circuits(gate: str, repeats: int, wait_ns: float) -> ExplicitCircuits:
+    """The same with a wait in place of the flips. Several of them tell how fast that phase runs."""
+    name = f"{_GATE_NAMES[gate]}·{_wait_name(wait_ns)}, from |10⟩ and |11⟩"
+    germ = Pulse(gate, ROLES), *wait(wait_ns)  # type: ignore[arg-type]
+    return replace(resonance_sweep(gate, repeats, 1), germ=germ, name=name)
+
+
 def played_on(circuits: ExplicitCircuits, groups: Sequence[Group]) -> ExplicitCircuits:
     """With the qubits of every group in place of their roles."""
 
@@ -159,15 +162,9 @@ def played_on(circuits: ExplicitCircuits, groups: Sequence[Group]) -> ExplicitCi
 def _probe(size: int, site: int, circle: np.ndarray, axis: str, level: int, how: str = "") -> Probe:
     if size == 1:
         return Probe("", 0, (circle,))
-    state = _eigenvectors(axis)[:, :: -1 if level else 1]
+    state = _TO_AXIS[axis][:, :: -1 if level else 1]
     name = f"{{{ROLES[site]}}} read{how}, {{{ROLES[1 - site]}}} in |{_STATE_NAMES[axis][level]}⟩"
     return Probe(name, site, (state, circle) if site else (circle, state))
-
-
-def _eigenvectors(axis: str, start: str = "") -> np.ndarray:
-    """A rotation that takes Z to an axis, and the state after an X90 to another if it is named."""
-    to_axis = {"X": expm(-0.25j * np.pi * _PAULIS["Y"]), "Y": X90.conj().T, "Z": np.eye(2)}[axis]
-    return to_axis @ _rz(np.pi / 2 * (start not in ("", "Z" if axis == "Y" else "Y")))
 
 
 def _rz(angles_rad: np.ndarray | float) -> np.ndarray:

@@ -28,7 +28,8 @@ from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 _SHOTS, _CIRCUITS = {1: 15_000, 2: 60_000}, {1: 64, 2: 300}
 _MOST_TURNS = 3  # a whole device takes no more shots than so many groups
 _ZZ_SHARE = 0.25  # of a qubit's budget, for the wait beside an excited neighbour
-_RANDOM_SHARE, _SWEEP_SHARE = {1: 0.2, 2: 0.14}, 0.28  # of the circuits
+_RANDOM_SHARE = {1: 0.2, 2: 0.1}  # of the circuits
+_SWEEP_SHARE = 0.39  # of the rest
 
 # The default range and precision. Frequencies are for pulses of up to 128 ns, and then scale.
 _DEFAULTS = {
@@ -236,12 +237,14 @@ class Design:
             return []
         repeats = min(
             _SWEEP_REPEATS,
-            int(_SWEEP_SHARE * room / (1 - _RANDOM_SHARE[2]) / 2 / _SWEEP_POINTS_PER_REPEAT),
+            int(_SWEEP_SHARE * room / (2 * _SWEEP_POINTS_PER_REPEAT + 1)),
             int(0.5 / self._infidelity(4, 1)),
             self._within_limits(germs.resonance_sweep(self.gate, 1, 1)),
         )
         points = int(_SWEEP_POINTS_PER_REPEAT * repeats) | 1
-        return [germs.resonance_sweep(self.gate, repeats, points)] if repeats >= 4 else []
+        waits_ns = [k * self._on_clock(_TICK_NS) for k in range(repeats // 2)]
+        beats = [germs.beat_circuits(self.gate, repeats // 2, wait_ns) for wait_ns in waits_ns]
+        return [germs.resonance_sweep(self.gate, repeats, points), *beats] if repeats >= 4 else []
 
     def _random(self, room: int) -> dict:
         """Up to the length at which a third of the signal is lost."""

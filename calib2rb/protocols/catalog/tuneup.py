@@ -27,7 +27,7 @@ Sizes = float | dict[str, float | str]  # a multiple of the defaults, or some of
 
 def amplified_terms() -> list[ErrorTerm]:
     """The miscalibrations that a repeated germ amplifies."""
-    return [t for t in TERMS if t.signed and t.prior and t.generator and not t.generator.leaks]
+    return [t for t in TERMS if t.signed and t.prior and t.generator and not t.on_demand]
 
 
 def size_in(sizes: Sizes | None, term: ErrorTerm, default: float) -> float:
