@@ -70,7 +70,7 @@ def show(
     from calib2rb.core.terminal import printable, warning_lines
     from calib2rb.diagnosis.text import group_lines
     from calib2rb.protocols.registry import protocol_named
-    from calib2rb.reports.agreement import side_by_side
+    from calib2rb.reports.agreement import in_brief, side_by_side
     from calib2rb.workflow.advice import next_step
     from calib2rb.workflow.whole_device import is_whole_device, overview_of, overview_text
 
@@ -92,12 +92,15 @@ def show(
         summary = summary.drop(columns=list(summary.filter(like="zz_khz")))
         opening = [crosstalk(analysis).text(), ""]
     protocol, rows = protocol_named(analysis.protocol), analysis.rows
-    tables = side_by_side(protocol, rows, analysis.expectations, summary, analysis.comparison)
+    # The finding comes first, and it says what to do next.
+    for group in sorted(diagnosed, key=lambda group: group.urgency):
+        opening += [*map(printable, group_lines(group, estimates=False)), ""]
+    if diagnosed:
+        tables = in_brief(rows, analysis.expectations, summary)
+    else:
+        tables = side_by_side(protocol, rows, analysis.expectations, summary, analysis.comparison)
     click.echo("\n".join([*opening, tables]))
     for line in warning_lines(analysis.table):
         click.echo(line, err=True)
-    for group in diagnosed:  # its findings say what to do next
-        lines = map(printable, group_lines(group, estimates=False))
-        click.echo("\nDiagnosis of " + "\n".join(lines))
     if not diagnosed or (run and run.experiment.crosstalk):
         click.echo(printable(next_step(analysis)))

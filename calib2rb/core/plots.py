@@ -1,13 +1,24 @@
-"""A result's curves on Matplotlib's axes, for notebooks and for reports alike."""
+"""A result's curves on Matplotlib's axes, and their names in words."""
 
 from collections.abc import Iterator
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, StrMethodFormatter
 
 SPECTRUM = "spectrum"  # the one curve whose `x` is a frequency in kHz
 _LONGEST_LEGEND = 8
+_CURVE_WORDS = {
+    "D_z": "signal along Z",
+    "D_z²": "its square",
+    "D_x² + D_y²": "squared signal across Z",
+    "non-unital spread": "shift by relaxation, squared",
+    "fᵐ": "mean signal",
+    "uᵐ": "purity",
+    "C_Iᵐ": "second moment I",
+    "C_IIᵐ": "second moment II",
+    "C_IIIᵐ": "second moment III",
+}
 
 
 def axes_or_new(axes: Axes | None) -> Axes:
@@ -23,30 +34,23 @@ def draw_curves(curves: pd.DataFrame, axes: Axes | None, *, against_delay: bool)
     axes = axes_or_new(axes)
     for name, colour, curve in _each(curves, axes, against_delay):
         x = curve["x"]
-        axes.errorbar(x, curve["mean"], curve["err"], fmt=".", c=colour, lw=0.8, label=name)
+        axes.errorbar(x, curve["mean"], curve["err"], fmt=".", c=colour, lw=0.8, label=curve_words(name))
         axes.plot(x, curve["fit"], c=colour, lw=1)
     axes.set_ylabel("Signal")
     if 0 < len(axes.containers) <= _LONGEST_LEGEND:
-        axes.legend(fontsize=8)
+        legend_beside(axes)
     return axes
 
 
-def draw_residuals(curves: pd.DataFrame, axes: Axes, *, against_delay: bool) -> None:
-    has_errors = bool((curves["err"] > 0).any())  # an averaged signal may come without
-    for _, colour, curve in _each(curves, axes, against_delay):
-        misfit = curve["mean"] - curve["fit"]
-        axes.plot(curve["x"], misfit / curve["err"] if has_errors else misfit, ".", c=colour)
-    if has_errors:
-        axes.axhspan(-2, 2, color="0.93", zorder=0)
-    axes.set_ylabel("Residual" + " (σ)" * has_errors)
+def legend_beside(axes: Axes) -> None:
+    """Where it covers no data."""
+    axes.legend(fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
-def draw_spectrum(curves: pd.DataFrame, axes: Axes) -> None:
-    spectrum = curves[(curves["curve"] == SPECTRUM) & (curves["x"] > 0)]
-    axes.loglog(spectrum["x"], spectrum["mean"], ".-", spectrum["x"], spectrum["fit"], lw=0.8)
-    axes.set(xlabel="Frequency (kHz)", ylabel="Power")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+def curve_words(name: str) -> str:
+    """What a legend calls a curve. Its name may end in an arm, as in "D_z, reference"."""
+    symbol, comma, arm = name.partition(", ")
+    return _CURVE_WORDS.get(symbol, symbol) + comma + arm
 
 
 def _each(

@@ -12,7 +12,9 @@ TRACE_POINTS = 80
 
 
 def curve_table(
-    samples: Samples, fitted: Callable[[np.ndarray], np.ndarray] | None = None
+    samples: Samples,
+    fitted: Callable[[np.ndarray], np.ndarray] | None = None,
+    mean_errors: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """The table for `Result.curves`. `fitted` maps lengths to means of shape (lengths, curves)."""
     measured = lengths = samples.distinct_lengths
@@ -24,7 +26,7 @@ def curve_table(
         lengths = np.unique(np.rint(np.concatenate([measured, even, geometric])).astype(np.int64))
     means, errors, fit = np.full((3, len(lengths), len(samples.names)), np.nan)
     rows = np.searchsorted(lengths, measured)
-    means[rows], errors[rows] = samples.means, samples.errors
+    means[rows], errors[rows] = samples.means, samples.errors if mean_errors is None else mean_errors
     if fitted is not None:
         fit = fitted(lengths)
     shown = np.flatnonzero(samples.known.any(axis=0))

@@ -155,6 +155,17 @@ class DecayFit(Fit):
         return self.samples.sum_by_length(self._gains @ self.gradient(quantity))
 
     @property
+    def mean_errors(self) -> np.ndarray:
+        """Of the measured means. A few sequences often agree by chance, so their scatter counts
+        as no less than the weights expect."""
+        samples = self.samples
+        lacking = np.eye(len(samples.names)) * ~samples.known[:, None]
+        variances = np.linalg.inv(self._problem.weights + lacking).diagonal(axis1=1, axis2=2)
+        expected = np.sqrt(samples.sum_by_length(variances * samples.known))
+        few = (samples.sizes < 3 * WEIGHTS_WORTH) / np.maximum(samples.sizes, 1)
+        return np.maximum(samples.errors, expected * few)
+
+    @property
     def mean_slopes(self) -> np.ndarray:
         """Of the fitted means, of shape (lengths, curves, parameters)."""
         return self._problem.slopes(self._problem.means, self._point)

@@ -8,10 +8,12 @@ from device_models.devices.device import Device
 Values = dict[str, float]  # by the names of the estimates
 Predictions = dict[str, Values]  # by the name of their model, the fullest model first
 FROM_FILE = "device file"  # where a value is read off, with no model
+PLANTED = "planted channel"
 
 
 def model_name(model: str) -> str:
-    return f"{model} model" if model in ("gates", "idle") else model
+    names = {"gates": "device file's prediction", "idle": "prediction for the delay alone"}
+    return names.get(model, model)
 
 
 def predict_element(_: Experiment, device: Device, point: Point, group: Group) -> Predictions:

@@ -6,19 +6,25 @@ import pandas as pd
 
 from calib2rb.core.terminal import aligned, printable
 from calib2rb.core.text import readable, spelled
-from calib2rb.protocols.predictions import model_name
+from calib2rb.protocols.predictions import FROM_FILE, PLANTED, model_name
 from calib2rb.protocols.protocol import Protocol
 from calib2rb.protocols.rows import Expectation, Row, at_delay, series_of
 
 _COLUMNS = [
     *("qubits", "case", "delay_ns", "quantity", "measured", "measured_err", "predicted"),
-    *("difference", "sigma", "model", "fit"),
+    *("difference", "sigma", "prediction", "fit"),
 ]
 _MOST_SERIES = 12  # that the terminal gives a sentence
 
 
+def question_of(expectations: Sequence[Expectation], subject: str = "it") -> str:
+    """It names the model, since the diagnosis has one of its own."""
+    planted = any(each.model == PLANTED for each in expectations)
+    return f"Is {subject} as the {PLANTED if planted else FROM_FILE} predicts"
+
+
 def agreement(protocol: Protocol, rows: Sequence[Row], expectations: Sequence[Expectation]) -> str:
-    """The answer to "Does the model explain it?" for some rows; empty if nothing was compared."""
+    """The answer to `question_of` for some rows; empty if nothing was compared."""
     if not (own := [each for each in expectations if each.agrees is not None and each.row in rows]):
         return ""
     worst = max(own, key=lambda each: abs(each.sigma))
@@ -39,7 +45,7 @@ def agreement(protocol: Protocol, rows: Sequence[Row], expectations: Sequence[Ex
 def shown_comparison(comparison: pd.DataFrame) -> pd.DataFrame:
     """A good fit can differ from the model, so each has a column under its own name."""
     marks = comparison["agrees"].map({True: "agrees", False: "DIFFERS"})
-    return comparison.assign(model=marks, fit=comparison["verdict"])[_COLUMNS]
+    return comparison.assign(prediction=marks, fit=comparison["verdict"])[_COLUMNS]
 
 
 def side_by_side(
@@ -58,17 +64,33 @@ def side_by_side(
     text = readable(shown_comparison(comparison))
     labels = text.columns.intersection(["qubits", "case", "delay", "fit"])
     text.loc[comparison.duplicated(["row", "verdict"]).to_numpy(), labels] = ""
-    lines += [*aligned(text), f"Predicted by: {', '.join(comparison['model'].unique())}."]
+    models = ", ".join(map(model_name, comparison["model"].unique()))
+    lines += [*aligned(text), f"Compared with the {models}."]
     if rest := _not_compared(protocol, rows, expectations):
         lines.append(f"Nothing is predicted for {rest}.")
     differing = {each.row for each in expectations if each.agrees is False}
     series = [(name, own) for name, own in series_of(rows) if differing.intersection(own)]
     lines += [
-        printable(f"Does the model explain {name}? {agreement(protocol, own, expectations)}")
+        printable(f"{question_of(expectations, name)}? {agreement(protocol, own, expectations)}")
         for name, own in series[:_MOST_SERIES]
     ]
     more = len(series) - _MOST_SERIES
     return "\n".join(lines + [f"{more} more differ from it."] * (more > 0))
+
+
+def in_brief(rows: Sequence[Row], expectations: Sequence[Expectation], summary: pd.DataFrame) -> str:
+    """A line for each row, to stand below a diagnosis."""
+
+    def mark(row: Row) -> str:
+        own = [each for each in expectations if each.row is row and each.agrees is not None]
+        most = max((abs(each.sigma) for each in own), default=0)
+        if differing := [spelled(each.quantity)[0] for each in own if not each.agrees]:
+            return f"{', '.join(differing)} off by up to {most:.0f}σ"
+        return f"within {most:.1f}σ" * bool(own)
+
+    planted = any(each.model == PLANTED for each in expectations)
+    marks = {f"against the {PLANTED if planted else FROM_FILE}": list(map(mark, rows))}
+    return "\n".join(aligned(readable(summary.assign(**marks))))
 
 
 def _not_compared(protocol: Protocol, rows: Sequence[Row], own: Sequence[Expectation]) -> str:

@@ -10,7 +10,8 @@ from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.plots import draw_budgets
 from calib2rb.diagnosis.records import table_of
 from calib2rb.diagnosis.text import estimate_rows
-from calib2rb.diagnosis.wording import budget_text
+from calib2rb.reports.corrections import corrections_table, infidelity_table, instructions
+from calib2rb.reports.evidence import circuit_charts, germ_charts, goodness_text
 from calib2rb.reports.page import house_style, render_page
 
 MOST_GROUPS = 12  # that get words and a figure; the table holds them all
@@ -26,27 +27,38 @@ def diagnosis_page(
 
 
 def diagnosis_section(groups: Sequence[GroupDiagnosis]) -> dict[str, Any]:
-    """What `diagnosis.html` shows. Call it, and render the page, in the house style."""
+    """What `section` in `diagnosis.html` shows. Call it, and render, in the house style."""
     shown = sorted(groups, key=lambda group: group.urgency)[:MOST_GROUPS]
     table = table_of(groups) if len(groups) > len(shown) else None
     return {
         "count": len(groups),
-        "groups": [
-            {
-                "group": group,
-                "budgets": list(map(budget_text, group.budgets)),
-                "figure": _figure(group),
-                "estimates": pd.DataFrame(estimate_rows(group), columns=["quantity", "estimate"]),
-            }
-            for group in shown
-        ],
+        "groups": list(map(shown_group, shown)),
+        "shares": _shares_figure(shown),
         "table": None if table is None else table.dropna(axis=1, how="all"),
     }
 
 
-def _figure(group: GroupDiagnosis) -> Figure | None:
-    if not group.budgets:
+def shown_group(group: GroupDiagnosis) -> dict[str, Any]:
+    """For `answer` and `evidence` in `diagnosis.html`. The table stands for its rows' findings."""
+    tabled = {each.cause for each in group.corrections if each.confirmed}
+    remedies = (f.remedy for f in group.findings if f.code in tabled and f.remedy)
+    return {
+        "group": group,
+        "corrections": corrections_table(group),
+        "infidelities": infidelity_table(group),
+        "instructions": instructions(group),
+        "remedies": list(dict.fromkeys(remedies)),
+        "findings": [f for f in group.findings if f.code not in tabled or f.verdict != "good"],
+        "estimates": pd.DataFrame(estimate_rows(group), columns=["quantity", "estimate"]),
+        "goodness": goodness_text(group),
+        "circuits": list(circuit_charts(group.circuits)) if group.circuits else [],
+        "germs": list(germ_charts(group.circuits)) if group.circuits else [],
+    }
+
+
+def _shares_figure(groups: Sequence[GroupDiagnosis]) -> Figure | None:
+    if not (bars := sum(len(group.budgets) for group in groups)):
         return None
-    figure = Figure(figsize=(7, 1.4), layout="constrained")
-    draw_budgets([group], figure.subplots())
+    figure = Figure(figsize=(8, 0.9 + 0.28 * bars), layout="constrained")
+    draw_budgets(groups, figure.subplots())
     return figure

@@ -1,4 +1,4 @@
-"""Figures of estimates and of the decays behind them."""
+"""Figures of estimates beside their predictions."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -8,11 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from calib2rb.core.plots import SPECTRUM, axes_or_new, draw_residuals, draw_spectrum
-from calib2rb.core.result import Result
+from calib2rb.core.plots import axes_or_new, legend_beside
 from calib2rb.core.text import ROW_OF_NINES
 from calib2rb.protocols.predictions import model_name
-from calib2rb.protocols.protocol import Protocol
 from calib2rb.protocols.rows import Expectation, Row, series_of, value_and_error
 
 METRIC_TITLES = {"F": "Fidelity F", "u": "Unitarity u", "H": "Self-adjointness H"}
@@ -49,7 +47,7 @@ def draw_estimates(
     expected = {each.row: each for each in expectations if each.quantity == name}
     nines = name == "F" and any(_values(rows, name)[0] >= ROW_OF_NINES)
     shown: Callable[[ArrayLike], np.ndarray] = partial(np.subtract, 1) if nines else np.asarray
-    data = "simulated" if simulated else "measured"
+    data = "simulated data" if simulated else "measured"
     if len(series) == len(rows):
         values, errors = _values(rows, name)
         draw_listed(axes, [row.name for row in rows], shown(values), errors, data)
@@ -68,7 +66,7 @@ def draw_estimates(
         axes.set_xlabel("Delay (ns)")
     axes.set_title("Infidelity 1 − F" if nines else METRIC_TITLES.get(name, name))
     if legend:
-        axes.legend()
+        legend_beside(axes)
     return axes
 
 
@@ -88,18 +86,6 @@ def draw_changes(axes: Axes | None, names: Sequence[str], sigmas: ArrayLike) -> 
     axes.axvspan(-2, 2, color="0.93", zorder=0)
     axes.set_xlabel("Change (σ)")
     return axes
-
-
-def decay_figure(protocol: Protocol, result: Result) -> Figure:
-    """The protocol's plot of one result, with the residuals beside it, and any spectrum."""
-    figure, curves = Figure(figsize=(_WIDTH_INCHES, 2.7)), result.curves
-    figure.subplots_adjust(left=0.07, right=0.985, bottom=0.17, top=0.96, wspace=0.26)
-    signal, residuals, *rest = figure.subplots(1, 2 + int((curves["curve"] == SPECTRUM).any()))
-    protocol.plot(result, signal)
-    draw_residuals(curves, residuals, against_delay=result.against_delay)
-    for axes in rest:
-        draw_spectrum(curves, axes)
-    return figure
 
 
 def _values(rows: Iterable[Row], name: str) -> np.ndarray:

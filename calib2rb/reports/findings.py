@@ -11,7 +11,7 @@ from calib2rb.core.text import spelled, with_error
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.protocols.protocol import Protocol, TraceProtocol
 from calib2rb.protocols.rows import Expectation, Row, at_delay
-from calib2rb.reports.agreement import agreement
+from calib2rb.reports.agreement import agreement, question_of
 from calib2rb.reports.code_cost import cost_to_a_code
 
 NEAR_PAULI = 0.1  # of the 1 − H that a purely coherent error of the same size would have
@@ -37,10 +37,13 @@ def findings(
     answer("How large is the error?", _size, "F")
     if not _having(usable, "F"):
         answer("How much is incoherent?", _unitarity, "u")
-    answer("Is it coherent?", _coherence, "F", "coherent_error")
+    answer("Is it coherent?", partial(_coherence, bool(diagnosed)), "F", "coherent_error")
     answer("Is it near Pauli noise?", partial(_pauli, diagnosed), "F", "H")
     if explained := agreement(protocol, rows, expectations):
-        answers.append(("Does the model explain it?", explained))
+        causes = dict.fromkeys(c for g in diagnosed if g.qubits == rows[0].qubits for c in g.causes)
+        found = f" The diagnosis above found: {', '.join(causes).replace('_', ' ')}."
+        differs = causes and any(e.agrees is False and e.row in rows for e in expectations)
+        answers.append((f"{question_of(expectations)}?", explained + found * bool(differs)))
     return [*answers, ("Can the fits be trusted?", _trust(rows))]
 
 
@@ -99,18 +102,19 @@ def _share(row: Row, low: float, high: float) -> np.ndarray:
     return np.clip(np.divide([low, high], 1 - fidelity.value) if resolved else [0, 1], 0, 1)
 
 
-def _coherence(rows: Sequence[Row]) -> str:
+def _coherence(is_diagnosed: bool, rows: Sequence[Row]) -> str:
+    steady = f" {_STEADY}" * (not is_diagnosed)
     parts = ((row, _of(row, "coherent_error")) for row in rows)
     low, high = np.transpose([_share(row, part.low, part.high) for row, part in parts])
     span = f"{low.min():.0%} to {high.max():.0%} of the infidelity is coherent (95% limits)"
     if (high < 2 * NEAR_PAULI).all() and (low > high / 3).any():  # small, but beyond doubt
-        return f"A little of it: {100 * low.min():.2g}% to {100 * high.max():.2g}%. {_STEADY}"
+        return f"A little of it: {100 * low.min():.2g}% to {100 * high.max():.2g}%.{steady}"
     if (high < NEAR_PAULI).all():
         return f"No. At most {np.ceil(100 * high.max()):.0f}% of the infidelity is coherent."
     if (low > 0.5).all():
-        return f"Yes, mostly: {span}. {_STEADY}"
+        return f"Yes, mostly: {span}.{steady}"
     if (low > NEAR_PAULI).any():
-        return f"In part: {span}. {_STEADY}"
+        return f"In part: {span}.{steady}"
     if (high < 2 * NEAR_PAULI).all():
         return f"Little of it: {span}."
     return f"The data cannot tell: {span}. Take more sequences."

@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +31,17 @@ _STYLE: Any = {
 }
 
 
-def render_page(template: str, *, title: str, **context: Any) -> str:
+def render_page(name: str, *, title: str, **context: Any) -> str:
     """Fill a template that extends `base.html`. It has the filters `table` and `image`."""
+    return template(name).render(title=title, version=__version__, **context)
+
+
+def template(name: str) -> jinja2.Template:
+    return _environment().get_template(name)
+
+
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("calib2rb.reports"),
         autoescape=True,
@@ -40,7 +50,7 @@ def render_page(template: str, *, title: str, **context: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"table": html_table, "image": image}
-    return environment.get_template(template).render(title=title, version=__version__, **context)
+    return environment
 
 
 def refuse_other_than_html(out: str | Path) -> None:

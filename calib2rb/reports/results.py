@@ -5,15 +5,20 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
 import pandas as pd
+from markupsafe import Markup
+from matplotlib.figure import Figure
 
+from calib2rb.core.result import Result
 from calib2rb.diagnosis.group import GroupDiagnosis
+from calib2rb.gatesets.estimate import METHOD
 from calib2rb.protocols.protocol import Protocol
 from calib2rb.protocols.rows import Expectation, Row, series_of, table_of
 from calib2rb.reports.agreement import shown_comparison
 from calib2rb.reports.crosstalk import Crosstalk
 from calib2rb.reports.device_map import map_figure
 from calib2rb.reports.diagnosis import diagnosis_section
-from calib2rb.reports.figures import decay_figure, metrics_figure
+from calib2rb.reports.evidence import decay_charts
+from calib2rb.reports.figures import metrics_figure
 from calib2rb.reports.findings import findings
 from calib2rb.reports.page import house_style, render_page
 from device_models.devices.device import Device
@@ -65,7 +70,7 @@ def results_page(
                     name,
                     [
                         *findings(protocol, own, expectations, diagnosed),
-                        ("What next?", next_step(own)),
+                        *[("What next?", next_step(own))] * (not diagnosed),
                     ],
                 )
                 for name, own in shown
@@ -76,10 +81,20 @@ def results_page(
             comparison=shown_comparison(comparison) if len(comparison) else None,
             estimates=table,
             warnings=[(row.name, finding) for row in rows for finding in row.result.findings],
-            decays=[(row, decay_figure(protocol, row.result)) for row in fitted],
+            decays=[(row, *_decay(protocol, row)) for row in fitted],
+            by_circuits=any(row.result.details.get("method") == METHOD for row in fitted),
             about=about,
             has_h="H" in table,
         )
+
+
+def _decay(protocol: Protocol, row: Row) -> tuple[list[Markup], Figure | None]:
+    """Charts, or the figure of a protocol that draws its own."""
+    if protocol.plot is Result.plot:
+        return list(decay_charts(row.result, f"{row.name or 'All data'}: {row.result.verdict}")), None
+    figure = Figure(figsize=(7, 2.7), layout="constrained")
+    protocol.plot(row.result, figure.subplots()).set_title(row.name)
+    return [], figure
 
 
 def _rank(row: Row) -> tuple[bool, float]:

@@ -14,12 +14,12 @@ from markupsafe import Markup
 
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Estimate
-from calib2rb.diagnosis.text import estimate_rows
-from calib2rb.diagnosis.wording import budget_text
-from calib2rb.reports.device.drawings import decays, histogram, scale_of
+from calib2rb.reports.device.drawings import histogram, scale_of
 from calib2rb.reports.device.overview import Overview, in_full, title_of
 from calib2rb.reports.device.places import places_of
 from calib2rb.reports.device.subjects import ZZ, Subject, shown_expectation
+from calib2rb.reports.diagnosis import shown_group
+from calib2rb.reports.evidence import decay_charts
 from calib2rb.reports.page import render_page
 from calib2rb.sequences.experiment import Experiment
 
@@ -131,15 +131,12 @@ def _zz_rows(overview: Overview, experiment: Experiment) -> list[tuple[str, Esti
 
 
 def _detail(subject: Subject) -> dict[str, Any]:
-    rows, diagnoses = subject.rows, subject.diagnoses
-    findings = [finding for each in diagnoses for finding in each.findings]
-    findings += [f.about(row.name) for row in rows for f in row.result.findings]
+    rows = subject.rows
     shown = rows[: _MOST_DECAYS // 2] + rows[_MOST_DECAYS // 2 :][-_MOST_DECAYS // 2 :]
     return {
         "subject": subject,
-        "findings": findings,
-        "budgets": [budget_text(budget) for each in diagnoses for budget in each.budgets],
-        "estimates": [line for each in diagnoses for line in estimate_rows(each)],
+        "diagnoses": list(map(shown_group, subject.diagnoses)),
+        "findings": [f.about(row.name) for row in rows for f in row.result.findings],
         "compared": [(each, *shown_expectation(each)) for each in subject.expectations],
-        "decays": [(row.name, drawn) for row in shown if (drawn := decays(row.result))],
+        "decays": [chart for row in shown for chart in decay_charts(row.result, row.name)],
     }

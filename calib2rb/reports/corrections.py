@@ -1,0 +1,77 @@
+"""A diagnosis's corrections, and the infidelity before and after them, as tables of text."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from calib2rb.core.text import with_error
+from calib2rb.diagnosis.advice import instruction
+from calib2rb.diagnosis.group import GroupDiagnosis
+from calib2rb.diagnosis.wording import GATE_NAMES, percent, scientific, spread
+from device_models._io.units import format_time
+
+
+def corrections_table(group: GroupDiagnosis) -> pd.DataFrame:
+    """Each gain is that of one correction once the others are made."""
+    gates = {each.qubits: GATE_NAMES[each.gate] for each in group.gate_errors}
+    rows = []
+    for each in group.corrections:
+        term, budget = each.measured.term, group.budgets[-1]
+        assert term.knob
+        scale, unit = (100, "%") if term.knob.relative else (1, term.unit_words)
+        value, err = scale * each.change.value, scale * each.change.err
+        # The two are rounded alike, and a small pair shares a power of ten.
+        pair, _, power = with_error(abs(value), err).lstrip("(").partition(")")
+        size, _, uncertainty = pair.partition(" ± ")
+        wander = group.wander.get(each.measured)
+        row = {
+            "Knob": f"{term.knob.words} of {'-'.join(each.qubits)}",
+            "Change": f"{'+' if value > 0 else '−'}{size}{power}{unit}"
+            + " (not confirmed)" * (not each.confirmed),
+            "Uncertainty": f"± {uncertainty}{power}{unit}"
+            + (f"; wandered by {spread(each.measured, wander)}" if wander else ""),
+            "Gain per gate": f"{scientific(max(gain.value, 0))} per {gates[each.qubits]}"
+            if (gain := each.gate_gain)
+            else "–",
+            f"Gain per element, {format_time(budget.delay_ns)} delay": (
+                f"{scientific(each.removes.value)} "
+                f"({percent(each.removes.value / budget.error.value)})"
+            ),
+        }
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def instructions(group: GroupDiagnosis) -> list[str]:
+    """The table's confirmed rows in words, which leave no doubt about a sign."""
+    return [f"{instruction(each)}." for each in group.corrections if each.confirmed]
+
+
+def infidelity_table(group: GroupDiagnosis) -> pd.DataFrame:
+    """Of each gate, and of an element at the shortest and the longest delay."""
+    table = pd.DataFrame(
+        _infidelities(group),
+        columns=["Infidelity", "Now", "After the corrections", "Coherence limit"],
+    )
+    return table if group.corrections else table.drop(columns="After the corrections")
+
+
+def _infidelities(group: GroupDiagnosis) -> Iterator[tuple[str, ...]]:
+    named = [
+        (f"{GATE_NAMES[each.gate]} of {'-'.join(each.qubits)}", each, None)
+        for each in group.gate_errors
+        if each.error.low > 0
+    ]
+    of_elements = [
+        (f"Element with a delay of {format_time(each.delay_ns)}", each, each.coherence_limit)
+        for each in group.budgets
+    ]
+    for name, each, limit in (*named, *of_elements):
+        now, after = each.error, each.after_corrections
+        change = f" ({after / now.value - 1:+.0%})".replace("-", "−") if now.value > 0 else ""
+        yield (
+            name,
+            scientific(now.value, now.err),
+            scientific(after) + change,
+            scientific(limit.value, limit.err) if limit else "",
+        )

@@ -1,0 +1,128 @@
+"""Charts of the fits behind a result: every circuit, every germ, and the decays."""
+
+from collections.abc import Iterator
+from itertools import cycle
+
+import numpy as np
+from markupsafe import Markup
+from scipy.special import ndtri
+
+from calib2rb.core.plots import SPECTRUM, curve_words
+from calib2rb.core.result import Result
+from calib2rb.core.thresholds import MISFIT_P_VALUE
+from calib2rb.diagnosis.circuits import FittedCircuits
+from calib2rb.diagnosis.group import GroupDiagnosis
+from calib2rb.gatesets.estimate import METHOD
+from calib2rb.reports.chart import Axis, Series, chart
+from calib2rb.reports.page import COLOURS
+
+_MOST_POINTS = 400  # of a trace; more cannot be told apart
+_GREY = "#7b848e"
+
+
+def goodness_text(group: GroupDiagnosis) -> str:
+    """How well the diagnosis's own model fits, in the terms of its charts."""
+    if not (circuits := group.circuits):
+        return ""
+    sizes = np.abs(_shown(circuits, circuits.residuals))
+    beyond = np.count_nonzero(sizes > (limit := _limit(sizes.size)))
+    chi2, dof = (group.details.get(key) for key in ("chi2", "dof"))
+    return (
+        f"The fitted model {'accounts' if group.explained else 'does not fully account'} for the "
+        f"counts of the {len(sizes):,} circuits"
+        + (f": χ² = {chi2:,.0f} for {dof:,} degrees of freedom" if dof else "")
+        + f". Shot noise alone leaves about 95% of the residuals in the dark band (±2σ) and all in "
+        f"the pale one (±{limit:.1f}σ). Here {np.mean(sizes < 2):.0%} are in the first, and "
+        + (f"{beyond:,} beyond the second." if beyond else "all in the second.")
+    )
+
+
+def circuit_charts(circuits: FittedCircuits) -> Iterator[Markup]:
+    """Measured against fitted, and the residuals by depth and by time."""
+    measured, fitted, residuals = (
+        _shown(circuits, own) for own in (circuits.measured, circuits.fitted, circuits.residuals)
+    )
+    of = " of 1" if measured.shape[1] == 1 else " of each outcome"
+    diagonal = Series(x=np.array([0, 1]), line=np.array([0, 1]), colour=_GREY)
+    yield chart(
+        [Series(x=fitted.ravel(), y=measured.ravel()), diagonal],
+        Axis(f"Fitted probability{of}"),
+        Axis("Measured probability"),
+        title="Every circuit against its fit",
+    )
+    limit = _limit(residuals.size)
+    unit = "repeats or elements" if (circuits.germs != "").any() else "elements"
+    against = {"depth": (circuits.depths.clip(min=1), Axis(f"Depth ({unit})", log=True))}
+    if circuits.order is not None:
+        places = np.argsort(np.argsort(circuits.order, kind="stable")) + 1
+        against["time"] = places, Axis("Circuit, in the order played")
+    for name, (x, axis) in against.items():
+        points = Series(x=np.repeat(x, residuals.shape[1]), y=residuals.ravel())
+        up = Axis("Measured − fitted (σ)", includes=(-limit, limit))
+        yield chart([points], axis, up, title=f"Residuals by {name}", bands=(2, limit))
+
+
+def germ_charts(circuits: FittedCircuits) -> Iterator[Markup]:
+    """How far each germ's outcomes lie from those of calibrated gates, averaged at each depth.
+
+    That is the probability that has moved to the outcomes which gain by the fit. Unlike the size
+    of the measured difference, it has no bias from shot noise.
+    """
+    if circuits.calibrated is None:
+        return
+    gaining = circuits.fitted > circuits.calibrated
+    measured, fitted, calibrated = (
+        np.sum(own * gaining, axis=1)
+        for own in (circuits.measured, circuits.fitted, circuits.calibrated)
+    )
+    variances = fitted.clip(0, 1) * (1 - fitted.clip(0, 1)) / circuits.shots[:, 0]
+    columns = np.array([measured - calibrated, fitted - calibrated, variances])
+    up = Axis("Departure in probability", includes=(0, max(columns[1].max(), 0.1)))
+    for germ in filter(None, dict.fromkeys(circuits.germs.tolist())):
+        own = circuits.germs == germ
+        depths, places, sizes = np.unique(
+            circuits.depths[own], return_inverse=True, return_counts=True
+        )
+        signal, fit, variance = (np.bincount(places, each[own]) / sizes for each in columns)
+        series = [
+            Series(x=depths, y=signal, err=np.sqrt(variance / sizes), line=fit),
+            Series(x=depths, line=0 * fit, colour=_GREY, dashed=True),
+        ]
+        across = Axis("Repeats", log=depths[0] > 0)
+        yield chart(series, across, up, title=germ, size=(190, 110))
+
+
+def decay_charts(result: Result, title: str = "") -> Iterator[Markup]:
+    """A result's curves; their residuals, if its estimates come from them; and any spectrum."""
+    curves = result.curves[result.curves["curve"] != SPECTRUM]
+    has_errors = bool((curves["err"] > 0).any())  # an averaged signal may come without
+    signals, misfits = [], []
+    for (name, curve), colour in zip(curves.groupby("curve", sort=False), cycle(COLOURS)):
+        curve = curve.sort_values("x").iloc[:: 1 + curve["mean"].count() // _MOST_POINTS]
+        x, mean, err, fit = curve[["x", "mean", "err", "fit"]].to_numpy(float).T
+        x, words = x / (1e3 if result.against_delay else 1), curve_words(str(name))
+        signals.append(Series(x=x, y=mean, err=err, line=fit, name=words, colour=colour))
+        misfits.append(Series(x=x, y=(mean - fit) / (err if has_errors else 1), colour=colour))
+    if not signals:
+        return
+    across = Axis("Sequence length", log=curves["x"].min() > 0)
+    across = Axis("Delay (µs)") if result.against_delay else across
+    yield chart(signals, across, Axis("Signal"), title=title)
+    if result.details.get("method") != METHOD and curves["fit"].notna().any():
+        up = Axis("Measured − fitted" + " (σ)" * has_errors, includes=(-2, 2) * has_errors)
+        yield chart(misfits, across, up, title="Residuals", bands=(2,) * has_errors)
+    spectrum = result.curves[result.curves["curve"] == SPECTRUM]
+    if len(spectrum):
+        x, power, fit = spectrum[["x", "mean", "fit"]].to_numpy(float).T
+        axes = Axis("Frequency (kHz)", log=True), Axis("Power", log=True)
+        yield chart([Series(x=x, y=power, line=fit)], *axes, title="Spectrum")
+
+
+def _shown(circuits: FittedCircuits, values: np.ndarray) -> np.ndarray:
+    """Of two outcomes, one says it all."""
+    return values[:, 1:] if circuits.counts.shape[1] == 2 else values
+
+
+def _limit(count: int) -> float:
+    """That chance keeps so many residuals within."""
+    return float(-ndtri(MISFIT_P_VALUE / 2 / count))
