@@ -91,7 +91,7 @@ def logical_error(
     """
     rng = np.random.default_rng(seed)
     if getattr(channel, "qubits", None) and hasattr(channel, "fitted") and covariance is None:
-        return _of_fit(channel, qubit, delay_ns, rng)
+        return logical_error_of_fit(channel, qubit, delay_ns, rng)
     if not isinstance(channel, Channel) or channel.dim != 2:
         raise InputError(
             "logical_error needs a one-qubit Channel, or one group of a diagnosis without a "
@@ -133,8 +133,8 @@ def _drawn(ptm: np.ndarray, covariance: np.ndarray, rng: np.random.Generator) ->
     return list(ptm + math.sqrt(scale) * steps.reshape(-1, 4, 4))
 
 
-def _of_fit(
-    group: Any, qubit: str | None, delay_ns: float, rng: np.random.Generator
+def logical_error_of_fit(
+    group: Any, qubit: str | None, delay_ns: float, rng: np.random.Generator, draws: int = DRAWS
 ) -> LogicalError:
     from calib2rb.codes.channels import pulse_and_wait  # imports QuTiP
 
@@ -144,5 +144,5 @@ def _of_fit(
         raise InputError(f"delay_ns must be finite and not negative, got {delay_ns}")
     if (name := qubit or group.qubits[0] * (len(group.qubits) == 1)) not in group.qubits:
         raise InputError(f"qubit must be one of {', '.join(group.qubits)}, got {qubit!r}")
-    devices = group.fitted.device, *group.fitted.samples(DRAWS, rng)
+    devices = group.fitted.device, *group.fitted.samples(draws, rng)
     return logical_error_of([[pulse_and_wait(d, name, delay_ns, group.frame)] for d in devices])

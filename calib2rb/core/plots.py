@@ -34,7 +34,9 @@ def draw_curves(curves: pd.DataFrame, axes: Axes | None, *, against_delay: bool)
     axes = axes_or_new(axes)
     for name, colour, curve in _each(curves, axes, against_delay):
         x = curve["x"]
-        axes.errorbar(x, curve["mean"], curve["err"], fmt=".", c=colour, lw=0.8, label=curve_words(name))
+        axes.errorbar(
+            x, curve["mean"], curve["err"], fmt=".", c=colour, lw=0.8, label=curve_words(name)
+        )
         axes.plot(x, curve["fit"], c=colour, lw=1)
     axes.set_ylabel("Signal")
     if 0 < len(axes.containers) <= _LONGEST_LEGEND:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy.special import rel_entr
 
-from calib2rb.fitting.likelihood_fit import LikelihoodFit
-from calib2rb.gatesets.dataset import Dataset
+if TYPE_CHECKING:  # they import Numba
+    from calib2rb.fitting.likelihood_fit import LikelihoodFit
+    from calib2rb.gatesets.dataset import Dataset
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,7 +49,9 @@ class FittedCircuits:
         )
 
 
-def fitted_circuits(data: Dataset, fit: LikelihoodFit, rotations: Sequence[int]) -> FittedCircuits:
+def fitted_circuits(
+    data: "Dataset", fit: "LikelihoodFit", rotations: Sequence[int]
+) -> FittedCircuits:
     """`rotations` are the numbers of the parameters that calibration would bring to zero."""
     likelihood, rows = fit.likelihood, fit.likelihood.played
     counts = likelihood.counts[rows].reshape(len(rows), -1, data.dim)

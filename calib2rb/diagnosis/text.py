@@ -13,7 +13,7 @@ def group_lines(group: GroupDiagnosis, *, estimates: bool) -> list[str]:
     lines = [f"{group.name}: {group.headline} ({group.verdict})"]
     lines += _finding_lines(group.findings)
     lines += [gate_text(each) for each in group.gate_errors if each.error.low > 0]
-    lines += map(budget_text, group.budgets)
+    lines += map(budget_text, group.budgets if estimates else group.budgets[:1])
     rows = estimate_rows(group) if estimates else []
     width = max((len(name) for name, _ in rows), default=0)
     return lines + [f"  {name:{width}}  {value}" for name, value in rows]

@@ -26,7 +26,10 @@ def curve_table(
         lengths = np.unique(np.rint(np.concatenate([measured, even, geometric])).astype(np.int64))
     means, errors, fit = np.full((3, len(lengths), len(samples.names)), np.nan)
     rows = np.searchsorted(lengths, measured)
-    means[rows], errors[rows] = samples.means, samples.errors if mean_errors is None else mean_errors
+    means[rows], errors[rows] = (
+        samples.means,
+        samples.errors if mean_errors is None else mean_errors,
+    )
     if fitted is not None:
         fit = fitted(lengths)
     shown = np.flatnonzero(samples.known.any(axis=0))

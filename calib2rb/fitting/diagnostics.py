@@ -38,7 +38,9 @@ def conclude(
 ) -> Result:
     """A result. The fit supplies its goodness and its curves."""
     if curves is None and fit is not None:
-        curves = curve_table(fit.samples, lambda lengths: fit.model(fit.params, lengths), fit.mean_errors)
+        curves = curve_table(
+            fit.samples, lambda lengths: fit.model(fit.params, lengths), fit.mean_errors
+        )
     return Result(
         estimates=dict(estimates),
         findings=tuple(findings),

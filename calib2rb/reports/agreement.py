@@ -78,7 +78,9 @@ def side_by_side(
     return "\n".join(lines + [f"{more} more differ from it."] * (more > 0))
 
 
-def in_brief(rows: Sequence[Row], expectations: Sequence[Expectation], summary: pd.DataFrame) -> str:
+def in_brief(
+    rows: Sequence[Row], expectations: Sequence[Expectation], summary: pd.DataFrame
+) -> str:
     """A line for each row, to stand below a diagnosis."""
 
     def mark(row: Row) -> str:

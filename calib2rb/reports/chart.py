@@ -45,7 +45,7 @@ def chart(
     size: tuple[int, int] = (280, 170),
     labelled: bool = False,
 ) -> Markup:
-    """`bands` shade ± these values. The names stand below it, or if `labelled` at the lines' ends."""
+    """`bands` shade ± these values. Names stand below, or if `labelled` at the lines' ends."""
     width, height = size
     reach = [(s.y - e, s.y + e) for s in series if s.y is not None and (e := s.err) is not None]
     heights = [own for s in series for own in (s.y, s.line) if own is not None]
@@ -60,7 +60,7 @@ def chart(
     for each in series:
         x, missing = x_of(each.x), np.full(len(each.x), np.nan)
         y, err, line = (missing if own is None else own for own in (each.y, each.err, each.line))
-        many = len(x) > 100  # then whole pixels will do, and many of them coincide
+        many = np.isfinite(y).sum() > 100  # then whole pixels will do, and many of them coincide
         dots = dict.fromkeys(rows(*(p.round() if many else p for p in (x, y_of(y)))))
         ends = (np.nan_to_num(y_of(y + k * err), nan=height) + 0 * err for k in (-1, 1))
         drawn.append(
@@ -92,7 +92,7 @@ def chart(
 
 def round_numbers(low: float, high: float, *, log: bool) -> list[float]:
     """A few between the two ends, for ticks."""
-    locator: Any = MaxNLocator(5, steps=[1, 2, 5, 10])
+    locator: Any = MaxNLocator(6, steps=[1, 2, 5, 10])
     if log and (span := high / low) > 5:
         steps = (1, 2, 5) if span < 25 else (1, 3) if span < 300 else (1,)
         locator = LogLocator(subs=steps, numticks=9)

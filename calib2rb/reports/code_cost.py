@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
-from calib2rb.codes.logical import logical_error
+import numpy as np
+
+from calib2rb.codes.logical import logical_error_of_fit
 from calib2rb.core.thresholds import TWIRL_RATIO
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.protocols.rows import Row
 from device_models._io.units import format_time
 
+_DRAWS = 40  # the fewest whose extremes are a 95% interval
 _WITHOUT_AXIS = (
     "F, u and H do not tell what it costs an error-correcting code: that depends on the error's "
     "axis, which only a diagnosis that explains a run's counts gives."
@@ -25,7 +28,7 @@ def cost_to_a_code(rows: Sequence[Row], diagnosed: Sequence[GroupDiagnosis]) -> 
     parts = []
     for qubit in group.qubits:
         for delay_ns in dict.fromkeys(row.delay_ns or 0.0 for row in (first, rows[-1])):
-            found = logical_error(group, qubit=qubit, delay_ns=delay_ns)
+            found = logical_error_of_fit(group, qubit, delay_ns, np.random.default_rng(0), _DRAWS)
             lows += found.ratio_ci95[:1] if found.ratio_ci95 else ()
             wait = f" and a wait of {format_time(delay_ns)}" * bool(delay_ns)
             whose = f" on {qubit}" * (len(group.qubits) > 1)

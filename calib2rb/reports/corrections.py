@@ -25,7 +25,7 @@ def corrections_table(group: GroupDiagnosis) -> pd.DataFrame:
         size, _, uncertainty = pair.partition(" ± ")
         wander = group.wander.get(each.measured)
         row = {
-            "Knob": f"{term.knob.words} of {'-'.join(each.qubits)}",
+            "Knob": f"{term.knob.words or term.knob.name} of {'-'.join(each.qubits)}",
             "Change": f"{'+' if value > 0 else '−'}{size}{power}{unit}"
             + " (not confirmed)" * (not each.confirmed),
             "Uncertainty": f"± {uncertainty}{power}{unit}"

@@ -91,7 +91,9 @@ def results_page(
 def _decay(protocol: Protocol, row: Row) -> tuple[list[Markup], Figure | None]:
     """Charts, or the figure of a protocol that draws its own."""
     if protocol.plot is Result.plot:
-        return list(decay_charts(row.result, f"{row.name or 'All data'}: {row.result.verdict}")), None
+        return list(
+            decay_charts(row.result, f"{row.name or 'All data'}: {row.result.verdict}")
+        ), None
     figure = Figure(figsize=(7, 2.7), layout="constrained")
     protocol.plot(row.result, figure.subplots()).set_title(row.name)
     return [], figure

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from calib2rb.core.result import METRICS
 from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.gatesets.estimate import METHOD
-from calib2rb.protocols.predictions import FROM_FILE, Predictions
+from calib2rb.protocols.predictions import FROM_FILE, PLANTED, Predictions
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.protocols.rows import Expectation, Row, value_and_error
 from calib2rb.sequences.experiment import Experiment
@@ -83,7 +83,7 @@ def _predictions(experiment: Experiment, row: Row) -> Predictions:
     if row.point is None:  # a result of several points together
         return {}
     if planted is not None:
-        return {"planted channel": {name: getattr(planted, name) for name in METRICS}}
+        return {PLANTED: {name: getattr(planted, name) for name in METRICS}}
     predict = protocol_named(experiment.protocol).predict
     # The circuit fit gives the rates themselves. What the moments give depends on the lengths.
     exact = row.result.details.get("method") == METHOD

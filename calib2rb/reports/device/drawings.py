@@ -62,5 +62,3 @@ def histogram(scale: Scale, found: Iterable[Estimate]) -> dict[str, Any]:
     marked = round_numbers(norm.vmin, norm.vmax, log=isinstance(norm, LogNorm))
     ticks = [(float(scale.place(x)), brief(scale.name, x)) for x in marked]
     return {"bars": bars, "width": 1 / _BINS, "ticks": ticks, "most": counts.max()}
-
-
