@@ -6,13 +6,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from calib2rb.core.progress import doing
+from calib2rb.core.result import Finding
 from calib2rb.diagnosis.diagnose import diagnose_recordings
+from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.wording import Commands
 from calib2rb.protocols.protocol import SequenceProtocol
 from calib2rb.protocols.registry import names_where, protocol_named
 from calib2rb.protocols.settings import skipped_notes
 from calib2rb.storage.batches import Acquired, acquired
 from calib2rb.storage.datasets import recordings
+from calib2rb.storage.diagnoses import diagnosis_key, store_diagnosis, stored_diagnosis
 from calib2rb.storage.folder import Run, RunSource, open_run
 from calib2rb.tables.circuit_counts import CircuitsReader, file_entries, listed_entries
 from calib2rb.tables.file_kinds import kind_of
@@ -26,6 +32,8 @@ from device_models._io.sheets import is_path
 from device_models._io.units import parse_time_ns
 from device_models.devices.device import Device
 from device_models.devices.load import load_device
+
+_FOLDER = "<run folder>"  # in the commands of a stored diagnosis
 
 
 @grouped_warnings()
@@ -45,6 +53,7 @@ def diagnose(
     """Find what is wrong with each qubit or pair, and how to correct it.
 
     A physical model is fitted to the counts of every circuit, over all of a group's delays.
+    A run keeps its diagnosis, until its counts or the version of calib2rb change.
 
     Args:
         source: A run of random sequences, complete or not: its folder, `Run` or `Analysis`.
@@ -63,7 +72,7 @@ def diagnose(
             name, a turn such as "X:45deg", or a unitary.
         outcomes: The bits that a data set's outcomes stand for, as in {"plus": "1"}.
         executor: Fits the groups in parallel; see `executor_for`.
-        progress: Show bars on standard error.
+        progress: Tell of long waits on standard error.
 
     Returns:
         For each group its causes, estimates and corrections. Poor data gives a poor verdict, not
@@ -161,11 +170,12 @@ def _refuse(source: str, kind: str, **options: object) -> None:
 def _diagnose_run(
     run: Run, so_far: Acquired, device: Device | None, executor: Executor | None, progress: bool
 ) -> Diagnosis:
-    # In a crosstalk study the driven neighbours are only there to disturb the targets.
-    only = run.experiment.groups if run.experiment.crosstalk else None
-    found = list(recordings(so_far.plan, so_far.counts))
-    commands = Commands(str(run.path), run.device is not None)
-    groups = diagnose_recordings(found, device, commands, executor, progress, only)
+    key = diagnosis_key(run, so_far, device)
+    if (groups := stored_diagnosis(run, key)) is None:
+        groups = _fitted(run, so_far, device, executor, progress)
+        if device is run.device:
+            store_diagnosis(run, key, groups)
+    groups = tuple(_at(group, run.path) for group in groups)
     remarks = list(so_far.remarks)
     side_by_side = any(len(point.groups) > 1 for point in run.plan.points)
     if side_by_side and not device and not any(group.neighbours for group in groups):
@@ -182,6 +192,37 @@ def _diagnose_run(
         counts_id=so_far.counts_id,
         device=device,
     )
+
+
+def _fitted(
+    run: Run, so_far: Acquired, device: Device | None, executor: Executor | None, progress: bool
+) -> tuple[GroupDiagnosis, ...]:
+    # In a crosstalk study the driven neighbours are only there to disturb the targets.
+    only = run.experiment.groups if run.experiment.crosstalk else None
+    commands, plan = Commands(_FOLDER, run.device is not None), so_far.plan
+    with doing("Diagnosing", shown=progress):
+        found = list(recordings(plan, so_far.counts))
+        groups = diagnose_recordings(found, device, commands, executor, progress, only)
+    blocks = np.repeat(range(len(plan.blocks)), np.diff(plan.sequence_starts))[plan.order]
+    germs = np.array([getattr(block.source, "name", "") for block in plan.blocks])[blocks]
+    repeats = np.array([block.length for block in plan.blocks])[blocks]
+    return tuple(
+        replace(group, circuits=group.circuits and group.circuits.with_germs(germs, repeats))
+        for group in groups
+    )
+
+
+def _at(group: GroupDiagnosis, path: Path) -> GroupDiagnosis:
+    """With the run's present path in its commands, since a folder may be moved."""
+
+    def placed(finding: Finding) -> Finding:
+        if not (remedy := finding.remedy):
+            return finding
+        arguments = tuple(each.replace(_FOLDER, str(path)) for each in remedy.arguments)
+        remedy = replace(remedy, arguments=arguments)
+        return replace(finding, message=f"{finding.statement} {remedy}", remedy=remedy)
+
+    return replace(group, findings=tuple(map(placed, group.findings)))
 
 
 def can_diagnose(run: Run) -> bool:

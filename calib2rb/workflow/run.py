@@ -9,7 +9,6 @@ from typing import Any
 from calib2rb.backends.acquire import acquire, player_for
 from calib2rb.backends.backend import Backend, as_backend
 from calib2rb.backends.limits import refuse_unplayable
-from calib2rb.protocols.plans import draw_plan
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Plan
 from calib2rb.simulation.plans import check_simulable
@@ -25,7 +24,7 @@ from calib2rb.storage.migrations import as_version_1
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import analyze
 from calib2rb.workflow.equipping import equipped, equipped_as, name_of, on_clock
-from calib2rb.workflow.sizing import sized_points
+from calib2rb.workflow.sizing import plan_of
 from device_models._io.errors import InputError, naming
 from device_models._io.grouping import grouped_warnings
 
@@ -133,7 +132,7 @@ def _prepared(
 
 
 def _drawn(experiment: Experiment, backend: Backend | None) -> Plan:
-    drawn = draw_plan(experiment, sized_points(experiment))
+    drawn = plan_of(experiment)
     if backend is None:
         refuse_unplayable(drawn, experiment.limits, experiment.device)
     else:
