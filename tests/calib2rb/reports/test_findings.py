@@ -38,9 +38,9 @@ def test_a_detuned_ramsey_run_is_not_explained_and_its_next_command_mends_it(
     truth = GOOD.with_qubit("Q", frequency_mhz=5000.12)
     analysis = measure(protocol="ramsey", simulation={"device": truth})
     found, printed = answers(analysis, tmp_path), command("analyze", analysis.source).out
-    assert re.match(r"No\. .* detuning", found["Does the model explain it?"])
+    assert re.match(r"No\. .* detuning", found["Is it as the device file predicts?"])
     assert re.search(r"detuning_khz .* DIFFERS", printed) and re.search("T2_us .* agrees", printed)
-    assert "Does the model explain Q? No." in printed
+    assert "Is Q as the device file predicts? No." in printed
     assert printed.splitlines()[-1].endswith(found["What next?"])
     assert command(*shlex.split(found["What next?"].partition(": calib2rb")[2])).status == 0
     assert load_device("updated.toml").qubit("Q").frequency_mhz == pytest.approx(5000.12, abs=1e-3)
@@ -63,7 +63,7 @@ def test_interleaved_rb_names_its_gate_and_what_was_not_compared(measure, comman
     found, printed = answers(analysis, tmp_path), command("analyze", analysis.source).out
     assert analysis.records()[0]["gate"] == "x90" and "x90" in printed
     assert "1 − F of x90 is" in found["How large is the error?"]
-    assert "nothing is predicted for F." in found["Does the model explain it?"]
+    assert "nothing is predicted for F." in found["Is it as the device file predicts?"]
     assert "Nothing is predicted for F." in printed
     assert re.search(r"1 − F_reference +\(\d\.\d+ ± \d\.\d+\)e-4", printed)
 
@@ -94,7 +94,7 @@ def test_a_doubt_travels_with_its_value(measure, tmp_path):
 
     found = answers(doubted, tmp_path)
     assert found["Detuning"].endswith("Doubtful: alias.") and "update" not in found["What next?"]
-    assert not found["Does the model explain it?"].startswith("Yes")
+    assert not found["Is it as the device file predicts?"].startswith("Yes")
 
     changed = calib2rb.diff(sound, doubted)
     assert set(changed.table["codes"]) == {("alias",)} and "doubtful" in changed.finding
