@@ -1,11 +1,11 @@
 """What the physical model's fit shows: estimates, causes, corrections and budgets."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from calib2rb.core.thresholds import NO_SIGNAL
+from calib2rb.core.thresholds import DRIFT_P_VALUE, NO_SIGNAL
 from calib2rb.diagnosis.budget import Ledger
 from calib2rb.diagnosis.causes import FREQUENCY_NOISE
 from calib2rb.diagnosis.corrections import correction_of
@@ -34,7 +34,7 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
     """None if it shows nothing. The ZZ of any qubit outside the group goes to `neighbours`."""
     unknowns, (_, fit, scrutiny, commands) = found.unknowns, tested
     data = unknowns.data
-    robust, wander = with_misfit_allowed(tested)
+    robust, wander = with_misfit_allowed(tested, np.sum(found.fit.axes**2, axis=1))
 
     def evidence_from(fit: LikelihoodFit) -> Evidence:
         blind = np.column_stack([fit.blind, *found.rivals])  # the truth may lie at another maximum
@@ -46,7 +46,7 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
     def causes_of(numbers: Iterable[int]) -> list[str]:
         return [unknowns.listed[k].term.cause for k in numbers]
 
-    drifted = [k for k in unknowns.signed if scrutiny.moved(k) and wander[k]]
+    drifted = _drifted(scrutiny, wander, ledger.rotation_costs)
     # What shows only until the misfit is allowed for is suspected, unless it wandered about zero.
     likely = evidence.shown if robust is fit else evidence_from(fit).shown
     likely = {*evidence.shown, *(k for k in likely if k not in drifted)}
@@ -103,6 +103,14 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
         *doubts_of(found, evidence, estimates, commands),
         *neighbour_findings(group, data, commands),
     )
+
+
+def _drifted(scrutiny: Scrutiny, wander: np.ndarray, costs: Mapping[int, float]) -> list[int]:
+    """The rotations whose drift matters most. Others that are tied to them move a little too."""
+    chances = scrutiny.drift_p_values * len(wander)
+    moved = [k for k in costs if scrutiny.drifted and chances[k] < DRIFT_P_VALUE]
+    lost = {k: costs[k] * wander[k] ** 2 for k in moved}
+    return [k for k in moved if lost[k] > max(lost.values()) / 4]
 
 
 def _is_confirmed(found: PhysicalFit, scrutiny: Scrutiny, k: int) -> bool:

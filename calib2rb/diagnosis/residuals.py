@@ -51,11 +51,12 @@ def unexplained(
 
 
 def _grows_with_depth(found: PhysicalFit) -> bool:
-    """Whether the deeper half of the circuits has most of the excess. Readout spares none."""
+    """Whether shallow circuits have less than half the others' excess. Readout spares none."""
     likelihood, (chi2, by_chance, _) = found.fit.likelihood, found.fit.misfits
     depths = likelihood.lengths[likelihood.played]
-    excess = chi2 - by_chance
-    return bool(excess[depths >= np.median(depths)].sum() > 0.7 * excess.sum())
+    shallow = depths <= max(depths.min(), depths.max() / 50)
+    excess = (chi2 - by_chance) / by_chance.clip(min=1)
+    return bool(shallow.all() or excess[shallow].mean() < excess[~shallow].mean() / 2)
 
 
 def _jittering(found: PhysicalFit) -> str:

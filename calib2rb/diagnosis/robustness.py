@@ -7,6 +7,7 @@ and a richer model disagree about it, so a misfit that does not concern it costs
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from calib2rb.core.result import Z95
 from calib2rb.diagnosis.scrutiny import Tested
@@ -16,25 +17,32 @@ from calib2rb.gatesets.dataset import Dataset
 
 # A value that stays 3.5σ from zero with so many periods exceeds its own wander by a quarter.
 _PERIODS = 8
+_FEWEST_DOF = 3  # circuits that do not measure a value still tell how large the misfit is
 _DEPTH_RATIO = 3  # circuits down to a third of the greatest depth are of one kind, and so on
 _MOST_DELAYS = 6  # of more, only those with and without a wait are told apart
 
 
-def with_misfit_allowed(tested: Tested) -> tuple[LikelihoodFit, np.ndarray]:
-    """The fit with its widened uncertainties, and how far each parameter wandered (1σ)."""
+def with_misfit_allowed(tested: Tested, of_shots: np.ndarray) -> tuple[LikelihoodFit, np.ndarray]:
+    """The fit with its widened uncertainties, and how far each parameter wandered (1σ).
+
+    `of_shots` are the variances that shot noise alone would give.
+    """
     data, fit, scrutiny, _ = tested
-    variance, wander = np.sum(fit.axes**2, axis=1), np.zeros(len(fit.point))
     if fit.weighted is None:
-        return fit, wander
-    widest = np.maximum(variance, agreement(fit.weighted, _kinds(data, fit)).variance)
-    if data.order is not None:
-        in_time = agreement(fit.weighted, _periods(data.order, fit.likelihood.played))
-        widest, wander = np.maximum(widest, in_time.variance), in_time.spread
+        return fit, np.zeros(len(fit.point))
+    variance = np.sum(fit.axes**2, axis=1)
+    order = np.arange(len(data.lengths)) if data.order is None else data.order
+    in_time = agreement(fit.weighted, _periods(order, fit.likelihood.played))
+    widest = np.maximum(variance, in_time.variance)
+    # Few sequences know their own scatter poorly (Satterthwaite), and shot noise is known exactly.
+    dof = in_time.dof.clip(min=_FEWEST_DOF) / (1 - of_shots / (widest + 1e-300)).clip(min=0.01) ** 2
+    widest *= (stdtrit(dof, 0.975) / Z95) ** 2
+    widest = np.maximum(widest, agreement(fit.weighted, _kinds(data, fit)).variance)
     if richer := scrutiny.richer:  # the interval reaches to where that model has the value
         widest += (richer.shifts**2 - fit.excess * richer.variances).clip(min=0) / Z95**2
     # What the counts leave open keeps its prior, and must not seem measured by a wider axis.
     factors = np.sqrt(widest / (variance + 1e-300)).clip(1, 1e3)
-    return replace(fit, axes=fit.axes * factors[:, None]), wander
+    return replace(fit, axes=fit.axes * factors[:, None]), in_time.spread
 
 
 def _periods(order: np.ndarray, played: np.ndarray) -> np.ndarray:

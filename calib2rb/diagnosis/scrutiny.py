@@ -53,11 +53,6 @@ class Scrutiny:
     def drifted(self) -> bool:
         return self.drift_p_value < DRIFT_P_VALUE / self.strictness
 
-    def moved(self, k: int) -> bool:
-        """Whether the drift is one of parameter k. Others that are tied to it move a little too."""
-        chance = self.drift_p_values[k]
-        return self.drifted and chance <= min(DRIFT_P_VALUE, np.sqrt(self.drift_p_values.min()))
-
     @property
     def explained(self) -> bool:
         chance = min(self.chi2_p_value or 0.0, self.rotations_p_value)

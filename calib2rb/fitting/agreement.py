@@ -15,6 +15,7 @@ class Agreement(NamedTuple):
 
     variance: np.ndarray  # of its value, going by how the parts scatter
     spread: np.ndarray  # the standard deviation of the parts' true values
+    dof: np.ndarray  # with which the parts know their scatter
 
 
 def agreement(fit: LikelihoodFit, labels: np.ndarray) -> Agreement:
@@ -40,6 +41,6 @@ def agreement(fit: LikelihoodFit, labels: np.ndarray) -> Agreement:
     shares = (1 - variance / looser).clip(min=1e-12)
     # By chance, each term of the first sum is the part's share.
     ratio = np.sum(shifts**2 / looser, axis=0) / np.maximum(shares.sum(axis=0), 1e-3)
-    weights = shares / shares.sum(axis=0)
-    spread = np.sqrt(variance * (ratio - 1).clip(min=0) / np.sum(weights**2, axis=0))
-    return Agreement(variance * ratio * widths**2, spread * widths)
+    count = shares.sum(axis=0) ** 2 / np.sum(shares**2, axis=0)  # of equal parts that do as well
+    spread = np.sqrt(variance * (ratio - 1).clip(min=0) * count)
+    return Agreement(variance * ratio * widths**2, spread * widths, count - 1)

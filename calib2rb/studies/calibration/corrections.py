@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 
 from calib2rb.core.result import Estimate, Finding, worst
+from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS, stricter, strictness_among
 from calib2rb.diagnosis.causes import Key
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.protocols.readings import Reading
 from calib2rb.workflow.diagnosis import Diagnosis
+from device_models.devices.device import REPORTED, Device
 
-_PRECISE = 0.1  # a lifetime that is known to this share is worth more than a file's older one
+_PRECISE = 0.1  # a lifetime that is known to this share is worth writing where a file has none
+_SHARP = 0.01  # a value that is known to this share is as good as any file's
 
 
 def diagnosed_readings(diagnosis: Diagnosis) -> Iterator[Reading]:
@@ -30,8 +33,23 @@ def diagnosed_readings(diagnosis: Diagnosis) -> Iterator[Reading]:
             if found and (
                 key in group.knobless or (lifetime and found.err < _PRECISE * found.value)
             ):
-                doubts = () if group.explained else _doubts(group)
+                doubts = () if group.explained or key.term.signed else _doubts(group)
                 yield _reading(key, found, doubts, second_best=lifetime)
+
+
+def is_no_news(reading: Reading, device: Device, groups: int) -> bool:
+    """Whether a file's value is as good as one that a diagnosis of so many groups found.
+
+    A diagnosis has such values on the side, and a file most often from a run made for them.
+    """
+    term = REPORTED.get(reading.quantity)
+    stated = term and not reading.correction and device.value(term, reading.qubits)
+    if not (term and stated) or reading.err < _SHARP * abs(reading.value):
+        return False
+    gap = reading.value - stated / term.per_reported
+    if term.kind == "lifetime":  # it is the rate that scatters normally
+        gap *= reading.value * term.per_reported / stated
+    return abs(gap) < stricter(SIGNIFICANT_SIGMAS, strictness_among(groups)) * reading.err
 
 
 def _doubts(group: GroupDiagnosis) -> tuple[Finding, ...]:

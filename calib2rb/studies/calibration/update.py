@@ -13,7 +13,7 @@ from calib2rb.core.text import with_error
 from calib2rb.protocols.readings import Reading
 from calib2rb.storage.folder import open_run
 from calib2rb.studies.calibration.applying import applied
-from calib2rb.studies.calibration.corrections import diagnosed_readings
+from calib2rb.studies.calibration.corrections import diagnosed_readings, is_no_news
 from calib2rb.studies.calibration.readings import readings
 from calib2rb.tables.file_kinds import kind_of
 from calib2rb.tables.gate_names import GateDefinitions
@@ -23,6 +23,7 @@ from calib2rb.workflow.analyze import Source, analysis_of, is_run
 from calib2rb.workflow.diagnose import can_diagnose, diagnose
 from calib2rb.workflow.diagnosis import Diagnosis
 from device_models._io.errors import InputError, naming
+from device_models._io.grouping import some_of
 from device_models._io.renaming import ColumnNames
 from device_models._io.sheets import is_path
 from device_models._io.write import write_atomically
@@ -34,6 +35,10 @@ from device_models.devices.toml import device_to_toml
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_COLUMNS = (
+    *("qubits", "quantity", "before", "after", "after_err"),
+    *("verdict", "warnings", "codes", "source", "simulated"),
+)
 SIMULATED = " (updated from simulated data)"  # in the name, which reports and later files carry on
 
 
@@ -59,6 +64,8 @@ class Update:
 
     def text(self, most_rows: int | None = None) -> str:
         """What the command prints."""
+        if self.changes.empty:
+            return "\n".join(["No value changes.", *note_lines(self.notes, most_rows)])
         shown = self.changes.drop(columns=["simulated", "after_err"]).assign(
             before=["–" if pd.isna(value) else f"{value:.10g}" for value in self.changes["before"]],
             after=list(map(with_error, self.changes["after"], self.changes["after_err"])),
@@ -83,7 +90,8 @@ def update(
     """A device with the values that runs or tables of T1, Ramsey, echo, ZZ or crosstalk give.
 
     A run of random sequences, or a file of circuits with their counts, gives the corrections of its
-    diagnosis. Such a file is taken to have been played with the settings of `device`.
+    diagnosis. Such a file is taken to have been played with the settings of `device`. Its other
+    values, such as T2, replace only those that the device lacks or that it shows to be wrong.
 
     Of two sources for one value the later wins, except that an echo's T2 beats Ramsey's and a
     signed ZZ beats a magnitude. Ramsey's detuning moves a qubit's `frequency`.
@@ -112,6 +120,7 @@ def update(
         raise InputError(f"{out}: exists, and is never overwritten; choose another name")
     device = device if isinstance(device, Device) else load_device(device)
     notes: list[str] = []
+    kept: list[Reading] = []
     chosen: dict[tuple, tuple[Reading, str, Analysis | Diagnosis]] = {}
     options: dict[str, dict[str, Any]] = {
         "circuits": {"qubits": qubits, "dt": dt, "qiskit_order": qiskit_order},
@@ -132,6 +141,9 @@ def update(
                     raise InputError(rivals)
                 own = list(readings(analysis, device))
             found = [_placed(reading, device, qubits) for reading in own]
+        if isinstance(analysis, Diagnosis):
+            same = [each for each in found if is_no_news(each, device, len(analysis.groups))]
+            found, kept = [each for each in found if each not in same], kept + same
         for reading in found:
             if cause := _objection(reading, doubtful):
                 notes.append(f"{_about(reading, name)} was skipped: {cause}")
@@ -141,7 +153,10 @@ def update(
                 loser, entry = sorted((rival, entry), key=lambda each: not each[0].second_best)
                 notes.append(f"{_about(*loser[:2])} gave way to that of {entry[1]}")
             chosen[key] = entry
-    if not chosen:
+    if kept:
+        names = some_of(f"{each.quantity} of {'-'.join(each.qubits)}" for each in kept)
+        notes.insert(0, f"the file's values stay where they agree with what was measured: {names}")
+    elif not chosen:
         raise InputError(f"nothing to update{': ' if notes else ''}{'; '.join(notes[:3])}")
     rows = []
     for reading, name, analysis in chosen.values():
@@ -149,7 +164,7 @@ def update(
         planned = played.device if played else None
         device, row = applied(device, reading, planned, notes)
         rows.append(row | {"source": name, "simulated": analysis.simulated})
-    changes = pd.DataFrame(rows)
+    changes = pd.DataFrame(rows, columns=_COLUMNS)
     if changes["simulated"].any() and not device.name.endswith(SIMULATED):
         device = replace(device, name=device.name + SIMULATED)
     result = Update(device=device, changes=changes, notes=tuple(notes))

@@ -78,3 +78,13 @@ def test_the_gain_is_quoted_per_gate(played, stated):
     assert gate.error.value == pytest.approx(rotation + limit, abs=3 * gate.error.err)
     assert gate.error.value - gate.after_corrections == pytest.approx(correction.gate_gain.value)
     assert "the error per X90 of A falls from" in diagnosis.text()
+
+
+def test_update_keeps_a_right_lifetime_and_replaces_a_wrong_one(played, stated):
+    diagnosis = calib2rb.diagnose(played(stated))
+    assert diagnosis["A"].estimate("T2_us").err < 12
+    same = calib2rb.update(stated, diagnosis)
+    assert same.device == stated
+    assert same.text().startswith("No value changes")
+    mended = calib2rb.update(stated.with_qubit("A", t2_ns=60e3), diagnosis).device.qubit("A")
+    assert mended.t2_ns == pytest.approx(120e3, rel=0.2)
