@@ -13,6 +13,12 @@ def one_thread():
         yield
 
 
+@pytest.fixture(autouse=True)
+def patient(monkeypatch):
+    """What a command prints must not depend on how busy the machine is."""
+    monkeypatch.setattr("calib2rb.core.progress.PATIENCE_S", float("inf"))
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """Labs' and vendors' files, which are not distributed with the project."""

@@ -1,7 +1,6 @@
 """`calib2rb diagnose`."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +33,7 @@ def diagnose(
     if html:
         refuse_other_than_html(html)
     with executor_for(jobs, scheduler) as executor:
-        found = diagnose(source, executor=executor, progress=sys.stderr.isatty(), **rest)
+        found = diagnose(source, executor=executor, **rest)
     click.echo(json.dumps(found.records(), indent=1, allow_nan=False) if as_json else found.text())
     warnings = [f"! {group.name}: {text}" for group in found.groups for text in group.warnings]
     for line in (*found.remarks, *warnings) if as_json else ():

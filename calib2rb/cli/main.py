@@ -22,6 +22,7 @@ from calib2rb.cli import (
     runs,
     update,
 )
+from calib2rb.core.progress import doing
 from device_models._io.errors import InputError, SamplerError
 
 BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
@@ -29,8 +30,10 @@ BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__)
-def calib2rb() -> None:
+@click.pass_context
+def calib2rb(context: click.Context) -> None:
     """Second-order randomized benchmarking: how large a qubit's error is, and what kind."""
+    context.with_resource(doing(f"Running calib2rb {context.invoked_subcommand}", shown=True))
 
 
 for command in (

@@ -1,7 +1,6 @@
 """`calib2rb analyze` and `calib2rb report`."""
 
 import json
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -46,7 +45,7 @@ def analyze(
     from calib2rb.workflow.analyze import analyze
 
     with executor_for(jobs, scheduler) as executor:
-        analysis = analyze(source, executor=executor, progress=sys.stderr.isatty(), **settings)
+        analysis = analyze(source, executor=executor, **settings)
     if html:
         from calib2rb.workflow.report import report
 

@@ -1,6 +1,5 @@
 """`calib2rb run` and `calib2rb plan`."""
 
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -48,8 +47,7 @@ def run(
     folder = out or experiment
     resumed = any(folder.glob("counts/*.npz"))
     with executor_for(jobs, scheduler) as executor:
-        progress = sys.stderr.isatty() or backend is not None
-        analysis = run(experiment, out, sampler=backend, executor=executor, progress=progress)
+        analysis = run(experiment, out, sampler=backend, executor=executor)
     if resumed:
         click.echo(f"{folder} already held this run; its counts were kept.", err=True)
     shown = analysis.diagnosis if analysis.run and is_diagnosed_unasked(analysis.run) else None

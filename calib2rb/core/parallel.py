@@ -3,13 +3,14 @@
 import multiprocessing
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from calib2rb.core.progress import doing
 from device_models._io.errors import InputError
 
 Item = TypeVar("Item")
@@ -49,21 +50,7 @@ def sweep(
 
 
 def element_bar(total: float, title: str | None = None, *, shown: bool, done: float = 0) -> Any:
-    """A progress bar on standard error that counts elements, and leaves no trace."""
-    from tqdm.auto import tqdm
-
-    style: dict[str, Any] = {"unit": " elements", "unit_scale": True, "leave": False}
-    return tqdm(desc=title, total=total, initial=done, disable=not shown, **style)
-
-
-def with_bar(
-    results: Iterable[Outcome], work: Sequence[int], title: str, *, shown: bool
-) -> Iterator[Outcome]:
-    """The results, while a bar on standard error counts the elements that each one took."""
-    with element_bar(sum(work), title, shown=shown) as bar:
-        for result, amount in zip(results, work, strict=True):
-            bar.update(amount)
-            yield result
+    return doing(title or "Acquiring counts", total, done=done, shown=shown)
 
 
 @contextmanager

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 Outcome = TypeVar("Outcome")
-PATIENCE_S = 1.5  # before a wait is told of, and between the lines of a log
-_REPEAT_S = 10.0  # after which a log tells of the same step again
+PATIENCE_S = 1.5  # before a wait is told of, and between two lines
+_REPEAT_S = 5.0  # until the same step is told of again; a tenth of a longer wait
 _TICK_S = 0.2
 
 
@@ -60,7 +60,7 @@ def counted(
 
 
 def _tell(stop: threading.Event) -> None:
-    """A terminal gets one line that is overwritten and then erased; a pipe gets a log."""
+    """In whole lines, which suit a pipe and a notebook too, and cannot garble other output."""
     stream, start = sys.stderr, time.monotonic()
     told, told_s = "", 0.0
     while stream and not stop.wait(_TICK_S):
@@ -68,12 +68,8 @@ def _tell(stop: threading.Event) -> None:
         if elapsed_s < PATIENCE_S or not tasks:
             continue
         line = f"[{elapsed_s:.0f} s] {tasks[0]} ..."
-        if stream.isatty():
-            print(f"\x1b[K{line}", end="\r", file=stream, flush=True)
-        elif elapsed_s - told_s >= (_REPEAT_S if tasks[0].words == told else PATIENCE_S):
+        if elapsed_s - told_s >= (
+            max(_REPEAT_S, elapsed_s / 10) if tasks[0].words == told else PATIENCE_S
+        ):
             print(line, file=stream, flush=True)
-        else:
-            continue
-        told, told_s = tasks[0].words, elapsed_s
-    if told and stream.isatty():
-        print("\x1b[K", end="", file=stream, flush=True)
+            told, told_s = tasks[0].words, elapsed_s

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from calib2rb.core.parallel import sweep, with_bar
+from calib2rb.core.parallel import sweep
+from calib2rb.core.progress import counted
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Finding, failure
 from calib2rb.core.thresholds import strictness_among
@@ -79,7 +80,9 @@ def diagnose_datasets(
     one = partial(diagnose_group, commands=commands, strictness=strictness)
     each = sweep(one, datasets, executor)
     work = [data.lengths.sum() for data in datasets]
-    groups = with_both_ends(list(with_bar(each, work, "Diagnosis", shown=progress)), commands)
+    groups = with_both_ends(
+        list(counted(each, work, "Fitting the physical model", shown=progress)), commands
+    )
     return tuple(with_advice(group, commands) for group in groups)
 
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib2rb.core.parallel import sweep, with_bar
+from calib2rb.core.parallel import sweep
+from calib2rb.core.progress import counted
 from calib2rb.fitting import multinomial
 from calib2rb.gatesets.beside import Beside
 from calib2rb.gatesets.dataset import Dataset
@@ -86,7 +87,12 @@ def fit_together(
             for k in due
         )
         work = [groups[k].lengths[used[k]].sum() for k in due]
-        fits = with_bar(sweep(_refit, tasks, executor), work, f"Round {number + 1}", shown=progress)
+        fits = counted(
+            sweep(_refit, tasks, executor),
+            work,
+            f"Fitting beside the neighbours, round {number + 1}",
+            shown=progress,
+        )
         moved, rests = set(), {}
         for k, (better, rests[k], before[k]) in zip(due, fits, strict=True):
             if better:

@@ -2,11 +2,29 @@
 
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache
+
+from calib2rb.core.progress import doing
+
+
+class _Announcer(event.Listener):
+    def __init__(self) -> None:
+        self._open: list[ExitStack] = []  # one compilation starts others
+
+    def on_start(self, _: event.Event) -> None:
+        self._open.append(stack := ExitStack())
+        stack.enter_context(doing("Compiling the inner loops, which later runs will reuse"))
+
+    def on_end(self, _: event.Event) -> None:
+        self._open.pop().close()
+
+
+event.register("numba:compile", _Announcer())
 
 
 class _Cache(FunctionCache):

@@ -25,7 +25,7 @@ class Series:
     name: str = ""  # in the legend
     colour: str = "#0072b2"
     dashed: bool = False
-    tips: Sequence[str] = ()  # what each point says on hover
+    tips: Sequence[str] = ()  # what each point of the line says on hover
 
 
 class Axis(NamedTuple):
@@ -70,7 +70,7 @@ def chart(
                 "dot": 3 if many else 5,
                 "bars": "".join(f"M{a:g} {b:g}V{c:g}" for a, b, c, _ in rows(x, *ends, y)),
                 "line": (points := rows(x, y_of(line))),
-                "tips": zip(x.round(1), y_of(y).round(1), each.tips, strict=False),
+                "tips": zip(x.round(1), y_of(line).round(1), each.tips, strict=False),
                 "label_y": points[-1][1] if labelled and each.name and points else None,
             }
         )

@@ -1,17 +1,20 @@
 """Series of values against time, as plots and as a page."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
+from markupsafe import Markup
 from matplotlib import dates
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from calib2rb.core.plots import axes_or_new
-from calib2rb.core.text import ROW_OF_NINES, label
-from calib2rb.reports.page import house_style, render_page
+from calib2rb.core.text import ROW_OF_NINES, label, with_error
+from calib2rb.reports.chart import Axis, Series, chart
+from calib2rb.reports.page import COLOURS, render_page
 
-_MOST_NAMED = 6  # series in a plot; the others are grey
+_MOST_NAMED = 2 * len(COLOURS)  # series in a plot, the later ones dashed; the others are grey
+_GREYS = "#d0d5da", "#8b939c"  # of series without a label: steady, and flagged
 _LOG_SPAN = 20  # of the largest to the smallest value, from which on an axis is logarithmic
 
 
@@ -20,36 +23,58 @@ def quantities_of(table: pd.DataFrame, changes: pd.DataFrame) -> list[str]:
     return list(dict.fromkeys([*changes["quantity"], *table["quantity"]]))
 
 
-def draw_history(
-    table: pd.DataFrame, changes: pd.DataFrame, quantity: str, axes: Axes | None
-) -> Axes:
-    axes, own = axes_or_new(axes), table[table["quantity"] == quantity]
+class _Line(NamedTuple):
+    rows: pd.DataFrame
+    name: str
+    colour: str
+    dashed: bool
+    named: bool
+    since: Any  # the time of its step, if it has one
+
+
+def _lines(table: pd.DataFrame, changes: pd.DataFrame, quantity: str) -> tuple[list[_Line], Axis]:
+    """Each series of a quantity, the flagged ones first, and their axis."""
+    own = table[table["quantity"] == quantity]
     if nines := quantity == "F" and own["value"].max() >= ROW_OF_NINES:
         own = own.assign(value=1 - own["value"])
     flagged = changes[changes["quantity"] == quantity].set_index("series")
-    few = own["series"].nunique() <= _MOST_NAMED
-    named = [*dict.fromkeys([*flagged.index, *(own["series"] if few else ())])][:_MOST_NAMED]
-    for number, series in own.groupby("series"):
-        points, first = (series["time"], series["value"]), series.iloc[0]
-        if number not in named:
-            axes.plot(*points, ".-", c="0.8", lw=0.6, ms=2, zorder=1)
+    series = dict(iter(own.groupby("series")))
+    count = min(len(series) if len(series) <= _MOST_NAMED else len(flagged), _MOST_NAMED)
+    lines = []
+    for place, number in enumerate(dict.fromkeys([*flagged.index, *series])):
+        first, named = series[number].iloc[0], place < count
+        name = ": ".join(filter(None, (label(first) or first["origin"], first["change"])))
+        colour = COLOURS[place % len(COLOURS)] if named else _GREYS[number in flagged.index]
+        since = flagged["since"][number] if first["change"] == "step" else None
+        dashed = named and place >= len(COLOURS)
+        lines.append(_Line(series[number], name, colour, dashed, named, since))
+    wide = own["value"].max() > _LOG_SPAN * own["value"].min() > 0
+    return lines, Axis("1 − F" if nines else quantity, log=wide)
+
+
+def draw_history(
+    table: pd.DataFrame, changes: pd.DataFrame, quantity: str, axes: Axes | None
+) -> Axes:
+    axes, (lines, up) = axes_or_new(axes), _lines(table, changes, quantity)
+    for rows, name, colour, dashed, named, since in lines:
+        points = rows["time"], rows["value"]
+        if not named:
+            axes.plot(*points, ".-", c=colour, lw=0.6, ms=2, zorder=1)
             continue
-        colour, kind = f"C{named.index(number)}", first["change"]
-        name = ": ".join(filter(None, (label(first) or first["origin"], kind)))
-        errors = series["err"] if series["err"].notna().any() else None
+        errors = rows["err"] if rows["err"].notna().any() else None
         # Matplotlib hides a label that starts with an underscore.
         axes.errorbar(
-            *points, errors, fmt="o-", c=colour, ms=3, lw=0.9 + bool(kind), label=f" {name[:50]}"
+            *points, errors, fmt="o-" + "-" * dashed, c=colour, ms=3, label=f" {name[:50]}"
         )
-        if kind == "step":
-            axes.axvline(flagged["since"][number], c=colour, ls=":", lw=1)
-    if own["value"].max() > _LOG_SPAN * own["value"].min() > 0:
-        axes.set_yscale("log")
+        if since is not None:
+            axes.axvline(since, c=colour, ls=":", lw=1)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
-    axes.set(xlabel="Time (UTC)", ylabel="1 − F" if nines else quantity)
-    axes.set_title("Simulated data" * bool(own["simulated"].any()), loc="right", fontsize=8)
-    for text in axes.legend(loc="upper left", bbox_to_anchor=(1, 1)).get_texts() if named else ():
-        text.set_parse_math(False)
+    axes.set(xlabel="Time (UTC)", ylabel=up.label, yscale="log" if up.log else "linear")
+    simulated = any(each.rows["simulated"].any() for each in lines)
+    axes.set_title("Simulated data" * simulated, loc="right", fontsize=8)
+    if axes.containers:
+        for text in axes.legend(loc="upper left", bbox_to_anchor=(1, 1)).get_texts():
+            text.set_parse_math(False)
     return axes
 
 
@@ -60,18 +85,26 @@ def history_page(
     changes: pd.DataFrame,
     shown: pd.DataFrame,
 ) -> str:
-    with house_style():
-        figures = {}
-        for quantity in quantities_of(table, changes):
-            figures[quantity] = figure = Figure(figsize=(9, 2.6))
-            figure.subplots_adjust(left=0.09, right=0.76, bottom=0.18, top=0.92)
-            draw_history(table, changes, quantity, figure.subplots())
-        title = "History" + " (simulated data)" * bool(table["simulated"].any())
-        return render_page(
-            "history.html",
-            title=title,
-            finding=finding,
-            notes=notes,
-            changes=shown,
-            figures=figures,
-        )
+    charts = {name: _chart(*_lines(table, changes, name)) for name in quantities_of(table, changes)}
+    title = "History" + " (simulated data)" * bool(table["simulated"].any())
+    return render_page(
+        "history.html", title=title, finding=finding, notes=notes, changes=shown, charts=charts
+    )
+
+
+def _chart(lines: Sequence[_Line], up: Axis) -> Markup:
+    series = []
+    for rows, name, colour, dashed, named, _ in lines:
+        values, errors = (rows[column].to_numpy(float) for column in ("value", "err"))
+        tips = [
+            f"{name}\n{with_error(value, err)}\n{time:%Y-%m-%d %H:%M}"
+            for value, err, time in zip(values, errors, rows["time"], strict=True)
+        ]
+        marks: Any = {"y": values, "err": errors, "name": name[:32]} if named else {}
+        days = dates.date2num(rows["time"])
+        series.append(Series(x=days, line=values, colour=colour, dashed=dashed, tips=tips, **marks))
+    first, last = min(each.x.min() for each in series), max(each.x.max() for each in series)
+    days = dates.AutoDateLocator(maxticks=7).tick_values(*dates.num2date([first, last + 1e-3]))
+    form = "%Y-%m-%d" if len(days) < 2 or days[1] - days[0] >= 1 else "%b %d %H:%M"
+    ticks = [(x, f"{dates.num2date(x):{form}}") for x in days if first - 1e-3 <= x <= last + 1e-3]
+    return chart(series, Axis("Time (UTC)", ticks=ticks), up, size=(740, 220), labelled=True)

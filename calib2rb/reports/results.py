@@ -56,6 +56,7 @@ def results_page(
         figures = [
             (name, metrics_figure(own, expectations, simulated=simulated))
             for name, own in (shown if len(series) < len(rows) else [("", list(rows))])
+            if len(rows) > 1  # one value needs no figure
         ]
         return render_page(
             "results.html",

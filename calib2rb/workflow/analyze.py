@@ -5,7 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from calib2rb.core.parallel import sweep, with_bar
+from calib2rb.core.parallel import sweep
+from calib2rb.core.progress import counted
 from calib2rb.core.result import Estimate, Result
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.gatesets.data import PlayedCounts
@@ -69,7 +70,7 @@ def analyze(
         reference: A second table: the reference of interleaved RB. For the paper's two-qubit
             method, the run of unitarity benchmarking.
         executor: Fits the rows in parallel; see `executor_for`.
-        progress: Show a bar on standard error while a run is fitted.
+        progress: Tell of long waits on standard error.
 
     Returns:
         The estimates with their verdicts. Poor data gives a poor verdict, not an error.
@@ -171,7 +172,7 @@ def _analyze_run(
         for point, group, data in found
     ]
     work = [point.sequences * sum(point.lengths) or 1 for point, _, _ in found]
-    results = with_bar(sweep(_estimate, tasks, executor), work, "Analysis", shown=progress)
+    results = counted(sweep(_estimate, tasks, executor), work, "Estimating", shown=progress)
     rows = [
         _row(experiment, point, group, result)
         for (point, group, _), result in zip(found, results, strict=True)

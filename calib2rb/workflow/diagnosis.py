@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from calib2rb.core.progress import doing
 from calib2rb.core.terminal import printable
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.records import record_of, table_of
@@ -85,6 +86,7 @@ class Diagnosis:
         axes.set_title("Simulated data" * self.simulated, loc="right", fontsize=8)
         return axes
 
+    @doing("Writing the report")
     def report(self, out: str | Path) -> Path:
         """Write the diagnosis as one offline HTML file.
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pandas as pd
 from scipy.special import ndtri
 
+from calib2rb.core.progress import counted
 from calib2rb.core.result import METRICS
 from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.gatesets.estimate import METHOD
@@ -21,7 +22,8 @@ from device_models._io.grouping import grouped_warnings
 @grouped_warnings()
 def expectations_of(experiment: Experiment, rows: Sequence[Row]) -> list[Expectation]:
     """One for each estimate that the fullest model predicts."""
-    found = [each for row in rows for each in _of_row(experiment, row)]
+    each_row = counted(rows, [1] * len(rows), "Predicting from the device file")
+    found = [each for row in each_row for each in _of_row(experiment, row)]
     limit_sigma = float(-ndtri(MISFIT_P_VALUE / 2 / max(len(found), 1)))
     return [replace(each, limit_sigma=limit_sigma) for each in found]
 

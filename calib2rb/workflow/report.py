@@ -3,6 +3,7 @@
 from functools import partial
 from pathlib import Path
 
+from calib2rb.core.progress import doing
 from calib2rb.core.records import to_csv
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.reports.crosstalk import crosstalk_of
@@ -18,6 +19,7 @@ from calib2rb.workflow.whole_device import is_whole_device, overview_of
 from device_models._io.errors import InputError
 
 
+@doing("Writing the report")
 def report(source: Source, out: str | Path | None = None) -> Path:
     """Write one offline HTML file. That of more than twelve groups opens with a map.
 

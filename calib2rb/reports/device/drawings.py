@@ -37,7 +37,7 @@ class Scale:
 
 def scale_of(name: str, found: Iterable[Estimate]) -> Scale:
     values, errors = np.array([[each.value, each.err] for each in found] or [[1, 1]]).T
-    noise = 5 * float(np.median(errors))  # what chance gives stays pale
+    noise = 10 * float(np.median(errors))  # what is barely resolved stays pale
     if name == SHARE:
         return Scale(
             name, Normalize(0, np.clip(max(*values, noise), _SMALLEST_SHARE, 1)), "Purples"

@@ -1,12 +1,13 @@
 """What a run on many qubits comes to: its outliers, its fixes, and how its figures spread."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import VERDICTS, Estimate, Remedy, Verdict
@@ -78,14 +79,14 @@ class Overview:
         ]
         for name, own in self.maps.items():
             largest = max(map(len, own), default=0)  # a pair's error is not a qubit's
-            if values := [e.value for group, e in own.items() if len(group) == largest]:
-                of = ", pairs" * (len(sizes) > 1 and name != ZZ and largest > 1)
-                word, typical = (
-                    ("largest", max(values, key=abs))
-                    if name == ZZ
-                    else ("median", np.median(values))
-                )
-                found.append((f"{title_of(name)}{of}", f"{word} {brief(name, float(typical))}"))
+            if not (own := {group: e for group, e in own.items() if len(group) == largest}):
+                continue
+            of = ", pairs" * (len(sizes) > 1 and name != ZZ and largest > 1)
+            text = f"median {brief(name, float(np.median([e.value for e in own.values()])))}"
+            if name == ZZ:
+                rates = [each.value for each in resolved(name, own).values()]
+                text = f"largest {brief(name, max(rates, key=abs))}" if rates else "none resolved"
+            found.append((f"{title_of(name)}{of}", text))
         for row in self.overall:
             at = f" ({row.name.partition(', ')[2]})" * (len(self.overall) > 1)
             poor = f" ({row.result.verdict})" * (row.result.verdict != "good")
@@ -121,6 +122,14 @@ class Overview:
         lines += _listed("Outliers from the model", outliers, self.no_outliers)
         lines += _listed("To fix, by the error that it removes", fixes, self.no_fixes)
         return "\n".join(map(printable, lines + [str(self.correcting)] * bool(self.fixes)))
+
+
+def resolved(name: str, found: Mapping[Group, Estimate]) -> dict[Group, Estimate]:
+    """The values that stand out of their uncertainty. Among many zeros, chance lifts one."""
+    if name != SHARE and not name.endswith("_khz"):
+        return {group: each for group, each in found.items() if each.low > 0}
+    sigmas = -ndtri(0.025 / max(len(found), 1))
+    return {group: each for group, each in found.items() if abs(each.value) > sigmas * each.err}
 
 
 def title_of(name: str) -> str:

@@ -15,7 +15,7 @@ from markupsafe import Markup
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Estimate
 from calib2rb.reports.device.drawings import histogram, scale_of
-from calib2rb.reports.device.overview import Overview, in_full, title_of
+from calib2rb.reports.device.overview import Overview, in_full, resolved, title_of
 from calib2rb.reports.device.places import places_of
 from calib2rb.reports.device.subjects import ZZ, Subject, shown_expectation
 from calib2rb.reports.diagnosis import shown_group
@@ -25,7 +25,7 @@ from calib2rb.sequences.experiment import Experiment
 
 _MORE_COLUMNS = ("T1_us", "T2_us", "detuning_khz", "amplitude_error", "cz_phase_rad")
 _MOST_DECAYS = 4  # of one group: its first and its last conditions
-_UNMEASURED = ("#ffffff", "#555")
+_UNMEASURED, _UNRESOLVED = ("#ffffff", "#555"), ("url(#hatched)", "#111")
 
 
 def device_page(
@@ -85,7 +85,8 @@ def _map(
     skipped: Mapping[Group, str],
 ) -> dict[str, Any]:
     """A mark for each qubit and coupling. One that was not measured leads to a group it touches."""
-    scale = scale_of(name, values.values())
+    clear = resolved(name, values)
+    scale, coloured = scale_of(name, clear.values()), set(map(frozenset, clear))
     found = {frozenset(group): estimate for group, estimate in values.items()}
     reasons = {frozenset(group): reason for group, reason in skipped.items()}
     own = {frozenset(each.qubits): each for each in overview.subjects}
@@ -95,6 +96,10 @@ def _map(
         key, words = frozenset(qubits), ["-".join(qubits)]
         estimate, subject = found.get(key), own.get(key)
         words += [f"{title_of(name)}: {in_full(name, estimate)}"] if estimate else []
+        words += ["That is within its uncertainty."] * bool(estimate and key not in coloured)
+        paint = _UNRESOLVED if estimate else _UNMEASURED
+        if key in coloured:
+            paint = scale.paint(float(scale.place(found[key].value)))
         words += [f"Skipped: {reasons[key]}"] if key in reasons else []
         words += [subject.surprise, f"Fit: {subject.verdict}"] if subject else []
         classes = {
@@ -106,7 +111,7 @@ def _map(
         return {
             "qubits": qubits,
             "label": re.sub(r"^[Qq](?=\d)", "", qubits[0])[:5],
-            "paint": scale.paint(float(scale.place(estimate.value))) if estimate else _UNMEASURED,
+            "paint": paint,
             "words": "\n".join(filter(None, words)),
             "classes": " ".join(name for name, holds in classes.items() if holds),
             "subject": subject or (None if key in reasons else touching.get(qubits[0])),
@@ -118,7 +123,8 @@ def _map(
         "edges": [mark(*pair) for pair in graph.edges],
         "nodes": [mark(qubit) for qubit in graph],
         "on_edges": any(len(group) == 2 for group in values),
-        "histogram": histogram(scale, values.values()),
+        "histogram": histogram(scale, clear.values()),
+        "unresolved": len(values) - len(clear),
     }
 
 

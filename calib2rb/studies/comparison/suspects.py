@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 
 from scipy.stats import chi2
-from tqdm import tqdm
 
+from calib2rb.core.progress import counted
 from calib2rb.studies.comparison.fitting import AS_GOOD, ModelFit, fit_model
 from calib2rb.studies.comparison.models import Bench
 from calib2rb.studies.comparison.parameters import Parameter
@@ -52,7 +52,7 @@ def searched(bench: Bench, suspects: list[Parameter], price: float) -> Iterator[
     sets = [frozenset([parameter.name]) for parameter in suspects]
     lifetimes = (frozenset([f"{name}.t1", f"{name}.t2"]) for name in bench.sweep.qubits)
     sets += [both for both in lifetimes if both <= frozenset().union(*sets)]
-    for names in tqdm(sets, "Fitting", unit="model", delay=2, leave=False, disable=None):
+    for names in counted(sets, [1] * len(sets), "Fitting models"):
         yield fitted(names)
 
     # Add or drop one suspect at a time, for as long as that gains.

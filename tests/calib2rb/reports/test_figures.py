@@ -1,16 +1,91 @@
+"""Charts show the fit that gave the answer, and show a misfit only where there is one."""
+
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from calib2rb import Result
-from calib2rb.protocols.registry import protocol_named
-from calib2rb.reports.figures import decay_figure
+import calib2rb
+from calib2rb import Estimate, Result
+from calib2rb.diagnosis.circuits import FittedCircuits
+from calib2rb.reports.chart import Axis, Series, chart
+from calib2rb.reports.device.overview import resolved
+from calib2rb.reports.evidence import decay_charts
+from device_models import Device, Qubit
+
+DEVICE = Device(qubits={"Q": Qubit(t1_ns=50e3, t2_ns=40e3, x90_ns=20, readout_error=(0.01, 0.03))})
+
+
+def heights(svg):
+    """Of the points, read off the chart's own ticks."""
+    ticks = np.array(re.findall(r'y="([-\d.]+)" class="up">([^<]+)<', svg), dtype=float)
+    dots = np.array(re.findall(r"M[-\d.]+ ([-\d.]+)h0", svg), dtype=float)
+    return np.polyval(np.polyfit(*ticks.T, 1), dots)
+
+
+def measured(folder, **settings):
+    truth = {"device": DEVICE.with_qubit("Q", detuning_mhz=-0.06, amplitude_error=-0.015)}
+    return calib2rb.run(
+        calib2rb.experiment(device=DEVICE, qubits=["Q"], simulation=truth, **settings), folder
+    )
 
 
 @pytest.mark.parametrize(("err", "expected"), [(0.05, [2, -2]), (np.nan, [0.1, -0.1])])
 def test_residuals_are_drawn_with_and_without_error_bars(err, expected):
     points = {"x": [1, 8], "mean": [0.9, 0.4], "fit": [0.8, 0.5]}
     curves = pd.DataFrame({"curve": "signal", "err": err, **points})
-    _, residuals = decay_figure(protocol_named("rb"), Result(estimates={}, curves=curves)).axes
-    assert residuals.lines[0].get_ydata() == pytest.approx(expected)
-    assert {1, 2, 5} <= set(residuals.get_xticks())
+    signal, residuals = decay_charts(Result(estimates={}, curves=curves))
+    assert heights(signal) == pytest.approx([0.9, 0.4], rel=0.01)
+    assert heights(residuals) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("probability", [0.5, 0.03, 0.004])
+def test_residuals_of_shot_noise_have_unit_size_and_no_far_tail(probability):
+    fitted = np.tile([1 - probability, probability], (20_000, 1))
+    counts = np.random.default_rng(0).multinomial(1000, fitted)
+    unused = dict.fromkeys(("calibrated", "depths", "order", "germs"))
+    residuals = FittedCircuits(counts=counts, fitted=fitted, **unused).residuals[:, 1]
+    assert residuals.std() == pytest.approx(1, abs=0.1) and np.abs(residuals).max() < 4.7
+
+
+def test_a_page_leads_with_its_corrections_and_shows_no_false_misfit(tmp_path):
+    analysis = measured(tmp_path, budget_circuits=300, seed=1)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    first = page[: page.index("<h2>")]
+    rows = dict(re.findall(r"<td>([^<]*) of Q</td>\s*<td>([+−][\d.]+)", first))
+    changes = {knob: float(text.replace("−", "-")) for knob, text in rows.items()}
+    assert changes == pytest.approx({"oscillator frequency": -60, "X90 amplitude": 1.52}, rel=0.06)
+    assert "calib2rb diagnose" not in page and "Does the model" not in page
+
+    [by_depth] = [each for each in page.split("<figure") if "Residuals by depth" in each]
+    assert 2 < np.abs(heights(by_depth)).max() < 4.5
+    curves = analysis.curves.dropna(subset="mean")  # of three sequences each
+    assert ((curves["mean"] - curves["fit"]) / curves["err"]).abs().max() < 4
+
+
+def test_a_tune_up_shows_the_germs_that_see_a_fault(tmp_path):
+    circuits = measured(tmp_path, protocol="tuneup").diagnosis["Q"].circuits
+    page = (tmp_path / "report.html").read_text("utf-8")
+    charts = dict(re.findall(r"<figcaption>(.*?)</figcaption>(.*?)</figure>", page, re.S))
+    assert set(circuits.germs) - {""} <= set(charts)
+    # Four X90s are a whole turn, which a weak pulse misses by an angle in proportion.
+    own = circuits.germs == "X90"
+    angle = 0.015 * np.pi / 2 * (depth := circuits.depths[own].min())
+    moved = np.abs(circuits.fitted - circuits.calibrated)[own & (circuits.depths == depth)]
+    assert moved.max() == pytest.approx(np.sin(angle) / 2, rel=0.25)
+    assert heights(charts["X90"]).max() > 0.25
+
+
+def test_labels_do_not_cover_each_other_and_stay_text():
+    x, names = np.arange(2.0), [f"<b>{k}" for k in range(5)]
+    series = [Series(x=x, line=0 * x, name=name, tips=[name] * 2) for name in names]
+    svg = chart(series, Axis("x"), Axis("y"), labelled=True)
+    places = np.array(re.findall(r'class="name" x="\d+" y="([\d.]+)"', svg), dtype=float)
+    assert len(places) == 5 and np.diff(np.sort(places)).min() > 11 and "<b>" not in svg
+
+
+def test_a_value_that_chance_gives_among_many_gets_no_colour():
+    rates = {(str(k),): Estimate.symmetric(0.5, 2.4) for k in range(175)}
+    rates |= {("chance",): Estimate.symmetric(7.6, 2.4), ("real",): Estimate.symmetric(-30, 2.4)}
+    assert list(resolved("zz_khz", rates)) == [("real",)]

@@ -73,7 +73,7 @@ def test_moments_alone_promise_no_calibration(measure, tmp_path):
     run = measure(simulation=noise, lengths=[1, 3, 10, 30, 100], sequences=30).run
     found = answers(calib2rb.analyze(run, method="joint"), tmp_path)
     assert found["Is it coherent?"].startswith("Yes") and "can remove" not in str(found)
-    assert found["What next?"].endswith(f"calib2rb diagnose {shlex.quote(str(run.path))}")
+    assert "calib2rb diagnose" not in str(found), "the page already holds the diagnosis"
 
 
 def test_a_row_of_nines_is_shown_as_its_error():
