@@ -22,7 +22,8 @@ columns = click.option(
     multiple=True,
     metavar="NAME=HEADING",
     callback=_column_names,
-    help="Name a table's column, with a unit if it has none: delay_us=x0. NAME= leaves one out.",
+    help="Name a table's column, with a unit if it has none: delay_us=x0, or with a scale: "
+    "delay_ns=4*x0. NAME= leaves one out.",
 )
 dim = click.option("--dim", type=int, help="Of a table of RB: 2 for a qubit, 4 for a pair.")
 

@@ -39,7 +39,10 @@ def guess_protocol(source: Source) -> str:
     # A title such as "Echo at 4.7 GHz" decides only what the columns leave open.
     titled = [name for name in best if name in re.split(r"[\W_]+", table.title.lower())]
     if len(best) > 1 and len(titled) != 1:
-        raise InputError(f"{table.source}: the columns fit {', '.join(best)}; name the protocol")
+        raise InputError(
+            f"{table.source}: the columns fit {', '.join(best)}; "
+            f"name the protocol, as in --protocol {best[0]}"
+        )
     return (titled or best)[0]
 
 

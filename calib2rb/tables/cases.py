@@ -13,6 +13,7 @@ from device_models._io.table import Table
 
 # What was measured or how much, which never names a condition.
 _NO_CONDITION = {*MEASURED_NAMES, *ERROR_NAMES, "shots", "shot", "leaked", "spectator_p1", "role"}
+_NO_CONDITION |= {"failed"}
 _NO_CONDITION |= {"unit", "units", "order", *(f"{name}_unit" for name in DELAY_NAMES)}
 # One experiment is often sent in several parts.
 _PART = re.compile(r"(job|batch|chunk|block|task)(_?(id|index|number|no))?")
@@ -82,8 +83,7 @@ def _numbers_sequences(table: Table, name: str, findings: list[Finding]) -> bool
         return False
     message = (
         f"the column {column.heading!r} was taken to number the random sequences; say so with "
-        f"--column sequence={column.heading}, or have it analysed apart with "
-        f"--column case={column.heading}"
+        f"{column.flag('sequence')}, or have it analysed apart with {column.flag('case')}"
     )
     findings.append(doubt("unknown_column", message))
     return True

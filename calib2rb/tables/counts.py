@@ -119,7 +119,7 @@ def _first_occurrences(table: Table, circuits: np.ndarray, *values: np.ndarray) 
         if heading := table.telling_apart(entry, original[entry], known):
             return (
                 f"{cause}, and the column {heading!r} tells them apart; "
-                f"--column case={heading} has each of its values analysed apart"
+                f"{table.column(heading).flag('case')} has each of its values analysed apart"
             )
         return f"{cause}; add them up, or give each sequence its own number"
 

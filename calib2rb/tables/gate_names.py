@@ -44,6 +44,7 @@ _IN_DEGREES = {
     "Gxx": "XX:90",
     "Gzz": "ZZ:90",
     "Gcres": "XZ:90",
+    **dict.fromkeys(("Gecr", "Gecres"), "IX-XY:180"),  # whose control is the second qubit
     # Old files name both qubits' pulses in one word.
     "Gii": "ZZ:0",
     "Gxi": "XI:90",

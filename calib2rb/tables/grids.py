@@ -13,6 +13,7 @@ from calib2rb.tables.variables import Variable
 from device_models._io.cells import name_and_unit
 from device_models._io.columns import MAX_CELLS, MAX_ROWS
 from device_models._io.errors import InputError
+from device_models._io.renaming import without_scale
 from device_models._io.units import time_power
 
 # Files keep their instruments' settings as single values, under names like length and amplitude.
@@ -23,6 +24,7 @@ def frame_of(
     variables: list[Variable], columns: dict[str, str], source: str
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """The table, and what was taken for granted. `columns` are the names that the user gave."""
+    columns = {name: without_scale(heading)[0] for name, heading in columns.items()}
     given = {name_and_unit(h)[0]: name_and_unit(name)[0] for name, h in columns.items() if h}
     variables = [_called(v, given) for v in variables if v.values.size and not _is_opaque(v)]
     if not variables:

@@ -13,9 +13,11 @@ from calib2rb.tables.cases import Conditions, Sweep, find_conditions
 from calib2rb.tables.codes import combined, label_codes
 from calib2rb.tables.lab_table import LabTable
 from calib2rb.tables.qubits import QUBIT_NAMES, members_of
+from device_models._io.columns import Column
 from device_models._io.dates import parsed_time
 from device_models._io.errors import InputError
 from device_models._io.table import Table
+from device_models._io.units import frequency_power
 
 MAX_GROUPS = 100_000
 _TIME_NAMES = ("timestamp", "datetime", "date_time", "time", "date", "day", "acquired")
@@ -99,6 +101,16 @@ def _varies(table: Table, name: str) -> bool:
     return bool(label_codes(table, name, optional=True).any())
 
 
+def _naming(column: Column, ours: str) -> str:
+    """A detuning needs a unit too, and a column of signs a size."""
+    has_unit = frequency_power(column.unit) is not None or column[0].lower().endswith("hz")
+    if ours != "detuning" or has_unit:
+        return column.flag(ours)
+    if {cell.lstrip("+-").removesuffix(".0") for cell in column.distinct} <= {"0", "1"}:
+        return f"{column.flag('detuning_mhz', '0.2*')} (if 1 stands for 0.2 MHz)"
+    return f"{column.flag('detuning_mhz')} (if it is in MHz)"
+
+
 def refuse_unread(table: Table, stem: str, ours: str | None) -> None:
     """Refuse a column with `stem` in its name, which would change the model if it were read.
 
@@ -108,8 +120,8 @@ def refuse_unread(table: Table, stem: str, ours: str | None) -> None:
         return
     for name, (column, *_) in table.columns.items():
         if stem in name and any(cell.lower() not in _NOTHING for cell in column.distinct):
-            use = f"name it with --column {ours}={column.heading}, or " if ours else ""
+            use = f"name it with {_naming(column, ours)}, or " if ours else ""
             raise InputError(
                 f"{table.source}: the column {column.heading!r} would change the model, and "
-                f"is not used for this kind of table; {use}leave it out with --column {name}="
+                f"is not used for this kind of table; {use}leave it out with {column.omission}"
             )

@@ -47,7 +47,7 @@ def decays(table: LabTable, *, pool: bool) -> Sequence[tuple[Labels, Decay]]:
     if not table.has("survived"):
         if table.has("prep"):
             return second_order_counts(table, pool=pool)
-        if table.find(*SIGNAL_NAMES, "i"):
+        if table.find(*SIGNAL_NAMES, "i", "q"):
             return averaged_decays(table, pool=pool, purity=False)
     return survival_counts(table, pool=pool)
 

@@ -1,16 +1,22 @@
 """Which bits the outcomes of a data set stand for. Old files call them plus and minus."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from calib2rb.core.result import Finding, remark
+from calib2rb.core.result import Finding, doubt, remark
 from calib2rb.gatesets.dataset import Dataset
 from calib2rb.tables.pygsti_lines import REST
 from device_models._io.errors import InputError
 
 SHORT = 8  # gates, over which errors cannot yet turn an outcome into its opposite
 CLEAR_SIGMAS = 5.0  # from an even split, and a fifth of the way to a perfect one, is no guess
+REVERSED_BITS = doubt(
+    "reversed_bits",
+    "The outcomes' bits are in reverse order: the short circuits fit far better if the last bit is "
+    "the first qubit's, as in Qiskit.",
+)
 
 
 def outcome_numbers(
@@ -31,11 +37,23 @@ def outcome_numbers(
     named = not any(name.isdecimal() or ":" in name for name in unknown)
     if not unknown or (named and len(unknown) == len(free) and (len(free) == 1 or qubits == 1)):
         return numbers | dict(zip(unknown, free, strict=False)), len(unknown) == 2
-    name = unknown[0][:30]
+    name = unknown[0][:80]
     raise InputError(
         f"the outcome {name!r} is not one of {', '.join(bits)}; if it stands for one of them, say "
-        f"so with --outcome {name}={bits[-1]}"
+        f"so with --outcome {shlex.quote(f'{name}={bits[-1]}')}"
     )
+
+
+def has_reversed_bits(data: Dataset) -> bool:
+    """Whether a pair's counts lean towards the outcomes that the other order of bits expects."""
+    if data.dim != 4:
+        return False
+    lean = data.ideal_probabilities[:, 1] - data.ideal_probabilities[:, 2]
+    shots = data.counts.sum(axis=1)
+    agreement = lean * (data.counts[:, 1] - data.counts[:, 2])  # long circuits add only noise
+    telling = np.abs(lean) > 0.1
+    typical = np.sqrt(np.sum(np.maximum(agreement**2 / 4, lean**2 * shots)[telling]))
+    return bool(agreement[telling].sum() < -CLEAR_SIGMAS * typical)
 
 
 def is_reversed(data: Dataset, name: str) -> tuple[bool, Finding]:

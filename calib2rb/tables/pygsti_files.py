@@ -11,9 +11,15 @@ from calib2rb.gatesets.dataset import Dataset, Passes, named_dataset
 from calib2rb.gatesets.ideal import NamedGate
 from calib2rb.tables.circuit_strings import CircuitReader, Layer, label_of
 from calib2rb.tables.gate_names import GateDefinitions, layer_turn
-from calib2rb.tables.outcome_names import is_reversed, outcome_numbers
-from calib2rb.tables.pygsti_lines import REST, Entry, entries
+from calib2rb.tables.outcome_names import (
+    REVERSED_BITS,
+    has_reversed_bits,
+    is_reversed,
+    outcome_numbers,
+)
+from calib2rb.tables.pygsti_lines import REST, Entry, entries, implied_header
 from device_models._io.errors import InputError, naming
+from device_models.channels.unitaries import SWAP_ORDER
 
 MOST_LAYERS = {1: 64, 2: 48}  # each is a free channel, and the fit's time grows with their cube
 TIME_SLICES = 8  # of equally many stamps, which is enough to see slow drift
@@ -26,7 +32,7 @@ def read_pygsti(text: str, gates: GateDefinitions, outcomes: Mapping[str, str]) 
     """One data set for each list of qubits that the circuits are played on."""
     reader = CircuitReader()
     by_qubits: dict[tuple[str, ...], list[_Row]] = defaultdict(list)
-    for entry in entries(text):
+    for entry in entries(text, header := implied_header(text)):
         with naming(f"line {entry.line}"):
             circuit, qubits = reader.read(entry.circuit)
         if sum(entry.counts) > 0:
@@ -43,7 +49,11 @@ def read_pygsti(text: str, gates: GateDefinitions, outcomes: Mapping[str, str]) 
     for kind, unused in (("gate", gates.keys() - names), ("outcome", outcomes.keys() - seen)):
         if unused:
             raise InputError(f"the {kind} {min(map(str, unused))!r} is defined, but never occurs")
-    return [_group(qubits, rows, layers, gates, outcomes) for qubits, rows in by_qubits.items()]
+    found = [_group(qubits, rows, layers, gates, outcomes) for qubits, rows in by_qubits.items()]
+    implied = remark(
+        "implied_header", f"There is no header, and the numbers were read as {header}."
+    )
+    return [replace(data, findings=(*data.findings, *[implied] * bool(header))) for data in found]
 
 
 def _implied_qubits(
@@ -99,6 +109,9 @@ def _group(
         findings.append(finding)
         if flip:
             counts, passes = counts[:, ::-1], passes._replace(counts=passes.counts[:, ::-1])
+    if has_reversed_bits(data):
+        findings.append(remark(REVERSED_BITS.code, f"{REVERSED_BITS.message} They were read so."))
+        counts, passes = counts[:, SWAP_ORDER], passes._replace(counts=passes.counts[:, SWAP_ORDER])
     passed = passes if np.ptp(passes.order) else None
     data = data.with_circuits(counts=counts[:, None, None], passes=passed)
     return replace(data, findings=(*findings, *_check_numbers(rows, counts)))
@@ -107,6 +120,7 @@ def _group(
 def _passes(rows: list[_Row], places: list[int], numbers: dict[str, int], dim: int) -> Passes:
     """Counts by circuit and slice of time. Without stamps, a circuit's repeats are its times."""
     stamped = all(entry.times for entry, _ in rows)
+    stamped = stamped and len({time for entry, _ in rows for time in entry.times or ()}) > 1
     repeats: Counter[int] = Counter()
     cells = []
     for (entry, _), place in zip(rows, places, strict=True):

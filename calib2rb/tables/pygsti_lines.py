@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from device_models._io.errors import InputError, naming
 
@@ -13,6 +14,9 @@ MOST_COUNTS = 2**22  # in a file, where each stamped shot is one; they take abou
 REST = "the rest"  # the outcome that a column "count total" implies
 _TOTAL = "count total"
 _SERIES = ("times:", "outcomes:", "repetitions:", "aux:")
+_TIME_COLUMNS = ("ti", "t", "time", "timestamp", "tf")
+_PLAIN_NUMBER = re.compile(r"[0-9]{1,30}(?:\.[0-9]*)?(?:e[-+]?[0-9]{1,2})?")
+_COUNTED = re.compile(r"\S+ (?:count|frequency)|count total")
 _DIRECTIVE = re.compile(r"##([^=]*)=(.*)")
 
 
@@ -25,14 +29,42 @@ class Entry:
     outcomes: list[str] = field(default_factory=list)
     counts: list[float] = field(default_factory=list)
     times: list[float] | None = None
-    spare_columns: bool = False  # whether there were numbers other than 0 beyond the header's
+    spare_columns: bool = False  # whether numbers beyond the header's could be counts too
 
 
-def entries(text: str) -> Iterator[Entry]:
+def implied_header(text: str) -> str:
+    """For a file of bare numbers that has none, what their sums show: pyGSTi's old default, which
+    is one outcome's count and the total, or else the counts of all outcomes."""
+    if re.search(r"^\s*##\s*columns\s*=", text, re.M | re.I):
+        return ""
+    lines = (line.partition("#")[0].split() for line in text[: 2**20].split("\n")[:-1] or [text])
+    rows = []
+    for circuit, *cells in filter(None, lines):
+        numbers = list(map(float, takewhile(_PLAIN_NUMBER.fullmatch, cells[:4])))
+        if circuit in _SERIES or (cells and len(numbers) < 2 and "BAD" not in cells):
+            return ""
+        rows += [numbers] * bool(numbers)
+
+    def adds_up(count: int) -> bool:
+        sums = [sum(row[:count]) for row in rows]
+        return min(map(len, rows)) >= count and max(sums) - min(sums) <= 0.02 * max(sums)
+
+    if len(rows) < 3:
+        return ""
+    if all(first <= second for first, second, *_ in rows):
+        is_share = all(row[0] <= 1 for row in rows) and any(row[0] % 1 for row in rows)
+        return f"plus {'frequency' if is_share else 'count'}, {_TOTAL}"
+    if adds_up(2):
+        return "first count, second count"
+    return "00 count, 01 count, 10 count, 11 count" if adds_up(4) else ""
+
+
+def entries(text: str, header: str = "") -> Iterator[Entry]:
+    """`header` names the columns until the file does."""
     if text.count("\n") > MOST_LINES:
         raise InputError(f"there are more than {MOST_LINES:,} lines")
     counts = 0
-    for entry in _entries(text):
+    for entry in _entries(text, header):
         counts += len(entry.counts)
         if counts > MOST_COUNTS:
             raise InputError(
@@ -41,9 +73,9 @@ def entries(text: str) -> Iterator[Entry]:
         yield entry
 
 
-def _entries(text: str) -> Iterator[Entry]:
+def _entries(text: str, header: str) -> Iterator[Entry]:
     directives: dict[str, str] = {}
-    columns: list[str] = []
+    columns = _columns(header) if header else []
     entry: Entry | None = None
     series: dict[str, list[str]] = {}
     for number, line in enumerate(text.split("\n"), start=1):
@@ -66,16 +98,18 @@ def _entries(text: str) -> Iterator[Entry]:
 
 
 def _columns(header: str) -> list[str]:
+    """Those that hold no counts, such as the times ti and tf, may have any name."""
     columns = [" ".join(column.split()) for column in header.split(",")]
+    counted = [column for column in columns if _COUNTED.fullmatch(column)]
     for column in columns:
-        if column != _TOTAL and not re.fullmatch(r"\S+ (count|frequency)", column):
+        if column not in counted and (re.search("count|freq", column, re.I) or not counted):
             raise InputError(
                 f"the column {column[:40]!r} is not 'OUTCOME count', 'OUTCOME frequency' or "
                 f"'{_TOTAL}'; a file of several data sets must be saved as one file for each"
             )
         if column.endswith(" frequency") and _TOTAL not in columns:
             raise InputError(f"frequencies need a column '{_TOTAL}' to give the shots")
-    if len({column.split()[0] for column in columns}) < len(columns):
+    if len({column.split()[0] for column in counted}) < len(counted):
         raise InputError("two columns hold the same outcome")
     return columns
 
@@ -85,12 +119,17 @@ def _entry(number: int, words: list[str], columns: list[str], letters: dict[str,
     if not cells or "BAD" in cells:
         return entry
     if columns:
-        if len(cells) < len(columns):
+        named = dict(zip(columns, cells, strict=False))
+        counted = list(filter(_COUNTED.fullmatch, columns))
+        if not named.keys() >= set(counted):
             raise InputError(f"the header names {len(columns)} columns, but {len(cells)} follow")
-        values = [0.0 if cell == "--" else _count(cell) for cell in cells]
-        counts = _by_outcome(dict(zip(columns, values, strict=False)))
+        counts = _by_outcome({c: 0.0 if named[c] == "--" else _count(named[c]) for c in counted})
         entry.outcomes, entry.counts = list(counts), list(counts.values())
-        entry.spare_columns = any(values[len(columns) :])
+        spare = map(float, filter(_PLAIN_NUMBER.fullmatch, cells[len(columns) :]))
+        could_count = any(0 < n <= sum(entry.counts) and not n % 1 for n in spare)
+        entry.spare_columns = could_count and _TOTAL not in columns
+        time = next((named[name] for name in _TIME_COLUMNS if name in named), "")
+        entry.times = [float(time)] * len(counts) if _PLAIN_NUMBER.fullmatch(time) else None
     elif all(":" in cell for cell in cells):
         pairs = [cell.rpartition(":") for cell in cells]
         entry.outcomes, entry.counts = [p[0] for p in pairs], [_count(p[2]) for p in pairs]

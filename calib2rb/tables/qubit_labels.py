@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 from device_models._io.units import fold
 
 MOST_QUBITS = 6  # of standard RB; a row of counts has an entry for each outcome
 _LONGEST = 200
 _MONTH = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec")
+_DATE = re.compile(r"\d+/\d+/\d+|(?=.*(?:\b0\d|\d{4}))\d+-\d+-\d+")  # not the qubits 1-2-3
 _LETTERS = r"[^\W\d_]"
 # One qubit with its index or its place in brackets, as Cirq and Qiskit print it: q(4, 5), q[3].
 _INDEXED = rf"{_LETTERS}[\w.]*(?:\([^()]*\)|\[[^\[\]]*\])"
@@ -55,9 +57,14 @@ def read_label(cell: str) -> QubitLabel:
     joint = rf"{_JOINT}|\s+" if is_list or re.fullmatch(r"[\d ]+", inner) else _JOINT
     names = tuple(plain(part.strip(" '\"")) for part in re.split(joint, inner))
     if len(names) > 1:
-        return QubitLabel(names, is_list or (len(names) == 2 and _are_alike(names)))
+        return QubitLabel(names, is_list or (_are_alike(names) and not _DATE.fullmatch(inner)))
     parts = tuple(re.split(r"[_ ]+", names[0]))
-    if len(parts) == 2 and parts[0][:1].isalpha() and _are_alike(parts, numbered=True):
+    # Two bare numbers may be a place on a grid.
+    if (
+        (len(parts) > 2 or parts[0][:1].isalpha())
+        and parts[1:]
+        and _are_alike(parts, numbered=True)
+    ):
         return QubitLabel(parts)
     is_plain = len(re.findall(r"\d+", names[0])) < 2 and not _OF_TWO.match(fold(names[0]))
     return QubitLabel(names, is_plain and len(parts) == 1)
@@ -70,7 +77,9 @@ def _of_indexed(names: tuple[str, ...]) -> QubitLabel:
 
 
 def _are_alike(names: tuple[str, ...], numbered: bool = False) -> bool:
-    """Whether two parts name two qubits, and not a chip and one of its qubits."""
+    """Whether the parts name qubits, and not a chip and one of its qubits."""
+    if len(names) > 2:
+        return all(_are_alike(pair, numbered) for pair in pairwise(names))
     first, second = (re.sub(r"\d+", "0", fold(name)) for name in names)
     if numbered:
         return first == second and "0" in first

@@ -64,7 +64,7 @@ def _labels(table: Table, name: str | None, is_single: bool) -> tuple[np.ndarray
     table.require(
         column.mapped(lambda cell: labels[cell].is_valid),
         lambda i: (
-            f"{column.heading} {column[i][:40]!r} should name a qubit, or a pair as in 0-1 "
+            f"{column.heading} {column[i][:40]!r} should name a qubit, or several as in 0-1 "
             "(which a spreadsheet turns into a date unless the column is text)"
         ),
     )

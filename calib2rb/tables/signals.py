@@ -1,5 +1,6 @@
 """Tables of an averaged signal: against delay, or against sequence length."""
 
+import re
 import warnings
 from collections.abc import Collection
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from calib2rb.core.data import AveragedDecay, Trace
 from calib2rb.core.iq import real_signal
+from calib2rb.core.result import Finding, doubt, remark
 from calib2rb.tables.cases import Sweep
 from calib2rb.tables.codes import choices, combined, label_codes, occurrences, sequence_codes
 from calib2rb.tables.groups import Labels, grouping_of, refuse_unread
@@ -14,33 +16,36 @@ from calib2rb.tables.lab_table import LabTable
 from calib2rb.tables.names import (
     ARM_NAMES,
     DELAY_NAMES,
-    ERROR_NAMES,
     PURITY_NAMES,
-    SIGNAL_NAMES,
     SPECTATOR_NAMES,
 )
+from calib2rb.tables.readout import completed, signal_columns
+from device_models._io.cells import is_unit, name_and_unit
 from device_models._io.errors import InputError, InputWarning
 from device_models._io.table import Table
 from device_models._io.units import fold
 
+ONE_ARM, BOTH_ARMS = "one arm", "both arms together"
 _MOST_REPEATS = 50  # each is fitted alone; more are taken in so many stretches of the file
 _REPEATED = 0.8  # of a sweep's points, for the sweep as a whole to count as repeated
 
 
 def traces(
-    table: LabTable, *, pool: bool, settings: Collection[str] = ("detuning",)
+    table: LabTable, *, pool: bool, settings: Collection[str] = ("detuning",), echo: str = ""
 ) -> list[tuple[Labels, Trace]]:
     """A T1, Ramsey, echo or ZZ trace for each qubit and case. Pooled ones count as repeats.
 
     `settings` are those of "detuning" and "spectator" that the model has. If another one varies,
-    its values are cases.
+    its values are cases. `echo` is what the protocol's delay covers, if it has a π pulse midway.
     """
     if table.dim:
         raise InputError(f"{table.source}: dim applies to RB, and not to a trace")
     delay = table.find(*DELAY_NAMES) or "delay"
+    is_echo = not ("spectator" in settings and table.find(*SPECTATOR_NAMES))
+    delays_ns, of_delay = _delays_ns(table, delay, echo * is_echo)
     columns = {
-        "delays_ns": table.times_ns(delay),
-        **_signal(table),
+        "delays_ns": delays_ns,
+        **signal_columns(table),
         "calibration": _calibration_points(table),
     }
     if table.find("flipped"):
@@ -64,10 +69,44 @@ def traces(
         _refuse_possible_spectator(table, grouping.conditions.names)
     unnamed = _unnamed_repeats(table, combined(grouping.units, sweeps, columns["delays_ns"]))
     columns["repeat"] = combined(grouping.units, repeats, unnamed)
-    return [
-        (group.labels, Trace(**{name: values[group.entries] for name, values in columns.items()}))
-        for group in grouping.groups
-    ]
+    found = []
+    for group in grouping.groups:
+        own, findings = completed(table, group.entries, columns, read)
+        found.append((_with_findings(group.labels, *of_delay, *findings), Trace(**own)))
+    return found
+
+
+def _with_findings(labels: Labels, *findings: Finding) -> Labels:
+    return labels | {"findings": (*labels.get("findings", ()), *findings)} if findings else labels
+
+
+def _delays_ns(table: LabTable, name: str, echo: str) -> tuple[np.ndarray, list[Finding]]:
+    """As the protocol counts them, and for an echo how the column was understood."""
+    delays_ns = table.times_ns(name)
+    if not echo:
+        return delays_ns * (1 + (name == "half_delay")), []
+    column = table.column(name)
+    heading = name_and_unit(column.original)[0]
+    says_total = bool(re.search("total|2_tau", heading))
+    is_half = name == "half_delay" or (echo == ONE_ARM and not says_total)
+    unit = f"_{column.unit}" if is_unit(column.unit) else ""
+
+    def flag(meaning: str) -> str:
+        """Where the plain name already means one arm, both arms are a scale."""
+        scale = column.scale / (2 if (echo, meaning) == (ONE_ARM, BOTH_ARMS) else 1)
+        ours = "delay" if meaning == echo == BOTH_ARMS else "half_delay"
+        return column.flag(ours + unit, f"{scale:g}*" * (scale != 1))
+
+    taken, other = (ONE_ARM, BOTH_ARMS) if is_half else (BOTH_ARMS, ONE_ARM)
+    message = f"the echo's delay {column.original!r} was taken as {taken}; "
+    message += f"if it is {other}, name it with {flag(other)}"
+    finding = (doubt if re.search("half|arm", heading) and not is_half else remark)(
+        "echo_delay", message
+    )
+    if name == "tau" and not says_total and echo == BOTH_ARMS:
+        message += f". Labs use τ for either, so confirm this reading with {flag(taken)}"
+        finding = doubt("echo_delay", message)
+    return delays_ns * (1 + is_half) / (1 + (echo == ONE_ARM)), [finding]
 
 
 def _refuse_possible_spectator(table: Table, conditions: list[str]) -> None:
@@ -76,8 +115,8 @@ def _refuse_possible_spectator(table: Table, conditions: list[str]) -> None:
         if len(column.distinct) == 2:
             raise InputError(
                 f"{table.source}: the column {column.heading!r} tells two sweeps apart; name it "
-                f"with --column spectator={column.heading} if it is the other qubit's state, "
-                f"or else with --column case={column.heading}"
+                f"with {column.flag('spectator')} if it is the other qubit's state, "
+                f"or else with {column.flag('case')}"
             )
 
 
@@ -103,14 +142,18 @@ def averaged_decays(
         table = table.only(~calibration)
     refuse_unread(table, "leak", None)
     lengths = table.integers("length")
-    signal, is_trace = _purity(table) if purity else (_signal(table)["signal"], False)
+    measured = {} if purity else signal_columns(table)
+    signal, is_trace = _purity(table) if purity else (measured["signal"], False)
     names = sequence_codes(table, "sequence") if table.find("sequence") else None
     read = {"length", "sequence", "delay", *("xyz" if purity else "")}
     sweep = Sweep(lengths, np.zeros_like(lengths), read, signal, names, is_rb=True)
     apart = (*ARM_NAMES, "flipped", "prep", "basis")
     decays = []
     for group in grouping_of(table, sweep, pool=pool, apart=apart).groups:
-        values, dim = real_signal(signal[group.entries]), group.dim
+        own, findings = {"signal": signal[group.entries]}, list[Finding]()
+        if not purity:
+            own, findings = completed(table, group.entries, measured, read)
+        values, dim = real_signal(own["signal"]), group.dim
         decay = AveragedDecay(
             lengths=lengths[group.entries],
             signal=(dim * values - 1) / (dim - 1) if is_trace else values,
@@ -118,7 +161,7 @@ def averaged_decays(
             dim_is=group.dim_is,
             may_be_trace=is_trace is None,
         )
-        decays.append((group.labels, decay))
+        decays.append((_with_findings(group.labels, *findings), decay))
     return decays
 
 
@@ -130,41 +173,6 @@ def _purity(table: Table) -> tuple[np.ndarray, bool | None]:
     bloch = np.sum([table.numbers(axis) ** 2 for axis in "xyz"], axis=0)
     stated = table.numbers(name) if name else bloch
     return stated, bool(np.abs(stated - (1 + bloch) / 2).sum() < np.abs(stated - bloch).sum())
-
-
-def _signal(table: Table) -> dict[str, np.ndarray]:
-    """The signal, with its shots or errors where the table has them."""
-    columns = {}
-    if table.find("shots"):
-        shots = columns["shots"] = table.integers("shots")
-        table.require(shots > 0, lambda _: "shots is 0; leave out points that were not measured")
-    if name := table.find(*SIGNAL_NAMES):
-        signal = table.complex_numbers(name)
-        # Shots tell the noise of a counted probability only: not of volts, nor after correction.
-        if not _is_counted(signal, columns.get("shots")):
-            columns.pop("shots", None)
-    elif name := table.find("ones", "zeros"):
-        counts, shots = table.integers(name), table.integers("shots")
-        table.require(counts <= shots, lambda i: f"{name} is {counts[i]}, more than the shots")
-        signal = counts / shots if name == "ones" else 1 - counts / shots
-    elif table.find("i"):
-        signal = table.numbers("i") + 1j * (table.numbers("q") if table.find("q") else 0)
-        columns.pop("shots", None)
-    else:
-        raise InputError(
-            f"{table.source}: there is no signal among {table.headings()}; give a column signal, "
-            "or i and q, or shots and ones, or name one as in --column signal=HEADING"
-        )
-    if name := table.find(*ERROR_NAMES):
-        errors = columns["errors"] = table.numbers(name)
-        table.require(errors >= 0, lambda i: f"{name} {errors[i]:g} is negative")
-    return columns | {"signal": signal}
-
-
-def _is_counted(signal: np.ndarray, shots: np.ndarray | None) -> bool:
-    if shots is None or np.iscomplexobj(signal) or signal.min() < 0 or signal.max() > 1:
-        return False
-    return np.allclose(signal * shots, np.round(signal * shots), atol=0.1)
 
 
 def _calibration_points(table: Table) -> np.ndarray:

@@ -1,9 +1,10 @@
 """The one door for tables: files of any format that we read, and objects of a notebook."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from calib2rb.core.result import Finding
@@ -15,9 +16,9 @@ from calib2rb.tables.hdf5_process import hdf5_contents_apart
 from calib2rb.tables.lab_table import LabTable
 from calib2rb.tables.numpy_files import npy_contents, npz_contents
 from calib2rb.tables.quantinuum import quantinuum_frame
-from calib2rb.tables.variables import Contents
+from calib2rb.tables.variables import Contents, Variable
 from device_models._io import formats
-from device_models._io.errors import InputError
+from device_models._io.errors import InputError, reading
 from device_models._io.json import read_json
 from device_models._io.renaming import ColumnNames, checked_names
 from device_models._io.sheets import is_path, source_name
@@ -57,14 +58,17 @@ def _opened(
 ) -> bytes | pd.DataFrame | Contents | tuple[pd.DataFrame, list[Finding]]:
     if isinstance(source, pd.DataFrame):
         return source
+    if isinstance(source, Mapping) and not hasattr(source, "coords"):
+        with reading(name, "table of columns"):
+            return Contents([Variable(str(key), np.asarray(v)) for key, v in source.items()])
     if is_experiment_data(source):
         return live_frame(source, name)
     if type(source).__module__.startswith("xarray.") and hasattr(source, "coords"):
         return dataset_contents(source, name)
     if not is_path(source):
         raise InputError(
-            "a table is a path, a pandas DataFrame, an xarray Dataset or an ExperimentData, "
-            f"not {type(source).__name__}"
+            "a table is a path, a pandas DataFrame, a dict of columns, an xarray Dataset or an "
+            f"ExperimentData, not {type(source).__name__}"
         )
     if Path(source).suffix.lower() == ".json":
         document = read_json(source)

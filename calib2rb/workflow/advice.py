@@ -30,7 +30,7 @@ def next_step(analysis: Analysis, rows: Sequence[Row] | None = None) -> str:
         return diagnosing(analysis)
     names = protocol.headline if protocol.readings or not usable else ("zz_khz",)
     if not any(r.estimate(n) and r.result_of(n).verdict == "good" for r in rows for n in names):
-        return f"Mend what the warnings name, and measure again: {RUN_AGAIN}"
+        return "Mend what the warnings name" + (f", and measure again: {RUN_AGAIN}" if run else ".")
     compared = [each.agrees for each in analysis.expectations if each.row in rows]
     if not usable or (compared and all(compared)):
         return f"To see later whether this has changed: calib2rb diff {source} NEW_RUN"

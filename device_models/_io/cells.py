@@ -14,6 +14,7 @@ _TRAILING_UNIT = re.compile(r"(.*?)(?:[\s_]in)?[\s_/,]([^\s_/,]+)", re.DOTALL)
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?)\s*([^\d.,\s].*)?")
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _LONGEST_NAME = 200
+_OTHER_UNITS = ("%", "rad", "mrad", "radians", "deg", "degrees", "°", "db", "dbm")
 
 
 def clean(cell: str) -> str:
@@ -34,7 +35,11 @@ def name_and_unit(heading: str) -> tuple[str, str]:
 
 
 def is_unit(text: str) -> bool:
-    return text == "%" or time_power(text) is not None or frequency_power(text) is not None
+    return (
+        fold(text) in _OTHER_UNITS
+        or time_power(text) is not None
+        or frequency_power(text) is not None
+    )
 
 
 def number_and_unit(cell: str) -> tuple[str, str] | None:

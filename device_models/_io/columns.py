@@ -1,5 +1,6 @@
 """From the rows of a sheet to named columns of text."""
 
+import shlex
 import warnings
 from array import array
 from collections import defaultdict
@@ -27,6 +28,17 @@ class Column:
     unit: str
     distinct: list[str]
     codes: np.ndarray  # each entry's place in `distinct`
+    original: str = ""  # its heading in the file, or its number if it has none
+    scale: float = 1.0  # that the user gave its numbers
+
+    def flag(self, name: str, scale: str = "") -> str:
+        """The option that gives it one of our names."""
+        return f"--column {shlex.quote(f'{name}={scale}{self.original}')}"
+
+    @property
+    def omission(self) -> str:
+        """The option that leaves it out."""
+        return f"--column {shlex.quote(f'{name_and_unit(self.original)[0]}=')}"
 
     def __getitem__(self, index: int) -> str:
         return self.distinct[self.codes[index]]
@@ -77,10 +89,11 @@ def _all_rows(sheet: Sheet, source: str) -> list[Column]:
             chunk = [_of_width(row, width, f"{source}: row {n}") for n, row in numbered]
         for place, code, cells in zip(places, codes, zip(*chunk, strict=True), strict=True):
             code.extend(map(place.__getitem__, cells))
-    return [
-        Column(clean(heading), name_and_unit(heading)[1], list(map(clean, place)), np.array(code))
-        for heading, place, code in zip(sheet.header, places, codes, strict=True)
-    ]
+    columns = []
+    for (heading, original, scale), place, code in zip(sheet.named, places, codes, strict=True):
+        cells, unit = list(map(clean, place)), name_and_unit(heading)[1]
+        columns.append(Column(clean(heading), unit, cells, np.array(code), original, scale))
+    return columns
 
 
 def _of_width(row: list[str], width: int, place: str) -> list[str]:

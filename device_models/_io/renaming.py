@@ -1,7 +1,9 @@
 """The user's own word on which column holds what, as in --column delay_us=x0."""
 
+import re
 import warnings
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 from device_models._io.cells import clean, name_and_unit
 from device_models._io.errors import InputError, InputWarning
@@ -9,8 +11,26 @@ from device_models._io.toml import did_you_mean
 from device_models._io.units import fold
 
 # From our name, with a unit if the file has none, to the file's heading or the column's number.
-# None leaves out the column of that name.
+# None leaves out the column of that name. A heading may have a scale, as in "4*taus".
 ColumnNames = Mapping[str, str | int | None]
+
+_FACTOR = r"[+-]?(?:[0-9]{1,15}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?"
+_SCALED = re.compile(rf"({_FACTOR}) ?\* ?(.+)|(.+?) ?([*/]) ?({_FACTOR})")
+
+
+class Heading(NamedTuple):
+    ours: str  # empty if the column is left out
+    original: str
+    scale: float = 1.0
+
+
+def without_scale(heading: str) -> tuple[str, float]:
+    """The heading and the factor in 4*taus, taus*4 or taus/250."""
+    if not (found := _SCALED.fullmatch(heading)):
+        return heading, 1.0
+    if not (factor := float(found[1] or found[5])):
+        raise InputError(f"the scale in {heading!r} must not be 0")
+    return found[2] or found[3], 1 / factor if found[4] == "/" else factor
 
 
 def checked_names(columns: ColumnNames | None) -> dict[str, str]:
@@ -35,24 +55,30 @@ def given_names(columns: ColumnNames | None, ours: Collection[str]) -> set[str]:
     return set(names)
 
 
-def renamed(header: list[str], columns: dict[str, str], source: str) -> list[str]:
+def renamed(header: list[str], columns: dict[str, str], source: str) -> list[Heading]:
     """The header with the user's names in it. Columns that had those names lose theirs."""
     taken = {name_and_unit(name)[0] for name in columns}
-    new = ["" if name_and_unit(heading)[0] in taken else heading for heading in header]
+    new = [
+        Heading("" if name_and_unit(heading)[0] in taken else heading, clean(heading) or str(k))
+        for k, heading in enumerate(header, 1)
+    ]
     places: set[int] = set()
-    for name, heading in columns.items():
-        if not heading:
+    for name, given in columns.items():
+        if not given:
             continue
+        heading, scale = (given, 1.0) if given in map(clean, header) else without_scale(given)
         place = _place(heading, header, source)
         if place in places:
             raise InputError(f"{source}: the column {heading!r} was given two names")
         places.add(place)
         stem, unit = name_and_unit(name)
         unit, stated = unit or name_and_unit(heading)[1], name_and_unit(header[place])[1]
-        if unit and stated and len({fold(u).replace("μ", "u") for u in (unit, stated)}) > 1:
+        differs = unit and stated and len({fold(u).replace("μ", "u") for u in (unit, stated)}) > 1
+        if differs and scale == 1:
             message = f"{source}: {header[place]!r} is read in {unit}, although it says {stated}"
             warnings.warn(message, InputWarning, stacklevel=2)
-        new[place] = f"{stem} ({unit or stated})" if unit or stated else stem
+        ours = f"{stem} ({unit or stated})" if unit or stated else stem
+        new[place] = Heading(ours, new[place].original, scale)
     return new
 
 

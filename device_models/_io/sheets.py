@@ -4,7 +4,7 @@ import csv
 import io
 import os
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
@@ -17,7 +17,7 @@ from device_models._io.cells import clean, name_and_unit, number_and_unit
 from device_models._io.errors import InputError, InputWarning
 from device_models._io.formats import XLSX, format_of
 from device_models._io.frames import frame_rows
-from device_models._io.renaming import renamed
+from device_models._io.renaming import Heading, renamed, without_scale
 from device_models._io.text import decode, read_bytes
 from device_models._io.workbooks import workbook_sheets
 
@@ -37,6 +37,7 @@ class Sheet:
     header_row: int  # counted from 1, as a spreadsheet shows it; -1 in a DataFrame, as iloc
     body: Iterator[list[str]]
     decimal_points: bool  # the format itself says that a point is a decimal mark
+    named: Sequence[Heading] = ()  # the header with the names that the user gave
 
 
 def is_path(source: object) -> TypeGuard[str | Path]:
@@ -55,10 +56,11 @@ def open_sheet(
 
     A file without one is read if `columns` gives its columns by number.
     """
-    headings = [heading for heading in columns.values() if heading and not heading.isdecimal()]
+    given = [without_scale(heading)[0] for heading in columns.values()]
+    headings = [heading for heading in given if heading and not heading.isdecimal()]
     wanted = {name_and_unit(heading)[0] for heading in (*expected, *headings)} - {""}
     finders: list[_Finder] = [partial(_best_header, wanted)]
-    if any(map(str.isdecimal, columns.values())):
+    if any(map(str.isdecimal, given)):
         finders.append(_above_numbers)
     if isinstance(source, pd.DataFrame):
         rows = frame_rows(source)
@@ -73,11 +75,12 @@ def open_sheet(
     if sheet is None or not sheet.header:
         raise InputError(
             f"{name}: no header was found; a row should name columns such as "
-            f"{', '.join(list(expected)[:12])}, or --column NAME=HEADING or NAME=NUMBER names them"
+            f"{', '.join(list(expected)[:12])}, or an option such as --column delay_us=1 names "
+            "one by its number or its heading"
         )
     if len(sheet.header) > MAX_COLUMNS:
         raise InputError(f"{name}: more columns than the limit of {MAX_COLUMNS}")
-    return replace(sheet, header=renamed(sheet.header, columns, name))
+    return replace(sheet, named=renamed(sheet.header, columns, name))
 
 
 def _file_sheet(data: bytes, find: _Finder, source: str) -> Sheet | None:

@@ -108,7 +108,8 @@ class Table:
 
     def times_ns(self, name: str, *, optional: bool = False) -> np.ndarray:
         """Durations, whose unit is in the cell, in the heading or in a column named `unit`."""
-        unit: str | Column = self.column(name).unit
+        column = self.column(name)
+        unit: str | Column = column.unit
         beside = self.find(f"{name_and_unit(name)[0]}_unit", "unit", "units")
         if beside and isinstance(unit, str) and time_power(unit) is not None:
             # The column may then be about something else, but it must not disagree.
@@ -121,7 +122,8 @@ class Table:
             self._check(beside, known, "is not a unit of time; use ns, us, ms or s")
         kind = (
             "a time; give it ns, us, ms or s, in the cell or in the heading, "
-            f"or as in --column {name}_us=HEADING"
+            f"or as in {column.flag(f'{name}_us')}. If it counts steps, say of 4 ns, give "
+            f"{column.flag(f'{name}_ns', '4*')}"
         )
         times = self._converted(name, time_power, unit, kind, optional)
         self._check(name, ~(times < 0), "is negative")
@@ -129,8 +131,12 @@ class Table:
 
     def frequencies_mhz(self, name: str, *, optional: bool = False) -> np.ndarray:
         """Frequencies, whose unit is in the cell or in the heading."""
+        column = self.column(name)
         kind = "a frequency; give it Hz, kHz, MHz or GHz, in the cell or in the heading"
-        return self._converted(name, frequency_power, self.column(name).unit, kind, optional)
+        if name == "detuning":  # of a table of measurements, whose columns can be named
+            plain, scaled = (column.flag("detuning_mhz", scale) for scale in ("", "0.2*"))
+            kind += f", or as in {plain}, or if 1 stands for 0.2 MHz, {scaled}"
+        return self._converted(name, frequency_power, column.unit, kind, optional)
 
     def column(self, name: str) -> Column:
         if not self.has(name):
@@ -149,7 +155,7 @@ class Table:
                     "have the same meaning and differ; keep one"
                 )
             merged = list(np.where(first == "", second, first))
-            column = Column(column.heading, column.unit, merged, np.arange(len(merged)))
+            column = replace(column, distinct=merged, codes=np.arange(len(merged)))
         return column
 
     def _check(self, name: str, valid: np.ndarray, fault: str) -> None:
@@ -188,7 +194,7 @@ class Table:
         )
         needs_no_unit = np.isnan(values) | ((values == 0) & ~has_own)
         self._check(name, needs_no_unit | ~np.isnan(powers), f"is not {kind}")
-        values = _times_ten_to(values, np.nan_to_num(powers))
+        values = _times_ten_to(values * column.scale, np.nan_to_num(powers))
         self._check(name, ~(np.abs(values) > _LARGEST_NUMBER), "is too large")
         return values
 

@@ -11,8 +11,6 @@ import calib2rb
 from calib2rb.protocols.traces.setup import fringe_delays_ns
 
 FAR_SIGMAS = 4.0
-# A disturbance that adds less to χ² leaves a curve that a steady qubit gives too, to within 4σ.
-VISIBLE_CHI2 = 16.0
 KINDS = ("t1", "echo", "echo with a fringe", "ramsey", "zz by Ramsey", "zz by echo")
 DISTURBANCES = (
     *("none", "drifting level", "drifting contrast", "drifting rate", "drifting frequency"),
@@ -37,12 +35,11 @@ def cases(seeds: range) -> Iterator[Case]:
                 yield from (Case(kind, disturbance, seed) for seed in seeds)
 
 
-def planted(case: Case, *, exact: bool = False) -> tuple[calib2rb.Trace, dict[str, float]]:
+def planted(case: Case) -> tuple[calib2rb.Trace, dict[str, float]]:
     """A trace and its truth. Where something moves, the truth is its mean over the trace.
 
     Of a Gaussian decay it is the 1/e time, and of two tones the stronger one. Sizes, readout and
     the signal's form (counts, volts, or I and Q) are drawn anew, and the rows are shuffled.
-    If `exact`, the trace has no noise, but states the errors that it would have.
     """
     kind, what = case.kind, case.disturbance
     rng = np.random.default_rng([case.seed, KINDS.index(kind), DISTURBANCES.index(what)])
@@ -88,7 +85,7 @@ def planted(case: Case, *, exact: bool = False) -> tuple[calib2rb.Trace, dict[st
         rows[:, -len(states) :] = states
 
     order = rng.permutation(len(t))
-    columns = {"delays_ns": t, **_read_out(rng, p1, exact)}
+    columns = {"delays_ns": t, **_read_out(rng, p1)}
     columns |= {"detuning_khz": sets} if has_fringe else {}
     columns |= {"spectator": spectator} if kind == "zz by Ramsey" else {}
     truth = {"T1_us" if kind == "t1" else "T2_us": lifetime_ns / 1e3}
@@ -107,12 +104,10 @@ def _slow(rng: np.random.Generator, count: int, what: str) -> np.ndarray:
     return values - values.mean()
 
 
-def _read_out(rng: np.random.Generator, p1: np.ndarray, exact: bool) -> dict[str, np.ndarray]:
+def _read_out(rng: np.random.Generator, p1: np.ndarray) -> dict[str, np.ndarray]:
     shots, (from_zero, from_one) = round(10 ** rng.uniform(2.3, 4)), rng.uniform(0.05, 0.12, 2)
     p1 = np.clip(from_zero + (1 - from_zero - from_one) * p1, 0, 1)
     signal, form = rng.binomial(shots, p1) / shots, rng.integers(3)
-    if exact:
-        return {"signal": p1, "errors": np.sqrt((p1 * (1 - p1) + (form > 0) / 4) / shots)}
     if form == 0:
         return {"signal": signal, "shots": np.full(len(p1), shots)}
     amplifier = rng.normal(size=(len(p1), 2)) @ [1, 1j] * 0.5 / np.sqrt(shots)
@@ -127,17 +122,8 @@ def trial(case: Case) -> dict[str, object]:
     found = [(e, value) for name, value in truth.items() if (e := result.estimates[name])]
     sigmas = max((abs(e.value - value) / e.err for e, value in found), default=0.0)
     good = result.verdict == "good"
-    wrong = good and sigmas > FAR_SIGMAS
-    row = {"good": good, "wrong": wrong, "missed": wrong and _is_visible(case)}
+    row = {"good": good, "wrong": good and sigmas > FAR_SIGMAS}
     return vars(case) | row | {"sigmas": sigmas, "codes": result.codes}
-
-
-def _is_visible(case: Case) -> bool:
-    """Whether the data could have shown the fault. A slow change may only move the parameters."""
-    if not case.disturbance.startswith(("drifting", "telegraph", "correlated", "two", "Gauss")):
-        return True
-    result = calib2rb.estimate(planted(case, exact=True)[0], protocol=case.kind.split()[0])
-    return float(result.details["chi2"]) > VISIBLE_CHI2
 
 
 def main() -> None:
@@ -150,11 +136,10 @@ def main() -> None:
     chosen = list(cases(seeds))
     table = pd.DataFrame(map(trial, chosen[:: 7 * options.trials] if options.quick else chosen))
     print(f"Simulated: {len(table)} traces. Wrong is good and over {FAR_SIGMAS:g}σ from the truth.")
-    print("Missed is wrong although the disturbance changed the shape of the curve.")
     counts = table.assign(traces=1).groupby("disturbance", sort=False)
-    counts = counts[["traces", "good", "wrong", "missed"]].sum()
+    counts = counts[["traces", "good", "wrong"]].sum()
     counts.loc["all"] = counts.sum()
-    print(counts.to_string(), table[table["missed"]].round(1).to_string(), sep="\n")
+    print(counts.to_string(), table[table["wrong"]].round(1).to_string(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Hahn echo: T2 without the dephasing that is slow. The delay covers both arms."""
 
+from functools import partial
+
 import numpy as np
 
 from calib2rb.circuits.sources import ExplicitCircuits
@@ -10,6 +12,7 @@ from calib2rb.protocols.traces.setup import even_delays_ns, longest_ns, time_in_
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
 from calib2rb.sequences.scripts import flip, wait, x90, z
+from calib2rb.tables.signals import BOTH_ARMS, traces
 
 
 def _script(_: Experiment, point: Point, delay_ns: float) -> ExplicitCircuits:
@@ -22,6 +25,7 @@ PROTOCOL = TraceProtocol(
     title="Echo",
     script=_script,
     delays_ns=lambda _, device, point: even_delays_ns(41, longest_ns(device, point, "t2_ns") / 10),
+    read=partial(traces, echo=BOTH_ARMS),
     estimator=estimate_echo,
     headline=("T2_us",),
     predict=lambda _, device, __, group: time_in_file(device, group, "t2_ns", "T2_us"),

@@ -21,7 +21,7 @@ from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.points import Point
 from calib2rb.sequences.scripts import flip, wait, x90, z
 from calib2rb.tables.names import SPECTATOR_NAMES
-from calib2rb.tables.signals import traces
+from calib2rb.tables.signals import ONE_ARM, traces
 from device_models.devices.device import Device
 
 _SIGNS, _SPECTATOR = np.array([1, -1, 1, -1]), np.array([0, 0, 1, 1])  # of the four variants
@@ -72,7 +72,7 @@ PROTOCOL = TraceProtocol(
     group_sizes=(2,),
     script=_script,
     delays_ns=_delays_ns,
-    read=partial(traces, settings=("detuning", "spectator")),
+    read=partial(traces, echo=ONE_ARM, settings=("detuning", "spectator")),
     recognise=lambda names: 2 * bool(names & {*SPECTATOR_NAMES, "spectator_p1"}),
     estimator=estimate_zz,
     headline=("zz_khz",),

@@ -57,7 +57,9 @@ def lifetime_us(fits: Sequence[TraceFit], name: str, findings: list[Finding]) ->
     """The 1/e time, from fits whose first parameter is the rate of decay."""
     if (plain := _lifetime_us(fits, name, findings)) is None:
         return None
-    if 1000 * plain.high > max(fit.span_ns for fit in fits):
+    # A slow beat begins as a Gaussian does, and only its revival tells them apart.
+    needed = 1.5 if "power" in fits[0].names else 1
+    if 1000 * needed * plain.high > max(fit.span_ns for fit in fits):
         problem = (
             f"the delays end at about one {name} or before, so the rest of the decay is a guess"
         )

@@ -10,7 +10,6 @@ from calib2rb.protocols.traces.departures import (
     check_decays,
     check_level,
     check_periods,
-    with_departures,
 )
 from calib2rb.protocols.traces.findings import result_of
 from calib2rb.protocols.traces.fit import (
@@ -23,6 +22,7 @@ from calib2rb.protocols.traces.fit import (
 )
 from calib2rb.protocols.traces.fringes import FRINGE_PARAMETERS, fit_fringe, periods, set_khz
 from calib2rb.protocols.traces.points import require_one
+from calib2rb.protocols.traces.shapes import shape_estimates, with_best_shape
 from calib2rb.protocols.traces.sweeps import fit_sweeps
 
 _DECAY_PARAMETERS = 3
@@ -38,6 +38,7 @@ def estimate_t1(trace: Trace) -> Result:
     fits = fit_sweeps(trace, (), fit_decay, _DECAY_PARAMETERS, findings, _is_precise)
     cause = "a defect may be near resonance, or a magnitude may be bent by the readout"
     findings += check_decays(fits, "T1_us", cause) + check_level(fits, (0, 1), GROUND_REACH)
+    fits = with_best_shape(fits, [], plain=True)  # no relaxation is Gaussian
     return result_of({"T1_us": lifetime_us(fits, "T1_us", findings)}, fits, findings, _METHOD)
 
 
@@ -48,12 +49,12 @@ def estimate_echo(trace: Trace) -> Result:
     detuned = trace.detuning_khz is not None and np.any(trace.detuning_khz)
     size = FRINGE_PARAMETERS if detuned else _DECAY_PARAMETERS
     fits = fit_sweeps(trace, ("detuning_khz", "flipped"), _fit_echo, size, findings, _is_precise)
-    fits = with_departures(fits, findings, for_lifetime=True)
-    decays, fringes = ([fit for fit in fits if len(fit.parameters) == n] for n in (1, 2))
+    fits = with_best_shape(fits, findings)
+    decays, fringes = ([fit for fit in fits if bool(fit.tones) == on] for on in (False, True))
     cause = "slow noise, a coupled neighbour or a poor π pulse would do this"
     findings += check_decays(decays, "T2_us", cause) + check_periods(fringes)
     findings += check_level(fits, (0.5,), EQUATOR_REACH)
-    estimates = {"T2_us": lifetime_us(fits, "T2_us", findings)}
+    estimates = {"T2_us": lifetime_us(fits, "T2_us", findings), **shape_estimates(fits)}
     return result_of(estimates, fits, findings, "decaying cosine" if fringes else _METHOD)
 
 

@@ -45,8 +45,14 @@ class TraceFit(Fit):
 
     @property
     def names(self) -> list[str]:
-        shape = ["rate", "cycles", "other_cycles"][: len(self.parameters)]
+        last = "share" if self.tones == 2 else "power"
+        shape = ["rate", *("cycles", "other_cycles")[: self.tones], last][: len(self.parameters)]
         return shape + [f"amplitude{k}" for k in range(len(self.amplitudes))]
+
+    @property
+    def tones(self) -> int:
+        """Each has a cosine and a sine, unless two start in phase and have a share instead."""
+        return (len(self.amplitudes) // len(self.levels) - 1) // 2 + (len(self.parameters) == 4)
 
     @property
     def point(self) -> np.ndarray:
@@ -158,6 +164,11 @@ def chance_of_gain(chi2_before: float, extra: int, chi2_after: float, dof_after:
         return 1.0
     ratio = max(chi2_before - chi2_after, 0) / extra / (max(chi2_after, 1e-18) / dof_after)
     return float(special.fdtrc(extra, dof_after, ratio))
+
+
+def joint_chance(chances: Sequence[float]) -> float:
+    """Fisher's way of joining the p-values of several sweeps."""
+    return float(special.chdtrc(2 * len(chances), -2 * np.log(np.clip(chances, 1e-300, 1)).sum()))
 
 
 def unit_times(points: Trace, sweep: Trace) -> np.ndarray:

@@ -57,9 +57,8 @@ def set_khz(points: Trace) -> float:
 def frequency_khz(fit: TraceFit) -> Estimate:
     """|f|. Its interval starts at 0 if the fringe cannot be told from a plain decay."""
     cycles = with_extra_error(fit.estimate(1), fit.wander[1])
-    return scaled(
-        cycles if periods(fit) >= 1 and cycles.low > 0 else _profiled_cycles(fit), 1e6 / fit.span_ns
-    )
+    is_linear = (periods(fit) >= 1 and cycles.low > 0) or len(fit.parameters) > 2
+    return scaled(cycles if is_linear else _profiled_cycles(fit), 1e6 / fit.span_ns)
 
 
 def _profiled_cycles(fit: TraceFit) -> Estimate:
@@ -77,7 +76,7 @@ def _profiled_cycles(fit: TraceFit) -> Estimate:
 
 def periods(fit: TraceFit) -> float:
     """How many periods pass before the sweep ends or the fringe has died."""
-    rate, cycles = fit.parameters
+    rate, cycles = fit.parameters[:2]
     return abs(cycles) / max(1, rate / _VISIBLE_LIFETIMES)
 
 
@@ -93,14 +92,28 @@ def fringe(parameters: np.ndarray, t: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones_like(t), *tones])
 
 
-def gaussian_fringe(parameters: np.ndarray, t: np.ndarray) -> np.ndarray:
-    rate, cycles, curvature = parameters
-    return np.column_stack(
-        [np.ones_like(t), *_tone(envelope((rate + curvature * t) * t), cycles, t)]
-    )
+def stretched(parameters: np.ndarray, t: np.ndarray, start: float = 0.0) -> np.ndarray:
+    """A decay or a fringe under exp(−(rate·t)^power), which is Gaussian at the power 2.
+
+    The parameters are the rate, any frequency and the power. The sweep begins at `start`.
+    """
+    rate, *cycles, power = parameters
+    exponent = np.abs(rate * (t + start)) ** np.clip(power, 0.2, 8)
+    decay = envelope(exponent - exponent.min())
+    return np.column_stack([np.ones_like(t), *(_tone(decay, cycles[0], t) if cycles else [decay])])
+
+
+def beat(parameters: np.ndarray, t: np.ndarray, start: float = 0.0) -> np.ndarray:
+    """Two tones that are in phase at no delay, as those of a mixture of two frequencies are."""
+    rate, first, second, share = parameters
+    one, other = np.exp(2j * np.pi * np.outer([first, second], t + start))
+    both = envelope(rate * t) * (one + share * (other - one))
+    return np.column_stack([np.ones_like(t), both.real, both.imag])
 
 
 def phasors(fit: TraceFit) -> np.ndarray:
     """c for each tone, which is Re(c·exp(2πi|f|t)) at the start of the sweep."""
     cosines, sines = fit.amplitudes[1:].reshape(-1, 2).T
-    return cosines - 1j * sines / (2 * np.pi * np.maximum(np.abs(fit.parameters[1:]), 1e-9))
+    return cosines - 1j * sines / (
+        2 * np.pi * np.maximum(np.abs(fit.parameters[1 : 1 + fit.tones]), 1e-9)
+    )

@@ -7,7 +7,7 @@ from calib2rb.core.result import Estimate, Finding, Result, doubt
 from calib2rb.core.thresholds import EQUATOR_REACH, FARTHEST_DETUNING_KHZ
 from calib2rb.protocols.traces.averages import check_repeats, lifetime_us, mean_of
 from calib2rb.protocols.traces.decays import fit_decay
-from calib2rb.protocols.traces.departures import check_level, check_periods, with_departures
+from calib2rb.protocols.traces.departures import check_level, check_periods
 from calib2rb.protocols.traces.findings import result_of
 from calib2rb.protocols.traces.fit import TraceFit
 from calib2rb.protocols.traces.fringes import (
@@ -18,6 +18,7 @@ from calib2rb.protocols.traces.fringes import (
     set_khz,
 )
 from calib2rb.protocols.traces.points import require_one
+from calib2rb.protocols.traces.shapes import shape_estimates, with_best_shape
 from calib2rb.protocols.traces.shifts import check_alias, shifts_khz
 from calib2rb.protocols.traces.spectrum import spectrum_curve, tail_slope
 from calib2rb.protocols.traces.sweeps import fit_sweeps
@@ -32,7 +33,8 @@ def estimate_ramsey(trace: Trace) -> Result:
     require_one(trace, "ramsey", "spectator", "spectator_state")
     findings: list[Finding] = []
     fits = fit_sweeps(trace, ("detuning_khz", "flipped"), fit_fringe, FRINGE_PARAMETERS, findings)
-    fits = with_departures(fits, findings, for_lifetime=True)
+    slopes = [slope for fit in fits if periods(fit) >= 1 and (slope := tail_slope(fit))]
+    fits = with_best_shape(fits, findings)
     oscillating = [fit for fit in fits if periods(fit) >= 1]
     detuning = _detuning_khz(fits, findings)
     # A slow fringe does no harm where another set detuning gives a fast one that agrees with it.
@@ -42,14 +44,16 @@ def estimate_ramsey(trace: Trace) -> Result:
     for_lifetime = oscillating or [
         fit if frequency_khz(fit).low > 0 else fit_decay(fit.points) for fit in fits
     ]
+    if not oscillating:
+        for_lifetime = with_best_shape(for_lifetime, findings)
     highest = max((set_khz(fit.points) for fit in oscillating or fits), default=0.0)
     at_highest = [fit for fit in fits if set_khz(fit.points) == highest]
-    slopes = [slope for fit in oscillating if (slope := tail_slope(fit))]
     estimates = {
         "T2_us": lifetime_us(for_lifetime, "T2_us", findings),
         "frequency_khz": _frequency_khz(at_highest, findings),
         "detuning_khz": detuning,
         "tail_slope": mean_of(slopes) if slopes else None,
+        **shape_estimates(for_lifetime),
     }
     name = "detuning_khz" if detuning else "frequency_khz"
     findings += check_alias(

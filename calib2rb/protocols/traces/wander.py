@@ -59,7 +59,7 @@ def _slow_parts(fit: TraceFit) -> Iterator[np.ndarray]:
         _LEVEL * fit.swing * fit.weights,
         _CONTRAST * contrast,
         _RATE * rate * fit.slopes[:, 0],
-        _FREQUENCY * rate / (2 * np.pi) * fit.slopes[:, 1] * (size > 1),
+        _FREQUENCY * rate / (2 * np.pi) * fit.slopes[:, 1] * (fit.tones > 0),
     ]
     for carrier, kind in product(carriers, kinds):
         yield carrier[:, None] * kind / np.sqrt(np.sum(kind**2) / len(kind))

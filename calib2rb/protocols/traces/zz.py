@@ -11,7 +11,7 @@ from calib2rb.core.result import Estimate, Finding, Result, doubt
 from calib2rb.core.thresholds import EQUATOR_REACH, LARGEST_ZZ_KHZ
 from calib2rb.fitting.intervals import with_extra_error
 from calib2rb.protocols.traces.averages import check_repeats, disagree, mean_of, precise
-from calib2rb.protocols.traces.departures import check_level, check_periods, with_departures
+from calib2rb.protocols.traces.departures import check_level, check_periods
 from calib2rb.protocols.traces.findings import result_of
 from calib2rb.protocols.traces.fit import TraceFit, chance_of_gain, envelope, refit
 from calib2rb.protocols.traces.fringes import (
@@ -21,6 +21,7 @@ from calib2rb.protocols.traces.fringes import (
     periods,
     set_khz,
 )
+from calib2rb.protocols.traces.shapes import with_best_shape
 from calib2rb.protocols.traces.shifts import check_alias, shifts_khz
 from calib2rb.protocols.traces.sweeps import fit_sweeps
 from calib2rb.protocols.traces.wander import with_wander
@@ -48,7 +49,12 @@ def estimate_zz(trace: Trace) -> Result:
     findings += check_level(oscillating, (0.5,), EQUATOR_REACH)
     by_echo = trace.spectator is None
     zz, models = (_by_echo if by_echo else _by_ramsey)(fits, findings)
-    with_departures(list(map(_straightened, fits, models)), findings, for_lifetime=False)
+    shaped = with_best_shape(list(map(_straightened, fits, models)), findings, plain=True)
+    # How far another shape would move a fringe, beyond what its error holds already.
+    moved = [
+        (a.wander[1] - b.wander[1]) * 1e6 / a.span_ns for a, b in zip(shaped, fits, strict=True)
+    ]
+    zz = zz and with_extra_error(zz, float(np.mean(moved)))
     findings += check_alias(fits, "zz_khz", zz, LARGEST_ZZ_KHZ)
     return result_of({"zz_khz": zz}, models, findings, "echo" if by_echo else "conditional Ramsey")
 

@@ -108,7 +108,7 @@ def test_npz_arrays_find_their_axes(tmp_path):
     path, signal = tmp_path / "t1.npz", np.array([voltage(20), voltage(35)])
     np.savez(path, taus=DELAYS_US, iq=signal.T, qubit=["a", "b"], length=40, fit=[1, 2, 3])
     assert_t1(path, {"a": 20, "b": 35}, columns={"delay_us": "taus"})
-    with pytest.raises(InputError, match=r"is not a time.*--column delay_us="):
+    with pytest.raises(InputError, match=r"is not a time.*--column tau_us=taus"):
         analyze(path, protocol="t1")
     np.savez(path, delay_us=DELAYS_US, signal=np.ones((41, 41)))
     with pytest.raises(InputError, match="'delay_us' fits more than one axis"):
@@ -223,8 +223,10 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
         open_table(tmp_path / "data.nc")
 
 
-def test_quantifys_own_file_gives_its_published_t1(real_data):
+def test_quantifys_own_file_gives_its_published_t1_from_the_magnitude_alone(real_data):
     [row] = analyze(real_data / "quantify" / "t1.hdf5").rows
+    assert row.estimate("T1_us").value == pytest.approx(12.9, abs=0.1)
+    [row] = analyze(real_data / "quantify" / "t1.hdf5", columns={"phase": None}).rows
     assert row.estimate("T1_us").value == pytest.approx(10.7, abs=0.1)
 
 

@@ -82,10 +82,18 @@ def test_a_window_shorter_than_the_lifetime_is_doubted():
     assert holds(result.estimates["T1_us"], 200)
 
 
-def test_a_gaussian_echo_is_not_exponential():
-    result = estimate_echo(counted(0.5 - 0.45 * np.exp(-((DELAYS / 40_000) ** 2)), 6))
-    assert result.verdict == "doubtful"
-    assert any("not exponential" in warning for warning in result.warnings)
+@pytest.mark.parametrize(("power", "first_ns"), [(2, 0), (2, 8000), (1.4, 0)])
+def test_a_gaussian_echo_is_fitted_and_named(power, first_ns):
+    delays = DELAYS + first_ns
+    result = estimate_echo(counted(0.5 - 0.45 * np.exp(-((delays / 35_000) ** power)), 6, delays))
+    assert (result.verdict, result.codes[0]) == ("good", "gaussian")
+    assert holds(result.estimates["T2_us"], 35) and result.estimates["T2_us"].err < 2
+    assert holds(result.estimates["decay_power"], power)
+
+
+def test_a_gaussian_t1_is_doubted():
+    result = estimate_t1(counted(0.05 + 0.9 * np.exp(-((DELAYS / 35_000) ** 2)), 6))
+    assert result.verdict == "doubtful" and "not_exponential" in result.codes
 
 
 def test_trailing_calibration_points_are_left_out_marked_or_not():

@@ -122,11 +122,13 @@ def test_beating_is_doubted_and_its_tones_are_named():
     result = estimate_ramsey(counted(0.6 * fringe(200) + 0.4 * fringe(270), shots=10**6))
     assert result.verdict == "doubtful"
     assert "beside 200 kHz there is a tone at 270 kHz, 67% as strong" in result.warnings[0]
+    for name, truth in {"T2_us": 20, "frequency_khz": 200, "beat_khz": 70}.items():
+        assert holds(result.estimates[name], truth) and result.estimates[name].err < 0.2
 
 
 def test_a_gaussian_envelope_is_not_taken_for_beating():
     result = estimate_ramsey(counted(fringe(200, t2_us=1e9) * np.exp(-((DELAYS / 25_000) ** 2))))
-    assert any("envelope is not exponential" in warning for warning in result.warnings)
+    assert result.codes[0] == "gaussian" and holds(result.estimates["T2_us"], 25)
 
 
 def test_noise_gives_no_fringe():

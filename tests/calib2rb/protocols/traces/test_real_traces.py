@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from scipy.optimize import curve_fit
 
 from calib2rb.protocols.tables import load_table
 from calib2rb.protocols.traces.decays import estimate_echo, estimate_t1
@@ -37,7 +39,8 @@ def says(result, words):
         ("210448_T1_QR", "t1", {"T1_us": 19.13}),
         ("145645_Ramsey_10pulse_sep_QR", "ramsey", {"T2_us": 19.58, "frequency_khz": 250.35}),
         ("211144_Ramsey_QR", "ramsey", {"T2_us": 8.98, "frequency_khz": 61.1}),
-        ("122018_Ramsey_AncT", "ramsey", {"T2_us": 6.64, "frequency_khz": 288.3}),
+        # It beats. With one tone the owners get 6.64 µs and 288.3 kHz; see the test below.
+        ("122018_Ramsey_AncT", "ramsey", {}),
         ("211611_echo_QR", "echo", {"T2_us": 12.20}),
         ("152943_echo_QL", "echo", {"T2_us": 20.4}),
     ],
@@ -50,9 +53,23 @@ def test_pycqed_with_and_without_calibration_points(real_data, file, protocol, e
         assert values([clean, marked, unmarked], name) == pytest.approx([value] * 3, rel=0.01)
     assert says(marked, "calibration points") and says(unmarked, "calibration points")
     beats = "AncT" in file
-    short = "10pulse" in file  # its delays end at half of T2*
+    short = beats or "10pulse" in file  # their delays end before T2*
     assert ("beat" in clean.codes, "short_window" in clean.codes) == (beats, short)
     assert clean.verdict == ("doubtful" if beats or short else "good")
+
+
+def test_pycqeds_beat_agrees_with_a_plain_fit_of_two_tones(real_data):
+    path = real_data / "pycqed" / "122018_Ramsey_AncT.csv"
+    [(_, trace)], [found] = load_table(path, protocol="ramsey"), analyse(path, "ramsey")
+
+    def two_tones(us, t2_us, level, *tones):
+        waves = (a * np.cos(2e-3 * np.pi * f * us + p) for a, f, p in np.reshape(tones, (2, 3)))
+        return level + np.exp(-us / t2_us) * sum(waves)
+
+    start = 10, 0.5, 0.2, 260, 0, 0.2, 320, 0
+    best, _ = curve_fit(two_tones, trace.delays_ns / 1e3, trace.signal, start)
+    for name, value in {"T2_us": best[0], "beat_khz": abs(best[6] - best[3])}.items():
+        assert abs(found.estimates[name].value - value) < found.estimates[name].err
 
 
 def test_quantify_echo_has_two_calibration_points(real_data):
