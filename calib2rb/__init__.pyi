@@ -35,6 +35,7 @@ from .simulation.sampler import SimulatedDevice as SimulatedDevice
 from .storage.folder import Run as Run
 from .storage.folder import open_run as open_run
 from .studies.calibration.diff import diff as diff
+from .studies.calibration.loop.calibrate import calibrate as calibrate
 from .studies.calibration.update import update as update
 from .studies.comparison.compare import compare as compare
 from .studies.crosstalk import crosstalk as crosstalk

@@ -9,6 +9,7 @@ import click
 
 from calib2rb import __version__
 from calib2rb.cli import (
+    calibrate,
     compare,
     design,
     diagnose,
@@ -37,7 +38,7 @@ def calib2rb(context: click.Context) -> None:
 
 
 for command in (
-    *(init.init, runs.run, runs.plan, hardware.export, hardware.ingest),
+    *(init.init, calibrate.calibrate, runs.run, runs.plan, hardware.export, hardware.ingest),
     *(results.analyze, results.report, predict.predict, compare.compare, design.design),
     *(diagnose.diagnose, qec.qec, update.update, diff.diff, history.history),
 ):

@@ -1,12 +1,15 @@
 """Finding the sampler that a command line names."""
 
 import importlib
-import runpy
 import sys
 from collections.abc import Collection
 from dataclasses import replace
+from importlib.machinery import PathFinder
 from pathlib import Path
+from types import ModuleType
 from typing import Any
+
+import click
 
 from calib2rb.backends.backend import Backend
 from calib2rb.backends.vendors import physical_qubit
@@ -37,7 +40,7 @@ def backend_for(
         with naming(f"--sampler {spec}"):
             return replace(virtual_machine(name, by_name | mapped, seed=settings.seed), **given)
     with naming(f"--sampler {spec}"):
-        backend = _imported(place, name)
+        backend = _backend(spec)
     if is_qiskit_backend(backend.sampler):
         mapped = {name: physical_qubit(name, texts) for name in texts}
     if mapped:
@@ -79,13 +82,15 @@ def _qubits(settings: Experiment, texts: dict[str, str]) -> Collection[str]:
     return names
 
 
-def _imported(place: str, name: str) -> Backend:
+def imported(spec: str) -> Any:
+    """What MODULE:NAME or FILE.py:NAME stands for."""
+    place, _, name = spec.rpartition(":")
     is_file = place.endswith(".py")
     if not (is_file or all(map(str.isidentifier, place.split(".")))):
-        raise InputError("write MODULE:NAME, FILE.py:NAME or qvm:PROCESSOR")
+        raise InputError("write MODULE:NAME or FILE.py:NAME, or for a sampler qvm:PROCESSOR")
     sys.path.append(str(Path.cwd()))  # as `python -m` would, so that a local module is found
     try:
-        names = runpy.run_path(place) if is_file else vars(importlib.import_module(place))
+        names = vars(_module_of(Path(place)) if is_file else importlib.import_module(place))
     except ImportError as error:
         hint = (
             "; Qiskit is the extra: pip install 'calib2rb[qiskit]'"
@@ -95,8 +100,34 @@ def _imported(place: str, name: str) -> Backend:
         raise InputError(f"{error}{hint}") from None
     if name not in names:
         raise InputError(f"{place} defines no {name!r}")
+    return names[name]
+
+
+def _module_of(file: Path) -> ModuleType:
+    """A command runs each file once, so that a sampler and an `apply` share one machine."""
+    sys.path.append(folder := str(file.resolve().parent))
+    context = click.get_current_context()
+    context.call_on_close(lambda: sys.path.remove(folder))
+    for name in file.stem, str(file.resolve()):  # the second if the first is another module's
+        known = getattr(sys.modules.get(name), "__file__", None)
+        if known and Path(known).resolve() == file.resolve():
+            return sys.modules[name]
+    found = PathFinder.find_spec(file.stem) if file.stem not in sys.modules else None
+    if found and found.origin and Path(found.origin).resolve() == file.resolve():
+        name = file.stem
+    code = compile(file.read_bytes(), str(file), "exec")
+    sys.modules[name] = module = ModuleType(name)
+    context.call_on_close(lambda: sys.modules.pop(name, None))
+    module.__file__ = str(file)
+    exec(code, vars(module))
+    return module
+
+
+def _backend(spec: str) -> Backend:
+    found = imported(spec)
     try:
-        found = names[name]() if callable(names[name]) else names[name]
+        found = found() if callable(found) else found
     except TypeError as error:
+        name = spec.rpartition(":")[2]
         raise InputError(f"{name}() must work without arguments, but: {error}") from None
     return found if isinstance(found, Backend) else Backend(found)

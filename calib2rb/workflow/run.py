@@ -86,7 +86,7 @@ def run(
     from calib2rb.workflow.report import report  # imports Matplotlib
 
     backend = as_backend(sampler)
-    folder = on_clock(_prepared(experiment, out, backend), backend)
+    folder = on_clock(prepared(experiment, out, backend), backend)
     acquire(folder, backend, executor=executor, progress=progress)
     diagnosis = None
     if is_diagnosed_unasked(folder):
@@ -96,7 +96,7 @@ def run(
     return analysis
 
 
-def _prepared(
+def prepared(
     experiment: Experiment | RunSource, out: str | Path | None, backend: Backend | None
 ) -> Run:
     if not isinstance(experiment, Experiment | str | os.PathLike):

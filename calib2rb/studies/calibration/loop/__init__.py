@@ -1,0 +1,1 @@
+"""`calibrate`: measure, turn the knobs, and measure again."""
