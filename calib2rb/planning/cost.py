@@ -1,6 +1,7 @@
 """What a plan costs on hardware: its shots, the loading of its circuits, and its jobs."""
 
 import math
+import warnings
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import cache, partial
@@ -15,11 +16,15 @@ from calib2rb.protocols.registry import protocol_named, sequence_protocol
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Plan
 from calib2rb.sequences.points import Point
+from device_models._io.errors import InputWarning
+
+_LONG_HOURS = 2.0
 
 
 @dataclass(kw_only=True)
 class Cost:
     circuits: int = 0
+    shots: int = 0
     jobs: float = 0.0  # one that serves several points is shared among them
     shots_s: float = 0.0
     loading_s: float = 0.0  # of circuits and of jobs, as far as the limits state it
@@ -41,6 +46,7 @@ def costs(plan: Plan) -> dict[Point, Cost]:
             shot_ns = size_of(programs_of(block[:1]), experiment.device).duration_ns
         cost = found[point]
         cost.circuits += circuits
+        cost.shots += circuits * block.shots
         cost.shots_s += circuits * block.shots * (shot_ns + experiment.shot_overhead_ns) / 1e9
         cost.loading_s += circuits * (limits.circuit_overhead_ns or 0) / 1e9
     played = sweeps(plan, plan.shots_of(np.arange(plan.circuit_count)), limits)
@@ -49,6 +55,26 @@ def costs(plan: Plan) -> dict[Point, Cost]:
             found[point].jobs += count / len(job)
             found[point].loading_s += count / len(job) * (limits.job_overhead_ns or 0) / 1e9
     return found
+
+
+def warn_if_long(plan: Plan) -> None:
+    """Defaults suit fast qubits. On slow ones they come to hours, unless time is what is given."""
+    experiment = plan.experiment
+    each_ns = {p: whole_element_ns(experiment, p) for p in plan.points if p.lengths}
+    shots_ns = (
+        math.prod(b.shape) * b.shots * (b.length * each_ns[b.point] + experiment.shot_overhead_ns)
+        for b in plan.blocks
+        if isinstance(b.source, RandomSequences)
+    )
+    is_free = experiment.budget_ns is None and experiment.simulation.planted is None
+    if is_free and (hours := sum(shots_ns) / 3.6e12) > _LONG_HOURS:
+        others = [key for key in ("budget_shots", "target_h_error") if getattr(experiment, key)]
+        warnings.warn(
+            f"on hardware the run will take about {hours:,.1f} hours. To shorten it, give "
+            f'budget_time, such as "600 s"{"".join(f" in place of {key}" for key in others)}',
+            InputWarning,
+            stacklevel=2,
+        )
 
 
 def idle_ns(experiment: Experiment, point: Point) -> float:

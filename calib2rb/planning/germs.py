@@ -18,6 +18,7 @@ from device_models._io.units import format_time
 from device_models.channels.unitaries import X90
 
 ROLES = ("first", "second")
+QUADRATURES = np.array([0, 0.25])  # in turns
 _FLIP = X90 @ X90
 # Rotations that take Z to each axis.
 _TO_AXIS = {"X": np.array([[1, -1], [1, 1]]) / np.sqrt(2), "Y": X90.conj().T, "Z": np.eye(2)}
@@ -40,9 +41,8 @@ class Probe:
     def preparation(self) -> Pulses:
         return rotations([f @ X90 if k == self.site else f for k, f in enumerate(self.frames)])
 
-    def ending(self, copies: int = 1) -> Pulses:
-        """Copies are read at other phases, over which a bias of the readout cancels."""
-        turns = np.arange(copies)[:, None] * (1 / 2 + 1 / (4 * copies)) + [0, 1 / 4]
+    def ending(self, turns: np.ndarray | float) -> Pulses:
+        """Reads along the direction that lies so many turns around the circle."""
         quadratures = X90.conj().T @ _rz(2 * np.pi * turns)
         undone = [frame.conj().T for frame in self.frames]
         return rotations([quadratures @ u if k == self.site else u for k, u in enumerate(undone)])
@@ -54,10 +54,12 @@ class Germ:
     pulses: Pulses
     probes: Sequence[Probe]
 
-    def circuits(self, probe: Probe, repeats: int, copies: int = 1) -> ExplicitCircuits:
+    def circuits(self, probe: Probe, repeats: int, phases: int = 2) -> ExplicitCircuits:
+        """Three or more phases around the circle also show a bias, as of leakage or the readout."""
+        turns = QUADRATURES[None] if phases == 2 else np.arange(phases)[:, None] / phases
         name = ", ".join(filter(None, (self.name, probe.name)))
-        parts = probe.preparation(), self.pulses, repeats, probe.ending(copies)
-        return ExplicitCircuits(*parts, sequences=copies, bases=2, name=name)
+        parts = probe.preparation(), self.pulses, repeats, probe.ending(turns)
+        return ExplicitCircuits(*parts, sequences=len(turns), bases=turns.shape[1], name=name)
 
 
 def rotations(unitaries: Sequence[np.ndarray]) -> Pulses:

@@ -111,8 +111,11 @@ def figure_errors(
     return errors
 
 
-def resolution(data: Dataset, device: Device, shots: float) -> dict[Key, float]:
-    """The errors that a diagnosis will state if the device is as its file says."""
+def resolution(data: Dataset, device: Device, shots: float | None) -> dict[Key, float]:
+    """The errors that a diagnosis will state if the device is as its file says.
+
+    Each circuit has so many `shots`, or as many as the data gives it.
+    """
     unknowns = Unknowns(data)
     parameters, truth = unknowns.parameters, point_of(unknowns, device)
     truth = np.where(np.isnan(truth), parameters.centres, truth)
@@ -122,6 +125,7 @@ def resolution(data: Dataset, device: Device, shots: float) -> dict[Key, float]:
     return {key: found.err if found else np.nan for key, found in estimates.items()}
 
 
-def _at_truth(likelihood: Likelihood, truth: np.ndarray, shots: float) -> LikelihoodFit:
+def _at_truth(likelihood: Likelihood, truth: np.ndarray, shots: float | None) -> LikelihoodFit:
     expected = likelihood.probabilities(truth, np.arange(len(likelihood.counts))).clip(min=0)
-    return likelihood_fit(replace(likelihood, counts=shots * expected), truth, tolerance=np.inf)
+    each = shots or likelihood.counts.sum(axis=-1, keepdims=True)
+    return likelihood_fit(replace(likelihood, counts=each * expected), truth, tolerance=np.inf)

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from calib2rb.core.qubits import Group
-from calib2rb.planning.germs import ROLES, Germ, Probe
+from calib2rb.planning.germs import QUADRATURES, ROLES, Germ, Probe
 from calib2rb.sequences.scripts import Pulses
 from device_models.devices.device import FIELDS, Device
 from device_models.devices.fields import ErrorTerm
@@ -18,6 +18,7 @@ from device_models.dynamics.system import build_system
 # rung gathers at most a quarter turn from the whole range. Each further one is at most `_RATIO`
 # times as deep, and the shots of the one below predict its phase to a quarter turn at 3.6σ.
 _REACH_RAD, _RATIO, _SIGMAS = math.pi / 2, 4, 3.6
+_FEWEST_PHASES = 3  # of a top rung
 _SAMPLES = 6  # of the range, over which variances are averaged
 _NUDGE = 1e-6  # of the range
 _SURE_CONTRAST = 0.6  # a probe that falls below it somewhere on its ladder is trusted less
@@ -112,10 +113,7 @@ class Model:
     def _ends_of(self, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
         """The state that it prepares, and the rows that read its two quadratures."""
         start = self._played(probe.preparation(), self.system.initial[:, None])
-        endings = (
-            tuple(p._replace(angles_rad=np.resize(p.angles_rad, 2)[k]) for p in probe.ending())
-            for k in range(2)
-        )
+        endings = map(probe.ending, QUADRATURES)
         each = [self.system.readout @ self._played(e, np.eye(self.system.size)) for e in endings]
         return start, np.concatenate(each, axis=2)
 
@@ -195,7 +193,7 @@ class Choice:
 
         loss, choice, shares = rated(self[kept], np.ones(len(kept)))
         while True:
-            count = choice.lower_circuits + 2 * len(choice.ladders)
+            count = choice.lower_circuits + _FEWEST_PHASES * len(choice.ladders)
             fits = count <= min(circuits, shots / low_shots)
             others = [np.delete(np.arange(len(shares)), k) for k in range(len(shares))]
             fewer = [rated(choice[rest], shares[rest]) for rest in others if len(rest)]
@@ -214,9 +212,12 @@ class Choice:
                 kept.append(k)
         return [ranked[k] for k in kept]
 
-    def copies(self, count: int, shots: float) -> np.ndarray:
-        """How often to play each top rung: `count` pairs of circuits share the shots evenly."""
-        copies, more = np.ones(len(self.ladders)), np.eye(len(self.ladders))
-        while copies.sum() < count:
-            copies += more[np.argmin([self.loss((copies + one) * shots / count) for one in more])]
-        return copies.astype(int)
+    def phases(self, count: int, shots: float) -> np.ndarray:
+        """At how many phases to read each top rung, if `count` circuits share the shots evenly."""
+        phases, more = (
+            np.full(len(self.ladders), _FEWEST_PHASES),
+            np.eye(len(self.ladders), dtype=int),
+        )
+        while phases.sum() < count:
+            phases += more[np.argmin([self.loss((phases + one) * shots / count) for one in more])]
+        return phases

@@ -96,6 +96,7 @@ class Design:
             g[::-1] if g in natives and natives[g].backwards else g for g in point.groups
         ]
         self.only_zz = point.case.endswith(ZZ_CASE)
+        self.waits = not experiment.limits.no_waits
         self.weight = _ZZ_SHARE if self.only_zz else 1.0
         devices = sorted(map(self._alone, self.groups), key=_shortest_t2_ns)
         self.device = devices[len(devices) // 2]
@@ -126,15 +127,15 @@ class Design:
                 "on each group; raise the budget, or narrow `capture`"
             )
         spare, count = spare - choice.lower_circuits * low, count - choice.lower_circuits
-        pairs = min(count // 2, spare // (2 * low), 3 * len(choice.ladders) + 1)
-        copies, high = choice.copies(pairs, spare), fixed or spare // (2 * pairs)
+        count = min(count, spare // low, 7 * len(choice.ladders))
+        phases, high = choice.phases(count, spare), fixed or spare // count
         if self.experiment.precision and not fixed:
-            needed = math.ceil(1.1 * high * choice.variances(2 * high * copies).max())
+            needed = math.ceil(1.1 * high * choice.variances(high * phases).max())
             limited = self.experiment.budget_shots or self.experiment.budget_ns is not None
             high = max(min(needed, high if limited else 10**9), low)
-        self.lack = math.sqrt(choice.variances(2 * high * copies).max())
+        self.lack = math.sqrt(choice.variances(high * phases).max())
         explicit = [(each, low) for each in checks]
-        for ladder, count in zip(choice.ladders, copies.tolist(), strict=True):
+        for ladder, count in zip(choice.ladders, phases.tolist(), strict=True):
             *lower, top = ladder.depths
             explicit += [(ladder.germ.circuits(ladder.probe, depth), low) for depth in lower]
             explicit.append((ladder.germ.circuits(ladder.probe, top, count), high))
@@ -143,7 +144,7 @@ class Design:
     def _ever_smaller(self, room: int) -> Iterator[tuple[list[ExplicitCircuits], int]]:
         """Circuits beside the ladders, and the deepest rung, for ever smaller budgets."""
         sweep, deepest = self._sweep(room), max(each.depths[-1] for each in self.ladders)
-        if not self.only_zz:
+        if self.waits and not self.only_zz:
             yield sweep + self._decays() + self._gaps(), deepest
             yield sweep + self._decays(), deepest
         yield from ((sweep, deepest >> k) for k in range(0, deepest.bit_length() - 2, 2))
@@ -158,6 +159,8 @@ class Design:
             if term.qubit_count == len(qubits)
             and term.belongs_to("x90" if len(qubits) == 1 else self.gate)
         ]
+        if not self.waits:  # pulses alone cannot tell a frequency from the phases of the gates
+            return [goal for goal in goals if goal.term.kind != "frequency"]
         (detuning, *_), zz = (g for g in goals if g.term.kind == "frequency"), ERRORS["zz_mhz"]
         if self.point.excited:
             shift = self._goal(zz, ROLES)
@@ -194,7 +197,7 @@ class Design:
 
     @cached_property
     def ladders(self) -> list[Ladder]:
-        model, candidates = Model(self.device, self.goals), [self.wait]
+        model, candidates = Model(self.device, self.goals), [self.wait] if self.waits else []
         if not self.only_zz:
             candidates += germs.pulse_germs(self.size)
             candidates += germs.gate_germs(self.gate) if self.gate else []
@@ -242,7 +245,7 @@ class Design:
             self._within_limits(germs.resonance_sweep(self.gate, 1, 1)),
         )
         points = int(_SWEEP_POINTS_PER_REPEAT * repeats) | 1
-        waits_ns = [k * self._on_clock(_TICK_NS) for k in range(repeats // 2)]
+        waits_ns = [k * self._on_clock(_TICK_NS) for k in range(repeats // 2 * self.waits)]
         beats = [germs.beat_circuits(self.gate, repeats // 2, wait_ns) for wait_ns in waits_ns]
         return [germs.resonance_sweep(self.gate, repeats, points), *beats] if repeats >= 4 else []
 

@@ -9,8 +9,11 @@ from device_models.devices.device import ESTIMATED
 def forecast_text(table: pd.DataFrame) -> str:
     """Its size and errors as a table, then its cost and what a diagnosis will resolve."""
     resolved = [name for name in table if str(name).endswith("_err")]
-    spans = [f"{len(each)} up to {max(each)}" if each else "" for each in table["lengths"]]
-    shown = table.drop(columns=[*resolved, "jobs"]).assign(lengths=spans)
+    shown = table.drop(columns=[*resolved, "jobs"])
+    if "lengths" in shown:
+        shown["lengths"] = [
+            f"{len(own)} up to {max(own)}" if own else "" for own in shown["lengths"]
+        ]
     lines = [render(shown, 2 * BRIEF_ROWS)]
     if resolved:
         lines += ["", "If the device is as its file says, a diagnosis will resolve (1σ):"]

@@ -25,6 +25,7 @@ class Limits(Settings):
     """The table `limits` of an experiment. None is no limit, or a cost that is not known."""
 
     clock_ns: Span | None = Field(default=None, alias="clock")  # every wait is a multiple of it
+    no_waits: bool | None = Field(default=None, strict=True)  # a tune-up then plans none
 
     # One circuit.
     max_length: Count | None = None  # in random elements

@@ -16,7 +16,7 @@ from calib2rb.gatesets.recordings import datasets_of
 from calib2rb.planning.cost import costs
 from calib2rb.planning.expected import Expected, fits_circuits, targets
 from calib2rb.planning.information import Errors, resolution, sampled, thinned
-from calib2rb.protocols.registry import sequence_protocol
+from calib2rb.protocols.registry import protocol_named, sequence_protocol
 from calib2rb.sequences.plan import Plan
 from calib2rb.sequences.points import Point
 from calib2rb.storage.datasets import recordings
@@ -57,10 +57,11 @@ def forecast(run: RunSource) -> pd.DataFrame:
             warnings.warn(f"no forecast of the errors: {error}", InputWarning, stacklevel=2)
 
     def row(point: Point, group: Group) -> dict[str, Any]:
+        size = {key: getattr(point, key) for key in ("delay_ns", "lengths", "sequences", "shots")}
+        if protocol_named(experiment.protocol).has_germs:  # its circuits have no common size
+            size = {"total_shots": cost[point].shots}
         return (
-            {"qubits": group}
-            | {key: getattr(point, key) for key in ("case", "delay_ns", "lengths", "sequences")}
-            | {"shots": point.shots}
+            {"qubits": group, "case": point.case, **size}
             | {key: getattr(cost[point], key) for key in ("circuits", "jobs", "hardware_s")}
             | errors.get((point, group), {})
         )
@@ -79,14 +80,14 @@ def _errors(plan: Plan, places: Sequence[Place]) -> dict[Place, Errors]:
         if sum(group in anchors for _, group in own) < _WORKED_OUT[size]:
             anchors |= {own[round(k)][1] for k in np.linspace(0, len(own) - 1, _WORKED_OUT[size])}
 
-    samples = {(point, data.qubits): data for point, data in sampled(plan)}
-    played = {place: samples[place] for place in places if place[1] in anchors}
-    resolved = _resolved(plan, played)
+    germs = sequence_protocol(plan.experiment.protocol).has_germs
+    samples = {} if germs else {(point, data.qubits): data for point, data in sampled(plan)}
+    resolved = _resolved(plan, [place for place in places if place[1] in anchors], germs)
     found = {}
     for own in alike.values():
         known = [place for place in own if place[1] in anchors]
         for point, group in known:
-            figures = _figures(expected, point, played[point, group])
+            figures = {} if germs else _figures(expected, point, samples[point, group])
             found[point, group] = figures | resolved[group, point.frame]
         table = np.log(pd.DataFrame([found[place] for place in known]))
         ranks = [roughness[place] for place in known]
@@ -110,19 +111,26 @@ def _figures(expected: Expected, point: Point, data: PlayedCounts) -> Errors:
     return {f"{name}_error": errors[name] for name in names if name in errors}
 
 
-def _resolved(plan: Plan, played: Collection[Place]) -> dict[tuple[Group, str], Errors]:
+def _resolved(
+    plan: Plan, played: Collection[Place], germs: bool
+) -> dict[tuple[Group, str], Errors]:
     """By group and frame. Of the two qubits of a pair, it is the larger error."""
     found: dict[tuple[Group, str], Errors] = defaultdict(dict)
     experiment = plan.experiment
     if experiment.device is None or experiment.simulation.planted is not None:
         return found
-    sample = recordings(*thinned(plan), groups={group for _, group in played})
+    if germs:  # no circuit stands for another
+        counts = np.zeros((plan.circuit_count, *plan.counts_shape))
+        counts[..., 0] = plan.shots_of(np.arange(plan.circuit_count))[:, None]
+    sample = recordings(
+        *((plan, counts) if germs else thinned(plan)), groups={group for _, group in played}
+    )
     for data in datasets_of(sample, experiment.device):
         if data.only_z:  # the counts then feel only the square of a turn, which has no linear error
             continue
         own = [p for p, group in played if group == data.qubits and p.case in (data.cases or [""])]
         shots = sum(p.shots * p.sequences * len(p.lengths) for p in own) / len(data.lengths)
-        errors = resolution(data, experiment.device, shots)
+        errors = resolution(data, experiment.device, None if germs else shots)
         for name in RESOLVED:
             if each := [err for key, err in errors.items() if key.quantity == name]:
                 found[data.qubits, data.frame][f"{name}_err"] = float(np.max(each))

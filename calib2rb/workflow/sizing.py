@@ -7,7 +7,7 @@ from functools import cache, partial
 
 from calib2rb.backends.limits import fitted_delays, points_on_clock
 from calib2rb.planning.budget import FEWEST_LENGTHS, diagnostic_delay_ns
-from calib2rb.planning.cost import costs
+from calib2rb.planning.cost import costs, warn_if_long
 from calib2rb.planning.expected import Expected
 from calib2rb.planning.planner import DEFAULT_SHOTS
 from calib2rb.planning.sizes import sized
@@ -36,7 +36,9 @@ def plan_of(experiment: Experiment) -> Plan:
         from calib2rb.planning.tuneup import tuneup_plan  # imports QuTiP
 
         return tuneup_plan(experiment)
-    return draw_plan(experiment, sized_points(experiment))
+    plan = draw_plan(experiment, sized_points(experiment))
+    warn_if_long(plan)
+    return plan
 
 
 def sized_points(experiment: Experiment) -> list[Point]:

@@ -111,6 +111,8 @@ def _split(experiment: Experiment, point: Point) -> list[Point]:
     ]
     if experiment.chosen_by == "pairs":
         return [replace(turn, case=f"layer {k}") for k, turn in enumerate(turns, 1)]
+    if experiment.limits.no_waits:
+        return turns
     return turns + _zz_points(experiment, [turn for turn in turns if len(turn.groups[0]) == 1])
 
 
