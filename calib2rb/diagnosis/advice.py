@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from calib2rb.core.result import Finding, Remedy, doubt, remark
 from calib2rb.core.text import with_error
 from calib2rb.diagnosis.causes import Key, rotation_causes
-from calib2rb.diagnosis.group import Correction, GroupDiagnosis
+from calib2rb.diagnosis.group import Budget, Correction, GroupDiagnosis
 from calib2rb.diagnosis.wording import (
     GATE_NAMES,
     Commands,
@@ -21,6 +21,8 @@ from device_models.devices.device import Device, half_zz_mhz
 from device_models.devices.terms import GATE_NOISE
 
 _NOTABLE_SHARE = 0.1  # of the error, for noise that has no cause to its name
+_OVERFULL = 1.02  # of the error; the second order gives less
+_PERFECT = 1e-4  # per element: an error that does not show, and is surely below this, needs no cure
 _UNSEEN_SHARE = 0.25  # if so much of the error could hide, finding nothing says little
 
 
@@ -39,6 +41,12 @@ def _findings(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Ite
         yield finding or _corrected(group, each, commands)
     for key, cause in group.knobless.items():
         yield remark(cause, *_without_knob(group, key, cause, nominal, commands))
+    if (total := max(map(_claimed, group.budgets))) > _OVERFULL:
+        yield remark(
+            "shares_overlap",
+            f"The causes and the coherence limit add up to {total:.0%} of the error. Each share is "
+            "what its cause would cost alone, and together the rotations partly cancel.",
+        )
     if not group.explained:
         return
     noises = [each.shares[GATE_NOISE].low for each in group.budgets if GATE_NOISE in each.shares]
@@ -50,6 +58,12 @@ def _findings(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Ite
             commands.analyze(),
         )
     if not group.causes and not group.suspects:
+        if (bound := max(each.error.high for each in group.budgets)) < _PERFECT and not any(
+            each.error.low > 0 for each in group.budgets
+        ):
+            message = f"No error shows at all: it is below {scientific(bound)} per element."
+            yield remark("calibrated", message, commands.again("longer sequences"))
+            return
         signed = rotation_causes()
         most = max(sum(s.high for c, s in b.shares.items() if c in signed) for b in group.budgets)
         if most > _UNSEEN_SHARE:
@@ -57,9 +71,17 @@ def _findings(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Ite
             more = commands.again("more sequences or shots", protocol="2rb", bases="XYZ")
             yield doubt("insensitive", f"An error of calibration {problem}.", more)
             return
-        bound = f"; those measured are at most {percent(most + 5e-4)} of the error"
-        message = f"No error of calibration shows{bound * (most > 0)}."
+        limit = f"; those measured are at most {percent(most + 5e-4)} of the error"
+        message = f"No error of calibration shows{limit * (most > 0)}."
         yield remark("calibrated", message, commands.analyze())
+
+
+def _claimed(budget: Budget) -> float:
+    """The share of the error that the coherence limit and the clear causes add up to."""
+    if budget.error.low <= 0:
+        return 0.0
+    limit = budget.coherence_limit.value / budget.error.value if budget.coherence_limit else 0.0
+    return limit + sum(share.value for share in budget.shares.values() if share.low > 0)
 
 
 def instruction(each: Correction) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from calib2rb.core.result import Z95, Estimate
-from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
+from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS, stricter
 from calib2rb.diagnosis.causes import Key
 from calib2rb.diagnosis.evidence import Evidence
 from calib2rb.fitting.intervals import reciprocal, scaled
@@ -48,7 +48,7 @@ def reported(unknowns: Unknowns, evidence: Evidence) -> dict[Key, Estimate | Non
     return found
 
 
-def stale_lifetimes(unknowns: Unknowns, evidence: Evidence) -> Iterator[Key]:
+def stale_lifetimes(unknowns: Unknowns, evidence: Evidence, strictness: float) -> Iterator[Key]:
     """Those that differ from the device file beyond doubt."""
     for name in unknowns.data.qubits:
         for key in (Key(quantity, (name,)) for quantity in _LIFETIMES):
@@ -57,7 +57,10 @@ def stale_lifetimes(unknowns: Unknowns, evidence: Evidence) -> Iterator[Key]:
                 continue
             rate, stated = _rate_per_us(unknowns, evidence, key), 1e3 / stated_ns
             beyond = rate.low > stated * STALE_LIFETIME or rate.high < stated / STALE_LIFETIME
-            if beyond and abs(rate.value - stated) > SIGNIFICANT_SIGMAS * rate.err:
+            if (
+                beyond
+                and abs(rate.value - stated) > stricter(SIGNIFICANT_SIGMAS, strictness) * rate.err
+            ):
                 yield key
 
 

@@ -66,7 +66,8 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
     )
     rest = unexplained(found, scrutiny, ledger.rotation_costs)
 
-    stale = {key: key.term.cause for key in stale_lifetimes(unknowns, evidence)}
+    lifetimes = stale_lifetimes(unknowns, evidence, scrutiny.strictness)
+    stale = {key: key.term.cause for key in lifetimes}
     knobless = {keys[k]: causes_of([k])[0] for k in confirmed if k not in knobs}
     causes = causes_of(confirmed) + [FREQUENCY_NOISE] * bool(
         rest and rest.looks_like == FREQUENCY_NOISE

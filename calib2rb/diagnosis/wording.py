@@ -11,7 +11,6 @@ from calib2rb.diagnosis.causes import Key
 from calib2rb.diagnosis.group import Budget, GateError
 from device_models._io.units import format_time
 
-_OVERFULL = 1.02  # of the error; rounding and the second order give less
 GATE_NAMES = {"x90": "X90", "cz": "CZ", "ecr": "ECR", "sqrt_iswap": "√iSWAP"}
 
 
@@ -82,17 +81,7 @@ def budget_text(each: Budget) -> str:
         parts.append(f"the coherence limit is {scientific(limit.value, limit.err)}")
     if each.after_corrections != error.value:
         parts.append(f"the corrections leave {scientific(each.after_corrections)}")
-    text = f"At a delay of {format_time(each.delay_ns)} {'; '.join(parts)}."
-    if (
-        sum(share.value for share in each.shares.values())
-        + (limit.value / error.value if limit and error.value > 0 else 0)
-        > _OVERFULL
-    ):
-        text += (
-            f" The causes' shares{' and the limit' * bool(limit)} add up to more than the whole: "
-            "each is what it would cost alone, and rotations partly cancel."
-        )
-    return text
+    return f"At a delay of {format_time(each.delay_ns)} {'; '.join(parts)}."
 
 
 def scientific(value: float, err: float = 0.0) -> str:

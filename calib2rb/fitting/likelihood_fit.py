@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import chdtrc
 
+from calib2rb.core.thresholds import FEWEST_DEGREES_OF_FREEDOM
 from calib2rb.fitting import multinomial
 from calib2rb.fitting.diagnostics import slow_waves
 from calib2rb.fitting.fit import MOST_LEVERAGE, Fit, Goodness
@@ -42,7 +43,10 @@ class LikelihoodFit(Fit):
     @cached_property
     def goodness(self) -> Goodness:
         chi2, mean, variance = self.misfits.sum(axis=1).tolist()
-        return Goodness(chi2, max(round(mean - self.fitted), 0), variance / (2 * mean or 1))
+        # Certain outcomes add nothing to χ² by chance, and yet they test the model.
+        circuits = np.count_nonzero(self.likelihood.counts.sum(axis=-1))
+        least = int(circuits > self.fitted + FEWEST_DEGREES_OF_FREEDOM)
+        return Goodness(chi2, max(round(mean - self.fitted), least), variance / (2 * mean or 1))
 
     def signal(self, *, beyond_shortest: bool = False) -> float:
         """How far the model beats one in which all circuits read as the longest do on average.

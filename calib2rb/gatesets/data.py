@@ -24,6 +24,7 @@ class PlayedCounts(SequenceCounts):
     blocks: tuple[Block, ...]  # one for each length, with the sequences of all groups
     group: int  # its place among those that ran side by side
     as_played: np.ndarray  # `counts` before frames are undone and repeated settings added up
+    strictness: float = 1.0  # by which false findings must be rarer, where a run has many groups
 
     @property
     def qubits(self) -> Group:

@@ -9,7 +9,7 @@ from calib2rb.circuits.native import Step
 from calib2rb.circuits.native_gates import NATIVE_GATES
 from calib2rb.core.qubits import Group
 from calib2rb.core.result import Finding, Result, Verdict, doubt, failure
-from calib2rb.core.thresholds import CLEAR_TURN_SIGMAS, NO_SIGNAL, WEAK_SIGNAL
+from calib2rb.core.thresholds import CLEAR_TURN_SIGMAS, MISFIT_P_VALUE, NO_SIGNAL, WEAK_SIGNAL
 from calib2rb.fitting.diagnostics import check_drift, check_precision, check_range, check_sign
 from calib2rb.gatesets.data import PlayedCounts
 from calib2rb.gatesets.figures import Figures, fitted_figures
@@ -39,8 +39,9 @@ def estimate_circuits(data: PlayedCounts, loss: float = 0.0, *, only_f: bool = F
         mirrored = fit_gates(model, tape, data.as_played, [-beside], leading)
         fit = min(fit, mirrored, key=lambda each: each.deviance)
     drift = None if data.order is None else fit.drift_p_values(data.order).min() * len(centres)
-    findings = [] if fit.explained else [unexplained(fit.details, "doubtful")]
-    findings += check_drift(drift)
+    explained = fit.p_value is None or fit.p_value * data.strictness >= MISFIT_P_VALUE
+    findings = [] if explained else [unexplained(fit.details, "doubtful")]
+    findings += check_drift(None if drift is None else drift * data.strictness)
     signal = fit.signal(beyond_shortest=True)  # one length cannot tell a decay from readout
     if not fit.explained:
         fit = fit.with_errors_from_scatter()

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from calib2rb.core.parallel import sweep
 from calib2rb.core.progress import counted
 from calib2rb.core.result import Estimate, Result
+from calib2rb.core.thresholds import strictness_among
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.gatesets.data import PlayedCounts
 from calib2rb.gatesets.estimate import UNEXPLAINED
@@ -167,8 +168,10 @@ def _analyze_run(
         options["order"] = experiment.order or protocol.order
     # In a crosstalk study the driven neighbours are only there to disturb the target.
     found = [d for d in datasets(so_far.plan, so_far.counts) if not (experiment.crosstalk and d[1])]
+    groups = len({point.groups[group] for point, group, _ in found})
+    strictness = 1 + (strictness_among(groups) - 1) * len(found) / groups  # each row is tested
     tasks = [
-        (_each_arm(data), options | _unitarity(reference, point, group))
+        (_each_arm(data, strictness), options | _unitarity(reference, point, group))
         for point, group, data in found
     ]
     work = [point.sequences * sum(point.lengths) or 1 for point, _, _ in found]
@@ -206,11 +209,13 @@ def _row(experiment: Experiment, point: Point, group: int, result: Result) -> Ro
     return Row(labels=labels | {"delay_ns": point.delay_ns}, result=result, point=point)
 
 
-def _each_arm(data: Any) -> Any:
+def _each_arm(data: Any, strictness: float) -> Any:
     """Without the other groups' sequences, which every task would carry to its worker."""
     if isinstance(data, tuple):
-        return tuple(map(_each_arm, data))
-    return data.by_itself() if isinstance(data, PlayedCounts) else data
+        return tuple(_each_arm(arm, strictness) for arm in data)
+    return (
+        replace(data.by_itself(), strictness=strictness) if isinstance(data, PlayedCounts) else data
+    )
 
 
 def _may_be_disturbed(experiment: Experiment, row: Row) -> bool:

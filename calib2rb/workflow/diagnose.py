@@ -186,7 +186,7 @@ def _diagnose_run(
     return Diagnosis(
         groups=groups,
         source=str(run.path),
-        remarks=(*remarks, *skipped_notes(run.experiment)),
+        remarks=(*remarks, *skipped_notes(run.experiment), *run.remarks),
         run=run,
         simulated=so_far.simulated,
         counts_id=so_far.counts_id,

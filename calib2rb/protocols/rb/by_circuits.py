@@ -5,7 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from calib2rb.core.result import Z95, Estimate, Finding, Result, doubt, remark
-from calib2rb.core.thresholds import ABANDON_P_VALUE, FEWEST_DEGREES_OF_FREEDOM, SIGNIFICANT_SIGMAS
+from calib2rb.core.thresholds import (
+    ABANDON_P_VALUE,
+    FEWEST_DEGREES_OF_FREEDOM,
+    SIGNIFICANT_SIGMAS,
+    stricter,
+)
 from calib2rb.gatesets.data import PlayedCounts
 from calib2rb.gatesets.estimate import (
     METHOD,
@@ -79,7 +84,7 @@ def _with_circuits(
     return replace(
         moments,
         estimates=(estimates if circuits.verdict != "failed" else dict.fromkeys(estimates)) | both,
-        findings=(*circuits.findings, *_check_agreement(circuits, moments), *kept),
+        findings=(*circuits.findings, *_check_agreement(circuits, moments, data.strictness), *kept),
         details={**moments.details, **circuits.details},
         covariance=circuits.covariance if all(name in estimates for name in "FuH") else None,
     )
@@ -110,14 +115,14 @@ def _beside_moments(circuits: Result, tells_kind: bool) -> list[Finding]:
     return [unexplained(circuits.details, "doubtful" if tells_kind else "good")]
 
 
-def _check_agreement(circuits: Result, moments: Result) -> list[Finding]:
+def _check_agreement(circuits: Result, moments: Result, strictness: float) -> list[Finding]:
     gaps = {
         name: _sigmas_apart(ours, theirs)
         for name in "FuH"
         if (theirs := moments.estimates.get(name)) and (ours := circuits.estimates[name])
     }
     name = max(gaps, key=lambda name: gaps[name], default="")
-    if not name or gaps[name] < SIGNIFICANT_SIGMAS:
+    if not name or gaps[name] < stricter(SIGNIFICANT_SIGMAS, strictness):
         return []
     problem = f"The circuits and the moments differ by {gaps[name]:.1f}σ in {name}."
     if moments.verdict != "good":

@@ -6,6 +6,7 @@ import pytest
 import calib2rb
 from calib2rb.diagnosis.causes import Key
 from calib2rb.storage.batches import Batch, acquired, batch_writer
+from device_models import depolarizing
 
 SMALL = {"sequences": 4, "lengths": [1, 8, 50, 110, 240]}
 
@@ -88,3 +89,25 @@ def test_update_keeps_a_right_lifetime_and_replaces_a_wrong_one(played, stated):
     assert same.text().startswith("No value changes")
     mended = calib2rb.update(stated.with_qubit("A", t2_ns=60e3), diagnosis).device.qubit("A")
     assert mended.t2_ns == pytest.approx(120e3, rel=0.2)
+
+
+@pytest.mark.parametrize("protocol", ["rb", "2rb"])
+def test_perfect_gates_have_no_cause(protocol, played):
+    perfect = {"device": None, "planted": depolarizing(0)}
+    size = {"delays": ["0 ns"], "sequences": 4, "lengths": [1, 4, 16, 64, 256]}
+    found = calib2rb.diagnose(played(None, perfect, protocol=protocol, device=None, **size))["A"]
+    assert (found.verdict, found.causes, found.explained) == ("good", (), True)
+
+
+def test_shares_that_overlap_say_so(played, stated):
+    """During the pulses, this detuning and this pulse phase cancel."""
+    truth = stated.with_qubit("A", detuning_mhz=0.05, pulse_phase_rad=0.02)
+    found = calib2rb.diagnose(played(truth, **SMALL))["A"]
+    assert "shares_overlap" in found.codes
+
+
+def test_an_edit_of_the_runs_device_file_is_mentioned(played, stated):
+    run = played(stated, sequences=2, lengths=[1, 8])
+    file = run.path / "device.toml"
+    file.write_text(file.read_text() + "# changed\n")
+    assert "device.toml was edited" in calib2rb.diagnose(run.path).text()
