@@ -136,14 +136,17 @@ class Landscape:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Steps along a line, and about how much each raises the cost."""
         rates, slopes, bends = motion
-        parameters, counts = self.likelihood.parameters, self.likelihood.counts[rows, 0, 0]
+        parameters, counts = (
+            self.likelihood.parameters,
+            self.likelihood.counts[rows].reshape(slopes.shape),
+        )
         count = int(np.clip(_REACH * rates.max() / _STEP_RAD, 20, _MOST_STEPS))
         steps = np.linspace(-_REACH, _REACH, 2 * count + 1)
         angles = np.multiply.outer(steps, rates)
         moved = (np.sin(angles) / rates)[..., None] * slopes
         moved += ((1 - np.cos(angles)) / rates**2)[..., None] * bends
         # A step may miss the bottom of a narrow dip, so no circuit counts as sharper.
-        shots, here = counts.sum(axis=1), here[:, 0, 0]
+        shots, here = counts.sum(axis=1), here.reshape(counts.shape)
         shots = np.minimum(shots, 16 / (rates * (steps[1] - steps[0])) ** 2)
         shares = counts / counts.sum(axis=1, keepdims=True)
         weights = shots[:, None] / multinomial.variance(counts, (shares + here) / 2)

@@ -29,8 +29,9 @@ class Wander(NamedTuple):
 def wander_of(fit: LikelihoodFit, detunings: Sequence[int]) -> Wander | None:
     """For a fit in which each circuit is a sequence. None if the counts show no wander."""
     likelihood, rows = fit.likelihood, fit.likelihood.played
-    parameters, counts = likelihood.parameters, likelihood.counts[rows, 0, 0]
-    p, slopes = (each[:, 0, 0] for each in likelihood.derivatives(fit.point)(rows))
+    parameters, counts = likelihood.parameters, likelihood.counts[rows].reshape(len(rows), -1)
+    p, slopes = likelihood.derivatives(fit.point)(rows)
+    p, slopes = p.reshape(counts.shape), slopes.reshape(*counts.shape, -1)
     shots = counts.sum(axis=1, keepdims=True)
     weights = np.sqrt(shots / multinomial.variance(counts, p))[..., None]
     # For each circuit and outcome, in units of its noise: the slopes, and last the residual.
