@@ -120,7 +120,10 @@ def _open_findings(
         resting = any(unknowns.listed[k].qubits[-1] in data.excited for k in pair)
         at_rest = commands.again("a case in which no neighbour is excited")
         problem = f"This run cannot tell two causes apart: it is {either}, or some of each."
-        yield doubt("inseparable", problem, at_rest if resting else two_delays)
+        amplified = any(unknowns.listed[k].term.on_demand for k in pair) or not data.random
+        yield doubt(
+            "inseparable", problem, at_rest if resting else tuneup if amplified else two_delays
+        )
     if evidence.confounded:
         causes = " or ".join(f"a {named(key_of(unknowns, k))}" for k in evidence.confounded)
         problem = f"An error shows, but these circuits cannot tell whether it is {causes}."

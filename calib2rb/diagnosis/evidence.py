@@ -1,7 +1,7 @@
 """What a fit of the physical model establishes about each unknown, and what it leaves open."""
 
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 from scipy.special import chdtri, ndtr
@@ -56,6 +56,8 @@ def evidence_of(unknowns: Unknowns, fit: LikelihoodFit, strictness: float = 1.0)
 
     candidates, signed = unknowns.vanishing, unknowns.signed
     partners = [pair for pair in combinations(signed, 2) if abs(correlation[pair]) > _TIED]
+    leaks = product(unknowns.of("leakage"), unknowns.of("cz_leakage"))
+    partners += [pair for pair in leaks if abs(correlation[pair]) > _TIED]
     lost[[k for pair in partners if lost[list(pair)].any() for k in pair]] = True
     two_sided, one_sided = (stricter(x, strictness) for x in (SIGNIFICANT_SIGMAS, ONE_SIDED_SIGMAS))
     least = [two_sided if k in signed else one_sided for k in range(len(point))]

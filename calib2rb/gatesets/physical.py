@@ -5,7 +5,7 @@ the frequency makes the model a mixture of gate sets, one for each node of a qua
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import product
@@ -19,8 +19,11 @@ from calib2rb.gatesets.dataset import Circuits
 from calib2rb.gatesets.fit import GateModel, likelihood_of
 from calib2rb.gatesets.physical_parameters import SPAM, VARIANCE, Unknowns
 from calib2rb.player.gate_set import GateSet
+from calib2rb.player.play import probabilities
 from calib2rb.simulation.gates import RealSystem
 from device_models.devices.device import Device
+from device_models.devices.fields import ErrorTerm
+from device_models.devices.memory import memory_of
 from device_models.dynamics.neighbours import with_cold
 from device_models.dynamics.spread import normal_nodes
 from device_models.dynamics.system import System, build_system
@@ -50,11 +53,45 @@ def part_likelihood(
 ) -> Likelihood:
     """The model's first parameters are the unknowns, or their distances from an `origin`."""
     if part.beside is None:
-        return replace(likelihood_of(model, part.tape, part.counts), lengths=part.depths)
+        likelihood = replace(likelihood_of(model, part.tape, part.counts), lengths=part.depths)
+        return _with_memory_slopes(likelihood, unknowns, part, origin)
     places = [unknowns.index["zz_mhz", link] for link in unknowns.links(part.driven)]
     origin_mhz = 0.0 if origin is None else origin[places]
     beside = likelihood_beside(model, part.tape, part.counts, part.beside, places, origin_mhz)
     return replace(beside, lengths=part.depths)
+
+
+def _with_memory_slopes(
+    likelihood: Likelihood, unknowns: Unknowns, part: Circuits, origin: np.ndarray | None
+) -> Likelihood:
+    """Tails and running phases change no gate's entries, so their slopes are differences."""
+    places = [k for k, each in enumerate(unknowns.listed) if _only_in_memory(each.term)]
+    if not places:
+        return likelihood
+    steps = np.diag(10 * _NUDGE * unknowns.parameters.widths)[places]
+
+    def derivatives_at(point: np.ndarray) -> Callable:
+        at_point, own = likelihood.derivatives(point), point if origin is None else origin
+        system = system_of(unknowns, unknowns.device(own), part.excited, (), unknowns.resonant)
+        gates = RealSystem(system).gate_set(part.tape.steps)
+        settings = system.qubits, part.tape.steps, system.register.superposed, system.pulses
+        memories = [memory_of(unknowns.device(own + step), *settings) for step in steps]
+
+        def of_sequences(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            (found, slopes), tape = at_point(rows), part.tape[rows]
+            centre = probabilities(tape, gates)
+            for k, step, memory in zip(places, steps, memories, strict=True):
+                moved = probabilities(tape, replace(gates, memory=memory))
+                slopes[..., k] = (moved - centre) / step[k]
+            return found, slopes
+
+        return of_sequences
+
+    return replace(likelihood, derivatives=derivatives_at)
+
+
+def _only_in_memory(term: ErrorTerm) -> bool:
+    return term.on_demand and not term.generator
 
 
 def spread_rules(unknowns: Unknowns, point: np.ndarray) -> list[Rule]:
@@ -67,18 +104,30 @@ def spread_rules(unknowns: Unknowns, point: np.ndarray) -> list[Rule]:
 
 
 def system_of(
-    unknowns: Unknowns, device: Device, excited: Sequence[str] = (), driven: Collection[str] = ()
+    unknowns: Unknowns,
+    device: Device,
+    excited: Sequence[str] = (),
+    driven: Collection[str] = (),
+    coherent: bool = False,
 ) -> System:
     """It has a third level and a bit for each excited neighbour, whatever the point.
 
-    Driven neighbours rest in |0⟩ here, since what they do is played beside it.
+    Driven neighbours rest in |0⟩ here, since what they do is played beside it. A CZ's leakage
+    is a jump unless it is `coherent`.
     """
     data = unknowns.data
     device = with_cold(device, set(driven) - set(data.qubits))
     for coupling in device.couplings:
         if not coupling.zz_mhz and not set(coupling.qubits).isdisjoint(data.excited + data.driven):
             device = device.with_coupling(*coupling.qubits, zz_mhz=1e-300)
-    return build_system(device, data.qubits, frame=data.frame, excited=excited, leaky=True)
+    return build_system(
+        device,
+        data.qubits,
+        frame=data.frame,
+        excited=excited,
+        leaky=True,
+        coherent_leakage=coherent,
+    )
 
 
 def physical_model(
@@ -125,7 +174,9 @@ def physical_model(
 def _gate_set(
     unknowns: Unknowns, part: Circuits, point: np.ndarray, played: bool = True
 ) -> GateSet:
-    system = system_of(unknowns, unknowns.device(point), part.excited, part.driven)
+    system = system_of(
+        unknowns, unknowns.device(point), part.excited, part.driven, unknowns.resonant
+    )
     return RealSystem(system).gate_set(part.tape.steps * played)
 
 
@@ -139,6 +190,8 @@ def _slopes(unknowns: Unknowns, part: Circuits, point: np.ndarray, centre: GateS
         if quantity in SPAM:  # these need no propagator
             nudged = replace(_gate_set(unknowns, part, moved, played=False), gates=centre.gates)
             slopes[k] = (nudged.vector - centre.vector) / steps[k]
+        elif _only_in_memory(unknowns.listed[k].term):
+            continue
         elif quantity != VARIANCE and unknowns.listed[k].qubits[-1] not in part.driven:
             slopes[k] = (_gate_set(unknowns, part, moved).vector - centre.vector) / steps[k]
     return slopes

@@ -1,17 +1,19 @@
 """The highest maximum of the physical model's likelihood, from a cold start."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 
+from calib2rb.core.result import Estimate
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.fitting.joined import joined
 from calib2rb.fitting.likelihood import Likelihood, climb, climb_in_stages
 from calib2rb.fitting.likelihood_fit import LikelihoodFit, likelihood_fit
 from calib2rb.gatesets.branches import Landscape
 from calib2rb.gatesets.dataset import Dataset
+from calib2rb.gatesets.further_errors import Place, further_errors
 from calib2rb.gatesets.physical import (
     Rule,
     part_likelihood,
@@ -32,6 +34,8 @@ _LOST = 3.0
 _SCAN_POINTS = 25
 _TOLERANCE = 0.04  # in deviance: each value ends within a fifth of its error, and most far nearer
 _ROUGH_TOLERANCE = 1.0  # for a fit that another will finish
+_SEARCHES = 2
+_SHALLOW = 0.3  # of the greatest depth
 _ODD_PHASE_RAD = 0.15  # three times what a short pulse has without any DRAG
 
 
@@ -42,6 +46,8 @@ class PhysicalFit:
     fit: LikelihoodFit
     alias_mhz: float = 0.0  # if a detuning that differs by this fits as well
     rivals: tuple[np.ndarray, ...] = ()  # other maxima that are about as high, from this one
+    # Of errors that were looked for and did not show, by their names and qubits.
+    limits: Mapping[Place, Estimate] = field(default_factory=dict)
 
     @cached_property
     def device(self) -> Device:
@@ -78,13 +84,37 @@ def fit_physical(data: Dataset) -> PhysicalFit:
     """Where the model fails with the device file's durations, it is tried with free ones."""
     unknowns = Unknowns(data)
     found = _from_cold(unknowns) if data.start is None else fit_from(unknowns, data.start)
-    if not found.fit.explained and unknowns.timed and data.random:
+    found = _with_further_errors(found)
+    if not found.fit.explained and unknowns.timed and data.random and not found.unknowns.more:
         free = Unknowns(_unpadded(data), trust_durations=False)
         start = free.parameters.centres.copy()
         start[[free.index[key] for key in unknowns.index]] = found.fit.point
         if (retimed := fit_from(free, start)).fit.explained:
             found = retimed
     return _without_alias(found)
+
+
+def _with_further_errors(found: PhysicalFit) -> PhysicalFit:
+    """A weak error may show only once a strong one is fitted, so a misfit is searched again."""
+    for _ in range(_SEARCHES):
+        richer, start, limits = further_errors(found.unknowns, found.fit)
+        if richer is found.unknowns:
+            return replace(found, limits=limits)
+        steady = physical_likelihood(richer)
+        if phase := richer.of("cz_swap_phase_rad"):
+            starts = (start + np.eye(len(start))[phase[0]] * k * np.pi / 2 for k in range(-1, 3))
+            start = min(starts, key=lambda point: steady.cost(point, steady.played))
+        if not richer.data.random:  # without the new terms, the deep circuits may have misled
+            shallow = steady.played[
+                steady.lengths[steady.played] <= _SHALLOW * steady.lengths.max()
+            ]
+            lower = climb(steady, start, shallow, _ROUGH_TOLERANCE)[0] if len(shallow) else start
+            start = min(start, lower, key=lambda point: steady.cost(point, steady.played))
+        rivals = tuple(np.pad(rival, (0, len(start) - len(rival))) for rival in found.rivals)
+        found = replace(fit_from(richer, start), rivals=rivals, limits=limits)
+        if found.fit.explained:
+            break
+    return found
 
 
 def fit_from(unknowns: Unknowns, start: np.ndarray) -> PhysicalFit:

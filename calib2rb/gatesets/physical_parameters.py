@@ -43,6 +43,7 @@ WIDEST_DETUNING_MHZ = 0.5  # of its prior, which decides only where no delay doe
 # What is taken for granted where the circuits do not measure it; see `Unknowns.assumed`.
 _USUAL_LIFETIME_NS = 20e3
 _USUAL_WIDTHS = {"misread": 0.04, "leakage": 3e-4, X90_NOISE: 2e-3, VARIANCE: 0.05**2}
+_LEAST_LEAKAGE = 1e-8  # of a CZ, whose model has fewer states without any
 _MOST_LOSS = 0.03  # per element, however short the sequences
 # The likelihood is even in the spread, so its slope by the variance needs a spread above zero.
 # This much phase in the longest circuit changes a probability by 1e-6.
@@ -100,6 +101,11 @@ class Unknowns:
     def vanishing(self) -> list[int]:
         """Those that are a cause if they differ from zero."""
         return [k for k, each in enumerate(self.listed) if each.term.vanishes]
+
+    @property
+    def resonant(self) -> bool:
+        """Whether a CZ's leakage is followed with its phase, and not as a jump."""
+        return ("cz_leakage_step_rad", self.data.qubits) in self.more
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -216,7 +222,8 @@ class Unknowns:
         if data.native:
             yield from self._of_gate(data.native.gate, data.qubits)
         for (name, qubits), centre in self.more.items():
-            yield self._unknown(FITTED[name], qubits)._replace(centre=centre)
+            unknown = self._unknown(FITTED[name], qubits)._replace(centre=centre)
+            yield unknown._replace(low=_LEAST_LEAKAGE) if name == "cz_leakage" else unknown
 
     @cached_property
     def assumed(self) -> Group:
