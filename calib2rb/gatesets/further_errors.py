@@ -260,15 +260,15 @@ class _Search:
         """The step at which a device's resonance best explains the circuits that fit worst."""
         pair, misfits = self.data.qubits, np.sum(self.left.values[self._sweeps] ** 2, axis=1)
         rows = np.sort(self._sweeps[np.argsort(-misfits)[:_SUSPECTS]])
-        at_0, at_1 = (self._gates(device.with_coupling(*pair, **{step: x})) for x in (0.0, 1.0))
+        at_1, at_2 = (self._gates(device.with_coupling(*pair, **{step: x})) for x in (1.0, 2.0))
 
         def gain(step_rad: float) -> float:
             gates = []
-            for zero, one in zip(at_0, at_1, strict=True):
-                assert zero.memory and one.memory
-                more_rad = step_rad * (one.memory.advance_rad - zero.memory.advance_rad)
-                memory = zero.memory._replace(advance_rad=zero.memory.advance_rad + more_rad)
-                gates.append(replace(zero, memory=memory))
+            for one, two in zip(at_1, at_2, strict=True):
+                assert one.memory and two.memory
+                more_rad = (step_rad - 1) * (two.memory.advance_rad - one.memory.advance_rad)
+                memory = one.memory._replace(advance_rad=one.memory.advance_rad + more_rad)
+                gates.append(replace(one, memory=memory))
             change = (self._played(gates, rows) - self.plain)[rows].ravel()
             pull = change @ self.left.values[rows].ravel()
             share = np.clip(pull / (change @ change + 1e-300), 0, 4)

@@ -72,7 +72,7 @@ def _with_memory_slopes(
 
     def derivatives_at(point: np.ndarray) -> Callable:
         at_point, own = likelihood.derivatives(point), point if origin is None else origin
-        system = system_of(unknowns, unknowns.device(own), part.excited, (), unknowns.resonant)
+        system = system_of(unknowns, unknowns.device(own), part.excited)
         gates = RealSystem(system).gate_set(part.tape.steps)
         settings = system.qubits, part.tape.steps, system.register.superposed, system.pulses
         memories = [memory_of(unknowns.device(own + step), *settings) for step in steps]
@@ -108,12 +108,12 @@ def system_of(
     device: Device,
     excited: Sequence[str] = (),
     driven: Collection[str] = (),
-    coherent: bool = False,
+    coherent: bool | None = None,
 ) -> System:
     """It has a third level and a bit for each excited neighbour, whatever the point.
 
     Driven neighbours rest in |0⟩ here, since what they do is played beside it. A CZ's leakage
-    is a jump unless it is `coherent`.
+    is a jump unless it is `coherent`, which by default it is if the unknowns follow its phase.
     """
     data = unknowns.data
     device = with_cold(device, set(driven) - set(data.qubits))
@@ -126,7 +126,7 @@ def system_of(
         frame=data.frame,
         excited=excited,
         leaky=True,
-        coherent_leakage=coherent,
+        coherent_leakage=unknowns.resonant if coherent is None else coherent,
     )
 
 
@@ -174,9 +174,7 @@ def physical_model(
 def _gate_set(
     unknowns: Unknowns, part: Circuits, point: np.ndarray, played: bool = True
 ) -> GateSet:
-    system = system_of(
-        unknowns, unknowns.device(point), part.excited, part.driven, unknowns.resonant
-    )
+    system = system_of(unknowns, unknowns.device(point), part.excited, part.driven)
     return RealSystem(system).gate_set(part.tape.steps * played)
 
 

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 Kind = Literal["lifetime", "duration", "frequency", "angle", "chance", "infidelity", "number"]
-When = Literal["always", "before", "during", "after", "undone before"]
+When = Literal["always", "before", "during", "after"]
 _UNITS = {"lifetime": "ns", "duration": "ns", "frequency": "MHz"}
 _REPORTED_UNITS = {"us": (1e3, " µs"), "khz": (1e-3, " kHz"), "rad": (1.0, " rad")}
 

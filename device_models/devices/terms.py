@@ -90,15 +90,15 @@ def _phase_before(place: int) -> ErrorTerm:
     )
 
 
-def _ecr_crosstalk(axis: str, operator: np.ndarray, part: str) -> ErrorTerm:
+def _ecr_crosstalk(axis: str, operator: np.ndarray, control: str) -> ErrorTerm:
     return _of_gate(
         f"ecr_i{axis.lower()}_rad",
         ECR,
-        f"{part} of the cancellation tone",
+        f"target's rotation about {axis} during the ECR",
         f"Add a rotation of the target about {axis} by {{change}} rad to the ECR on {{qubits}}, "
-        f"with the {part} of its cancellation tone",
-        meaning=f"An ECR is followed by a rotation of its target about {axis} by this.",
-        generator=Generator(np.kron(ONE, operator) / 2, ("after",)),
+        f"with {control}",
+        meaning=f"The angle by which an ECR's drive also rotates its target about {axis}.",
+        generator=Generator(np.kron(ONE, operator) / 2, ("during",)),
         cause="ecr_crosstalk",
         words=f"ECR's I{axis} rotation",
     )
@@ -401,18 +401,9 @@ TERMS = [
         cause="ecr_angle",
         words="ECR's ZX angle error",
     ),
-    _ecr_crosstalk("X", X, "in-phase part"),
-    _ecr_crosstalk("Y", Y, "quadrature"),
-    _of_gate(
-        "ecr_phase_rad",
-        ECR,
-        "phase of the cross-resonance drive",
-        "{way} the phase of the cross-resonance drive on {qubits} by {size} rad",
-        meaning="The angle from X towards Y of the axis about which an ECR rotates its target.",
-        generator=Generator(-np.kron(ONE, N), ("undone before", "after")),
-        cause="ecr_phase",
-        words="phase of the cross-resonance drive",
-    ),
+    _ecr_crosstalk("X", X, "the in-phase part of a cancellation tone"),
+    _ecr_crosstalk("Y", Y, "the quadrature of a cancellation tone"),
+    _ecr_crosstalk("Z", Z, "a virtual Z of 2/π times that on each side of the gate"),
     _of_gate(
         "iswap_angle_rad",
         ISWAP,

@@ -55,8 +55,7 @@ def error_actions(
                     generator, strength = generator.rotation, math.asin(math.sqrt(size))
             action = strength * register.term(generator, *own)
             for when in generator.when:
-                when, sign = ("before", -1) if when == "undone before" else (when, 1)
-                actions[when] = actions[when] + sign * action
+                actions[when] = actions[when] + action
     return actions
 
 

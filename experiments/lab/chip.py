@@ -56,7 +56,7 @@ class Chip:
     gate_ns: float = 0.0
     gate_noise: float = 0.0  # the chance that it leaves the pair wholly mixed
     zz: float = 0.0
-    # z1, z2 and phase after any gate; angle, ix, iy and iz of an ECR; angle, z1_before and
+    # z1, z2 and phase after any gate; angle, ix, iy and iz of an ECR; swap_angle, z1_before and
     # z2_before of a √iSWAP; and the complex angles swap and leak of a CZ.
     faults_rad: Mapping[str, complex] = field(default_factory=dict)
     beat: float = 0.0  # at which the phase of a CZ's swap and leakage runs
@@ -85,8 +85,8 @@ class Chip:
         of_gate = {
             "": (),
             "cz": ("z1", "z2", "phase"),
-            "ecr": ("z1", "z2", "angle", "ix", "iy"),
-            "sqrt_iswap": ("z1", "z2", "phase", "angle", "z1_before"),
+            "ecr": ("z1", "z2", "angle", "ix", "iy", "iz"),
+            "sqrt_iswap": ("z1", "z2", "phase", "swap_angle", "z1_before"),
         }
         own: list[Knob] = [(name, site) for site in self.sites for name in of_qubit]
         return own + [(name, None) for name in of_gate[self.gate]]
@@ -181,7 +181,7 @@ class Chip:
             slices = [slices[0]] * (count // 2) + [slices[1]] * (count // 2)
             slices[count // 2] = slices[count // 2] @ on(PAULIS[1])
         elif self.gate == "sqrt_iswap":
-            drive = -hop((1, 0), (0, 1), np.pi / 4 + fault("angle"))
+            drive = -hop((1, 0), (0, 1), np.pi / 4 + fault("swap_angle"))
             slices = [expm(-1j * (idle + drive) / count)] * count
         else:
             slices = [expm(-1j * (idle + np.pi * both) / count)] * count

@@ -19,6 +19,8 @@ OF_QUBIT = {
     "pulse_z_rad": ("pulse_z_rad", 1),
 }
 OF_GATE = {name: f"cz_{name}_correction_rad" for name in ("z1", "z2", "phase")}
+OF_GATE |= {name: f"ecr_{name}_correction_rad" for name in ("angle", "ix", "iy", "iz")}
+OF_GATE |= {"swap_angle": "iswap_angle_correction_rad", "z1_before": "cz_z1_before_correction_rad"}
 
 
 def device_file(name: str) -> Device:

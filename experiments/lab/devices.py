@@ -38,7 +38,7 @@ OFF = {
     "amplitude": (0.005, 0.02, 0.05),
     "pulse_z_rad": (0.005, 0.02, 0.05),
     **dict.fromkeys(("z1", "z2", "phase"), (0.02, 0.07, 0.5)),
-    "angle": (0.02, 0.06, 0.06),
+    **dict.fromkeys(("angle", "swap_angle"), (0.02, 0.06, 0.06)),
     **dict.fromkeys(("ix", "iy", "iz"), (0.01, 0.04, 0.04)),
     **dict.fromkeys(("z1_before", "z2_before"), (0.04, 0.05, 0.05)),
 }
@@ -108,7 +108,7 @@ def _chip(kind: Kind, rng: np.random.Generator, solid: bool) -> Chip:
             "swap": phased(rng.uniform(0.005, 0.03)),
             "leak": phased(rng.uniform(1e-3, 5e-3) ** 0.5),
         },
-        "ecr": {"iz": signed(*OFF["iz"][:2])},
+        "ecr": {},
         "sqrt_iswap": {"z2_before": signed(*OFF["z2_before"][:2])},
     }
     return replace(

@@ -133,13 +133,15 @@ def assert_gate(device, gate, order, unitary):
 
 @pytest.mark.parametrize("order", ["AB", "BA"])
 def test_an_ecrs_errors_act_on_its_target(order):
-    half = expm(-0.5j * (np.pi / 4 + 0.02) * np.kron(Z, X))
-    axis = np.kron(I2, expm(-0.015j * Z))
+    def echoed(more_rad=0.0, stray=0 * X):
+        drive, rest = (np.pi / 2 + more_rad) * np.kron(Z, X), np.kron(I2, stray)
+        return expm(-0.25j * (rest - drive)) @ np.kron(X, I2) @ expm(-0.25j * (rest + drive))
+
     expected = {
-        ("ecr_angle_rad", 0.04): half.conj().T @ np.kron(X, I2) @ half,
+        ("ecr_angle_rad", 0.04): echoed(0.04),
         ("ecr_ix_rad", 0.04): np.kron(I2, expm(-0.02j * X)) @ ECR,
-        ("ecr_iy_rad", 0.04): np.kron(I2, expm(-0.02j * Y)) @ ECR,
-        ("ecr_phase_rad", 0.03): axis @ ECR @ axis.conj(),
+        ("ecr_iy_rad", 0.04): echoed(stray=0.04 * Y),
+        ("ecr_iz_rad", 0.03): echoed(stray=0.03 * Z),
         ("cz_swap_rad", 0.04): ECR,
     }
     for (name, value), unitary in expected.items():
