@@ -63,6 +63,7 @@ def evidence_of(unknowns: Unknowns, fit: LikelihoodFit, strictness: float = 1.0)
     least = [two_sided if k in signed else one_sided for k in range(len(point))]
     joint_limit = chdtri(2, 2 * ndtr(-two_sided))  # as rare for two unknowns as for one
     shown = [k for k in candidates if abs(point[k]) > least[k] * errors[k] and not lost[k]]
+    shown += [k for k in unknowns.discovered if k not in shown]
     unsigned, either = [], []
     if unknowns.data.only_z:
         likely = shown

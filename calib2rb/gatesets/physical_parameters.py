@@ -103,6 +103,12 @@ class Unknowns:
         return [k for k, each in enumerate(self.listed) if each.term.vanishes]
 
     @property
+    def discovered(self) -> list[int]:
+        """The tails that a search has found, however loosely the fit then knows their size."""
+        found = (self.index[place] for place in self.more)
+        return [k for k in found if self.listed[k].term.cause == "pulse_tail"]
+
+    @property
     def resonant(self) -> bool:
         """Whether a CZ's leakage is followed with its phase, and not as a jump."""
         return ("cz_leakage_step_rad", self.data.qubits) in self.more
@@ -223,6 +229,8 @@ class Unknowns:
             yield from self._of_gate(data.native.gate, data.qubits)
         for (name, qubits), centre in self.more.items():
             unknown = self._unknown(FITTED[name], qubits)._replace(centre=centre)
+            if unknown.term.kind == "lifetime":  # of a tail; its prior is in shares of its centre
+                unknown = unknown._replace(width=unknown.width * centre, low=unknown.low * centre)
             yield unknown._replace(low=_LEAST_LEAKAGE) if name == "cz_leakage" else unknown
 
     @cached_property

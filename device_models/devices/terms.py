@@ -119,7 +119,7 @@ def _beat(key: str, meaning: str) -> ErrorTerm:
 
 
 def _decay(key: str, gates: tuple[str, ...], usual_ns: float) -> ErrorTerm:
-    prior = Prior(width=2 * usual_ns, early=usual_ns, low=usual_ns / 20, stated=True)
+    prior = Prior(width=0.5, early=0.5, low=0.05)
     more = {"key": f"{key}_decay", "default": usual_ns, "prior": prior}
     meaning = f"The time in which the {key.replace('_', ' ')} falls to 1/e."
     return _detail(f"{key}_ns", gates, meaning, **_LIFETIME | more)
