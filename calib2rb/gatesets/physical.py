@@ -5,7 +5,7 @@ the frequency makes the model a mixture of gate sets, one for each node of a qua
 """
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import product
@@ -22,7 +22,6 @@ from calib2rb.player.gate_set import GateSet
 from calib2rb.player.play import probabilities
 from calib2rb.simulation.gates import RealSystem
 from device_models.devices.device import Device
-from device_models.devices.fields import ErrorTerm
 from device_models.devices.memory import memory_of
 from device_models.dynamics.neighbours import with_cold
 from device_models.dynamics.spread import normal_nodes
@@ -34,6 +33,7 @@ _TWO: Rule = np.array([-1.0, 1.0]), np.array([0.5, 0.5])
 _NUDGE = 1e-7  # of a width, to see how a gate's entries follow a parameter
 # The change of any entry after which slopes are worked out anew, and rough ones.
 _CARRIED_UP_TO = {False: 0.05, True: 0.4}
+_KEPT_UP_TO = 0.05  # likewise, of any probability
 _TWO_NODES_RAD = 0.25  # up to this reach they get the spread's effect right to 1%
 _WIDEST_REACH_RAD = {1: 12.0, 2: 0.8}  # for a qubit and a pair: 29 and 6 × 6 nodes
 
@@ -54,44 +54,76 @@ def part_likelihood(
     """The model's first parameters are the unknowns, or their distances from an `origin`."""
     if part.beside is None:
         likelihood = replace(likelihood_of(model, part.tape, part.counts), lengths=part.depths)
-        return _with_memory_slopes(likelihood, unknowns, part, origin)
+        return _with_running_phases(likelihood, unknowns, part, origin)
     places = [unknowns.index["zz_mhz", link] for link in unknowns.links(part.driven)]
     origin_mhz = 0.0 if origin is None else origin[places]
     beside = likelihood_beside(model, part.tape, part.counts, part.beside, places, origin_mhz)
     return replace(beside, lengths=part.depths)
 
 
-def _with_memory_slopes(
-    likelihood: Likelihood, unknowns: Unknowns, part: Circuits, origin: np.ndarray | None
+def _with_running_phases(
+    plain: Likelihood, unknowns: Unknowns, part: Circuits, origin: np.ndarray | None
 ) -> Likelihood:
-    """Tails and running phases change no gate's entries, so their slopes are differences."""
-    places = [k for k, each in enumerate(unknowns.listed) if _only_in_memory(each.term)]
-    if not places:
-        return likelihood
+    """Adds what a CZ's swap and coherent leakage change, and the slopes by them and by tails.
+
+    Both are worked out without a spread of frequencies, and the slopes as differences, which are
+    kept while the probabilities hardly change.
+    """
+    if not (places := _remembered(unknowns)):
+        return plain
     steps = np.diag(10 * _NUDGE * unknowns.parameters.widths)[places]
+    exchanges = bool(unknowns.resonant or unknowns.of("cz_swap_rad"))
+    kept: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+
+    def whole(point: np.ndarray) -> GateSet:
+        system = system_of(unknowns, unknowns.device(point), part.excited, (), unknowns.resonant)
+        return RealSystem(system).gate_set(part.tape.steps)
+
+    @lru_cache(maxsize=2)
+    def played(point: bytes, rows: bytes) -> tuple[GateSet, np.ndarray, np.ndarray]:
+        """The whole gates, their probabilities, and the part of those that `plain` lacks."""
+        values, tape = np.frombuffer(point), part.tape[np.frombuffer(rows, dtype=int)]
+        found = probabilities(tape, gates := whole(values))
+        without = probabilities(tape, _gate_set(unknowns, part, values)) if exchanges else found
+        return gates, found, found - without
+
+    def differences(point: np.ndarray, rows: np.ndarray) -> Iterator[np.ndarray]:
+        gates, centre, _ = played(point.tobytes(), rows.tobytes())
+        qubits = unknowns.data.qubits
+        levels = [qubits.index(unknowns.held["leaking"])] if unknowns.resonant else []
+        for k, step in zip(places, steps, strict=True):
+            if unknowns.listed[k].term.generator:
+                moved = whole(point + step)
+            else:
+                device = unknowns.device(point + step)
+                memory = memory_of(device, qubits, part.tape.steps, levels, "square")
+                moved = replace(gates, memory=memory)
+            yield (probabilities(part.tape[rows], moved) - centre) / step[k]
+
+    def with_exchanges(point: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return plain.probabilities(point, rows) + played(point.tobytes(), rows.tobytes())[2]
 
     def derivatives_at(point: np.ndarray) -> Callable:
-        at_point, own = likelihood.derivatives(point), point if origin is None else origin
-        system = system_of(unknowns, unknowns.device(own), part.excited)
-        gates = RealSystem(system).gate_set(part.tape.steps)
-        settings = system.qubits, part.tape.steps, system.register.superposed, system.pulses
-        memories = [memory_of(unknowns.device(own + step), *settings) for step in steps]
+        at_point, own = plain.derivatives(point), point if origin is None else origin
 
         def of_sequences(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            (found, slopes), tape = at_point(rows), part.tape[rows]
-            centre = probabilities(tape, gates)
-            for k, step, memory in zip(places, steps, memories, strict=True):
-                moved = probabilities(tape, replace(gates, memory=memory))
-                slopes[..., k] = (moved - centre) / step[k]
-            return found, slopes
+            (found, slopes), key = at_point(rows), rows.tobytes()
+            _, centre, rest = played(own.tobytes(), key)
+            if key not in kept or np.abs(kept[key][0] - centre).max() > _KEPT_UP_TO:
+                kept[key] = centre, np.stack(list(differences(own, rows)), axis=-1)
+            slopes[..., places] = kept[key][1]
+            return found + rest, slopes
 
         return of_sequences
 
-    return replace(likelihood, derivatives=derivatives_at)
+    chances = with_exchanges if exchanges else plain.probabilities
+    return replace(plain, probabilities=chances, derivatives=derivatives_at)
 
 
-def _only_in_memory(term: ErrorTerm) -> bool:
-    return term.on_demand and not term.generator
+def _remembered(unknowns: Unknowns) -> list[int]:
+    """The unknowns that the slopes of a gate's entries do not show."""
+    jumps = [] if unknowns.resonant else unknowns.of("cz_leakage")
+    return [k for k in map(unknowns.index.__getitem__, unknowns.more) if k not in jumps]
 
 
 def spread_rules(unknowns: Unknowns, point: np.ndarray) -> list[Rule]:
@@ -108,12 +140,12 @@ def system_of(
     device: Device,
     excited: Sequence[str] = (),
     driven: Collection[str] = (),
-    coherent: bool | None = None,
+    coherent: bool = False,
 ) -> System:
     """It has a third level and a bit for each excited neighbour, whatever the point.
 
     Driven neighbours rest in |0⟩ here, since what they do is played beside it. A CZ's leakage
-    is a jump unless it is `coherent`, which by default it is if the unknowns follow its phase.
+    is a jump unless it is `coherent`.
     """
     data = unknowns.data
     device = with_cold(device, set(driven) - set(data.qubits))
@@ -126,7 +158,7 @@ def system_of(
         frame=data.frame,
         excited=excited,
         leaky=True,
-        coherent_leakage=unknowns.resonant if coherent is None else coherent,
+        coherent_leakage=coherent,
     )
 
 
@@ -174,6 +206,9 @@ def physical_model(
 def _gate_set(
     unknowns: Unknowns, part: Circuits, point: np.ndarray, played: bool = True
 ) -> GateSet:
+    """Without the exchanges that have a running phase."""
+    point = point.copy()
+    point[unknowns.of("cz_swap_rad", *["cz_leakage"] * unknowns.resonant)] = 0
     system = system_of(unknowns, unknowns.device(point), part.excited, part.driven)
     return RealSystem(system).gate_set(part.tape.steps * played)
 
@@ -188,7 +223,7 @@ def _slopes(unknowns: Unknowns, part: Circuits, point: np.ndarray, centre: GateS
         if quantity in SPAM:  # these need no propagator
             nudged = replace(_gate_set(unknowns, part, moved, played=False), gates=centre.gates)
             slopes[k] = (nudged.vector - centre.vector) / steps[k]
-        elif _only_in_memory(unknowns.listed[k].term):
+        elif k in _remembered(unknowns):
             continue
         elif quantity != VARIANCE and unknowns.listed[k].qubits[-1] not in part.driven:
             slopes[k] = (_gate_set(unknowns, part, moved).vector - centre.vector) / steps[k]

@@ -16,7 +16,7 @@ def written_out(tape: Tape, memory: Memory) -> Tape:
     """The same circuits, with a sequence for each preparation. Each starts without a past."""
     gates_before = np.append(0, np.cumsum(tape.ops >= 0))
     gates = np.diff(gates_before[tape.stretches[:, :2]])[:, 0]
-    bodies = sum(gates[tape.picks[start:stop]].sum() for start, stop in tape.spans)
+    bodies = np.diff(np.append(0, gates[tape.picks].cumsum())[tape.spans]).sum()
     preparations, bases, rotors = tape.firsts.shape[1], tape.lasts.shape[1], len(memory.start_rad)
     count = gates[tape.firsts].sum() + preparations * (bodies + gates[tape.lasts].sum())
     numbers = np.arange(tape.firsts.size * (1 + bases), dtype=np.int32).reshape(-1, 1 + bases)
