@@ -8,9 +8,10 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from calib2rb.backends.backend import Backend, is_simulated, source_of
+from calib2rb.backends.backend import Backend, is_simulated, places_of, source_of
 from calib2rb.backends.limits import refuse_unplayable
 from calib2rb.backends.played import Played, Player
+from calib2rb.backends.vendors import is_googles_engine
 from calib2rb.core.parallel import element_bar, sweep
 from calib2rb.sequences.plan import Plan
 from calib2rb.simulation.plans import chunks_of, simulate_chunk
@@ -41,13 +42,14 @@ def acquire(
             return 0
         source = source_of(backend) if backend else SIMULATOR
         simulated = is_simulated(backend) if backend else True
-        refuse_mixing(run, so_far, source=source, simulated=simulated)
+        places = places_of(backend, plan.register) if backend else ()
+        refuse_mixing(run, so_far, source=source, simulated=simulated, places=places)
         write, elements = batch_writer(run), _elements(plan)
         total = elements @ plan.shots_of(np.arange(plan.circuit_count))
         with element_bar(total, shown=progress, done=total - elements @ lacking) as bar:
 
             def store(batch: Batch) -> None:
-                write(batch)
+                write(replace(batch, places=places))
                 came = np.minimum(batch.counts[:, 0].sum(axis=-1), lacking[batch.circuits])
                 lacking[batch.circuits] -= came
                 bar.update(elements[batch.circuits] @ came)
@@ -73,9 +75,13 @@ def player_for(plan: Plan, backend: Backend) -> Player:
     limits = plan.experiment.limits.within(backend.limits)
     player: Player
     if is_qiskit_backend(backend.sampler):
-        from calib2rb.backends.qiskit_player import qiskit_player
+        from calib2rb.backends.qiskit_queue import QiskitQueue
 
-        player = qiskit_player(plan, backend, limits)
+        player = QiskitQueue(plan, backend, limits)
+    elif is_googles_engine(backend.sampler):
+        from calib2rb.backends.google_queue import GoogleQueue
+
+        player = GoogleQueue(plan, backend, limits)
     else:
         from calib2rb.backends.cirq_player import CirqPlayer
 

@@ -103,8 +103,17 @@ def as_backend(sampler: Any) -> Backend | None:
 
 def source_of(backend: Backend) -> str:
     """What the counts are said to come from."""
-    sampler = backend.sampler
-    return str(sampler.name) if is_qiskit_backend(sampler) else type(sampler).__name__
+    return vendors.machine(backend.sampler) or type(backend.sampler).__name__
+
+
+def places_of(backend: Backend, register: Sequence[str]) -> tuple[str, ...]:
+    """The physical qubits that the names stand for, with their machine where that is known."""
+    qubit_map, machine = backend.qubit_map or {}, vendors.machine(backend.sampler)
+    if is_qiskit_backend(backend.sampler):
+        qubit_map = {name: vendors.physical_qubit(name, qubit_map) for name in register}
+    return tuple(
+        f"qubit {qubit_map.get(q, q)}" + f" of {machine}" * bool(machine) for q in register
+    )
 
 
 def is_simulated(backend: Backend) -> bool:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -12,20 +12,19 @@ import numpy as np
 
 from calib2rb.backends.backend import Backend
 from calib2rb.backends.failures import RefusedError, is_refusal, named, with_retries
-from calib2rb.backends.played import TICK_S, Played, Store
+from calib2rb.backends.played import TICK_S, Played, Store, histogram_of
 from calib2rb.backends.rounds import helpings, sweeps
-from calib2rb.backends.vendors import refuser_of_waits
+from calib2rb.backends.vendors import refuser_of_waits, without_mitigation
 from calib2rb.circuits.phased import VIRTUAL_Z, check_plan
-from calib2rb.circuits.programs import in_planned_order, programs_of
+from calib2rb.circuits.programs import in_planned_order
 from calib2rb.circuits.to_cirq import MEASUREMENT_KEY, X90
-from calib2rb.circuits.to_sweeps import CirqTemplate, cirq_template
+from calib2rb.circuits.to_sweeps import cirq_templates
 from calib2rb.sequences.limits import Limits
 from calib2rb.sequences.plan import Plan
 from calib2rb.storage.folder import Run
 from device_models._io.errors import SamplerError
 
 Numbered = tuple[int, cirq.Circuit]
-_TEMPLATES_KEPT = 32  # about two delays' lengths; a long template takes tens of MB
 
 
 class CirqPlayer:
@@ -33,7 +32,7 @@ class CirqPlayer:
 
     def __init__(self, plan: Plan, backend: Backend, limits: Limits) -> None:
         self.plan, self.backend, self.limits = plan, backend, limits
-        self.names = plan.register, backend.qubit_map, backend.x90 or X90
+        self.sampler = without_mitigation(backend.sampler)
         check_plan(plan, backend.form, no_waits_in=refuser_of_waits(backend.sampler))
         self.render = backend.renderer(plan.register)
         self.clock_s = 0.0  # when the last circuit was played
@@ -49,15 +48,11 @@ class CirqPlayer:
     def _play_sweeps(self, run: Run, lacking: np.ndarray, store: Store) -> bool:
         """False if the sampler fails on its first sweep but plays a circuit of it."""
         plan = self.plan
-
-        @lru_cache(_TEMPLATES_KEPT)
-        def template_of(block: int) -> CirqTemplate:
-            return cirq_template(programs_of(plan.blocks[block][:1]), *self.names)
-
+        template_of = cirq_templates(plan, self.backend.qubit_map, self.backend.x90 or X90)
         for number, sweep in enumerate(sweeps(plan, lacking, self.limits, self.backend.batch_size)):
             template, played = template_of(sweep.block), Played()
             circuit, rows = template.circuit, template.sweep(sweep.angles_rad(plan))
-            call = partial(self.backend.sampler.run_batch, [circuit], [rows], sweep.shots)
+            call = partial(self.sampler.run_batch, [circuit], [rows], sweep.shots)
             in_doubt = number == 0 and self.backend.sweeps is None
             recurs = _may_be_the_symbols if in_doubt else is_refusal
             try:
@@ -117,7 +112,7 @@ class CirqPlayer:
 
     def _call(self, circuits: list[cirq.Circuit], shots: list[int]) -> Callable[[], Any]:
         repetitions = shots[0] if len(set(shots)) == 1 else shots
-        return partial(self.backend.sampler.run_batch, circuits, repetitions=repetitions)
+        return partial(self.sampler.run_batch, circuits, repetitions=repetitions)
 
     def _retrying(
         self,
@@ -140,13 +135,16 @@ class CirqPlayer:
         start_s = max(time.time(), self.clock_s + TICK_S)
         results = [result for program in call() for result in program]
         step_s = max((time.time() - start_s) / len(numbers), TICK_S)
-        measured, width = [r.measurements[MEASUREMENT_KEY] for r in results], len(self.names[0])
+        measured, width = (
+            [r.measurements[MEASUREMENT_KEY] for r in results],
+            len(self.plan.register),
+        )
         sound = (m.shape[1:] == (width,) and np.isin(m, (0, 1)).all() for m in measured if len(m))
         if len(measured) != len(numbers) or not all(sound) or not any(map(len, measured)):
             raise LookupError(f"it did not give shots of {width} bit(s) for each of the circuits")
         for place, (number, shots) in enumerate(zip(numbers, measured, strict=True)):
             self.clock_s = start_s + place * step_s
-            played.add(number, *np.unique(shots, axis=0, return_counts=True), self.clock_s)
+            played.add(number, *histogram_of(shots), self.clock_s)
 
 
 def _may_be_the_symbols(error: Exception) -> bool:

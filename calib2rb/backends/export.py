@@ -112,7 +112,8 @@ def _qasm(
             stacklevel=3,
         )
     physical = _distinct(run, lambda q: physical_qubit(q, qubit_map)) if qubit_map else None
-    return _lines(run, qasm_renderer(register, physical), shots)
+    render = qasm_renderer(register, physical, run.device, run.experiment.limits.clock_ns)
+    return _lines(run, render, shots)
 
 
 def _cirq(

@@ -5,6 +5,7 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from http import HTTPStatus
 from typing import TypeVar
 
 from calib2rb.storage.folder import Run
@@ -13,10 +14,11 @@ from device_models._io.errors import InputError, SamplerError
 Returned = TypeVar("Returned")
 RESUME = "The counts so far are stored; run the same command again to resume"
 _LONGEST_WAIT_S = 300
-# Google refuses with a bare RuntimeError, so only its words tell.
+# Only their words tell Google's and IBM's refusals. IBM's codes are for a job that takes too long,
+# gives too large a result, or needs too much memory.
 _REFUSING = re.compile(
-    r"exceeds the limit|(program|circuit) (is )?too long|invalid_(program|argument)"
-    r"|no requested processors|not supported|unsupported",
+    r"exceeds the (\w+ )?limit|(program|circuit) (is )?too long|invalid_(program|argument)"
+    r"|no requested processors|not supported|unsupported|error code:? (1305|5302|6073)",
     re.IGNORECASE,
 )
 
@@ -29,7 +31,8 @@ def is_refusal(error: BaseException) -> bool:
     if isinstance(error, OSError | json.JSONDecodeError):  # the network, or a garbled reply
         return False
     invalid = isinstance(error, ValueError | TypeError | NotImplementedError)
-    return invalid or bool(_REFUSING.search(str(error)))
+    is_bad_request = getattr(error, "code", None) == HTTPStatus.BAD_REQUEST
+    return invalid or is_bad_request or bool(_REFUSING.search(str(error)))
 
 
 def with_retries(
@@ -61,8 +64,8 @@ def with_retries(
 def refusal(what: str, error: BaseException) -> RefusedError:
     return RefusedError(
         f"the sampler refused {what}: {error!r}. That would recur, so it was not retried. The "
-        "counts so far are stored. If the circuit is too long, state the sampler's limits in the "
-        "experiment's [limits] and plan a new run"
+        "counts so far are stored. If a circuit is too long or a job too large, set max_length or "
+        "job_circuits in the experiment's [limits] and plan a new run"
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,17 @@ from calib2rb.storage.batches import Outcomes
 from calib2rb.storage.folder import Run
 
 TICK_S = 1e-5  # between circuits whose order is known and whose times are not; POSIX floats hold it
+
+
+class Histogram(NamedTuple):
+    """One circuit's distinct outcomes."""
+
+    bits: np.ndarray  # (rows, register)
+    counts: np.ndarray
+
+
+def histogram_of(shots: np.ndarray) -> Histogram:
+    return Histogram(*np.unique(shots, axis=0, return_counts=True))
 
 
 @dataclass(eq=False)

@@ -17,7 +17,7 @@ from calib2rb.sequences.plan import Plan
 # and a bend; ten resolve the slow waves of the drift test. Each round loads every template again,
 # so there are more than three only when a table still holds several sequences.
 _FEWEST_ROUNDS, _MOST_ROUNDS, _SEQUENCES_PER_TABLE = 3, 10, 4
-_ANGLES_IN_MEMORY = 20_000_000  # of one job: 160 MB
+_ANGLES_IN_MEMORY = 6_500_000  # of one job; a vendor's client takes tens of bytes for each
 
 
 class Load(NamedTuple):

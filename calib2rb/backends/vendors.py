@@ -3,7 +3,9 @@
 import math
 import re
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from calib2rb.circuits.phased import VIRTUAL_Z
@@ -48,6 +50,35 @@ def limits(sampler: Any) -> Limits:
     return known.model_copy(update={"clock_ns": clock_ns, "job_circuits": sampler.max_circuits})
 
 
+def machine(sampler: Any) -> str:
+    """The name of the machine behind a sampler; empty if it does not tell."""
+    if is_qiskit_backend(sampler):
+        return str(sampler.name)
+    if _is_ionqs(sampler):
+        return str(sampler._target or sampler._service._client.default_target)
+    processor = getattr(sampler, "processor", None)
+    if _comes_from(processor, "cirq_google"):  # jobs are found only within their project
+        project = [processor.project_id] if _comes_from(processor, "engine_processor") else []
+        return "/".join([*project, processor.processor_id])
+    return ""
+
+
+def is_googles_engine(sampler: Any) -> bool:
+    """Not its virtual machine, nor a subclass, which may play in a way of its own."""
+    is_plain = type(sampler).__module__ == "cirq_google.engine.processor_sampler"
+    return is_plain and _comes_from(sampler.processor, "engine_processor")
+
+
+def without_mitigation(sampler: Any) -> Any:
+    """From 500 shots IonQ would vary the qubits and the pulses, and its sampler has no switch."""
+    if not _is_ionqs(sampler):
+        return sampler
+    plain = copy(sampler)
+    plain._service = service = copy(sampler._service)
+    service.create_job = partial(service.create_job, error_mitigation={"debiasing": False})
+    return plain
+
+
 def form(sampler: Any) -> str:
     """IQM's and IonQ's Cirq samplers refuse Z gates, or compile them away with all the rest."""
     if _comes_from(sampler, "cirq_ionq"):
@@ -71,6 +102,8 @@ def simulates(sampler: Any) -> bool:
     if is_qiskit_backend(sampler):  # IBM's fakes copy their device's claim to be no simulator
         offline = any(_comes_from(sampler, module) for module in _QISKIT_SIMULATORS)
         return offline or getattr(sampler, "simulator", False) is True
+    if _is_ionqs(sampler):
+        return machine(sampler) == "simulator"
     import cirq
 
     from calib2rb.simulation.sampler import SimulatedDevice
@@ -110,6 +143,10 @@ def physical_qubit(name: str, qubit_map: Mapping[str, Any]) -> int:
     raise InputError(
         f"{str(given)!r} is not the number of a physical qubit; give one, as in --map {name}=5"
     )
+
+
+def _is_ionqs(sampler: Any) -> bool:
+    return _comes_from(sampler, "cirq_ionq") and hasattr(sampler, "_service")
 
 
 def _comes_from(sampler: Any, package: str) -> bool:

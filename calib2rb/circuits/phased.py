@@ -56,12 +56,15 @@ def braket_renderer(
     header = f"OPENQASM 3.0;\nbit[{len(wire)}] c;\n#pragma braket verbatim\nbox{{\n"
     footer = "}\n" + "".join(f"c[{k}] = measure {each};\n" for k, each in enumerate(wire.values()))
     gates = dict(zip(("x90", "cz"), _BRAKET[form], strict=True))
+    # Ions play one gate at a time, and a lone qubit has none to keep in step with.
+    barrier = f"barrier {', '.join(wire.values())};\n" * (form != "ions" and len(wire) > 1)
 
     def statements(step: Step, phases_rad: list[float]) -> str:
         operands = (
             () if step.is_mark else (", ".join(map(wire.__getitem__, t)) for t in step.targets)
         )
-        return "".join(f"{gates[step.kind]} {each};\n" for each in operands).format(*phases_rad)
+        text = "".join(f"{gates[step.kind]} {each};\n" for each in operands).format(*phases_rad)
+        return text and text + barrier
 
     return lambda programs: (
         header + "".join(statements(*each) for each in circuit) + footer

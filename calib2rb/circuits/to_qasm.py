@@ -6,13 +6,17 @@ import numpy as np
 
 from calib2rb.circuits.native import Piece, Programs, Step, rounded
 from calib2rb.circuits.native_gates import NATIVE_GATES
+from device_models.devices.device import Device
 
 
 def qasm_renderer(
-    register: Sequence[str], physical: Sequence[int] | None = None
+    register: Sequence[str],
+    physical: Sequence[int] | None = None,
+    device: Device | None = None,
+    clock_ns: float | None = None,
 ) -> Callable[[Programs], Iterator[str]]:
     """A function from programs to their texts. Qubits appear by index only, never by name."""
-    wires = Wires(register, physical)
+    wires = Wires(register, physical, device, clock_ns)
 
     def variants(piece: Piece, driven: tuple[str, ...]) -> list[str]:
         template = "".join(wires.statements(step) for step in piece.steps)
@@ -41,8 +45,14 @@ def qasm_renderer(
 class Wires:
     """Statements on a register `q`, or on physical qubits such as $5."""
 
-    def __init__(self, register: Sequence[str], physical: Sequence[int] | None) -> None:
-        size = len(register)
+    def __init__(
+        self,
+        register: Sequence[str],
+        physical: Sequence[int] | None,
+        device: Device | None,
+        clock_ns: float | None,
+    ) -> None:
+        self.device, self.tick_ns, size = device, clock_ns or 1e-6, len(register)
         wires = [f"${k}" for k in physical] if physical else [f"q[{k}]" for k in range(size)]
         self.wire = dict(zip(register, wires, strict=True))
         self.declarations = ("" if physical else f"qubit[{size}] q;\n") + f"bit[{size}] c;\n"
@@ -58,7 +68,20 @@ class Wires:
         if step.is_mark:
             return self.barrier
         if step.kind == "wait":
-            duration = np.format_float_positional(step.wait_ns, trim="-")
-            return f"{self.barrier}delay[{duration}ns] {', '.join(operands)};\n{self.barrier}"
-        name = NATIVE_GATES[step.kind].qasm
-        return "".join(f"{name} {operand};\n" for operand in operands) + self.barrier
+            return f"{self.barrier}{_delay(step.wait_ns, ', '.join(operands))}{self.barrier}"
+        gates = (f"{NATIVE_GATES[step.kind].qasm} {operand};\n" for operand in operands)
+        return "".join((*gates, *self._padding(step), self.barrier))
+
+    def _padding(self, step: Step) -> Iterator[str]:
+        """Delays that fill a time step, or a scheduler may start its shorter gates late."""
+        if self.device is None:
+            return
+        longest_ns = step.duration_ns(self.device)
+        for target in step.targets:
+            own_ns = NATIVE_GATES[step.kind].duration_ns(self.device, target)
+            if own_ns and (ticks := int((longest_ns - own_ns) / self.tick_ns + 1e-3)):
+                yield from (_delay(round(ticks * self.tick_ns, 9), self.wire[q]) for q in target)
+
+
+def _delay(wait_ns: float, operands: str) -> str:
+    return f"delay[{np.format_float_positional(wait_ns, trim='-')}ns] {operands};\n"

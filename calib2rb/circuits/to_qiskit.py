@@ -1,11 +1,12 @@
 """A template as a Qiskit circuit on physical qubits, which needs no transpiler."""
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import cache
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Barrier, CircuitInstruction, Delay, Instruction, ParameterVector
+from qiskit.circuit import Barrier, CircuitInstruction, Delay, Instruction, Measure, ParameterVector
 from qiskit.circuit.library import RZGate, get_standard_gate_name_mapping
 from qiskit.transpiler import Target
 
@@ -17,33 +18,63 @@ from device_models.channels.unitaries import exchanged
 
 REGISTER = "c"
 Wires = Mapping[str, int]  # the physical qubits, in the order in which they are measured
+Operation = tuple[Instruction, tuple[int, ...]]
 
 
-def qiskit_template(programs: Programs, wires: Wires, target: Target) -> QuantumCircuit:
-    """Its parameters sort as the columns of the table of angles."""
+def qiskit_template(
+    programs: Programs, wires: Wires, target: Target, known_rad: np.ndarray | None = None
+) -> QuantumCircuit:
+    """Its parameters sort as the columns of the table of angles. With a row of `known_rad`, only
+    the columns that are NaN there become parameters.
+    """
     bits = ClassicalRegister(len(wires), REGISTER)
     circuit = QuantumCircuit(QuantumRegister(_width(wires, target), "q"), bits)
     qubits, steps = list(circuit.qubits), steps_of(programs)
-    angles = iter(ParameterVector("a", sum(len(s.targets) for s in steps if s.kind == "z")))
+    if known_rad is None:
+        known_rad = np.full(sum(len(step.targets) for step in steps if step.kind == "z"), np.nan)
+    unknown = iter(ParameterVector("a", int(np.isnan(known_rad).sum())))
+    angles = (next(unknown) if math.isnan(angle) else angle for angle in known_rad.tolist())
     # After each pulse and wait, so that the qubits keep in step and no compiler merges elements.
     barrier = CircuitInstruction(Barrier(len(wires)), [qubits[wire] for wire in wires.values()])
+    rz = RZGate(0)._standard_gate  # without an object in Python for every gate
+
+    def placed(operations: list[Operation]) -> list[CircuitInstruction]:
+        return [CircuitInstruction(gate, [qubits[wire] for wire in on]) for gate, on in operations]
 
     @cache
     def fixed(step: Step) -> list[CircuitInstruction]:
-        found = _operations(step, wires, target)
-        played = [CircuitInstruction(gate, [qubits[wire] for wire in on]) for gate, on in found]
-        return [*played, barrier] if played else []
+        played = list(_operations(step, wires, target))
+        return [*placed(played + _padding(played, target)), barrier] if played else []
 
     for step in steps:
         if step.kind == "z":
-            own = (qubits[wires[name]] for (name,) in step.targets)
-            instructions = [CircuitInstruction(RZGate(next(angles)), (qubit,)) for qubit in own]
+            own = ((qubits[wires[name]],) for (name,) in step.targets)
+            instructions = [CircuitInstruction.from_standard(rz, on, [next(angles)]) for on in own]
         else:
             instructions = fixed(step)
         for instruction in instructions:
             circuit._append(instruction)  # Qiskit's documented fast path for checked operands
     circuit.measure(list(wires.values()), bits)
+    for instruction in placed(_padding([(Measure(), (w,)) for w in wires.values()], target)):
+        circuit._append(instruction)
     return circuit
+
+
+def _padding(played: list[Operation], target: Target) -> list[Operation]:
+    """Delays that fill a time step. IBM would start a shorter gate late, and our model early."""
+    known = (target[gate.name].get(on) for gate, on in played)
+    durations_s = [(each and each.duration) or 0.0 for each in known]
+    longest_s = max(durations_s)
+    return [
+        (_delay(1e9 * (longest_s - own_s), target), (wire,))
+        for (_, on), own_s in zip(played, durations_s, strict=True)
+        for wire in on
+        if own_s and longest_s - own_s > 1e-12 and target.instruction_supported("delay", (wire,))
+    ]
+
+
+def _delay(wait_ns: float, target: Target) -> Delay:
+    return Delay(round(wait_ns / 1e9 / target.dt), "dt") if target.dt else Delay(wait_ns, "ns")
 
 
 def refuse_unsupported(programs: Programs, wires: Wires, target: Target, backend: str) -> None:
@@ -61,17 +92,13 @@ def refuse_unsupported(programs: Programs, wires: Wires, target: Target, backend
                 )
 
 
-def _operations(
-    step: Step, wires: Wires, target: Target
-) -> Iterator[tuple[Instruction, tuple[int, ...]]]:
+def _operations(step: Step, wires: Wires, target: Target) -> Iterator[Operation]:
     for names in () if step.is_mark else step.targets:
         on = tuple(wires[name] for name in names)
         if step.kind == "z":
             yield RZGate(0), on
         elif step.kind == "wait":
-            ticks = round(step.wait_ns / 1e9 / target.dt) if target.dt else None
-            delay = Delay(step.wait_ns, "ns") if ticks is None else Delay(ticks, "dt")
-            yield from ((delay, (wire,)) for wire in on)
+            yield from ((_delay(step.wait_ns, target), (wire,)) for wire in on)
         else:
             native = NATIVE_GATES[step.kind]
             name, parameters = native.qiskit

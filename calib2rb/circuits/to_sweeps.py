@@ -1,18 +1,21 @@
 """A template as a `cirq.Circuit` with symbols, and its table of angles as a sweep."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import cirq
 import numpy as np
 import sympy
 
 from calib2rb.circuits.native import Programs, rounded
+from calib2rb.circuits.programs import programs_of
 from calib2rb.circuits.templates import steps_of
 from calib2rb.circuits.to_cirq import MEASUREMENT_KEY, circuit_of, fixed_moment, mapped_qubits
+from calib2rb.sequences.plan import Plan
 
 _OPENING = "start"
+_TEMPLATES_KEPT = 32  # about two delays' lengths; a long template takes tens of MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,15 @@ class CirqTemplate:
         columns = rounded(angles_rad.T / np.pi).tolist()
         opening = [cirq.Points(_OPENING, [0.0] * len(angles_rad))] * self.has_opening
         return cirq.Zip(*opening, *map(cirq.Points, self.symbols, columns))
+
+
+def cirq_templates(
+    plan: Plan, qubit_map: Mapping[str, cirq.Qid] | None, x90: cirq.Gate
+) -> Callable[[int], CirqTemplate]:
+    """From the number of a block to its template."""
+    return lru_cache(_TEMPLATES_KEPT)(
+        lambda k: cirq_template(programs_of(plan.blocks[k][:1]), plan.register, qubit_map, x90)
+    )
 
 
 def cirq_template(

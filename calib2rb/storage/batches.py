@@ -38,6 +38,7 @@ class Batch:
     time: datetime | None = None  # when its acquisition began; by default, when it is stored
     played_s: np.ndarray | None = None  # POSIX time of each circuit; None: in the plan's order
     job: str = ""  # the back end's ID of the job that gave the counts
+    places: tuple[str, ...] = ()  # the physical qubits of the register, if a sampler played it
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ class Acquired:
     plan: Plan  # as it was played: its `order` is the true one
     time: datetime | None  # when the acquisition began, in UTC; None before any counts
     played_s: np.ndarray  # each circuit's POSIX time, averaged over its shots; NaN if unknown
+    places: tuple[str, ...] = ()  # as in the batches that know them
 
     @property
     def shots(self) -> np.ndarray:
@@ -75,6 +77,8 @@ class Acquired:
         done, found = self.done, []
         if self.simulated:
             found.append(f"Simulated data, from {', '.join(self.sources[:3])}.")
+        elif self.places and len(self.sources) > 1:
+            found.append(f"The counts come from several sources: {', '.join(self.sources[:3])}.")
         if not done.all():
             found.append(f"Partial run: {done.sum():,} of {len(done):,} circuits have counts.")
         if few := np.count_nonzero(self.lacking[done]):
@@ -117,6 +121,8 @@ def batch_writer(run: Run) -> Callable[[Batch], None]:
             "circuits": batch.circuits,
             "counts": batch.counts.astype(np.min_scalar_type(batch.counts.max())),
         }
+        if batch.places:
+            arrays["places"] = np.array(batch.places)
         if batch.played_s is not None:
             arrays["played_s"] = batch.played_s
         if batch.outcomes is not None:
@@ -149,6 +155,7 @@ def read_batches(run: Run) -> Iterator[Batch]:
                 time=datetime.fromisoformat(str(file["time"])).astimezone(UTC),
                 played_s=file.get("played_s"),  # version 1 has neither this nor the job
                 job=str(file.get("job", "")),
+                places=tuple(map(str, file.get("places", ()))),
             )
         yield batch
 
@@ -174,7 +181,9 @@ def summed(plan: Plan, batches: Iterable[Batch]) -> Acquired:
     counts = np.zeros((plan.circuit_count, *plan.counts_shape), dtype=np.int64)
     sources: dict[str, bool] = {}
     times, timed_shots, shot_seconds = [], np.zeros(len(counts)), np.zeros(len(counts))
+    places: tuple[str, ...] = ()
     for batch in batches:
+        places = places or batch.places
         counts[batch.circuits] += batch.counts
         sources[batch.source] = batch.simulated or sources.get(batch.source, False)
         times += [batch.time] if batch.time else []
@@ -190,6 +199,7 @@ def summed(plan: Plan, batches: Iterable[Batch]) -> Acquired:
         plan=_as_played(plan, played_s) if timed_shots.any() else plan,
         time=min(times, default=None),
         played_s=played_s,
+        places=places,
     )
 
 
@@ -203,8 +213,10 @@ def _as_played(plan: Plan, played_s: np.ndarray) -> Plan:
     return replace(plan, order=plan.order[np.argsort(mean_s[plan.order], kind="stable")])
 
 
-def refuse_mixing(run: Run, so_far: Acquired, *, source: str, simulated: bool) -> None:
-    """A fit to a blend of a model and a device would describe neither."""
+def refuse_mixing(
+    run: Run, so_far: Acquired, *, source: str, simulated: bool, places: tuple[str, ...] = ()
+) -> None:
+    """A fit to a blend of two machines, or of a model and a machine, would describe neither."""
     kinds_differ = simulated != so_far.simulated or (source == SIMULATOR) != (
         SIMULATOR in so_far.sources
     )
@@ -214,6 +226,20 @@ def refuse_mixing(run: Run, so_far: Acquired, *, source: str, simulated: bool) -
             f"{run.path}: holds {kind[so_far.simulated]} counts from {so_far.sources[0]}, which "
             f"must not be mixed with {kind[simulated]} counts from {source}; use that source "
             "again, or plan a new run"
+        )
+    for name, old, new in zip(run.plan.register, so_far.places, places, strict=False):
+        if old != new:
+            raise InputError(
+                f"{run.path}: holds counts of {name} from {old}, which must not be mixed with "
+                f"counts from {new}; use that qubit again, or plan a new run"
+            )
+    # Files have names of their own, and the class of a sampler does not say what is behind it.
+    if (places or so_far.places) and so_far.sources and source not in so_far.sources:
+        warnings.warn(
+            f"{run.path}: counts from {source} are added to those from {so_far.sources[0]}. If "
+            "that is another machine, the results describe neither; plan a new run",
+            InputWarning,
+            stacklevel=2,
         )
 
 

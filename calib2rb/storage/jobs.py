@@ -1,8 +1,9 @@
-"""The jobs that a run has submitted, each noted at once, so that none is paid for twice."""
+"""The jobs of a run, each noted before it is sent, so that none is paid for twice."""
 
 import hashlib
+import uuid
 from collections.abc import Collection
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
 from pydantic import AwareDatetime, BaseModel, NonNegativeInt
@@ -14,35 +15,52 @@ from device_models._io.write import write_atomically
 
 class Submission(BaseModel, frozen=True):
     plan_id: str
-    job: str  # the back end's ID
+    tag: str = ""  # our name for the job; version 2 has none
+    job: str = ""  # the back end's ID, once it has answered
     backend: str
+    places: tuple[str, ...] = ()  # the physical qubits of the register
     submitted: AwareDatetime
     circuits: list[NonNegativeInt]  # in the order of the job's results
 
+    @property
+    def name(self) -> str:
+        return self.job or self.tag
+
     def path(self, run: Run) -> Path:
         # An ID may hold any character, as Amazon's slashes show.
-        return run.path / "jobs" / f"{hashlib.sha256(self.job.encode()).hexdigest()[:12]}.json"
+        digest = hashlib.sha256((self.tag or self.job).encode()).hexdigest()
+        return run.path / "jobs" / f"{digest[:12]}.json"
+
+    def store(self, run: Run) -> None:
+        self.path(run).parent.mkdir(exist_ok=True)
+        write_atomically(self.path(run), self.model_dump_json().encode())
 
 
-def note_submission(
-    run: Run, job: str, backend: str, submitted: datetime, circuits: list[int]
+def new_submission(
+    run: Run, backend: str, places: tuple[str, ...], circuits: list[int]
 ) -> Submission:
+    """Its tag comes from no seed, since two runs of one experiment must not share their jobs."""
+    tag, now = f"calib2rb-{uuid.uuid4().hex}", datetime.now(UTC)
     note = Submission(
-        plan_id=run.plan_id, job=job, backend=backend, submitted=submitted, circuits=circuits
+        plan_id=run.plan_id,
+        tag=tag,
+        backend=backend,
+        places=places,
+        submitted=now,
+        circuits=circuits,
     )
-    note.path(run).parent.mkdir(exist_ok=True)
-    write_atomically(note.path(run), note.model_dump_json().encode())
+    note.store(run)
     return note
 
 
 def unfetched(run: Run, stored_jobs: Collection[str]) -> list[Submission]:
-    """The submissions whose counts are not in the run, oldest first."""
-    found = []
+    """The submissions whose counts are not in the run, each once and the oldest first."""
+    found = {}
     for path in (run.path / "jobs").glob("[0-9a-f]" * 12 + ".json"):
         with reading(path, "restore it, or delete it to play that job's circuits again"):
             note = Submission.model_validate_json(path.read_bytes())
         if note.plan_id != run.plan_id or max(note.circuits, default=0) >= run.plan.circuit_count:
             raise InputError(f"{path}: notes a job of another plan; move it away")
-        if note.job not in stored_jobs:
-            found.append(note)
-    return sorted(found, key=lambda note: note.submitted)
+        if note.name not in stored_jobs:
+            found[note.name] = note
+    return sorted(found.values(), key=lambda note: note.submitted)

@@ -93,6 +93,7 @@ class Scheduler:
     def _scheduled(self, operations: Operations) -> Pulses:
         queues = self._queues(operations)
         owed_ns = dict.fromkeys(queues, 0.0)  # of waits, which pass while other qubits play
+        spare_ns: dict[Hashable, float] = {}  # by which the last gate was shorter than its step
         pulses: list[Pulse] = []
         while True:
             for name, queue in queues.items():
@@ -101,6 +102,8 @@ class Scheduler:
                     kind, _, value = queue.popleft()
                     angle_rad += value * (kind == "z")
                     owed_ns[name] += value * (kind == "wait")
+                if spare := spare_ns.pop(name, 0.0):
+                    owed_ns[name] = max(round(owed_ns[name] - spare, _DIGITS - 1), 0.0)
                 if angle_rad:
                     pulses.append(Pulse("z", (str(name),), angle_rad))
             heads = {name: q[0] for name, q in queues.items() if q and not owed_ns[name]}
@@ -113,6 +116,8 @@ class Scheduler:
                 ready, duration_ns = barriers, 0.0
             elif ready:
                 ready, duration_ns = self._play(ready, pulses)
+                for kind, names, _ in ready:
+                    spare_ns |= dict.fromkeys(names, duration_ns - self._duration_ns(kind, names))
             elif any(owed_ns.values()):
                 due = [ns for name, ns in owed_ns.items() if ns and queues[name]]
                 duration_ns = round(min(due) if due else max(owed_ns.values()), _DIGITS)

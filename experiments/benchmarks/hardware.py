@@ -8,7 +8,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 import calib2rb
-from calib2rb.backends.qiskit_player import pub_builder
+from calib2rb.backends.qiskit_queue import QiskitQueue
 from calib2rb.backends.rounds import jobs, sweeps
 from calib2rb.storage.batches import acquired
 
@@ -20,7 +20,7 @@ def build_and_validate_default_plan_on_fez() -> None:
             calib2rb.experiment(qubits=["Q5"]), Path(folder, "run"), sampler=backend
         )
         lacking = acquired(run).lacking
-    build, limits = pub_builder(run.plan, backend), backend.limits
+    build, limits = QiskitQueue(run.plan, backend, backend.limits).pubs, backend.limits
     for job in jobs(sweeps(run.plan, lacking, limits, backend.batch_size), limits, by_round=True):
         pubs = [SamplerPub.coerce(pub, job[0].shots) for pub in build(job)]
         if job[0].round == 0:  # the later rounds have the same templates

@@ -1,8 +1,6 @@
 """Qiskit backends, on IBM's fakes and on mocks of a provider's queue. Nothing here is online."""
 
 import json
-from datetime import UTC, datetime
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +8,8 @@ import pytest
 import calib2rb
 from calib2rb import Backend
 from calib2rb.backends.acquire import acquire
+from calib2rb.backends.qiskit_queue import QiskitQueue
+from calib2rb.backends.rounds import sweeps
 from calib2rb.storage.batches import acquired
 from device_models import InputError, InputWarning, SamplerError, load_device
 
@@ -217,26 +217,45 @@ def test_a_job_that_is_not_found_is_not_replaced_unasked(queued):
     assert other.played == 0
 
 
-def test_ibm_gets_pubs_and_its_clock_gives_the_order(queued, monkeypatch):
-    """IBM's own sampler in its local mode, behind a queue that plays the last job first."""
-    run, queue, _ = queued
-    sent, real, local = [], runtime.SamplerV2, aer.AerSimulator()
+@pytest.mark.parametrize("route", ["backend", "export"])
+def test_no_scheduler_can_move_a_gate(tmp_path, route):
+    """These ECRs take 533 and 804 ns."""
+    fake = fakes.FakeSherbrooke()
+    sizes = {"qubits": [["Q0", "Q1"], ["Q21", "Q22"]], "lengths": [1], "sequences": 1}
+    run = calib2rb.plan(calib2rb.experiment(**SMALL | sizes), tmp_path / "run", sampler=fake)
+    if route == "backend":
+        circuit = QiskitQueue(run.plan, Backend(fake), run.experiment.limits).template(0)
+    else:
+        calib2rb.export(run, tmp_path / "c.jsonl", qubit_map={q: q for q in run.plan.register})
+        line = json.loads((tmp_path / "c.jsonl").read_text().splitlines()[0])
+        loaded = qiskit.qasm3.loads(line["program"])
+        circuit = qiskit.QuantumCircuit(fake.num_qubits)
+        for step in loaded.data:
+            gate = qiskit.circuit.library.ECRGate() if step.name == "ecr" else step.operation
+            if step.name != "measure":
+                circuit.append(gate, [loaded.find_bit(qubit).index for qubit in step.qubits])
 
-    def submit(pubs, shots):
-        runtime.utils.validate_isa_circuits([circuit for circuit, _ in pubs], queue.target)
-        sent.append([angles.shape for _, angles in pubs])
-        job = Job(queue, real(mode=local).run(pubs, shots=shots).result())
-        started = f"2026-03-01T1{5 - len(sent)}:00:00.5Z"
-        job.metrics = lambda: {"timestamps": {"running": started}}
-        return job
+    def starts(scheduler):
+        passes = qiskit.transpiler.passes
+        steps = [passes.TimeUnitConversion(target=fake.target), scheduler(target=fake.target)]
+        (manager := qiskit.transpiler.PassManager(steps)).run(circuit)
+        times = manager.property_set["node_start_time"].items()
+        return sorted(time for node, time in times if node.name in ("sx", "ecr", "measure"))
 
-    monkeypatch.setattr(runtime, "IBMBackend", Queue)
-    monkeypatch.setattr(runtime, "SamplerV2", lambda mode: SimpleNamespace(run=submit))
-    queue.service = SimpleNamespace(job=queue.jobs.get)
-    acquire(run, Backend(queue))
-    assert is_whole(run)
-    assert [sorted(columns for _, columns in job) for job in sent] == [[6, 12]] * 3
-    so_far = acquired(run)
-    assert so_far.time == datetime(2026, 3, 1, 12, tzinfo=UTC)
-    planned, played = ([s for s in plan.order if s < 4] for plan in (run.plan, so_far.plan))
-    assert (played[0], played[-1]) == (planned[-1], planned[0])
+    early = starts(qiskit.transpiler.passes.ASAPScheduleAnalysis)
+    assert len(early) > 50
+    assert starts(qiskit.transpiler.passes.ALAPScheduleAnalysis) == early
+
+
+def test_a_sequence_with_a_template_of_its_own_plays_the_same(queued, monkeypatch):
+    run, _, backend = queued
+    queue = QiskitQueue(run.plan, backend, backend.limits)
+    parts = list(sweeps(run.plan, acquired(run).lacking, backend.limits))
+
+    def bound():
+        return [t.assign_parameters(row) for t, rows in queue.pubs(parts) for row in rows]
+
+    shared = bound()
+    monkeypatch.setattr("calib2rb.backends.qiskit_queue._MOST_PARAMETERS", 0)
+    assert bound() == shared
+    assert max(template.num_parameters for template, _ in queue.pubs(parts)) <= 6
