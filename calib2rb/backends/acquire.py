@@ -12,7 +12,8 @@ from calib2rb.backends.backend import Backend, is_simulated, places_of, source_o
 from calib2rb.backends.limits import refuse_unplayable
 from calib2rb.backends.played import Played, Player
 from calib2rb.backends.vendors import is_googles_engine
-from calib2rb.core.parallel import element_bar, sweep
+from calib2rb.core.parallel import sweep
+from calib2rb.core.progress import doing
 from calib2rb.sequences.plan import Plan
 from calib2rb.simulation.plans import chunks_of, simulate_chunk
 from calib2rb.storage.batches import (
@@ -46,7 +47,8 @@ def acquire(
         refuse_mixing(run, so_far, source=source, simulated=simulated, places=places)
         write, elements = batch_writer(run), _elements(plan)
         total = elements @ plan.shots_of(np.arange(plan.circuit_count))
-        with element_bar(total, shown=progress, done=total - elements @ lacking) as bar:
+        words = "Playing the circuits" if backend else "Simulating"
+        with doing(words, total, done=total - elements @ lacking, shown=progress) as bar:
 
             def store(batch: Batch) -> None:
                 write(replace(batch, places=places))

@@ -74,6 +74,8 @@ class Backend:
             raise InputError(f"the form {self.form} is for a Cirq sampler, without sweeps or x90")
         given = validated(Limits, self.limits or {}, "limits")
         stated = {name: value for name, value in given if value is not None}
+        if self.form == "ions" or vendors.refuser_of_waits(self.sampler):
+            stated = {"no_waits": True} | stated
         object.__setattr__(self, "limits", vendors.limits(self.sampler).model_copy(update=stated))
         if self.shot_overhead_ns is None:
             object.__setattr__(self, "shot_overhead_ns", vendors.shot_overhead_ns(self.sampler))

@@ -22,6 +22,7 @@ from calib2rb.storage.batches import (
     summed,
 )
 from calib2rb.storage.folder import Run, RunSource, open_run, writing
+from calib2rb.tables.qubit_labels import plain
 from calib2rb.tables.sources import Source, read_source
 from device_models._io.errors import InputWarning
 from device_models._io.renaming import ColumnNames, given_names
@@ -136,7 +137,7 @@ def _circuit_numbers(run: Run, table: Table) -> np.ndarray:
 
 def _outcomes(table: Table, width: int, qiskit_order: bool) -> np.ndarray:
     codes, cells = pd.factorize(table.text("outcome"))
-    outcomes = [cell.replace(" ", "") for cell in cells]
+    outcomes = [plain(cell.replace(" ", "")) for cell in cells]
     # A spreadsheet turns 01 into 1. That loses nothing, if no cell has kept a leading zero.
     stripped = all(re.fullmatch("0|1[01]*", outcome) for outcome in outcomes)
     if (

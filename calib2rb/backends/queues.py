@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
@@ -30,7 +31,7 @@ from calib2rb.sequences.limits import Limits
 from calib2rb.sequences.plan import Plan, stream
 from calib2rb.storage.batches import read_batches
 from calib2rb.storage.folder import Run
-from calib2rb.storage.jobs import Submission, new_submission, unfetched
+from calib2rb.storage.jobs import Submission, new_tag, unfetched
 from device_models._io.errors import InputError, InputWarning, SamplerError
 
 # Jobs wait in the queue together, but few enough that one fault does not spoil them all.
@@ -45,6 +46,8 @@ class Queue(ABC):
     def __init__(self, plan: Plan, backend: Backend, limits: Limits) -> None:
         self.plan, self.backend, self.limits = plan, backend, limits
         self.places = places_of(backend, plan.register)
+        # A request may still be on its way. Sent again under its tag, it makes no second job.
+        self.untraced: dict[tuple[int, ...], str] = {}
 
     @abstractmethod
     def submit(self, parts: list[Sweep], tag: str, seed: int) -> tuple[str, Any]:
@@ -90,7 +93,15 @@ class Queue(ABC):
         circuits = np.concatenate([part.circuits for part in parts]).tolist()
         # A top-up must not repeat the random numbers of the shots before it.
         rng = stream(run.experiment.seed, "jobs", circuits[0], int(lacking[circuits[0]]))
-        note = new_submission(run, source_of(self.backend), self.places, circuits)
+        note = Submission(
+            plan_id=run.plan_id,
+            tag=self.untraced.pop(tuple(circuits), "") or new_tag(),
+            backend=source_of(self.backend),
+            places=self.places,
+            submitted=datetime.now(UTC),
+            circuits=circuits,
+        )
+        note.store(run)
         send = partial(self.submit, parts, note.tag, int(rng.integers(2**31)))
         job = _Job(self, run, note, send, may_exist=False)
         try:
@@ -161,6 +172,7 @@ class _Job:
         if self.handle is None:
             if not is_simulated(self.queue.backend):
                 self._warn(f"{self.note.backend} shows no trace of it")
+            self.queue.untraced[tuple(self.note.circuits)] = self.note.tag
             self.note.path(self.run).unlink()
             return None
         try:

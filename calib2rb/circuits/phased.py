@@ -35,7 +35,8 @@ def check_plan(plan: Plan, form: str, *, no_waits_in: str = "") -> None:
     no_waits_in = no_waits_in or "IonQ's gate set" * (form == "ions")
     for block in plan.blocks if form != VIRTUAL_Z else ():
         programs = programs_of(block[:1])
-        for step in programs.first.piece.steps + programs.last.piece.steps:
+        stages = programs.first, programs.body, programs.last
+        for step in (step for stage in stages for step in stage.piece.steps):
             if step.kind not in ("z", "x90", "cz", "wait"):
                 raise InputError(
                     f"Z cannot be folded through {step.kind}, so the form {form} needs a run "
@@ -44,7 +45,8 @@ def check_plan(plan: Plan, form: str, *, no_waits_in: str = "") -> None:
             if step.wait_ns and no_waits_in:
                 raise InputError(
                     f"the run waits for {step.wait_ns:g} ns, and {no_waits_in} has no wait. Plan "
-                    "it without delays, or play it from `export --format angles`"
+                    "it without delays, a tune-up with no_waits = true under [limits], or play it "
+                    "from `export --format angles`"
                 )
 
 

@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from calib2rb.core.progress import doing
 from device_models._io.errors import InputError
 
 Item = TypeVar("Item")
@@ -47,10 +46,6 @@ def sweep(
     finally:
         for future in pending:
             future.cancel()
-
-
-def element_bar(total: float, title: str | None = None, *, shown: bool, done: float = 0) -> Any:
-    return doing(title or "Acquiring counts", total, done=done, shown=shown)
 
 
 @contextmanager

@@ -3,7 +3,6 @@
 import hashlib
 import uuid
 from collections.abc import Collection
-from datetime import UTC, datetime
 from pathlib import Path
 
 from pydantic import AwareDatetime, BaseModel, NonNegativeInt
@@ -36,21 +35,9 @@ class Submission(BaseModel, frozen=True):
         write_atomically(self.path(run), self.model_dump_json().encode())
 
 
-def new_submission(
-    run: Run, backend: str, places: tuple[str, ...], circuits: list[int]
-) -> Submission:
-    """Its tag comes from no seed, since two runs of one experiment must not share their jobs."""
-    tag, now = f"calib2rb-{uuid.uuid4().hex}", datetime.now(UTC)
-    note = Submission(
-        plan_id=run.plan_id,
-        tag=tag,
-        backend=backend,
-        places=places,
-        submitted=now,
-        circuits=circuits,
-    )
-    note.store(run)
-    return note
+def new_tag() -> str:
+    """From no seed, since two runs of one experiment must not share their jobs."""
+    return f"calib2rb-{uuid.uuid4().hex}"
 
 
 def unfetched(run: Run, stored_jobs: Collection[str]) -> list[Submission]:

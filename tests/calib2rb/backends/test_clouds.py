@@ -344,7 +344,7 @@ def test_a_file_is_not_added_to_a_machines_counts_in_silence(run, tmp_path):
     assert "several sources: ZerosSampler, lab.csv" in acquired(run).remarks[0]
 
 
-@pytest.mark.parametrize("target", ["qpu.aria-1", "simulator"])
+@pytest.mark.parametrize("target", ["qpu", "simulator"])
 def test_ionq_plays_without_debiasing_and_its_simulator_is_labelled(run, monkeypatch, target):
     ionq, sent = pytest.importorskip("cirq_ionq"), []
 

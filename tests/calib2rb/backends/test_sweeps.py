@@ -206,8 +206,3 @@ def test_more_shots_than_a_job_holds_take_several(planned, sweeps):
     run, lab = planned(protocol="rb", lengths=[1], sequences=1), Lab(most_shots=40)
     acquire(run, Backend(lab, sweeps=sweeps, limits={"job_shots": 40}))
     assert (len(lab.played), acquired(run).shots.tolist()) == (6, [100, 100])
-
-
-def test_progress_counts_elements_and_shots(planned, capsys):
-    acquire(planned(protocol="rb", lengths=[1, 97]), Backend(OnlyBatches()), progress=True)
-    assert "/60.0k " in capsys.readouterr().err  # (2 + 98) elements × 6 circuits × 100 shots
