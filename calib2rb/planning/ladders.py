@@ -98,23 +98,26 @@ class Model:
         # A model that is nearly right cannot gain from an outcome that is nearly certain.
         scores = (slopes * precisions / np.sqrt(centres + 0.01)).reshape(*slopes.shape[:4], -1)
         information = scores @ scores.mT / 2 * np.exp(-dephasing)[..., None, None, None]
+        contrasts = np.linalg.norm(np.diff(centres), axis=-2)[..., 0, 0]
+        # Against the best sample at the same depth, so that decay does not count twice.
+        evenness = contrasts.min(axis=2) / contrasts.max(axis=2).clip(min=0.5)
         for k, probe in enumerate(germ.probes):
-            own = centres[:, k, :, 0].reshape(len(depths), _SAMPLES, 2, *[2] * len(self.roles))
-            signals = np.diff(np.moveaxis(own, 3 + probe.site, 3), axis=3)
-            contrasts = np.linalg.norm(signals.reshape(*own.shape[:3], -1).sum(axis=-1), axis=-1)
-            # Against the best sample at the same depth, so that decay does not count twice.
-            evenness = contrasts.min(axis=1) / contrasts.max(axis=1).clip(min=0.5)
             for top, depth in enumerate(depths):
-                worst = evenness[min(3, top) : top + 1].min()
-                trust = np.clip(worst / _SURE_CONTRAST, 0.3, 1) ** 2
+                worst = evenness[min(3, top) : top + 1, k].min()
+                trust = np.clip(worst / _SURE_CONTRAST, 0.1, 1) ** 4
                 rungs = _rungs(depth, rates[k] @ self.reaches)
                 yield Ladder(germ, probe, rungs, trust * information[top, k])
 
     def _ends_of(self, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
-        """The state that it prepares, and the rows that read its two quadratures."""
+        """The state that it prepares, and the rows that read its two quadratures.
+
+        The other qubit's outcome is left out: it has one quadrature, which would hide a sign.
+        """
         start = self._played(probe.preparation(), self.system.initial[:, None])
         endings = map(probe.ending, QUADRATURES)
-        each = [self.system.readout @ self._played(e, np.eye(self.system.size)) for e in endings]
+        outcomes = self.system.readout.reshape(*[2] * len(self.roles), -1)
+        readout = np.moveaxis(outcomes, probe.site, 0).reshape(2, -1, self.system.size).sum(axis=1)
+        each = [readout @ self._played(e, np.eye(self.system.size)) for e in endings]
         return start, np.concatenate(each, axis=2)
 
     def _played(self, pulses: Pulses, states: np.ndarray) -> np.ndarray:

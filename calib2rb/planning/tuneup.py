@@ -27,7 +27,7 @@ from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 # By the qubits in a group.
 _SHOTS, _CIRCUITS = {1: 15_000, 2: 60_000}, {1: 64, 2: 300}
 _MOST_TURNS = 3  # a whole device takes no more shots than so many groups
-_ZZ_SHARE = 0.25  # of a qubit's budget, for the wait beside an excited neighbour
+_ZZ_SHARE = 0.5  # of a qubit's budget, for the wait beside an excited neighbour
 _RANDOM_SHARE = {1: 0.2, 2: 0.1}  # of the circuits
 _SWEEP_SHARE = 0.39  # of the rest
 
@@ -86,7 +86,7 @@ def tuneup_plan(experiment: TuneupSettings) -> Plan:
 
 
 class Design:
-    """The circuits of one point. All its groups play those that suit a typical one."""
+    """The circuits of one point. All its groups play those that suit one of the worse."""
 
     def __init__(self, experiment: TuneupSettings, point: Point) -> None:
         self.experiment, self.point, self.size = experiment, point, len(point.groups[0])
@@ -99,7 +99,7 @@ class Design:
         self.waits = not experiment.limits.no_waits
         self.weight = _ZZ_SHARE if self.only_zz else 1.0
         devices = sorted(map(self._alone, self.groups), key=_shortest_t2_ns)
-        self.device = devices[len(devices) // 2]
+        self.device = devices[len(devices) // 10]
         self.x90_ns = max(qubit.x90_ns or 0 for qubit in self.device.qubits.values())
         readouts = [1 - sum(q.readout_error) for each in devices for q in each.qubits.values()]
         # A rung below the top has lost about a tenth more to decay.
