@@ -7,6 +7,8 @@ at hardly any cost. That is only a guide: each maximum that it suggests is climb
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 
@@ -15,8 +17,7 @@ from calib2rb.fitting.likelihood import Likelihood, climb, stages
 from calib2rb.gatesets.fit import GateModel
 from calib2rb.gatesets.physical_parameters import Unknowns
 from calib2rb.player.gate_set import GateSet
-from calib2rb.player.play import probabilities
-from calib2rb.player.tape import Tape
+from calib2rb.player.powers import Powers, played, powers_of
 
 RIVAL_DEVIANCE = 20.0  # a maximum that is worse by less than this may be the true one
 _WORTH_CLIMBING = 60.0  # in deviance along a line, which the other parameters may yet lower
@@ -38,12 +39,10 @@ class Landscape:
     def climbed_in_stages(self) -> np.ndarray:
         """From perfect gates up the ladder. A stage that fits badly looks for a better branch."""
         held = replace(self, likelihood=self.likelihood.with_widths(self.unknowns.early_widths))
-        point, chance = held.likelihood.parameters.centres, self.unknowns.data.dim - 1
+        point = held.likelihood.parameters.centres
         for rows in stages(held.likelihood):
             point, slope = climb(held.likelihood, point, rows, tolerance=1.0)
-            by_chance = chance * len(rows)
-            most = by_chance + _LOST_SIGMAS * (2 * by_chance) ** 0.5
-            if held.likelihood.cost(point, rows) > most:
+            if self._is_lost(held.likelihood.cost(point, rows), rows):
                 point = held.highest(point, slope.information, rows)[0]
         return point
 
@@ -76,23 +75,31 @@ class Landscape:
         likelihood, signed = self.likelihood, self.unknowns.signed
         widths, here = likelihood.parameters.widths, likelihood.probabilities(point, rows)
         known = (information * np.outer(widths, widths))[np.ix_(signed, signed)]
-        # Each rotation moves in turn, and the others follow so as to change the counts least.
-        lines = np.zeros((len(signed), len(point)))
-        lines[:, signed] = np.linalg.inv(known + np.eye(len(signed)))
-        lines *= widths / np.abs(lines).max(axis=1, keepdims=True)
+        # Each rotation moves in turn, and the others follow so as to change the counts least. At a
+        # false maximum that says little, so there each also moves alone.
+        moves = np.linalg.inv(known + np.eye(len(signed)))
+        cost = likelihood.cost(point, rows)
+        moves = np.vstack([moves, np.eye(len(signed))]) if self._is_lost(cost, rows) else moves
+        lines = np.zeros((len(moves), len(point)))
+        lines[:, signed] = moves * widths[signed] / np.abs(moves).max(axis=1, keepdims=True)
         found = []
         for line, motion in zip(lines, self._motions(point, lines, rows), strict=True):
             steps, costs = self._scanned(point, line, rows, here, *motion)
-            dips = 1 + np.flatnonzero((costs[1:-1] < costs[:-2]) & (costs[1:-1] <= costs[2:]))
-            dips = dips[(costs[dips] < most) & (np.abs(dips - len(steps) // 2) > 1)]
-            if len(dips):  # the best, and the farthest that may be a rival
+            if len(dips := _other_dips(costs, most)):  # the best, and the farthest rival
                 close = dips[costs[dips] < max(costs[dips].min(), most / 4) + 1e-9]
                 chosen = {dips[costs[dips].argmin()], close[np.abs(steps[close]).argmax()]}
                 found += [(costs[k], point + steps[k] * line) for k in sorted(chosen)]
-        cost = likelihood.cost(point, rows)
         for mirrored in self._mirror_images(point):
             found.append((likelihood.cost(mirrored, rows) - cost, mirrored))
         return [start for rise, start in sorted(found, key=lambda each: each[0]) if rise < most]
+
+    def _is_lost(self, cost: float, rows: np.ndarray) -> bool:
+        by_chance = (self.unknowns.data.dim - 1) * len(rows)
+        return cost > by_chance + _LOST_SIGMAS * (2 * by_chance) ** 0.5
+
+    @cached_property
+    def _powers(self) -> list[Powers | None]:
+        return [powers_of(part.tape) for part in self.unknowns.data.parts]
 
     def _mirror_images(self, point: np.ndarray) -> Iterator[np.ndarray]:
         """Circuits that lack a quadrature cannot tell a machine from its complex conjugate."""
@@ -108,17 +115,21 @@ class Landscape:
         nudge = _NUDGE_RAD / max(part.depths.max() for part in parts)
         starts = np.cumsum([0, *(len(part.counts) for part in parts)])
         each = []
-        for part, model, start, stop in zip(parts, self.models, starts, starts[1:], strict=False):
-            places = np.flatnonzero((start <= rows) & (rows < stop))
-            if len(places):
-                own = _nearby(model, point, nudge * lines)
-                each.append((places, part.tape[rows[places] - start], next(own), own))
-        centres = [_states(tape, gates) for _, tape, gates, _ in each]
+        for k, start in enumerate(starts[:-1]):
+            if len(places := np.flatnonzero((start <= rows) & (rows < starts[k + 1]))):
+                gate_sets = _nearby(self.models[k], point, nudge * lines)
+                gates = next(gate_sets)
+                whole = (
+                    replace(g, readout=np.eye(len(g.start))) for g in chain([gates], gate_sets)
+                )
+                play = partial(played, parts[k].tape, self._powers[k], rows=rows[places] - start)
+                states = (own[:, 0, 0] for own in map(play, whole))
+                each.append((places, gates, next(states), states))
         for _ in lines:
             rates = np.zeros(len(rows))
             slopes, bends = np.zeros((2, len(rows), self.unknowns.data.dim))
-            for (places, tape, gates, own), centre in zip(each, centres, strict=True):
-                ahead, behind = _states(tape, next(own)), _states(tape, next(own))
+            for places, gates, centre, states in each:
+                ahead, behind = next(states), next(states)
                 slope, bend = (ahead - behind) / 2 / nudge, (ahead + behind - 2 * centre) / nudge**2
                 speed = np.linalg.norm(slope, axis=1)
                 # A state that hardly moves has only rounding for its bend.
@@ -142,17 +153,29 @@ class Landscape:
         )
         count = int(np.clip(_REACH * rates.max() / _STEP_RAD, 20, _MOST_STEPS))
         steps = np.linspace(-_REACH, _REACH, 2 * count + 1)
-        angles = np.multiply.outer(steps, rates)
-        moved = (np.sin(angles) / rates)[..., None] * slopes
-        moved += ((1 - np.cos(angles)) / rates**2)[..., None] * bends
         # A step may miss the bottom of a narrow dip, so no circuit counts as sharper.
         shots, here = counts.sum(axis=1), here.reshape(counts.shape)
         shots = np.minimum(shots, 16 / (rates * (steps[1] - steps[0])) ** 2)
         shares = counts / counts.sum(axis=1, keepdims=True)
         weights = shots[:, None] / multinomial.variance(counts, (shares + here) / 2)
-        costs = np.einsum("sco,co->s", (moved + (here - shares)) ** 2, weights)
+        # A circuit's residuals are these three vectors, times 1, the sine and 1 − the cosine.
+        terms = np.array([here - shares, slopes / rates[:, None], bends / rates[:, None] ** 2])
+        sums = np.einsum("aco,bco,co->abc", terms, terms, weights)
+        angles = np.multiply.outer(steps, rates / 2).astype("f4")
+        half = np.sin(angles)
+        sine, rise = 2 * half * np.cos(angles), 2 * half**2
+        products = {
+            (0, 1): sine,
+            (0, 2): rise,
+            (1, 1): sine**2,
+            (1, 2): sine * rise,
+            (2, 2): rise**2,
+        }
+        costs = sum(
+            (1 + (a != b)) * own @ sums[a, b].astype("f4") for (a, b), own in products.items()
+        )
         pulls = (point + steps[:, None] * line - parameters.centres) / parameters.widths
-        costs += np.sum(pulls**2, axis=1)
+        costs = costs + np.sum(pulls**2, axis=1)
         return steps, costs - costs[count]
 
 
@@ -167,5 +190,11 @@ def _nearby(model: GateModel, point: np.ndarray, steps: np.ndarray) -> Iterator[
         yield from (replace(centre, gates=centre.gates + way * change + bend) for way in (1, -1))
 
 
-def _states(tape: Tape, gates: GateSet) -> np.ndarray:
-    return probabilities(tape, replace(gates, readout=np.eye(len(gates.start))))[:, 0, 0]
+def _other_dips(costs: np.ndarray, most: float) -> np.ndarray:
+    """The minima of a scan below `most`, but for that of the basin about its middle."""
+    dips = 1 + np.flatnonzero((costs[1:-1] < costs[:-2]) & (costs[1:-1] <= costs[2:]))
+    middle = len(costs) // 2
+    left, right = (np.maximum.accumulate(own) for own in (costs[middle:0:-1], costs[middle:]))
+    barriers = np.concatenate([[np.inf], left[::-1], right[1:]])
+    apart = (barriers[dips] > np.maximum(costs[dips], 0) + 1) | (costs[dips] < -RIVAL_DEVIANCE / 2)
+    return dips[apart & (costs[dips] < most)]

@@ -8,11 +8,12 @@ import numpy as np
 from calib2rb.fitting.likelihood import Likelihood, Parameters, climb_in_stages
 from calib2rb.fitting.likelihood_fit import LikelihoodFit, likelihood_fit
 from calib2rb.player.gate_set import GateSet
-from calib2rb.player.play import derivatives, probabilities
+from calib2rb.player.play import slopes_along
+from calib2rb.player.powers import played, powers_of
 from calib2rb.player.tape import Tape
 
 _NUDGE = 1e-6  # of a width, to see how a gate's entries follow a parameter
-_MOST_SLOPES = 2**23  # held at once, by entries, which can far outnumber the parameters
+_SMALL_STATE = 10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,24 +50,27 @@ def fit_gates(
 
 
 def likelihood_of(model: GateModel, tape: Tape, counts: np.ndarray) -> Likelihood:
+    powers = powers_of(tape)
+
     def mixed(point: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        played = [probabilities(tape[rows], gates) for gates in model.gate_sets(point)]
-        return np.tensordot(model.weights, played, 1)
+        each = [played(tape, powers, gates, rows) for gates in model.gate_sets(point)]
+        return np.tensordot(model.weights, each, 1)
 
     def derivatives_at(point: np.ndarray) -> Callable:
-        gate_sets = model.gate_sets(point)
-        parts = list(zip(model.weights, gate_sets, _directions(model, point), strict=True))
+        gate_sets, each, own_tape = model.gate_sets(point), _directions(model, point), tape
+        # A power has slopes of its own to work out, which gain nothing on one qubit's few numbers.
+        if powers and not gate_sets[0].memory and len(gate_sets[0].start) > _SMALL_STATE:
+            each = np.array(list(map(powers.directions, gate_sets, each)))
+            gate_sets, own_tape = list(map(powers.gates, gate_sets)), powers.tape
+        parts = list(zip(model.weights, gate_sets, each, strict=True))
 
         def of_sequences(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            if len(rows) > 1 and len(rows) * counts[0].size * len(parts[0][2]) > _MOST_SLOPES:
-                halves = zip(*map(of_sequences, np.array_split(rows, 2)), strict=True)
-                return tuple(map(np.concatenate, halves))  # type: ignore[return-value]
             total, slopes = 0.0, 0.0
             for weight, gates, directions in parts:
-                own, by_entry = derivatives(tape[rows], gates)
+                own, by_parameter = slopes_along(own_tape[rows], gates, directions)
                 total += weight * own
-                slopes += by_entry.reshape(own.size, -1) @ (weight * directions)
-            return np.asarray(total), np.reshape(slopes, (*own.shape, -1))
+                slopes += weight * by_parameter
+            return np.asarray(total), np.asarray(slopes)
 
         return of_sequences
 

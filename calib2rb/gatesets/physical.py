@@ -35,6 +35,7 @@ _NUDGE = 1e-7  # of a width, to see how a gate's entries follow a parameter
 _CARRIED_UP_TO = {False: 0.05, True: 0.4}
 _KEPT_UP_TO = 0.05  # likewise, of any probability
 _TWO_NODES_RAD = 0.25  # up to this reach they get the spread's effect right to 1%
+_GERM_TOLERANCE = 2e-3  # of a fringe's contrast, which the dephasing takes up
 _WIDEST_REACH_RAD = {1: 12.0, 2: 0.8}  # for a qubit and a pair: 29 and 6 × 6 nodes
 
 
@@ -131,8 +132,13 @@ def spread_rules(unknowns: Unknowns, point: np.ndarray) -> list[Rule]:
     # In a random walk the axis is random too, so a typical circuit feels 1/√3 of the most phase.
     felt = point[unknowns.of(VARIANCE)] / (3 if unknowns.data.random else 1)
     reaches_rad = np.sqrt(felt) * unknowns.reach_rad_per_mhz
-    widest = _WIDEST_REACH_RAD[len(reaches_rad)]
-    return [normal_nodes(min(r, widest)) if r > _TWO_NODES_RAD else _TWO for r in reaches_rad]
+    if unknowns.data.random:
+        widest = _WIDEST_REACH_RAD[len(reaches_rad)]
+        return [normal_nodes(min(r, widest)) if r > _TWO_NODES_RAD else _TWO for r in reaches_rad]
+    return [
+        normal_nodes(min(r, _WIDEST_REACH_RAD[1]), _GERM_TOLERANCE) if r > _TWO_NODES_RAD else _TWO
+        for r in reaches_rad
+    ]
 
 
 def system_of(
@@ -168,7 +174,7 @@ def physical_model(
     """The gates of one part of a group's data. `rough` slopes serve a search, but no errors."""
     detunings, variances = unknowns.of("detuning_mhz"), unknowns.of(VARIANCE)
     rules = rules or [STEADY] * len(detunings)
-    nodes = np.array(list(product(*(nodes for nodes, _ in rules))))
+    nodes, weights = _combined(rules, crossed=unknowns.data.random)
     anchors: list[tuple[GateSet, np.ndarray]] = []  # the last gates whose slopes were worked out
 
     @lru_cache(maxsize=2 * len(nodes) + 1)
@@ -198,9 +204,24 @@ def physical_model(
         parameters=unknowns.parameters,
         gate_sets=gate_sets,
         directions=directions,
-        weights=[math.prod(each) for each in product(*(weights for _, weights in rules))],
+        weights=weights.tolist(),
         early_widths=unknowns.early_widths,
     )
+
+
+def _combined(rules: Sequence[Rule], crossed: bool) -> Rule:
+    """The nodes (nodes, qubits) of all qubits together, and their weights.
+
+    A germ's long waits have one qubit superposed, so the two spreads need not be `crossed`: each
+    adds what it would alone.
+    """
+    if crossed or math.prod(len(nodes) for nodes, _ in rules) <= sum(len(n) for n, _ in rules):
+        nodes, weights = (list(product(*each)) for each in zip(*rules, strict=True))
+        return np.array(nodes), np.prod(weights, axis=1)
+    (first, first_weights), (second, second_weights) = rules
+    nodes = [(0, 0), *((x, 0) for x in first), *((0, x) for x in second)]
+    unique, places = np.unique(np.round(nodes, 12) + 0.0, axis=0, return_inverse=True)
+    return unique, np.bincount(places.ravel(), [-1, *first_weights, *second_weights])
 
 
 def _gate_set(

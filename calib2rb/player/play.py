@@ -1,5 +1,6 @@
 """Playing a tape through a gate set."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,10 @@ from calib2rb.player.abreast import count_uses, walk_abreast
 from calib2rb.player.gate_set import GateSet
 from calib2rb.player.remembering import written_out
 from calib2rb.player.tape import Tape
+
+_FEW_ENTRIES = 5000  # of all gates: those of eight on a pair
+_MOST_SLOPES = 2**23  # held at once, by entries, which can far outnumber the directions
+_TOGETHER = 24  # sequences
 
 
 def probabilities(tape: Tape, gate_set: GateSet) -> np.ndarray:
@@ -40,6 +45,38 @@ def derivatives(tape: Tape, gate_set: GateSet) -> tuple[np.ndarray, np.ndarray]:
     loops.differentiate(*_arguments(tape, gate_set), _by_preparation(slopes))
     start = slice(gate_set.gates.size, gate_set.gates.size + gate_set.start.size)
     return slopes[..., start] @ gate_set.start, slopes
+
+
+def slopes_along(
+    tape: Tape, gate_set: GateSet, directions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The probabilities, and their derivatives along directions (entries, k) of the gate set.
+
+    Where the gates are many, neighbouring sequences play only a few, and the rest are left out.
+    """
+    if gate_set.memory:
+        found, slopes = slopes_along(*_plain(tape, gate_set), directions)
+        return found.reshape(shape := _shape(tape, gate_set)), slopes.reshape(*shape, -1)
+    count, size = len(gate_set.gates), len(gate_set.start) ** 2
+    entries = math.prod(_shape(tape, gate_set)) * len(directions)
+    if count * size < _FEW_ENTRIES and entries < _MOST_SLOPES:
+        found, slopes = derivatives(tape, gate_set)
+        return found, (slopes.reshape(found.size, -1) @ directions).reshape(*found.shape, -1)
+    parts, by_gate = [], directions[: count * size].reshape(count, size, -1)
+    for start in range(0, len(tape), _TOGETHER):
+        own = tape[start : start + _TOGETHER]
+        picks = [own.firsts.ravel(), own.lasts.ravel(), *(own.picks[a:b] for a, b in own.spans)]
+        spans = own.stretches[np.unique(np.concatenate(picks)), :2]
+        ops = np.concatenate([own.ops[a:b] for a, b in set(map(tuple, spans.tolist()))])
+        used = np.unique(ops[ops >= 0])
+        own = replace(
+            own, ops=np.where(own.ops < 0, own.ops, used.searchsorted(own.ops)).astype("i4")
+        )
+        found, slopes = derivatives(own, replace(gate_set, gates=gate_set.gates[used]))
+        kept = np.vstack([*by_gate[used], directions[count * size :]])
+        parts.append((found, (slopes.reshape(found.size, -1) @ kept).reshape(*found.shape, -1)))
+    found, slopes = map(np.concatenate, zip(*parts, strict=True))
+    return found, slopes
 
 
 def stretch_matrices(

@@ -37,7 +37,7 @@ def steady_devices(
         yield math.prod(weight for _, weight in choice), steady
 
 
-def normal_nodes(reach_rad: float) -> tuple[np.ndarray, np.ndarray]:
+def normal_nodes(reach_rad: float, tolerance: float = _TOLERANCE) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights that average exp(i·a·x) over a standard normal x for |a| ≤ `reach_rad`.
 
     Gauss and Hermite's n nodes err by a²ⁿ·n!/(2n)!, so n grows as a². Even steps alias a to
@@ -48,7 +48,7 @@ def normal_nodes(reach_rad: float) -> tuple[np.ndarray, np.ndarray]:
     error = 1.0
     for count in range(1, 2 * side + 1):
         error *= reach_rad**2 / (4 * count - 2)
-        if error < _TOLERANCE:
+        if error < tolerance:
             nodes, weights = np.polynomial.hermite_e.hermegauss(count)
             return nodes, weights / weights.sum()
     even = step * np.arange(-side, side + 1)
