@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from calib2rb.core.plots import axes_or_new
+from calib2rb.core.plots import axes_or_new, legend_beside
 from calib2rb.core.terminal import printable
 from calib2rb.diagnosis.group import Budget, GroupDiagnosis
 from device_models._io.units import format_time
@@ -23,30 +24,40 @@ _CAUSES = dict.fromkeys(term.cause for term in TERMS if term.vanishes)
 _COLOURS = {_LIMIT: _GREYS[_LIMIT], **dict(zip(_CAUSES, cycle(_PALETTE))), **_GREYS}
 
 
-def draw_budgets(groups: Sequence[GroupDiagnosis], axes: Axes | None) -> Axes:
+class Bars(NamedTuple):
+    labels: list[str]
+    shares: dict[str, tuple[str, np.ndarray]]  # by cause: its colour, and its percentage of each
+
+
+def budget_bars(groups: Sequence[GroupDiagnosis]) -> Bars:
     """A bar for each group and delay; of many, those with the largest share above the limit."""
-    axes = axes_or_new(axes)
     bars = [(group, budget) for group in groups for budget in group.budgets]
     if len(bars) > MOST_BARS:
         bars = [(group, group.budgets[-1]) for group in groups if group.budgets]
-        bars = sorted(bars, key=lambda bar: bar[1].after_corrections - bar[1].error.value)[
-            :MOST_BARS
-        ]
-    parts, places, left = [_parts(*bar) for bar in bars], np.arange(len(bars)), np.zeros(len(bars))
+        bars.sort(key=lambda bar: bar[1].after_corrections - bar[1].error.value)
+    parts, shares = [_parts(*bar) for bar in bars[:MOST_BARS]], {}
     for name, colour in _COLOURS.items():
         widths = 100 * np.array([own.get(name, 0.0) for own in parts])
         if widths.max(initial=0) > 0.2:
-            axes.barh(places, widths, 0.7, left, color=colour, label=name.replace("_", " "))
-            left += widths
-    axes.axvline(100, color="0.2", lw=0.8, ls=":")  # turns that offset each other reach beyond it
+            shares[name.replace("_", " ")] = colour, widths
     labels = [
         f"{group.name}, " * (len(groups) > 1) + f"{format_time(b.delay_ns)}: {b.error.value:.2e}"
-        for group, b in bars
+        for group, b in bars[:MOST_BARS]
     ]
+    return Bars(labels, shares)
+
+
+def draw_budgets(groups: Sequence[GroupDiagnosis], axes: Axes | None) -> Axes:
+    axes, (labels, shares) = axes_or_new(axes), budget_bars(groups)
+    places, left = np.arange(len(labels)), np.zeros(len(labels))
+    for name, (colour, widths) in shares.items():
+        axes.barh(places, widths, 0.7, left, color=colour, label=name)
+        left += widths
+    axes.axvline(100, color="0.2", lw=0.8, ls=":")  # turns that offset each other reach beyond it
     axes.set_yticks(places, list(map(printable, labels)), parse_math=False)
-    axes.set(xlabel="Share of the error per element (%)", ylim=(max(len(bars), 1) - 0.5, -0.5))
+    axes.set(xlabel="Share of the error per element (%)", ylim=(max(len(labels), 1) - 0.5, -0.5))
     if axes.containers:
-        axes.legend(fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
+        legend_beside(axes)
     return axes
 
 

@@ -52,21 +52,22 @@ def chart(
     x_of, x_ticks = _scale(across, [s.x for s in series], 0, width)
     y_of, y_ticks = _scale(up, heights + [end for ends in reach for end in ends], height, 0)
 
-    def rows(*columns: np.ndarray) -> list[tuple]:
+    def rows(*columns: np.ndarray) -> list[list[float]]:
         table = np.column_stack(columns)
-        return list(map(tuple, table[np.isfinite(table).all(axis=1)].round(1).tolist()))
+        return table[np.isfinite(table).all(axis=1)].round(1).tolist()
 
     drawn: list[dict[str, Any]] = []
     for each in series:
         x, missing = x_of(each.x), np.full(len(each.x), np.nan)
         y, err, line = (missing if own is None else own for own in (each.y, each.err, each.line))
         many = np.isfinite(y).sum() > 100  # then whole pixels will do, and many of them coincide
-        dots = dict.fromkeys(rows(*(p.round() if many else p for p in (x, y_of(y)))))
+        dots = x + 1j * y_of(y)
+        dots = np.unique(dots.round()) if many else dots
         ends = (np.nan_to_num(y_of(y + k * err), nan=height) + 0 * err for k in (-1, 1))
         drawn.append(
             {
                 "series": each,
-                "dots": "".join(f"M{a:g} {b:g}h0" for a, b in dots),
+                "dots": "".join(f"M{a:g} {b:g}h0" for a, b in rows(dots.real, dots.imag)),
                 "dot": 3 if many else 5,
                 "bars": "".join(f"M{a:g} {b:g}V{c:g}" for a, b, c, _ in rows(x, *ends, y)),
                 "line": (points := rows(x, y_of(line))),

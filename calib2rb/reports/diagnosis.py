@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from calib2rb.diagnosis.group import GroupDiagnosis
-from calib2rb.diagnosis.plots import draw_budgets
+from calib2rb.diagnosis.plots import budget_bars
 from calib2rb.diagnosis.records import table_of
 from calib2rb.diagnosis.text import estimate_rows
 from calib2rb.reports.corrections import corrections_table, infidelity_table, instructions
 from calib2rb.reports.evidence import circuit_charts, germ_charts, goodness_text
-from calib2rb.reports.page import house_style, render_page
+from calib2rb.reports.page import render_page
 
 MOST_GROUPS = 12  # that get words and a figure; the table holds them all
 
@@ -20,20 +19,18 @@ MOST_GROUPS = 12  # that get words and a figure; the table holds them all
 def diagnosis_page(
     groups: Sequence[GroupDiagnosis], remarks: Sequence[str], *, simulated: bool
 ) -> str:
-    with house_style():
-        title = "Diagnosis" + " (simulated data)" * simulated
-        section = diagnosis_section(groups)
-        return render_page("diagnosis_page.html", title=title, remarks=remarks, diagnosis=section)
+    title, section = "Diagnosis" + " (simulated data)" * simulated, diagnosis_section(groups)
+    return render_page("diagnosis_page.html", title=title, remarks=remarks, diagnosis=section)
 
 
 def diagnosis_section(groups: Sequence[GroupDiagnosis]) -> dict[str, Any]:
-    """What `section` in `diagnosis.html` shows. Call it, and render, in the house style."""
+    """What `section` in `diagnosis.html` shows."""
     shown = sorted(groups, key=lambda group: group.urgency)[:MOST_GROUPS]
     table = table_of(groups) if len(groups) > len(shown) else None
     return {
         "count": len(groups),
         "groups": list(map(shown_group, shown)),
-        "shares": _shares_figure(shown),
+        "shares": budget_bars(shown),
         "table": None if table is None else table.dropna(axis=1, how="all"),
     }
 
@@ -54,11 +51,3 @@ def shown_group(group: GroupDiagnosis) -> dict[str, Any]:
         "circuits": list(circuit_charts(group.circuits)) if group.circuits else [],
         "germs": list(germ_charts(group.circuits)) if group.circuits else [],
     }
-
-
-def _shares_figure(groups: Sequence[GroupDiagnosis]) -> Figure | None:
-    if not (bars := sum(len(group.budgets) for group in groups)):
-        return None
-    figure = Figure(figsize=(8, 0.9 + 0.28 * bars), layout="constrained")
-    draw_budgets(groups, figure.subplots())
-    return figure

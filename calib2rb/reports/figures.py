@@ -1,9 +1,10 @@
 """Figures of estimates beside their predictions."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
+from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
@@ -12,25 +13,53 @@ from calib2rb.core.plots import axes_or_new, legend_beside
 from calib2rb.core.text import ROW_OF_NINES
 from calib2rb.protocols.predictions import model_name
 from calib2rb.protocols.rows import Expectation, Row, series_of, value_and_error
+from calib2rb.reports.chart import Axis, Series, chart
+from calib2rb.reports.page import COLOURS
 
 METRIC_TITLES = {"F": "Fidelity F", "u": "Unitarity u", "H": "Self-adjointness H"}
+_DATA = {True: "simulated data", False: "measured"}
 _WIDTH_INCHES = 10
 
 
-def metrics_figure(
+def listed_figure(
     rows: Sequence[Row], expectations: Sequence[Expectation], *, simulated: bool
 ) -> Figure | None:
-    """Those of F, u and H that the rows have, side by side."""
+    """Those of F, u and H that the rows have, side by side, with a line for each row."""
     if not (names := [n for n in METRIC_TITLES if any(row.estimate(n) for row in rows)]):
         return None
-    listed = len(series_of(rows)) == len(rows)
-    height = min(1.1 + 0.22 * len(rows), 40) if listed else 2.9
-    figure = Figure(figsize=(_WIDTH_INCHES, height + 0.2), layout="constrained")
-    panels = figure.subplots(1, len(names), squeeze=False, sharey=listed)[0]
+    figure = Figure(figsize=(_WIDTH_INCHES, min(1.3 + 0.22 * len(rows), 40)), layout="constrained")
+    panels = figure.subplots(1, len(names), squeeze=False, sharey=True)[0]
     for axes, name in zip(panels, names, strict=True):
         draw_estimates(rows, expectations, name, axes, simulated=simulated, legend=False)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
+
+
+def delay_charts(
+    rows: Sequence[Row], expectations: Sequence[Expectation], *, simulated: bool
+) -> Iterator[Markup]:
+    """F, u and H of one series against its delays, with their predictions."""
+    delays_ns = np.array([row.delay_ns or 0.0 for row in rows])
+    for name in (n for n in METRIC_TITLES if any(row.estimate(n) for row in rows)):
+        (values, errors), (title, shown) = _values(rows, name), _shown_as(rows, name)
+        series = [Series(x=delays_ns, y=shown(values), err=errors, name=_DATA[simulated])]
+        if own := [each for each in expectations if each.quantity == name and each.row in rows]:
+            x = np.array([each.row.delay_ns or 0.0 for each in own])
+            lines = {own[0].model: [each.predicted for each in own]}
+            lines.setdefault("idle", [each.predicted_idle for each in own])
+            series += [
+                Series(x=x, line=shown(line), name=model_name(m), colour=c, dashed=m == "idle")
+                for (m, line), c in zip(lines.items(), (COLOURS[1], COLOURS[6]), strict=False)
+                if np.isfinite(line).any()
+            ]
+        yield chart(series, Axis("Delay (ns)"), Axis(""), title=title)
+
+
+def _shown_as(rows: Sequence[Row], name: str) -> tuple[str, Callable[[ArrayLike], np.ndarray]]:
+    """A title, and from values to what is drawn."""
+    if name == "F" and any(_values(rows, name)[0] >= ROW_OF_NINES):
+        return "Infidelity 1 − F", partial(np.subtract, 1)
+    return METRIC_TITLES.get(name, name), np.asarray
 
 
 def draw_estimates(
@@ -45,9 +74,7 @@ def draw_estimates(
     """One quantity with its predictions: against delay, or with a line for each row."""
     axes, series = axes_or_new(axes), series_of(rows)
     expected = {each.row: each for each in expectations if each.quantity == name}
-    nines = name == "F" and any(_values(rows, name)[0] >= ROW_OF_NINES)
-    shown: Callable[[ArrayLike], np.ndarray] = partial(np.subtract, 1) if nines else np.asarray
-    data = "simulated data" if simulated else "measured"
+    (heading, shown), data = _shown_as(rows, name), _DATA[simulated]
     if len(series) == len(rows):
         values, errors = _values(rows, name)
         draw_listed(axes, [row.name for row in rows], shown(values), errors, data)
@@ -64,7 +91,7 @@ def draw_estimates(
             axes.errorbar(delays_ns, shown(values), errors, fmt="o", ms=4, c=colour, label=label)
             _draw_model(axes, model_of, colour, shown)
         axes.set_xlabel("Delay (ns)")
-    axes.set_title("Infidelity 1 − F" if nines else METRIC_TITLES.get(name, name))
+    axes.set_title(heading)
     if legend:
         legend_beside(axes)
     return axes

@@ -9,7 +9,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 
 from calib2rb.core.plots import axes_or_new
-from calib2rb.core.text import ROW_OF_NINES, label, with_error
+from calib2rb.core.text import ROW_OF_NINES, label, spelled, with_error
 from calib2rb.reports.chart import Axis, Series, chart
 from calib2rb.reports.page import COLOURS, render_page
 
@@ -32,6 +32,11 @@ class _Line(NamedTuple):
     since: Any  # the time of its step, if it has one
 
 
+def _in_words(quantity: str) -> str:
+    words, unit = spelled(quantity)
+    return words.replace("_", " ") + f" ({unit})" * bool(unit)
+
+
 def _lines(table: pd.DataFrame, changes: pd.DataFrame, quantity: str) -> tuple[list[_Line], Axis]:
     """Each series of a quantity, the flagged ones first, and their axis."""
     own = table[table["quantity"] == quantity]
@@ -49,7 +54,7 @@ def _lines(table: pd.DataFrame, changes: pd.DataFrame, quantity: str) -> tuple[l
         dashed = named and place >= len(COLOURS)
         lines.append(_Line(series[number], name, colour, dashed, named, since))
     wide = own["value"].max() > _LOG_SPAN * own["value"].min() > 0
-    return lines, Axis("1 − F" if nines else quantity, log=wide)
+    return lines, Axis("1 − F" if nines else _in_words(quantity), log=wide)
 
 
 def draw_history(
@@ -85,7 +90,10 @@ def history_page(
     changes: pd.DataFrame,
     shown: pd.DataFrame,
 ) -> str:
-    charts = {name: _chart(*_lines(table, changes, name)) for name in quantities_of(table, changes)}
+    charts = {
+        _in_words(name): _chart(*_lines(table, changes, name))
+        for name in quantities_of(table, changes)
+    }
     title = "History" + " (simulated data)" * bool(table["simulated"].any())
     return render_page(
         "history.html", title=title, finding=finding, notes=notes, changes=shown, charts=charts

@@ -18,7 +18,7 @@ from calib2rb.reports.crosstalk import Crosstalk
 from calib2rb.reports.device_map import map_figure
 from calib2rb.reports.diagnosis import diagnosis_section
 from calib2rb.reports.evidence import decay_charts
-from calib2rb.reports.figures import metrics_figure
+from calib2rb.reports.figures import delay_charts, listed_figure
 from calib2rb.reports.findings import findings
 from calib2rb.reports.page import house_style, render_page
 from device_models.devices.device import Device
@@ -53,11 +53,12 @@ def results_page(
     gates = {row.gate for row in rows}
     title = protocol.title + (f" of {gates.pop()}" if len(gates) == 1 and any(gates) else "")
     with house_style():
-        figures = [
-            (name, metrics_figure(own, expectations, simulated=simulated))
-            for name, own in (shown if len(series) < len(rows) else [("", list(rows))])
-            if len(rows) > 1  # one value needs no figure
+        swept = len(series) < len(rows)
+        charts = [
+            (name, list(delay_charts(own, expectations, simulated=simulated)))
+            for name, own in shown * swept
         ]
+        listed = not swept and len(rows) > 1  # one value needs no figure
         return render_page(
             "results.html",
             title=title + " (simulated data)" * simulated,
@@ -78,7 +79,8 @@ def results_page(
             ],
             next_step=next_step(rows),
             series=len(series),
-            figures=[(name, figure) for name, figure in figures if figure],
+            against_delay=[(name, own) for name, own in charts if own],
+            listed=listed and listed_figure(rows, expectations, simulated=simulated),
             comparison=shown_comparison(comparison) if len(comparison) else None,
             estimates=table,
             warnings=[(row.name, finding) for row in rows for finding in row.result.findings],

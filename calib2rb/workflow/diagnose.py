@@ -230,5 +230,8 @@ def can_diagnose(run: Run) -> bool:
 
 
 def is_diagnosed_unasked(run: Run) -> bool:
+    """A pair's standard RB is not: Z alone hides the signs, and the fit takes most of the time."""
     protocol = protocol_named(run.experiment.protocol)
+    if protocol.name == "rb" and all(len(group) == 2 for group in run.experiment.groups):
+        return False
     return isinstance(protocol, SequenceProtocol) and protocol.diagnosed_unasked

@@ -21,7 +21,7 @@ from device_models._io.errors import InputError
 
 @doing("Writing the report")
 def report(source: Source, out: str | Path | None = None) -> Path:
-    """Write one offline HTML file. That of more than twelve groups opens with a map.
+    """Write one offline HTML file. That of many qubits or pairs opens with a map.
 
     Args:
         source: A run, a table whose columns tell its protocol, or the analysis of either.
@@ -51,7 +51,8 @@ def report(source: Source, out: str | Path | None = None) -> Path:
             )
             to_csv(study.changes.merge(zz, "left", on=keys), run.path / "crosstalk.csv")
     refuse_other_than_html(out)
-    diagnosed = diagnose(analysis).groups if run and is_diagnosed_unasked(run) else ()
+    unasked = run and is_diagnosed_unasked(run)
+    diagnosed = (analysis.diagnosis or diagnose(analysis)).groups if unasked else ()
     if run and is_whole_device(run):
         overview = overview_of(run, analysis.rows, analysis.expectations, diagnosed)
         page = whole_device_page(run, overview, analysis.remarks, simulated=analysis.simulated)

@@ -9,6 +9,7 @@ from typing import Any
 from calib2rb.backends.acquire import acquire, player_for
 from calib2rb.backends.backend import Backend, as_backend
 from calib2rb.backends.limits import refuse_unplayable
+from calib2rb.core.progress import doing
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.sequences.plan import Plan
 from calib2rb.simulation.plans import check_simulable
@@ -70,7 +71,7 @@ def run(
         sampler: A `cirq.Sampler`, a Qiskit `BackendV2` or a `Backend`. Without one, the device is
             simulated.
         executor: Spreads simulation and analysis over its workers.
-        progress: Show bars on standard error.
+        progress: Tell of long waits on standard error.
 
     Returns:
         The estimates, with their `diagnosis`. The report is written into the run folder.
@@ -82,17 +83,17 @@ def run(
         >>> run(settings, "first_run").table["F"].round(2).tolist()
         [0.99]
     """
-    from calib2rb.workflow.diagnose import diagnose, is_diagnosed_unasked  # imports QuTiP
-    from calib2rb.workflow.report import report  # imports Matplotlib
+    with doing("Loading QuTiP and Matplotlib", shown=progress):
+        from calib2rb.workflow.diagnose import diagnose, is_diagnosed_unasked
+        from calib2rb.workflow.report import report
 
-    backend = as_backend(sampler)
-    folder = on_clock(prepared(experiment, out, backend), backend)
-    acquire(folder, backend, executor=executor, progress=progress)
-    diagnosis = None
-    if is_diagnosed_unasked(folder):
-        diagnosis = diagnose(folder, executor=executor, progress=progress)
-    analysis = analyze(diagnosis or folder, executor=executor, progress=progress)
-    report(analysis)
+    with doing("Working on the run", shown=progress):
+        backend = as_backend(sampler)
+        folder = on_clock(prepared(experiment, out, backend), backend)
+        acquire(folder, backend, executor=executor)
+        diagnosis = diagnose(folder, executor=executor) if is_diagnosed_unasked(folder) else None
+        analysis = analyze(diagnosis or folder, executor=executor)
+        report(analysis)
     return analysis
 
 
@@ -131,6 +132,7 @@ def prepared(
     return create_run(drawn, out)
 
 
+@doing("Planning")
 def _drawn(experiment: Experiment, backend: Backend | None) -> Plan:
     drawn = plan_of(experiment)
     if backend is None:

@@ -13,12 +13,13 @@ from calib2rb.storage.folder import Run
 if TYPE_CHECKING:
     from calib2rb.reports.device.overview import Overview
 
-FEW_GROUPS = 12  # that a report and a terminal still tell of one by one
+FEW_GROUPS, FEW_PAIRS = 12, 3  # that a report and a terminal still tell of one by one
 
 
 def is_whole_device(run: Run) -> bool:
     groups = {group for point in run.plan.points for group in point.groups}
-    return len(groups) > FEW_GROUPS and not run.experiment.crosstalk
+    few = FEW_PAIRS if all(len(group) == 2 for group in groups) else FEW_GROUPS
+    return len(groups) > few and not run.experiment.crosstalk
 
 
 def overview_of(

@@ -35,6 +35,8 @@ class Fix(NamedTuple):
     removes: Estimate  # of the error per element at the longest delay
     share: float  # of that error
     verdict: Verdict
+    knob: tuple  # what is to be changed, in which frame and where
+    uncertainty: float  # of that change
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -53,9 +55,13 @@ class Overview:
 
     @cached_property
     def fixes(self) -> list[Fix]:
-        """For the causes that are confirmed, by the error that each removes."""
+        """For the causes that are confirmed, by the error that each removes.
+
+        A qubit's knob is listed once, as the most precise of its pairs gives it.
+        """
         found = (fix for each in self.subjects for d in each.diagnoses for fix in _fixes(each, d))
-        return sorted(found, key=lambda fix: -fix.removes.value)
+        by_knob = {fix.knob: fix for fix in sorted(found, key=lambda fix: -fix.uncertainty)}
+        return sorted(by_knob.values(), key=lambda fix: -fix.removes.value)
 
     @cached_property
     def maps(self) -> dict[str, dict[Group, Estimate]]:
@@ -157,14 +163,19 @@ def _fixes(subject: Subject, group: GroupDiagnosis) -> Iterator[Fix]:
     if group.verdict == "failed" or not group.budgets:
         return
     budget = group.budgets[-1]
-    gains = [(instruction(each), each.removes) for each in group.corrections if each.confirmed]
-    gains += [
-        (words.format(subject.name), scaled(budget.shares[cause], budget.error.value))
-        for cause, words in _KNOBLESS.items()
-        if cause in group.causes and cause in budget.shares
+    gains = [
+        (instruction(each), each.removes, (group.frame, each.knob, each.qubits), each.change.err)
+        for each in group.corrections
+        if each.confirmed
     ]
-    for words, removes in gains:
-        yield Fix(subject, words, removes, removes.value / budget.error.value, group.verdict)
+    gains += [
+        (words.format(subject.name), scaled(share, budget.error.value), (cause, group), 0.0)
+        for cause, words in _KNOBLESS.items()
+        if cause in group.causes and (share := budget.shares.get(cause))
+    ]
+    for words, removes, knob, err in gains:
+        part = removes.value / budget.error.value
+        yield Fix(subject, words, removes, part, group.verdict, knob, err)
 
 
 def _listed(title: str, items: Sequence[str], otherwise: str) -> list[str]:

@@ -39,6 +39,7 @@ def device_page(
     subjects, graph = overview.subjects, _graph(overview, experiment)
     places = places_of(graph)
     low, high = (ends(list(places.values()), axis=0) for ends in (np.min, np.max))
+    extent = np.maximum(high - low + 1.1, 4)
     links = {each: f"g{number}" for number, each in enumerate(subjects)}
     script = (files("calib2rb.reports") / "templates" / "device.js").read_text("utf-8")
     names = dict.fromkeys([*overview.maps, *_MORE_COLUMNS])
@@ -54,7 +55,7 @@ def device_page(
         device=PurePath(experiment.device.name).name if experiment.device else "",
         links=links,
         places={name: place.round(2).tolist() for name, place in places.items()},
-        box=[*(low - 0.55).round(2), *np.maximum(high - low + 1.1, 4).round(2)],
+        box=[*((low + high - extent) / 2).round(2), *extent.round(2)],
         maps=[
             _map(name, values, graph, overview, experiment.skipped)
             for name, values in overview.maps.items()

@@ -95,7 +95,9 @@ class Subject:
         longest_ns = max((row.delay_ns or 0 for row in self.rows), default=0)
         rows = [row for row in self.rows if (row.delay_ns or 0) == longest_ns]
         measured = [_of_row(row) for row in rows if row.result.verdict != "failed"]
-        return found | max(measured, key=lambda v: v[ERROR].value if ERROR in v else 0, default={})
+        worst_case = max(measured, key=lambda v: v[ERROR].value if ERROR in v else 0, default={})
+        sound = all(row.result.verdict == "good" for row in rows)
+        return found | worst_case if sound else worst_case | found
 
 
 def subjects_of(
