@@ -29,10 +29,16 @@ SWAP, LEAKAGE = "cz_swap_rad", "cz_leakage"
 _LEAST_GAIN = SIGNIFICANT_SIGMAS**2  # in χ², for one number
 _PRICE = 3.0  # in χ², of each further number that is fitted or scanned
 _PROBES = {SWAP: 0.015, LEAKAGE: 1e-3}  # usual sizes; a resonance is not linear in them
-_SMALL = 1e-5  # a probe that is
+_MOST_SHARE = 4.0  # of a probe's signal, which a scan allows
+_RUNNING = {
+    SWAP: ("cz_swap_step_rad", "cz_beat_mhz"),
+    LEAKAGE: ("cz_leakage_step_rad", "cz_leakage_beat_mhz"),
+}
+_SMALL = 1e-5  # a probe whose effect is linear
 _LEAK_SIGMAS = 2.5  # of an X90's leakage, from which a CZ's may stand behind it
 _MOST_GATES = 40  # two-qubit gates in a circuit whose resonance a scan can resolve
 _STEPS_RAD = np.linspace(-np.pi, np.pi, 2 * _MOST_GATES, endpoint=False)
+_BEATS_MHZ = np.arange(-500, 500, 0.4)  # all that durations in whole nanoseconds tell apart
 _SUSPECTS = 10  # circuits that fit worst, on which a resonance is located
 
 Place = tuple[str, Group]
@@ -87,11 +93,17 @@ def _with(
 
 
 def _rivals_of_leakage(unknowns: Unknowns, fit: LikelihoodFit) -> Iterator[Lead]:
-    """Among random gates a CZ's leakage is a jump, and much like that of an X90."""
+    """Where its phase cannot be followed, a CZ's leakage is a jump, and much like an X90's."""
+    if leaking := _leaking(unknowns, fit):
+        yield Lead(0.0, {(LEAKAGE, unknowns.data.qubits): 0.0}, {"leaking": leaking})
+
+
+def _leaking(unknowns: Unknowns, fit: LikelihoodFit) -> str | None:
+    """The qubit of a CZ whose X90 seems to leak."""
     data, own = unknowns.data, unknowns.of("leakage")
     sigmas = fit.point[own] / np.sqrt(np.diag(fit.covariance))[own]
-    if data.native and data.native.gate == "cz" and sigmas.max() > _LEAK_SIGMAS:
-        yield Lead(0.0, {(LEAKAGE, data.qubits): 0.0}, {"leaking": data.qubits[sigmas.argmax()]})
+    shows = data.native and data.native.gate == "cz" and sigmas.max() > _LEAK_SIGMAS
+    return data.qubits[sigmas.argmax()] if shows else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,9 +164,13 @@ class _Search:
         flux = (t for t in FITTED.values() if t.name.startswith("flux") and t.cause)
         tests |= {(term.name, pair): self._flux_tail for term in flux if gate in term.gates}
         if gate == "cz":
-            resonant = len(self._sweeps) > _SUSPECTS
+            resonant = len(self._periods_ns) > _SUSPECTS
             tests[SWAP, pair] = self._resonance if resonant else self._steady_swap
-            tests |= {(LEAKAGE, pair): self._resonance} if resonant else {}
+            tests |= (
+                {(LEAKAGE, pair): self._resonance}
+                if resonant or _leaking(self.unknowns, self.fit)
+                else {}
+            )
         return {key: test(*key) for key, test in tests.items() if key not in self.unknowns.more}
 
     def _pulse_tail(self, name: str, qubits: Group) -> Any:
@@ -176,7 +192,8 @@ class _Search:
     def _steady_swap(self, name: str, pair: Group) -> Any:
         """Without a sweep, only a phase that runs in one of the usual ways can be followed."""
         tests = []
-        for held in self._controllers(SWAP):
+        for beat_mhz, follows in self._controllers(SWAP):
+            held = {"cz_beat_mhz": beat_mhz, "cz_follows_z": follows}
             probe = self.device.with_coupling(*pair, cz_swap_rad=_SMALL, **held)
             turned = (probe.with_coupling(*pair, cz_swap_phase_rad=x) for x in (0, np.pi / 2))
             tests.append(
@@ -204,77 +221,107 @@ class _Search:
     def _resonance(self, name: str, pair: Group) -> Any:
         """Repeated gates add up an exchange only where its phase comes back to itself.
 
-        So what each gate adds to the phase is scanned, for each way in which the phase may run.
+        So the rate and the step of that phase are scanned. Random circuits allow no scan, and
+        there only the usual ways in which it runs are tried.
         """
-        prefix = "cz_swap" if name == SWAP else "cz_leakage"
-        step, beat = f"{prefix}_step_rad", "cz_beat_mhz" if name == SWAP else "cz_leakage_beat_mhz"
-        probe, rows = self.device.with_coupling(*pair, **{name: _PROBES[name]}), self._sweeps
+        step, beat = _RUNNING[name]
+        probe = self.device.with_coupling(*pair, **{name: _PROBES[name]})
+        swept = len(self._periods_ns) > _SUSPECTS
+        rows = np.array(list(self._periods_ns)) if swept else self.rows
+
+        def trial(settings: dict) -> tuple[dict, np.ndarray]:
+            return settings, self._change(probe.with_coupling(*pair, **settings), rows)[..., None]
+
+        def gain_of(each: tuple[dict, np.ndarray], left: _Residuals) -> float:
+            gain, [size], _ = left.regressed(each[1], rows)
+            return math.copysign(gain, size) - _PRICE * min(abs(each[0][step]) / 0.3, 1)
+
         ends = [{"leaking": each} for each in pair] if name == LEAKAGE else [{}]
-
-        def trial(held: dict, step_rad: float | None = None) -> tuple[dict, float, np.ndarray]:
-            device = probe.with_coupling(*pair, **held)
-            step_rad = self._scanned(device, step) if step_rad is None else step_rad
-            change = self._change(device.with_coupling(*pair, **{step: step_rad}), rows)
-            return held, step_rad, change[..., None]
-
-        def gain_of(each: tuple, left: _Residuals) -> float:
-            gain, [size], _ = left.regressed(each[2], rows)
-            return math.copysign(gain, size) - _PRICE * min(abs(each[1]) / 0.3, 1)
-
-        first = [trial(self._controllers(name, end)[0]) for end in ends]
-        best = max(first, key=lambda each: gain_of(each, self.left))
-        trials = [best]
-        if gain_of(best, self.left) > _LEAST_GAIN / 2 or not self.fit.explained:
-            end = {key: best[0][key] for key in ends[0]}
-            trials += [trial(held) for held in self._controllers(name, end)[1:]]
-        elsewhere = [trial(best[0], step_rad)[2] for step_rad in (-2.0, 1.0)]
+        if swept:
+            trials = [trial(self._scanned(name, probe, end)) for end in ends]
+            best = max(trials, key=lambda each: gain_of(each, self.left))[0]
+            # Where the virtual Z gates do the sweep, a resonance shows only if it follows them.
+            if len({follows for _, follows in self._controllers(name)}) > 1:
+                other = {key: best[key] for key in ends[0]} | {
+                    "cz_follows_z": not best["cz_follows_z"]
+                }
+                scan = max(gain_of(each, self.left) for each in trials) < _LEAST_GAIN
+                unexplained = scan and not self.fit.explained
+                trials.append(
+                    trial(self._scanned(name, probe, other) if unexplained else best | other)
+                )
+            elsewhere = [trial(best | {step: step_rad})[1] for step_rad in (-2.0, 1.0)]
+        else:
+            end = {"leaking": _leaking(self.unknowns, self.fit)}
+            ways = self._controllers(name, end)
+            trials = [trial({beat: x, step: 0.0, "cz_follows_z": z, **end}) for x, z in ways]
 
         def test(left: _Residuals) -> Lead:
-            held, step_rad, column = best = max(trials, key=lambda each: gain_of(each, left))
+            settings, column = best = max(trials, key=lambda each: gain_of(each, left))
             [share] = left.regressed(column, rows)[1].clip(min=0)
-            errs = [left.regressed(each, rows)[2].item() ** 0.5 for each in (column, *elsewhere)]
             power = 0.5 if name == SWAP else 1.0  # the signal goes as the chance
-            size, high = _PROBES[name] * np.array([share, share + Z95 * max(errs)]) ** power
-            numbers = {name: size, step: step_rad, beat: held[beat]}
+            size, limit = float(_PROBES[name] * share**power), None
+            if swept:
+                err = (
+                    max(left.regressed(each, rows)[2].item() for each in (column, *elsewhere))
+                    ** 0.5
+                )
+                high = float(_PROBES[name] * (share + Z95 * err) ** power)
+                limit = Estimate(size, max(size, high - size) / Z95, 0.0, high)
+            numbers = {name: size, step: settings[step], beat: settings[beat]}
             numbers |= {"cz_swap_phase_rad": 0.0} if name == SWAP else {}
-            return Lead(
-                gain_of(best, left),
-                {(key, pair): float(value) for key, value in numbers.items()},
-                {key: value for key, value in held.items() if key != beat},
-                column,
-                Estimate(float(size), float(max(size, high - size) / Z95), 0.0, float(high)),
-            )
+            values = {(key, pair): float(value) for key, value in numbers.items()}
+            held = {key: value for key, value in settings.items() if key not in numbers}
+            return Lead(gain_of(best, left), values, held, column, limit)
 
         return test
 
-    def _controllers(self, name: str, end: Mapping[str, str] = {}) -> list[dict[str, Any]]:
-        """The phase runs as the device file says, or is cancelled, perhaps with the virtual Z."""
-        beat = "cz_beat_mhz" if name == SWAP else "cz_leakage_beat_mhz"
-        nominal, stated = self.data.nominal, replace(self._stated, **end)  # type: ignore[arg-type]
-        beat_mhz = beats_mhz(nominal, stated)[name == LEAKAGE]
+    def _controllers(self, name: str, end: Mapping[str, Any] = {}) -> list[tuple[float, bool]]:
+        """Beats, each with whether the phase follows the virtual Z: the file's, or cancelled."""
+        stated = replace(self._stated, leaking=end.get("leaking"))
+        beat_mhz = beats_mhz(self.data.nominal, stated)[name == LEAKAGE]
         beat_mhz *= -1 if name == SWAP and stated.qubits != self.data.qubits else 1
         ways = dict.fromkeys([(beat_mhz, stated.cz_follows_z), (0.0, False), (0.0, True)])
-        return [{beat: beat_mhz, "cz_follows_z": follows, **end} for beat_mhz, follows in ways]
+        return [way for way in ways if self.unknowns.held.get("cz_follows_z", way[1]) == way[1]]
 
-    def _scanned(self, device: Device, step: str) -> float:
-        """The step at which a device's resonance best explains the circuits that fit worst."""
-        pair, misfits = self.data.qubits, np.sum(self.left.values[self._sweeps] ** 2, axis=1)
-        rows = np.sort(self._sweeps[np.argsort(-misfits)[:_SUSPECTS]])
-        at_1, at_2 = (self._gates(device.with_coupling(*pair, **{step: x})) for x in (1.0, 2.0))
+    def _scanned(self, name: str, probe: Device, held: dict[str, Any]) -> dict[str, Any]:
+        """The beat and the step at which a resonance best explains the residuals.
 
-        def gain(step_rad: float) -> float:
+        A circuit feels only what the phase gains from one gate to the next. So it is played once
+        for each such gain, and every beat and step is then a matter of looking up.
+        """
+        (step, beat), pair, ways = _RUNNING[name], self.data.qubits, self._controllers(name, held)
+        held = {"cz_follows_z": ways[0][1]} | held
+        rows, periods_ns = (np.array(each) for each in zip(*self._periods_ns.items(), strict=True))
+        # Of the many circuits of a sweep at one period, those that fit worst will do.
+        misfits = np.sum(self.left.values[rows] ** 2, axis=1)
+        worse = (periods_ns[:, None] == periods_ns) & (misfits[:, None] < misfits)
+        rows, periods_ns = (each[worse.sum(axis=1) < _SUSPECTS] for each in (rows, periods_ns))
+        devices = (probe.with_coupling(*pair, **held | {beat: 0.0, step: x}) for x in (1.0, 2.0))
+        at_1, at_2 = map(self._gates, devices)
+
+        def sums(step_rad: float) -> np.ndarray:
             gates = []
             for one, two in zip(at_1, at_2, strict=True):
                 assert one.memory and two.memory
                 more_rad = (step_rad - 1) * (two.memory.advance_rad - one.memory.advance_rad)
                 memory = one.memory._replace(advance_rad=one.memory.advance_rad + more_rad)
                 gates.append(replace(one, memory=memory))
-            change = (self._played(gates, rows) - self.plain)[rows].ravel()
-            pull = change @ self.left.values[rows].ravel()
-            share = np.clip(pull / (change @ change + 1e-300), 0, 4)
-            return share * (2 * pull - share * change @ change)
+            change = (self._played(gates, rows) - self.plain)[rows]
+            return np.sum(change * [self.left.values[rows], change], axis=-1)
 
-        return float(max(_STEPS_RAD, key=gain))
+        table, count = np.stack(list(map(sums, _STEPS_RAD)), axis=-1), len(_STEPS_RAD)
+        beats, totals = np.append([beat_mhz for beat_mhz, _ in ways], _BEATS_MHZ), 0.0
+        for period_ns in np.unique(periods_ns):
+            shifts = np.rint(beats * period_ns / 1e3 * count).astype(int)[:, None]
+            own = table[:, periods_ns == period_ns].sum(axis=1)
+            totals = totals + own[:, (shifts + np.arange(count)) % count]
+        pulls, norms = np.asarray(totals)
+        shares = np.clip(pulls / (norms + 1e-300), 0, _MOST_SHARE)
+        gains = shares * (2 * pulls - shares * norms) - _PRICE * (np.abs(_STEPS_RAD) > 0.3)
+        gains[len(ways) :] -= 2 * _PRICE
+        best_beat, best_step = np.unravel_index(gains.argmax(), gains.shape)
+        return held | {beat: float(beats[best_beat]), step: float(_STEPS_RAD[best_step])}
 
     @cached_property
     def _stated(self) -> Any:
@@ -282,28 +329,28 @@ class _Search:
         return self.data.nominal.coupling(first, second) or Coupling(qubits=(first, second))
 
     @cached_property
-    def _sweeps(self) -> np.ndarray:
-        """The explicit circuits that repeat the two-qubit gate a moderate number of times."""
-        found = []
+    def _periods_ns(self) -> dict[int, float]:
+        """From one two-qubit gate to the next, in the explicit circuits that have not too many."""
+        found, start = {}, 0
         for part in self.data.parts:
-            tape = part.tape
-            is_gate = np.append([bool(step.cz) for step in tape.steps], False)[
-                tape.ops.clip(min=-1)
-            ]
-            each = np.diff(np.append(0, is_gate.cumsum())[tape.stretches[:, :2]])[:, 0]
-            bodies = [each[tape.picks[start:stop]].sum() for start, stop in tape.spans]
-            explicit = part.gains is not None and part.counts[0].size == self.data.dim
-            found.append((each[tape.firsts[:, 0]] + bodies) * explicit)
-        gates = np.concatenate(found)[self.rows]
-        return self.rows[(gates > 3) & (gates <= _MOST_GATES)]
+            tape, explicit = part.tape, part.gains is not None and part.counts[0].size == 4
+            table = np.array([(bool(step.cz), step.wait_ns) for step in tape.steps], ndmin=2)
+            for row, (low, high) in enumerate(tape.spans if explicit else ()):
+                picks = np.append(tape.firsts[row], tape.picks[low:high][: _MOST_GATES + 1])
+                ops = np.concatenate([tape.ops[a:b] for a, b in tape.stretches[picks, :2]])
+                is_gate, times_ns = table[ops[ops >= 0]].T
+                ends_ns = times_ns.cumsum()[is_gate > 0]
+                if 3 < len(ends_ns) <= _MOST_GATES and high - low <= _MOST_GATES:
+                    found[start + row] = round(float(np.diff(ends_ns).mean()), 3)
+            start += len(tape)
+        return {row: found[row] for row in self.rows.tolist() if row in found}
 
     def _gates(self, device: Device) -> list[GateSet]:
-        return [
-            RealSystem(system_of(self.unknowns, device, part.excited, coherent=True)).gate_set(
-                part.tape.steps
-            )
-            for part in self.data.parts
-        ]
+        """A leakage that is fitted as a jump stays one."""
+        coherent = self.unknowns.resonant or not self.unknowns.of(LEAKAGE)
+        parts = self.data.parts
+        systems = (system_of(self.unknowns, device, p.excited, coherent=coherent) for p in parts)
+        return [RealSystem(s).gate_set(p.tape.steps) for s, p in zip(systems, parts, strict=True)]
 
     def _played(self, gates: list[GateSet], rows: np.ndarray) -> np.ndarray:
         """The probabilities of some sequences in units of their noise, and zeros for the rest."""
