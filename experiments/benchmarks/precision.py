@@ -1,20 +1,23 @@
-"""The circuits and shots that each tool needs to find a qubit's coherent errors.
+"""The circuits, shots and machine seconds that each tool needs to find coherent errors.
 
-python -m experiments.benchmarks.precision [TRIALS]
+python -m experiments.benchmarks.precision qubit|cz [TRIALS] [TOOL ...]
 
-One simulated qubit, one limit on a circuit's duration, and the same shots in all for every tool.
-The peers play their own circuits and run their own analyses. The shots that a precision needs are
-scaled from the scatter between trials, as 1/precision².
+One simulated device, and one limit on a circuit's duration. The peers play their own circuits and
+run their own analyses. The shots that a precision needs are scaled from the scatter between trials,
+as 1/precision². A tool with a ladder is never scaled down, since its lower rungs could not be.
 """
 
 import sys
 import tempfile
 import time
 from functools import cache
+from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from pygsti.algorithms import find_sufficient_fiducial_pairs_per_germ_greedy
+from pygsti.algorithms.robust_phase_estimation import RobustPhaseEstimation
 from pygsti.circuits import Circuit, create_lsgst_circuit_lists
 from pygsti.data import DataSet
 from pygsti.modelpacks import smq1Q_XYZI, smq1Q_XZ
@@ -24,10 +27,11 @@ from qiskit_experiments.library import FineFrequency, FineSXAmplitude, FineSXDra
 
 import calib2rb
 from calib2rb.backends.acquire import acquire
+from calib2rb.planning.cost import costs
 from calib2rb.player.play import probabilities
 from calib2rb.player.tape import Turn, tape_of_stretches
 from calib2rb.simulation.gates import Layer, RealSystem
-from device_models import Device, Qubit
+from device_models import Coupling, Device, Qubit
 from device_models.dynamics.system import build_system
 
 X90_NS, PULSES = 32, 512
@@ -44,18 +48,46 @@ TRUTH = DEVICE.with_qubit(
     detuning_mhz=TRUE["detuning_khz"] / 1e3,
     pulse_phase_rad=TRUE["pulse_phase_rad"],
 )
-SYSTEM, X90 = RealSystem(build_system(TRUTH, ("Q",))), Layer(x90=("Q",), wait_ns=X90_NS)
+X90 = Layer(x90=("Q",), wait_ns=X90_NS)
+OVERHEAD_NS = 250e3  # of each shot
+
+# The pair's qubits are calibrated, and its three phases lie anywhere within ±0.5 rad.
+PAIR, CZ_NS = ("Q", "R"), 48
+PAIR_DEVICE = Device(
+    qubits=dict.fromkeys(PAIR, QUBIT),
+    couplings=(Coupling(qubits=PAIR, cz_ns=CZ_NS, cz_error=4e-3),),
+)
+PHASES = {"cz_z1_rad": 1e-3, "cz_z2_rad": 1e-3, "cz_phase_rad": 1e-3}  # 1σ wanted
+
+
+class Spent(NamedTuple):
+    """By one experiment."""
+
+    circuits: int
+    shots: int
+    machine_s: float
+
+
+def spent_on(circuits, shots):
+    """Each of the circuits is a list of gates, and has so many shots."""
+    shots = np.broadcast_to(shots, len(circuits))
+    return Spent(
+        len(circuits), shots.sum(), shots @ [duration_ns(c) + OVERHEAD_NS for c in circuits] / 1e9
+    )
 
 
 def duration_ns(gates):
     return sum(gate.wait_ns for gate in gates if isinstance(gate, Layer))
 
 
-def odds_of(gates):
-    """P(0) and P(1) after layers and turns."""
+SYSTEM = RealSystem(build_system(TRUTH, ("Q",)))
+
+
+def odds_of(gates, system=SYSTEM):
+    """The outcomes' probabilities after layers and turns."""
     assert duration_ns(gates) <= LONGEST_NS
     tape = tape_of_stretches([gates], np.zeros(1))
-    return probabilities(tape, SYSTEM.gate_set(tape.steps)).ravel()
+    return probabilities(tape, system.gate_set(tape.steps)).ravel()
 
 
 def in_our_terms(over_rotation_rad, idle_turn_rad, phase_rad):
@@ -67,23 +99,29 @@ def in_our_terms(over_rotation_rad, idle_turn_rad, phase_rad):
     return over_rotation_rad / (np.pi / 2), detuning_khz, phase_rad + 2 / np.pi * idle_turn_rad
 
 
-def ours(seed):
-    """The planner's choice for 300 circuits. It sees the device without its errors."""
+def ours(device, truth, names, **keys):
+    """The planner sees the device without its errors."""
     experiment = calib2rb.experiment(
-        device=DEVICE,
-        simulation={"device": TRUTH},
-        qubits=["Q"],
-        budget_circuits=300,
-        shots=SHOTS // 300,
+        device=device,
+        simulation={"device": truth},
+        qubits=list(device.qubits),
         limits={"max_duration": f"{LONGEST_NS} ns"},
-        seed=seed,
+        **keys,
     )
     with tempfile.TemporaryDirectory() as folder:
         acquire(run := calib2rb.plan(experiment, folder), None)
-        found, circuits = calib2rb.diagnose(run)["Q"], run.plan.circuit_count
-    for point in run.plan.points:
-        assert (max(point.lengths) + 1) * (2 * X90_NS + point.delay_ns) <= LONGEST_NS
-    return [found.estimate(name).value for name in TRUE], [circuits], [circuits * SHOTS // 300]
+        (found,) = calib2rb.diagnose(run).groups
+    each = [(cost.circuits, cost.shots, cost.hardware_s) for cost in costs(run.plan).values()]
+    return [found.estimate(name).value for name in names], [Spent(*np.sum(each, axis=0))]
+
+
+def tuneup(seed):
+    """From a cold start: it captures the whole default range."""
+    return ours(DEVICE, TRUTH, TRUE, protocol="tuneup", precision=1, seed=seed)
+
+
+def random_2rb(seed):
+    return ours(DEVICE, TRUTH, TRUE, budget_circuits=300, shots=SHOTS // 300, seed=seed)
 
 
 @cache
@@ -109,25 +147,24 @@ def fine_experiments():
                 assert gate.name in ("barrier", "measure")
 
     return [
-        (each, [(circuit.metadata, odds_of(list(played(circuit)))) for circuit in each.circuits()])
+        (each, [(c.metadata, gates := list(played(c)), odds_of(gates)) for c in each.circuits()])
         for each in (amplitude, frequency, drag)
     ]
 
 
 def qiskit_experiments(seed):
-    rng, angles, circuit_counts, spent = np.random.default_rng(seed), [], [], []
+    rng, angles, spent = np.random.default_rng(seed), [], []
     for experiment, circuits in fine_experiments():
         shots, data = SHOTS // 3 // len(circuits), ExperimentData(experiment=experiment)
-        for metadata, odds in circuits:
+        for metadata, _, odds in circuits:
             counts = dict(zip("01", rng.multinomial(shots, odds).tolist(), strict=True))
             data.add_data({"counts": counts, "shots": shots, "metadata": metadata})
         experiment.analysis.set_options(plot=False)
         data = experiment.analysis.run(data).block_for_results()
         angles.append(data.analysis_results("d_theta", dataframe=True).iloc[0].value.n)
-        circuit_counts.append(len(circuits))
-        spent.append(shots * len(circuits))
+        spent.append(spent_on([gates for _, gates, _ in circuits], shots))
     # A pair of opposite pulses moves the state by twice the phase.
-    return in_our_terms(angles[0], -angles[1], angles[2] / 2), circuit_counts, spent
+    return in_our_terms(angles[0], -angles[1], angles[2] / 2), spent
 
 
 @cache
@@ -148,12 +185,13 @@ def tomography():
     played = {circuit: [gates.get(layer.name, idle) for layer in circuit] for circuit in stages[-1]}
     odds = {key: odds_of(own) for key, own in played.items() if duration_ns(own) <= LONGEST_NS}
     stages = [[circuit for circuit in stage if circuit in odds] for stage in stages]
-    return target, GateSetTomographyDesign(smq1Q_XYZI.processor_spec(), stages, nested=True), odds
+    design = GateSetTomographyDesign(smq1Q_XYZI.processor_spec(), stages, nested=True)
+    return target, design, odds, [played[circuit] for circuit in odds]
 
 
 def pygsti(seed):
     """The angles are read off its gates in a way that does not depend on the gauge."""
-    rng, (target, design, circuits) = np.random.default_rng(seed), tomography()
+    rng, (target, design, circuits, played) = np.random.default_rng(seed), tomography()
     data, shots = DataSet(outcome_labels=["0", "1"]), SHOTS // len(circuits)
     for circuit, odds in circuits.items():
         data.add_count_dict(circuit, dict(zip("01", rng.multinomial(shots, odds), strict=True)))
@@ -169,25 +207,75 @@ def pygsti(seed):
     # X90 and Z90 together turn by 120°, and a phase of φ on each side adds 2φ/√3 to that.
     phase_rad = (angle(z @ x) - 2 * np.pi / 3) * 3**0.5 / 2 - (angle(x) + angle(z) - np.pi) / 2
     found = in_our_terms(angle(x) - np.pi / 2, angle(z) - angle(z @ idle), phase_rad)
-    return found, [len(circuits)], [shots * len(circuits)]
+    return found, [spent_on(played, shots)]
 
 
-def summary(tool, trials):
+def drawn_pair(seed):
+    phases = np.random.default_rng([1, seed]).uniform(-0.5, 0.5, 3)
+    return phases, PAIR_DEVICE.with_coupling(*PAIR, **dict(zip(PHASES, phases, strict=True)))
+
+
+def cz_tuneup(seed):
+    """The default, which also measures both qubits, the ZZ, the swap and the leakage."""
+    phases, truth = drawn_pair(seed)
+    found, spent = ours(PAIR_DEVICE, truth, PHASES, protocol="tuneup", seed=seed)
+    return found - phases, spent
+
+
+def phase_estimation(seed):
+    """pyGSTi's estimator on each conditional phase, with most shots on the last generation."""
+    (phases, truth), rng = drawn_pair(seed), np.random.default_rng(seed)
+    system, found, circuits, shots = RealSystem(build_system(truth, PAIR)), [], [], []
+    gate = Layer(cz=(PAIR,), wait_ns=CZ_NS)
+    for site, excited in ((0, False), (1, False), (0, True)):
+        own, other = (Layer(x90=(PAIR[k],), wait_ns=X90_NS) for k in (site, 1 - site))
+        angles = {}
+        for depth in 2 ** np.arange(8):
+            signals = []
+            for turn_rad in (0, -np.pi / 2):
+                gates = [*[other] * 2 * excited, own, *[gate] * depth, Turn(site, turn_rad), own]
+                circuits.append(gates)
+                shots.append(600 if depth == 128 else 50)
+                counts = rng.multinomial(shots[-1], odds_of(gates, system)).reshape(2, 2)
+                signals.append(np.diff(counts.sum(axis=1 - site))[0])
+            angles[depth] = np.arctan2(signals[1], signals[0])
+        angle = RobustPhaseEstimation(SimpleNamespace(raw_angles=angles)).angle_estimates[-1]
+        found.append((angle + np.pi * (not excited)) % (2 * np.pi) - np.pi)
+    return [found[0], found[1], found[2] - found[0]] - phases, [spent_on(circuits, shots)]
+
+
+# For each job the true values, the precisions that are wanted, and the tools.
+JOBS = {
+    "qubit": ([*TRUE.values()], WANTED, (tuneup, random_2rb, qiskit_experiments, pygsti)),
+    "cz": (0, PHASES, (cz_tuneup, phase_estimation)),
+}
+LADDERS = (tuneup, cz_tuneup, phase_estimation)
+
+
+def summary(tool, true, wanted, trials):
     start = time.process_time()
-    found, circuits, shots = zip(*map(tool, range(trials)), strict=True)
-    scatter, bias = np.std(found, axis=0, ddof=1), np.mean(found, axis=0) - [*TRUE.values()]
-    needed = shots[0] * (scatter / [*WANTED.values()]) ** 2
-    row = {"circuits": sum(circuits[0]), "shots": sum(shots[0])}
-    for name, *figures in zip(TRUE, scatter, bias, needed, strict=True):
+    found, (spent, *_) = zip(*map(tool, range(trials)), strict=True)
+    scatter, bias = np.std(found, axis=0, ddof=1), np.mean(found, axis=0) - true
+    circuits, shots, machine_s = np.transpose(spent)
+    factors = ((scatter / [*wanted.values()]) ** 2).clip(min=tool in LADDERS)
+    row = {"circuits": circuits.sum(), "shots": shots.sum()}
+    for name, *figures in zip(wanted, scatter, bias, factors * shots, strict=True):
         row |= dict(zip((f"{name}: σ", f"{name}: bias", f"{name}: shots"), figures, strict=True))
     # Separate experiments add up, and a single one must meet its hardest demand.
-    row["shots for all three"] = needed.sum() if len(shots[0]) > 1 else needed.max()
-    return row | {"CPU seconds a trial": (time.process_time() - start) / trials}
+    total = np.sum if len(spent) > 1 else np.max
+    return row | {
+        "shots for all three": total(factors * shots),
+        "machine seconds for all three": total(factors * machine_s),
+        "CPU seconds a trial": (time.process_time() - start) / trials,
+    }
+
+
+def main(job, trials=30, *names):
+    true, wanted, tools = JOBS[job]
+    chosen = [tool for tool in tools if tool.__name__ in names or not names]
+    table = pd.DataFrame({t.__name__: summary(t, true, wanted, int(trials)) for t in chosen})
+    print(f"Simulated data, {trials} trials.\n{table.to_string(float_format='{:.3g}'.format)}")
 
 
 if __name__ == "__main__":
-    trials = int(sys.argv[1]) if sys.argv[1:] else 30
-    table = pd.DataFrame(
-        {t.__name__: summary(t, trials) for t in (ours, qiskit_experiments, pygsti)}
-    )
-    print(table.to_string(float_format="{:.3g}".format))
+    main(*sys.argv[1:])
