@@ -46,7 +46,7 @@ class Evidence:
 def evidence_of(unknowns: Unknowns, fit: LikelihoodFit, strictness: float = 1.0) -> Evidence:
     """A false cause is to be rarer than usual by the factor `strictness`."""
     point, parameters = fit.point, unknowns.parameters
-    axes = np.hstack([fit.axes, _pulse_shapes(unknowns, point), _polarisations(unknowns, point)])
+    axes = np.hstack([fit.axes, pulse_shapes(unknowns, point), _polarisations(unknowns, point)])
     axes = np.hstack([axes, _unseen_tilts(unknowns, fit)])
     covariance = axes @ axes.T + fit.blind @ fit.blind.T
     errors = np.sqrt(np.diag(covariance))
@@ -146,7 +146,7 @@ def _polarisations(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
     return columns
 
 
-def _pulse_shapes(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
+def pulse_shapes(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
     """For each qubit, a column of what the unknown shape of its pulse may add to the point."""
     device, qubits = unknowns.device(point), unknowns.data.qubits
     columns = np.zeros((len(point), len(qubits)))

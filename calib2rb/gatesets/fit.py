@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -57,16 +58,17 @@ def likelihood_of(model: GateModel, tape: Tape, counts: np.ndarray) -> Likelihoo
         return np.tensordot(model.weights, each, 1)
 
     def derivatives_at(point: np.ndarray) -> Callable:
-        gate_sets, each, own_tape = model.gate_sets(point), _directions(model, point), tape
+        gate_sets = model.gate_sets(point)
+        plain = list(zip(gate_sets, _directions(model, point), strict=True))
         # A power has slopes of its own to work out, which gain nothing on one qubit's few numbers.
-        if powers and not gate_sets[0].memory and len(gate_sets[0].start) > _SMALL_STATE:
-            each = np.array(list(map(powers.directions, gate_sets, each)))
-            gate_sets, own_tape = list(map(powers.gates, gate_sets)), powers.tape
-        parts = list(zip(model.weights, gate_sets, each, strict=True))
+        gains = len(gate_sets[0].start) > _SMALL_STATE
+        powered = cache(lambda own: [(own.gates(g), own.directions(g, d)) for g, d in plain])
 
         def of_sequences(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            total, slopes = 0.0, 0.0
-            for weight, gates, directions in parts:
+            own_tape, parts, total, slopes = tape, plain, 0.0, 0.0
+            if gains and powers and powers.serve(gate_sets[0], rows):
+                own_tape, parts = powers.tape, powered(powers)
+            for weight, (gates, directions) in zip(model.weights, parts, strict=True):
                 own, by_parameter = slopes_along(own_tape[rows], gates, directions)
                 total += weight * own
                 slopes += weight * by_parameter

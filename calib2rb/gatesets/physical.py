@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import product
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -37,6 +38,7 @@ _KEPT_UP_TO = 0.05  # likewise, of any probability
 _TWO_NODES_RAD = 0.25  # up to this reach they get the spread's effect right to 1%
 _GERM_TOLERANCE = 2e-3  # of a fringe's contrast, which the dephasing takes up
 _WIDEST_REACH_RAD = {1: 12.0, 2: 0.8}  # for a qubit and a pair: 29 and 6 × 6 nodes
+_ANCHORS: WeakKeyDictionary[Unknowns, dict[Circuits, list[tuple]]] = WeakKeyDictionary()
 
 
 def physical_likelihood(unknowns: Unknowns, rules: Sequence[Rule] = ()) -> Likelihood:
@@ -175,7 +177,8 @@ def physical_model(
     detunings, variances = unknowns.of("detuning_mhz"), unknowns.of(VARIANCE)
     rules = rules or [STEADY] * len(detunings)
     nodes, weights = _combined(rules, crossed=unknowns.data.random)
-    anchors: list[tuple[GateSet, np.ndarray]] = []  # the last gates whose slopes were worked out
+    # The last gates whose slopes were worked out. All the models of a ladder share them.
+    anchors = [] if unknowns.data.random else _ANCHORS.setdefault(unknowns, {}).setdefault(part, [])
 
     @lru_cache(maxsize=2 * len(nodes) + 1)
     def cached(point: bytes) -> GateSet:
@@ -189,7 +192,8 @@ def physical_model(
     def moved(gates: GateSet, anchor: GateSet) -> float:
         if unknowns.data.random:
             return np.abs(gates.vector - anchor.vector).max()
-        pulses = [bool(step.x90 or step.cz) for step in part.tape.steps]  # waits make whole turns
+        # Slopes carry over however far a wait or a CZ turns, since their terms commute.
+        pulses = [bool(step.x90) or step.gate != "cz" for step in part.tape.steps]
         return np.abs(gates.gates - anchor.gates)[pulses].max(initial=0)
 
     def directions(point: np.ndarray) -> np.ndarray:

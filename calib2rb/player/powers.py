@@ -18,6 +18,11 @@ class Powers:
 
     tape: Tape
     germs: np.ndarray  # as stretches
+    shortened: np.ndarray  # for each sequence
+
+    def serve(self, gates: GateSet, rows: np.ndarray) -> bool:
+        """Gates that remember have no power, and short circuits need none."""
+        return not gates.memory and bool(self.shortened[rows].any())
 
     def gates(self, gates: GateSet) -> GateSet:
         powers = np.linalg.matrix_power(stretch_matrices(self.tape, gates, self.germs), _POWER)
@@ -38,8 +43,8 @@ class Powers:
 
 
 def played(tape: Tape, powers: Powers | None, gates: GateSet, rows: np.ndarray) -> np.ndarray:
-    """The probabilities of some sequences. Gates that remember have no power."""
-    if powers and not gates.memory:
+    """The probabilities of some sequences."""
+    if powers and powers.serve(gates, rows):
         return probabilities(powers.tape[rows], powers.gates(gates))
     return probabilities(tape[rows], gates)
 
@@ -66,4 +71,5 @@ def powers_of(tape: Tape) -> Powers | None:
         picks=np.concatenate(bodies).astype(np.int32),
         spans=np.column_stack([np.append(0, stops[:-1]), stops]),
     )
-    return Powers(shorter, np.array([stretch for _, stretch in germs.values()]))
+    stretches = np.array([stretch for _, stretch in germs.values()])
+    return Powers(shorter, stretches, shorter.lengths < tape.lengths)

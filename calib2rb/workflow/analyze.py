@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from calib2rb.core.parallel import sweep
 from calib2rb.core.progress import counted
-from calib2rb.core.result import Estimate, Result
+from calib2rb.core.result import Result
 from calib2rb.core.thresholds import strictness_among
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.gatesets.data import PlayedCounts
@@ -192,12 +192,10 @@ def _analyze_run(
 
 
 def _row_of_diagnosis(run: Run, group: GroupDiagnosis) -> Row:
+    from calib2rb.diagnosis.figures import figures_result  # imports QuTiP
+
     point = next(p for p in run.plan.points if group.qubits in p.groups and p.frame == group.frame)
-    error = group.budgets[0].error if group.budgets else None
-    fidelity = error and Estimate(1 - error.value, error.err, 1 - error.high, 1 - error.low)
-    doubts = tuple(finding for finding in group.findings if finding.verdict != "good")
-    result = Result(estimates={"F": fidelity}, findings=doubts, details=group.details)
-    return _row(run.experiment, point, point.groups.index(group.qubits), result)
+    return _row(run.experiment, point, point.groups.index(group.qubits), figures_result(group))
 
 
 def _row(experiment: Experiment, point: Point, group: int, result: Result) -> Row:

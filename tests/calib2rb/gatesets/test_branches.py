@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+import calib2rb
+from calib2rb.backends.acquire import acquire
 from calib2rb.diagnosis.diagnose import diagnose_group
 from calib2rb.sequences.scripts import wait, x90
-from tests.calib2rb.gatesets.ladders import Q, dataset, ladder, ramsey
+from tests.calib2rb.gatesets.ladders import DEVICE, Q, dataset, ladder, ramsey
 
 
 def test_a_circuits_gain_follows_from_its_gates():
@@ -52,3 +54,17 @@ def test_a_frequency_that_wanders_widens_the_detuning():
     assert abs(detuning.value - 40) < 3 * detuning.err
     assert detuning.err > 2 * steady.estimate("detuning_khz").err
     assert found.estimate("amplitude_error").err < 1.5 * steady.estimate("amplitude_error").err
+
+
+def test_a_tuneup_gives_the_figures_that_its_device_predicts(tmp_path):
+    device = DEVICE.with_qubit("Q", t1_ns=40e3, t2_ns=30e3)
+    truth = device.with_qubit("Q", amplitude_error=0.02, detuning_mhz=0.2)
+    settings = calib2rb.experiment(
+        protocol="tuneup", device=device, qubits=["Q"], simulation={"device": truth}
+    )
+    acquire(run := calib2rb.plan(settings, tmp_path / "run"), None)
+    [found] = calib2rb.analyze(run).records()
+    [expected] = calib2rb.predict(truth, ["Q"], [0], model="gates").to_dict("records")
+    for name in "FuH":
+        assert abs(found[name] - expected[name]) < 3.5 * found[f"{name}_err"]
+        assert found[f"{name}_err"] < 0.15 * (1 - expected[name])
