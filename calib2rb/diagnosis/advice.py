@@ -6,6 +6,7 @@ from calib2rb.core.result import Finding, Remedy, doubt, remark
 from calib2rb.core.text import with_error
 from calib2rb.diagnosis.causes import Key, rotation_causes
 from calib2rb.diagnosis.group import Budget, Correction, GroupDiagnosis
+from calib2rb.diagnosis.sense import assumed_sense, with_sense
 from calib2rb.diagnosis.wording import (
     GATE_NAMES,
     Commands,
@@ -30,7 +31,11 @@ def with_advice(group: GroupDiagnosis, commands: Commands) -> GroupDiagnosis:
     """The last step of a diagnosis, once each ZZ is known from both ends of its coupling."""
     if not group.fitted:
         return group
-    return group.with_findings(*_findings(group, group.fitted.unknowns.data.nominal, commands))
+    nominal = group.fitted.unknowns.data.nominal
+    group = with_sense(group, nominal, commands)
+    return group.with_findings(
+        *_findings(group, nominal, commands), *assumed_sense(group, nominal, commands)
+    )
 
 
 def _findings(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Iterator[Finding]:

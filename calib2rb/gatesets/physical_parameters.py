@@ -24,6 +24,7 @@ from device_models.devices.device import (
     Coupling,
     Device,
     Qubit,
+    as_seen,
     half_zz_mhz,
 )
 from device_models.devices.fields import ErrorTerm
@@ -176,7 +177,7 @@ class Unknowns:
     @cached_property
     def _base(self) -> Device:
         """All that is not fitted. Couplings are named in the order of their unknowns."""
-        data, nominal = self.data, self.data.nominal
+        data, nominal = self.data, as_seen(self.data.nominal)
         qubits = {name: replace(q, assumptions=()) for name, q in nominal.qubits.items()}
         size = 5 ** len(data.qubits) * 2 ** len(data.excited)
         for name, qubit in qubits.items():
@@ -211,7 +212,7 @@ class Unknowns:
         return self.links(dict.fromkeys(self.data.excited + self.data.driven))
 
     def _stated(self, name: str, qubits: Group) -> float | None:
-        return self.data.nominal.value(FIELDS[name], qubits)
+        return as_seen(self.data.nominal).value(FIELDS[name], qubits)
 
     def _duration_ns(self, name: str, qubits: Group) -> float:
         stated = self._stated(name, qubits)

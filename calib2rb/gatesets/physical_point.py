@@ -10,12 +10,13 @@ from calib2rb.gatesets.physical_parameters import (
     Unknown,
     Unknowns,
 )
-from device_models.devices.device import Device, half_zz_mhz
+from device_models.devices.device import Device, as_seen, half_zz_mhz
 from device_models.dynamics.gates import coherence_limit
 
 
 def point_of(unknowns: Unknowns, device: Device) -> np.ndarray:
     """The inverse of `Unknowns.device`. What a device does not state is NaN."""
+    device = as_seen(device)
     return np.array([_value(each, device, unknowns.data.frame) for each in unknowns.listed], float)
 
 

@@ -19,7 +19,7 @@ from calib2rb.simulation.coupled import MOST_LOAD, Coupled, load_per_element
 from calib2rb.simulation.gates import RealSystem, layer_of, played_ns
 from calib2rb.simulation.strays import Stray, strays_among
 from device_models._io.errors import InputWarning
-from device_models.devices.device import Device
+from device_models.devices.device import Device, as_seen
 from device_models.devices.memory import remembers
 from device_models.dynamics.neighbours import with_cold
 from device_models.dynamics.spread import steady_devices
@@ -37,6 +37,7 @@ def lindblad_probabilities(
     device: Device, pulses: str, point: Point, programs: Programs
 ) -> list[np.ndarray]:
     """For each group, outcome probabilities of shape (sequences, preparations, bases, d)."""
+    device = as_seen(device)
     found, duration_ns = {}, cache(partial(played_ns, device=device, pulses=pulses))
     first_ns, body_ns, last_ns = (
         sum(map(duration_ns, stage.piece.steps))

@@ -13,6 +13,7 @@ from device_models.devices.terms import TERMS
 TwoQubitGate = Literal["cz", "ecr", "sqrt_iswap"]
 # Turning the first knob by 1 acts as turning the second by the factor would on an ideal machine.
 KnobEffects = tuple[tuple[str, str, float], ...]
+Sense = Literal["standard", "mirrored"]
 Holder = TypeVar("Holder", bound=type)
 
 
@@ -172,11 +173,14 @@ class Device:
         qubits: By their names.
         couplings: Between neighbours.
         name: What messages and reports call it.
+        virtual_z: "standard", or "mirrored" if the controller's Rz(θ) is Rz(−θ). None is not
+            known, and is taken as standard.
     """
 
     qubits: Mapping[str, Qubit]
     couplings: tuple[Coupling, ...] = ()
     name: str = "device"
+    virtual_z: Sense | None = None
 
     def qubit(self, name: str) -> Qubit:
         """Look up a qubit. An unknown one is an InputError.
@@ -227,7 +231,7 @@ class Device:
             A device of them, their neighbours, and the couplings that touch them.
         """
         qubits = {name: self.qubit(name) for name in (*names, *self.neighbours(names))}
-        return Device(qubits=qubits, couplings=self._touching(names), name=self.name)
+        return replace(self, qubits=qubits, couplings=self._touching(names))
 
     def _touching(self, names: Iterable[str]) -> tuple[Coupling, ...]:
         found = dict(each for name in names for each in self._partners.get(name, {}).values())
@@ -323,6 +327,20 @@ def holder_of(device: Device, qubits: Sequence[str]) -> Qubit | Coupling | None:
 def half_zz_mhz(couplings: Iterable[Coupling], name: str) -> float:
     """How far a qubit's bare frequency lies above its dressed one."""
     return sum(c.zz_mhz for c in couplings if name in c.qubits) / 2
+
+
+def as_seen(device: Device) -> Device:
+    """The device with a standard virtual Z that gives the same counts in every circuit."""
+    if device.virtual_z != "mirrored":
+        return device
+
+    def reversed_(holder: Any) -> Any:
+        names = (term.name for term in TERMS if term.reverses and hasattr(holder, term.name))
+        return replace(holder, **{name: -getattr(holder, name) for name in names})
+
+    qubits = {name: reversed_(qubit) for name, qubit in device.qubits.items()}
+    couplings = tuple(map(reversed_, device.couplings))
+    return replace(device, qubits=qubits, couplings=couplings, virtual_z="standard")
 
 
 def leaking_qubit(device: Device, coupling: Coupling) -> str:

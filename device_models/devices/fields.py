@@ -122,6 +122,9 @@ class ErrorTerm(Field):
     fitted: str = ""
     # It is costly to model, and so is fitted only once a search has found it.
     on_demand: bool = False
+    # Circuits see it with the other sign on a machine whose virtual Z is mirrored. An error that a
+    # virtual Z corrects is stated in the machine's own sense, and so does not.
+    reverses: bool = False
     scale: float = 0.0  # a typical error, or share of a lifetime; 0 if `compare` leaves it alone
     cause: str = ""  # the diagnosis's code for it
     words: str = ""  # as in "the detuning of Q1"

@@ -99,6 +99,7 @@ def _ecr_crosstalk(axis: str, operator: np.ndarray, control: str) -> ErrorTerm:
         f"with {control}",
         meaning=f"The angle by which an ECR's drive also rotates its target about {axis}.",
         generator=Generator(np.kron(ONE, operator) / 2, ("during",)),
+        reverses=axis == "Y",
         cause="ecr_crosstalk",
         words=f"ECR's I{axis} rotation",
     )
@@ -132,6 +133,7 @@ def _flux_tails(place: int) -> tuple[ErrorTerm, ErrorTerm]:
         "qubit_count": 2,
         "gates": FLUXED,
         "on_demand": True,
+        "reverses": True,
         "cause": "pulse_tail",
         "remedy": "Predistort the flux pulse, so that its tail cancels.",
         "check": {"change": "the new predistortion"},
@@ -187,6 +189,7 @@ TERMS = [
         generator=Generator(N, ("always",)),
         prior=Prior(),
         scale=0.02,
+        reverses=True,
         cause="detuning",
         words="detuning",
         knob=Knob(
@@ -329,6 +332,7 @@ TERMS = [
         generator=Generator(np.kron(N, N), ("always",)),
         prior=Prior(stated=True),
         scale=0.02,
+        reverses=True,
         cause="zz",
         words="ZZ",
         remedy="No calibration of a gate removes it; a coupler or an echo can.",
@@ -342,6 +346,7 @@ TERMS = [
         **ANGLE,
         gates=PAIR_GATES,
         generator=Generator(-np.kron(jump(1, 1), jump(1, 1)), ("after",)),
+        reverses=True,
         cause="cz_phase",
         words="conditional phase error",
         knob=Knob(

@@ -19,6 +19,7 @@ from device_models.devices.device import (
     Device,
     KnobEffects,
     Qubit,
+    Sense,
     TwoQubitGate,
 )
 from device_models.devices.exchange import zz_from_exchange
@@ -127,6 +128,7 @@ class _CouplingEntry(_entry_of(COUPLING_FIELDS)):  # type: ignore[misc]
 
 class _DeviceFile(_Entry):
     name: str | None = None
+    virtual_z: Sense | None = None
     qubits: dict[str, _QubitEntry]
     couplings: list[_CouplingEntry] = []
 
@@ -147,7 +149,12 @@ def device_from_toml(document: dict[str, Any], source: str) -> Device:
         values = _given(entry, COUPLING_FIELDS) | {"zz_mhz": _zz_mhz(entry, qubits, place)}
         values |= {key: getattr(entry, key) for key in _CHOICES}
         couplings[frozenset(entry.qubits)] = Coupling(qubits=(first, second), **values)
-    return Device(qubits=qubits, couplings=tuple(couplings.values()), name=file.name or source)
+    return Device(
+        qubits=qubits,
+        couplings=tuple(couplings.values()),
+        name=file.name or source,
+        virtual_z=file.virtual_z,
+    )
 
 
 def _zz_mhz(entry: _CouplingEntry, qubits: dict[str, Qubit], place: str) -> float:
@@ -168,6 +175,7 @@ def device_to_toml(device: Device) -> str:
     """The text of a device.toml that loads as an equal device."""
     document: dict[str, Any] = {
         "name": device.name,
+        **({"virtual_z": device.virtual_z} if device.virtual_z else {}),
         "qubits": {name: _qubit_keys(qubit) for name, qubit in device.qubits.items()},
     }
     # tomli_w would fold short couplings into one inline list; people edit them as blocks.

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from device_models._io.errors import InputError
-from device_models.devices.device import Device, leaking_qubit
+from device_models.devices.device import Device, as_seen, leaking_qubit
 from device_models.devices.terms import TERMS
 from device_models.dynamics.gates import Drive, decay, error_actions, pair_drives, x90_drives
 from device_models.dynamics.lindblad import Register, driven_propagator, exponential
@@ -226,6 +226,7 @@ def build_system(
             raise InputError(f"qubit {name!r} cannot be both driven and an excited neighbour")
     for name in qubits:
         warn_of_assumptions(device, name)
+    device = as_seen(device)
     near = zz_neighbours(device, qubits, frozen=neighbours == "frozen", excited=excited)
     groups = [*((name,) for name in qubits), *combinations(qubits, 2)]
     leaks = [term for term in TERMS if term.generator and term.generator.leaks]

@@ -12,7 +12,7 @@ from calib2rb.protocols.rows import Row
 from calib2rb.reports.crosstalk import best_zz_rows
 from calib2rb.workflow.analysis import Analysis
 from device_models._io.errors import InputError
-from device_models.devices.device import Device
+from device_models.devices.device import REPORTED, Device
 
 
 def readings(analysis: Analysis, device: Device) -> Iterator[Reading]:
@@ -22,15 +22,22 @@ def readings(analysis: Analysis, device: Device) -> Iterator[Reading]:
         found = [_zz_of_crosstalk(row, played) for row in best]
         # A coupling between two targets was measured from both ends, and the better one counts.
         found.sort(key=lambda each: (each.verdict == "good", -np.nan_to_num(each.err, nan=np.inf)))
-        yield from {frozenset(each.qubits): each for each in found}.values()
+        yield from {frozenset(each.qubits): _in_true_sense(each, played) for each in found}.values()
     elif of_row := protocol_named(analysis.protocol).readings:
         for row in analysis.rows:
-            yield from of_row(row, device, played)
+            yield from (_in_true_sense(each, played) for each in of_row(row, device, played))
     else:
         raise InputError(
             f"a table of {analysis.protocol} gives no value of a device file; a run of it does, "
             f"and so do {names_where(lambda protocol: protocol.readings)}"
         )
+
+
+def _in_true_sense(reading: Reading, device: Device) -> Reading:
+    """Fringes that a mirrored virtual Z has advanced give frequencies the other sign."""
+    term = REPORTED.get(reading.quantity)
+    mirrored = device.virtual_z == "mirrored" and term and term.reverses and reading.signed
+    return replace(reading, value=-reading.value) if mirrored else reading
 
 
 def _zz_of_crosstalk(row: Row, device: Device) -> Reading:
