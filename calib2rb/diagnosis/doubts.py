@@ -50,12 +50,17 @@ def vague_spreads(unknowns: Unknowns, evidence: Evidence) -> list[int]:
 def misfit_findings(tested: Tested, group: GroupDiagnosis) -> Iterator[Finding]:
     data, fit, scrutiny, commands = tested
     rest = group.unexplained
-    size = f" That is about {percent(rest.share.value)} of the error." if rest else ""
-    if scrutiny.drifted:
-        moved = ", and ".join(
-            f"the {named(key)} wandered by {spread(key, x)} about its mean"
-            for key, x in group.wander.items()
+    size = ""
+    if rest:
+        share = rest.share.value
+        size = (
+            f" That is {f'about {percent(share)}' if share > 1e-3 else 'under 0.1%'} of the error."
         )
+    moved = ", and ".join(
+        f"the {named(key)} wandered by {spread(key, x)} about its mean"
+        for key, x in group.wander.items()
+    )
+    if scrutiny.drifted:
         moved = moved or "it was in the incoherent error or the readout" * bool(rest)
         yield doubt(
             DRIFT,
@@ -69,7 +74,7 @@ def misfit_findings(tested: Tested, group: GroupDiagnosis) -> Iterator[Finding]:
         yield doubt(
             FREQUENCY_NOISE,
             "The circuits that feel the frequency most scatter most, so it changes from circuit to "
-            "circuit. Calibration cannot remove that.",
+            f"circuit{': ' * bool(moved)}{moved}. Calibration cannot remove that.",
             commands.again(protocol="ramsey", purpose="a record of the frequency"),
         )
     if scrutiny.chi2_p_value is None:

@@ -43,8 +43,17 @@ class Evidence:
         )
 
 
-def evidence_of(unknowns: Unknowns, fit: LikelihoodFit, strictness: float = 1.0) -> Evidence:
-    """A false cause is to be rarer than usual by the factor `strictness`."""
+def evidence_of(
+    unknowns: Unknowns,
+    fit: LikelihoodFit,
+    strictness: float = 1.0,
+    systematic: np.ndarray | float = 0.0,
+) -> Evidence:
+    """A false cause is to be rarer than usual by the factor `strictness`.
+
+    `systematic` is the part of each variance that is not chance. A value need only keep half of
+    its size against that, since its correction then still lowers the infidelity.
+    """
     point, parameters = fit.point, unknowns.parameters
     axes = np.hstack([fit.axes, pulse_shapes(unknowns, point), _polarisations(unknowns, point)])
     axes = np.hstack([axes, _unseen_tilts(unknowns, fit)])
@@ -62,7 +71,8 @@ def evidence_of(unknowns: Unknowns, fit: LikelihoodFit, strictness: float = 1.0)
     two_sided, one_sided = (stricter(x, strictness) for x in (SIGNIFICANT_SIGMAS, ONE_SIDED_SIGMAS))
     least = [two_sided if k in signed else one_sided for k in range(len(point))]
     joint_limit = chdtri(2, 2 * ndtr(-two_sided))  # as rare for two unknowns as for one
-    shown = [k for k in candidates if abs(point[k]) > least[k] * errors[k] and not lost[k]]
+    bars = np.maximum(least * np.sqrt((errors**2 - systematic).clip(min=0)), 2 * errors)
+    shown = [k for k in candidates if abs(point[k]) > bars[k] and not lost[k]]
     shown += [k for k in unknowns.discovered if k not in shown]
     unsigned, either = [], []
     if unknowns.data.only_z:

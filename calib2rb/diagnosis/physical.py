@@ -5,19 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib2rb.core.thresholds import DRIFT_P_VALUE, NO_SIGNAL
+from calib2rb.core.thresholds import NO_SIGNAL, SIGNIFICANT_SIGMAS
 from calib2rb.diagnosis.budget import Ledger
-from calib2rb.diagnosis.causes import FREQUENCY_NOISE
+from calib2rb.diagnosis.causes import FREQUENCY_NOISE, Key
 from calib2rb.diagnosis.corrections import correction_of
 from calib2rb.diagnosis.doubts import doubts_of, vague_spreads
 from calib2rb.diagnosis.estimates import key_of, reported, stale_lifetimes
-from calib2rb.diagnosis.evidence import Evidence, evidence_of
+from calib2rb.diagnosis.evidence import evidence_of
 from calib2rb.diagnosis.group import FittedDevice, GroupDiagnosis
 from calib2rb.diagnosis.neighbours import neighbour_findings, neighbours_of
 from calib2rb.diagnosis.residuals import unexplained
-from calib2rb.diagnosis.robustness import with_misfit_allowed
+from calib2rb.diagnosis.robustness import systematic_shifts, with_misfit_allowed
 from calib2rb.diagnosis.scrutiny import Scrutiny, Tested
-from calib2rb.fitting.likelihood_fit import LikelihoodFit
 from calib2rb.gatesets.physical_fit import PhysicalFit
 from calib2rb.gatesets.physical_parameters import VARIANCE
 
@@ -34,24 +33,27 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
     """None if it shows nothing. The ZZ of any qubit outside the group goes to `neighbours`."""
     unknowns, (_, fit, scrutiny, commands) = found.unknowns, tested
     data = unknowns.data
-    robust, wander = with_misfit_allowed(tested, np.sum(found.fit.axes**2, axis=1))
-
-    def evidence_from(fit: LikelihoodFit) -> Evidence:
-        blind = np.column_stack([fit.blind, *found.rivals])  # the truth may lie at another maximum
-        return evidence_of(unknowns, replace(fit, blind=blind), scrutiny.strictness)
-
-    evidence = evidence_from(robust)
+    robust, wander = with_misfit_allowed(found, tested)
+    shifts = systematic_shifts(found, tested)
+    rivals = np.reshape(found.rivals, (-1, len(fit.point))).T  # the truth may lie at one of them
+    doubted = replace(
+        robust, axes=np.hstack([robust.axes, shifts]), blind=np.hstack([fit.blind, rivals])
+    )
+    systematic = np.sum(np.hstack([shifts, rivals]) ** 2, axis=1)
+    evidence = evidence_of(unknowns, doubted, scrutiny.strictness, systematic)
     estimates, ledger = reported(unknowns, evidence), Ledger(unknowns, evidence, robust.covariance)
+    estimates |= {Key(*place): limit for place, limit in found.limits.items()}
 
     def causes_of(numbers: Iterable[int]) -> list[str]:
         return [unknowns.listed[k].term.cause for k in numbers]
 
-    drifted = _drifted(scrutiny, wander, ledger.rotation_costs)
+    wander, drifted = _wandered(found, scrutiny, wander, ledger.rotation_costs)
     # What shows only until the misfit is allowed for is suspected, unless it wandered about zero.
-    likely = evidence.shown if robust is fit else evidence_from(fit).shown
-    likely = {*evidence.shown, *(k for k in likely if k not in drifted)}
+    likely = set(evidence.shown)
+    if not scrutiny.explained:
+        likely |= set(evidence_of(unknowns, fit, scrutiny.strictness).shown) - set(drifted)
     shown = sorted(likely, key=lambda k: (-ledger.alone(k), k))
-    held = set(evidence.shown) - {*vague_spreads(unknowns, evidence), *found.ambiguous}
+    held = set(evidence.shown) - set(vague_spreads(unknowns, evidence))
     confirmed = [k for k in shown if k in held and _is_confirmed(found, scrutiny, k)]
     keys = {k: key_of(unknowns, k) for k in shown}
     knobs = [k for k, key in keys.items() if key.term.knob and estimates[key]]
@@ -106,12 +108,16 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
     )
 
 
-def _drifted(scrutiny: Scrutiny, wander: np.ndarray, costs: Mapping[int, float]) -> list[int]:
-    """The rotations whose drift matters most. Others that are tied to them move a little too."""
-    chances = scrutiny.drift_p_values * len(wander)
-    moved = [k for k in costs if scrutiny.drifted and chances[k] < DRIFT_P_VALUE]
-    lost = {k: costs[k] * wander[k] ** 2 for k in moved}
-    return [k for k in moved if lost[k] > max(lost.values()) / 4]
+def _wandered(
+    found: PhysicalFit, scrutiny: Scrutiny, in_time: np.ndarray, costs: Mapping[int, float]
+) -> tuple[np.ndarray, list[int]]:
+    """How far each value moved, and the rotations for which that is clear and matters most."""
+    chances = scrutiny.drift_p_values  # values that are tied to a drifting one seem to move too
+    sizes = in_time * (scrutiny.drifted & (chances <= chances.min() ** (2 / 3)))
+    if (wander := found.wander) and wander.gain > SIGNIFICANT_SIGMAS**2:
+        sizes = wander.sizes  # which tells best which of several tied values it was
+    lost = {k: cost * sizes[k] ** 2 for k, cost in costs.items()}
+    return sizes, [k for k in lost if lost[k] > max(lost.values()) / 4]
 
 
 def _is_confirmed(found: PhysicalFit, scrutiny: Scrutiny, k: int) -> bool:
@@ -122,5 +128,6 @@ def _is_confirmed(found: PhysicalFit, scrutiny: Scrutiny, k: int) -> bool:
     if data.alongside and quantity in ("detuning_mhz", "pulse_phase_rad", VARIANCE):
         return False
     # Noise cannot be negative, so almost any misfit passes for some. A rotation is judged alone.
-    judged = scrutiny.explained or k in found.unknowns.signed
+    resonant = quantity == "cz_leakage" and found.unknowns.resonant
+    judged = scrutiny.explained or k in found.unknowns.signed or bool(resonant)
     return judged and not (found.alias_mhz or data.too_strong)

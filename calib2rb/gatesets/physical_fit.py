@@ -55,9 +55,12 @@ class PhysicalFit:
 
     @cached_property
     def wander(self) -> Wander | None:
-        """Random sequences are so many that their scatter shows it without a model."""
-        detunings = self.unknowns.of("detuning_mhz")
-        return None if self.unknowns.data.random else wander_of(self.fit, detunings)
+        """Where random sequences misfit, a few long ones must not speak for the whole run."""
+        if not self.unknowns.data.random:
+            return wander_of(self.fit, self.unknowns.of("detuning_mhz"))
+        knobs = self.unknowns.of("detuning_mhz", "amplitude_error", "pulse_phase_rad")
+        found = None if self.fit.explained else wander_of(self.fit, knobs)
+        return found and found._replace(explained=False)  # they are enough to show their scatter
 
     def widened(self, steady: bool) -> LikelihoodFit:
         """The fit whose errors allow for what the counts show beyond a `steady` model."""
@@ -89,7 +92,9 @@ def fit_physical(data: Dataset) -> PhysicalFit:
         free = Unknowns(_unpadded(data), trust_durations=False)
         start = free.parameters.centres.copy()
         start[[free.index[key] for key in unknowns.index]] = found.fit.point
-        if (retimed := fit_from(free, start)).fit.explained:
+        retimed = fit_from(free, start)
+        gain = found.fit.deviance - retimed.fit.deviance  # a marginal misfit passes by chance
+        if retimed.fit.explained and gain > SIGNIFICANT_SIGMAS**2:
             found = retimed
     return _without_alias(found)
 

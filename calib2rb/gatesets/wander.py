@@ -24,18 +24,20 @@ class Wander(NamedTuple):
     fit: LikelihoodFit  # with the values and uncertainties that allow for it
     gain: float  # in deviance over a steady frequency
     explained: bool  # whether it accounts for all of the misfit
+    sizes: np.ndarray  # its standard deviation, for each parameter
 
 
 def wander_of(fit: LikelihoodFit, detunings: Sequence[int]) -> Wander | None:
-    """For a fit in which each circuit is a sequence. None if the counts show no wander."""
+    """Each sequence has one offset. None if the counts show no wander."""
     likelihood, rows = fit.likelihood, fit.likelihood.played
-    parameters, counts = likelihood.parameters, likelihood.counts[rows].reshape(len(rows), -1)
+    parameters, counts = likelihood.parameters, likelihood.counts[rows]
     p, slopes = likelihood.derivatives(fit.point)(rows)
-    p, slopes = p.reshape(counts.shape), slopes.reshape(*counts.shape, -1)
-    shots = counts.sum(axis=1, keepdims=True)
+    shots = counts.sum(axis=-1, keepdims=True)
     weights = np.sqrt(shots / multinomial.variance(counts, p))[..., None]
-    # For each circuit and outcome, in units of its noise: the slopes, and last the residual.
-    table = weights * np.dstack([slopes * parameters.widths, counts / shots - p])
+    # For each sequence and outcome, in units of its noise: the slopes, and last the residual.
+    columns = slopes * parameters.widths, (counts / np.maximum(shots, 1) - p)[..., None]
+    table = (weights * np.concatenate(columns, axis=-1)).reshape(len(rows), -1, len(fit.point) + 1)
+    sizes = np.zeros(len(fit.point))
     prior = np.column_stack(
         [np.eye(len(fit.point)), (parameters.centres - fit.point) / parameters.widths]
     )
@@ -51,6 +53,7 @@ def wander_of(fit: LikelihoodFit, detunings: Sequence[int]) -> Wander | None:
         best = int(costs.argmin())
         if solved.cost - costs[best] > _LEAST_GAIN:
             gain = max(gain, solved.cost - costs[best])
+            sizes[k] = _WIDTHS[best] * parameters.widths[k] / np.sqrt(known.max())
             # Few circuits leave the width unsure, so the answers for all widths are averaged.
             chances = np.exp((costs[best] - costs) / 2)
             each = np.average([trial.covariance for trial in trials], axis=0, weights=chances)
@@ -63,7 +66,7 @@ def wander_of(fit: LikelihoodFit, detunings: Sequence[int]) -> Wander | None:
     wider = at_least(
         replace(fit, point=point), covariance * np.outer(parameters.widths, parameters.widths)
     )
-    return Wander(wider, float(gain), left.explained)
+    return Wander(wider, float(gain), left.explained, sizes)
 
 
 def at_least(fit: LikelihoodFit, covariance: np.ndarray) -> LikelihoodFit:

@@ -15,8 +15,8 @@ SMALL = {"sequences": 4, "lengths": [1, 8, 50, 110, 240]}
 def switching(played, stated, tmp_path):
     """A run whose sequences met one of two qubits, as `which` picks by their places in time."""
 
-    def play(which, *errors):
-        runs = [played(stated.with_qubit("A", **own), **SMALL) for own in errors]
+    def play(which, *errors, size=SMALL):
+        runs = [played(stated.with_qubit("A", **own), **size) for own in errors]
         run = calib2rb.plan(runs[0].experiment, tmp_path / "run")
         plan, write = run.plan, batch_writer(run)
         sequence = np.searchsorted(plan.first_circuits, np.arange(plan.circuit_count), "right") - 1
@@ -64,6 +64,13 @@ def test_a_fluctuation_about_zero_is_left_and_a_steady_error_beside_it_is_correc
     found = calib2rb.diagnose(switching(at_random, *errors))["A"]
     assert not found.explained
     assert [(each.knob, each.confirmed) for each in found.corrections] == [("amplitude", True)]
+
+
+def test_the_misfit_has_a_look_and_a_share(switching):
+    errors = ({"detuning_mhz": x} for x in (0.012, -0.012))
+    found = calib2rb.diagnose(switching(at_random, *errors, size={}))["A"]
+    assert (found.causes, found.corrections) == (("frequency_noise",), ())
+    assert found.wander == {Key("detuning_khz", ("A",)): pytest.approx(12, rel=0.35)}
     assert found.unexplained.looks_like == "frequency_noise"
     # A rotation by θ costs θ²/6, and the detuning acts through the delay and about one pulse.
     cost = (2 * np.pi * 0.012e-3 * 435) ** 2 / 6

@@ -53,7 +53,9 @@ def test_a_frequency_that_wanders_widens_the_detuning():
     assert 0.5 < detuning.err / (2.0 / np.sqrt(8)) < 2
     assert abs(detuning.value - 40) < 3 * detuning.err
     assert detuning.err > 2 * steady.estimate("detuning_khz").err
-    assert found.estimate("amplitude_error").err < 1.5 * steady.estimate("amplitude_error").err
+    # The amplitude gains only the doubt about a real device's tail, which is 1e-3.
+    of_shots = found.estimate("amplitude_error").err ** 2 - 1e-3**2
+    assert of_shots < (1.5 * steady.estimate("amplitude_error").err) ** 2
 
 
 def test_a_tuneup_gives_the_figures_that_its_device_predicts(tmp_path):
