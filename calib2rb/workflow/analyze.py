@@ -181,12 +181,14 @@ def _analyze_run(
         for (point, group, _), result in zip(found, results, strict=True)
     ]
     diagnosis = held_diagnosis(source, so_far)
-    if experiment.crosstalk or any(_may_be_disturbed(experiment, row) for row in rows):
+    disturbed = experiment.crosstalk or any(_may_be_disturbed(experiment, row) for row in rows)
+    if disturbed or any(_may_leak(experiment, row) for row in rows):
         from calib2rb.workflow.diagnose import diagnose  # these import QuTiP
-        from calib2rb.workflow.neighbours import with_neighbours, with_zz
+        from calib2rb.workflow.neighbours import with_leakage, with_neighbours, with_zz
 
         diagnosis = diagnosis or diagnose(run, executor=executor, progress=progress)
-        rows = with_neighbours(rows, diagnosis.groups)
+        rows = with_neighbours(rows, diagnosis.groups) if disturbed else rows
+        rows = with_leakage(rows, diagnosis.groups)
         rows = with_zz(rows, diagnosis.groups) if experiment.crosstalk else rows
     return replace(about, rows=(*rows, *protocol.overall(experiment, rows)), diagnosis=diagnosis)
 
@@ -214,6 +216,12 @@ def _each_arm(data: Any, strictness: float) -> Any:
     return (
         replace(data.by_itself(), strictness=strictness) if isinstance(data, PlayedCounts) else data
     )
+
+
+def _may_leak(experiment: Experiment, row: Row) -> bool:
+    """Free gates take a pair's leakage for decay, and only the physical model tells them apart."""
+    by_circuits = row.result.details.get("method") == "circuits"
+    return experiment.protocol == "2rb" and len(row.qubits) == 2 and by_circuits
 
 
 def _may_be_disturbed(experiment: Experiment, row: Row) -> bool:

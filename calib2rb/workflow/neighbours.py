@@ -1,4 +1,4 @@
-"""What a run's diagnosis adds to the rows of its analysis, where neighbours did not rest."""
+"""What a run's diagnosis adds to the rows of its analysis: neighbours, and leakage."""
 
 import math
 from collections.abc import Sequence
@@ -19,6 +19,23 @@ _MOST_LOAD = 0.05
 def with_neighbours(rows: Sequence[Row], groups: Sequence[GroupDiagnosis]) -> list[Row]:
     diagnosed = {(group.qubits, group.frame): group for group in groups}
     return [_explained(row, diagnosed[row.qubits, row.labels["frame"]]) for row in rows]
+
+
+def with_leakage(rows: Sequence[Row], groups: Sequence[GroupDiagnosis]) -> list[Row]:
+    """A doubt on the rows of each pair that leaks."""
+    leaks = {"leakage", "cz_leakage"}
+    leaking = {g.qubits for g in groups if len(g.qubits) == 2 and leaks & {*g.causes, *g.suspects}}
+    finding = doubt(
+        "hidden_leakage",
+        "The pair leaks out of the qubit levels. A leaked qubit reads as 1, so F is too high, and "
+        "u and H leave it out. calib2rb diagnose gives its size and its gate.",
+    )
+    return [
+        replace(row, result=replace(row.result, findings=(*row.result.findings, finding)))
+        if row.qubits in leaking
+        else row
+        for row in rows
+    ]
 
 
 def with_zz(rows: Sequence[Row], groups: Sequence[GroupDiagnosis]) -> list[Row]:
