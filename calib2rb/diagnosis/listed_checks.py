@@ -1,5 +1,7 @@
 """Which errors of named gates the circuits can be believed on."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from calib2rb.core.result import Finding, doubt, failure
@@ -12,6 +14,10 @@ LARGEST_TURN_RAD = 0.3
 LARGEST_INCOHERENT_ERROR = 0.15
 LEAST_CONTRAST = 0.2  # of the short circuits, against perfect gates and readout
 _SHORT_SHARE = 0.1  # of the circuits
+_UNSIGNED = (
+    "its longest circuits should each give one certain outcome, as in standard RB, and so feel "
+    "only the square of an error. Add circuits that end on the equator"
+)
 
 
 def checked(data: Dataset, errors: GateErrors) -> tuple[GateErrors, list[Finding]]:
@@ -23,8 +29,13 @@ def checked(data: Dataset, errors: GateErrors) -> tuple[GateErrors, list[Finding
         )
         return _without(errors, set(data.labels), keep=""), [failure("no_signal", problem)]
     uses = np.array([np.bincount(own, minlength=len(data.labels)) for own in data.circuits])
-    reasons = {label: _ambiguity(data, uses[:, k]) for k, label in enumerate(data.labels)}
-    errors = _without(errors, {label for label in reasons if reasons[label]}, keep=INCOHERENT)
+    reasons = _lost_turns(data, uses)
+    errors = _without(errors, {label for label in reasons if reasons[label]}, keep="")
+    signed = data.ideal_probabilities.max(axis=1) < 0.99
+    for label, own in zip(data.labels, uses.T, strict=True):
+        if not reasons[label] and 4 * np.max(own * signed) < own.max():
+            reasons[label] = _UNSIGNED
+            errors = _without(errors, {label}, keep=INCOHERENT)
     for label, figures in errors.items():
         if not reasons[label] and not any(figures[n] for n in figures if n.startswith("angle")):
             reasons[label] = "the circuits or shots are too few, or the circuits too much alike"
@@ -58,21 +69,26 @@ def _contrast(data: Dataset) -> float:
     return float(np.sum(counts * lean[short]) / (counts.sum(axis=1) @ (lean[short] ** 2).sum(1)))
 
 
-def _ambiguity(data: Dataset, uses: np.ndarray) -> str:
-    """Why a gate's likelihood may have other maxima as high as the one found, if it may."""
-    signed = uses * (data.ideal_probabilities.max(axis=1) < 0.99)
-    if 4 * signed.max() < uses.max():
-        return (
-            "its longest circuits should each give one certain outcome, as in standard RB, and so "
-            "feel only the square of an error. Add circuits that end on the equator"
-        )
-    # N shots at L uses give the angle to 1/(L·√N), which must tell the next length's fringes apart.
-    counted, shots = np.unique(uses[uses > 0]), data.counts.sum(axis=1)
-    for k in np.flatnonzero(counted[1:] > 4 * counted[:-1]):
-        shorter, longer = counted[k : k + 2]
-        if longer**2 > shots[uses <= shorter] @ uses[uses <= shorter] ** 2:
-            return f"no circuit plays it between {shorter} and {longer} times, so turns are lost"
-    return ""
+def _lost_turns(data: Dataset, uses: np.ndarray) -> dict[str, str]:
+    """For each gate, why the fit may have settled in a false maximum of its likelihood, if so.
+
+    A wrong angle of one gate spoils every gate that is measured mostly in the same circuits.
+    """
+    shots, beyond = data.counts.sum(axis=1), np.zeros(len(uses), dtype=bool)
+    reasons = dict.fromkeys(data.labels, "")
+    for label, own in zip(data.labels, uses.T, strict=True):
+        # N shots at L uses give the angle to 1/(L·√N), which must tell the next fringes apart.
+        for shorter, longer in pairwise(np.unique(own[own > 0])):
+            if longer > 4 * shorter and longer**2 > shots @ (own * (own <= shorter)) ** 2:
+                beyond |= own >= longer
+                reasons[label] = (
+                    f"no circuit plays it between {shorter} and {longer} times, so turns are lost"
+                )
+                break
+    for label, information in zip(data.labels, shots * uses.T**2, strict=True):
+        if not reasons[label] and 2 * information[beyond].sum() > information.sum():
+            reasons[label] = "its longest circuits also play gates whose turns are lost"
+    return reasons
 
 
 def _far_from_ideal(errors: GateErrors) -> list[str]:

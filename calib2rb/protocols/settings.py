@@ -93,10 +93,12 @@ def _build(settings: dict[str, Any], folder: Path, source: str) -> Experiment:
     if isinstance(settings.get("pilot"), str | os.PathLike):
         settings["pilot"] = str(folder / settings["pilot"])
     choice = settings.get("qubits")
-    if isinstance(device := settings.get("device"), Device):
-        cases = settings.get("cases")
-        for table in (settings, *(cases if isinstance(cases, list) else ())):
-            for key in table.keys() & {"qubits", "excited"} if isinstance(table, dict) else ():
+    cases = settings.get("cases")
+    for table in (settings, *(cases if isinstance(cases, list) else ())):
+        for key in table.keys() & {"qubits", "excited"} if isinstance(table, dict) else ():
+            if type(table[key]) in (str, int) and table[key] not in get_args(Choice):
+                table[key] = [table[key]]  # one name
+            if isinstance(device := settings.get("device"), Device):
                 table[key] = _spelled_as_in(device, table[key])
     if choice in get_args(Choice):
         with naming(f'{source}: qubits = "{choice}"'):

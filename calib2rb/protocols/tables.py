@@ -35,15 +35,20 @@ def load_table(
 def guess_protocol(source: Source) -> str:
     """The protocol that a table states or its columns show, or an InputError if several fit."""
     table = open_table(source)
-    best = _stated(table) or _recognised(table)
-    # A title such as "Echo at 4.7 GHz" decides only what the columns leave open.
-    titled = [name for name in best if name in re.split(r"[\W_]+", table.title.lower())]
-    if len(best) > 1 and len(titled) != 1:
+    first, *others = fitting_protocols(table)
+    if others:
         raise InputError(
-            f"{table.source}: the columns fit {', '.join(best)}; "
-            f"name the protocol, as in --protocol {best[0]}"
+            f"{table.source}: the columns fit {', '.join([first, *others])}; name the protocol, as "
+            f"in --protocol {first}"
         )
-    return (titled or best)[0]
+    return first
+
+
+def fitting_protocols(table: LabTable) -> list[str]:
+    """A title such as "Echo at 4.7 GHz" decides only what the columns leave open."""
+    best = _stated(table) or _recognised(table)
+    titled = [name for name in best if name in re.split(r"[\W_]+", table.title.lower())]
+    return titled if len(titled) == 1 else best
 
 
 def _recognised(table: LabTable) -> list[str]:

@@ -15,6 +15,7 @@ from calib2rb.sequences.scripts import Pulses
 from calib2rb.tables.operations import Operation
 from calib2rb.tables.qasm_circuits import qasm_operations
 from calib2rb.tables.qiskit_circuits import qiskit_operations
+from calib2rb.tables.qubit_labels import plain
 from calib2rb.tables.time_steps import Scheduler, without_measurements
 from device_models._io.dates import TIME_EXAMPLE, parsed_time
 from device_models._io.errors import InputError, naming
@@ -208,7 +209,7 @@ def _counts(counts: Any, width: int, backwards: bool) -> dict[str, int]:
         raise InputError('"counts" must give each outcome its shots, as in {"0": 512, "1": 488}')
     found: dict[str, int] = {}
     for outcome, count in counts.items():
-        bits = str(outcome).replace(" ", "")
+        bits = plain(str(outcome).replace(" ", ""))
         if isinstance(outcome, Integral) or re.fullmatch("0x[0-9a-f]{1,999}", bits):
             bits = format(int(bits, 0), f"0{width}b")
         if not re.fullmatch(f"[01]{{{width}}}", bits):

@@ -3,18 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
+from pathlib import Path
 
 from calib2rb.core.data import Decay
 from calib2rb.tables.codes import choices
 from calib2rb.tables.counts import second_order_counts, survival_counts
+from calib2rb.tables.file_kinds import misdirected
 from calib2rb.tables.groups import Labels
 from calib2rb.tables.lab_table import LabTable
-from calib2rb.tables.names import EXPECTED, NAMEABLE, PURITY_NAMES, SIGNAL_NAMES, with_our_names
+from calib2rb.tables.names import (
+    DELAY_NAMES,
+    EXPECTED,
+    NAMEABLE,
+    PURITY_NAMES,
+    SIGNAL_NAMES,
+    with_our_names,
+)
 from calib2rb.tables.qubits import LARGEST_DIM
 from calib2rb.tables.signals import averaged_decays
 from calib2rb.tables.sources import Source, read_source
 from device_models._io.errors import InputError
 from device_models._io.renaming import ColumnNames, given_names
+from device_models._io.sheets import is_path
 
 _ARMS = {"reference": 0, "ref": 0, "standard": 0, "interleaved": 1}
 
@@ -31,8 +41,17 @@ def open_table(
             f"got {dim!r}"
         )
     given = given_names(columns, NAMEABLE)
-    table = with_our_names(read_source(source, EXPECTED, columns), given)
+    try:
+        table = with_our_names(read_source(source, EXPECTED, columns), given)
+        if not any(map(table.has, ("length", *DELAY_NAMES))) and (other := _misdirected(source)):
+            raise other
+    except InputError as error:
+        raise _misdirected(source) or error from None
     return replace(table, dim=dim and int(dim))
+
+
+def _misdirected(source: Source) -> InputError | None:
+    return misdirected(Path(source)) if is_path(source) else None
 
 
 def purities(table: LabTable, *, pool: bool) -> Sequence[tuple[Labels, Decay]]:

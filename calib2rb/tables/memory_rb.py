@@ -46,7 +46,7 @@ def read_memory_rb(document: dict[str, Any], path: str) -> Dataset:
     if not {"qasm", "survival"} <= document.keys():
         raise InputError(
             f"{path}: a JSON data set must be Quantinuum's memory RB with its circuits, under the "
-            "keys 'survival' and 'qasm'; for counts without circuits use calib2rb analyze"
+            "keys 'survival' and 'qasm'"
         )
     table = quantinuum_frame(document, path)
     programs = validated(_File, document, path).qasm

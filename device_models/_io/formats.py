@@ -17,6 +17,10 @@ class Format:
     name: str
     remedy: str = ""
 
+    @property
+    def holds_tables(self) -> bool:
+        return "CSV" in self.remedy or "export" in self.remedy
+
     def refusal(self, source: object) -> InputError:
         remedy = f"; {self.remedy}" if self.remedy else ""
         return InputError(f"{source}: this is {self.name}, which is not read here{remedy}")

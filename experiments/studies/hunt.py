@@ -54,7 +54,6 @@ class Trial:
     habits: frozenset[str]
     truth: dict[str, tuple[float, float]]  # under drift, anything between the two ends is right
     result: Result
-    blind: bool  # no analysis of this data could notice the disturbance; see `_is_blind`
 
     @property
     def sigmas(self) -> dict[str, float]:
@@ -93,14 +92,7 @@ def trial(seed: int, kind: str | None = None) -> Trial:
     if kind == "2rb, paper, pair":
         options["unitarity"] = take(replace(lab, protocol="unitarity"))
     result = calib2rb.estimate(data, **options)
-    return Trial(kind, habits, truth, result, _is_blind(kind, habits, data))
-
-
-def _is_blind(kind: str, habits: frozenset[str], data: Any) -> bool:
-    """A pair's random frames hide leakage. In Z alone, untimed drift looks like a rotation."""
-    if kind.startswith("2rb") and "pair" in kind:
-        return "leakage" in habits
-    return kind in ("2rb, Z", "2rb, paper") and "drift" in habits and data.order is None
+    return Trial(kind, habits, truth, result)
 
 
 def _gate_of(lab: Lab, reference: Lab) -> dict[str, Any]:
@@ -200,22 +192,13 @@ def main() -> None:
     rows = []
     for seed in tqdm(seeds, disable=None):
         found = trial(seed)
-        rows.append(
-            (
-                found.kind,
-                found.result.verdict == "good",
-                found.misleads,
-                found.misleads and found.blind,
-            )
-        )
+        rows.append((found.kind, found.result.verdict == "good", found.misleads))
         if found.misleads:
             far = {name: round(z, 1) for name, z in found.sigmas.items() if abs(z) > FAR_SIGMAS}
             print(
                 f"seed {seed}: {found.kind}; {', '.join(sorted(found.habits))}: {far}", flush=True
             )
-    table = pd.DataFrame(rows, columns=["kind", "good", "misleading", "of them blind"]).assign(
-        trials=1
-    )
+    table = pd.DataFrame(rows, columns=["kind", "good", "misleading"]).assign(trials=1)
     print(table.groupby("kind", sort=False).sum().to_string())
 
 
