@@ -8,6 +8,11 @@ from .circuits.design_steps import gate_counts as gate_counts
 from .codes.logical import logical_error as logical_error
 from .core.data import SequenceCounts as SequenceCounts
 from .core.data import Trace as Trace
+from .core.devices import Coupling as Coupling
+from .core.devices import Device as Device
+from .core.devices import InputError as InputError
+from .core.devices import Qubit as Qubit
+from .core.devices import load_device as load_device
 from .core.parallel import executor_for as executor_for
 from .core.parallel import sweep as sweep
 from .core.result import Estimate as Estimate

@@ -45,6 +45,7 @@ WIDEST_DETUNING_MHZ = 0.5  # of its prior, which decides only where no delay doe
 _USUAL_LIFETIME_NS = 20e3
 _USUAL_WIDTHS = {"misread": 0.04, "leakage": 3e-4, X90_NOISE: 2e-3, VARIANCE: 0.05**2}
 _LEAST_LEAKAGE = 1e-8  # of a CZ, whose model has fewer states without any
+_WORST = {1: 0.49, 2: 0.74}  # infidelities just short of a gate that leaves nothing
 _MOST_LOSS = 0.03  # per element, however short the sequences
 # The likelihood is even in the spread, so its slope by the variance needs a spread above zero.
 # This much phase in the longest circuit changes a probability by 1e-6.
@@ -170,7 +171,7 @@ class Unknowns:
         device = replace(base, qubits=qubits, couplings=couplings)
         for each, value in zip(self.listed, point.tolist(), strict=True):
             if value and each.term.kind == "infidelity":
-                total = coherence_limit(device, each.qubits) + value
+                total = min(coherence_limit(device, each.qubits) + value, _WORST[len(each.qubits)])
                 device = device.with_value(each.term, each.qubits, total)
         return device
 

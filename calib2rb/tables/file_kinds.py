@@ -10,7 +10,8 @@ _START_BYTES = 2**16
 # The first that matches counts.
 _KINDS = {
     "circuits": rb'\A[\s\x80-\xff\[]*\{.*"program"\s*:',
-    "pygsti": rb"^[\x80-\xff]*(?:## *Columns *=|[(\[]*(?:\{\}|\[\]|G[a-z]\S*@\()\S*\s)",
+    "pygsti": rb"^[\x80-\xff]*(?:## *Columns *=|[(\[]*(?:\{\}|\[\]|G[a-z]\S*@\()\S*\s)"
+    rb"|(?:^\(*G[a-z]\S*[ \t]+\w*:?[0-9][^\n]*\n){3}",
     "device": rb'^\s*\[qubits[.\]]|"(?:backend_name|metrics)"\s*:',
     "experiment": rb"^\s*(?:protocol|qubits)\s*=",
     "counts": rb"(?i)\A(?=[^\n]*circuit)(?=[^\n]*outcome)[^\n]*count",

@@ -59,7 +59,7 @@ def wait_on(wires: Sequence[Hashable], duration_ns: float) -> Operations:
 def in_ns(duration: float, unit: str, dt_ns: float | None) -> float:
     scale = dt_ns if unit == "dt" else _NS.get(unit)
     if scale is None:
-        remedy = "; say how long that is with the option dt, such as 4ns" * (unit == "dt")
+        remedy = "; say how long that is with the option dt, as in --dt 4ns" * (unit == "dt")
         raise InputError(f"a delay is counted in {unit}{remedy}")
     return round(duration * scale, 6)
 

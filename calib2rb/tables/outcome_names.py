@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from calib2rb.core.result import Finding, doubt, remark
+from calib2rb.core.result import Finding, remark
 from calib2rb.gatesets.dataset import Dataset
 from calib2rb.tables.pygsti_lines import REST
 from device_models._io.errors import InputError
 
 SHORT = 8  # gates, over which errors cannot yet turn an outcome into its opposite
 CLEAR_SIGMAS = 5.0  # from an even split, and a fifth of the way to a perfect one, is no guess
-REVERSED_BITS = doubt(
+REVERSED_BITS = remark(
     "reversed_bits",
     "The outcomes' bits are in reverse order: the short circuits fit far better if the last bit is "
-    "the first qubit's, as in Qiskit.",
+    "the first qubit's, as in Qiskit. They were read so.",
 )
 
 
@@ -49,11 +49,13 @@ def has_reversed_bits(data: Dataset) -> bool:
     if data.dim != 4:
         return False
     lean = data.ideal_probabilities[:, 1] - data.ideal_probabilities[:, 2]
-    shots = data.counts.sum(axis=1)
-    agreement = lean * (data.counts[:, 1] - data.counts[:, 2])  # long circuits add only noise
-    telling = np.abs(lean) > 0.1
-    typical = np.sqrt(np.sum(np.maximum(agreement**2 / 4, lean**2 * shots)[telling]))
-    return bool(agreement[telling].sum() < -CLEAR_SIGMAS * typical)
+    lengths = np.repeat(data.lengths, len(lean) // len(data.lengths))
+    if not (telling := np.abs(lean) > 0.1).any():
+        return False
+    lean = lean * (lengths <= np.median(lengths[telling]))  # errors scramble the long ones
+    ideal = lean**2 @ data.counts.sum(axis=1)  # also the variance of what is seen
+    seen = lean @ (data.counts[:, 1] - data.counts[:, 2])
+    return bool(-seen > max(CLEAR_SIGMAS * np.sqrt(ideal), ideal / 5))
 
 
 def is_reversed(data: Dataset, name: str) -> tuple[bool, Finding]:

@@ -110,7 +110,7 @@ def _group(
         if flip:
             counts, passes = counts[:, ::-1], passes._replace(counts=passes.counts[:, ::-1])
     if has_reversed_bits(data):
-        findings.append(remark(REVERSED_BITS.code, f"{REVERSED_BITS.message} They were read so."))
+        findings.append(REVERSED_BITS)
         counts, passes = counts[:, SWAP_ORDER], passes._replace(counts=passes.counts[:, SWAP_ORDER])
     passed = passes if np.ptp(passes.order) else None
     data = data.with_circuits(counts=counts[:, None, None], passes=passed)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
-from calib2rb.core.result import Finding, Remedy, failure
+from calib2rb.core.result import Finding
 from calib2rb.diagnosis.diagnose import diagnose_datasets, diagnose_recordings
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.wording import Commands
@@ -25,6 +25,8 @@ from device_models._io.formats import format_of
 from device_models._io.json import read_json
 from device_models._io.text import MAX_DOCUMENT_BYTES, read_bytes, read_text
 from device_models.devices.device import Device
+
+_TELLING = 200  # circuits, which are plenty to show the order of a pair's bits
 
 
 def diagnose_data_set(
@@ -83,13 +85,15 @@ def diagnosed_circuits(
     progress: bool = False,
 ) -> tuple[GroupDiagnosis, ...]:
     """By the physical model. Every group gets the `findings` of whatever read the circuits."""
-    recordings = recordings_of(circuits)
-    groups = diagnose_recordings(recordings, device, commands, executor, progress)
-    unsure = any(len(group.qubits) == 2 and group.verdict != "good" for group in groups)
-    if unsure and any(map(has_reversed_bits, datasets_of(recordings, device))):
-        order, given = "--qiskit-order", ("--device", commands.device) * bool(device)
-        options = [each for each in commands.options if each != order]
-        options += [order] * (order not in commands.options)
-        again = Remedy(("diagnose", commands.run, *given, *options))
-        findings = [*findings, failure(REVERSED_BITS.code, REVERSED_BITS.message, again)]
+    for pair in {each.qubits for each in circuits if len(each.qubits) == 2}:
+        shortest = sorted((c for c in circuits if c.qubits == pair), key=lambda c: len(c.pulses))
+        if any(map(has_reversed_bits, datasets_of(recordings_of(shortest[:_TELLING]), device))):
+            findings = [*findings, REVERSED_BITS]
+            circuits = [
+                c._replace(counts={bits[::-1]: n for bits, n in c.counts.items()})
+                if c.qubits == pair
+                else c
+                for c in circuits
+            ]
+    groups = diagnose_recordings(recordings_of(circuits), device, commands, executor, progress)
     return tuple(group.with_findings(*findings) for group in groups)

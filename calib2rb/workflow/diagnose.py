@@ -1,5 +1,6 @@
 """From a run, or other software's circuits and their counts, to a diagnosis."""
 
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -136,7 +137,7 @@ def diagnose(
         random = names_where(lambda protocol: isinstance(protocol, SequenceProtocol))
         raise InputError(
             f"{run.path}: a diagnosis needs random sequences ({random}), and this is a run of "
-            f"{run.experiment.protocol}; use calib2rb analyze"
+            f"{run.experiment.protocol}. To fit it: calib2rb analyze {shlex.quote(str(run.path))}"
         )
     so_far = acquired(run)
     if not so_far.done.any():

@@ -142,7 +142,7 @@ class Table:
         if not self.has(name):
             raise InputError(
                 f"{self.source}: there is no column {name!r}, only {self.headings()}; "
-                f"--column {name}=HEADING names one"
+                f"--column {name}{'_us' * (name == 'delay')}=HEADING names one"
             )
         column, *namesakes = self.columns[name_and_unit(name)[0]]
         # Tables that were merged from several files hold one quantity under two headings.

@@ -5,6 +5,7 @@ import importlib
 import json
 import re
 import shlex
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,7 @@ TABLES = {
     "t1": {"delay_us": US, "signal": DECAY},
     "cycles": {"Wait time": 250 * US, "signal": DECAY},
     "unnamed": {"x0": US, "signal": DECAY},
-    "dark": {"delay_us": US, "y0": DECAY, "y1": 1.0},
+    "dark": {"delay_us": US, "x0": DECAY, "y1": 1.0},
     "tau": {"tau (us)": US, "signal": DECAY},
     "polar": {"delay_us": US, "magnitude": 1 + DECAY, "phase": DECAY + NOISE[1]},
     "half": {"delay_us": US, "signal": DECAY, "other part": DECAY + NOISE[1]},
@@ -48,7 +49,6 @@ FLIPS = "".join(
     f"(Gx)^{k} {{}}:{n} {{}}:{99 - n}\n" for k, n in enumerate([98, 50, 1, 49, 97, 52, 2])
 )
 QASM = "qubit q; bit c; {} c = measure q;"
-PAIR = "qubit[2] q; bit[2] c; {} cz q[0], q[1]; c = measure q;"
 FILES = {
     "device.toml": '[qubits.Q1]\nt1 = "50 us"\nt2 = "50 us"\nx90_duration = "30 ns"\n',
     "experiment.toml": 'protocol = "t1"\ndevice = "device.toml"\nqubits = "Q1"\n',
@@ -57,10 +57,6 @@ FILES = {
     "own.txt": FLIPS.replace("Gx", "Gq").format(*"01" * 7),
     "lines.jsonl": json.dumps({"program": QASM.format("sx q;"), "counts": {"0": 5}}),
     "ticks.jsonl": json.dumps({"program": QASM.format("delay[8dt] q;"), "counts": {"0": 5}}),
-    "reversed.jsonl": "\n".join(
-        json.dumps({"program": PAIR.format(f"x q[{k % 2}];" * (2 * k + 1)), "counts": {bits: 500}})
-        for k, bits in enumerate(["01", "10"] * 2)
-    ),
 }
 # What the user is to fill in.
 BLANKS = {"DEVICE.toml": "device.toml", "EXPERIMENT.toml": "experiment.toml", "NAME": "Q1"}
@@ -78,6 +74,7 @@ def folder(tmp_path, monkeypatch):
     plan_id = calib2rb.open_run("RUN").plan_id
     rows = "".join(f"{plan_id}-{k},{k % 2}.0,1000\n" for k in range(4))
     Path("counts.csv").write_text(f"circuit,outcome,count\n{rows}")
+    calib2rb.ingest("RUN", "counts.csv")
 
 
 @pytest.mark.parametrize(
@@ -101,8 +98,9 @@ def folder(tmp_path, monkeypatch):
         *(f"analyze {name}" for name in ("gst.txt", "lines.jsonl", "device.toml", "counts.csv")),
         *(f"diagnose {name}" for name in ("device.toml", "experiment.toml", "counts.csv")),
         *(f"diagnose {name}" for name in ("t1.csv", "rb.csv", "'my t1.npz'")),
-        *(f"diagnose {name}" for name in ("named.txt", "ticks.jsonl", "reversed.jsonl")),
+        *(f"diagnose {name}" for name in ("named.txt", "ticks.jsonl")),
         "diagnose own.txt",
+        "diagnose RUN",
     ],
 )
 def test_each_suggestion_runs(folder, capsys, typed):
@@ -125,19 +123,22 @@ def test_each_suggestion_runs(folder, capsys, typed):
 
 def amend(typed, options):
     """A column that is named anew loses the name that it was given before."""
-    before, more = shlex.split(typed), shlex.split(options)
+    before, more = shlex.split(typed), shlex.split(options.replace("HEADING", "x0"))
     return [*(before[: before.index("--column")] if "--column" in before else before), *more]
 
 
+@cache
 def texts():
     """Each string of the source, with its module."""
+    found = []
     for path in (
         path for top in ("calib2rb", "device_models") for path in (ROOT / top).rglob("*.py")
     ):
         module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.JoinedStr | ast.Constant):
-                yield module, node
+                found.append((module, node))
+    return found
 
 
 def test_every_option_that_the_source_names_exists():
@@ -171,3 +172,12 @@ def test_the_limits_that_messages_name_are_in_the_manual():
         value = getattr(importlib.import_module(module), name)
         values = set(value.values()) if isinstance(value, dict) else {value}
         assert values <= stated, f"{module}.{name} belongs in docs/reference/size-limits.md"
+
+
+def test_natural_guesses_work(folder):
+    device = calib2rb.load_device("device.toml")
+    assert isinstance(device, calib2rb.Device)
+    settings = calib2rb.experiment(device=device, qubits="q1", lengths=[1, 2], delays=["0 ns"])
+    assert settings.groups == calib2rb.load_experiment("experiment.toml").groups == (("Q1",),)
+    [row] = calib2rb.analyze(TABLES["t1"] | {"qubits": "Q1"}, protocol="t1").rows
+    assert (row.qubits, round(row.estimate("T1_us").value)) == (("Q1",), 20)

@@ -241,3 +241,13 @@ def test_options_that_do_not_apply_are_refused(tmp_path, finished):
         calib2rb.diagnose(finished[0], counts=[])
     with pytest.raises(InputError, match=r"line 1: .*Q1"):
         calib2rb.diagnose(path, device=Device(qubits={"A": Qubit()}))
+
+
+def test_counts_in_qiskits_order_are_noticed(device):
+    program = "qubit[2] q; bit[2] c; {} cz q[0], q[1]; c = measure q;"
+    played = [
+        (program.format(f"x q[{k % 2}];" * (2 * k + 1)), {bits: 480, "00": 20})
+        for k, bits in enumerate(["01", "10"] * 2)
+    ]
+    [group] = calib2rb.diagnose(played, device=device, qubits="Q1,Q2").groups
+    assert "reversed_bits" in group.codes and not group.causes

@@ -1,5 +1,7 @@
 """Columns and data sets as labs write them, each made here from an injected truth."""
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,8 +20,8 @@ IQ = 1e-3 * (0.3 + 0.6j - EXCITED * (0.9 - 0.4j) + _RNG.normal(0, 0.005, (51, 2)
 ONES = _RNG.binomial(1000, EXCITED)
 
 
-def fitted(columns, protocol="t1", **options):
-    [row] = calib2rb.analyze(columns, protocol=protocol, **options).rows
+def fitted(table, protocol="t1", **options):
+    [row] = calib2rb.analyze(table, protocol=protocol, **options).rows
     return row.result
 
 
@@ -157,7 +159,7 @@ def test_perfect_gates_get_no_cause_where_the_lengths_jump(tmp_path, shots):
     lines = []
     for length in np.repeat([2, 150], 200):
         names = rng.choice(list(gates), length, p=[0.35, 0.1, 0.35, 0.1, 0.1])
-        one = abs(np.linalg.multi_dot([gates[name] for name in names[::-1]])[1, 0]) ** 2
+        one = abs(reduce(np.matmul, map(gates.get, names[::-1]))[1, 0]) ** 2
         ones = rng.binomial(shots, 0.2 + 0.6 * one)
         lines.append(f"{''.join(names)} 0:{shots - ones} 1:{ones}\n")
     (tmp_path / "jump.txt").write_text("".join(lines))
