@@ -89,7 +89,9 @@ def main() -> None:
     seeds, rows = range(options.first_seed, options.first_seed + options.trials), []
     with calib2rb.executor_for(options.jobs) as executor:
         for name in options.devices:
-            for row in calib2rb.sweep(partial(trial, name=name, keep=options.keep), seeds, executor):
+            for row in calib2rb.sweep(
+                partial(trial, name=name, keep=options.keep), seeds, executor
+            ):
                 rows.append(row)
                 if options.out:
                     pd.DataFrame(rows).to_csv(options.out, index=False)

@@ -103,12 +103,12 @@ def calibrate(
     return done
 
 
-def _tuned(machine: Machine) -> tuple[dict[Group, Steering], dict[Group, GroupDiagnosis]]:
-    """Every qubit's and coupling's knobs after the last round, and each group's last diagnosis."""
+def _tuned(machine: Machine) -> tuple[dict[Group, Steering], dict[Group, list[GroupDiagnosis]]]:
+    """Every qubit's and coupling's knobs after the last round, and each group's diagnoses."""
     first, device = machine.experiment, machine.device
     ranges, holders = sizes.ranges_of(first), {g: holders_of(device, g) for g in first.groups}
     steerings = {each: Steering(device, each, ranges) for own in holders.values() for each in own}
-    groups, diagnosed, moving = list(first.groups), {}, set()
+    groups, diagnosed, moving = list(first.groups), defaultdict(list), set[Group]()
     for number in range(1, sizes.MOST_ROUNDS + 1):
         machine.say(f"Round {number}: tuning up {some_of(map('-'.join, groups))}")
         wider = sizes.widest(steerings[holder].wider for holder in moving)
@@ -116,7 +116,7 @@ def _tuned(machine: Machine) -> tuple[dict[Group, Steering], dict[Group, GroupDi
         run = machine.played(f"round-{number}", experiment, _settings(steerings))
         found = defaultdict(list)
         for group in diagnose(run, executor=machine.executor, progress=machine.progress).groups:
-            diagnosed[group.qubits] = group
+            diagnosed[group.qubits].append(group)
             for holder in holders[group.qubits]:
                 found[holder].append(group)
         moving = set()

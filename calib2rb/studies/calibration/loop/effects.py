@@ -17,7 +17,8 @@ _CLOSE, _ANY = 0.05, 2.5  # the widths of those factors; `_ANY` reaches 2π
 # The chance that a real knob also moves one given other miscalibration, and the size of that.
 _SIDE_CHANCE, _SIDE = 0.1, 1.0
 _RARE = 0.02  # as a share of that chance: for a virtual Z, or for a knob that was studied before
-_BENT = 0.03  # of a step: how far the response may depart from a straight line
+_BENT = 0.03  # of a change: how far the response may depart from a straight line
+_UNTRIED = 0.8  # an uncertainty of its effect that only a knob which was never studied has
 _DEAD = 0.1  # a knob with less effect would have to be turned beyond all reason
 # A step may leave the machine this many ranges off at worst, and move a knob as many, or else
 # `_GROWTH` times as far as it has been moved before.
@@ -31,6 +32,7 @@ class Effects:
     values: np.ndarray  # under the likeliest account of each row
     errs: np.ndarray  # under the same; 0 where that account has no such effect
     covariances: np.ndarray  # of each row about `values`, over all accounts
+    virtual: np.ndarray  # which knobs are virtual Z gates
 
     @property
     def doubts(self) -> np.ndarray:
@@ -75,7 +77,7 @@ def learned(
         seen = ~np.isnan(needs[:, i])
         at, need, err = settings[seen], needs[seen, i], errs[seen, i]
         moves, falls = at[:-1] - at[-1:], need[-1:] - need[:-1]
-        bend = _BENT * np.abs(moves[:, i])
+        bend = _BENT * np.abs(falls)
         noise = np.diag(err[:-1] ** 2 + bend**2) + err[-1:] ** 2
         logs, means, covariances = [], [], []
         for chance, mean, widths in _accounts(i, centre, studied, virtual):
@@ -90,7 +92,8 @@ def learned(
         apart = np.array(means) - means[best]
         overall = np.tensordot(weights, covariances, 1) + apart.T * weights @ apart
         rows.append((means[best], np.sqrt(np.abs(np.diag(covariances[best]))), overall))
-    return Effects(*map(np.array, zip(*rows, strict=True)))
+    values, errs, covariances = map(np.array, zip(*rows, strict=True))
+    return Effects(values, errs, covariances, virtual)
 
 
 def _accounts(
@@ -114,6 +117,9 @@ def next_step(
 ) -> np.ndarray:
     """The turn that makes the `wanted` corrections, or as much of it as is safe."""
     step = effects.turn_for(wanted, settings[-1])
+    untried = ~effects.virtual & (np.diag(effects.doubts) > _UNTRIED)
+    if len(settings) == 1 and step[untried].any():  # alone, it shows which phases it moves
+        step[effects.virtual] = 0
     needs = np.nan_to_num(needs)
     farthest = np.maximum(REACH, _GROWTH * np.ptp(settings, axis=0))
     for share in 0.9 ** np.arange(40):

@@ -27,13 +27,14 @@ from calib2rb.studies.calibration.update import SIMULATED
 from device_models.devices.device import Device, holder_of
 
 _NOTABLE = 0.2  # by which a knob's effect must differ from 1 to be worth a sentence
+_ANOTHER_MACHINE = 2.5  # a ratio of infidelities that wandering lifetimes do not reach
 _KNOB_COLUMNS = ["qubits", "knob", "change", "change_err", "change_low", "change_high"]
 
 
 def calibration_of(
     machine: Machine,
     steerings: Mapping[Group, Steering],
-    diagnosed: Mapping[Group, GroupDiagnosis],
+    diagnosed: Mapping[Group, Sequence[GroupDiagnosis]],
     settings: Settings,
     checks: Mapping[Group, Check],
     remarks: Sequence[str],
@@ -44,9 +45,10 @@ def calibration_of(
         own = [steerings[holder] for holder in holders_of(machine.device, group)]
         check = checks.get(group, Check())
         status = _status(own, settings, check, closed=machine.closed)
-        findings = [*_doubts(status, own, check, diagnosed[group])]
+        first, last = diagnosed[group][0], diagnosed[group][-1]
+        findings = [*_doubts(status, own, check, last), *_irreproducible(first, check)]
         findings += [finding for each in own for finding in _lessons(each)]
-        findings += _beyond_knobs(diagnosed[group])
+        findings += _beyond_knobs(last)
         before, after = check.estimates("before"), check.estimates("after")
         groups.append(GroupCalibration(group, status, before, after, tuple(findings)))
     device = _next_device(machine.device, steerings, settings)
@@ -122,6 +124,21 @@ def _doubts(
         )
     if status != "undetermined" and (vague := [named(k) for each in own for k in each.vague]):
         yield doubt("imprecise", f"The tune-up says little about the {', '.join(vague)}.{why}")
+
+
+def _irreproducible(first: GroupDiagnosis, check: Check) -> Iterator[Finding]:
+    """The check is fair, and a restoring real, only if zeros bring the first machine back."""
+    fidelity = check.estimates("before")["F"]
+    if not (fidelity and first.budgets and first.budgets[0].delay_ns == 0):
+        return
+    then, now = first.budgets[0].error, Estimate.symmetric(1 - fidelity.value, fidelity.err)
+    if then.low > _ANOTHER_MACHINE * now.high or now.low > _ANOTHER_MACHINE * then.high:
+        yield doubt(
+            "irreproducible",
+            f"At the first settings 1 − F was {then!r} in round 1, and {now!r} in the check. "
+            "Either the machine changed, or `apply` does not count from where the knobs first "
+            "stood, and then cannot restore them.",
+        )
 
 
 def _size(found: Estimate) -> str:
