@@ -39,11 +39,13 @@ class Landscape:
     def climbed_in_stages(self) -> np.ndarray:
         """From perfect gates up the ladder. A stage that fits badly looks for a better branch."""
         held = replace(self, likelihood=self.likelihood.with_widths(self.unknowns.early_widths))
-        point = held.likelihood.parameters.centres
+        point, cost, count = held.likelihood.parameters.centres, 0.0, 0
         for rows in stages(held.likelihood):
             point, slope = climb(held.likelihood, point, rows, tolerance=1.0)
-            if self._is_lost(held.likelihood.cost(point, rows), rows):
+            # Only what the stage adds counts, or one misfit would have every later stage search.
+            if self._is_lost(held.likelihood.cost(point, rows) - cost, len(rows) - count):
                 point = held.highest(point, slope.information, rows)[0]
+            cost, count = held.likelihood.cost(point, rows), len(rows)
         return point
 
     def highest(
@@ -79,7 +81,7 @@ class Landscape:
         # false maximum that says little, so there each also moves alone.
         moves = np.linalg.inv(known + np.eye(len(signed)))
         cost = likelihood.cost(point, rows)
-        moves = np.vstack([moves, np.eye(len(signed))]) if self._is_lost(cost, rows) else moves
+        moves = np.vstack([moves, np.eye(len(signed))]) if self._is_lost(cost, len(rows)) else moves
         lines = np.zeros((len(moves), len(point)))
         lines[:, signed] = moves * widths[signed] / np.abs(moves).max(axis=1, keepdims=True)
         found = []
@@ -93,8 +95,8 @@ class Landscape:
             found.append((likelihood.cost(mirrored, rows) - cost, mirrored))
         return [start for rise, start in sorted(found, key=lambda each: each[0]) if rise < most]
 
-    def _is_lost(self, cost: float, rows: np.ndarray) -> bool:
-        by_chance = (self.unknowns.data.dim - 1) * len(rows)
+    def _is_lost(self, cost: float, circuits: int) -> bool:
+        by_chance = (self.unknowns.data.dim - 1) * circuits
         return cost > by_chance + _LOST_SIGMAS * (2 * by_chance) ** 0.5
 
     @cached_property

@@ -17,6 +17,8 @@ from calib2rb.player.tape import Tape, tape_of_gates
 from calib2rb.sequences.gates import Native
 from device_models.devices.device import Device, Qubit
 
+PULSES_PER_ELEMENT = {1: 2, 2: 11}  # time steps, on a qubit and on a pair
+
 
 class Passes(NamedTuple):
     """Counts as they came in, where a file tells that. Each array has a row for each pass."""
@@ -38,7 +40,7 @@ class Circuits:
     """Sequences that have the same settings and the same excited and driven neighbours.
 
     Every circuit starts in |0…0⟩ and ends in a measurement of Z. Arrays have a row for each
-    sequence. An element is two time steps of pulses on a qubit, and eleven on a pair.
+    sequence.
     """
 
     tape: Tape  # its steps are `Layer`s of native gates, or `NamedGate`s
@@ -62,7 +64,11 @@ class Circuits:
         """The order in which a fit takes the sequences up. Equal ones are about as hard."""
         if self.gains is None:
             return self.lengths
-        return np.rint(2 ** (np.rint(2 * np.log2(self.gains.clip(min=1))) / 2)).astype(int)
+        # A long circuit that amplifies little is of no help to the early stages, and slows them.
+        pulses = self.lengths * PULSES_PER_ELEMENT[self.counts.shape[-1] // 2]
+        return np.rint(2 ** (np.rint(2 * np.log2(np.maximum(self.gains, pulses / 2))) / 2)).astype(
+            int
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -10,7 +10,7 @@ import numpy as np
 
 from calib2rb.circuits.native import Programs, Step
 from calib2rb.core.qubits import Group
-from calib2rb.gatesets.dataset import Circuits, Dataset, blank_device
+from calib2rb.gatesets.dataset import PULSES_PER_ELEMENT, Circuits, Dataset, blank_device
 from calib2rb.gatesets.ideal import amplification
 from calib2rb.player.tape import Tape, tape_of
 from calib2rb.sequences.gates import Native
@@ -21,7 +21,6 @@ from device_models.devices.device import Device
 # A neighbour that may be in |1⟩ doubles the state, and so quadruples the work.
 MOST_EXCITED = {1: 3, 2: 1}  # beside a qubit and beside a pair
 _MOST_STRANGERS = 4  # driven qubits that are all taken for neighbours, where no device file says
-_PULSES_PER_ELEMENT = {1: 2, 2: 11}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -103,7 +102,7 @@ def _circuits(
     else:
         counts = [own.reshape(-1, 1, 1, own.shape[-1]) for own in counts]
         pulses, waits = np.repeat(list(map(_totals, programs)), sizes, axis=0).T
-        lengths = np.maximum(pulses.astype(int) // _PULSES_PER_ELEMENT[len(qubits)], 1)
+        lengths = np.maximum(pulses.astype(int) // PULSES_PER_ELEMENT[len(qubits)], 1)
         wait_ns = waits / lengths
     orders = [
         np.repeat(each.order, size // len(each.order))
