@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib2rb.player import loops
+from calib2rb.player import loops, tangents
 from calib2rb.player.abreast import count_uses, walk_abreast
 from calib2rb.player.gate_set import GateSet
 from calib2rb.player.remembering import written_out
@@ -57,6 +57,11 @@ def slopes_along(
     if gate_set.memory:
         found, slopes = slopes_along(*_plain(tape, gate_set), directions)
         return found.reshape(shape := _shape(tape, gate_set)), slopes.reshape(*shape, -1)
+    narrow = (
+        len(gate_set.start) <= tangents.SIZE and directions.shape[1] <= tangents.MOST_DIRECTIONS
+    )
+    if narrow and len(tape) >= tangents.FEWEST_SEQUENCES:
+        return tangents.carried(tape, gate_set, directions)
     count, size = len(gate_set.gates), len(gate_set.start) ** 2
     entries = math.prod(_shape(tape, gate_set)) * len(directions)
     if count * size < _FEW_ENTRIES and entries < _MOST_SLOPES:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import pandas as pd
 
 from calib2rb.core.text import with_error
-from calib2rb.diagnosis.advice import instruction
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.wording import GATE_NAMES, percent, scientific, spread
 from device_models._io.units import format_time
@@ -40,11 +39,6 @@ def corrections_table(group: GroupDiagnosis) -> pd.DataFrame:
         }
         rows.append(row)
     return pd.DataFrame(rows)
-
-
-def instructions(group: GroupDiagnosis) -> list[str]:
-    """The table's confirmed rows in words, which leave no doubt about a sign."""
-    return [f"{instruction(each)}." for each in group.corrections if each.confirmed]
 
 
 def infidelity_table(group: GroupDiagnosis) -> pd.DataFrame:

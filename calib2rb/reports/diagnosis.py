@@ -5,11 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from calib2rb.diagnosis.advice import instruction
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.plots import budget_bars
 from calib2rb.diagnosis.records import table_of
 from calib2rb.diagnosis.text import estimate_rows
-from calib2rb.reports.corrections import corrections_table, infidelity_table, instructions
+from calib2rb.reports.corrections import corrections_table, infidelity_table
 from calib2rb.reports.evidence import circuit_charts, germ_charts, goodness_text
 from calib2rb.reports.page import render_page
 
@@ -43,7 +44,11 @@ def shown_group(group: GroupDiagnosis) -> dict[str, Any]:
         "group": group,
         "corrections": corrections_table(group),
         "infidelities": infidelity_table(group),
-        "instructions": instructions(group),
+        "instructions": [
+            f"{instruction(each)}."  # in words too, which leave no doubt about a sign
+            for each in group.corrections
+            if each.confirmed and each.cause in group.codes
+        ],
         "remedies": list(dict.fromkeys(remedies)),
         "findings": [f for f in group.findings if f.code not in tabled or f.verdict != "good"],
         "estimates": pd.DataFrame(estimate_rows(group), columns=["quantity", "estimate"]),

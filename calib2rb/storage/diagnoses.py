@@ -5,6 +5,7 @@ is made again. It holds JSON and arrays, and opening it runs no code that it sup
 """
 
 import hashlib
+import io
 import json
 import sys
 from collections.abc import Mapping
@@ -22,7 +23,7 @@ from calib2rb.gatesets.beside import Beside
 from calib2rb.gatesets.physical_parameters import Unknowns
 from calib2rb.player.tape import Tape
 from calib2rb.storage.batches import Acquired
-from calib2rb.storage.folder import Run, npz_bytes
+from calib2rb.storage.folder import Run
 from device_models._io.write import write_atomically
 from device_models.devices.device import Device
 from device_models.devices.toml import device_to_toml
@@ -51,8 +52,9 @@ def store_diagnosis(run: Run, key: str, groups: tuple[GroupDiagnosis, ...]) -> N
     data = bytearray()
     text = json.dumps(_encoded(groups, data)).encode()
     arrays = {"groups": np.frombuffer(text, np.uint8), "data": np.frombuffer(data, np.uint8)}
+    np.savez(buffer := io.BytesIO(), key=key, **arrays)  # compressing would take long, for little
     with suppress(OSError):
-        write_atomically(run.path / DIAGNOSIS_FILE, npz_bytes({"key": key, **arrays}))
+        write_atomically(run.path / DIAGNOSIS_FILE, buffer.getvalue())
 
 
 def stored_diagnosis(run: Run, key: str) -> tuple[GroupDiagnosis, ...] | None:
