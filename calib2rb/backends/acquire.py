@@ -26,6 +26,7 @@ from calib2rb.storage.batches import (
 )
 from calib2rb.storage.folder import Run, writing
 from device_models._io.errors import InputWarning
+from device_models.devices.qibolab_platform import is_platform
 from device_models.devices.qiskit_target import is_qiskit_backend
 
 
@@ -80,6 +81,10 @@ def player_for(plan: Plan, backend: Backend) -> Player:
         from calib2rb.backends.qiskit_queue import QiskitQueue
 
         player = QiskitQueue(plan, backend, limits)
+    elif is_platform(backend.sampler):
+        from calib2rb.backends.qibolab_queue import QibolabQueue
+
+        player = QibolabQueue(plan, backend, limits)
     elif is_googles_engine(backend.sampler):
         from calib2rb.backends.google_queue import GoogleQueue
 

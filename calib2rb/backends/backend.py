@@ -12,6 +12,7 @@ from calib2rb.sequences.limits import Limits
 from device_models._io.errors import InputError
 from device_models._io.toml import validated
 from device_models.devices.device import Device
+from device_models.devices.qibolab_platform import is_platform, platform_qubit
 from device_models.devices.qiskit_target import is_qiskit_backend
 
 if TYPE_CHECKING:
@@ -23,9 +24,10 @@ class Backend:
     """A sampler, and how to use it.
 
     Attributes:
-        sampler: A `cirq.Sampler`, any object with its `run_batch`, or a Qiskit `BackendV2`.
+        sampler: A `cirq.Sampler`, any object with its `run_batch`, a Qiskit `BackendV2`, or a
+            Qibolab `Platform`.
         qubit_map: From the experiment's names to Cirq's qubits, by default `cirq.NamedQubit(name)`;
-            or to the numbers of Qiskit's physical qubits, by default 5 for "Q5".
+            or to Qiskit's and Qibolab's physical qubits, by default 5 for "Q5".
         x90: The Cirq gate to send for an X90; by default `cirq.X**0.5`.
         form: "virtual-z", or for a Cirq sampler without Z gates "phased-x" or "ions". By default
             it is told from the sampler.
@@ -59,9 +61,10 @@ class Backend:
     shot_overhead_ns: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        if not (is_qiskit_backend(self.sampler) or callable(getattr(self.sampler, "run_batch", 0))):
+        is_cirqs = not (is_qiskit_backend(self.sampler) or is_platform(self.sampler))
+        if is_cirqs and not callable(getattr(self.sampler, "run_batch", 0)):
             raise InputError(
-                "a sampler must be a cirq.Sampler or a Qiskit BackendV2, "
+                "a sampler must be a cirq.Sampler, a Qibolab Platform or a Qiskit BackendV2, "
                 f"not {type(self.sampler).__name__}"
             )
         if self.batch_size < 1 or self.retries < 0 or self.retry_wait_s < 0:
@@ -70,7 +73,7 @@ class Backend:
             raise InputError(f"shot_overhead_ns must be at least 0, not {self.shot_overhead_ns}")
         object.__setattr__(self, "form", self.form or vendors.form(self.sampler))
         check_form(self.form)
-        if self.form != VIRTUAL_Z and (self.sweeps or self.x90 or is_qiskit_backend(self.sampler)):
+        if self.form != VIRTUAL_Z and (self.sweeps or self.x90 or not is_cirqs):
             raise InputError(f"the form {self.form} is for a Cirq sampler, without sweeps or x90")
         given = validated(Limits, self.limits or {}, "limits")
         stated = {name: value for name, value in given if value is not None}
@@ -95,8 +98,17 @@ class Backend:
 
     @cached_property
     def device(self) -> Device | None:
-        """A Qiskit backend's calibration, under the names of `qubit_map`; None if it has none."""
+        """The sampler's own calibration, under the names of `qubit_map`; None if it has none."""
         return vendors.device(self.sampler, self.qubit_map or {})
+
+    @property
+    def apply(self) -> Callable[[Device], None] | None:
+        """What turns a Qibolab platform's parameters, from where they stand now; else None."""
+        if not is_platform(self.sampler):
+            return None
+        from calib2rb.backends.qibolab_knobs import PlatformKnobs
+
+        return PlatformKnobs(self.sampler, self.qubit_map)
 
 
 def as_backend(sampler: Any) -> Backend | None:
@@ -113,6 +125,8 @@ def places_of(backend: Backend, register: Sequence[str]) -> tuple[str, ...]:
     qubit_map, machine = backend.qubit_map or {}, vendors.machine(backend.sampler)
     if is_qiskit_backend(backend.sampler):
         qubit_map = {name: vendors.physical_qubit(name, qubit_map) for name in register}
+    elif is_platform(backend.sampler):
+        qubit_map = {name: platform_qubit(backend.sampler, name, qubit_map) for name in register}
     return tuple(
         f"qubit {qubit_map.get(q, q)}" + f" of {machine}" * bool(machine) for q in register
     )

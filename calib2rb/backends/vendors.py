@@ -13,6 +13,7 @@ from calib2rb.circuits.qubit_maps import require_distinct
 from calib2rb.sequences.limits import Limits
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
+from device_models.devices.qibolab_platform import device_from_platform, is_platform
 from device_models.devices.qiskit_target import device_from_target, is_qiskit_backend
 
 # The moments and the shots are those of `cirq_google.engine.engine_validator`, which also refuses
@@ -36,10 +37,14 @@ _IBM = {
     "job_instructions": 26_800_000,
     "job_overhead": "2 s",
 }
+# Qblox's and Quantum Machines' controllers wait in steps of 4 ns. A job is lost whole if it fails.
+_QIBOLAB = {"clock": "4 ns", "job_circuits": 100}
 _QISKIT_SIMULATORS = ("qiskit_aer", "fake_provider", "basic_provider")
 
 
 def limits(sampler: Any) -> Limits:
+    if is_platform(sampler):
+        return Limits.model_validate(_QIBOLAB)
     if not is_qiskit_backend(sampler):
         return Limits.model_validate(_GOOGLE if _comes_from(sampler, "cirq_google") else {})
     target, clock_ns = sampler.target, None
@@ -52,7 +57,7 @@ def limits(sampler: Any) -> Limits:
 
 def machine(sampler: Any) -> str:
     """The name of the machine behind a sampler; empty if it does not tell."""
-    if is_qiskit_backend(sampler):
+    if is_qiskit_backend(sampler) or is_platform(sampler):
         return str(sampler.name)
     if _is_ionqs(sampler):
         return str(sampler._target or sampler._service._client.default_target)
@@ -91,7 +96,12 @@ def refuser_of_waits(sampler: Any) -> str:
 
 
 def shot_overhead_ns(sampler: Any) -> float | None:
-    """IBM's pause between two shots, and the longest measurement."""
+    """The pause between two shots, and the longest measurement."""
+    if is_platform(sampler):
+        readouts_ns = [
+            gates.MZ.duration for gates in sampler.natives.single_qubit.values() if gates.MZ
+        ]
+        return float(sampler.settings.relaxation_time + max(readouts_ns, default=0))
     if not is_qiskit_backend(sampler) or not getattr(sampler, "default_rep_delay", None):
         return None
     readouts_s = [known.duration or 0 for known in sampler.target["measure"].values() if known]
@@ -102,6 +112,9 @@ def simulates(sampler: Any) -> bool:
     if is_qiskit_backend(sampler):  # IBM's fakes copy their device's claim to be no simulator
         offline = any(_comes_from(sampler, module) for module in _QISKIT_SIMULATORS)
         return offline or getattr(sampler, "simulator", False) is True
+    if is_platform(sampler):
+        own = sampler.instruments.values()
+        return all(_comes_from(each, "emulator") or _comes_from(each, "dummy") for each in own)
     if _is_ionqs(sampler):
         return machine(sampler) == "simulator"
     import cirq
@@ -116,6 +129,8 @@ def simulates(sampler: Any) -> bool:
 
 def device(sampler: Any, qubit_map: Mapping[str, Any]) -> Device | None:
     """A physical qubit whose own name the map has given to another is left out."""
+    if is_platform(sampler):
+        return device_from_platform(sampler, qubit_map)
     if not is_qiskit_backend(sampler) or not sampler.target.qubit_properties:
         return None
     whole = device_from_target(sampler)

@@ -10,8 +10,8 @@ from calib2rb.cli import options
 sampler_option = click.option(
     "--sampler",
     metavar="SPEC",
-    help="The machine: MODULE:NAME or FILE.py:NAME of a cirq.Sampler or a Qiskit BackendV2, or "
-    "qvm:PROCESSOR.  [default: simulate]",
+    help="The machine: MODULE:NAME or FILE.py:NAME of a cirq.Sampler, a Qiskit BackendV2 or a "
+    "Qibolab Platform, or qvm:PROCESSOR.  [default: simulate]",
 )
 map_option = click.option(
     "--map", "mapping", multiple=True, metavar="Q1=4_5", help="A qubit of the sampler."

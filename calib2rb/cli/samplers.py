@@ -18,6 +18,7 @@ from calib2rb.protocols.settings import load_experiment
 from calib2rb.sequences.experiment import Experiment
 from calib2rb.storage.folder import open_run
 from device_models._io.errors import InputError, naming
+from device_models.devices.qibolab_platform import is_platform
 from device_models.devices.qiskit_target import is_qiskit_backend
 
 
@@ -43,6 +44,8 @@ def backend_for(
         backend = _backend(spec)
     if is_qiskit_backend(backend.sampler):
         mapped = {name: physical_qubit(name, texts) for name in texts}
+    elif is_platform(backend.sampler):
+        mapped = dict(texts)
     if mapped:
         given["qubit_map"] = {**(backend.qubit_map or {}), **mapped}
     backend = replace(backend, **given)
@@ -92,11 +95,8 @@ def imported(spec: str) -> Any:
     try:
         names = vars(_module_of(Path(place)) if is_file else importlib.import_module(place))
     except ImportError as error:
-        hint = (
-            "; Qiskit is the extra: pip install 'calib2rb[qiskit]'"
-            if "qiskit" in str(error)
-            else ""
-        )
+        extras = (extra for extra in ("qiskit", "qibolab") if extra in str(error))
+        hint = "".join(f"; that is the extra: pip install 'calib2rb[{extra}]'" for extra in extras)
         raise InputError(f"{error}{hint}") from None
     if name not in names:
         raise InputError(f"{place} defines no {name!r}")

@@ -12,6 +12,7 @@ from device_models.devices.device import Device
 from device_models.devices.google import device_from_google
 from device_models.devices.ibm_csv import device_from_ibm_csv
 from device_models.devices.ibm_json import device_from_ibm_json
+from device_models.devices.qibolab_platform import device_from_platform, is_platform
 from device_models.devices.qiskit_target import device_from_target, has_target
 from device_models.devices.toml import device_from_toml
 
@@ -23,13 +24,15 @@ def load_device(path: str | Path | Any) -> Device:
 
     Args:
         path: A device.toml, IBM's properties JSON or calibration CSV, or Google's JSON. Or a
-            Qiskit `BackendV2` or `Target`, whose physical qubit 5 becomes "Q5".
+            Qiskit `BackendV2` or `Target` or a Qibolab `Platform`, whose qubit 5 becomes "Q5".
 
     Returns:
         The device.
     """
     if has_target(path):
         return device_from_target(path)
+    if is_platform(path):
+        return device_from_platform(path)
     match format_of(Path(path)):
         case "toml":
             device = device_from_toml(read_toml(path), str(path))

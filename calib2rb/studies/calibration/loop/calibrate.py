@@ -9,7 +9,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from calib2rb.backends.backend import as_backend
+from calib2rb.backends.backend import Backend, as_backend
 from calib2rb.core.qubits import Group
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.sequences.experiment import Experiment
@@ -27,6 +27,7 @@ from calib2rb.workflow.equipping import equipped, equipped_as, name_of
 from device_models._io.errors import InputError, naming
 from device_models._io.grouping import grouped_warnings, some_of
 from device_models._io.write import write_atomically
+from device_models.devices.qibolab_platform import is_platform
 
 _FIRST, _FINISHED = "round-1", "finished"
 
@@ -55,7 +56,8 @@ def calibrate(
         sampler: The machine, as `run` takes it. Without one, the device is simulated.
         apply: Sets the machine's controls from a `Device`. Its corrections are totals from the
             start of the loop, so zeros must bring back the first settings. With a sampler and no
-            `apply`, the machine is measured once and the corrections are only advised.
+            `apply`, the machine is measured once and the corrections are only advised. A Qibolab
+            `Platform` is its own `apply`, and its new `parameters.json` goes into the folder.
         executor: Spreads simulation and analysis over its workers.
         progress: Tell of each round on standard error.
 
@@ -74,6 +76,8 @@ def calibrate(
         ('calibrated', 0.2)
     """
     backend, folder = as_backend(sampler), Path(out)
+    if is_platform(apply):  # whose qubits go by the names that they have for the sampler
+        apply = Backend(apply, qubit_map=backend.qubit_map if backend else None).apply
     apply = getattr(apply, "apply", apply) or getattr(backend, "apply", None)
     if not (apply is None or callable(apply)):
         raise InputError(f"apply must be a function of a Device, not a {type(apply).__name__}")
@@ -97,6 +101,8 @@ def calibrate(
             if machine.closed:
                 settings, checks = checked(machine, settings)
                 machine.set(settings)
+                if not finished and (save := getattr(apply, "save_parameters", None)):
+                    save(folder)
                 write_atomically(folder / _FINISHED, b"")
         done = calibration_of(machine, steerings, diagnosed, settings, checks, remarks)
         done.save()
