@@ -17,6 +17,7 @@ from device_models._io.toml import read_toml, validated
 from device_models.devices.device import Device
 from device_models.devices.load import load_device
 from device_models.devices.names import resolve_qubit
+from device_models.devices.qibolab_platform import is_platform
 from device_models.devices.qiskit_target import has_target
 
 
@@ -88,7 +89,9 @@ def _build(settings: dict[str, Any], folder: Path, source: str) -> Experiment:
             if not os.path.exists(path):  # noqa: PTH110  (Path raises on too long a name)
                 raise InputError(f"{source}: device: there is no file {str(path)[:300]!r}")
             table["device"] = load_device(path)
-        elif isinstance(table, dict) and has_target(table.get("device")):
+        elif isinstance(table, dict) and (
+            has_target(table.get("device")) or is_platform(table.get("device"))
+        ):
             table["device"] = load_device(table["device"])
     if isinstance(settings.get("pilot"), str | os.PathLike):
         settings["pilot"] = str(folder / settings["pilot"])

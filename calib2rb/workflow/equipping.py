@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from calib2rb.backends.backend import Backend
+from calib2rb.backends.backend import Backend, places_of
 from calib2rb.backends.limits import gate_on_clock, plan_on_clock, waits_off_clock
 from calib2rb.protocols.settings import load_experiment
 from calib2rb.sequences.experiment import Experiment
@@ -21,7 +21,10 @@ def equipped(source: Source, backend: Backend | None) -> Experiment:
     """What the experiment itself states is kept, unless the back end's limit is stricter."""
     if backend is None:
         return _filled(source, None, Limits(), None)
-    return _filled(source, backend.device, backend.limits, backend.shot_overhead_ns)
+    experiment = _filled(source, backend.device, backend.limits, backend.shot_overhead_ns)
+    with naming(name_of(source)):  # a name that it lacks is the fault, and not the lack of a device
+        places_of(backend, [name for _, group in experiment.named_groups() for name in group])
+    return experiment
 
 
 def equipped_as(source: Source, planned: Experiment, backend: Backend | None) -> Experiment:
