@@ -137,7 +137,7 @@ def climb_in_stages(
     return point
 
 
-def stages(likelihood: Likelihood) -> Iterator[np.ndarray]:
+def stages(likelihood: Likelihood, growth: float = STAGE_GROWTH) -> Iterator[np.ndarray]:
     """Sequences up to ever greater lengths."""
     played = likelihood.played
     rows = played[np.argsort(likelihood.lengths[played], kind="stable")]
@@ -146,7 +146,7 @@ def stages(likelihood: Likelihood) -> Iterator[np.ndarray]:
     keep = rank * likelihood.counts[0].size < STAGE_NUMBERS
     rows, lengths, longest = rows[keep], lengths[keep], 1
     while longest < lengths[-1]:
-        allowed = lengths <= max(STAGE_GROWTH * longest, lengths[lengths > longest][0])
+        allowed = lengths <= max(growth * longest, lengths[lengths > longest][0])
         longest = lengths[allowed][-1]
         yield rows[allowed]
     if lengths[-1] <= 1:

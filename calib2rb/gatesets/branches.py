@@ -25,6 +25,7 @@ _REACH = 3.0  # of a line to either side, in widths of the prior
 _NUDGE_RAD = 0.01  # in the circuit that amplifies most
 _STEP_RAD, _MOST_STEPS = 0.5, 2000  # of a scan, in that circuit
 _MOST_HOPS = 6
+_GROWTH = 4  # of the depth from stage to stage, as from rung to rung of a tune-up
 _LOST_SIGMAS = 5.0  # of a stage's deviance above its number of circuits
 
 
@@ -40,12 +41,14 @@ class Landscape:
         """From perfect gates up the ladder. A stage that fits badly looks for a better branch."""
         held = replace(self, likelihood=self.likelihood.with_widths(self.unknowns.early_widths))
         point, cost, count = held.likelihood.parameters.centres, 0.0, 0
-        for rows in stages(held.likelihood):
+        for rows in stages(held.likelihood, _GROWTH):
             point, slope = climb(held.likelihood, point, rows, tolerance=1.0)
             # Only what the stage adds counts, or one misfit would have every later stage search.
-            if self._is_lost(held.likelihood.cost(point, rows) - cost, len(rows) - count):
+            before, cost = cost, held.likelihood.cost(point, rows)
+            if self._is_lost(cost - before, len(rows) - count):
                 point = held.highest(point, slope.information, rows)[0]
-            cost, count = held.likelihood.cost(point, rows), len(rows)
+                cost = held.likelihood.cost(point, rows)
+            count = len(rows)
         return point
 
     def highest(

@@ -205,7 +205,7 @@ def _up_the_ladder(unknowns: Unknowns) -> PhysicalFit:
     models = [physical_model(unknowns, part, rough=True) for part in unknowns.data.parts]
     steady = joined(list(map(partial(part_likelihood, unknowns), unknowns.data.parts, models)))
     landscape = Landscape(unknowns, steady, models)
-    rough = likelihood_fit(steady, landscape.climbed_in_stages(), _TOLERANCE)
+    rough = likelihood_fit(steady, landscape.climbed_in_stages(), _ROUGH_TOLERANCE / 2)
     best, others = landscape.highest(
         rough.point, rough.slope.information, steady.played, rough.excess
     )
