@@ -16,6 +16,7 @@ from scipy.interpolate import CubicSpline
 
 import calib2rb
 from calib2rb.diagnosis.diagnose import diagnose_recordings
+from calib2rb.diagnosis.evidence import pulse_shapes
 from calib2rb.diagnosis.wording import Commands
 from calib2rb.simulation.plans import probabilities
 from calib2rb.storage.datasets import recordings
@@ -164,17 +165,28 @@ def trial(plan, draw, seed, wander_mhz=0.0):
                 "miss": found.value - truth if found else np.nan,
                 "err": found.err if found else np.nan,
                 "covered": bool(found and found.low <= truth <= found.high),
+                "noise": noise_of(group, key) if found else np.nan,
             }
+
+
+def noise_of(group, key):
+    """An estimate's uncertainty without the doubt about the pulse's shape, which is square here."""
+    unknowns = group.fitted.unknowns
+    k = unknowns.index.get((key.term.name, key.qubits))
+    shape = 0 if k is None else np.sum(pulse_shapes(unknowns, group.fitted.values)[k] ** 2)
+    return np.sqrt(max(group.estimates[key].err ** 2 - shape / key.term.per_reported**2, 0))
 
 
 def summary(rows):
     rows = rows.assign(wrong=rows.miss.abs() > WRONG_SIGMAS * rows.err)
+    rows["within_noise"] = rows.miss.abs() < 1.96 * rows.noise
     table = rows.groupby("quantity", sort=False).agg(
         given=("miss", "count"),
         rms_miss=("miss", lambda miss: np.sqrt(np.mean(miss**2))),
         median_err=("err", "median"),
-        largest_err=("err", "max"),
         coverage=("covered", "mean"),
+        median_noise=("noise", "median"),
+        within_noise=("within_noise", "mean"),
     )
     trials = rows.assign(worst=rows.wrong & rows.good).groupby("seed")
     return (
