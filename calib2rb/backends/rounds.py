@@ -112,7 +112,9 @@ def round_count(sequences: int) -> int:
 
 def _in_rounds(plan: Plan) -> list[tuple[int, int, np.ndarray]]:
     """Each round's blocks with their circuits, shuffled as the plan shuffled their sequences."""
-    rounds = round_count(max(block.shape[0] for block in plan.blocks))
+    # A germ's variants are few and short, so only random sequences call for further rounds.
+    wanted = max(_FEWEST_ROUNDS, *(round_count(point.sequences) for point in plan.points))
+    rounds = min(wanted, max(block.shape[0] for block in plan.blocks))
     turns = []
     for block, places in plan.blocks_of_sequences(plan.order):
         round_of = (2 * np.arange(len(places)) + 1) * rounds // (2 * len(places))

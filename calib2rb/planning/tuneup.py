@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -69,20 +69,29 @@ def tuneup_plan(experiment: TuneupSettings) -> Plan:
         explicit = dict(design.sized(int(own), int(count)) for design, own, count in each)
         return draw_plan(experiment, list(explicit), explicit)
 
-    plan, scale = planned(1), 1.0
-    if experiment.budget_ns is not None:
-        budget_s, first = experiment.budget_ns / 1e9, True
-        while (spent := costs(plan).values()) and (
-            first or sum(cost.hardware_s for cost in spent) > budget_s
-        ):
-            room_s = budget_s - sum(cost.loading_s for cost in spent)
-            share = max(room_s / sum(cost.shots_s for cost in spent), 0.1)
-            scale, first = scale * (share if first else min(share, 0.98)), False
-            plan = planned(scale)
+    if experiment.budget_ns is None:
+        plan = planned(1)
+    else:  # where the gates take the time, shorter circuits leave shots for the ladders
+        for each in designs:
+            fitting = 2 * experiment.budget_ns / shots.sum() / each.x90_ns
+            each.longest_pulses = int(np.clip(fitting, _LONGEST_PULSES // 16, _LONGEST_PULSES))
+        plan = _within_time(planned, experiment.budget_ns / 1e9)
     if experiment.precision and (lack := max(each.lack for each in designs)) > 1.02:
         message = f"precision: within the budget, an uncertainty will be {lack:.2g} times as large"
         warnings.warn(message, InputWarning, stacklevel=2)
     return plan
+
+
+def _within_time(planned: Callable[[float], Plan], budget_s: float) -> Plan:
+    """The shots are scaled to fill the time that loading leaves, and then down until they fit."""
+    scale, first = 1.0, True
+    while True:
+        spent = costs(plan := planned(scale)).values()
+        room_s = budget_s - sum(cost.loading_s for cost in spent)
+        share = max(room_s / sum(cost.shots_s for cost in spent), 0.1)
+        if share >= 1 and not first:
+            return plan
+        scale, first = scale * (share if first else min(share, 0.98)), False
 
 
 class Design:
@@ -97,6 +106,7 @@ class Design:
         ]
         self.only_zz = point.case.endswith(ZZ_CASE)
         self.waits = not experiment.limits.no_waits
+        self.longest_pulses = _LONGEST_PULSES
         self.weight = _ZZ_SHARE if self.only_zz else 1.0
         devices = sorted(map(self._alone, self.groups), key=_shortest_t2_ns)
         self.device = devices[len(devices) // 10]
@@ -256,7 +266,7 @@ class Design:
         pulses, gates = (2, 0) if self.size == 1 else (8, 3)
         longest = min(
             max(int(0.2 / self._infidelity(pulses, gates)), 4),
-            _LONGEST_PULSES // (4 * pulses + 8 * gates),
+            self.longest_pulses // (4 * pulses + 8 * gates),
             longest_length(self.experiment, self.point) or math.inf,
         )
         afforded = int(_RANDOM_SHARE[self.size] * room) // settings_per_sequence(
@@ -282,7 +292,9 @@ class Design:
         pulses = {"z": 0, "x90": 1, "wait": 0}
         each = sum(pulses.get(p.kind, 4) + p.wait_ns / self.x90_ns for p in germ.pulses)
         allowed = self._within_limits(germ.circuits(germ.probes[0], 1))
-        return max(min(int(_LONGEST_PULSES / each), allowed), 1)
+        if not allowed:
+            raise InputError(f"limits: a circuit has room for no germ such as {germ.name}")
+        return min(max(int(self.longest_pulses / each), 1), allowed)
 
     def _within_limits(self, circuits: ExplicitCircuits) -> int:
         block = Block(self.point, germs.played_on(circuits, self.groups), 1)
