@@ -21,6 +21,7 @@ TOPICS = (
     "pairs",
     "prediction",
     "tables",
+    "tuneup",
 )
 
 
