@@ -187,7 +187,8 @@ def test_a_whole_device_lets_neighbours_rest_and_measures_each_zz_alone(graph):
         for (name,) in point.groups:
             near = set(device.neighbours([name]))
             assert near.isdisjoint(point.driven)
-            assert len(excited := near & set(point.excited)) == bool(point.excited)
+            excited = near & set(point.excited)
+            assert len(excited) == bool(point.excited)
             measured += [sorted((name, other)) for other in excited]
     assert sorted(measured) == sorted(sorted(coupling.qubits) for coupling in device.couplings)
 
