@@ -1,7 +1,7 @@
 """Draws the guide's figures: `python -m experiments.guide_figures [PAGE ...]`.
 
 Each page's examples are played, so a figure shows the very run that its page describes, and their
-output is printed for pasting into the page. The device map needs selenium, chromium and its driver.
+output is printed for pasting into the page. Reports need selenium, chromium and its driver.
 """
 
 import argparse
@@ -58,11 +58,7 @@ def png_of(axes: Axes, origin: str) -> bytes:
     return png.getvalue()
 
 
-def shares() -> bytes:
-    return png_of(calib2rb.diagnose("before").plot(new_axes(1.9)), "Simulated data")
-
-
-def first_screen(report: Path) -> bytes:
+def first_screen(report: Path, height: int = 570) -> bytes:
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()
@@ -73,7 +69,7 @@ def first_screen(report: Path) -> bytes:
     with webdriver.Chrome(
         options, webdriver.ChromeService(shutil.which("chromedriver"))
     ) as browser:
-        screen = {"width": 1280, "height": 570, "deviceScaleFactor": 1, "mobile": False}
+        screen = {"width": 1280, "height": height, "deviceScaleFactor": 1, "mobile": False}
         browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
         browser.get(report.resolve().as_uri())
         return browser.get_screenshot_as_png()
@@ -105,8 +101,8 @@ def ladder(_: Names) -> dict[str, bytes]:
 
 
 FIGURES: dict[str, Callable[[Names], dict[str, bytes]]] = {
-    "qubit": lambda _: {"qubit": shares()},
-    "cz": lambda _: {"cz": shares()},
+    "qubit": lambda _: {"qubit": first_screen(Path("before/report.html"), 930)},
+    "cz": lambda _: {"cz": first_screen(Path("before/report.html"), 620)},
     "survey": history_and_map,
     "hardware": lambda _: {},
     "existing-data": trace,

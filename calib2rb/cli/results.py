@@ -70,7 +70,7 @@ def show(
     from calib2rb.diagnosis.text import group_lines
     from calib2rb.protocols.registry import protocol_named
     from calib2rb.reports.agreement import in_brief, side_by_side
-    from calib2rb.workflow.advice import next_step
+    from calib2rb.workflow.advice import beside_analysis, next_step
     from calib2rb.workflow.whole_device import is_whole_device, overview_of, overview_text
 
     if as_json:
@@ -92,7 +92,7 @@ def show(
         opening = [crosstalk(analysis).text(), ""]
     protocol, rows = protocol_named(analysis.protocol), analysis.rows
     # The finding comes first, and it says what to do next.
-    for group in sorted(diagnosed, key=lambda group: group.urgency):
+    for group in sorted(map(beside_analysis, diagnosed), key=lambda group: group.urgency):
         opening += [*map(printable, group_lines(group, estimates=False)), ""]
     if diagnosed:
         tables = in_brief(rows, analysis.expectations, summary)

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from calib2rb.cli import options
+from calib2rb.core.progress import doing
 
 sampler_option = click.option(
     "--sampler",
@@ -37,11 +38,12 @@ def run(
     **backend_options: Any,
 ) -> None:
     """Plan, acquire, analyse and report an EXPERIMENT file, or resume a run folder."""
-    from calib2rb.cli.results import show
-    from calib2rb.cli.samplers import backend_for
-    from calib2rb.core.parallel import executor_for
-    from calib2rb.workflow.diagnose import is_diagnosed_unasked
-    from calib2rb.workflow.run import run
+    with doing("Loading libraries"):
+        from calib2rb.cli.results import show
+        from calib2rb.cli.samplers import backend_for
+        from calib2rb.core.parallel import executor_for
+        from calib2rb.workflow.diagnose import is_diagnosed_unasked
+        from calib2rb.workflow.run import run
 
     backend = backend_for(sampler, experiment, **backend_options)
     folder = out or experiment

@@ -78,8 +78,8 @@ def unexplained(details: Mapping, verdict: Verdict) -> Finding:
         UNEXPLAINED,
         verdict,
         f"No steady set of gates explains the counts ({problem}), so the errors come from the "
-        "scatter between sequences. Slow noise can pass for a coherent error in H. To look for "
-        "it, or for leakage, run calib2rb diagnose.",
+        "scatter between sequences. Slow noise can pass for a coherent error in H. The run's "
+        "diagnosis looks for it, and for leakage.",
     )
 
 

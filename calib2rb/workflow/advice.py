@@ -3,9 +3,12 @@
 import os
 import shlex
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from calib2rb.core.qubits import Group
+from calib2rb.core.result import Finding
+from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.protocols.protocol import SequenceProtocol
 from calib2rb.protocols.registry import protocol_named
 from calib2rb.protocols.rows import Row
@@ -46,6 +49,17 @@ def next_step(analysis: Analysis, rows: Sequence[Row] | None = None) -> str:
         options += " --qubits NAME" + ",NAME" * (protocol.group_sizes == (2,))
     command = f"calib2rb update {device} {source}{options} --out updated.toml"
     return f"To write the good values to a device file: {command}"
+
+
+def beside_analysis(group: GroupDiagnosis) -> GroupDiagnosis:
+    """Without the advice to run `analyze`, whose results stand next to it."""
+    findings = (
+        Finding(f.code, f.verdict, f.statement)
+        if f.remedy and f.remedy.arguments[0] == "analyze"
+        else f
+        for f in group.findings
+    )
+    return replace(group, findings=tuple(findings))
 
 
 def rival_cases(analysis: Analysis) -> str:

@@ -28,7 +28,7 @@ def with_leakage(rows: Sequence[Row], groups: Sequence[GroupDiagnosis]) -> list[
     finding = doubt(
         "hidden_leakage",
         "The pair leaks out of the qubit levels. A leaked qubit reads as 1, so F is too high, and "
-        "u and H leave it out. calib2rb diagnose gives its size and its gate.",
+        "u and H leave it out. The run's diagnosis gives its size and its gate.",
     )
     return [
         replace(row, result=replace(row.result, findings=(*row.result.findings, finding)))
@@ -100,7 +100,7 @@ def _zz_result(group: GroupDiagnosis, neighbour: str) -> Result:
     findings = [] if is_sound(group) else poor[:1]
     if len(rates) > 1:
         problem = f"{neighbour} is next to both qubits, and this is the larger of two rates"
-        findings.append(doubt("blended_zz", f"{problem}; calib2rb diagnose gives each"))
+        findings.append(doubt("blended_zz", f"{problem}; the run's diagnosis gives each"))
     zz = max(rates, key=lambda rate: abs(rate.value))
     # Half a turn in the shortest element.
     reach_khz = 5e5 / float(group.fitted.unknowns.element_ns.min())

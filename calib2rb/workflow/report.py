@@ -10,7 +10,7 @@ from calib2rb.reports.crosstalk import crosstalk_of
 from calib2rb.reports.page import refuse_other_than_html, write_page
 from calib2rb.reports.results import results_page
 from calib2rb.storage.folder import open_run
-from calib2rb.workflow.advice import next_step
+from calib2rb.workflow.advice import beside_analysis, next_step
 from calib2rb.workflow.analysis import Analysis
 from calib2rb.workflow.analyze import Source, analysis_of
 from calib2rb.workflow.diagnose import diagnose, is_diagnosed_unasked
@@ -67,7 +67,7 @@ def report(source: Source, out: str | Path | None = None) -> Path:
         about=about_run(run) if run else {"Table": Path(analysis.source).name},
         notes=run.experiment.notes if run else "",
         next_step=partial(next_step, analysis),
-        diagnosed=diagnosed,
+        diagnosed=list(map(beside_analysis, diagnosed)),
         crosstalk=study,
         device=run.device if run else None,
     )

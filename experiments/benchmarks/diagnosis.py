@@ -5,6 +5,7 @@ from pathlib import Path
 
 import calib2rb
 from calib2rb.backends.acquire import acquire
+from calib2rb.storage.diagnoses import DIAGNOSIS_FILE
 from device_models import Coupling, Device, Qubit
 
 QUBIT = Qubit(t1_ns=150e3, t2_ns=120e3, x90_ns=30, readout_error=(0.02, 0.04))
@@ -22,25 +23,30 @@ def simulated(name: str, **settings) -> Path:
     return run.path
 
 
+def anew(run: Path) -> None:
+    (run / DIAGNOSIS_FILE).unlink(missing_ok=True)
+    calib2rb.diagnose(run)
+
+
 LENGTHS = [1, 3, 8, 20, 50, 110, 240, 500]
 SMALL = simulated("small", qubits=["A"], delays=DELAYS, lengths=LENGTHS, sequences=6)
 DEFAULT = simulated("default", qubits=["A"], sequences=100)
 PAIR = simulated(
     "pair", qubits=["A", "B"], delays=DELAYS, lengths=[1, 3, 8, 24, 64], sequences=3, shots=500
 )
-calib2rb.diagnose(SMALL)  # loads QuTiP and the compiled loops
+anew(SMALL)  # loads QuTiP and the compiled loops
 
 
 def diagnose_576_circuits() -> None:
-    calib2rb.diagnose(SMALL)
+    anew(SMALL)
 
 
 def diagnose_a_default_run_of_8400_circuits() -> None:
-    calib2rb.diagnose(DEFAULT)
+    anew(DEFAULT)
 
 
 def diagnose_360_circuits_of_a_pair() -> None:
-    calib2rb.diagnose(PAIR)
+    anew(PAIR)
 
 
 TARGETS_S = {

@@ -29,6 +29,7 @@ from calib2rb.circuits.to_cirq import cirq_renderer
 from calib2rb.protocols.plans import draw_plan
 from calib2rb.simulation.plans import chunks_of, simulate_chunk
 from calib2rb.storage.datasets import datasets
+from calib2rb.workflow.diagnose import is_diagnosed_unasked
 from calib2rb.workflow.sizing import sized_points
 from device_models import Device, Qubit
 
@@ -84,7 +85,7 @@ def ours(job):
 
 
 def our_run(job):
-    """The public `run` as users get it, with its folder, circuit fit, diagnosis and report."""
+    """The public `run` as users get it, with its folder, its report and any diagnosis."""
     seconds = Counter()
     with tempfile.TemporaryDirectory() as folder, timed(seconds, "run"):
         [row] = calib2rb.run(job.experiment, folder).rows
@@ -99,7 +100,8 @@ def stages_of_our_run(job):
         with timed(seconds, "analyse"):
             analysis = calib2rb.analyze(run)
         with timed(seconds, "diagnose"):
-            calib2rb.diagnose(analysis)
+            if is_diagnosed_unasked(run):
+                calib2rb.diagnose(analysis)
         with timed(seconds, "report"):
             calib2rb.report(analysis)
     return seconds

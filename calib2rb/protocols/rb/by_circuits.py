@@ -128,7 +128,7 @@ def _check_agreement(circuits: Result, moments: Result, strictness: float) -> li
     if moments.verdict != "good":
         return [remark("methods_differ", f"{problem} The moments are in doubt themselves.")]
     cause = "The error may be too large for the moments, or the noise may have a memory."
-    return [doubt("methods_differ", f"{problem} {cause} Run calib2rb diagnose.")]
+    return [doubt("methods_differ", f"{problem} {cause} See the run's diagnosis.")]
 
 
 def _sigmas_apart(ours: Estimate, theirs: Estimate) -> float:

@@ -44,8 +44,8 @@ def test_a_command_that_serves_two_findings_is_printed_once(run):
     assert twice.text().count("Next: calib2rb update") == 1
 
 
-def test_the_diagnosis_ends_a_run_and_opens_both_reports(run, command, tmp_path):
-    assert "Diagnosis of A: detuning (good)" in command("run", run.path).out
+def test_the_diagnosis_opens_a_runs_output_and_both_reports(run, command, tmp_path):
+    assert command("run", run.path).out.splitlines()[1] == "A: detuning (good)"
     assert command("diagnose", run.path, "--report", "own.html").status == 0
     own, whole = (path.read_text() for path in (tmp_path / "own.html", run.path / "report.html"))
     assert "Lower the oscillator of A" in own and "(simulated data)" in own

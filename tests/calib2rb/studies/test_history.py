@@ -65,7 +65,7 @@ def test_vendors_files_take_their_errors_from_the_scatter(command, tmp_path):
         (d, ["Q2"], None) for d in DAYS
     ]
     assert np.allclose([record["value"] for record in own], t1_us[:, 2])
-    assert len(pd.read_csv("all.csv")) == 48 and "<img" in (tmp_path / "h.html").read_text("utf-8")
+    assert len(pd.read_csv("all.csv")) == 48 and "<svg" in (tmp_path / "h.html").read_text("utf-8")
     (change,) = history(files).changes.itertuples()
     assert change.since.isoformat() == DAYS[7]
     assert np.allclose([change.before, change.after], [100, 50], rtol=0.08)
