@@ -24,7 +24,7 @@ T1, T2, PULSE, CZ, DELAY = 150e3, 120e3, 30.0, 60.0, 400.0  # ns, as in the devi
 SHOT_S = 250e-6
 TURNS, NOISES = (0.02, 1.0), (0.2, 2.0)
 
-# The name that the diagnosis should give to each fault. A tail has none.
+# The name that the diagnosis should give to each fault.
 WITHIN_MODEL = {
     "detuning": "detuning",
     "amplitude": "amplitude",
@@ -40,7 +40,7 @@ BEYOND_MODEL = {
     "1/f": "frequency_noise",
     "frequency drift": "drift",
     "amplitude drift": "drift",
-    "tail": None,
+    "tail": "pulse_tail",
 }
 OF_A_PAIR = {name: name for name in ("cz_phase", "cz_z", "zz", "detuning", "amplitude")}
 WANDERING = {"gaussian", "telegraph", "1/f", "frequency drift", "amplitude drift"}
