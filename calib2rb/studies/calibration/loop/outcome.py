@@ -19,12 +19,20 @@ from calib2rb.planning.cost import costs
 from calib2rb.protocols.settings import skipped_notes
 from calib2rb.storage.batches import acquired
 from calib2rb.studies.calibration.loop.check import Check
-from calib2rb.studies.calibration.loop.knobs import Settings, holders_of, knob_of, turned
+from calib2rb.studies.calibration.loop.knobs import (
+    Settings,
+    effects_of,
+    holders_of,
+    knob_of,
+    turned,
+    with_effects,
+    with_sense,
+)
 from calib2rb.studies.calibration.loop.machine import Machine
 from calib2rb.studies.calibration.loop.result import DEVICE_FILE, Calibration, GroupCalibration
 from calib2rb.studies.calibration.loop.steering import Steering
 from calib2rb.studies.calibration.update import SIMULATED
-from device_models.devices.device import Device, holder_of
+from device_models.devices.device import Device
 
 _NOTABLE = 0.2  # by which a knob's effect must differ from 1 to be worth a sentence
 _ANOTHER_MACHINE = 2.5  # a ratio of infidelities that wandering lifetimes do not reach
@@ -52,6 +60,9 @@ def calibration_of(
         before, after = check.estimates("before"), check.estimates("after")
         groups.append(GroupCalibration(group, status, before, after, tuple(findings)))
     device = _next_device(machine.device, steerings, settings)
+    if device.virtual_z not in (None, machine.device.virtual_z or "standard"):
+        sense = f'The virtual Z is taken to be "{device.virtual_z}", as the new device file says.'
+        remarks = [*remarks, f"The oscillators act in reverse. {sense}"]
     if simulated and not device.name.endswith(SIMULATED):
         device = replace(device, name=device.name + SIMULATED)
     return Calibration(
@@ -207,15 +218,13 @@ def _next_device(start: Device, steerings: Mapping[Group, Steering], settings: S
     """With the corrections on top of the file's own, and with what was learned of the knobs."""
     device = turned(start, settings)
     for holder, each in steerings.items():
-        held, (factors, _), names = holder_of(start, holder), each.factors, each.names
-        effects = {(a, b): factor for a, b, factor in held.knob_effects} if held else {}
+        effects, (factors, _), names = effects_of(start, holder), each.factors, each.names
         for j in np.flatnonzero(each.studied):
             effects = {pair: factor for pair, factor in effects.items() if pair[0] != names[j]}
             # A knob that did nothing gets another chance, since its `apply` may have been mended.
             for i in np.flatnonzero(each.sure[:, j]) if not each.effects.dead[j] else ():
                 effects[names[j], names[i]] = float(f"{factors[i, j]:.4g}")
-        changes: dict[str, Any] = {key.term.name: 0.0 for key in each.keys if settings.get(key)}
-        changes["knob_effects"] = tuple((*pair, factor) for pair, factor in effects.items())
-        change: Any = device.with_qubit if len(holder) == 1 else device.with_coupling
-        device = change(*holder, **changes) if held else device
-    return device
+        device = with_effects(device, holder, effects)
+        for key in filter(settings.get, each.keys):
+            device = device.with_value(key.term, holder, 0.0)
+    return with_sense(device)

@@ -12,8 +12,8 @@ from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.diagnosis.causes import Key
 from calib2rb.diagnosis.group import Correction, GroupDiagnosis
 from calib2rb.studies.calibration.loop.effects import Effects, learned, next_step
-from calib2rb.studies.calibration.loop.knobs import as_stored, keys_of, knob_of
-from device_models.devices.device import ERRORS, Device, holder_of
+from calib2rb.studies.calibration.loop.knobs import as_stored, effects_of, keys_of, knob_of
+from device_models.devices.device import ERRORS, Device
 from device_models.devices.fields import ErrorTerm
 
 # Knobs are worth turning if they surely add this share to their gate's infidelity. Once they are
@@ -177,8 +177,7 @@ class Steering:
 
     def _learned(self) -> Effects:
         remembered = np.full((len(self.keys),) * 2, np.nan)
-        held = holder_of(self.device, self.holder)
-        for turned, acts_as, factor in held.knob_effects if held else ():
+        for (turned, acts_as), factor in effects_of(self.device, self.holder).items():
             if {turned, acts_as} <= set(self.names):
                 i, j = self.names.index(acts_as), self.names.index(turned)
                 remembered[i, j] = factor * self.units[j] / self.units[i]

@@ -97,6 +97,7 @@ def test_a_mirrored_machine_is_calibrated_in_bounded_steps(mirrored):
     assert (new.oscillator_shift_mhz, new.amplitude_correction) == pytest.approx(lab.calls[-1][:2])
     assert new.frequency_mhz == pytest.approx(5000 + new.oscillator_shift_mhz, abs=1e-6)
     assert [each.code for each in group.findings] == ["reversed_knob"]
+    assert done.device.virtual_z == "mirrored"
     for side, truth in ("before", Lab().truth), ("after", lab.truth):
         predicted = calib2rb.predict(Device(qubits={"Q1": truth}), "Q1", [0.0])
         for name, found in getattr(group, side).items():
