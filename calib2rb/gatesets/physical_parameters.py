@@ -225,7 +225,7 @@ class Unknowns:
             own = [*self._of_gate("x90", (name,))]
             own += [Unknown(each, (name,), 0.02, 0.5, 0.5, 0, 1) for each in MISREAD]
             yield from map(self._as_usual, own) if name in self.assumed else own
-        yield from (self._unknown(ERRORS["t1_ns"], (name,)) for name in data.excited)
+        yield from map(self._neighbours_relaxation, data.excited)
         yield from (self._unknown(ERRORS["zz_mhz"], pair) for pair in self._links)
         if data.native:
             yield from self._of_gate(data.native.gate, data.qubits)
@@ -234,6 +234,15 @@ class Unknowns:
             if unknown.term.kind == "lifetime":  # of a tail; its prior is in shares of its centre
                 unknown = unknown._replace(width=unknown.width * centre, low=unknown.low * centre)
             yield unknown._replace(low=_LEAST_LEAKAGE) if name == "cz_leakage" else unknown
+
+    def _neighbours_relaxation(self, name: str) -> Unknown:
+        """A wait sees a small ZZ only times the neighbour's stay in |1⟩, so the file must help."""
+        term = ERRORS["t1_ns"]
+        unknown, t1_ns = self._unknown(term, (name,)), self._stated(term.name, (name,))
+        if self.data.random or not t1_ns or math.isinf(t1_ns):
+            return unknown
+        width = term.scale / t1_ns
+        return unknown._replace(centre=1 / t1_ns, width=width, early=width)
 
     @cached_property
     def assumed(self) -> Group:
