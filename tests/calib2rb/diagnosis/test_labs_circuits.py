@@ -233,12 +233,12 @@ def test_an_export_with_its_counts_gives_the_runs_own_diagnosis(finished, tmp_pa
         assert found[key] == pytest.approx(err, rel=0.05)
 
 
-def test_options_that_do_not_apply_are_refused(tmp_path, finished):
+def test_options_that_do_not_apply_are_refused(tmp_path):
     path = write_lines(tmp_path / "f.jsonl", FLIPPING, counts_of(FLIPPING, 10))
     with pytest.raises(InputError, match="gates applies only to"):
         calib2rb.diagnose(path, gates={"Gq": "Gx"})
     with pytest.raises(InputError, match="counts applies only to"):
-        calib2rb.diagnose(finished[0], counts=[])
+        calib2rb.diagnose(path, counts=[])
     with pytest.raises(InputError, match=r"line 1: .*Q1"):
         calib2rb.diagnose(path, device=Device(qubits={"A": Qubit()}))
 

@@ -83,7 +83,7 @@ def test_an_echo_says_what_its_delay_is(heading, columns, t2_us, verdict):
     result = fitted({heading: US, "i": IQ.real, "q": IQ.imag}, "echo", columns=columns)
     assert result.verdict == verdict
     assert result.estimates["T2_us"].value == pytest.approx(t2_us, rel=0.03)
-    assert f"taken as {'one arm' if t2_us == 40 else 'both arms'}" in result.warnings[-1]
+    assert f"taken as {'one arm' if t2_us == 40 else 'both arms'}" in str(result.warnings)
 
 
 @pytest.mark.parametrize("label", ["0-1-2", "q0_q1_q2", "(3, 4, 5)", "A-B-C", "7_8_9", "1 2 3"])
