@@ -100,9 +100,9 @@ def meaning(heading: str) -> str:
 def with_our_names(table: LabTable, given: Collection[str]) -> LabTable:
     """The table with its synonyms renamed, and without rivals of the names that the user gave."""
     columns = dict(table.columns)
-    for bit, name in ("0", "zeros"), ("1", "ones"):  # as Cirq heads its counts
-        if {"0", "1"} <= table.columns.keys() and name not in columns:
-            columns[name] = columns.pop(bit)
+    for bits in ("0", "1"), ("0_0", "1_0"):  # Cirq's headings, and as a spreadsheet saves them
+        if set(bits) <= columns.keys() and not {"zeros", "ones"} & columns.keys():
+            columns |= {"zeros": columns.pop(bits[0]), "ones": columns.pop(bits[1])}
     for i in [name for name in columns if re.fullmatch(r"i_?\d+", name)][:2]:
         if f"q{i[1:]}" in columns and sum(n[0] == "i" and n[-1].isdigit() for n in columns) == 1:
             columns = {"i": columns.pop(i), "q": columns.pop(f"q{i[1:]}")} | columns

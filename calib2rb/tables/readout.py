@@ -61,7 +61,11 @@ def completed(
     if np.iscomplexobj(own["signal"]) or not is_raw:
         return own, []
     rows = table.only(entries)
-    if name in MAGNITUDE_NAMES and (phase := _measured(rows, "phase")) is not None:
+    if (
+        name in MAGNITUDE_NAMES
+        and rows.find("phase")
+        and _is_measured(phase := rows.numbers("phase"))
+    ):
         per_unit, findings = _phase_unit(rows, own["signal"], phase)
         own.pop("errors", None)  # they are the magnitude's
         return own | {"signal": own["signal"] * np.exp(1j * per_unit * phase)}, findings
@@ -104,14 +108,10 @@ def _is_counted(signal: np.ndarray, shots: np.ndarray | None) -> bool:
     return np.allclose(signal * shots, np.round(signal * shots), atol=0.1)
 
 
-def _measured(table: LabTable, name: str) -> np.ndarray | None:
-    """A column's numbers, unless it is a setting or a counter: those repeat, or step evenly."""
-    try:
-        values = table.numbers(name)
-    except InputError:
-        return None
+def _is_measured(values: np.ndarray) -> bool:
+    """A setting or a counter is not: those repeat, or step evenly."""
     varied = len(np.unique(values)) > max(len(values) / 4, 4)
-    return values if varied and _roughness(values) > 1e-5 * np.ptp(values) else None
+    return varied and bool(_roughness(values) > 1e-5 * np.ptp(values))
 
 
 def _roughness(values: np.ndarray) -> float:
@@ -141,10 +141,12 @@ def _phase_unit(
 
 def _tracks(table: LabTable, name: str, own: Columns) -> bool:
     """Whether a column moves with the signal, and is not merely worked out from it."""
-    if _NO_SIGNAL.search(name) or (values := _measured(table, name)) is None:
+    try:
+        values = table.numbers(name, optional=True)
+    except InputError:
         return False
-    signal = own["signal"]
-    if not np.ptp(signal) or len(signal) < 8:
+    signal, values = own["signal"][~np.isnan(values)], values[~np.isnan(values)]
+    if _NO_SIGNAL.search(name) or len(signal) < 8 or not (np.ptp(signal) and _is_measured(values)):
         return False
     if any(abs(np.corrcoef(values, x)[0, 1]) > 0.9999 for x in (signal, np.arange(len(signal)))):
         return False

@@ -43,6 +43,7 @@ def assert_right(result, name="T1_us", truth=20):
         {"I1": IQ.real, "Q1": IQ.imag},
         {"false_count": 1000 - ONES, "true_count": ONES},
         {0: 1000 - ONES, 1: ONES},
+        {"0.0": 1000 - ONES, "1.0": ONES},
         {"zeros": 1000 - ONES, "ones": ONES},
         {"signal": ONES / 1e3, "row": np.arange(51), "mK": _RNG.normal(10, 1, 51), "fit": EXCITED},
     ],
@@ -59,6 +60,12 @@ def test_each_form_of_the_signal_gives_t1(columns):
 def test_a_column_that_holds_part_of_the_signal_is_a_doubt(columns):
     result = fitted({"delay_us": US, **columns})
     assert "unused_column" in result.codes and result.verdict == "doubtful"
+
+
+def test_a_phase_with_a_gap_is_refused_and_not_dropped():
+    table = {"delay_us": US, "magnitude": abs(IQ), "phase": np.where(US == 4, np.nan, np.angle(IQ))}
+    with pytest.raises(calib2rb.InputError, match="phase is empty"):
+        fitted(pd.DataFrame(table))
 
 
 @pytest.mark.parametrize("scaled", ["4*cycles", "cycles * 4", "cycles/0.25", "4*1"])
