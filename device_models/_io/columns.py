@@ -91,8 +91,8 @@ def _all_rows(sheet: Sheet, source: str) -> list[Column]:
             code.extend(map(place.__getitem__, cells))
     columns = []
     for (heading, original, scale), place, code in zip(sheet.named, places, codes, strict=True):
-        cells, unit = list(map(clean, place)), name_and_unit(heading)[1]
-        columns.append(Column(clean(heading), unit, cells, np.array(code), original, scale))
+        distinct, unit = list(map(clean, place)), name_and_unit(heading)[1]
+        columns.append(Column(clean(heading), unit, distinct, np.array(code), original, scale))
     return columns
 
 

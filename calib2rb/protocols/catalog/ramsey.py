@@ -40,8 +40,9 @@ def _predict(_: Experiment, device: Device, point: Point, group: Group) -> Predi
 def _readings(row: Row, _: Device, played: Device) -> list[Reading]:
     moved = disturbed(row, played)
     bare = "the bare frame adds ZZ to it" * bool(row.point and row.point.frame == "bare")
+    slow = "a Gaussian T2* is slow noise, and not the file's T2" * ("gaussian" in row.result.codes)
     return [
-        reading_of(row, "T2_us", unusable=moved, second_best=True),  # an echo's is the file's T2
+        reading_of(row, "T2_us", unusable=moved or slow, second_best=True),  # to an echo's
         reading_of(row, "detuning_khz", unusable=moved or bare),
     ]
 

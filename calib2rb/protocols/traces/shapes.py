@@ -41,7 +41,7 @@ def with_best_shape(
         return list(fits)
     bent = list(map(_stretched, able))
     beats = [_two_tones(fit) if fit.tones else fit for fit in able]
-    chosen, rivals, finding = able, [], None
+    chosen, rivals, finding = able, list[list[TraceFit]](), None
     # Two close tones also imitate a Gaussian envelope, so they have to beat that as well.
     if _chance(bent, beats) < MISFIT_P_VALUE and _miss(able, beats) > MISS_TO_NOTE:
         finding = _beat_finding(able, beats)
