@@ -101,7 +101,7 @@ def ladder(_: Names) -> dict[str, bytes]:
 
 
 FIGURES: dict[str, Callable[[Names], dict[str, bytes]]] = {
-    "qubit": lambda _: {"qubit": first_screen(Path("before/report.html"), 930)},
+    "qubit": lambda _: {"qubit": first_screen(Path("before/report.html"), 1000)},
     "cz": lambda _: {"cz": first_screen(Path("before/report.html"), 620)},
     "survey": history_and_map,
     "hardware": lambda _: {},
@@ -117,7 +117,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             for name, png in FIGURES[page](play(GUIDE / f"{page}.md")).items():
                 image = Image.open(io.BytesIO(png)).convert("RGB")
-                small = image.quantize(COLOURS, Image.Quantize.FASTOCTREE)
+                small = image.quantize(COLOURS, Image.Quantize.MEDIANCUT)
                 small.save(GUIDE / f"{name}.png", optimize=True)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from calib2rb.core.result import Finding
 from calib2rb.diagnosis.advice import instruction
 from calib2rb.diagnosis.group import GroupDiagnosis
 from calib2rb.diagnosis.plots import budget_bars
@@ -39,7 +40,8 @@ def diagnosis_section(groups: Sequence[GroupDiagnosis]) -> dict[str, Any]:
 def shown_group(group: GroupDiagnosis) -> dict[str, Any]:
     """For `answer` and `evidence` in `diagnosis.html`. The table stands for its rows' findings."""
     tabled = {each.cause for each in group.corrections if each.confirmed}
-    remedies = (f.remedy for f in group.findings if f.code in tabled and f.remedy)
+    remedies = dict.fromkeys(f.remedy for f in group.findings if f.code in tabled and f.remedy)
+    others = [f for f in group.findings if f.code not in tabled or f.verdict != "good"]
     return {
         "group": group,
         "corrections": corrections_table(group),
@@ -49,8 +51,10 @@ def shown_group(group: GroupDiagnosis) -> dict[str, Any]:
             for each in group.corrections
             if each.confirmed and each.cause in group.codes
         ],
-        "remedies": list(dict.fromkeys(remedies)),
-        "findings": [f for f in group.findings if f.code not in tabled or f.verdict != "good"],
+        "remedies": list(remedies),
+        "findings": [
+            Finding(f.code, f.verdict, f.statement) if f.remedy in remedies else f for f in others
+        ],
         "estimates": pd.DataFrame(estimate_rows(group), columns=["quantity", "estimate"]),
         "goodness": goodness_text(group),
         "circuits": list(circuit_charts(group.circuits)) if group.circuits else [],
