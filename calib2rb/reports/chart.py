@@ -93,7 +93,7 @@ def chart(
 
 def round_numbers(low: float, high: float, *, log: bool) -> list[float]:
     """A few between the two ends, for ticks."""
-    locator: Any = MaxNLocator(6, steps=[1, 2, 5, 10])
+    locator: Any = MaxNLocator(4 if log else 6, steps=[1, 2, 5, 10])
     if log and (span := high / low) > 5:
         steps = (1, 2, 5) if span < 25 else (1, 3) if span < 300 else (1,)
         locator = LogLocator(subs=steps, numticks=9)

@@ -102,13 +102,14 @@ def test_outliers_come_first_and_fixes_are_ranked(browser):
 def test_the_map_changes_colour_and_opens_a_qubits_detail(browser):
     def darkest(mark, paint):
         (visible,) = shown(browser, ".map")
-        marks = visible.find_elements("css selector", mark)
+        marks = visible.find_elements("css selector", f"{mark}[{paint}^='#']")  # not the hatched
         found = min(marks, key=lambda e: sum(bytes.fromhex(e.get_dom_attribute(paint)[1:])))
         return found.find_element("xpath", "..")
 
     assert darkest("circle", "fill").get_property("textContent").startswith("Q4\nError")
     shown(browser, "#tabs label")[2].click()
     assert darkest(".core", "stroke").get_property("textContent").startswith("Q7-Q8\nZZ (kHz): -")
+    assert len(texts(browser, "#map3 .core[stroke*=hatched]")) == len(EDGES) - 1
     shown(browser, "#tabs label")[1].click()
     assert not shown(browser, ".detail")
     darkest("circle", "fill").click()
