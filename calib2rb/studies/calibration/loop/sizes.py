@@ -8,6 +8,7 @@ from calib2rb.planning.tuneup import Design
 from calib2rb.protocols.catalog.tuneup import TuneupSettings
 from calib2rb.protocols.plans import conditions
 from calib2rb.sequences.experiment import Case, Experiment
+from calib2rb.sequences.limits import Limits
 from calib2rb.sequences.plan import stream
 from calib2rb.sequences.points import Point
 from device_models._io.errors import InputError
@@ -18,6 +19,7 @@ LOOKS = 2  # of a check; the second plays the settings in the other order, again
 # Of each run and turn, by the qubits in a group. They find a miscalibration that costs under a
 # thousandth of a gate's infidelity, so more would only measure what wanders.
 _SHOTS = {1: 5_000, 2: 30_000}
+_PAIR_DEPTH = 36  # gates with two pulses each; a deeper circuit slows the fit for needless digits
 _CHECK_CIRCUITS = {1: 150, 2: 300}
 _KEPT = ("device", "groups", "chosen_by", "seed", "two_qubit_gate", "limits", "shot_overhead_ns")
 _KEPT_TOO = ("notes", "simulation", "budget_shots", "budget_ns")
@@ -68,6 +70,8 @@ def tuneup(
     """`wider` has the ranges that are to be larger than at first."""
     found = first.model_copy(update={"groups": tuple(groups)})
     keys = _budget(first, conditions(found)) | {"seed": _seed(first, number)}
+    if len(groups[0]) == 2 and (longest_ns := _longest_ns(first)):
+        keys["limits"] = first.limits.within(Limits(advised_duration=f"{longest_ns} ns"))
     if wider:
         ranges = {t: r * t.per_reported for t, r in (ranges_of(first) | dict(wider)).items()}
         keys["capture"] = {
@@ -91,6 +95,17 @@ def check(first: Experiment, groups: Sequence[Group], look: int) -> Experiment:
             Case(name=f"turn {number}", qubits=turn.groups) for number, turn in enumerate(turns, 1)
         )
     return Experiment.model_construct(**keys)
+
+
+def _longest_ns(first: Experiment) -> float | None:
+    """Of a pair's circuits, where the device has the durations."""
+    device, pairs = first.device, [group for group in first.groups if len(group) == 2]
+    assert device
+    x90s_ns = [device.qubit(name).x90_ns or 0 for pair in pairs for name in pair]
+    gates_ns = [gate.cz_ns or 0 for pair in pairs if (gate := device.coupling(*pair))]
+    if not (all(x90s_ns) and gates_ns and all(gates_ns)):
+        return None
+    return _PAIR_DEPTH * (max(gates_ns) + 2 * max(x90s_ns))
 
 
 def _turns(experiment: Experiment) -> list[Point]:
