@@ -15,8 +15,8 @@ def under_controls(machine: Device, file: Device, driven: Collection[str]) -> De
     qubits = dict(machine.qubits)
     for name in driven:
         qubit, oscillator_mhz = qubits[name], file.qubit(name).frequency_mhz
-        both = oscillator_mhz and qubit.frequency_mhz  # these include any shift
-        shift_mhz = oscillator_mhz - qubit.frequency_mhz if both else None
+        own_mhz = qubit.frequency_mhz  # both include any shift
+        shift_mhz = oscillator_mhz - own_mhz if oscillator_mhz and own_mhz else None
         qubits[name] = replace(qubit, **_errors(machine, file, (name,), shift_mhz))
     couplings = tuple(
         replace(c, **_errors(machine, file, c.qubits, None))
@@ -36,8 +36,8 @@ def _errors(
         if term.knob and term.qubit_count == len(qubits):
             own, wanted = (device.value(term.setting, qubits) or 0.0 for device in (machine, file))
             turn = (wanted - own) / (1 + own * term.knob.relative)
-            known = name == "oscillator_khz" and shift_mhz is not None
-            turns[name] = (shift_mhz if known else turn) / term.per_reported
+            turn = shift_mhz if name == "oscillator_khz" and shift_mhz is not None else turn
+            turns[name] = turn / term.per_reported
     holder, errors = holder_of(machine, qubits), {}
     effects = {(name, name): 1.0 for name in turns}
     effects |= (

@@ -66,7 +66,7 @@ def _entry_of(fields: Mapping[str, Field]) -> Any:
         return tuple((turned, *each) for turned, row in table.items() for each in row.items())
 
     factor = Annotated[float, pydantic.Field(strict=True, ge=-1e6, le=1e6)]
-    effects = Annotated[dict[str, dict[str, factor]], AfterValidator(listed)]  # type: ignore[valid-type]
+    effects = Annotated[dict[str, dict[str, factor]], AfterValidator(listed)]
     keys: dict[str, Any] = {"knob_effects": (effects, ())}
     for field in fields.values():
         bounds = zip(
@@ -188,6 +188,7 @@ def device_to_toml(device: Device) -> str:
 
 def _changed(holder: Qubit | Coupling, fields: Mapping[str, Field]) -> dict[str, Any]:
     values = {field: getattr(holder, name) for name, field in fields.items()}
+    keys: dict[str, Any]
     keys = {f.key: _WRITERS[f.unit](value) for f, value in values.items() if value != f.default}
     for turned, acts_as, factor in holder.knob_effects:
         keys.setdefault("knob_effects", {}).setdefault(turned, {})[acts_as] = float(factor)

@@ -16,7 +16,7 @@ from calib2rb.sequences.experiment import Experiment
 from calib2rb.storage.creation import MANIFEST, refuse_occupied
 from calib2rb.storage.folder import open_run
 from calib2rb.studies.calibration.loop import sizes
-from calib2rb.studies.calibration.loop.check import checked
+from calib2rb.studies.calibration.loop.check import Check, checked
 from calib2rb.studies.calibration.loop.knobs import Settings, holders_of
 from calib2rb.studies.calibration.loop.machine import Apply, Machine
 from calib2rb.studies.calibration.loop.outcome import calibration_of
@@ -97,7 +97,7 @@ def calibrate(
     with _alone_in(folder):
         with machine.restoring():
             steerings, diagnosed = _tuned(machine)
-            settings, checks = _settings(steerings), {}
+            settings, checks = _settings(steerings), dict[Group, Check]()
             if machine.closed:
                 settings, checks = checked(machine, settings)
                 machine.set(settings)

@@ -58,7 +58,7 @@ def _mean(results: Sequence[Result], name: str) -> Estimate | None:
         return found[0] if found else None
     # Unweighted, since an uncertainty grows with its value, and the order is to cancel.
     err = np.linalg.norm([each.err for each in found]) / len(found)
-    return Estimate.symmetric(np.mean([each.value for each in found]), err)
+    return Estimate.symmetric(sum(each.value for each in found) / len(found), float(err))
 
 
 def checked(machine: Machine, settings: Settings) -> tuple[Settings, dict[Group, Check]]:

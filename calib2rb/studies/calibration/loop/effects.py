@@ -92,8 +92,8 @@ def learned(
         apart = np.array(means) - means[best]
         overall = np.tensordot(weights, covariances, 1) + apart.T * weights @ apart
         rows.append((means[best], np.sqrt(np.abs(np.diag(covariances[best]))), overall))
-    values, errs, covariances = map(np.array, zip(*rows, strict=True))
-    return Effects(values, errs, covariances, virtual)
+    values, widths, overall = map(np.array, zip(*rows, strict=True))
+    return Effects(values, widths, overall, virtual)
 
 
 def _accounts(

@@ -71,7 +71,7 @@ def tuneup(
     found = first.model_copy(update={"groups": tuple(groups)})
     keys = _budget(first, conditions(found)) | {"seed": _seed(first, number)}
     if len(groups[0]) == 2 and (longest_ns := _longest_ns(first)):
-        keys["limits"] = first.limits.within(Limits(advised_duration=f"{longest_ns} ns"))
+        keys["limits"] = first.limits.within(Limits.model_construct(advised_duration_ns=longest_ns))
     if wider:
         ranges = {t: r * t.per_reported for t, r in (ranges_of(first) | dict(wider)).items()}
         keys["capture"] = {

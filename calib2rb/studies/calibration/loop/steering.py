@@ -183,7 +183,8 @@ class Steering:
                 remembered[i, j] = factor * self.units[j] / self.units[i]
         rounds = np.reshape([each[:3] for each in self.seen], (-1, 3, len(self.keys)))
         virtual = np.array([knob_of(key).virtual for key in self.keys])
-        return learned(*rounds.swapaxes(0, 1), remembered, virtual)
+        settings, needs, errs = rounds.swapaxes(0, 1)
+        return learned(settings, needs, errs, remembered, virtual)
 
     def _read(self, j: int, groups: Sequence[GroupDiagnosis]) -> tuple[float, ...]:
         """A qubit in several pairs gets their weighted mean."""
