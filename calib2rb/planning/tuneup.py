@@ -76,6 +76,9 @@ def tuneup_plan(experiment: TuneupSettings) -> Plan:
             fitting = 2 * experiment.budget_ns / shots.sum() / each.x90_ns
             each.longest_pulses = int(np.clip(fitting, _LONGEST_PULSES // 16, _LONGEST_PULSES))
         plan = _within_time(planned, experiment.budget_ns / 1e9)
+    if (experiment.shots or math.inf) < (least := max(each.low_shots for each in designs)):
+        message = f"shots: with fewer than {least}, a ladder may mistake its number of turns"
+        warnings.warn(message, InputWarning, stacklevel=2)
     if experiment.precision and (lack := max(each.lack for each in designs)) > 1.02:
         message = f"precision: within the budget, an uncertainty will be {lack:.2g} times as large"
         warnings.warn(message, InputWarning, stacklevel=2)
@@ -183,27 +186,30 @@ class Design:
         return goals
 
     def _goal(self, term: ErrorTerm, roles: tuple[str, ...]) -> Goal:
-        device, experiment = self.experiment.device, self.experiment
+        experiment = self.experiment
         reach, precision = _DEFAULTS.get(term.name) or (
             _OF_A_CZ if self.gate == "cz" and len(roles) == 2 else _OF_OTHER_GATES
         )
         if term.kind == "frequency":
             reach, precision = np.multiply((reach, precision), min(_SLOWEST_NS / self.x90_ns, 1))
         precision *= _LOOSER_IN_A_PAIR if len(roles) < self.size else 1
-        stated = [0.0]
-        for group in self.groups if device else ():
-            places = (
-                [[group[ROLES.index(role)] for role in roles]] if len(roles) <= self.size else []
-            )
-            places = places or [[group[0], other] for other in self.point.excited]
-            for place in places if device else ():
-                in_frame = term.name == "detuning_mhz" and self.point.frame == "bare"
-                shift = in_frame and half_zz_mhz(device.around(place).couplings, place[0])
-                stated.append(abs((device.value(term, place) or 0) - shift))
-        reach = size_in(experiment.capture, term, reach) + max(stated)
+        reach = size_in(experiment.capture, term, reach) + max(self._stated(term, roles), default=0)
         if term.kind == "angle":
             reach = min(reach, 0.9 * term.high)
         return Goal(term, roles, float(reach), size_in(experiment.precision, term, precision))
+
+    def _stated(self, term: ErrorTerm, roles: tuple[str, ...]) -> Iterator[float]:
+        """The sizes that the device file already gives a term, on each group."""
+        if (device := self.experiment.device) is None:
+            return
+        if len(roles) > self.size:  # the ZZ of a single qubit
+            places = [[name, other] for (name,) in self.groups for other in self.point.excited]
+        else:
+            places = [[group[ROLES.index(role)] for role in roles] for group in self.groups]
+        in_frame = term.name == "detuning_mhz" and self.point.frame == "bare"
+        for place in places:
+            shift = half_zz_mhz(device.couplings if in_frame else (), place[0])
+            yield abs((device.value(term, place) or 0) - shift)
 
     @cached_property
     def ladders(self) -> list[Ladder]:

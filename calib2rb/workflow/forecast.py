@@ -122,9 +122,9 @@ def _resolved(
     if germs:  # no circuit stands for another
         counts = np.zeros((plan.circuit_count, *plan.counts_shape))
         counts[..., 0] = plan.shots_of(np.arange(plan.circuit_count))[:, None]
-    sample = recordings(
-        *((plan, counts) if germs else thinned(plan)), groups={group for _, group in played}
-    )
+    else:
+        plan, counts = thinned(plan)
+    sample = recordings(plan, counts, groups={group for _, group in played})
     for data in datasets_of(sample, experiment.device):
         if data.only_z:  # the counts then feel only the square of a turn, which has no linear error
             continue

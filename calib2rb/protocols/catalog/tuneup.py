@@ -73,7 +73,7 @@ class TuneupSettings(Experiment):
 class _Tuneup(SequenceProtocol):
     def recipe(self, qubits: int, **options: Any) -> Recipe:
         """A further sequence checks the model better than a further preparation."""
-        return super().recipe(qubits, **options | {"only_from_zero": True})
+        return replace(super().recipe(qubits, **options), preparations=1)
 
 
 def _check(experiment: Experiment) -> None:

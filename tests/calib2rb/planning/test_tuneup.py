@@ -117,6 +117,11 @@ def test_a_wanted_precision_is_what_the_fit_will_state(tmp_path):
         plan_of(settings(precision=0.1, budget_shots=15_000))
 
 
+def test_too_few_shots_for_a_ladder_warn():
+    with pytest.warns(InputWarning, match="shots: with fewer than 111"):
+        plan_of(settings(shots=30))
+
+
 def test_a_wide_spread_shortens_the_waits_but_not_the_echo():
     ladders = ladders_of(plan_of(settings(device=PAIR.with_qubit("A", frequency_spread_mhz=0.05))))
     best_ns = 1 / (2 * math.pi * 50e-6)  # where t·exp(−σ²t²/2) peaks
