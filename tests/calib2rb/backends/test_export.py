@@ -14,7 +14,8 @@ import calib2rb
 from calib2rb import SimulatedDevice
 from calib2rb.storage.batches import acquired
 from calib2rb.storage.folder import create_run
-from device_models import InputError, InputWarning
+from calib2rb.tables.circuit_counts import CircuitsReader, file_entries
+from device_models import Device, InputError, InputWarning, Qubit
 
 MANUAL = Path(__file__).parents[3] / "docs" / "reference" / "hardware.md"
 
@@ -123,3 +124,27 @@ def test_short_counts_are_topped_up_and_dated(drawn, tmp_path, exported):
     assert {line["circuit"]: line["shots"] for line in exported(run, top_up=True)} == asked
     tables = exported(run, format="angles", top_up=True)[1:]
     assert {name: table["shots"] for table in tables for name in table["circuits"]} == asked
+
+
+def test_delays_that_fill_a_time_step_are_read_back_as_no_wait(drawn, tmp_path):
+    def played(x90_ns):
+        qubits = {q: Qubit(t1_ns=9e3, t2_ns=7e3, x90_ns=ns) for q, ns in (("A", 32), ("B", x90_ns))}
+        plan = drawn(device=Device(qubits=qubits), qubits=[["A"], ["B"]], lengths=[2], sequences=1)
+        run, file = create_run(plan, tmp_path / str(x90_ns)), tmp_path / f"{x90_ns}.jsonl"
+        calib2rb.export(run, file, qubit_map={"A": 0, "B": 1})
+        line = json.loads(file.read_text().splitlines()[0])
+        file.write_text(json.dumps(line | {"qubits": ["A", "B"], "counts": {"00": 1}}))
+        return line["program"], CircuitsReader(device=run.device).read(
+            file_entries(file), ""
+        ).circuits[0].pulses
+
+    (even, pulses), (uneven, padded) = played(32), played(21.3)
+    assert (even.count("delay"), uneven.count("delay[10.7ns] $1;")) == (0, uneven.count("sx $1"))
+    assert padded == pulses
+
+
+def test_a_barrier_ends_each_of_brakets_time_steps(drawn, tmp_path):
+    run = create_run(drawn(qubits=[["Q1"], ["Q2"]], delays=["0 ns"], lengths=[1]), tmp_path / "run")
+    calib2rb.export(run, tmp_path / "c.jsonl", form="phased-x")
+    text = json.loads((tmp_path / "c.jsonl").read_text().splitlines()[0])["program"]
+    assert re.search(r"box\{\n(prx.* \$1;\nprx.* \$2;\nbarrier \$1, \$2;\n)+\}", text)
