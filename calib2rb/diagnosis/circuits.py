@@ -34,8 +34,9 @@ class FittedCircuits:
     @property
     def residuals(self) -> np.ndarray:
         """In σ of the shot noise. The root of the deviance stays normal for rare outcomes too."""
-        least = 0.5 / np.maximum(self.shots, 100)
-        measured, fitted = self.measured, self.fitted.clip(least, 1 - least)
+        # A fit may give no chance at all to an outcome that was seen.
+        measured, least = self.measured, 0.5 / np.maximum(self.shots, 100)
+        fitted = self.fitted.clip(least * (measured > 0), 1 - least * (measured < 1))
         deviance = (
             2 * self.shots * (rel_entr(measured, fitted) + rel_entr(1 - measured, 1 - fitted))
         )

@@ -81,7 +81,7 @@ class SequenceProtocol(Protocol):
     order: int = 1  # t, the highest power of a probability that it averages; or its default
     inverted: bool = True  # whether a sequence ends with its inverse
     aim: str = "F"  # the estimate that a budget is spent on
-    diagnosed_unasked: bool = True  # by `run` and `report`
+    diagnosed_unasked: tuple[int, ...] = (1, 2)  # by `run` and `report`, in groups of these sizes
     comparable: bool = False  # whether its F, u and H are those that `compare` models
     # Where it compares two arms: the protocol of each at an order. Its data is then a pair.
     arm: "Callable[[int], SequenceProtocol] | None" = None

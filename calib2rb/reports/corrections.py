@@ -66,6 +66,8 @@ def _infidelities(group: GroupDiagnosis) -> Iterator[tuple[str, ...]]:
         yield (
             name,
             scientific(now.value, now.err),
-            scientific(after) + change,
+            "unchanged"
+            if scientific(after) == scientific(now.value)
+            else scientific(after) + change,
             scientific(limit.value, limit.err) if limit else "",
         )

@@ -78,21 +78,19 @@ def germ_charts(circuits: FittedCircuits) -> Iterator[Markup]:
     variances = fitted.clip(0, 1) * (1 - fitted.clip(0, 1)) / circuits.shots[:, 0]
     columns = np.array([measured - calibrated, fitted - calibrated, variances])
     up = Axis("Departure", includes=(0, max(columns[1].max(), 0.1)))
-    germs = {germ: circuits.germs == germ for germ in circuits.germs.tolist() if germ}
-    across = Axis("Repeats", log=True, includes=(1, circuits.depths.max()))
-    for germ, own in sorted(germs.items(), key=lambda item: -len(set(circuits.depths[item[1]]))):
+    across, ladders = Axis("Repeats", log=True, includes=(1, circuits.depths.max())), []
+    for germ in filter(None, dict.fromkeys(circuits.germs.tolist())):
+        own = circuits.germs == germ
         depths, places, sizes = np.unique(
             circuits.depths[own].clip(min=1), return_inverse=True, return_counts=True
         )
         signal, fit, variance = (np.bincount(places, each[own]) / sizes for each in columns)
-        # A fit at a single depth needs some width to show.
-        span, line = (depths, fit) if len(fit) > 1 else (depths * [0.7, 1.4], fit.repeat(2))
-        series = [
-            Series(x=depths, y=signal, err=np.sqrt(variance / sizes)),
-            Series(x=span, line=line),
-            Series(x=np.array(across.includes), line=np.zeros(2), colour=_GREY, dashed=True),
-        ]
-        yield chart(series, across, up, title=germ, size=(190, 110))
+        if len(depths) > 1:
+            points = Series(x=depths, y=signal, err=np.sqrt(variance / sizes), line=fit)
+            ladders.append((-fit.max(), germ, points))
+    level = Series(x=np.array(across.includes), line=np.zeros(2), colour=_GREY, dashed=True)
+    for _, germ, points in sorted(ladders):
+        yield chart([points, level], across, up, title=germ, size=(190, 110))
 
 
 def decay_charts(result: Result, title: str = "") -> Iterator[Markup]:

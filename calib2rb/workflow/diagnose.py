@@ -231,8 +231,6 @@ def can_diagnose(run: Run) -> bool:
 
 
 def is_diagnosed_unasked(run: Run) -> bool:
-    """A pair's standard RB is not: Z alone hides the signs, and the fit takes most of the time."""
     protocol = protocol_named(run.experiment.protocol)
-    if protocol.name == "rb" and all(len(group) == 2 for group in run.experiment.groups):
-        return False
-    return isinstance(protocol, SequenceProtocol) and protocol.diagnosed_unasked
+    sizes = protocol.diagnosed_unasked if isinstance(protocol, SequenceProtocol) else ()
+    return any(len(group) in sizes for point in run.plan.points for group in point.groups)

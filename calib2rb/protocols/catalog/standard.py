@@ -36,4 +36,5 @@ PROTOCOL = SequenceProtocol(
     options=("method", "asymptote", "gates_per_clifford", "unitarity"),
     headline=("F", "u", "H", "error_per_gate", "leakage_rate"),
     comparable=True,
+    diagnosed_unasked=(1,),  # a pair's fit would take most of the run, and Z alone hides signs
 )

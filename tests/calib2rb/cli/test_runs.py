@@ -27,7 +27,7 @@ def test_the_starter_files_run_and_are_never_overwritten(command):
     done = command("run", "lab/experiment.toml", "--out", "run")
     assert done.status == 0
     assert done.out.startswith("Simulated data")
-    assert len(re.findall(r" [FuH] +\(?\d\.\d+ ± ", done.out)) == 6
+    assert len(re.findall(r"^Q1 .*(?: ± .*){3} good +within", done.out, re.M)) == 2
 
 
 def test_records_have_the_promised_form(command):

@@ -49,6 +49,13 @@ def test_residuals_of_shot_noise_have_unit_size_and_no_far_tail(probability):
     assert residuals.std() == pytest.approx(1, abs=0.1) and np.abs(residuals).max() < 4.7
 
 
+def test_an_outcome_that_cannot_come_has_a_residual_only_if_it_came():
+    unused = dict.fromkeys(("calibrated", "depths", "order", "germs"))
+    counts, fitted = np.array([[200, 0], [190, 10]]), np.array([[1.0, 0], [1, 0]])
+    never, often = FittedCircuits(counts=counts, fitted=fitted, **unused).residuals[:, 1]
+    assert never == 0 and 5 < often < 10
+
+
 def test_a_page_leads_with_its_corrections_and_shows_no_false_misfit(tmp_path):
     analysis = measured(tmp_path, budget_circuits=300, seed=1)
     page = (tmp_path / "report.html").read_text("utf-8")
@@ -68,7 +75,8 @@ def test_a_tune_up_shows_the_germs_that_see_a_fault(tmp_path):
     circuits = measured(tmp_path, protocol="tuneup").diagnosis["Q"].circuits
     page = (tmp_path / "report.html").read_text("utf-8")
     charts = dict(re.findall(r"<figcaption>(.*?)</figcaption>(.*?)</figure>", page, re.S))
-    assert set(circuits.germs) - {""} <= set(charts)
+    ladders = {g for g in circuits.germs if len(set(circuits.depths[circuits.germs == g])) > 1}
+    assert len(ladders) > 2 and ladders - {""} <= set(charts)
     # Four X90s are a whole turn, which a weak pulse misses by an angle in proportion.
     own = circuits.germs == "X90"
     angle = 0.015 * np.pi / 2 * (depth := circuits.depths[own].min())
