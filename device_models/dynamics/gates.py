@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -156,7 +157,6 @@ def decay(device: Device, name: str, register: Register, site: int) -> np.ndarra
 
 def coherence_limit(device: Device, qubits: Sequence[str], gate: str | None = None) -> float:
     """The average infidelity that T1 and Tφ alone give a qubit's X90, or a pair's gate."""
-    register, sites = Register(len(qubits)), range(len(qubits))
     if len(qubits) == 1:
         gate, duration_ns = "x90", required(device, qubits[0], "x90_ns")
     else:
@@ -164,7 +164,20 @@ def coherence_limit(device: Device, qubits: Sequence[str], gate: str | None = No
         if gate is None and coupling.control == qubits[1]:
             qubits = qubits[::-1]
         gate, duration_ns = gate or coupling.gate, coupling.cz_ns or 0.0
-    losses = duration_ns * sum(decay(device, qubits[site], register, site) for site in sites)
+    rates = ((relaxation_rate(device, name), dephasing_rate(device, name)) for name in qubits)
+    return _coherence_limit(gate, duration_ns, tuple(rates))
+
+
+@lru_cache(maxsize=256)
+def _coherence_limit(
+    gate: str, duration_ns: float, rates: tuple[tuple[float, float], ...]
+) -> float:
+    register, sites = Register(len(rates)), range(len(rates))
+    losses = duration_ns * sum(
+        relaxation * register.term("relaxation", site)
+        + dephasing * register.term("dephasing", site)
+        for site, (relaxation, dephasing) in enumerate(rates)
+    )
     ideal = noisy = np.eye(register.size)
     for action, start, end in _ideal(gate, register, sites):
         ideal = exponential(action) @ ideal
