@@ -31,9 +31,22 @@ from calib2rb.gatesets.recordings import Recording
 from calib2rb.gatesets.together import fit_together
 from device_models.devices.device import Device
 
+_WIDER_CAPTURE = 10  # times the tune-up's usual range
+
 
 def _from_scatter(found: Any, steady: bool) -> LikelihoodFit:
     return found.fit if steady else found.fit.with_errors_from_scatter()
+
+
+def _physical_failure(found: PhysicalFit, commands: Commands) -> Finding | None:
+    if found.out_of_range:
+        return failure(
+            "out_of_range",
+            "No gates were found that fit even the short circuits. A miscalibration is beyond the "
+            "range that they capture, or the gates are not those that the circuits name.",
+            commands.again(protocol="tuneup", capture=_WIDER_CAPTURE),
+        )
+    return None if has_signal(found) else _no_signal(commands)
 
 
 @dataclass(frozen=True)
@@ -42,13 +55,13 @@ class Model:
 
     fit: Callable[[Dataset], Any]  # that has the best `LikelihoodFit` as `fit`
     findings: Callable[[Any, Tested], GroupDiagnosis | None]
-    has_signal: Callable[[Any], bool] = lambda _: True
+    failure: Callable[[Any, Commands], Finding | None] = lambda *_: None  # if it shows nothing
     tests: Callable[[Any, Scrutiny], Scrutiny] = lambda _, shared: shared
     widened: Callable[[Any, bool], LikelihoodFit] = _from_scatter
 
 
 PHYSICAL = Model(
-    fit_physical, physical_findings, has_signal, with_physical_tests, PhysicalFit.widened
+    fit_physical, physical_findings, _physical_failure, with_physical_tests, PhysicalFit.widened
 )
 GENERAL = Model(fit_general, general_findings)
 MEMORY = Model(fit_memory, memory_findings)
@@ -94,14 +107,14 @@ def diagnose_group(
         return _failed(data, failure("no_counts", "It has no counts yet.", commands.resume()))
     model = MEMORY if data.parts[0].pooled else GENERAL if data.named else PHYSICAL
     found = model.fit(data)
-    if not model.has_signal(found):
-        return _without_signal(data, commands)
+    if finding := model.failure(found, commands):
+        return _failed(data, finding)
     scrutiny = model.tests(found, replace(scrutinise(data, found.fit), strictness=strictness))
     steady = scrutiny.explained or not found.fit.dof
     fit = model.widened(found, steady)
     group = model.findings(found, tested := Tested(data, fit, scrutiny, commands))
     if group is None:
-        return _without_signal(data, commands)
+        return _failed(data, _no_signal(commands))
     details = {"chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value}
     if not commands.is_run:
         details |= {"circuits": len(data.counts), "shots": round(data.counts.sum())}
@@ -117,10 +130,10 @@ def diagnose_group(
     )
 
 
-def _without_signal(data: Dataset, commands: Commands) -> GroupDiagnosis:
+def _no_signal(commands: Commands) -> Finding:
     problem = "The counts are too few, or depend too little on the circuits, to show the gates."
     remedy = commands.again("shorter lengths, more sequences and the readout checked")
-    return _failed(data, failure("no_signal", problem, remedy))
+    return failure("no_signal", problem, remedy)
 
 
 def _failed(data: Dataset, finding: Finding) -> GroupDiagnosis:

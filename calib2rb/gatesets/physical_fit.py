@@ -31,6 +31,9 @@ from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 _OFF_SADDLE = 0.1
 # A fit that misses by this much χ² per degree of freedom may have climbed the wrong maximum.
 _LOST = 3.0
+# Up to this depth, what a real gate has beyond the model moves a probability by far less than 0.1,
+# which is this χ² per shot.
+_LOW_RUNG, _MOST_MISFIT = 16, 0.04
 _SCAN_POINTS = 25
 _TOLERANCE = 0.04  # in deviance: each value ends within a fifth of its error, and most far nearer
 _ROUGH_TOLERANCE = 1.0  # for a fit that another will finish
@@ -70,6 +73,15 @@ class PhysicalFit:
         if not self.wander:
             return fit
         return replace(at_least(self.wander.fit, fit.covariance), weighted=fit.weighted)
+
+    @property
+    def out_of_range(self) -> bool:
+        """Whether it misses even a ladder's lowest rungs, so that it cannot have counted turns."""
+        likelihood, rows = self.fit.likelihood, self.fit.likelihood.played
+        low = likelihood.lengths[rows] <= max(_LOW_RUNG, likelihood.lengths[rows].min())
+        chi2, by_chance, _ = self.fit.misfits[:, low].sum(axis=1)
+        most = _LOST * by_chance + _MOST_MISFIT * likelihood.counts[rows[low]].sum()
+        return bool(chi2 > most) and not self.unknowns.data.random
 
     @property
     def ambiguous(self) -> list[int]:

@@ -70,3 +70,9 @@ def test_a_tuneup_gives_the_figures_that_its_device_predicts(tmp_path):
     for name in "FuH":
         assert abs(found[name] - expected[name]) < 3.5 * found[f"{name}_err"]
         assert found[f"{name}_err"] < 0.15 * (1 - expected[name])
+
+
+def test_a_detuning_far_beyond_the_range_is_not_guessed():
+    circuits = [(), x90(Q) * 2, *ladder([8, 32])]
+    found = diagnose_group(dataset(circuits, detuning_khz=5700.0, amplitude=0.03))
+    assert found.codes == ("out_of_range",)
