@@ -152,6 +152,14 @@ class Unknowns:
         most_ns = max(np.max(part.exposures_ns, initial=0) for part in self.data.parts)  # type: ignore[arg-type]
         return RAD_PER_NS_PER_MHZ * max(most_ns, float(self.element_ns.min()))
 
+    @property
+    def _widest_detuning_mhz(self) -> float:
+        """A ladder's shortest wait says how large a detuning it is meant to capture."""
+        waits_ns = self.data.wait_ns * self.data.lengths
+        if self.data.random or not waits_ns.any():
+            return WIDEST_DETUNING_MHZ
+        return max(WIDEST_DETUNING_MHZ, 1 / (RAD_PER_NS_PER_MHZ * waits_ns[waits_ns > 0].min()))
+
     def device(self, point: np.ndarray) -> Device:
         """Played in the group's frame, it has the point's errors.
 
@@ -310,7 +318,7 @@ class Unknowns:
             centre = low = (_LEAST_SPREAD_RAD / self.reach_rad_per_mhz) ** 2
         elif term.kind == "frequency":
             one_rad_mhz = 1 / (RAD_PER_NS_PER_MHZ * element_ns)
-            width = min(one_rad_mhz, WIDEST_DETUNING_MHZ) + abs(centre)
+            width = min(one_rad_mhz, self._widest_detuning_mhz) + abs(centre)
             early = 1 / self.reach_rad_per_mhz + abs(centre) if random else width
         elif term.signed:
             early = min(longest**-0.5, width) if random else width
