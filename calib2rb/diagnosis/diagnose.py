@@ -31,7 +31,7 @@ from calib2rb.gatesets.recordings import Recording
 from calib2rb.gatesets.together import fit_together
 from device_models.devices.device import Device
 
-_WIDER_CAPTURE = 10  # times the tune-up's usual range
+_WIDER_CAPTURE = 4  # times the tune-up's usual range
 
 
 def _from_scatter(found: Any, steady: bool) -> LikelihoodFit:
@@ -43,7 +43,8 @@ def _physical_failure(found: PhysicalFit, commands: Commands) -> Finding | None:
         return failure(
             "out_of_range",
             "No gates were found that fit even the short circuits. A miscalibration is beyond the "
-            "range that they capture, or the gates are not those that the circuits name.",
+            "range that they capture, or the gates are not those that the circuits name. A "
+            "detuning of several MHz needs a Ramsey fringe first.",
             commands.again(protocol="tuneup", capture=_WIDER_CAPTURE),
         )
     return None if has_signal(found) else _no_signal(commands)

@@ -21,12 +21,12 @@ from calib2rb.player.powers import Powers, played, powers_of
 
 RIVAL_DEVIANCE = 20.0  # a maximum that is worse by less than this may be the true one
 _WORTH_CLIMBING = 60.0  # in deviance along a line, which the other parameters may yet lower
-_REACH = 3.0  # of a line to either side, in widths of the prior
+REACH = 3.0  # of a line to either side, in widths of the prior
 _NUDGE_RAD = 0.01  # in the circuit that amplifies most
 _STEP_RAD, _MOST_STEPS = 0.5, 2000  # of a scan, in that circuit
 _MOST_HOPS = 6
 _GROWTH = 4  # of the depth from stage to stage, as from rung to rung of a tune-up
-_LOST_SIGMAS = 5.0  # of a stage's deviance above its number of circuits
+_LOST_SIGMAS = 3.0  # of a stage's deviance above its number of circuits
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +37,10 @@ class Landscape:
     likelihood: Likelihood
     models: list[GateModel]
 
-    def climbed_in_stages(self) -> np.ndarray:
-        """From perfect gates up the ladder. A stage that fits badly looks for a better branch."""
+    def climbed_in_stages(self, point: np.ndarray) -> np.ndarray:
+        """From a point up the ladder. A stage that fits badly looks for a better branch."""
         held = replace(self, likelihood=self.likelihood.with_widths(self.unknowns.early_widths))
-        point, cost, count = held.likelihood.parameters.centres, 0.0, 0
+        cost, count = 0.0, 0
         for rows in stages(held.likelihood, _GROWTH):
             point, slope = climb(held.likelihood, point, rows, tolerance=1.0)
             # Only what the stage adds counts, or one misfit would have every later stage search.
@@ -156,8 +156,8 @@ class Landscape:
             self.likelihood.parameters,
             self.likelihood.counts[rows].reshape(slopes.shape),
         )
-        count = int(np.clip(_REACH * rates.max() / _STEP_RAD, 20, _MOST_STEPS))
-        steps = np.linspace(-_REACH, _REACH, 2 * count + 1)
+        count = int(np.clip(REACH * rates.max() / _STEP_RAD, 20, _MOST_STEPS))
+        steps = np.linspace(-REACH, REACH, 2 * count + 1)
         # A step may miss the bottom of a narrow dip, so no circuit counts as sharper.
         shots, here = counts.sum(axis=1), here.reshape(counts.shape)
         shots = np.minimum(shots, 16 / (rates * (steps[1] - steps[0])) ** 2)

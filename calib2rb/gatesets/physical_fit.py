@@ -11,7 +11,7 @@ from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.fitting.joined import joined
 from calib2rb.fitting.likelihood import Likelihood, climb, climb_in_stages
 from calib2rb.fitting.likelihood_fit import LikelihoodFit, likelihood_fit
-from calib2rb.gatesets.branches import Landscape
+from calib2rb.gatesets.branches import REACH, Landscape
 from calib2rb.gatesets.dataset import Dataset
 from calib2rb.gatesets.further_errors import Place, further_errors
 from calib2rb.gatesets.physical import (
@@ -31,9 +31,9 @@ from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 _OFF_SADDLE = 0.1
 # A fit that misses by this much χ² per degree of freedom may have climbed the wrong maximum.
 _LOST = 3.0
-# Up to this depth, what a real gate has beyond the model moves a probability by far less than 0.1,
-# which is this χ² per shot.
-_LOW_RUNG, _MOST_MISFIT = 16, 0.04
+# Up to this depth, what a real gate has beyond the model moves a probability by far less than a
+# quarter, which is this χ² per shot. Chance all but never gives one circuit this much χ².
+_LOW_RUNG, _MOST_MISFIT, _MOST_CHI2 = 16, 0.25, 35
 _SCAN_POINTS = 25
 _TOLERANCE = 0.04  # in deviance: each value ends within a fifth of its error, and most far nearer
 _ROUGH_TOLERANCE = 1.0  # for a fit that another will finish
@@ -76,12 +76,11 @@ class PhysicalFit:
 
     @property
     def out_of_range(self) -> bool:
-        """Whether it misses even a ladder's lowest rungs, so that it cannot have counted turns."""
-        likelihood, rows = self.fit.likelihood, self.fit.likelihood.played
-        low = likelihood.lengths[rows] <= max(_LOW_RUNG, likelihood.lengths[rows].min())
-        chi2, by_chance, _ = self.fit.misfits[:, low].sum(axis=1)
-        most = _LOST * by_chance + _MOST_MISFIT * likelihood.counts[rows[low]].sum()
-        return bool(chi2 > most) and not self.unknowns.data.random
+        """Whether it misses a ladder's lowest rungs or strays far, and so has lost count."""
+        fit, prior = self.fit, self.unknowns.parameters
+        far = np.abs(fit.point - prior.centres) > REACH * prior.widths  # beyond every scan
+        strayed = far[self.unknowns.signed].any() and not fit.explained
+        return not self.unknowns.data.random and bool(strayed or _misses_low_rungs(fit))
 
     @property
     def ambiguous(self) -> list[int]:
@@ -212,12 +211,25 @@ def _without_alias(found: PhysicalFit) -> PhysicalFit:
     return found
 
 
+def _misses_low_rungs(fit: LikelihoodFit) -> bool:
+    likelihood, rows = fit.likelihood, fit.likelihood.played
+    low = likelihood.lengths[rows] <= max(_LOW_RUNG, likelihood.lengths[rows].min())
+    shots = likelihood.counts[rows].reshape(len(rows), -1).sum(axis=1)
+    return bool(np.any((fit.misfits[0] > np.maximum(_MOST_MISFIT * shots, _MOST_CHI2))[low]))
+
+
 def _up_the_ladder(unknowns: Unknowns) -> PhysicalFit:
     """For circuits that amplify. Maxima are compared without a spread, which all would share."""
     models = [physical_model(unknowns, part, rough=True) for part in unknowns.data.parts]
     steady = joined(list(map(partial(part_likelihood, unknowns), unknowns.data.parts, models)))
     landscape = Landscape(unknowns, steady, models)
-    rough = likelihood_fit(steady, landscape.climbed_in_stages(), _ROUGH_TOLERANCE / 2)
+
+    def climbed(start: np.ndarray) -> LikelihoodFit:
+        return likelihood_fit(steady, landscape.climbed_in_stages(start), _ROUGH_TOLERANCE / 2)
+
+    rough = climbed(unknowns.parameters.centres)
+    if _misses_low_rungs(rough):  # they are nearly linear about a point that is this near
+        rough = min(rough, climbed(rough.point), key=lambda each: each.deviance)
     best, others = landscape.highest(
         rough.point, rough.slope.information, steady.played, rough.excess
     )

@@ -72,7 +72,8 @@ def test_a_tuneup_gives_the_figures_that_its_device_predicts(tmp_path):
         assert found[f"{name}_err"] < 0.15 * (1 - expected[name])
 
 
-def test_a_detuning_far_beyond_the_range_is_not_guessed():
-    circuits = [(), x90(Q) * 2, *ladder([8, 32])]
-    found = diagnose_group(dataset(circuits, detuning_khz=5700.0, amplitude=0.03))
-    assert found.codes == ("out_of_range",)
+def test_a_fit_that_misses_a_low_rung_gives_no_correction():
+    data = dataset(ladder([2, 8, 32]), amplitude=0.03)
+    counts = data.parts[0].counts.copy()
+    counts[0] = counts[0, ..., ::-1]  # two pulses, which now leave the qubit in |0⟩
+    assert diagnose_group(data.with_circuits(counts=counts)).codes == ("out_of_range",)
