@@ -34,6 +34,7 @@ _LOST = 3.0
 # Up to this depth, what a real gate has beyond the model moves a probability by far less than a
 # quarter, which is this χ² per shot. Chance all but never gives one circuit this much χ².
 _LOW_RUNG, _MOST_MISFIT, _MOST_CHI2 = 16, 0.25, 35
+_LINEAR_RAD = 0.15  # by which a typical shot may miss, for wander to be followed to first order
 _SCAN_POINTS = 25
 _TOLERANCE = 0.04  # in deviance: each value ends within a fifth of its error, and most far nearer
 _ROUGH_TOLERANCE = 1.0  # for a fit that another will finish
@@ -62,7 +63,8 @@ class PhysicalFit:
         if not self.unknowns.data.random:
             return wander_of(self.fit, self.unknowns.of("detuning_mhz"))
         knobs = self.unknowns.of("detuning_mhz", "amplitude_error", "pulse_phase_rad")
-        found = None if self.fit.explained else wander_of(self.fit, knobs)
+        linear = self.fit.chi2 - self.fit.dof < _LINEAR_RAD**2 * self.fit.likelihood.counts.sum()
+        found = wander_of(self.fit, knobs) if linear and not self.fit.explained else None
         return found and found._replace(explained=False)  # they are enough to show their scatter
 
     def widened(self, steady: bool) -> LikelihoodFit:

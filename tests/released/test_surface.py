@@ -18,6 +18,8 @@ DIAGNOSES = {
     for name, release in RELEASES.items()
     for run, groups in release.get("diagnoses", {}).items()
 }
+# Pairs with an ECR or a √iSWAP, which the release fitted with a CZ's errors alone.
+RICHER_GATES = dict.fromkeys(("cd0f0bc:2/layer", "cd0f0bc:2/pairs"), (("A", "B"), ("B", "C")))
 
 
 @pytest.fixture(params=RELEASES)
@@ -98,6 +100,28 @@ def test_the_main_job_keeps_its_numbers(release, main_job):
 def test_a_stored_run_keeps_its_diagnosis(name):
     today = surface.diagnosis(HERE.parents[1] / surface.STORED / name.partition(":")[2])
     for old, new in zip(DIAGNOSES[name], today, strict=True):
+        if tuple(old["qubits"]) in RICHER_GATES.get(name, ()):
+            assert_compatible(old, new)
+            continue
         assert new | {"estimates": None} == old | {"estimates": None}
         for key, (value, err) in old["estimates"].items():
-            assert new["estimates"][key] == pytest.approx([value, err], abs=0.05 * err), key
+            found, found_err = new["estimates"][key]
+            # A pair's shares come from a sample of its elements, which is good to a few per cent.
+            sampled = 0.03 * abs(value) * ("shares" in key and len(old["qubits"]) == 2)
+            assert found == pytest.approx(value, abs=max(0.05 * err, sampled)), key
+            if old["explained"]:
+                assert found_err == pytest.approx(err, rel=0.05), key
+            else:  # the release did not allow for all that a misfit may do
+                assert found_err > 0.95 * err or "shares" in key, key
+
+
+def assert_compatible(old, new):
+    """Nothing that was a cause is dropped in silence, and no estimate contradicts the release's."""
+    assert new["explained"] == old["explained"]
+    assert set(old["causes"]) <= {*new["causes"], *new["suspects"]}
+    both = old["estimates"].keys() & new["estimates"].keys()
+    measured = [key for key in both if not key.startswith(("corrections", "budgets"))]
+    assert measured
+    for key in measured:
+        (value, err), (found, found_err) = old["estimates"][key], new["estimates"][key]
+        assert abs(found - value) < 2 * max(err, found_err), key
