@@ -17,11 +17,9 @@ from calib2rb.core.result import Z95, Estimate
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.fitting import multinomial
 from calib2rb.fitting.likelihood_fit import LikelihoodFit
-from calib2rb.gatesets.physical import system_of
+from calib2rb.gatesets.anchored import gates_of, played
 from calib2rb.gatesets.physical_parameters import Unknowns
 from calib2rb.player.gate_set import GateSet
-from calib2rb.player.play import probabilities
-from calib2rb.simulation.gates import RealSystem
 from device_models.devices.device import FIELDS, FITTED, Coupling, Device
 from device_models.devices.memory import beats_mhz
 
@@ -51,6 +49,7 @@ class Lead(NamedTuple):
     values: dict[Place, float]  # to start a fit from
     held: Mapping[str, Any] = {}  # as in `Unknowns`
     columns: np.ndarray | None = None  # what they explain
+    sizes: np.ndarray | None = None  # of each column, where the effect is linear
     estimate: Estimate | None = None  # of the first
 
 
@@ -77,7 +76,7 @@ def further_errors(unknowns: Unknowns, fit: LikelihoodFit) -> Further:
     limits = {next(iter(each.values)): each.estimate for each in leads.values() if each.estimate}
     if not any(name == LEAKAGE for lead in taken for name, _ in lead.values):
         taken += _rivals_of_leakage(unknowns, fit) if (LEAKAGE, data.qubits) not in limits else ()
-    return _with(unknowns, fit.point, taken, limits)
+    return _with(unknowns, search.made_room(taken), taken, limits)
 
 
 def _with(
@@ -173,6 +172,18 @@ class _Search:
             )
         return {key: test(*key) for key, test in tests.items() if key not in self.unknowns.more}
 
+    def made_room(self, leads: list[Lead]) -> np.ndarray:
+        """The fitted point, less what it had taken up of some new terms."""
+        parameters, count = self.unknowns.parameters, len(self.fit.point)
+        linear = [each.columns @ each.sizes for each in leads if each.sizes is not None]  # type: ignore[operator]
+        if not linear:
+            return self.fit.point
+        moving = self.unknowns.signed
+        slopes = self.left.slopes[..., moving].reshape(-1, len(moving))
+        known, step = slopes.T @ slopes + np.eye(len(moving)), np.zeros(count)
+        step[moving] = np.linalg.solve(known, slopes.T @ np.sum(linear, axis=0).ravel())
+        return np.clip(self.fit.point - step * parameters.widths, parameters.lows, parameters.highs)
+
     def _pulse_tail(self, name: str, qubits: Group) -> Any:
         """Unless the device file says, it decays in a third of the pulse."""
         qubit: Any = self.device.qubit(*qubits)
@@ -214,7 +225,7 @@ class _Search:
             gain, sizes, _ = max(trials, key=lambda trial: trial[0])
             polar = [math.hypot(*sizes), math.atan2(*sizes[::-1])] if len(sizes) > 1 else sizes
             values = dict(zip(places, map(float, polar), strict=True)) | details
-            return Lead(gain - _PRICE * (len(sizes) - 1), values, held or {}, columns)
+            return Lead(gain - _PRICE * (len(sizes) - 1), values, held or {}, columns, sizes)
 
         return test
 
@@ -234,7 +245,9 @@ class _Search:
 
         def gain_of(each: tuple[dict, np.ndarray], left: _Residuals) -> float:
             gain, [size], _ = left.regressed(each[1], rows)
-            return math.copysign(gain, size) - _PRICE * min(abs(each[0][step]) / 0.3, 1)
+            unusual = min(abs(each[0][step]) / 0.3, 1)
+            unusual += each[0]["cz_follows_z"] != self._stated.cz_follows_z
+            return math.copysign(gain, size) - _PRICE * unusual
 
         ends = [{"leaking": each} for each in pair] if name == LEAKAGE else [{}]
         if swept:
@@ -269,12 +282,24 @@ class _Search:
                 high = float(_PROBES[name] * (share + Z95 * err) ** power)
                 limit = Estimate(size, max(size, high - size) / Z95, 0.0, high)
             numbers = {name: size, step: settings[step], beat: settings[beat]}
-            numbers |= {"cz_swap_phase_rad": 0.0} if name == SWAP else {}
+            if name == SWAP:
+                shown = gain_of(best, left) > _LEAST_GAIN
+                numbers["cz_swap_phase_rad"] = self._swap_phase(size, settings) if shown else 0.0
             values = {(key, pair): float(value) for key, value in numbers.items()}
             held = {key: value for key, value in settings.items() if key not in numbers}
-            return Lead(gain_of(best, left), values, held, column, limit)
+            return Lead(gain_of(best, left), values, held, column, estimate=limit)
 
         return test
+
+    def _swap_phase(self, size: float, settings: dict[str, Any]) -> float:
+        """A resonance does not feel it, but other circuits do. This is the nearest quarter turn."""
+        device = self.device.with_coupling(*self.data.qubits, cz_swap_rad=size, **settings)
+
+        def misfit(phase_rad: float) -> float:
+            turned = device.with_coupling(*self.data.qubits, cz_swap_phase_rad=phase_rad)
+            return float(np.sum((self.left.values - self._change(turned, self.rows)) ** 2))
+
+        return min(np.pi / 2 * np.arange(-1, 3), key=misfit)
 
     def _controllers(self, name: str, end: Mapping[str, Any] = {}) -> list[tuple[float, bool]]:
         """Beats, each with whether the phase follows the virtual Z: the file's, or cancelled."""
@@ -348,19 +373,10 @@ class _Search:
     def _gates(self, device: Device) -> list[GateSet]:
         """A leakage that is fitted as a jump stays one."""
         coherent = self.unknowns.resonant or not self.unknowns.of(LEAKAGE)
-        parts = self.data.parts
-        systems = (system_of(self.unknowns, device, p.excited, coherent=coherent) for p in parts)
-        return [RealSystem(s).gate_set(p.tape.steps) for s, p in zip(systems, parts, strict=True)]
+        return gates_of(self.unknowns, device, coherent)
 
     def _played(self, gates: list[GateSet], rows: np.ndarray) -> np.ndarray:
-        """The probabilities of some sequences in units of their noise, and zeros for the rest."""
-        found, start = np.zeros(self.weights.shape), 0
-        for part, own in zip(self.data.parts, gates, strict=True):
-            if len(mine := rows[(start <= rows) & (rows < start + len(part.tape))]):
-                played = probabilities(part.tape[mine - start], own).reshape(len(mine), -1)
-                found[mine, : played.shape[1]] = played
-            start += len(part.tape)
-        return found * self.weights
+        return played(self.unknowns, gates, rows) * self.weights
 
     def _change(self, device: Device, rows: np.ndarray) -> np.ndarray:
         change = np.zeros(self.plain.shape)

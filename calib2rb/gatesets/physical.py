@@ -5,7 +5,7 @@ the frequency makes the model a mixture of gate sets, one for each node of a qua
 """
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import product
@@ -20,10 +20,8 @@ from calib2rb.gatesets.dataset import Circuits
 from calib2rb.gatesets.fit import GateModel, likelihood_of
 from calib2rb.gatesets.physical_parameters import SPAM, VARIANCE, Unknowns
 from calib2rb.player.gate_set import GateSet
-from calib2rb.player.play import probabilities
 from calib2rb.simulation.gates import RealSystem
 from device_models.devices.device import Device
-from device_models.devices.memory import memory_of
 from device_models.dynamics.neighbours import with_cold
 from device_models.dynamics.spread import normal_nodes
 from device_models.dynamics.system import System, build_system
@@ -34,7 +32,6 @@ _TWO: Rule = np.array([-1.0, 1.0]), np.array([0.5, 0.5])
 _NUDGE = 1e-7  # of a width, to see how a gate's entries follow a parameter
 # The change of any entry after which slopes are worked out anew, and rough ones.
 _CARRIED_UP_TO = {False: 0.05, True: 0.4}
-_KEPT_UP_TO = 0.05  # likewise, of any probability
 _TWO_NODES_RAD = 0.25  # up to this reach they get the spread's effect right to 1%
 _GERM_TOLERANCE = 2e-3  # of a fringe's contrast, which the dephasing takes up
 _WIDEST_REACH_RAD = {1: 12.0, 2: 0.8}  # for a qubit and a pair: 29 and 6 × 6 nodes
@@ -56,77 +53,23 @@ def part_likelihood(
 ) -> Likelihood:
     """The model's first parameters are the unknowns, or their distances from an `origin`."""
     if part.beside is None:
-        likelihood = replace(likelihood_of(model, part.tape, part.counts), lengths=part.depths)
-        return _with_running_phases(likelihood, unknowns, part, origin)
+        return replace(likelihood_of(model, part.tape, part.counts), lengths=part.depths)
     places = [unknowns.index["zz_mhz", link] for link in unknowns.links(part.driven)]
     origin_mhz = 0.0 if origin is None else origin[places]
     beside = likelihood_beside(model, part.tape, part.counts, part.beside, places, origin_mhz)
     return replace(beside, lengths=part.depths)
 
 
-def _with_running_phases(
-    plain: Likelihood, unknowns: Unknowns, part: Circuits, origin: np.ndarray | None
-) -> Likelihood:
-    """Adds what a CZ's swap and coherent leakage change, and the slopes by them and by tails.
-
-    Both are worked out without a spread of frequencies, and the slopes as differences, which are
-    kept while the probabilities hardly change.
-    """
-    if not (places := _remembered(unknowns)):
-        return plain
-    steps = np.diag(10 * _NUDGE * unknowns.parameters.widths)[places]
-    exchanges = bool(unknowns.resonant or unknowns.of("cz_swap_rad"))
-    kept: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
-
-    def whole(point: np.ndarray) -> GateSet:
-        system = system_of(unknowns, unknowns.device(point), part.excited, (), unknowns.resonant)
-        return RealSystem(system).gate_set(part.tape.steps)
-
-    @lru_cache(maxsize=2)
-    def played(point: bytes, rows: bytes) -> tuple[GateSet, np.ndarray, np.ndarray]:
-        """The whole gates, their probabilities, and the part of those that `plain` lacks."""
-        values, tape = np.frombuffer(point), part.tape[np.frombuffer(rows, dtype=int)]
-        found = probabilities(tape, gates := whole(values))
-        without = probabilities(tape, _gate_set(unknowns, part, values)) if exchanges else found
-        return gates, found, found - without
-
-    def differences(point: np.ndarray, rows: np.ndarray) -> Iterator[np.ndarray]:
-        gates, centre, _ = played(point.tobytes(), rows.tobytes())
-        qubits = unknowns.data.qubits
-        levels = [qubits.index(unknowns.held["leaking"])] if unknowns.resonant else []
-        for k, step in zip(places, steps, strict=True):
-            if unknowns.listed[k].term.generator:
-                moved = whole(point + step)
-            else:
-                device = unknowns.device(point + step)
-                memory = memory_of(device, qubits, part.tape.steps, levels, "square")
-                moved = replace(gates, memory=memory)
-            yield (probabilities(part.tape[rows], moved) - centre) / step[k]
-
-    def with_exchanges(point: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return plain.probabilities(point, rows) + played(point.tobytes(), rows.tobytes())[2]
-
-    def derivatives_at(point: np.ndarray) -> Callable:
-        at_point, own = plain.derivatives(point), point if origin is None else origin
-
-        def of_sequences(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            (found, slopes), key = at_point(rows), rows.tobytes()
-            _, centre, rest = played(own.tobytes(), key)
-            if key not in kept or np.abs(kept[key][0] - centre).max() > _KEPT_UP_TO:
-                kept[key] = centre, np.stack(list(differences(own, rows)), axis=-1)
-            slopes[..., places] = kept[key][1]
-            return found + rest, slopes
-
-        return of_sequences
-
-    chances = with_exchanges if exchanges else plain.probabilities
-    return replace(plain, probabilities=chances, derivatives=derivatives_at)
-
-
-def _remembered(unknowns: Unknowns) -> list[int]:
-    """The unknowns that the slopes of a gate's entries do not show."""
+def remembered(unknowns: Unknowns) -> list[int]:
+    """Those that act according to what was played before, which a gate's entries cannot."""
     jumps = [] if unknowns.resonant else unknowns.of("cz_leakage")
     return [k for k in map(unknowns.index.__getitem__, unknowns.more) if k not in jumps]
+
+
+def without_exchanges(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
+    """A CZ's swap and coherent leakage are left to `anchored_fit`, and so are a tail's slopes."""
+    exchanges = unknowns.of("cz_swap_rad", *["cz_leakage"] * unknowns.resonant)
+    return np.where(np.isin(np.arange(len(point)), exchanges), 0, point) if exchanges else point
 
 
 def spread_rules(unknowns: Unknowns, point: np.ndarray) -> list[Rule]:
@@ -231,9 +174,7 @@ def _combined(rules: Sequence[Rule], crossed: bool) -> Rule:
 def _gate_set(
     unknowns: Unknowns, part: Circuits, point: np.ndarray, played: bool = True
 ) -> GateSet:
-    """Without the exchanges that have a running phase."""
-    point = point.copy()
-    point[unknowns.of("cz_swap_rad", *["cz_leakage"] * unknowns.resonant)] = 0
+    point = without_exchanges(unknowns, point)
     system = system_of(unknowns, unknowns.device(point), part.excited, part.driven)
     return RealSystem(system).gate_set(part.tape.steps * played)
 
@@ -248,7 +189,7 @@ def _slopes(unknowns: Unknowns, part: Circuits, point: np.ndarray, centre: GateS
         if quantity in SPAM:  # these need no propagator
             nudged = replace(_gate_set(unknowns, part, moved, played=False), gates=centre.gates)
             slopes[k] = (nudged.vector - centre.vector) / steps[k]
-        elif k in _remembered(unknowns):
+        elif k in remembered(unknowns):
             continue
         elif quantity != VARIANCE and unknowns.listed[k].qubits[-1] not in part.driven:
             slopes[k] = (_gate_set(unknowns, part, moved).vector - centre.vector) / steps[k]
