@@ -82,12 +82,12 @@ def further_errors(unknowns: Unknowns, fit: LikelihoodFit) -> Further:
 def _with(
     unknowns: Unknowns, point: np.ndarray, leads: list[Lead], limits: dict[Place, Estimate]
 ) -> Further:
-    values = {k: x for lead in leads for k, x in lead.values.items() if k not in unknowns.more}
+    values = {place: x for lead in leads for place, x in lead.values.items()}
     if not values:
         return Further(unknowns, point, limits)
     more = {place: 0.0 if FITTED[place[0]].cause else x for place, x in values.items()}
     held = {name: value for lead in leads[::-1] for name, value in lead.held.items()}
-    richer = replace(unknowns, more={**unknowns.more, **more}, held={**held, **unknowns.held})
+    richer = replace(unknowns, more=more, held=held)
     return Further(richer, np.append(point, list(values.values())), limits)
 
 
@@ -157,7 +157,7 @@ class _Search:
         self.plain = self._played(self._gates(self.device), self.rows)
 
     def tests(self) -> dict[Any, Any]:
-        """For each error that is not fitted yet, a function from residuals to its best lead."""
+        """For each error, a function from residuals to its best lead."""
         pair, gate = self.data.qubits, self.data.native.gate if self.data.native else ""
         tests: dict[Place, Any] = {("pulse_tail", (name,)): self._pulse_tail for name in pair}
         flux = (t for t in FITTED.values() if t.name.startswith("flux") and t.cause)
@@ -170,7 +170,7 @@ class _Search:
                 if resonant or _leaking(self.unknowns, self.fit)
                 else {}
             )
-        return {key: test(*key) for key, test in tests.items() if key not in self.unknowns.more}
+        return {key: test(*key) for key, test in tests.items()}
 
     def made_room(self, leads: list[Lead]) -> np.ndarray:
         """The fitted point, less what it had taken up of some new terms."""
@@ -254,15 +254,10 @@ class _Search:
             trials = [trial(self._scanned(name, probe, end)) for end in ends]
             best = max(trials, key=lambda each: gain_of(each, self.left))[0]
             # Where the virtual Z gates do the sweep, a resonance shows only if it follows them.
-            if len({follows for _, follows in self._controllers(name)}) > 1:
-                other = {key: best[key] for key in ends[0]} | {
-                    "cz_follows_z": not best["cz_follows_z"]
-                }
-                scan = max(gain_of(each, self.left) for each in trials) < _LEAST_GAIN
-                unexplained = scan and not self.fit.explained
-                trials.append(
-                    trial(self._scanned(name, probe, other) if unexplained else best | other)
-                )
+            other = {key: best[key] for key in ends[0]} | {"cz_follows_z": not best["cz_follows_z"]}
+            scan = max(gain_of(each, self.left) for each in trials) < _LEAST_GAIN
+            unexplained = scan and not self.fit.explained
+            trials.append(trial(self._scanned(name, probe, other) if unexplained else best | other))
             elsewhere = [trial(best | {step: step_rad})[1] for step_rad in (-2.0, 1.0)]
         else:
             end = {"leaking": _leaking(self.unknowns, self.fit)}
@@ -306,8 +301,7 @@ class _Search:
         stated = replace(self._stated, leaking=end.get("leaking"))
         beat_mhz = beats_mhz(self.data.nominal, stated)[name == LEAKAGE]
         beat_mhz *= -1 if name == SWAP and stated.qubits != self.data.qubits else 1
-        ways = dict.fromkeys([(beat_mhz, stated.cz_follows_z), (0.0, False), (0.0, True)])
-        return [way for way in ways if self.unknowns.held.get("cz_follows_z", way[1]) == way[1]]
+        return list(dict.fromkeys([(beat_mhz, stated.cz_follows_z), (0.0, False), (0.0, True)]))
 
     def _scanned(self, name: str, probe: Device, held: dict[str, Any]) -> dict[str, Any]:
         """The beat and the step at which a resonance best explains the residuals.
@@ -371,9 +365,7 @@ class _Search:
         return {row: found[row] for row in self.rows.tolist() if row in found}
 
     def _gates(self, device: Device) -> list[GateSet]:
-        """A leakage that is fitted as a jump stays one."""
-        coherent = self.unknowns.resonant or not self.unknowns.of(LEAKAGE)
-        return gates_of(self.unknowns, device, coherent)
+        return gates_of(self.unknowns, device, coherent=True)
 
     def _played(self, gates: list[GateSet], rows: np.ndarray) -> np.ndarray:
         return played(self.unknowns, gates, rows) * self.weights
