@@ -41,7 +41,7 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
     )
     systematic = np.sum(np.hstack([shifts, rivals]) ** 2, axis=1)
     evidence = evidence_of(unknowns, doubted, scrutiny.strictness, systematic)
-    estimates, ledger = reported(unknowns, evidence), Ledger(unknowns, evidence, robust.covariance)
+    estimates, ledger = reported(unknowns, evidence), Ledger(unknowns, evidence, fit.covariance)
     estimates |= {Key(*place): limit for place, limit in found.limits.items()}
 
     def causes_of(numbers: Iterable[int]) -> list[str]:

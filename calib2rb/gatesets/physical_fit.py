@@ -11,6 +11,7 @@ from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.fitting.joined import joined
 from calib2rb.fitting.likelihood import Likelihood, climb, climb_in_stages
 from calib2rb.fitting.likelihood_fit import LikelihoodFit, likelihood_fit
+from calib2rb.gatesets.anchored import anchored_fit
 from calib2rb.gatesets.branches import REACH, Landscape
 from calib2rb.gatesets.dataset import Dataset
 from calib2rb.gatesets.further_errors import Place, further_errors
@@ -19,6 +20,7 @@ from calib2rb.gatesets.physical import (
     part_likelihood,
     physical_likelihood,
     physical_model,
+    remembered,
     spread_rules,
 )
 from calib2rb.gatesets.physical_parameters import MISREAD, Unknowns
@@ -38,8 +40,6 @@ _LINEAR_RAD = 0.15  # by which a typical shot may miss, for wander to be followe
 _SCAN_POINTS = 25
 _TOLERANCE = 0.04  # in deviance: each value ends within a fifth of its error, and most far nearer
 _ROUGH_TOLERANCE = 1.0  # for a fit that another will finish
-_SEARCHES = 2
-_SHALLOW = 0.3  # of the greatest depth
 _ODD_PHASE_RAD = 0.15  # three times what a short pulse has without any DRAG
 
 
@@ -113,26 +113,14 @@ def fit_physical(data: Dataset) -> PhysicalFit:
 
 
 def _with_further_errors(found: PhysicalFit) -> PhysicalFit:
-    """A weak error may show only once a strong one is fitted, so a misfit is searched again."""
-    for _ in range(_SEARCHES):
-        richer, start, limits = further_errors(found.unknowns, found.fit)
-        if richer is found.unknowns:
-            return replace(found, limits=limits)
-        steady = physical_likelihood(richer)
-        if phase := richer.of("cz_swap_phase_rad"):
-            starts = (start + np.eye(len(start))[phase[0]] * k * np.pi / 2 for k in range(-1, 3))
-            start = min(starts, key=lambda point: steady.cost(point, steady.played))
-        if not richer.data.random:  # without the new terms, the deep circuits may have misled
-            shallow = steady.played[
-                steady.lengths[steady.played] <= _SHALLOW * steady.lengths.max()
-            ]
-            lower = climb(steady, start, shallow, _ROUGH_TOLERANCE)[0] if len(shallow) else start
-            start = min(start, lower, key=lambda point: steady.cost(point, steady.played))
-        rivals = tuple(np.pad(rival, (0, len(start) - len(rival))) for rival in found.rivals)
-        found = replace(fit_from(richer, start), rivals=rivals, limits=limits)
-        if found.fit.explained:
-            break
-    return found
+    richer, start, limits = further_errors(found.unknowns, found.fit)
+    if richer is found.unknowns:
+        return replace(found, limits=limits)
+    rivals = tuple(np.pad(rival, (0, len(start) - len(rival))) for rival in found.rivals)
+    if not remembered(richer):
+        return replace(fit_from(richer, start), rivals=rivals, limits=limits)
+    fit = anchored_fit(richer, found.rules, start, found.fit.excess)
+    return replace(found, unknowns=richer, fit=fit, rivals=rivals, limits=limits)
 
 
 def fit_from(unknowns: Unknowns, start: np.ndarray) -> PhysicalFit:
@@ -185,7 +173,7 @@ def _without_alias(found: PhysicalFit) -> PhysicalFit:
     So a large pulse phase is tried as such a detuning, which is the simpler cause.
     """
     unknowns, waits_ns = found.unknowns, found.unknowns.data.wait_ns
-    if not (waits_ns.any() and unknowns.data.random):
+    if not (waits_ns.any() and unknowns.data.random) or remembered(unknowns):
         return found
     period_mhz = 1e3 / waits_ns[waits_ns > 0].min()
     for name in unknowns.data.qubits:
