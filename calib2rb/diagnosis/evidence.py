@@ -22,6 +22,7 @@ _PRIOR_SHARE, _PRIOR_FACTOR = 0.4, 3.0
 # For leakage and a spread, which chance can feign in one direction only: once in 750 runs.
 ONE_SIDED_SIGMAS = 3.0
 _USUAL_PHASE_RAD = 0.03  # of a pulse with a poor DRAG, or of 30 ns at a detuning of 250 kHz
+_SURE_SIGMAS = 10.0
 _TIED = 0.9  # a correlation above which one unknown can stand in for another
 
 
@@ -67,7 +68,9 @@ def evidence_of(
     partners = [pair for pair in combinations(signed, 2) if abs(correlation[pair]) > _TIED]
     leaks = product(unknowns.of("leakage"), unknowns.of("cz_leakage"))
     partners += [pair for pair in leaks if abs(correlation[pair]) > _TIED]
-    lost[[k for pair in partners if lost[list(pair)].any() for k in pair]] = True
+    # A germ may measure one so well that all its partner's range hardly moves it.
+    sure = (np.abs(point) > _SURE_SIGMAS * errors) & (not unknowns.data.random)
+    lost[[k for pair in partners if lost[list(pair)].any() for k in pair if not sure[k]]] = True
     two_sided, one_sided = (stricter(x, strictness) for x in (SIGNIFICANT_SIGMAS, ONE_SIDED_SIGMAS))
     least = [two_sided if k in signed else one_sided for k in range(len(point))]
     joint_limit = chdtri(2, 2 * ndtr(-two_sided))  # as rare for two unknowns as for one

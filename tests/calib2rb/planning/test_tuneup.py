@@ -117,6 +117,16 @@ def test_a_wanted_precision_is_what_the_fit_will_state(tmp_path):
         plan_of(settings(precision=0.1, budget_shots=15_000))
 
 
+def test_a_machine_without_waits_still_learns_its_amplitude(tmp_path):
+    truth = {"device": PAIR.with_qubit("A", amplitude_error=0.04, pulse_phase_rad=0.02)}
+    acquire(
+        run := calib2rb.plan(settings(limits={"no_waits": True}, simulation=truth), tmp_path), None
+    )
+    found = calib2rb.diagnose(run)["A"]
+    assert found.causes == ("amplitude",) and found.estimate("detuning_khz") is None
+    assert found.estimate("amplitude_error").value == pytest.approx(0.04, abs=0.002)
+
+
 def test_too_few_shots_for_a_ladder_warn():
     with pytest.warns(InputWarning, match="shots: with fewer than 111"):
         plan_of(settings(shots=30))
