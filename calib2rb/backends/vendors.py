@@ -61,7 +61,7 @@ def machine(sampler: Any) -> str:
         return str(sampler.name)
     if _is_ionqs(sampler):
         return str(sampler._target or sampler._service._client.default_target)
-    processor = getattr(sampler, "processor", None)
+    processor: Any = getattr(sampler, "processor", None)
     if _comes_from(processor, "cirq_google"):  # jobs are found only within their project
         project = [processor.project_id] if _comes_from(processor, "engine_processor") else []
         return "/".join([*project, processor.processor_id])
