@@ -21,7 +21,6 @@ from device_models.devices.fields import ErrorTerm
 _WORTH, _AIM, _AIMING_ROUNDS = 0.01, 0.0025, 4
 _ALSO_IN_WAITS = 4  # the weight of a miscalibration that acts between the gates as well
 _VAGUE = 0.1  # of its range: an uncertainty that could hide more than is worth turning
-_UNREAD = ("ambiguous", "out_of_range")  # findings under which no estimate says where a knob is
 _RETREAT, _WIDER = 0.25, 3.0  # of a step after which nothing could be read, and of the range
 
 
@@ -42,7 +41,7 @@ class Steering:
     ranges: Mapping[ErrorTerm, float]
     seen: list[Seen] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)  # of those rounds
-    misses: int = 0  # rounds that could not be read
+    misses: int = 0  # rounds in a row that could not be read
 
     def __post_init__(self) -> None:
         self.keys = keys_of(self.device, self.holder)
@@ -91,12 +90,7 @@ class Steering:
     @property
     def vague(self) -> list[Key]:
         """Those that could be well off without the round at the present settings showing it."""
-        errs = self.here.errs if self.here else np.zeros(len(self.keys))
-        return [
-            k
-            for k, err in zip(self.keys, errs, strict=True)
-            if not (err < _VAGUE or (k.term.mirror and np.isnan(err)))
-        ]
+        return self._vague_in(self.here) if self.here else []
 
     @property
     def studied(self) -> np.ndarray:
@@ -125,12 +119,16 @@ class Steering:
 
     def observe(self, number: int, groups: Sequence[GroupDiagnosis]) -> bool:
         """Learn from the diagnoses of the groups that it is part of, if any can be read."""
-        readable = [g for g in groups if g.verdict != "failed" and not set(g.codes) & set(_UNREAD)]
-        if not readable:
+        readable = [group for group in groups if group.verdict != "failed"]
+        columns = np.array([self._read(j, readable) for j in range(len(self.keys))]).T
+        seen = Seen(self.at, *columns)
+        # An uncertainty reaches to any rival maximum, so one that lies close does no harm.
+        ambiguous = any("ambiguous" in group.codes for group in readable)
+        if not readable or (ambiguous and self._vague_in(seen)):
             self.misses += 1
             return False
-        columns = np.array([self._read(j, readable) for j in range(len(self.keys))]).T
-        self.seen.append(Seen(self.at, *columns))
+        self.seen.append(seen)
+        self.misses = 0
         self.numbers.append(number)
         self.effects = self._learned()
         return True
@@ -174,6 +172,14 @@ class Steering:
     def here(self) -> Seen | None:
         """The last round at the present settings."""
         return next((s for s in reversed(self.seen) if (s.settings == self.at).all()), None)
+
+    def _vague_in(self, seen: Seen) -> list[Key]:
+        """Of two mirrored terms one may not be fitted at all."""
+        unfitted = np.isnan(seen.errs) & [
+            any(ERRORS[name] not in self.ranges for name in (k.term.name, k.term.mirror) if name)
+            for k in self.keys
+        ]
+        return list(compress(self.keys, ~(seen.errs < _VAGUE) & ~unfitted))
 
     def _learned(self) -> Effects:
         remembered = np.full((len(self.keys),) * 2, np.nan)
