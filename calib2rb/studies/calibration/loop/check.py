@@ -47,9 +47,9 @@ class Check:
 
     @property
     def lost(self) -> bool:
-        """Settings under which the circuits show no fidelity at all lose too."""
+        """They also lose if the circuits show a fidelity only at the first settings."""
         worse = self.gain and self.gain.value < -_DECISIVE_SIGMAS * self.gain.err
-        return bool(worse) or not _mean(self.after, "F")
+        return bool(worse or (_mean(self.before, "F") and not _mean(self.after, "F")))
 
 
 def _mean(results: Sequence[Result], name: str) -> Estimate | None:

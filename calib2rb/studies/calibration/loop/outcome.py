@@ -131,7 +131,9 @@ def _doubts(
         yield doubt("unsettled", f"Some {' and '.join(left)} is left.{why}")
     if check.after and not check.restored and not check.gain:
         yield doubt(
-            "unchecked", "Random circuits gave no fidelity at the first settings to compare."
+            "unchecked",
+            "Random circuits gave no fidelity to compare, so only the tune-ups vouch for the "
+            "settings. The machine's limits may keep them too short.",
         )
     if status != "undetermined" and (vague := [named(k) for each in own for k in each.vague]):
         yield doubt("imprecise", f"The tune-up says little about the {', '.join(vague)}.{why}")

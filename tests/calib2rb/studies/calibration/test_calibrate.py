@@ -221,12 +221,14 @@ def chain(count):
 
 def test_of_all_qubits_only_those_that_need_it_are_turned(tmp_path):
     device = chain(3)
-    truth = {"device": device.with_qubit("Q2", amplitude_error=0.02)}
+    truth = {
+        "device": device.with_qubit("Q2", amplitude_error=0.02).with_qubit("Q3", detuning_mhz=0.2)
+    }
     settings = calib2rb.experiment(device=device, qubits="all", limits=SHORT, simulation=truth)
     done = calib2rb.calibrate(settings, tmp_path)
-    assert done.table["status"].tolist() == ["unchanged", "calibrated", "unchanged"]
-    assert {run.plan.register for run in done.runs[1:]} == {("Q2",)}
-    assert done.knobs["change"].item() == pytest.approx(1 / 1.02 - 1, abs=0.002)
+    assert done.table["status"].tolist() == ["unchanged", "calibrated", "calibrated"]
+    assert {name for run in done.runs[1:] for name in run.plan.register} == {"Q2", "Q3"}
+    assert done.knobs["change"].tolist() == pytest.approx([1 / 1.02 - 1, 200], rel=0.1)
 
 
 def test_pairs_with_a_flux_knob_that_is_reversed_and_moves_a_phase(tmp_path):
@@ -241,6 +243,7 @@ def test_pairs_with_a_flux_knob_that_is_reversed_and_moves_a_phase(tmp_path):
     )
     done = calib2rb.calibrate(settings, tmp_path)
     assert done.table["status"].tolist() == ["unchanged", "calibrated"]
+    assert "unchecked" in done.table["codes"][1]  # one element is too short to give an F
     new = done.device.coupling("Q2", "Q3")
     assert (new.cz_phase_correction_rad, new.cz_z1_correction_rad) == pytest.approx(
         (0.1, -0.08), abs=0.015
