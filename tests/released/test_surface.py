@@ -105,14 +105,17 @@ def test_a_stored_run_keeps_its_diagnosis(name):
             continue
         assert new | {"estimates": None} == old | {"estimates": None}
         for key, (value, err) in old["estimates"].items():
+            # The release did not allow for all that a misfit may do. Where it had one, its
+            # uncertainties may grow, and a value that was within 2σ of zero may be left open.
+            if not old["explained"] and (
+                "shares" in key or (key not in new["estimates"] and abs(value) < 2 * err)
+            ):
+                continue
             found, found_err = new["estimates"][key]
             # A pair's shares come from a sample of its elements, which is good to a few per cent.
             sampled = 0.03 * abs(value) * ("shares" in key and len(old["qubits"]) == 2)
             assert found == pytest.approx(value, abs=max(0.05 * err, sampled)), key
-            if old["explained"]:
-                assert found_err == pytest.approx(err, rel=0.05), key
-            else:  # the release did not allow for all that a misfit may do
-                assert found_err > 0.95 * err or "shares" in key, key
+            assert 0.95 * err <= found_err <= (1.05 * err if old["explained"] else np.inf), key
 
 
 def assert_compatible(old, new):
