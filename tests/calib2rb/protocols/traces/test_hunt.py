@@ -13,6 +13,11 @@ KNOWN_FAILURES = [
     Case("echo", "drifting level", 1),
     Case("echo", "drifting rate", 3),
     Case("zz by echo", "telegraph frequency", 3),
+    Case("t1", "correlated noise", 1001),
+    Case("echo", "telegraph rate", 1003),
+    # Two close tones pass for one, or for a Gaussian decay.
+    Case("echo with a fringe", "two tones", 1002),
+    Case("ramsey", "two tones", 1006),
 ]
 
 
@@ -25,9 +30,9 @@ def test_no_wrong_value_is_rated_good(disturbance):
         assert all(each["good"] or "alias" in each["codes"] for each in trials)
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="drift passes for a steady qubit")
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="it passes for a steady qubit")
 @pytest.mark.parametrize(
     "case", KNOWN_FAILURES, ids=lambda case: "-".join(map(str, vars(case).values()))
 )
-def test_drift_within_a_sweep_is_not_rated_good(case):
+def test_known_failures_are_not_rated_good(case):
     assert not trial(case)["wrong"]
