@@ -38,6 +38,7 @@ _MOST_GATES = 40  # two-qubit gates in a circuit whose resonance a scan can reso
 _STEPS_RAD = np.linspace(-np.pi, np.pi, 2 * _MOST_GATES, endpoint=False)
 _BEATS_MHZ = np.arange(-500, 500, 0.4)  # all that durations in whole nanoseconds tell apart
 _SUSPECTS = 10  # circuits that fit worst, on which a resonance is located
+_FELT = 0.15  # of the effect that an exchange has off resonance on the circuits made for it
 
 Place = tuple[str, Group]
 
@@ -274,7 +275,7 @@ class _Search:
                     max(left.regressed(each, rows)[2].item() for each in (column, *elsewhere))
                     ** 0.5
                 )
-                high = float(_PROBES[name] * (share + Z95 * err) ** power)
+                high = float(_PROBES[name] * (share + SIGNIFICANT_SIGMAS * err) ** power)
                 limit = Estimate(size, max(size, high - size) / Z95, 0.0, high)
             numbers = {name: size, step: settings[step], beat: settings[beat]}
             if name == SWAP:
@@ -312,12 +313,17 @@ class _Search:
         (step, beat), pair, ways = _RUNNING[name], self.data.qubits, self._controllers(name, held)
         held = {"cz_follows_z": ways[0][1]} | held
         rows, periods_ns = (np.array(each) for each in zip(*self._periods_ns.items(), strict=True))
-        # Of the many circuits of a sweep at one period, those that fit worst will do.
-        misfits = np.sum(self.left.values[rows] ** 2, axis=1)
-        worse = (periods_ns[:, None] == periods_ns) & (misfits[:, None] < misfits)
-        rows, periods_ns = (each[worse.sum(axis=1) < _SUSPECTS] for each in (rows, periods_ns))
         devices = (probe.with_coupling(*pair, **held | {beat: 0.0, step: x}) for x in (1.0, 2.0))
         at_1, at_2 = map(self._gates, devices)
+        # Of the many circuits of a sweep at one period, those that fit worst will do. Those that
+        # seem not to feel this exchange are ranked apart, lest another error crowd out the rest.
+        changes = ((self._played(gates, rows) - self.plain)[rows] for gates in (at_1, at_2))
+        felt = np.linalg.norm(np.hstack(list(changes)), axis=1)
+        kinds = periods_ns * np.where(felt > _FELT * np.quantile(felt, 0.75), 1, -1)
+        misfits = np.sum(self.left.values[rows] ** 2, axis=1)
+        worse = np.sum((kinds[:, None] == kinds) & (misfits[:, None] < misfits), axis=1)
+        kept = worse < np.where(kinds > 0, _SUSPECTS, _SUSPECTS // 4)
+        rows, periods_ns = rows[kept], periods_ns[kept]
 
         def sums(step_rad: float) -> np.ndarray:
             gates = []

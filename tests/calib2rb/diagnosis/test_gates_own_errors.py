@@ -28,7 +28,8 @@ def with_levels(device):
 def test_an_angle_is_corrected_by_its_own_knob(played, stated, gate, errors, causes):
     file = stated.with_coupling("A", "B", gate=gate, control="B")
     truth = file.with_coupling("A", "B", **errors)
-    found = diagnose(played(truth, device=file, shots=4000, **PAIR))
+    keys = PAIR | {"delays": ["0 ns", "600 ns"], "shots": 4000}  # two tell phases from detunings
+    found = diagnose(played(truth, device=file, **keys))
     [pair] = found.groups
     assert (set(pair.causes), pair.verdict) == (causes, "good")
     assert {each.knob for each in pair.corrections} == set(errors)
