@@ -18,8 +18,8 @@ DIAGNOSES = {
     for name, release in RELEASES.items()
     for run, groups in release.get("diagnoses", {}).items()
 }
-# Pairs with an ECR or a √iSWAP, which the release fitted with a CZ's errors alone.
-RICHER_GATES = dict.fromkeys(("cd0f0bc:2/layer", "cd0f0bc:2/pairs"), (("A", "B"), ("B", "C")))
+# The release fitted an ECR and a √iSWAP with a CZ's errors alone, and their neighbours beside that.
+RICHER_GATES = ("cd0f0bc:2/layer", "cd0f0bc:2/pairs")
 
 
 @pytest.fixture(params=RELEASES)
@@ -100,7 +100,7 @@ def test_the_main_job_keeps_its_numbers(release, main_job):
 def test_a_stored_run_keeps_its_diagnosis(name):
     today = surface.diagnosis(HERE.parents[1] / surface.STORED / name.partition(":")[2])
     for old, new in zip(DIAGNOSES[name], today, strict=True):
-        if tuple(old["qubits"]) in RICHER_GATES.get(name, ()):
+        if name in RICHER_GATES:
             assert_compatible(old, new)
             continue
         assert new | {"estimates": None} == old | {"estimates": None}
