@@ -92,7 +92,7 @@ def _matrices(
             state[j, 0] = 1
             _carry(state, picks[n : n + 1], circuit, gates, planes)
             for i in range(SIZE):
-                for k in range(state.shape[1]):
+                for k in range(gates.shape[3]):
                     found[n, i, j, k] = state[i, k]
     return found
 

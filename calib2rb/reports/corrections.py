@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from calib2rb.core.result import Estimate
 from calib2rb.core.text import with_error
-from calib2rb.diagnosis.group import GroupDiagnosis
+from calib2rb.diagnosis.group import Budget, GateError, GroupDiagnosis
 from calib2rb.diagnosis.wording import GATE_NAMES, percent, scientific, spread
 from device_models._io.units import format_time
 
@@ -51,16 +52,16 @@ def infidelity_table(group: GroupDiagnosis) -> pd.DataFrame:
 
 
 def _infidelities(group: GroupDiagnosis) -> Iterator[tuple[str, ...]]:
-    named = [
+    named: list[tuple[str, GateError | Budget, Estimate | None]] = [
         (f"{GATE_NAMES[each.gate]} of {'-'.join(each.qubits)}", each, None)
         for each in group.gate_errors
         if each.error.low > 0
     ]
-    of_elements = [
+    named += [
         (f"Element with a delay of {format_time(each.delay_ns)}", each, each.coherence_limit)
         for each in group.budgets
     ]
-    for name, each, limit in (*named, *of_elements):
+    for name, each, limit in named:
         now, after = each.error, each.after_corrections
         change = f" ({after / now.value - 1:+.0%})".replace("-", "−") if now.value > 0 else ""
         yield (

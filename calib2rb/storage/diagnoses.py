@@ -51,8 +51,8 @@ def store_diagnosis(run: Run, key: str, groups: tuple[GroupDiagnosis, ...]) -> N
     """A folder that cannot be written to does without."""
     data = bytearray()
     text = json.dumps(_encoded(groups, data)).encode()
-    arrays = {"groups": np.frombuffer(text, np.uint8), "data": np.frombuffer(data, np.uint8)}
-    np.savez(buffer := io.BytesIO(), key=key, **arrays)  # compressing would take long, for little
+    described, numbers = (np.frombuffer(each, np.uint8) for each in (text, bytes(data)))
+    np.savez(buffer := io.BytesIO(), key=key, groups=described, data=numbers)  # quick, uncompressed
     with suppress(OSError):
         write_atomically(run.path / DIAGNOSIS_FILE, buffer.getvalue())
 

@@ -163,7 +163,7 @@ def _fixes(subject: Subject, group: GroupDiagnosis) -> Iterator[Fix]:
     if group.verdict == "failed" or not group.budgets:
         return
     budget = group.budgets[-1]
-    gains = [
+    gains: list[tuple[str, Estimate, tuple, float]] = [
         (instruction(each), each.removes, (group.frame, each.knob, each.qubits), each.change.err)
         for each in group.corrections
         if each.confirmed
