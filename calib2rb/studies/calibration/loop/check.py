@@ -38,6 +38,12 @@ class Check:
         return Estimate.symmetric(after.value - before.value, np.hypot(before.err, after.err))
 
     @property
+    def shows_a_decay(self) -> bool:
+        """At the first settings. Circuits that are too short give an F that could as well be 1."""
+        before = _mean(self.before, "F")
+        return bool(before and 1 - before.value > _DECISIVE_SIGMAS * before.err)
+
+    @property
     def won(self) -> bool:
         return bool(self.gain and self.gain.value > _DECISIVE_SIGMAS * self.gain.err)
 
@@ -49,7 +55,7 @@ class Check:
     def lost(self) -> bool:
         """They also lose if the circuits show a fidelity only at the first settings."""
         worse = self.gain and self.gain.value < -_DECISIVE_SIGMAS * self.gain.err
-        return bool(worse or (_mean(self.before, "F") and not _mean(self.after, "F")))
+        return bool(worse or (self.shows_a_decay and not _mean(self.after, "F")))
 
 
 def _mean(results: Sequence[Result], name: str) -> Estimate | None:

@@ -129,7 +129,7 @@ def _doubts(
     elif status == "unsettled":
         left = [named(key) for each in own for key in each.worth_turning] or ["miscalibration"]
         yield doubt("unsettled", f"Some {' and '.join(left)} is left.{why}")
-    if check.after and not check.restored and not check.gain:
+    if check.after and not (check.restored or check.shows_a_decay):
         yield doubt(
             "unchecked",
             "Random circuits gave no fidelity to compare, so only the tune-ups vouch for the "
