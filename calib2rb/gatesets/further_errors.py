@@ -176,7 +176,7 @@ class _Search:
     def made_room(self, leads: list[Lead]) -> np.ndarray:
         """The fitted point, less what it had taken up of some new terms."""
         parameters, count = self.unknowns.parameters, len(self.fit.point)
-        linear = [each.columns @ each.sizes for each in leads if each.sizes is not None]  # type: ignore[operator]
+        linear = [each.columns @ each.sizes for each in leads if each.sizes is not None]
         if not linear:
             return self.fit.point
         moving = self.unknowns.signed

@@ -90,8 +90,9 @@ def stretch_matrices(
     """What each of some stretches does to a state: (stretches, n, n), or (…, k) for k `states`."""
     if gate_set.memory:  # each is the ending of an empty circuit
         empty = replace(tape, stretches=np.vstack([tape.stretches, [0, 0, 0, 0]]))
-        ends = {"firsts": np.array([[len(tape.stretches)]]), "lasts": stretches[None]}
-        tape, gate_set = _plain(replace(empty, spans=np.zeros((1, 2), int), **ends), gate_set)
+        firsts, spans = np.array([[len(tape.stretches)]]), np.zeros((1, 2), int)
+        endings = replace(empty, spans=spans, firsts=firsts, lasts=stretches[None])
+        tape, gate_set = _plain(endings, gate_set)
         stretches = tape.lasts[0]
     circuit, _, (gates, *_, planes) = _arguments(tape, gate_set)
     rows = np.eye(len(gate_set.start)) if states is None else np.require(states, float, ["C", "W"])

@@ -23,7 +23,7 @@ def written_out(tape: Tape, memory: Memory) -> Tape:
     room = int(count) + numbers.size
     out = np.empty(room * (1 + rotors), np.int32), np.empty((room * rotors, 2))
     stretches = np.empty((numbers.size, 4), np.int64)
-    sequences = (np.require(a, np.int64, "CW") for a in (tape.spans, tape.firsts, tape.lasts))
+    sequences = (np.require(a, np.int64, ["C", "W"]) for a in (tape.spans, tape.firsts, tape.lasts))
     circuit = tape.ops, tape.turns, tape.stretches
     _write(circuit, (tape.picks, *sequences), tuple(memory), out, stretches)
     return replace(

@@ -116,7 +116,7 @@ def _add_beats(
     swap_rad, leakage_rad = np.outer(beats_mhz(device, coupling), _RAD_PER_NS_PER_MHZ * times_ns)
     swap_rad += coupling.cz_swap_step_rad * played
     leakage_rad += coupling.cz_leakage_step_rad * played
-    memory.framed[np.ix_(played, rotors)] = True
+    memory.framed[:, rotors] |= played[:, None]
     memory.counts_z[rotors[:2]] = not coupling.cz_follows_z
     memory.start_rad[rotors[0]] = coupling.cz_swap_phase_rad
     memory.advance_rad[:, rotors[0]] = swap_rad

@@ -107,7 +107,7 @@ def _ecr_crosstalk(axis: str, operator: np.ndarray, control: str) -> ErrorTerm:
 
 def _detail(name: str, gates: tuple[str, ...], meaning: str, **more: Any) -> ErrorTerm:
     """A phase, rate or time that says how another error acts, and is no cause itself."""
-    phase = {"kind": "angle", "prior": Prior(width=math.pi, early=1.0, stated=True)}
+    phase: dict[str, Any] = {"kind": "angle", "prior": Prior(width=math.pi, early=1.0, stated=True)}
     count = 1 if gates == X90 else 2
     return ErrorTerm(
         name=name, gates=gates, meaning=meaning, qubit_count=count, on_demand=True, **phase | more
@@ -121,7 +121,7 @@ def _beat(key: str, meaning: str) -> ErrorTerm:
 
 def _decay(key: str, gates: tuple[str, ...], usual_ns: float) -> ErrorTerm:
     prior = Prior(width=0.5, early=0.5, low=0.05)
-    more = {"key": f"{key}_decay", "default": usual_ns, "prior": prior}
+    more: dict[str, Any] = {"key": f"{key}_decay", "default": usual_ns, "prior": prior}
     meaning = f"The time in which the {key.replace('_', ' ')} falls to 1/e."
     return _detail(f"{key}_ns", gates, meaning, **_LIFETIME | more)
 

@@ -146,7 +146,8 @@ def device_from_toml(document: dict[str, Any], source: str) -> Device:
         first, second = entry.qubits
         if frozenset(entry.qubits) in couplings:
             raise InputError(f"{place}: {first} and {second} are already coupled above")
-        values = _given(entry, COUPLING_FIELDS) | {"zz_mhz": _zz_mhz(entry, qubits, place)}
+        values = _given(entry, COUPLING_FIELDS)
+        values["zz_mhz"] = _zz_mhz(entry, qubits, place)
         values |= {key: getattr(entry, key) for key in _CHOICES}
         couplings[frozenset(entry.qubits)] = Coupling(qubits=(first, second), **values)
     return Device(
