@@ -34,6 +34,9 @@ DEFAULT = simulated("default", qubits=["A"], sequences=100)
 PAIR = simulated(
     "pair", qubits=["A", "B"], delays=DELAYS, lengths=[1, 3, 8, 24, 64], sequences=3, shots=500
 )
+PAIR_BUDGET = simulated("budget", qubits=["A", "B"], budget_circuits=300)
+TUNEUP = simulated("tuneup", qubits=["A"], protocol="tuneup")
+PAIR_TUNEUP = simulated("pair-tuneup", qubits=["A", "B"], protocol="tuneup")
 anew(SMALL)  # loads QuTiP and the compiled loops
 
 
@@ -49,8 +52,23 @@ def diagnose_360_circuits_of_a_pair() -> None:
     anew(PAIR)
 
 
+def diagnose_288_circuits_of_a_pair() -> None:
+    anew(PAIR_BUDGET)
+
+
+def diagnose_a_tuneup() -> None:
+    anew(TUNEUP)
+
+
+def diagnose_a_tuneup_of_a_pair() -> None:
+    anew(PAIR_TUNEUP)
+
+
 TARGETS_S = {
     "diagnose_576_circuits": 1.0,
     "diagnose_a_default_run_of_8400_circuits": 10.0,
     "diagnose_360_circuits_of_a_pair": 20.0,
+    "diagnose_288_circuits_of_a_pair": 2.0,
+    "diagnose_a_tuneup": 0.3,
+    "diagnose_a_tuneup_of_a_pair": 5.0,
 }
