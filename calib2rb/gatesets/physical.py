@@ -143,7 +143,8 @@ def physical_model(
         centre = cached(point.tobytes())
         if not anchors or moved(centre, anchors[0][0]) > _CARRIED_UP_TO[rough]:
             anchors[:] = [(centre, _slopes(unknowns, part, point, centre))]
-        each = np.array([_carried(*anchors[0], gates) for gates in gate_sets(point)])
+        anchor, slopes = anchors[0]
+        each = np.array([_carried(anchor, slopes, gates) for gates in gate_sets(point)])
         each[:, variances] = each[:, detunings] * (nodes / np.sqrt(4 * point[variances]))[..., None]
         return each.mT
 

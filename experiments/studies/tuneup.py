@@ -84,7 +84,7 @@ STUDIES = {
     "range": {"draw": on_qubit(lambda rng: within(rng, RANGE))},
     "beyond": {"draw": on_qubit(beyond)},
     "shaped": {
-        "draw": on_qubit(lambda rng: within(rng, {"detuning_mhz": 0.5})),
+        "draw": on_qubit(lambda rng: within(rng, RANGE)),
         "device": ONE.with_qubit("A", anharmonicity_mhz=-3e4),  # so that only the shape differs
         "pulses": "drag",
     },
