@@ -51,6 +51,7 @@ def _findings(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Ite
             "shares_overlap",
             f"The causes and the coherence limit add up to {total:.0%} of the error. Each share is "
             "what its cause would cost alone, and together the rotations partly cancel.",
+            commands.update() if group.corrections else commands.analyze(),
         )
     if not group.explained:
         return

@@ -40,7 +40,7 @@ class Ledger:
         self.unknowns, self.evidence, data = unknowns, evidence, unknowns.data
         self.delays_ns = tuple(dict.fromkeys((data.delays_ns[0], data.delays_ns[-1])))
         self.last = len(self.delays_ns) - 1
-        self.gates = [("x90", (name,)) for name in data.qubits]
+        self.gates: list[tuple[str, tuple[str, ...]]] = [("x90", (name,)) for name in data.qubits]
         self.gates[:0] = [(data.native.gate, data.qubits)] if data.native else []
         self.sigmas = np.sqrt(np.diag(evidence.covariance))
         inside = [k for k, u in enumerate(unknowns.listed) if set(u.qubits) <= set(data.qubits)]
