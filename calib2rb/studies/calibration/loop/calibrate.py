@@ -84,7 +84,11 @@ def calibrate(
     if not isinstance(experiment, Experiment | str | Path):
         raise InputError(f"give an experiment or its file, not a {type(experiment).__name__}")
     if (folder / _FIRST / MANIFEST).exists():
-        given = equipped_as(experiment, open_run(folder / _FIRST).experiment, backend)
+        planned = open_run(folder / _FIRST).experiment
+        # A pair's rounds are kept shorter than the machine advises, and its check is not.
+        advised = {"advised_duration_ns": backend and backend.limits.advised_duration_ns}
+        limits = planned.limits.model_copy(update=advised)
+        given = equipped_as(experiment, planned.model_copy(update={"limits": limits}), backend)
     else:
         given = equipped(experiment, backend)
         if not (folder / _FIRST).exists():

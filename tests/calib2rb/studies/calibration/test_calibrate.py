@@ -244,6 +244,7 @@ def test_pairs_with_a_flux_knob_that_is_reversed_and_moves_a_phase(tmp_path):
     done = calib2rb.calibrate(settings, tmp_path)
     assert done.table["status"].tolist() == ["unchanged", "calibrated"]
     assert "unchecked" in done.table["codes"][1]  # one element is too short to give an F
+    assert calib2rb.calibrate(settings, tmp_path).shots == done.shots  # it plans the same runs
     new = done.device.coupling("Q2", "Q3")
     assert (new.cz_phase_correction_rad, new.cz_z1_correction_rad) == pytest.approx(
         (0.1, -0.08), abs=0.015
