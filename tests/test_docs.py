@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from calib2rb import Experiment
+from calib2rb.circuits.plans.limits import Limits
 from calib2rb.cli.main import main
-from calib2rb.sequences.limits import Limits
 from device_models.devices.device import FIELDS
 
 ROOT = Path(__file__).parents[1]

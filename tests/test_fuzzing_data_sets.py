@@ -6,11 +6,11 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from calib2rb.diagnosis.diagnose import diagnose_group
-from calib2rb.gatesets.ideal import unitary_of
-from calib2rb.tables.circuit_strings import MOST_GATES_IN_CIRCUIT, CircuitReader
-from calib2rb.tables.memory_rb import read_memory_rb
-from calib2rb.tables.pygsti_files import read_pygsti
+from calib2rb.analysis.diagnosis.diagnose import diagnose_group
+from calib2rb.analysis.gate_sets.ideal import unitary_of
+from calib2rb.readers.memory_rb import read_memory_rb
+from calib2rb.readers.pygsti.circuit_strings import MOST_GATES_IN_CIRCUIT, CircuitReader
+from calib2rb.readers.pygsti.files import read_pygsti
 from experiments.studies.planted_data_sets import memory_document
 from tests.test_fuzzing import WORDS, mangled_document, result_or_message, seeded
 

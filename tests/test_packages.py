@@ -14,19 +14,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 ORDER = [
     *(f"device_models.{name}" for name in ["_io", "channels", "devices", "dynamics"]),
-    *("core", "designs", "sequences", "circuits", "fitting", "moments", "player", "simulation"),
-    *(
-        "prediction",
-        "gatesets",
-        "diagnosis",
-        "codes",
-        "tables",
-        "protocols",
-        "storage",
-        "backends",
-        "planning",
-    ),
-    *("reports", "workflow", "studies", "cli"),
+    *("core", "stats", "circuits", "models", "analysis", "readers", "runs", "reports"),
+    *("workflows", "cli"),
 ]
 DRAWING = re.compile(r"^```mermaid\n(.*?)^```", re.M | re.S)
 
@@ -94,19 +83,15 @@ def test_no_modules_import_each_other():
 def test_analysis_never_reaches_a_simulations_truth():
     """Of the simulation it may use only the gates of a device that it is given."""
     graph = module_graph()
-    for module in graph:
-        if package_of(module) in (
-            "fitting",
-            "moments",
-            "gatesets",
-            "diagnosis",
-            "protocols",
-            "reports",
-        ):
-            reached = {m for m in nx.descendants(graph, module) if package_of(m) == "simulation"}
-            # These play whichever device they are given, and know of no experiment.
-            players = {f"calib2rb.simulation.{name}" for name in ("gates", "coupled", "strays")}
-            assert reached <= players, module
+    simulation = "calib2rb.models.simulation."
+    # These play whichever device they are given, and know of no experiment.
+    allowed = {simulation + name for name in ("gates", "coupled", "drive_crosstalk")}
+    blind = ("calib2rb.analysis.", "calib2rb.runs.protocols.", "calib2rb.reports.")
+    checked = [module for module in graph if module.startswith(blind)]
+    assert checked and allowed < set(graph)
+    for module in checked:
+        reached = {m for m in nx.descendants(graph, module) if m.startswith(simulation)}
+        assert reached <= allowed, module
 
 
 def test_the_manual_draws_the_true_graph():

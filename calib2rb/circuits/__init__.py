@@ -1,1 +1,1 @@
-"""Native gates: compiling to them, and writing plans as Cirq circuits and OpenQASM."""
+"""Designs, gates and plans: everything that says what a machine is to play."""

@@ -1,45 +1,92 @@
-"""From a plan's blocks to native programs."""
+"""Circuits in the native gates, in the one form that Cirq, OpenQASM and the simulator share."""
 
-from collections.abc import Callable, Iterator
-from typing import TypeVar
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from calib2rb.circuits.native import Programs
-from calib2rb.sequences.plan import Block, Plan
-
-Rendered = TypeVar("Rendered")
-_CHUNK_ELEMENTS = 2**16
+from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
+from calib2rb.core.data import Group
+from device_models.devices.device import Device
 
 
-def programs_of(block: Block) -> Programs:
-    return block.source.programs(block.point)
+class Step(NamedTuple):
+    """One moment: the same kind of gate on each of the targets."""
+
+    kind: str  # "z", "wait", or one of NATIVE_GATES
+    targets: tuple[Group, ...]
+    wait_ns: float = 0.0
+
+    @property
+    def is_mark(self) -> bool:
+        """A wait of no duration marks the end of an element, and is never sent to hardware."""
+        return self.kind == "wait" and not self.wait_ns
+
+    def duration_ns(self, device: Device) -> float:
+        """A moment lasts as long as its slowest gate."""
+        if gate := NATIVE_GATES.get(self.kind):
+            return max(gate.duration_ns(device, target) for target in self.targets)
+        return self.wait_ns
 
 
-def in_planned_order(
-    plan: Plan,
-    render: Callable[[Programs], Iterator[Rendered]],
-    done: np.ndarray | None = None,
-) -> Iterator[tuple[int, Rendered]]:
-    """Each circuit that is not `done`, with its number; a sequence's circuits stay together.
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Variants of a stretch of circuit that differ only in the angles of their virtual Z gates."""
 
-    `render` gives the circuits of some programs in the order of their numbers.
-    """
-    lengths = np.repeat([b.length + 4 for b in plan.blocks], np.diff(plan.sequence_starts))
-    order = plan.order
-    if done is not None:
-        order = order[~np.logical_and.reduceat(done, plan.first_circuits)[order]]
-    # Sequences are compiled a chunk at a time, which is far faster than one by one.
-    chunk_of = np.cumsum(lengths[order]) * plan.counts_shape[0] // _CHUNK_ELEMENTS
-    for chunk in np.split(order, np.flatnonzero(np.diff(chunk_of)) + 1):
-        pending: list = [None] * len(chunk)
-        for block, places in plan.blocks_of_sequences(chunk):
-            sequences = chunk[places] - plan.sequence_starts[block]
-            rendered = render(programs_of(plan.blocks[block][sequences]))
-            numbers = plan.circuits_of(block, sequences).tolist()
-            for place, row in zip(places.tolist(), numbers, strict=True):
-                pending[place] = row, rendered
-        for row, rendered in pending:
-            for number, circuit in zip(row, rendered, strict=False):
-                if done is None or not done[number]:
-                    yield number, circuit
+    steps: tuple[Step, ...]
+    angles_rad: np.ndarray  # (variants, Z steps, driven qubits)
+
+    def __add__(self, later: "Piece") -> "Piece":
+        if not later.angles_rad.shape[1] and len(later.angles_rad) == 1:  # a wait, mostly
+            return Piece(self.steps + later.steps, self.angles_rad)
+        count = len(later.angles_rad) if len(self.angles_rad) == 1 else len(self.angles_rad)
+        parts = [
+            np.broadcast_to(p.angles_rad, (count, *p.angles_rad.shape[1:])) for p in (self, later)
+        ]
+        return Piece(self.steps + later.steps, np.concatenate(parts, axis=1))
+
+
+class Stage(NamedTuple):
+    piece: Piece
+    picks: np.ndarray  # (sequences, k) variants of the piece
+
+
+@dataclass(frozen=True, eq=False)
+class Programs:
+    """A block's circuits. Each is one pick of `first`, all those of `body`, and one of `last`."""
+
+    driven: Group
+    excited: Group  # flipped by two X90 before anything else
+    first: Stage  # a pick for each preparation
+    body: Stage
+    last: Stage  # a pick for each basis
+    random: bool = False  # whether the body's elements scramble the state
+
+    @property
+    def growth(self) -> float:
+        """How many times one element's coherent error a circuit gathers.
+
+        Between random elements the errors add as a random walk, and otherwise they may all add up.
+        """
+        count = self.body.picks.shape[1]
+        return math.sqrt(count + 1) if self.random else max(count, 1)
+
+    @property
+    def prelude(self) -> tuple[Step, ...]:
+        return (Step("x90", singly(self.excited)),) * 2 if self.excited else ()
+
+
+def singly(qubits: Sequence[str]) -> tuple[Group, ...]:
+    return tuple((name,) for name in qubits)
+
+
+def fixed(driven: Group, *steps: Step) -> Piece:
+    """Steps that have no angles."""
+    return Piece(steps, np.zeros((1, 0, len(driven))))
+
+
+def rounded(angles: np.ndarray) -> np.ndarray:
+    """Without rounding errors or −0, so that equal angles have the same text and the same bytes."""
+    return np.round(angles, 13) + 0.0

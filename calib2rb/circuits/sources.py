@@ -7,18 +7,17 @@ from typing import Any, Self
 import numpy as np
 from pydantic import TypeAdapter
 
-from calib2rb.circuits.compiler import Compiler
-from calib2rb.circuits.native import Piece, Programs, Stage, Step, fixed, singly
-from calib2rb.core.qubits import Group
-from calib2rb.designs.base import Design
-from calib2rb.designs.groups import FiniteGroup
-from calib2rb.designs.one_pulse import ONE_PULSE, one_pulse_design
-from calib2rb.sequences.draws import Draws, Recipe, frame_images
-from calib2rb.sequences.ends import first_gates, last_gates
-from calib2rb.sequences.gates import Gate, Native, delay_gate
-from calib2rb.sequences.plan import Arrays, CircuitSource, Record
-from calib2rb.sequences.points import Point
-from calib2rb.sequences.scripts import Pulse, Pulses
+from calib2rb.circuits.compilation.compiler import Compiler
+from calib2rb.circuits.designs.base import Design
+from calib2rb.circuits.designs.groups import FiniteGroup
+from calib2rb.circuits.designs.one_pulse import ONE_PULSE, one_pulse_design
+from calib2rb.circuits.gates import Gate, Native, delay_gate
+from calib2rb.circuits.plans.plan import Arrays, CircuitSource, Record
+from calib2rb.circuits.plans.points import Point
+from calib2rb.circuits.programs import Piece, Programs, Stage, Step, fixed, singly
+from calib2rb.circuits.pulses import Pulse, Pulses
+from calib2rb.circuits.sequences import Draws, Recipe, first_gates, frame_images, last_gates
+from calib2rb.core.data import Group
 
 _RECIPES = TypeAdapter(list[Recipe])
 _PARTS = ("preparation", "germ", "ending")

@@ -45,7 +45,7 @@ def calibrate(
     from calib2rb.cli.samplers import backend_for
     from calib2rb.core.parallel import executor_for
     from calib2rb.core.terminal import printable
-    from calib2rb.studies.calibration.loop.calibrate import calibrate
+    from calib2rb.workflows.calibration.calibrate import calibrate
 
     backend = backend_for(sampler, experiment, mapping=mapping)
     setter = _setter(apply) if apply else None

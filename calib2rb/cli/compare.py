@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from calib2rb.cli import model_options, options
+from calib2rb.cli import options
 from device_models._io.errors import InputError
 
 
@@ -14,8 +14,8 @@ from device_models._io.errors import InputError
 @click.option("--device", type=click.Path(), help="A device file.  [default: the run's]")
 @click.option("--qubits", metavar="Q1[,Q2]", help="The group, if the data names none or several.")
 @options.columns
-@model_options.frame
-@model_options.pulses
+@options.frame
+@options.pulses
 @click.option("--fit", multiple=True, metavar="Q1.t2,Q1-Q2.zz", help="Parameters to fit together.")
 @click.option(
     "--suspects/--no-suspects",
@@ -45,7 +45,7 @@ def compare(
     --frame serves a table that has no such column.
     """
     from calib2rb.core.records import records
-    from calib2rb.studies.comparison.compare import compare
+    from calib2rb.workflows.comparison.compare import compare
 
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{report}: --report must end in .html")

@@ -13,7 +13,7 @@ from device_models._io.errors import InputError, InputWarning
 from device_models._io.write import write_atomically
 
 if TYPE_CHECKING:
-    from calib2rb.designs.base import Design
+    from calib2rb.circuits.designs.base import Design
 
 _COUNT = click.IntRange(min=1)
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -62,8 +62,9 @@ def design(
     as_json: bool,
 ) -> None:
     """Build, verify and sample an exact unitary t-design."""
-    from calib2rb.circuits.design_steps import gate_counts, has_circuits
-    from calib2rb.designs import catalog, summary, verification
+    from calib2rb.circuits.designs import catalog, verification
+    from calib2rb.circuits.designs.as_gates import gate_counts, has_circuits
+    from calib2rb.reports import designs as summary
 
     if (sample is None) != (out is None):
         raise InputError("--sample and --out go together: --sample K --out FILE.npy")
@@ -112,7 +113,7 @@ def design(
 def _listed(path: Path) -> "Design":
     import numpy as np
 
-    from calib2rb.designs.listed import ListedDesign
+    from calib2rb.circuits.designs.matrices import ListedDesign
 
     try:
         with path.open("rb") as file:
@@ -131,7 +132,7 @@ def _circuit_texts(
     chosen: "Design", gates: str, seed: int, draw: bool, export: Path | None
 ) -> tuple[str | None, str]:
     """The diagram, if one is to be drawn, and the program to export."""
-    from calib2rb.circuits.design_steps import gate_counts, refuse_large_circuit
+    from calib2rb.circuits.designs.as_gates import gate_counts, refuse_large_circuit
 
     suffix = export.suffix.lower() if export else None
     if suffix not in (None, ".json", ".qasm"):
@@ -147,7 +148,7 @@ def _circuit_texts(
 
     import cirq
 
-    from calib2rb.circuits.design_circuits import DesignCircuits
+    from calib2rb.circuits.designs.as_circuits import DesignCircuits
 
     phased = suffix != ".qasm"  # Cirq's OpenQASM has no global phase
     [built] = DesignCircuits(chosen, gates=gates, global_phase=phased).sample(1, seed=seed)

@@ -28,7 +28,7 @@ def diagnose(
     from calib2rb.core.parallel import executor_for
     from calib2rb.core.terminal import printable
     from calib2rb.reports.page import refuse_other_than_html
-    from calib2rb.workflow.diagnose import diagnose
+    from calib2rb.workflows.diagnose import diagnose
 
     if html:
         refuse_other_than_html(html)

@@ -19,7 +19,7 @@ def diff(before: Path, after: Path, as_json: bool, **of_tables: Any) -> None:
     """Show what changed beyond the errors between two runs, tables or device files."""
     from calib2rb.core.records import to_json
     from calib2rb.core.terminal import printable
-    from calib2rb.studies.calibration.diff import diff
+    from calib2rb.workflows.updating.diff import diff
 
     found = diff(before, after, **of_tables)
     click.echo(to_json(found.table) if as_json else found.text())

@@ -25,9 +25,9 @@ from calib2rb.cli.options import columns
 @click.option("--top-up", is_flag=True, help="Ask for just the shots that circuits still lack.")
 def export(run: str, out: str, mapping: tuple[str, ...], **options: Any) -> None:
     """Write a RUN's circuits for other control software, in the order to run them."""
-    from calib2rb.backends.export import export
     from calib2rb.cli.samplers import parsed_map, refuse_strangers
-    from calib2rb.storage.folder import open_run
+    from calib2rb.runs.backends.export import export
+    from calib2rb.runs.storage.folder import open_run
 
     opened, qubit_map = open_run(run), parsed_map(mapping)
     refuse_strangers(qubit_map, opened.plan.register)
@@ -45,7 +45,7 @@ def export(run: str, out: str, mapping: tuple[str, ...], **options: Any) -> None
 @click.option("--time", metavar="2026-03-01T14:05Z", help="When they were taken.  [default: now]")
 def ingest(run: str, counts: str, **options: Any) -> None:
     """Add COUNTS, a table of circuit, outcome and count, to a RUN."""
-    from calib2rb.backends.ingest import ingest
+    from calib2rb.runs.backends.ingest import ingest
 
     delivery = ingest(run, counts, **options)
     click.echo(

@@ -33,7 +33,7 @@ def history(
     from calib2rb.core.records import to_csv
     from calib2rb.core.terminal import printable
     from calib2rb.reports.page import refuse_other_than_html
-    from calib2rb.studies.history.history import history
+    from calib2rb.workflows.history.history import history
 
     if html:
         refuse_other_than_html(html)

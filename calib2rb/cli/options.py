@@ -1,4 +1,7 @@
-"""Options that several commands share."""
+"""Options that several commands share.
+
+Options of the commands that solve a device model.
+"""
 
 from collections.abc import Callable
 
@@ -68,3 +71,14 @@ def parallel(command: Callable) -> Callable:
     )
     scheduler = click.option("--scheduler", metavar="ADDRESS", help="Work on a Dask cluster.")
     return jobs(scheduler(command))
+
+
+def choice(flag: str, *values: str, help: str) -> Callable:
+    """An option whose first value is its default."""
+    return click.option(
+        flag, type=click.Choice(values), default=values[0], show_default=True, help=help
+    )
+
+
+frame = choice("--frame", "dressed", "bare", help="In the bare frame, ZZ turns an idle qubit.")
+pulses = choice("--pulses", "square", "drag", "instant", help="DRAG is solved on three levels.")

@@ -4,8 +4,7 @@ from typing import Any
 
 import click
 
-from calib2rb.cli.model_options import choice, frame, pulses
-from calib2rb.cli.options import as_json, parallel
+from calib2rb.cli.options import as_json, choice, frame, parallel, pulses
 from device_models._io.errors import InputError, naming
 
 
@@ -46,7 +45,7 @@ def predict(
     from calib2rb.core.parallel import executor_for
     from calib2rb.core.records import to_json
     from calib2rb.core.terminal import render
-    from calib2rb.prediction.predict import predict
+    from calib2rb.models.prediction.predict import predict
 
     with executor_for(jobs, scheduler) as executor:
         table = predict(

@@ -73,7 +73,7 @@ def qec(
     """
     from calib2rb.core.parallel import executor_for
     from calib2rb.core.terminal import printable
-    from calib2rb.studies.qec.study import qec
+    from calib2rb.workflows.qec.study import qec
     from device_models._io.write import write_atomically
 
     given = {name: x for name, _ in _GIVEN.values() if (x := settings.pop(name)) is not None}

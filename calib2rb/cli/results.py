@@ -10,8 +10,8 @@ import click
 from calib2rb.cli import options
 
 if TYPE_CHECKING:
-    from calib2rb.diagnosis.group import GroupDiagnosis
-    from calib2rb.workflow.analysis import Analysis
+    from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+    from calib2rb.workflows.analysis import Analysis
 
 
 @click.command()
@@ -42,12 +42,12 @@ def analyze(
 ) -> None:
     """Estimate from a RUN folder, complete or not, or from a TABLE of other software's data."""
     from calib2rb.core.parallel import executor_for
-    from calib2rb.workflow.analyze import analyze
+    from calib2rb.workflows.analyze import analyze
 
     with executor_for(jobs, scheduler) as executor:
         analysis = analyze(source, executor=executor, **settings)
     if html:
-        from calib2rb.workflow.report import report
+        from calib2rb.workflows.report import report
 
         report(analysis, html)
     show(analysis, as_json=as_json)
@@ -57,7 +57,7 @@ def analyze(
 @click.argument("run", type=click.Path(path_type=Path))
 def report(run: Path) -> None:
     """Write RUN/report.html, and the tables as CSV beside it."""
-    from calib2rb.workflow.report import report
+    from calib2rb.workflows.report import report
 
     click.echo(report(run))
 
@@ -67,11 +67,11 @@ def show(
 ) -> None:
     """The results on standard output, and remarks and warnings on standard error."""
     from calib2rb.core.terminal import printable, warning_lines
-    from calib2rb.diagnosis.text import group_lines
-    from calib2rb.protocols.registry import protocol_named
     from calib2rb.reports.agreement import in_brief, side_by_side
-    from calib2rb.workflow.advice import beside_analysis, next_step
-    from calib2rb.workflow.whole_device import is_whole_device, overview_of, overview_text
+    from calib2rb.reports.diagnosis_text import group_lines
+    from calib2rb.runs.protocols.registry import protocol_named
+    from calib2rb.workflows.next_steps import beside_analysis, next_step
+    from calib2rb.workflows.whole_device import is_whole_device, overview_of, overview_text
 
     if as_json:
         click.echo(json.dumps(analysis.records(), indent=1, allow_nan=False))
@@ -86,7 +86,7 @@ def show(
         return
     summary, opening = analysis.summary, [*map(printable, analysis.remarks)]
     if analysis.run and analysis.run.experiment.crosstalk:
-        from calib2rb.studies.crosstalk import crosstalk
+        from calib2rb.workflows.crosstalk import crosstalk
 
         summary = summary.drop(columns=list(summary.filter(like="zz_khz")))
         opening = [crosstalk(analysis).text(), ""]

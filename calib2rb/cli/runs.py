@@ -42,8 +42,8 @@ def run(
         from calib2rb.cli.results import show
         from calib2rb.cli.samplers import backend_for
         from calib2rb.core.parallel import executor_for
-        from calib2rb.workflow.diagnose import is_diagnosed_unasked
-        from calib2rb.workflow.run import run
+        from calib2rb.workflows.diagnose import is_diagnosed_unasked
+        from calib2rb.workflows.run import run
 
     backend = backend_for(sampler, experiment, **backend_options)
     folder = out or experiment
@@ -72,10 +72,10 @@ def plan(
     """
     from calib2rb.cli.samplers import backend_for
     from calib2rb.core.records import to_json
-    from calib2rb.planning.cost import costs
     from calib2rb.reports.forecast import forecast_text
-    from calib2rb.workflow.forecast import forecast
-    from calib2rb.workflow.run import plan
+    from calib2rb.runs.planning.cost import costs
+    from calib2rb.workflows.forecast import forecast
+    from calib2rb.workflows.run import plan
 
     planned = plan(experiment, out, sampler=backend_for(sampler, experiment, mapping=mapping))
     table = forecast(planned)

@@ -11,12 +11,12 @@ from typing import Any
 
 import click
 
-from calib2rb.backends.backend import Backend
-from calib2rb.backends.vendors import physical_qubit
-from calib2rb.protocols.plans import conditions
-from calib2rb.protocols.settings import load_experiment
-from calib2rb.sequences.experiment import Experiment
-from calib2rb.storage.folder import open_run
+from calib2rb.circuits.plans.experiment import Experiment
+from calib2rb.runs.backends.backend import Backend
+from calib2rb.runs.backends.vendors import physical_qubit
+from calib2rb.runs.protocols.plans import conditions
+from calib2rb.runs.protocols.settings import load_experiment
+from calib2rb.runs.storage.folder import open_run
 from device_models._io.errors import InputError, naming
 from device_models.devices.qibolab_platform import is_platform
 from device_models.devices.qiskit_target import is_qiskit_backend
@@ -30,7 +30,7 @@ def backend_for(
         if mapping or given:
             raise InputError("--map, --batch-size and --retries need --sampler")
         return None
-    from calib2rb.backends.google import qubit_from_text, virtual_machine
+    from calib2rb.runs.backends.google import qubit_from_text, virtual_machine
 
     texts = parsed_map(mapping)
     mapped: dict[str, Any] = {name: qubit_from_text(text) for name, text in texts.items()}

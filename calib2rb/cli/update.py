@@ -24,8 +24,8 @@ def update(device: Path, sources: tuple[str, ...], out: Path, as_json: bool, **r
     """Write a copy of a DEVICE file with measured values, and the corrections of a diagnosis."""
     from calib2rb.core.records import to_json
     from calib2rb.core.terminal import printable
-    from calib2rb.studies.calibration.update import update
-    from calib2rb.workflow.advice import RUN_AGAIN
+    from calib2rb.workflows.next_steps import RUN_AGAIN
+    from calib2rb.workflows.updating.update import update
 
     updated = update(device, *sources, out=out, **rest)
     click.echo(to_json(updated.changes) if as_json else updated.text())

@@ -1,4 +1,9 @@
-"""What analysis reads: the data of one qubit group under one condition."""
+"""What analysis reads: the data of one qubit group under one condition.
+
+How qubits are named together.
+
+Signals that come as I + iQ.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -96,3 +101,14 @@ class Trace:
     detuning_khz: np.ndarray | None = None
     repeat: np.ndarray | None = None
     calibration: np.ndarray | None = None
+
+
+Group = tuple[str, ...]  # the names of qubits that are benchmarked as one, the first the high bit
+
+
+def real_signal(signal: np.ndarray) -> np.ndarray:
+    """Project I + iQ onto the line along which it moves, which keeps it linear in population."""
+    if not np.iscomplexobj(signal):
+        return np.asarray(signal, dtype=float)
+    centred = signal - signal.mean()
+    return (signal * np.exp(-0.5j * np.angle(np.sum(centred**2)))).real

@@ -6,9 +6,9 @@ import pandas as pd
 
 from calib2rb.core.terminal import aligned, printable
 from calib2rb.core.text import readable, spelled
-from calib2rb.protocols.predictions import FROM_FILE, PLANTED, model_name
-from calib2rb.protocols.protocol import Protocol
-from calib2rb.protocols.rows import Expectation, Row, at_delay, series_of
+from calib2rb.runs.protocols.predictions import FROM_FILE, PLANTED, model_name
+from calib2rb.runs.protocols.protocol import Protocol
+from calib2rb.runs.protocols.rows import Expectation, Row, at_delay, series_of
 
 _COLUMNS = [
     *("qubits", "case", "delay_ns", "quantity", "measured", "measured_err", "predicted"),

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calib2rb.codes.logical import logical_error_of_fit
+from calib2rb.analysis.codes.logical import logical_error_of_fit
+from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.core.thresholds import TWIRL_RATIO
-from calib2rb.diagnosis.group import GroupDiagnosis
-from calib2rb.protocols.rows import Row
+from calib2rb.runs.protocols.rows import Row
 from device_models._io.units import format_time
 
 _DRAWS = 40  # the fewest whose extremes are a 95% interval

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from calib2rb.analysis.diagnosis.group import Budget, GateError, GroupDiagnosis
+from calib2rb.analysis.findings.wording import GATE_NAMES, percent, scientific, spread
 from calib2rb.core.result import Estimate
 from calib2rb.core.text import with_error
-from calib2rb.diagnosis.group import Budget, GateError, GroupDiagnosis
-from calib2rb.diagnosis.wording import GATE_NAMES, percent, scientific, spread
 from device_models._io.units import format_time
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from calib2rb.circuits.plans.points import ALONE, DRIVEN
 from calib2rb.core.result import METRICS, worst
 from calib2rb.core.terminal import BRIEF_ROWS, printable, render
 from calib2rb.core.text import label, with_error
 from calib2rb.core.thresholds import CHANGE_P_VALUE, SIGNIFICANT_SIGMAS
-from calib2rb.protocols.rows import Row, table_of, value_and_error
-from calib2rb.sequences.points import ALONE, DRIVEN
+from calib2rb.runs.protocols.rows import Row, table_of, value_and_error
 from device_models._io.units import format_time
 
 if TYPE_CHECKING:

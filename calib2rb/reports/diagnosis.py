@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
+from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.analysis.findings.advice import instruction
 from calib2rb.core.result import Finding
-from calib2rb.diagnosis.advice import instruction
-from calib2rb.diagnosis.group import GroupDiagnosis
-from calib2rb.diagnosis.plots import budget_bars
-from calib2rb.diagnosis.records import table_of
-from calib2rb.diagnosis.text import estimate_rows
+from calib2rb.reports.budgets import budget_bars
 from calib2rb.reports.corrections import corrections_table, infidelity_table
+from calib2rb.reports.diagnosis_records import table_of
+from calib2rb.reports.diagnosis_text import estimate_rows
 from calib2rb.reports.evidence import circuit_charts, germ_charts, goodness_text
 from calib2rb.reports.page import render_page
 

@@ -7,12 +7,12 @@ import numpy as np
 from markupsafe import Markup
 from scipy.special import ndtri
 
+from calib2rb.analysis.diagnosis.circuits import FittedCircuits
+from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.analysis.gate_sets.estimate import METHOD
 from calib2rb.core.plots import SPECTRUM, curve_words
 from calib2rb.core.result import Result
 from calib2rb.core.thresholds import MISFIT_P_VALUE
-from calib2rb.diagnosis.circuits import FittedCircuits
-from calib2rb.diagnosis.group import GroupDiagnosis
-from calib2rb.gatesets.estimate import METHOD
 from calib2rb.reports.chart import Axis, Series, chart
 from calib2rb.reports.page import COLOURS
 

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from calib2rb.core.plots import axes_or_new, legend_beside
 from calib2rb.core.text import ROW_OF_NINES
-from calib2rb.protocols.predictions import model_name
-from calib2rb.protocols.rows import Expectation, Row, series_of, value_and_error
 from calib2rb.reports.chart import Axis, Series, chart
 from calib2rb.reports.page import COLOURS
+from calib2rb.runs.protocols.predictions import model_name
+from calib2rb.runs.protocols.rows import Expectation, Row, series_of, value_and_error
 
 METRIC_TITLES = {"F": "Fidelity F", "u": "Unitarity u", "H": "Self-adjointness H"}
 _DATA = {True: "simulated data", False: "measured"}

@@ -6,13 +6,13 @@ from typing import cast
 
 import numpy as np
 
+from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.core.result import Estimate
 from calib2rb.core.text import spelled, with_error
-from calib2rb.diagnosis.group import GroupDiagnosis
-from calib2rb.protocols.protocol import Protocol, TraceProtocol
-from calib2rb.protocols.rows import Expectation, Row, at_delay
 from calib2rb.reports.agreement import agreement, question_of
 from calib2rb.reports.code_cost import cost_to_a_code
+from calib2rb.runs.protocols.protocol import Protocol, TraceProtocol
+from calib2rb.runs.protocols.rows import Expectation, Row, at_delay
 
 NEAR_PAULI = 0.1  # of the 1 − H that a purely coherent error of the same size would have
 _STEADY = "Whether that part holds steady, and so can be corrected, the diagnosis of a run tells."

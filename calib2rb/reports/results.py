@@ -8,19 +8,19 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.analysis.gate_sets.estimate import METHOD
 from calib2rb.core.result import Result
-from calib2rb.diagnosis.group import GroupDiagnosis
-from calib2rb.gatesets.estimate import METHOD
-from calib2rb.protocols.protocol import Protocol
-from calib2rb.protocols.rows import Expectation, Row, series_of, table_of
 from calib2rb.reports.agreement import shown_comparison
 from calib2rb.reports.crosstalk import Crosstalk
-from calib2rb.reports.device_map import map_figure
+from calib2rb.reports.crosstalk_map import map_figure
 from calib2rb.reports.diagnosis import diagnosis_section
 from calib2rb.reports.evidence import decay_charts
 from calib2rb.reports.figures import delay_charts, listed_figure
 from calib2rb.reports.findings import findings
 from calib2rb.reports.page import house_style, render_page
+from calib2rb.runs.protocols.protocol import Protocol
+from calib2rb.runs.protocols.rows import Expectation, Row, series_of, table_of
 from device_models.devices.device import Device
 
 Item = TypeVar("Item")

@@ -1,7 +1,7 @@
 """Building, sampling and verifying the two-qubit 4-design."""
 
-from calib2rb.designs.inductive import qubit_design
-from calib2rb.designs.verification import verify
+from calib2rb.circuits.designs.inductive import qubit_design
+from calib2rb.circuits.designs.verification import verify
 
 
 def build_two_qubit_4_design() -> None:

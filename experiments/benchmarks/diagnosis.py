@@ -4,8 +4,8 @@ import tempfile
 from pathlib import Path
 
 import calib2rb
-from calib2rb.backends.acquire import acquire
-from calib2rb.storage.diagnoses import DIAGNOSIS_FILE
+from calib2rb.runs.backends.acquire import acquire
+from calib2rb.runs.storage.diagnoses import DIAGNOSIS_FILE
 from device_models import Coupling, Device, Qubit
 
 QUBIT = Qubit(t1_ns=150e3, t2_ns=120e3, x90_ns=30, readout_error=(0.02, 0.04))

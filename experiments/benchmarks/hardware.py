@@ -8,9 +8,9 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 import calib2rb
-from calib2rb.backends.qiskit_queue import QiskitQueue
-from calib2rb.backends.rounds import jobs, sweeps
-from calib2rb.storage.batches import acquired
+from calib2rb.runs.backends.qiskit_queue import QiskitQueue
+from calib2rb.runs.backends.rounds import jobs, sweeps
+from calib2rb.runs.storage.batches import acquired
 
 
 def build_and_validate_default_plan_on_fez() -> None:

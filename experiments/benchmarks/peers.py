@@ -23,14 +23,14 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library import StandardRB
 
 import calib2rb
-from calib2rb.backends.acquire import acquire
-from calib2rb.circuits.programs import in_planned_order
-from calib2rb.circuits.to_cirq import cirq_renderer
-from calib2rb.protocols.plans import draw_plan
-from calib2rb.simulation.plans import chunks_of, simulate_chunk
-from calib2rb.storage.datasets import datasets
-from calib2rb.workflow.diagnose import is_diagnosed_unasked
-from calib2rb.workflow.sizing import sized_points
+from calib2rb.circuits.formats.to_cirq import cirq_renderer
+from calib2rb.circuits.plans.order import in_planned_order
+from calib2rb.models.simulation.plans import chunks_of, simulate_chunk
+from calib2rb.runs.backends.acquire import acquire
+from calib2rb.runs.protocols.plans import draw_plan
+from calib2rb.runs.storage.datasets import datasets
+from calib2rb.workflows.diagnose import is_diagnosed_unasked
+from calib2rb.workflows.sizing import sized_points
 from device_models import Device, Qubit
 
 SHOTS = 1000

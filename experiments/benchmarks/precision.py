@@ -26,11 +26,11 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library import FineFrequency, FineSXAmplitude, FineSXDrag
 
 import calib2rb
-from calib2rb.backends.acquire import acquire
-from calib2rb.planning.cost import costs
-from calib2rb.player.play import probabilities
-from calib2rb.player.tape import Turn, tape_of_stretches
-from calib2rb.simulation.gates import Layer, RealSystem
+from calib2rb.models.simulation.gates import Layer, RealSystem
+from calib2rb.models.simulator.propagate import probabilities
+from calib2rb.models.simulator.tape import Turn, tape_of_stretches
+from calib2rb.runs.backends.acquire import acquire
+from calib2rb.runs.planning.cost import costs
 from device_models import Coupling, Device, Qubit
 from device_models.dynamics.system import build_system
 

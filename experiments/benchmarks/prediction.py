@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from calib2rb.codes.logical import logical_error
-from calib2rb.prediction.predict import predict
+from calib2rb.analysis.codes.logical import logical_error
+from calib2rb.models.prediction.predict import predict
 from device_models import amplitude_damping, rotation
 
 PAPER_DEVICE = Path(__file__).parents[1] / "paper_device.toml"

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import calib2rb
-from calib2rb.backends.acquire import acquire
-from calib2rb.simulation.plans import chunks_of, simulate_chunk
+from calib2rb.models.simulation.plans import chunks_of, simulate_chunk
+from calib2rb.runs.backends.acquire import acquire
 
 SEQUENCES = (2_000, 20_000)  # per length; the smaller already fills the simulator's chunks
 DEVICE = Path(__file__).parents[1] / "paper_device.toml"

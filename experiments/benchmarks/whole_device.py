@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import calib2rb
-from calib2rb.backends.acquire import acquire
+from calib2rb.runs.backends.acquire import acquire
 from device_models import Coupling, Device, Qubit, load_device
 
 SIZE = {"delays": ["0 ns", "400 ns"], "lengths": [1, 4, 16, 64, 200], "sequences": 5}

@@ -15,8 +15,8 @@ import pandas as pd
 from tqdm import tqdm
 
 import calib2rb
+from calib2rb.circuits.designs.theory.irreps import spin_rates
 from calib2rb.core.data import AveragedDecay, SequenceCounts
-from calib2rb.designs.theory.spins import spin_rates
 from device_models._io.write import write_csv
 from device_models.channels.channel import Channel
 from device_models.channels.noise import amplitude_damping, depolarizing, e1, e2, rotation

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from calib2rb.core.thresholds import CHANGE_P_VALUE
-from calib2rb.studies.history.changes import likeliest_change
+from calib2rb.workflows.history.changes import likeliest_change
 
 SERIES = 20  # in one history
 NOISES = {  # each of variance 1

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import curve_fit
 
-from calib2rb.designs.base import Design
-from calib2rb.designs.catalog import design
-from calib2rb.designs.inductive import Inductive
-from calib2rb.designs.theory.moments import rb_moments
-from calib2rb.designs.theory.spins import spin_rates
+from calib2rb.circuits.designs.base import Design
+from calib2rb.circuits.designs.catalog import design
+from calib2rb.circuits.designs.inductive import Inductive
+from calib2rb.circuits.designs.theory.irreps import spin_rates
+from calib2rb.circuits.designs.theory.moments import rb_moments
 from device_models._io.write import write_csv
 from device_models.channels.channel import Channel, self_adjointness
 from device_models.channels.noise import e1

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from calib2rb.circuits.sequences import draw, without_frames
 from calib2rb.core.data import AveragedDecay, SequenceCounts
-from calib2rb.protocols.registry import sequence_protocol
-from calib2rb.sequences.draws import draw, without_frames
-from calib2rb.simulation.planted import planted_probabilities, spam
+from calib2rb.models.simulation.injected import planted_probabilities, spam
+from calib2rb.runs.protocols.registry import sequence_protocol
 from device_models import Channel
 
 

@@ -17,7 +17,7 @@ from qiskit_aer import AerSimulator, noise
 from qiskit_experiments.library.randomized_benchmarking import LayerFidelity
 
 import calib2rb
-from calib2rb.backends.acquire import acquire
+from calib2rb.runs.backends.acquire import acquire
 from device_models import Coupling, Device, Qubit
 
 LENGTHS, SEQUENCES, SHOTS = [1, 4, 10, 20, 40], 6, 1000

@@ -9,8 +9,8 @@ import tempfile
 import numpy as np
 
 import calib2rb
-from calib2rb.backends.acquire import acquire
-from calib2rb.codes.channels import pulse_and_wait
+from calib2rb.analysis.codes.channels import pulse_and_wait
+from calib2rb.runs.backends.acquire import acquire
 from device_models import Channel, Device, Qubit
 
 DEVICE = Device(qubits={"Q1": Qubit(t1_ns=80e3, t2_ns=70e3, x90_ns=25, readout_error=(0.01, 0.02))})

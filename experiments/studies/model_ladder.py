@@ -12,8 +12,8 @@ import pandas as pd
 from tqdm import tqdm
 
 import calib2rb
-from calib2rb.backends.acquire import acquire
-from calib2rb.studies.comparison.compare import compare
+from calib2rb.runs.backends.acquire import acquire
+from calib2rb.workflows.comparison.compare import compare
 from device_models import Device, load_device
 
 DEVICE = load_device(Path(__file__).parents[1] / "paper_device.toml")

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import calib2rb
+from calib2rb.circuits.designs.theory.irreps import irrep_rates
 from calib2rb.core.parallel import executor_for
-from calib2rb.designs.theory.irreps import irrep_rates
 from device_models._io.write import write_csv
 from device_models.channels.channel import Channel
 from device_models.channels.noise import amplitude_damping, depolarizing, e2, rotation

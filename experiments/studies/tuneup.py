@@ -15,12 +15,12 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 import calib2rb
-from calib2rb.diagnosis.diagnose import diagnose_recordings
-from calib2rb.diagnosis.evidence import pulse_shapes
-from calib2rb.diagnosis.wording import Commands
-from calib2rb.simulation.plans import probabilities
-from calib2rb.storage.datasets import recordings
-from calib2rb.workflow.sizing import plan_of
+from calib2rb.analysis.diagnosis.diagnose import diagnose_recordings
+from calib2rb.analysis.diagnosis.significance import pulse_shapes
+from calib2rb.analysis.findings.wording import Commands
+from calib2rb.models.simulation.plans import probabilities
+from calib2rb.runs.storage.datasets import recordings
+from calib2rb.workflows.sizing import plan_of
 from device_models import Coupling, Device, Qubit
 
 QUBIT = Qubit(t1_ns=150e3, t2_ns=120e3, x90_ns=32, readout_error=(0.01, 0.02))

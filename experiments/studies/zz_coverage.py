@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 import calib2rb
-from calib2rb.backends.acquire import acquire
-from calib2rb.protocols.predictions import element_figures
+from calib2rb.runs.backends.acquire import acquire
+from calib2rb.runs.protocols.predictions import element_figures
 from device_models import Coupling, Device, Qubit
 
 NAMES = "ABC"  # few enough to be simulated exactly

@@ -67,7 +67,7 @@ GyGy 20 980
 GxGy 480 520
 (Gx)^4 975 25
 """
-STORED = Path("tests/calib2rb/storage/formats")
+STORED = Path("tests/calib2rb/runs/storage/formats")
 # Members that only the package's own modules use.
 INTERNAL = ("unknowns", "with_findings")
 # Their constructors are documented as internal.

@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from calib2rb.core.qubits import Group
+from calib2rb.analysis.diagnosis.causes import FREQUENCY_NOISE, LEAKAGE
+from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.analysis.findings.advice import instruction
+from calib2rb.core.data import Group
 from calib2rb.core.result import VERDICTS, Estimate, Remedy, Verdict
 from calib2rb.core.terminal import printable
 from calib2rb.core.text import spelled, with_error
-from calib2rb.diagnosis.advice import instruction
-from calib2rb.diagnosis.causes import FREQUENCY_NOISE, LEAKAGE
-from calib2rb.diagnosis.group import GroupDiagnosis
-from calib2rb.fitting.intervals import scaled
-from calib2rb.protocols.protocol import Protocol, TraceProtocol
-from calib2rb.protocols.rows import Row
 from calib2rb.reports.device.subjects import ERROR, SHARE, ZZ, Subject, zz_rates
+from calib2rb.runs.protocols.protocol import Protocol, TraceProtocol
+from calib2rb.runs.protocols.rows import Row
+from calib2rb.stats.intervals import scaled
 
 _PRINTED = 6  # outliers, and fixes
 _TITLES = {ERROR: "Error 1 − F", SHARE: "Coherent share", ZZ: "ZZ (kHz)"}

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from calib2rb.core.qubits import Group
+from calib2rb.analysis.diagnosis.causes import rotation_causes
+from calib2rb.analysis.diagnosis.group import Budget, GroupDiagnosis
+from calib2rb.analysis.findings.wording import amount, named
+from calib2rb.core.data import Group
 from calib2rb.core.result import Estimate, Verdict, worst
 from calib2rb.core.text import spelled, with_error
-from calib2rb.diagnosis.causes import rotation_causes
-from calib2rb.diagnosis.group import Budget, GroupDiagnosis
-from calib2rb.diagnosis.wording import amount, named
-from calib2rb.fitting.intervals import one_minus, scaled
-from calib2rb.protocols.rows import Expectation, Row, at_delay
+from calib2rb.runs.protocols.rows import Expectation, Row, at_delay
+from calib2rb.stats.intervals import one_minus, scaled
 from device_models.devices.device import Device
 
 ERROR, SHARE, ZZ = "error", "coherent_share", "zz_khz"

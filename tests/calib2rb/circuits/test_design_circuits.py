@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from calib2rb.circuits.design_circuits import DesignCircuits
-from calib2rb.circuits.design_oracle import oracle_rx
-from calib2rb.circuits.design_steps import gate_counts
-from calib2rb.designs.catalog import design
+from calib2rb.circuits.designs.as_circuits import DesignCircuits, oracle_rx
+from calib2rb.circuits.designs.as_gates import gate_counts
+from calib2rb.circuits.designs.catalog import design
 from device_models._io.errors import InputError
 
 GATE_SETS = ["native", "two-qubit", "blocks"]

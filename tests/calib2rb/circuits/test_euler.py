@@ -2,8 +2,8 @@ import cirq
 import numpy as np
 from scipy.stats import unitary_group
 
-from calib2rb.circuits.euler import euler_angles
-from calib2rb.designs.groups import icosahedral_group
+from calib2rb.circuits.compilation.euler import euler_angles
+from calib2rb.circuits.designs.groups import icosahedral_group
 
 
 def test_the_pulses_make_the_unitary():

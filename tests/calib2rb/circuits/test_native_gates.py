@@ -9,13 +9,13 @@ import pytest
 from scipy.stats import unitary_group
 
 import calib2rb
-from calib2rb.circuits.compiler import Compiler, element_ns
-from calib2rb.circuits.native_gates import NATIVE_GATES
-from calib2rb.circuits.programs import programs_of
-from calib2rb.circuits.to_cirq import cirq_renderer
-from calib2rb.circuits.to_qasm import qasm_renderer
-from calib2rb.designs.groups import clifford_group
-from calib2rb.sequences.gates import Native
+from calib2rb.circuits.compilation.compiler import Compiler, element_ns
+from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
+from calib2rb.circuits.designs.groups import clifford_group
+from calib2rb.circuits.formats.to_cirq import cirq_renderer
+from calib2rb.circuits.formats.to_qasm import qasm_renderer
+from calib2rb.circuits.gates import Native
+from calib2rb.circuits.plans.order import programs_of
 from device_models import Device, InputError, Qubit
 
 PAIR_GATES = ["cz", "ecr", "sqrt_iswap"]
@@ -114,7 +114,7 @@ def test_circuits_are_the_same_without_cirqs_private_constructor(drawn, monkeypa
 
 
 def test_a_run_of_format_1_keeps_cz_and_resumes_from_a_file_that_now_says_more(tmp_path):
-    stored = Path(__file__).parents[1] / "storage" / "formats" / "1" / "pair"
+    stored = Path(__file__).parents[1] / "runs" / "storage" / "formats" / "1" / "pair"
     assert set(calib2rb.open_run(stored).plan.blocks[0].source.natives.values()) == {
         ("cz", False, False)
     }

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import calib2rb
-from calib2rb.storage.folder import create_run
+from calib2rb.runs.storage.folder import create_run
 from device_models import InputError, e1
 
 SIDE_BY_SIDE = {"qubits": [["A", "B"], ["C"]], "lengths": [2], "sequences": 1, "protocol": "rb"}

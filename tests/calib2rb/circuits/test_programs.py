@@ -4,10 +4,10 @@ import cirq
 import numpy as np
 import pytest
 
-from calib2rb.circuits.programs import in_planned_order, programs_of
-from calib2rb.circuits.to_cirq import cirq_renderer
-from calib2rb.sequences.ends import first_gates, last_gates
-from calib2rb.storage.datasets import datasets
+from calib2rb.circuits.formats.to_cirq import cirq_renderer
+from calib2rb.circuits.plans.order import in_planned_order, programs_of
+from calib2rb.circuits.sequences import first_gates, last_gates
+from calib2rb.runs.storage.datasets import datasets
 from device_models import InputError
 
 PAULIS = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}

@@ -8,18 +8,18 @@ import numpy as np
 import pytest
 
 import calib2rb
-from calib2rb.backends.acquire import acquire
-from calib2rb.backends.limits import refuse_unplayable
-from calib2rb.circuits.programs import programs_of
+from calib2rb.circuits.formats.to_cirq import cirq_renderer
+from calib2rb.circuits.plans.limits import Limits
+from calib2rb.circuits.plans.order import programs_of
+from calib2rb.circuits.plans.plan import Block, Plan
+from calib2rb.circuits.pulses import Pulse, wait, x90, z
 from calib2rb.circuits.sources import ExplicitCircuits
-from calib2rb.circuits.to_cirq import cirq_renderer
-from calib2rb.sequences.limits import Limits
-from calib2rb.sequences.plan import Block, Plan
-from calib2rb.sequences.scripts import Pulse, wait, x90, z
-from calib2rb.simulation.plans import probabilities
-from calib2rb.storage.batches import acquired
-from calib2rb.storage.folder import create_run
-from calib2rb.workflow.equipping import on_clock
+from calib2rb.models.simulation.plans import probabilities
+from calib2rb.runs.backends.acquire import acquire
+from calib2rb.runs.backends.limits import refuse_unplayable
+from calib2rb.runs.storage.batches import acquired
+from calib2rb.runs.storage.folder import create_run
+from calib2rb.workflows.equipping import on_clock
 from device_models import Device, InputError, Qubit
 
 PAIR = ("A", "B")

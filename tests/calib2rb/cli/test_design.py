@@ -7,8 +7,8 @@ from click.testing import CliRunner
 from qiskit import qasm3
 from qiskit.quantum_info import Operator
 
+from calib2rb.circuits.designs import catalog
 from calib2rb.cli.design import design as command
-from calib2rb.designs import catalog
 from device_models._io.errors import InputError, InputWarning
 
 

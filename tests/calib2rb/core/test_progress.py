@@ -35,7 +35,7 @@ def test_the_innermost_step_is_told_with_its_share(wait_for):
 
 
 def test_a_compilation_is_told(wait_for):
-    import calib2rb.player.compiling  # noqa: F401
+    import calib2rb.models.simulator.jit  # noqa: F401
 
     with doing("Outer", shown=True), numba.core.event.trigger_event("numba:compile"):
         wait_for("Compiling")

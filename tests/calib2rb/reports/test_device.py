@@ -9,7 +9,7 @@ import pytest
 
 import calib2rb
 from calib2rb.cli.results import show
-from calib2rb.reports.device.places import places_of
+from calib2rb.reports.device.page import places_of
 from device_models import Coupling, Device, Qubit, load_device
 
 ROWS = [range(5), range(7, 12)]  # one cell of a heavy-hex lattice, whose bridges are 5 and 6

@@ -8,7 +8,7 @@ import pytest
 
 import calib2rb
 from calib2rb import Estimate, Result
-from calib2rb.diagnosis.circuits import FittedCircuits
+from calib2rb.analysis.diagnosis.circuits import FittedCircuits
 from calib2rb.reports.chart import Axis, Series, chart
 from calib2rb.reports.device.overview import resolved
 from calib2rb.reports.evidence import decay_charts

@@ -10,8 +10,8 @@ import pytest
 
 import calib2rb
 from calib2rb import Finding
-from calib2rb.backends.acquire import acquire
 from calib2rb.core.text import readable
+from calib2rb.runs.backends.acquire import acquire
 from device_models import Device, Qubit, load_device, rotation
 
 GOOD = Device(qubits={"Q": Qubit(t1_ns=60e3, t2_ns=30e3, x90_ns=20, frequency_mhz=5000)})

@@ -1,0 +1,214 @@
+"""The diagnosis of one qubit or pair."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from calib2rb.analysis.diagnosis.causes import UNDETERMINED, Key
+from calib2rb.core.data import Group
+from calib2rb.core.result import VERDICTS, Estimate, Finding, Verdict, worst
+from calib2rb.core.terminal import printable
+from calib2rb.core.text import label
+
+if TYPE_CHECKING:  # it imports QuTiP
+    from calib2rb.analysis.diagnosis.circuits import FittedCircuits
+    from calib2rb.analysis.gate_sets.physical_parameters import Unknowns
+    from device_models.devices.device import Device
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budget:
+    """Where the error 1 − F of one element and its delay comes from."""
+
+    delay_ns: float
+    error: Estimate
+    coherence_limit: Estimate | None  # what T1 and Tφ alone give; it takes the gates' durations
+    # What each cause, and `gate_noise`, would add to that limit alone, as a share of `error`.
+    # Turns about one axis can add up to more or cancel, so the shares need not fill the whole.
+    shares: Mapping[str, Estimate]
+    after_corrections: float  # the error that the model expects once all of them are made
+
+
+@dataclass(frozen=True, kw_only=True)
+class GateError:
+    """The average infidelity of one native gate, by the fitted model."""
+
+    gate: str  # x90, cz, ecr or sqrt_iswap
+    qubits: Group
+    error: Estimate
+    after_corrections: float  # the confirmed ones
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unexplained:
+    """What the model leaves of the counts."""
+
+    share: Estimate  # of the error at the longest delay; it is good to a factor of about 2
+    # frequency_noise, amplitude_noise or phase_noise from circuit to circuit; drift; a steady
+    # rotation that the model lacks; readout; or some other noise with a memory.
+    looks_like: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Correction:
+    """How far to turn one knob, and which way."""
+
+    cause: str
+    qubits: Group
+    measured: Key  # the estimate that it brings to zero
+    # oscillator_khz, amplitude (a relative change), pulse_z_rad (a virtual Z on each side of every
+    # X90), or cz_z1_rad, cz_z2_rad or cz_phase_rad.
+    knob: str
+    change: Estimate  # to be added to the knob
+    drag: Estimate | None = None  # the change of DRAG that does the same as pulse_z_rad
+    # Of the error per element at the longest delay, once the other corrections are made. It is
+    # below zero if the error had offset one that has no knob.
+    removes: Estimate
+    # Likewise of the infidelity of its gate; for a qubit's own errors that is the X90.
+    gate_gain: Estimate | None = None
+    confirmed: bool = True  # whether the evidence, with any misfit allowed for, says that it helps
+
+
+@dataclass(frozen=True, kw_only=True)
+class Neighbour:
+    """A coupled qubit that was excited or driven alongside."""
+
+    qubit: str
+    of: str  # the qubit of the group that it shifts
+    zz_khz: Estimate | None
+    stray_drive: Estimate | None = None  # the share of its pulses that reaches `of`, if one shows
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FittedDevice:
+    """The group and its neighbours with the fitted errors, to be played in the group's frame."""
+
+    unknowns: "Unknowns"
+    values: np.ndarray
+    covariance: np.ndarray  # with the prior's variance in directions that were not measured
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.unknowns.parameters.names
+
+    @property
+    def device(self) -> "Device":
+        return self.at(self.values)
+
+    def at(self, values: np.ndarray) -> "Device":
+        """The device with other values, each held within its physical bounds."""
+        parameters = self.unknowns.parameters
+        return self.unknowns.device(np.clip(values, parameters.lows, parameters.highs))
+
+    def samples(self, count: int, rng: np.random.Generator) -> list["Device"]:
+        """Devices that scatter as the covariance says."""
+        errors = np.sqrt(np.diag(self.covariance))
+        correlation = self.covariance / np.outer(errors, errors)
+        pulls = rng.multivariate_normal(0 * errors, correlation, count, check_valid="ignore")
+        return [self.at(self.values + errors * pull) for pull in pulls]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GroupDiagnosis:
+    """What is wrong with one qubit or pair, over all its delays.
+
+    Attributes:
+        qubits: Their names.
+        frame: "dressed" or "bare". A group that ran in both has a diagnosis for each.
+        cases: The names of the experiment's cases that were fitted.
+        estimates: By quantity and qubits; see `estimate`. None is "not determined".
+        explained: Whether a steady physical model accounts for the counts.
+        causes: Those that the data shows, with the largest first.
+        suspects: Those that it only suggests.
+        findings: The worst first. Each ends with the next command to type.
+        corrections: For the causes and suspects that have a knob.
+        knobless: The estimates behind the other causes, each with its cause.
+        budgets: The error at the shortest and at the longest delay, and its shares.
+        gate_errors: The infidelity of each native gate, before and after the corrections.
+        unexplained: Unless it is explained: the misfit's `share` of the error, and `looks_like`.
+        wander: For the estimates that drifted, their standard deviation over the run.
+        neighbours: Their signed ZZ.
+        fitted: The `device` with the fitted errors, and the `covariance` of its `values`.
+        gates: For a data set of other circuits, the estimates of each gate by its label.
+        circuits: The measured and the fitted probabilities of each circuit.
+        details: The goodness of fit: `chi2`, `dof`, `p_value` and others.
+    """
+
+    qubits: Group
+    frame: str = "dressed"
+    cases: tuple[str, ...] = ()
+    estimates: Mapping[Key, Estimate | None] = field(default_factory=dict)
+    explained: bool = False
+    causes: tuple[str, ...] = ()
+    suspects: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    corrections: tuple[Correction, ...] = ()
+    knobless: Mapping[Key, str] = field(default_factory=dict)
+    budgets: tuple[Budget, ...] = ()
+    gate_errors: tuple[GateError, ...] = ()
+    unexplained: Unexplained | None = None
+    wander: Mapping[Key, float] = field(default_factory=dict)
+    neighbours: tuple[Neighbour, ...] = ()
+    fitted: FittedDevice | None = None
+    gates: Mapping[str, Mapping[str, Estimate | None]] = field(default_factory=dict)
+    circuits: "FittedCircuits | None" = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        """Doubts come first, and remarks on what the run did not measure last."""
+        ranked = sorted(
+            self.findings, key=lambda f: (-VERDICTS.index(f.verdict), f.code == UNDETERMINED)
+        )
+        object.__setattr__(self, "findings", tuple(ranked))
+
+    def with_findings(self, *more: Finding) -> Self:
+        return replace(self, findings=(*self.findings, *more))
+
+    @property
+    def name(self) -> str:
+        if len(self.qubits) > 2:  # memory RB fits all together
+            return f"{len(self.qubits)} qubits"
+        return label({"qubits": self.qubits, "case": self.cases if len(self.cases) < 3 else ()})
+
+    @property
+    def verdict(self) -> Verdict:
+        """How far the diagnosis can be trusted, and not how good the qubit is."""
+        return worst(finding.verdict for finding in self.findings)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The messages of the findings that are not good."""
+        return tuple(each.message for each in self.findings if each.verdict != "good")
+
+    @property
+    def codes(self) -> tuple[str, ...]:
+        return tuple(finding.code for finding in self.findings)
+
+    @property
+    def headline(self) -> str:
+        """The causes in a few words."""
+        if self.verdict == "failed":
+            return "not determined"
+        named = [", ".join(self.causes)] * bool(self.causes)
+        suspected = [f"perhaps {', '.join(self.suspects)}"] * bool(self.suspects)
+        rest = "the rest is not explained" if any(c.confirmed for c in self.corrections) else ""
+        words = named + suspected
+        if not self.explained:
+            words = [*words, rest] if rest else ["not explained", *words]
+        return "; ".join(words).replace("_", " ") or "no cause found"
+
+    @property
+    def urgency(self) -> tuple[bool, bool, float]:
+        """A key to sort by: poor verdicts, then causes, by how much calibration would gain."""
+        gains = [each.error.value - each.after_corrections for each in self.budgets]
+        return self.verdict == "good", not self.causes, -max(gains, default=0)
+
+    def estimate(self, quantity: str, *qubits: str) -> Estimate | None:
+        """A quantity of the group, or of some of its qubits: `estimate("T1_us", "Q2")`."""
+        return self.estimates.get(Key(quantity, qubits or self.qubits))
+
+    def __repr__(self) -> str:
+        lines = [f"{self.name}: {self.headline} ({self.verdict})"]
+        return "\n".join(map(printable, lines + [f"- {f.message}" for f in self.findings]))

@@ -1,0 +1,141 @@
+"""The general model: each native gate and each wait is a free channel.
+
+A channel is its ideal transfer matrix times an error with a free number in each entry below the
+first row, which keeps the trace. It is not forced to be completely positive: good gates lie on
+that boundary, and a fit that stops there is biased. Preparation and readout are classical.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from calib2rb.analysis.gate_sets.fit import GateModel
+from calib2rb.models.simulator.gate_set import GateSet, pauli_planes
+from calib2rb.stats.likelihood import Parameters
+from device_models.channels.pauli import pauli_basis, pauli_rows, qubit_count, transfer_matrices
+
+WIDTH = 0.3  # of an entry's prior: so weak that it decides only the gauge
+_OFF_SADDLE = 0.03  # of the early widths
+_TWO_QUBIT_PAULIS = [4, 5, 6, 8, 9, 10, 12, 13, 14]  # XX to ZZ, among the 15 traceless ones
+
+
+class _Error(NamedTuple):
+    matrices: Callable[[np.ndarray], np.ndarray]  # from (points, parameters)
+    widths: np.ndarray
+
+
+def general_model(
+    unitaries: Sequence[np.ndarray],
+    early: float,
+    local: Sequence[bool] = (),
+    incoherent: float = WIDTH,
+) -> GateModel:
+    """Free channels about ideal gates.
+
+    Args:
+        unitaries: The ideal gates, in the order of a tape's steps.
+        early: About how large an entry of a gate's error can be if the circuits suit it.
+        local: Which gates of a pair are pulses on single qubits. Each qubit then has a free
+            channel, and the two may be coupled by any Hamiltonian, such as ZZ.
+        incoherent: About how much an element shrinks a pair's Bloch vector. Apart from its turn,
+            no entry of a channel's error can be much larger. That prior steadies the hundreds of
+            entries that a small run hardly measures.
+    """
+    ideal, dim = transfer_matrices(np.array(unitaries)), len(unitaries[0])
+    whole = _Error(_free, np.full(12, WIDTH)) if dim == 2 else _steadied(dim, incoherent)
+    errors = [_of_pulses(incoherent) if own else whole for own in local or [False] * len(ideal)]
+    edges = np.cumsum([*(len(error.widths) for error in errors), dim - 1])
+    projectors = pauli_rows(dim).real[:, :: dim + 1].T  # the computational states
+    planes = pauli_planes(qubit_count(dim))
+
+    def matrices(points: np.ndarray) -> tuple[np.ndarray, ...]:
+        *own, excited, misread = np.split(points, edges, axis=1)
+        gates = np.stack([e.matrices(part) for e, part in zip(errors, own, strict=True)], axis=1)
+        from_ground = projectors[1:] - projectors[0]
+        misread = misread.reshape(-1, dim - 1, dim) @ projectors
+        readout = projectors + np.hstack([-misread.sum(axis=1, keepdims=True), misread])
+        return gates @ ideal, projectors[0] + excited @ from_ground, readout
+
+    def gate_sets(point: np.ndarray) -> list[GateSet]:
+        gates, start, readout = matrices(point[None])
+        return [GateSet(gates[0], start[0], readout[0], planes)]
+
+    def vectors(points: np.ndarray) -> np.ndarray:
+        return np.hstack([part.reshape(len(points), -1) for part in matrices(points)])[:, None]
+
+    of_gates, of_spam = np.concatenate([e.widths for e in errors]), np.full(dim**2 - 1, WIDTH)
+    widths = np.append(of_gates, of_spam)
+    names = tuple(f"entry {k}" for k in range(len(widths)))
+    return GateModel(
+        parameters=Parameters(names=names, centres=np.zeros(len(widths)), widths=widths),
+        gate_sets=gate_sets,
+        vectors=vectors,
+        early_widths=np.append(np.minimum(of_gates, early), of_spam),
+    )
+
+
+def off_saddle(model: GateModel) -> np.ndarray:
+    """A start just beside perfect gates.
+
+    Circuits that are measured in Z alone feel only the square of a turn, so perfect gates are a
+    saddle of their likelihood.
+    """
+    widths = model.early_widths
+    return _OFF_SADDLE * widths * np.random.default_rng(0).normal(size=len(widths))
+
+
+def _free(entries: np.ndarray) -> np.ndarray:
+    size = math.isqrt(entries.shape[1]) + 1  # there are size·(size − 1) entries
+    errors = np.zeros((len(entries), size, size)) + np.eye(size)
+    errors[:, 1:] += entries.reshape(-1, size - 1, size)
+    # Only the product of the gates' shrinkings is well measured. With each as an exponential,
+    # what leaves that product unchanged is a straight line, along which errors can be propagated.
+    shrinking = (np.trace(errors, axis1=1, axis2=2)[:, None, None] - size) / (size - 1)
+    errors[:, 1:] = (errors - shrinking * np.eye(size))[:, 1:] * np.exp(shrinking)
+    return errors
+
+
+def _steadied(dim: int, incoherent: float) -> _Error:
+    """A turn, a uniform shrinking, and free entries for all that these two leave."""
+    turns = dim**2 - 1
+
+    def matrices(entries: np.ndarray) -> np.ndarray:
+        rest = _free(entries[:, turns + 1 :])
+        rest[:, 1:] *= np.exp(entries[:, turns, None, None])
+        return _turns(entries[:, :turns], turn_generators(dim)) @ rest
+
+    # Pauli noise fills the diagonal. Other noise has only a few entries of that size beside it.
+    rest = incoherent * np.where(np.eye(dim**2)[1:], 1, 1 / dim)
+    return _Error(matrices, np.concatenate([np.full(turns, WIDTH), [incoherent], rest.ravel()]))
+
+
+def _of_pulses(incoherent: float) -> _Error:
+    each = _steadied(2, incoherent / 4)  # an element has four of them at least on each qubit
+    size, couplings = len(each.widths), turn_generators(4)[_TWO_QUBIT_PAULIS]
+
+    def matrices(entries: np.ndarray) -> np.ndarray:
+        first, second = each.matrices(entries[:, :size]), each.matrices(entries[:, size : 2 * size])
+        both = np.einsum("pij,pkl->pikjl", first, second).reshape(-1, 16, 16)
+        return _turns(entries[:, 2 * size :], couplings) @ both
+
+    return _Error(matrices, np.concatenate([each.widths, each.widths, [WIDTH] * len(couplings)]))
+
+
+def _turns(angles_rad: np.ndarray, generators: np.ndarray) -> np.ndarray:
+    """Cayley's form is an exact rotation, and far cheaper than an exponential."""
+    # Most of the points at which derivatives are taken share their angles.
+    changed = np.append(True, (angles_rad[1:] != angles_rad[:-1]).any(axis=1))
+    halves = np.tensordot(angles_rad[changed], generators, 1) / 2
+    identity = np.eye(generators.shape[-1])
+    return np.linalg.solve(identity - halves, identity + halves)[np.cumsum(changed) - 1]
+
+
+@cache
+def turn_generators(dim: int) -> np.ndarray:
+    """Those of the turns about each traceless Pauli."""
+    paulis = pauli_basis(qubit_count(dim))[1:]
+    quarter_turns = transfer_matrices((np.eye(dim) - 1j * paulis) / np.sqrt(2))
+    return (quarter_turns - quarter_turns.mT) / 2

@@ -1,0 +1,275 @@
+"""The highest maximum of the physical model's likelihood, from a cold start."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from calib2rb.analysis.gate_sets.anchored import anchored_fit
+from calib2rb.analysis.gate_sets.branches import REACH, Landscape
+from calib2rb.analysis.gate_sets.dataset import Dataset
+from calib2rb.analysis.gate_sets.exchange_and_tails import Place, further_errors
+from calib2rb.analysis.gate_sets.physical import (
+    Rule,
+    part_likelihood,
+    physical_likelihood,
+    physical_model,
+    remembered,
+    spread_rules,
+)
+from calib2rb.analysis.gate_sets.physical_parameters import MISREAD, Unknowns
+from calib2rb.analysis.gate_sets.wander import Wander, at_least, wander_of
+from calib2rb.core.result import Estimate
+from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
+from calib2rb.stats.likelihood import Likelihood, climb, climb_in_stages, joined
+from calib2rb.stats.likelihood_fit import LikelihoodFit, likelihood_fit
+from device_models.devices.device import Device
+from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
+
+# Circuits that are measured in Z alone feel only the square of a turn, so perfect gates are a
+# saddle of their likelihood. The fit starts beside it, by this share of the early widths.
+_OFF_SADDLE = 0.1
+# A fit that misses by this much χ² per degree of freedom may have climbed the wrong maximum.
+_LOST = 3.0
+# Up to this depth, what a real gate has beyond the model moves a probability by far less than a
+# quarter, which is this χ² per shot. Chance all but never gives one circuit this much χ².
+_LOW_RUNG, _MOST_MISFIT, _MOST_CHI2 = 16, 0.25, 35
+_LINEAR_RAD = 0.15  # by which a typical shot may miss, for wander to be followed to first order
+_SCAN_POINTS = 25
+_TOLERANCE = 0.04  # in deviance: each value ends within a fifth of its error, and most far nearer
+_ROUGH_TOLERANCE = 1.0  # for a fit that another will finish
+_ODD_PHASE_RAD = 0.15  # three times what a short pulse has without any DRAG
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PhysicalFit:
+    unknowns: Unknowns
+    rules: list[Rule]  # by which `fit.likelihood` averages over the spread of each frequency
+    fit: LikelihoodFit
+    alias_mhz: float = 0.0  # if a detuning that differs by this fits as well
+    rivals: tuple[np.ndarray, ...] = ()  # other maxima that are about as high, from this one
+    # Of errors that were looked for and did not show, by their names and qubits.
+    limits: Mapping[Place, Estimate] = field(default_factory=dict)
+
+    @cached_property
+    def device(self) -> Device:
+        return self.unknowns.device(self.fit.point)
+
+    @cached_property
+    def wander(self) -> Wander | None:
+        """Where random sequences misfit, a few long ones must not speak for the whole run."""
+        if not self.unknowns.data.random:
+            return wander_of(self.fit, self.unknowns.of("detuning_mhz"))
+        knobs = self.unknowns.of("detuning_mhz", "amplitude_error", "pulse_phase_rad")
+        linear = self.fit.chi2 - self.fit.dof < _LINEAR_RAD**2 * self.fit.likelihood.counts.sum()
+        found = wander_of(self.fit, knobs) if linear and not self.fit.explained else None
+        return found and found._replace(explained=False)  # they are enough to show their scatter
+
+    def widened(self, steady: bool) -> LikelihoodFit:
+        """The fit whose errors allow for what the counts show beyond a `steady` model."""
+        if self.wander and (steady or self.wander.explained):
+            return self.wander.fit
+        fit = self.fit if steady else self.fit.with_errors_from_scatter()
+        if not self.wander:
+            return fit
+        return replace(at_least(self.wander.fit, fit.covariance), weighted=fit.weighted)
+
+    @property
+    def out_of_range(self) -> bool:
+        """Whether it misses a ladder's lowest rungs or strays far, and so has lost count."""
+        fit, prior = self.fit, self.unknowns.parameters
+        far = np.abs(fit.point - prior.centres) > REACH * prior.widths  # beyond every scan
+        strayed = far[self.unknowns.signed].any() and not fit.explained
+        return not self.unknowns.data.random and bool(strayed or _misses_low_rungs(fit))
+
+    @property
+    def ambiguous(self) -> list[int]:
+        """The rotations that a rival has far off. A mirror image of nothing is near."""
+        far = 2 * SIGNIFICANT_SIGMAS * np.sqrt(np.diag(self.fit.covariance))
+        return [k for k in self.unknowns.signed if any(abs(r[k]) > far[k] for r in self.rivals)]
+
+    @property
+    def contrasts(self) -> np.ndarray:
+        """For each qubit, 1 − P(1|0) − P(0|1)."""
+        return 1 - self.fit.point[self.unknowns.of(*MISREAD)].reshape(-1, 2).sum(axis=1)
+
+
+def fit_physical(data: Dataset) -> PhysicalFit:
+    """Where the model fails with the device file's durations, it is tried with free ones."""
+    unknowns = Unknowns(data)
+    found = _from_cold(unknowns) if data.start is None else fit_from(unknowns, data.start)
+    found = _with_further_errors(found)
+    if not found.fit.explained and unknowns.timed and data.random and not found.unknowns.more:
+        free = Unknowns(_unpadded(data), trust_durations=False)
+        start = free.parameters.centres.copy()
+        start[[free.index[key] for key in unknowns.index]] = found.fit.point
+        retimed = fit_from(free, start)
+        gain = found.fit.deviance - retimed.fit.deviance  # a marginal misfit passes by chance
+        if retimed.fit.explained and gain > SIGNIFICANT_SIGMAS**2:
+            found = retimed
+    return _without_alias(found)
+
+
+def _with_further_errors(found: PhysicalFit) -> PhysicalFit:
+    richer, start, limits = further_errors(found.unknowns, found.fit)
+    if richer is found.unknowns:
+        return replace(found, limits=limits)
+    rivals = tuple(np.pad(rival, (0, len(start) - len(rival))) for rival in found.rivals)
+    if not remembered(richer):
+        return replace(fit_from(richer, start), rivals=rivals, limits=limits)
+    fit = anchored_fit(richer, found.rules, start, found.fit.excess)
+    return replace(found, unknowns=richer, fit=fit, rivals=rivals, limits=limits)
+
+
+def fit_from(unknowns: Unknowns, start: np.ndarray) -> PhysicalFit:
+    """The nearest maximum, with as many nodes as the spread that it finds needs."""
+    rules = spread_rules(unknowns, start)
+    while True:
+        fit = likelihood_fit(physical_likelihood(unknowns, rules), start, _TOLERANCE)
+        needed = spread_rules(unknowns, start := fit.point)
+        richer = [
+            max(pair, key=lambda rule: len(rule[0])) for pair in zip(rules, needed, strict=True)
+        ]
+        if all(new is old for new, old in zip(richer, rules, strict=True)):
+            return PhysicalFit(unknowns=unknowns, rules=rules, fit=fit)
+        rules = richer
+
+
+def steady_fit(unknowns: Unknowns, start: np.ndarray | None) -> LikelihoodFit:
+    """A quick fit without a spread. The thorough search is made only if that seems lost."""
+    if start is None and unknowns.data.only_z:
+        return _from_cold(unknowns).fit
+    steady = physical_likelihood(unknowns)
+    if start is None:
+        start, early = unknowns.parameters.centres, unknowns.early_widths
+        start = climb(steady.with_widths(early), start, steady.played, len(start))[0]
+    fit = likelihood_fit(steady, start, _ROUGH_TOLERANCE)
+    if fit.chi2 < _LOST * max(fit.dof, len(start)):
+        return fit
+    return min(fit, _from_cold(unknowns).fit, key=lambda each: each.deviance)
+
+
+def with_fixed(likelihood: Likelihood, k: int, value: float) -> Likelihood:
+    """The same likelihood, with one parameter held."""
+    lows, highs = np.array(likelihood.parameters.lows), np.array(likelihood.parameters.highs)
+    lows[k] = highs[k] = value
+    return replace(likelihood, parameters=replace(likelihood.parameters, lows=lows, highs=highs))
+
+
+def _unpadded(data: Dataset) -> Dataset:
+    """With layers that end when their gates do, and not when the device file says."""
+    parts = []
+    for part in data.parts:
+        layers = (s._replace(wait_ns=0) if s.x90 or s.cz else s for s in part.tape.steps)
+        parts.append(replace(part, tape=replace(part.tape, steps=tuple(layers))))
+    return replace(data, parts=tuple(parts))
+
+
+def _without_alias(found: PhysicalFit) -> PhysicalFit:
+    """A detuning of whole turns in every delay shows only in the pulses, as a pulse phase.
+
+    So a large pulse phase is tried as such a detuning, which is the simpler cause.
+    """
+    unknowns, waits_ns = found.unknowns, found.unknowns.data.wait_ns
+    if not (waits_ns.any() and unknowns.data.random) or remembered(unknowns):
+        return found
+    period_mhz = 1e3 / waits_ns[waits_ns > 0].min()
+    for name in unknowns.data.qubits:
+        shift, phase = (
+            unknowns.index[each, (name,)] for each in ("detuning_mhz", "pulse_phase_rad")
+        )
+        step_rad = (
+            2 / np.pi * RAD_PER_NS_PER_MHZ * period_mhz * (found.device.qubit(name).x90_ns or 0)
+        )
+        start = found.fit.point.copy()
+        if not step_rad or not (turns := -round(start[phase] / step_rad)):
+            continue
+        start[[shift, phase]] += turns * np.array([period_mhz, step_rad])
+        rival = fit_from(unknowns, start)
+        gain = (found.fit.deviance - rival.fit.deviance) / rival.fit.excess
+        if gain > SIGNIFICANT_SIGMAS**2:
+            found = rival
+        elif gain > -(SIGNIFICANT_SIGMAS**2):
+            simpler = (
+                rival.fit.point[phase] ** 2
+                < SIGNIFICANT_SIGMAS**2 * rival.fit.covariance[phase, phase]
+            )
+            if simpler or abs(found.fit.point[phase]) > _ODD_PHASE_RAD:
+                found = replace(rival, alias_mhz=abs(turns) * period_mhz)
+    return found
+
+
+def _misses_low_rungs(fit: LikelihoodFit) -> bool:
+    likelihood, rows = fit.likelihood, fit.likelihood.played
+    low = likelihood.lengths[rows] <= max(_LOW_RUNG, likelihood.lengths[rows].min())
+    shots = likelihood.counts[rows].reshape(len(rows), -1).sum(axis=1)
+    return bool(np.any((fit.misfits[0] > np.maximum(_MOST_MISFIT * shots, _MOST_CHI2))[low]))
+
+
+def _up_the_ladder(unknowns: Unknowns) -> PhysicalFit:
+    """For circuits that amplify. Maxima are compared without a spread, which all would share."""
+    models = [physical_model(unknowns, part, rough=True) for part in unknowns.data.parts]
+    steady = joined(list(map(partial(part_likelihood, unknowns), unknowns.data.parts, models)))
+    landscape = Landscape(unknowns, steady, models)
+
+    def climbed(start: np.ndarray) -> LikelihoodFit:
+        return likelihood_fit(steady, landscape.climbed_in_stages(start), _ROUGH_TOLERANCE / 2)
+
+    rough = climbed(unknowns.parameters.centres)
+    if _misses_low_rungs(rough):  # they are nearly linear about a point that is this near
+        rough = min(rough, climbed(rough.point), key=lambda each: each.deviance)
+    best, others = landscape.highest(
+        rough.point, rough.slope.information, steady.played, rough.excess
+    )
+    errors, signed = np.sqrt(np.diag(rough.covariance)), unknowns.signed
+    steps = [(other - best) * np.isin(np.arange(len(best)), signed) for other in others]
+    rivals = (step for step in steps if np.any(np.abs(step) > SIGNIFICANT_SIGMAS * errors))
+    return replace(fit_from(unknowns, best), rivals=tuple(rivals))
+
+
+def _from_cold(unknowns: Unknowns) -> PhysicalFit:
+    if not unknowns.data.random:
+        return _up_the_ladder(unknowns)
+    steady, early = physical_likelihood(unknowns), unknowns.early_widths
+    starts = _starts(unknowns, steady, early)
+    best = fit_from(unknowns, climb_in_stages(steady, [next(starts)], early))
+    while _may_be_lost(best) and (start := next(starts, None)) is not None:
+        point = climb_in_stages(steady, [start], np.maximum(early, np.abs(start)))
+        if steady.cost(point, steady.played) < steady.cost(best.fit.point, steady.played) - 1:
+            best = min(best, fit_from(unknowns, point), key=lambda each: each.fit.deviance)
+    return best
+
+
+def _may_be_lost(found: PhysicalFit) -> bool:
+    fit = found.fit
+    return not fit.explained and (found.unknowns.data.only_z or fit.chi2 > _LOST * fit.dof)
+
+
+def _starts(unknowns: Unknowns, steady: Likelihood, early: np.ndarray) -> Iterator[np.ndarray]:
+    """Perfect gates, and then what to try if they lead nowhere."""
+    centres, signed = unknowns.parameters.centres, unknowns.signed
+    if unknowns.data.only_z:
+        for offsets in np.random.default_rng(0).normal(size=(3, len(signed))):
+            start = centres.copy()
+            start[signed] += _OFF_SADDLE * early[signed] * offsets
+            yield start
+    else:
+        yield centres
+    if not np.array_equal(scanned := _scanned(unknowns, steady), centres):
+        yield scanned
+
+
+def _scanned(unknowns: Unknowns, steady: Likelihood) -> np.ndarray:
+    """The frequencies that suit the shortest sequences best, found one at a time."""
+    rows = steady.played
+    rows = rows[steady.lengths[rows] <= 3 * steady.lengths[rows].min()]
+    elements_ns, waits = unknowns.element_ns, unknowns.data.wait_ns > 0
+    shortest_ns = elements_ns[waits].min() if waits.any() else elements_ns.min()
+    shifts = np.linspace(-np.pi, np.pi, _SCAN_POINTS) / (RAD_PER_NS_PER_MHZ * shortest_ns)
+    point = unknowns.parameters.centres
+    for k in unknowns.of("detuning_mhz", "zz_mhz"):
+        trials = np.tile(point, (len(shifts), 1))
+        trials[:, k] += shifts
+        point = min([point, *trials], key=lambda trial: steady.cost(trial, rows))
+    return point

@@ -1,0 +1,342 @@
+"""The unknowns of the physical model, and the `Device` that goes with their values.
+
+Most are fields of a device, under the same name and in the same unit. The others are those in
+which the likelihood is regular where an error vanishes: rates in place of lifetimes, a variance in
+place of a spread, and the noise that a gate has above its coherence limit.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from calib2rb.analysis.gate_sets.dataset import Dataset
+from calib2rb.core.data import Group
+from calib2rb.stats.likelihood import Parameters
+from device_models.devices.device import (
+    ERRORS,
+    FIELDS,
+    FITTED,
+    Coupling,
+    Device,
+    Qubit,
+    as_seen,
+    half_zz_mhz,
+)
+from device_models.devices.fields import ErrorTerm
+from device_models.dynamics.gates import coherence_limit
+from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
+
+RELAXATION, DEPHASING = ERRORS["t1_ns"].fitted, ERRORS["t2_ns"].fitted  # 1/T1 and 1/Tφ
+VARIANCE = ERRORS["frequency_spread_mhz"].fitted
+X90_NOISE, CZ_NOISE = ERRORS["x90_error"].fitted, ERRORS["cz_error"].fitted
+MISREAD = "misread_0", "misread_1"  # P(1|0) and P(0|1)
+SPAM = ("thermal_population", *MISREAD)
+
+# Durations that no device file gives are fitted, about those of today's transmons. They matter
+# because a detuning turns the qubit during its gates too.
+USUAL_NS = {n: t.prior.centre for n, t in FITTED.items() if t.prior and t.kind == "duration"}
+WIDEST_DETUNING_MHZ = 0.5  # of its prior, which decides only where no delay does
+# What is taken for granted where the circuits do not measure it; see `Unknowns.assumed`.
+_USUAL_LIFETIME_NS = 20e3
+_USUAL_WIDTHS = {"misread": 0.04, "leakage": 3e-4, X90_NOISE: 2e-3, VARIANCE: 0.05**2}
+_LEAST_LEAKAGE = 1e-8  # of a CZ, whose model has fewer states without any
+_WORST = {1: 0.49, 2: 0.74}  # infidelities just short of a gate that leaves nothing
+_MOST_LOSS = 0.03  # per element, however short the sequences
+# The likelihood is even in the spread, so its slope by the variance needs a spread above zero.
+# This much phase in the longest circuit changes a probability by 1e-6.
+_LEAST_SPREAD_RAD = 0.002
+_MOST_WARM_STATES = 32  # neighbours that the file has warm are kept while the state is this small
+_NOT_TAKEN_OVER: dict[str, Any] = {"x90_error": 0.0, "pulse_tail": 0.0}  # from the device file
+_READOUT = ErrorTerm(name="readout_error", kind="chance", low=0, high=1)
+
+
+class Unknown(NamedTuple):
+    """An error of some qubits, with the prior that it has in these circuits."""
+
+    quantity: str
+    qubits: Group
+    centre: float
+    width: float  # of a prior that is far wider than any value that the run could measure
+    early: float  # how large it can be if the lengths suit it
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def term(self) -> ErrorTerm:
+        """Its declaration. The two chances of misreading share one that is no cause."""
+        return FITTED.get(self.quantity, _READOUT)
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """What is fitted of one group. A point holds a value for each, in the order of `listed`."""
+
+    data: Dataset
+    trust_durations: bool = True  # of the device file
+    # The terms that are fitted on demand, by name and qubits, each with the centre of its prior.
+    # They come last in a point. `held` are values of the pair's coupling that go with them.
+    more: Mapping[tuple[str, Group], float] = field(default_factory=dict)
+    held: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def listed(self) -> tuple[Unknown, ...]:
+        return tuple(self._unknowns())
+
+    @cached_property
+    def index(self) -> dict[tuple[str, Group], int]:
+        return {(each.quantity, each.qubits): k for k, each in enumerate(self.listed)}
+
+    def of(self, *quantities: str) -> list[int]:
+        return [k for k, each in enumerate(self.listed) if each.quantity in quantities]
+
+    @cached_property
+    def signed(self) -> list[int]:
+        """The rotations."""
+        return [k for k, each in enumerate(self.listed) if each.term.signed and each.term.cause]
+
+    @cached_property
+    def vanishing(self) -> list[int]:
+        """Those that are a cause if they differ from zero."""
+        return [k for k, each in enumerate(self.listed) if each.term.vanishes]
+
+    @property
+    def discovered(self) -> list[int]:
+        """The tails that a search has found, however loosely the fit then knows their size."""
+        found = (self.index[place] for place in self.more)
+        return [k for k in found if self.listed[k].term.cause == "pulse_tail"]
+
+    @property
+    def resonant(self) -> bool:
+        """Whether a CZ's leakage is followed with its phase, and not as a jump."""
+        return ("cz_leakage_step_rad", self.data.qubits) in self.more
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        _, _, centres, widths, _, lows, highs = zip(*self.listed, strict=True)
+        return Parameters(
+            names=tuple(f"{'-'.join(each.qubits)}.{each.quantity}" for each in self.listed),
+            centres=np.array(centres),
+            widths=np.array(widths),
+            lows=np.array(lows),
+            highs=np.array(highs),
+        )
+
+    @property
+    def early_widths(self) -> np.ndarray:
+        return np.array([each.early for each in self.listed])
+
+    @property
+    def timed(self) -> bool:
+        """Whether the durations of the gates are known."""
+        return not self.of(*USUAL_NS)
+
+    @cached_property
+    def element_ns(self) -> np.ndarray:
+        """About how long an element of each sequence lasts."""
+        qubits = self.data.qubits
+        gates_ns = 2 * max(self._duration_ns("x90_ns", (name,)) for name in qubits)
+        if len(qubits) == 2:
+            gates_ns = 4 * gates_ns + 3 * self._duration_ns("cz_ns", qubits)
+        return np.maximum(self.data.wait_ns + gates_ns, 1.0)
+
+    @cached_property
+    def reach_rad_per_mhz(self) -> float:
+        """The most phase that a sequence gathers from a detuning."""
+        if self.data.random:
+            return RAD_PER_NS_PER_MHZ * float(np.max(self.element_ns * np.sqrt(self.data.lengths)))
+        most_ns = max(np.max(part.exposures_ns, initial=0) for part in self.data.parts)  # type: ignore[arg-type]
+        return RAD_PER_NS_PER_MHZ * max(most_ns, float(self.element_ns.min()))
+
+    @property
+    def _widest_detuning_mhz(self) -> float:
+        """A ladder's shortest wait says how large a detuning it is meant to capture."""
+        waits_ns = self.data.wait_ns * self.data.lengths
+        if self.data.random or not waits_ns.any():
+            return WIDEST_DETUNING_MHZ
+        return max(WIDEST_DETUNING_MHZ, 1 / (RAD_PER_NS_PER_MHZ * waits_ns[waits_ns > 0].min()))
+
+    def device(self, point: np.ndarray) -> Device:
+        """Played in the group's frame, it has the point's errors.
+
+        A point's detuning is the qubit's frequency minus the oscillator's while its neighbours
+        are in |0⟩, whereas a device's comes on top of what the frame gives.
+        """
+        base, qubits = self._base, dict(self._base.qubits)
+        values: dict[Group, dict[str, float]] = defaultdict(dict)
+        for each, value in zip(self.listed, point.tolist(), strict=True):
+            values[each.qubits][each.quantity] = value
+        couplings = tuple(replace(c, **_fields(values[c.qubits])) for c in base.couplings)
+        for name, qubit in qubits.items():
+            if own := values[name,]:
+                if self.data.frame == "bare" and name in self.data.qubits:
+                    own["detuning_mhz"] += half_zz_mhz(couplings, name)
+                qubits[name] = _qubit(qubit, own)
+        device = replace(base, qubits=qubits, couplings=couplings)
+        for each, value in zip(self.listed, point.tolist(), strict=True):
+            if value and each.term.kind == "infidelity":
+                total = min(coherence_limit(device, each.qubits) + value, _WORST[len(each.qubits)])
+                device = device.with_value(each.term, each.qubits, total)
+        return device
+
+    @cached_property
+    def _base(self) -> Device:
+        """All that is not fitted. Couplings are named in the order of their unknowns."""
+        data, nominal = self.data, as_seen(self.data.nominal)
+        qubits = {name: replace(q, assumptions=()) for name, q in nominal.qubits.items()}
+        size = 5 ** len(data.qubits) * 2 ** len(data.excited)
+        for name, qubit in qubits.items():
+            if name in data.qubits:
+                qubits[name] = replace(qubit, **_NOT_TAKEN_OVER)
+            elif qubit.thermal_population and name not in data.excited:
+                if qubit.t1_ns and 2 * size <= _MOST_WARM_STATES:
+                    size *= 2
+                else:
+                    qubits[name] = replace(qubit, thermal_population=0.0)
+        couplings = {frozenset(c.qubits): c for c in nominal.couplings}
+        couplings |= {frozenset(pair): Coupling(qubits=pair) for pair in self._links}
+        if data.native:
+            first, second = data.qubits
+            couplings[frozenset(data.qubits)] = Coupling(
+                qubits=(first, second),
+                gate=data.native.gate,  # type: ignore[arg-type]
+                control=second if data.native.backwards else None,
+                cz_ns=self._duration_ns("cz_ns", data.qubits),
+                **self.held,
+            )
+        return replace(nominal, qubits=qubits, couplings=tuple(couplings.values()))
+
+    def links(self, neighbours: Iterable[str]) -> list[tuple[str, str]]:
+        """Each qubit of the group with each of these that it may be coupled to."""
+        nominal = self.data.nominal
+        pairs = [(name, other) for other in neighbours for name in self.data.qubits]
+        return [pair for pair in pairs if not nominal.couplings or nominal.coupling(*pair)]
+
+    @property
+    def _links(self) -> list[tuple[str, str]]:
+        return self.links(dict.fromkeys(self.data.excited + self.data.driven))
+
+    def _stated(self, name: str, qubits: Group) -> float | None:
+        return as_seen(self.data.nominal).value(FIELDS[name], qubits)
+
+    def _duration_ns(self, name: str, qubits: Group) -> float:
+        stated = self._stated(name, qubits)
+        return USUAL_NS[name] if stated is None else stated
+
+    def _unknowns(self) -> Iterator[Unknown]:
+        data = self.data
+        for name in data.qubits:
+            own = [*self._of_gate("x90", (name,))]
+            own += [Unknown(each, (name,), 0.02, 0.5, 0.5, 0, 1) for each in MISREAD]
+            yield from map(self._as_usual, own) if name in self.assumed else own
+        yield from map(self._neighbours_relaxation, data.excited)
+        yield from (self._unknown(ERRORS["zz_mhz"], pair) for pair in self._links)
+        if data.native:
+            yield from self._of_gate(data.native.gate, data.qubits)
+        for (name, qubits), centre in self.more.items():
+            unknown = self._unknown(FITTED[name], qubits)._replace(centre=centre)
+            if unknown.term.kind == "lifetime":  # of a tail; its prior is in shares of its centre
+                unknown = unknown._replace(width=unknown.width * centre, low=unknown.low * centre)
+            yield unknown._replace(low=_LEAST_LEAKAGE) if name == "cz_leakage" else unknown
+
+    def _neighbours_relaxation(self, name: str) -> Unknown:
+        """A wait sees a small ZZ only times the neighbour's stay in |1⟩, so the file must help."""
+        term = ERRORS["t1_ns"]
+        unknown, t1_ns = self._unknown(term, (name,)), self._stated(term.name, (name,))
+        if self.data.random or not t1_ns or math.isinf(t1_ns):
+            return unknown
+        width = term.scale / t1_ns
+        return unknown._replace(centre=1 / t1_ns, width=width, early=width)
+
+    @cached_property
+    def assumed(self) -> Group:
+        """The qubits that every long circuit leaves on the equator, as flipping does.
+
+        Such circuits cannot tell a smaller rotation from a weaker signal, so the priors of the
+        readout and the decay have to be those of a usual qubit.
+        """
+        data = self.data
+        if data.random:
+            return ()
+        bits = (np.arange(data.dim)[:, None] >> np.arange(len(data.qubits))[::-1]) & 1
+        ones = data.ideal_probabilities @ bits
+        settings = [
+            np.full(len(part.counts), part.counts[0].size // data.dim) for part in data.parts
+        ]
+        lengths = np.repeat(data.lengths, np.concatenate(settings))
+        level = np.abs(ones[lengths >= lengths.max() / 4] - 0.5).max(axis=0) < 0.1
+        return tuple(name for name, hidden in zip(data.qubits, level, strict=True) if hidden)
+
+    def _as_usual(self, unknown: Unknown) -> Unknown:
+        """With the prior that it has on an `assumed` qubit: the file's value, or a usual one."""
+        qubit = self.data.nominal.qubit(unknown.qubits[0])
+        rates = {RELAXATION: qubit.t1_ns, DEPHASING: qubit.t2_ns}
+        if unknown.quantity in rates:
+            centre = width = 1 / (rates[unknown.quantity] or _USUAL_LIFETIME_NS)
+        elif unknown.quantity in MISREAD:
+            centre = qubit.readout_error[MISREAD.index(unknown.quantity)] or unknown.centre
+            width = _USUAL_WIDTHS["misread"]
+        elif unknown.quantity in _USUAL_WIDTHS:
+            centre, width = unknown.low, min(_USUAL_WIDTHS[unknown.quantity], unknown.width)
+        else:
+            return unknown
+        return unknown._replace(centre=centre, width=width, early=min(unknown.early, width))
+
+    def _of_gate(self, gate: str, qubits: Group) -> Iterator[Unknown]:
+        """Those of the qubit or the pair that plays it."""
+        for term in FITTED.values():
+            if term.qubit_count == len(qubits) and term.belongs_to(gate) and not term.on_demand:
+                given = term.kind == "duration" and self._stated(term.name, qubits) is not None
+                if not (given and self.trust_durations):
+                    yield self._unknown(term, qubits)
+
+    def _unknown(self, term: ErrorTerm, qubits: Group) -> Unknown:
+        """The term's prior, with what the circuits say of its size."""
+        prior = term.prior
+        assert prior
+        centre, width, low, longest = prior.centre, prior.width, prior.low, self.data.lengths.max()
+        if prior.stated and (stated := self._stated(term.name, qubits)) is not None:
+            centre = stated
+        # Random sequences lose their signal to a coherent error, so their lengths and delays say
+        # how small it must be. Other circuits may amplify it to many turns, and count them.
+        random = self.data.random
+        element_ns = self.element_ns.max() if random else self.element_ns.min()
+        if prior.early is not None:
+            early = prior.early
+        elif term.kind == "duration":  # qubits that are probed with long delays tend to be slow
+            width = max(centre, prior.centre, float(self.data.wait_ns.max()) / 20)
+            early = width / 10
+        elif term.kind == "lifetime":
+            rate = 1 / float(np.max(self.element_ns * self.data.lengths))
+            centre, width, early, low = rate / 3, 1 / element_ns, 3 * rate, low * rate
+        elif term.fitted == VARIANCE:  # at its widest it leaves long circuits no signal
+            width = early = (3 / self.reach_rad_per_mhz) ** 2
+            centre = low = (_LEAST_SPREAD_RAD / self.reach_rad_per_mhz) ** 2
+        elif term.kind == "frequency":
+            one_rad_mhz = 1 / (RAD_PER_NS_PER_MHZ * element_ns)
+            width = min(one_rad_mhz, self._widest_detuning_mhz) + abs(centre)
+            early = 1 / self.reach_rad_per_mhz + abs(centre) if random else width
+        elif term.signed:
+            early = min(longest**-0.5, width) if random else width
+        else:
+            early = min(1 / longest, _MOST_LOSS)
+            centre *= early
+        return Unknown(term.fitted, qubits, centre, width, float(early), low, prior.high)
+
+
+def _fields(values: dict[str, float]) -> dict:
+    return {name: value for name, value in values.items() if name in FIELDS}
+
+
+def _qubit(base: Qubit, own: dict[str, float]) -> Qubit:
+    """Of an excited neighbour only T1 is fitted."""
+    changes: dict = _fields(own) | {"t1_ns": 1 / own[RELAXATION]}
+    if DEPHASING in own:
+        changes["t2_ns"] = 1 / (own[DEPHASING] + own[RELAXATION] / 2)
+        changes["frequency_spread_mhz"] = math.sqrt(own[VARIANCE])
+        changes["readout_error"] = tuple(own[name] for name in MISREAD)
+    return replace(base, **changes)

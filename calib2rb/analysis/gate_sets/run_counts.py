@@ -1,0 +1,66 @@
+"""Counts together with the circuits that gave them."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from calib2rb.circuits.designs.groups import FiniteGroup
+from calib2rb.circuits.designs.one_pulse import ONE_PULSE
+from calib2rb.circuits.plans.order import programs_of
+from calib2rb.circuits.plans.plan import Block
+from calib2rb.circuits.programs import Programs
+from calib2rb.circuits.sequences import Draws
+from calib2rb.circuits.sources import RandomSequences
+from calib2rb.core.data import Group, SequenceCounts
+from calib2rb.models.prediction.elements import PAIR_SAMPLE
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlayedCounts(SequenceCounts):
+    """One group's counts from a run, whose plan knows every gate."""
+
+    blocks: tuple[Block, ...]  # one for each length, with the sequences of all groups
+    group: int  # its place among those that ran side by side
+    as_played: np.ndarray  # `counts` before frames are undone and repeated settings added up
+    strictness: float = 1.0  # by which false findings must be rarer, where a run has many groups
+
+    @property
+    def qubits(self) -> Group:
+        return self.blocks[0].point.groups[self.group]
+
+    @property
+    def sources(self) -> list[RandomSequences]:
+        return [cast(RandomSequences, block.source) for block in self.blocks]
+
+    def programs(self) -> list[Programs]:
+        """The group's own gates. Time in which it waits for other groups is not marked in them."""
+        return [programs_of(block) for block in self.by_itself().blocks]
+
+    def reference(self) -> Programs:
+        """One sequence whose body holds the elements over which F, u and H are averaged.
+
+        Those are all the elements of one qubit's group, or a sample of a pair's design.
+        """
+        recipe = self.sources[0].draws[self.group].recipe
+        if recipe.dim > 2:
+            rows = recipe.design.draw(np.random.default_rng(0), (PAIR_SAMPLE,))
+        else:
+            is_listed = isinstance(recipe.design, FiniteGroup) or recipe.kind == ONE_PULSE
+            if not is_listed or recipe.design_order > 2:
+                recipe = replace(recipe, kind="icosahedral")
+            rows = np.arange(recipe.design.size or 0)[:, None]
+        sequence = np.concatenate([rows[:1], rows])[None]
+        draws = Draws(recipe, sequence, np.zeros((1, 2), dtype=int))
+        return programs_of(self._own(0, draws))
+
+    def by_itself(self) -> "PlayedCounts":
+        """As if no other group had run."""
+        blocks = tuple(self._own(k, each.draws[self.group]) for k, each in enumerate(self.sources))
+        return replace(self, blocks=blocks, group=0)
+
+    def _own(self, number: int, draws: Draws) -> Block:
+        block, source = self.blocks[number], self.sources[number]
+        point = replace(block.point, groups=(self.qubits,), excited=())
+        natives = {pair: source.natives[pair] for pair in point.groups if pair in source.natives}
+        return Block(point, replace(source, draws=(draws,), natives=natives), block.shots)

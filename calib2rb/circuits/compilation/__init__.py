@@ -1,0 +1,1 @@
+"""From unitaries to the native gates."""

@@ -1,0 +1,1 @@
+"""Programs as Cirq circuits, OpenQASM and Qiskit circuits."""

@@ -1,0 +1,1 @@
+"""An experiment's settings, and the plan of circuits that follows from them."""

@@ -1,1 +1,0 @@
-"""Joint fits of decays to per-sequence statistics, shared by every RB protocol."""

@@ -1,0 +1,1 @@
+"""From a device or a channel to probabilities, counts and predictions."""

@@ -1,0 +1,200 @@
+"""The simulated device as a `cirq.Sampler`, for any circuit in the native gates."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import lru_cache, reduce
+from typing import Any
+
+import cirq
+import networkx
+import numpy as np
+
+from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
+from calib2rb.circuits.programs import Step
+from calib2rb.models.simulation.cirq_moments import read, records_of, wait_ns_of, with_marks
+from calib2rb.models.simulation.drive_crosstalk import strays_among
+from calib2rb.models.simulation.gates import Layer, RealSystem, layer_of_gates, played_ns
+from calib2rb.models.simulation.injected import sample
+from calib2rb.models.simulator.propagate import probabilities
+from calib2rb.models.simulator.tape import Turn, tape_of_stretches
+from device_models._io.errors import InputError
+from device_models.channels.channel import Channel
+from device_models.devices.device import Coupling, Device, Qubit
+from device_models.dynamics.spread import steady_devices
+from device_models.dynamics.system import build_system
+
+Qubits = tuple[cirq.Qid, ...]
+
+
+class SimulatedDevice(cirq.Sampler):
+    """Plays X90, virtual Z, CZ and waits on a device's Lindblad model, and measures at the end.
+
+    A moment lasts as long as its longest gate, and every qubit decays throughout.
+
+    Args:
+        device: The truth that is played.
+        seed: Of the shots.
+        frame: "dressed" or "bare".
+        pulses: "square", "drag" or "instant".
+        planted: A channel in place of the device's noise: gates are then perfect, and it acts at
+            every wait.
+        qubit_map: From the device's names to Cirq's qubits; by default `cirq.NamedQubit(name)`.
+    """
+
+    def __init__(
+        self,
+        device: Device | None = None,
+        *,
+        seed: int,
+        frame: str = "dressed",
+        pulses: str = "square",
+        planted: Channel | None = None,
+        qubit_map: Mapping[str, cirq.Qid] | None = None,
+    ) -> None:
+        if device is None and planted is None:
+            raise InputError("a simulated device needs a device or a planted channel")
+        self._device, self._planted = device, planted
+        self._frame, self._pulses = frame, "instant" if planted else pulses
+        self._names = {qubit: name for name, qubit in (qubit_map or {}).items()}
+        self._planted_map = planted.to_qutip().full() if planted else np.eye(0)
+        self._duration_ns = lru_cache(maxsize=2**14)(self._duration_of)
+        self._rng = np.random.default_rng(seed)
+        self._systems = lru_cache(maxsize=16)(self._build_systems)
+        self._stretch = lru_cache(maxsize=2**14)(self._stretch_of)
+
+    def run_sweep(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
+    ) -> list[cirq.Result]:
+        results: list[cirq.Result] = []
+        for resolver in cirq.to_resolvers(params):
+            circuit = cirq.resolve_parameters(program, resolver)
+            bits: dict[cirq.Qid, np.ndarray] = {}
+            for qubits, odds in self._final_odds(circuit):
+                counts = sample(odds, repetitions, self._rng)
+                shots = self._rng.permutation(np.repeat(np.arange(len(odds)), counts))
+                bits |= {q: shots >> k & 1 for k, q in enumerate(reversed(qubits))}
+            records = records_of(circuit, bits)
+            results.append(cirq.ResultDict(params=resolver, records=records))
+        return results
+
+    def probabilities(self, circuit: cirq.AbstractCircuit) -> np.ndarray:
+        """Exact outcome probabilities, readout error included.
+
+        Args:
+            circuit: Of native gates.
+
+        Returns:
+            One for each outcome of the sorted qubits, the first being the high bit.
+        """
+        clusters, odds = zip(*self._final_odds(circuit), strict=True)
+        qubits = [qubit for cluster in clusters for qubit in cluster]
+        joint = reduce(np.kron, odds).reshape((2,) * len(qubits))
+        return joint.transpose([qubits.index(qubit) for qubit in sorted(qubits)]).ravel()
+
+    def _final_odds(self, circuit: cirq.AbstractCircuit) -> list[tuple[Qubits, np.ndarray]]:
+        measuring = next((i for i, m in enumerate(circuit) if cirq.is_measurement(m)), len(circuit))
+        if not circuit[measuring:].are_all_measurements_terminal():
+            raise InputError("the simulated device measures only at the end of a circuit")
+        played = with_marks(circuit.moments, self._planted.dim // 2) if self._planted else circuit
+        moments = list({id(moment): moment for moment in played}.values())
+        numbers = {id(moment): number for number, moment in enumerate(moments)}
+        picks = np.array([numbers[id(moment)] for moment in played], dtype=int)
+        time_ns = np.array([self._duration_ns(moment) for moment in moments])[picks].sum()
+        reach_ns = 2.0 ** math.ceil(math.log2(time_ns + 1))  # so that circuits share their systems
+        found = []
+        for qubits in self._clusters(moments):
+            tape = tape_of_stretches([self._stretch(moment, qubits) for moment in moments], picks)
+            gates = [self._planted_map if step is self._planted else step for step in tape.steps]
+            spread = any(
+                self._model(qubits).qubit(self._name(q)).frequency_spread_mhz for q in qubits
+            )
+            systems = self._systems(qubits, reach_ns * spread)
+            odds = sum(
+                weight * probabilities(tape, each.gate_set(gates)) for weight, each in systems
+            )
+            found.append((qubits, np.ravel(odds)))
+        return found
+
+    def _clusters(self, moments: Sequence[cirq.Moment]) -> list[Qubits]:
+        """The qubits that must be simulated together, in the order in which waits name them."""
+        operations = [op for moment in moments for op in moment]
+        joining = [op.qubits for op in operations if len(op.qubits) > 1 and self._joins(op)]
+        qubits = {self._name(q): q for op in operations for q in op.qubits}
+        if self._device and any(strays_among(self._device, qubits)):
+            raise InputError("stray_drive is simulated only in a run without a sampler")
+        graph = networkx.empty_graph(sorted(qubits.values()))
+        for joined in joining:
+            networkx.add_path(graph, joined)
+        for coupling in self._device.couplings if self._device and not self._planted else ():
+            if coupling.zz_mhz and set(coupling.qubits) <= qubits.keys():
+                graph.add_edge(*(qubits[name] for name in coupling.qubits))
+        waits = {frozenset(op.qubits): op.qubits for op in operations if read(op).kind == "wait"}
+        components = networkx.connected_components(graph)
+        return [waits.get(frozenset(part)) or tuple(sorted(part)) for part in components]
+
+    def _joins(self, op: cirq.Operation) -> bool:
+        kind = read(op).kind
+        return kind in NATIVE_GATES or (kind == "wait" and self._planted is not None)
+
+    def _name(self, qubit: cirq.Qid) -> str:
+        return self._names.get(qubit, str(qubit))
+
+    def _model(self, qubits: Qubits) -> Device:
+        names = [self._name(qubit) for qubit in qubits]
+        device = self._device or Device(qubits=dict.fromkeys(names, Qubit()))
+        return _with_spam_only(device, names) if self._planted else device
+
+    def _build_systems(self, qubits: Qubits, time_ns: float) -> list[tuple[float, RealSystem]]:
+        names = [self._name(qubit) for qubit in qubits]
+        return [
+            (
+                weight,
+                RealSystem(build_system(steady, names, frame=self._frame, pulses=self._pulses)),
+            )
+            for weight, steady in steady_devices(self._model(qubits), names, time_ns)
+        ]
+
+    def _stretch_of(self, moment: cirq.Moment, qubits: Qubits) -> list[Any]:
+        """What a moment does to some qubits: a layer or the planted channel, between virtual Z."""
+        mine = [(op, read(op)) for op in moment if set(op.qubits) & set(qubits)]
+        before = [Turn(qubits.index(op.qubits[0]), r.before_rad) for op, r in mine if r.before_rad]
+        after = [Turn(qubits.index(op.qubits[0]), r.after_rad) for op, r in mine if r.after_rad]
+        gates = [
+            (r.kind, tuple(map(self._name, op.qubits))) for op, r in mine if r.kind in NATIVE_GATES
+        ]
+        if len(kinds := {kind for kind, _ in gates} - {"x90"}) > 1:
+            raise InputError(
+                f"coupled pairs must play one kind of gate in a moment, not {sorted(kinds)}"
+            )
+        layer = layer_of_gates(gates, self._duration_ns(moment))
+        if not (self._planted and (waits := [op for op, r in mine if r.kind == "wait"])):
+            return [*before, *[layer] * (layer != Layer()), *after]
+        if waits[0].qubits != qubits or 2 ** len(qubits) != self._planted.dim:
+            raise InputError(
+                f"the planted channel has dimension {self._planted.dim}, so each wait must "
+                f"span a whole group of that size, unlike {waits[0]}"
+            )
+        return [self._planted]
+
+    def _duration_of(self, moment: cirq.Moment) -> float:
+        if self._planted or self._device is None:
+            return 0.0
+        steps = (
+            Step(read(op).kind, (tuple(map(self._name, op.qubits)),), wait_ns_of(op))
+            for op in moment
+        )
+        return max((played_ns(step, self._device, self._pulses) for step in steps), default=0.0)
+
+
+def _with_spam_only(device: Device, names: Sequence[str]) -> Device:
+    def perfect(qubit: Qubit) -> Qubit:
+        spam = {
+            "readout_error": qubit.readout_error,
+            "thermal_population": qubit.thermal_population,
+        }
+        return Qubit(t1_ns=math.inf, t2_ns=math.inf, **spam)  # type: ignore[arg-type]
+
+    return Device(
+        qubits={name: perfect(device.qubit(name)) for name in names},
+        couplings=tuple(Coupling(qubits=(a, b), cz_ns=0.0) for a in names for b in names if a < b),
+    )

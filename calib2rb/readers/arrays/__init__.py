@@ -1,0 +1,1 @@
+"""Named arrays in the files of xarray, HDF5 and NumPy."""

@@ -1,0 +1,1 @@
+"""Circuits of OpenQASM, Cirq and Qiskit, with their counts."""

@@ -1,0 +1,1 @@
+"""Protocols, and the planning, playing and storing of their runs."""

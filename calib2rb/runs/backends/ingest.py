@@ -1,0 +1,254 @@
+"""Counts that a lab took with its own control software.
+
+Noticing counts whose bits are in the opposite order.
+"""
+
+import re
+import warnings
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from calib2rb.circuits.plans.plan import Plan
+from calib2rb.readers.tables.qubit_labels import plain
+from calib2rb.readers.tables.sources import Source, read_source
+from calib2rb.runs.backends.export import CIRCUIT_ID
+from calib2rb.runs.backends.times import row_times_s, stated_time
+from calib2rb.runs.storage.batches import (
+    Batch,
+    Outcomes,
+    batch_of,
+    batch_writer,
+    read_batches,
+    refuse_mixing,
+    summed,
+)
+from calib2rb.runs.storage.folder import Run, RunSource, open_run, writing
+from device_models._io.errors import InputWarning
+from device_models._io.renaming import ColumnNames, given_names
+from device_models._io.table import Table
+
+_SIGMAS = 4
+
+
+def looks_reversed(plan: Plan, batch: Batch) -> bool:
+    """Whether circuits give their ideal outcome clearly more often once the bits are reversed."""
+    if batch.outcomes is None or len(plan.register) == 1:
+        return False
+    mirrored = batch.outcomes._replace(bits=batch.outcomes.bits[:, ::-1])
+    change = batch_of(plan, mirrored, source="", simulated=False).counts - batch.counts
+    change = change / batch.counts[:, :1].sum(axis=-1, keepdims=True)
+    gains = np.zeros(len(batch.circuits))
+    for number, rows in plan.blocks_of(batch.circuits):
+        block, within = plan.blocks[number], batch.circuits[rows] - plan.circuit_starts[number]
+        for group, ideal in enumerate(block.source.ideal_outcomes(block.point)):
+            ideal = ideal.reshape(-1, ideal.shape[-1])[within]
+            gains[rows] += (change[rows, group, : ideal.shape[-1]] * ideal).sum(axis=-1)
+    return bool(gains.sum() > _SIGMAS * np.linalg.norm(gains))
+
+
+_KEY = ["circuit", "outcome"]
+_NO_CHANCE = 20  # rows of a delivery, which do not all come again by chance
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What one file added to a run."""
+
+    new_shots: int
+    repeated_shots: int  # already in the run, and not counted again
+    circuits_done: int
+    circuits_planned: int
+
+
+def ingest(
+    run: RunSource,
+    counts: Source,
+    *,
+    columns: ColumnNames | None = None,
+    qiskit_order: bool = False,
+    more_shots: bool = False,
+    simulated: bool = False,
+    time: datetime | str | None = None,
+) -> Delivery:
+    """Add a table with the columns circuit, outcome and count to a run: all of it, or nothing.
+
+    A row that the run already holds is skipped, and one that contradicts it is refused.
+
+    Args:
+        run: A run folder.
+        counts: A file or a DataFrame. A column `time` may say when each circuit was played;
+            without it they are taken to have been played in the order of the export.
+        columns: Names the table's columns, as in {"outcome": "bits"}; see `analyze`.
+        qiskit_order: An outcome's last bit is the first qubit's.
+        more_shots: The table holds further shots of circuits that already have some.
+        simulated: Label the counts as simulated.
+        time: When the acquisition began, in ISO 8601; by default the earliest in the column, or
+            else now. A time without a zone is that of this computer.
+
+    Returns:
+        The shots that were added and skipped, and the circuits that are done and planned.
+    """
+    given_names(columns, [*_KEY, "count", "time"])
+    run, table = open_run(run), read_source(counts, [*_KEY, "count"], columns)
+    rows = _rows(run, table, qiskit_order)
+    source, times_s = Path(table.source).name, row_times_s(table)
+    began = None if time is None else stated_time(time)
+    with writing(run):
+        batches = list(read_batches(run))
+        so_far = summed(run.plan, batches)
+        refuse_mixing(run, so_far, source=source, simulated=simulated)
+        earlier = [_as_rows(batch.outcomes) for batch in batches if batch.outcomes]
+        new = (_further_shots if more_shots else _new_rows)(table, rows, earlier)
+        new = new[new["count"] > 0]
+        totals = so_far.shots
+        if len(new):
+            batch = _timed(_batch(run, new, source, simulated), new, times_s, began)
+            totals[batch.circuits] += batch.counts[:, 0].sum(axis=-1)
+            _warn_of_doubts(run, batch, totals[batch.circuits], more_shots)
+            batch_writer(run)(batch)
+    added = int(new["count"].sum())
+    done = int(np.count_nonzero(totals))
+    return Delivery(added, int(rows["count"].sum()) - added, done, len(totals))
+
+
+def _rows(run: Run, table: Table, qiskit_order: bool) -> pd.DataFrame:
+    """The table's distinct rows, indexed by their place in it."""
+    rows = pd.DataFrame(
+        {
+            "circuit": _circuit_numbers(run, table),
+            "outcome": _outcomes(table, len(run.plan.register), qiskit_order),
+            "count": table.integers("count"),
+        }
+    )
+    copies = rows.duplicated().to_numpy()
+    for index in np.flatnonzero(rows.duplicated(_KEY) & ~copies)[:1]:
+        earlier = int(np.argmax((rows[_KEY] == rows[_KEY].iloc[index]).all(axis=1)))
+        heading = table.telling_apart(index, earlier, [*_KEY, "count"])
+        apart = f"; the column {heading!r} tells them apart, so ingest each of its values alone"
+        cause = "an earlier row gives this circuit and outcome another count"
+        table.fail(index, cause + apart * bool(heading))
+    if copies.any():
+        warnings.warn(
+            f"{table.source}: {copies.sum():,} row(s), the first being row {table.rows[copies][0]},"
+            " are copies of earlier ones and are not counted again; add up rows of further shots",
+            InputWarning,
+            stacklevel=3,
+        )
+    return rows[~copies]
+
+
+def _circuit_numbers(run: Run, table: Table) -> np.ndarray:
+    codes, names = pd.factorize(table.text("circuit"))
+    numbers = []
+    for code, name in enumerate(names):
+        match = CIRCUIT_ID.fullmatch(name.lower())
+        if not match or match[1] != run.plan_id or int(match[2]) >= run.plan.circuit_count:
+            foreign = match and match[1] != run.plan_id
+            table.fail(
+                int(np.argmax(codes == code)),
+                f"circuit {name[:40]!r} {'belongs to another plan' if foreign else 'is unknown'}; "
+                f"this run has {run.plan_id}-0 to {run.plan_id}-{run.plan.circuit_count - 1}",
+            )
+        numbers.append(int(match[2]))
+    return np.array(numbers, dtype=np.int64)[codes]
+
+
+def _outcomes(table: Table, width: int, qiskit_order: bool) -> np.ndarray:
+    codes, cells = pd.factorize(table.text("outcome"))
+    outcomes = [plain(cell.replace(" ", "")) for cell in cells]
+    # A spreadsheet turns 01 into 1. That loses nothing, if no cell has kept a leading zero.
+    stripped = all(re.fullmatch("0|1[01]*", outcome) for outcome in outcomes)
+    if (
+        stripped
+        and min(map(len, outcomes), default=0) < max(map(len, outcomes), default=0) == width
+    ):
+        message = f"{table.source}: the outcomes have lost their leading zeros, which were put back"
+        warnings.warn(message, InputWarning, stacklevel=4)
+        outcomes = [outcome.zfill(width) for outcome in outcomes]
+    valid = np.array([bool(re.fullmatch(f"[01]{{{width}}}", o)) for o in outcomes], dtype=bool)
+    table.require(
+        valid[codes],
+        lambda i: f"outcome {cells[codes[i]][:40]!r} is not {width} bit(s), one for each qubit",
+    )
+    return np.array([o[::-1] if qiskit_order else o for o in outcomes], dtype=object)[codes]
+
+
+def _as_rows(outcomes: Outcomes) -> pd.DataFrame:
+    digits = np.ascontiguousarray(outcomes.bits + ord("0"))
+    text = digits.view(f"S{digits.shape[1]}").ravel().astype(str)
+    return pd.DataFrame({"circuit": outcomes.circuits, "outcome": text, "count": outcomes.counts})
+
+
+def _new_rows(table: Table, rows: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.DataFrame:
+    if not earlier:
+        return rows
+    held = pd.concat(earlier)
+    totals = held.groupby(_KEY, as_index=False).sum()
+    new = rows[~_among(rows, held) & ~_among(rows, totals)]
+    for index in new.index[_among(new[_KEY], held)][:1]:
+        table.fail(
+            index,
+            "the run already holds another count for this circuit and outcome, so nothing was "
+            "added; if the file holds further shots of the same circuits, use --more-shots",
+        )
+    return new
+
+
+def _further_shots(table: Table, rows: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.DataFrame:
+    """Single counts repeat by chance, so only a delivery as a whole can be known again."""
+    counted = rows[rows["count"] > 0]
+    if earlier and _among(counted, pd.concat(earlier)).all():
+        return rows.iloc[:0]
+    for delivery in earlier:
+        if len(delivery) >= _NO_CHANCE and _among(delivery, counted).all():
+            table.fail(
+                counted.index[_among(counted, delivery)][0],
+                f"this row and {len(delivery) - 1:,} more are a whole earlier delivery, which "
+                "--more-shots would count twice; leave out the option, or those rows",
+            )
+    return rows
+
+
+def _among(rows: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
+    return pd.MultiIndex.from_frame(rows).isin(pd.MultiIndex.from_frame(others[rows.columns]))
+
+
+def _batch(run: Run, rows: pd.DataFrame, source: str, simulated: bool) -> Batch:
+    digits = np.frombuffer("".join(rows["outcome"]).encode(), dtype=np.uint8)
+    bits = digits.reshape(len(rows), -1) - ord("0")
+    outcomes = Outcomes(rows["circuit"].to_numpy(), bits, rows["count"].to_numpy())
+    return batch_of(run.plan, outcomes, source=source, simulated=simulated)
+
+
+def _timed(
+    batch: Batch, rows: pd.DataFrame, times_s: np.ndarray | None, began: datetime | None
+) -> Batch:
+    if times_s is None:
+        return replace(batch, time=began)
+    played_s = pd.Series(times_s[rows.index]).groupby(rows["circuit"].to_numpy()).min().to_numpy()
+    return replace(
+        batch, played_s=played_s, time=began or datetime.fromtimestamp(played_s.min(), UTC)
+    )
+
+
+def _warn_of_doubts(run: Run, batch: Batch, totals: np.ndarray, more_shots: bool) -> None:
+    if looks_reversed(run.plan, batch):
+        warnings.warn(
+            f"{batch.source}: the counts look bit-reversed: they fit the circuits far better with "
+            "the qubits in the opposite order. The first character of an outcome is the first "
+            "qubit, and --qiskit-order reverses that. To undo this delivery, delete the newest "
+            f"file in {run.path / 'counts'}",
+            InputWarning,
+            stacklevel=3,
+        )
+    if (odd := np.count_nonzero(totals != run.plan.shots_of(batch.circuits))) and not more_shots:
+        warnings.warn(
+            f"{batch.source}: {odd:,} circuit(s) have another number of shots than planned; if "
+            "rows of theirs are still to come, the estimates are biased until then",
+            InputWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,33 @@
+"""Hahn echo: T2 without the dephasing that is slow. The delay covers both arms."""
+
+from functools import partial
+
+import numpy as np
+
+from calib2rb.analysis.traces.decays import estimate_echo
+from calib2rb.circuits.plans.experiment import Experiment
+from calib2rb.circuits.plans.points import Point
+from calib2rb.circuits.pulses import flip, wait, x90, z
+from calib2rb.circuits.sources import ExplicitCircuits
+from calib2rb.readers.tables.signals import BOTH_ARMS, traces
+from calib2rb.runs.protocols.protocol import TraceProtocol
+from calib2rb.runs.protocols.readings import disturbed, reading_of
+from calib2rb.runs.protocols.trace_defaults import even_delays_ns, longest_ns, time_in_file
+
+
+def _script(_: Experiment, point: Point, delay_ns: float) -> ExplicitCircuits:
+    qubits, arm = point.targets, wait(delay_ns / 2)
+    return ExplicitCircuits(x90(qubits) + arm + flip(qubits) + arm + z(qubits, np.pi) + x90(qubits))
+
+
+PROTOCOL = TraceProtocol(
+    name="echo",
+    title="Echo",
+    script=_script,
+    delays_ns=lambda _, device, point: even_delays_ns(41, longest_ns(device, point, "t2_ns") / 10),
+    read=partial(traces, echo=BOTH_ARMS),
+    estimator=estimate_echo,
+    headline=("T2_us",),
+    predict=lambda _, device, __, group: time_in_file(device, group, "t2_ns", "T2_us"),
+    readings=lambda row, _, played: [reading_of(row, "T2_us", unusable=disturbed(row, played))],
+)

@@ -1,0 +1,97 @@
+"""The one entry to every estimator."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from numbers import Integral, Real
+from typing import Any
+
+from calib2rb.analysis.rb.dimension import settle_dimension
+from calib2rb.analysis.rb.standard import estimate_rb
+from calib2rb.core.data import AveragedDecay, SequenceCounts
+from calib2rb.core.result import Result
+from calib2rb.runs.protocols.protocol import Protocol, SequenceProtocol
+from calib2rb.runs.protocols.registry import names_where, protocol_named
+from device_models._io.errors import InputError
+
+_HIGHEST_ORDER = 4
+
+
+def estimate(
+    data: Any,
+    *,
+    protocol: str,
+    order: int | None = None,
+    method: str | None = None,
+    asymptote: str | None = None,
+    gates_per_clifford: float | None = None,
+    unitarity: SequenceCounts | AveragedDecay | None = None,
+) -> Result:
+    """The result of one qubit group under one condition. Poor data gives a poor verdict.
+
+    Args:
+        data: Counts, an averaged decay or a trace; for "interleaved", (reference, interleaved).
+        protocol: Its name, such as "2rb", "rb" or "t1".
+        order: The t of "trb" (default 3) or of "interleaved" (2 if the data has several bases).
+        method: "joint" or "paper" at order 2; "weighted" or "unweighted" for a single decay.
+            That is unweighted by default if the lengths or sequences are too few to give weights.
+        asymptote: "fixed" or "free". By default it is fixed if all preparations were run, which
+            makes it exact, or if the data cannot determine it.
+        gates_per_clifford: This g adds `error_per_gate`, (1 − decay^(1/g))·(d − 1)/d, to "rb".
+        unitarity: Unitarity benchmarking of the same elements. It splits the error of "rb",
+            narrows the bounds of "interleaved", and is needed by the paper's method on a pair.
+
+    Returns:
+        The estimates with their intervals, and the findings that give the verdict.
+
+    Example:
+        >>> from calib2rb import simulate_counts
+        >>> from device_models import depolarizing
+        >>> size = {"lengths": [1, 2, 5, 10, 20, 50, 100], "sequences": 30, "shots": 1000}
+        >>> counts = simulate_counts(depolarizing(0.01), seed=1, **size)
+        >>> round(estimate(counts, protocol="2rb").estimates["F"].value, 3)
+        0.99
+    """
+    declared = protocol_named(protocol)
+    offered = {
+        "order": order,
+        "method": method,
+        "asymptote": asymptote,
+        "gates_per_clifford": gates_per_clifford,
+        "unitarity": unitarity,
+    }
+    options = {name: value for name, value in offered.items() if value is not None}
+    _check_options(declared, options)
+    _check_data(declared, data)
+    if not isinstance(declared, SequenceProtocol):
+        return declared.estimator(data, **options)
+    free_fit = partial(estimate_rb, asymptote="free") if declared.inverted else None
+    arms, findings = settle_dimension(data if declared.arm else [data], free_fit)
+    result = declared.estimator(tuple(arms) if declared.arm else arms[0], **options)
+    details = {**result.details, "dim": arms[0].dim}
+    return replace(result, findings=(*findings, *result.findings), details=details)
+
+
+def _check_options(protocol: Protocol, options: dict[str, Any]) -> None:
+    if name := next((name for name in options if name not in protocol.options), None):
+        takers = names_where(lambda other: name in other.options)
+        raise InputError(f"{name} does not apply to the protocol {protocol.name}, only to {takers}")
+    order, gates = options.get("order"), options.get("gates_per_clifford")
+    if order is not None and not (
+        isinstance(order, Integral) and 1 <= int(order) <= _HIGHEST_ORDER
+    ):
+        raise InputError(f"order must be a whole number from 1 to {_HIGHEST_ORDER}, got {order!r}")
+    if gates is not None and not (isinstance(gates, Real) and 0 < float(gates) < math.inf):
+        raise InputError(f"gates_per_clifford must be a positive number, got {gates!r}")
+    if options.get("asymptote") not in (None, "fixed", "free"):
+        raise InputError(f"asymptote must be fixed or free, got {options['asymptote']!r}")
+
+
+def _check_data(protocol: Protocol, data: Any) -> None:
+    paired = isinstance(protocol, SequenceProtocol) and protocol.arm
+    if paired and not (isinstance(data, tuple | list) and len(data) == 2):
+        raise InputError(f"the protocol {protocol.name} takes a pair: (reference, interleaved)")
+    for part in data if paired else (data,):
+        if not isinstance(part, protocol.data):
+            wanted, got = " or ".join(kind.__name__ for kind in protocol.data), type(part).__name__
+            raise InputError(f"the protocol {protocol.name} takes {wanted}, got {got}")

@@ -1,1 +1,0 @@
-"""From an experiment's settings to a plan of random sequences."""

@@ -1,1 +1,0 @@
-"""Closing the loop: from runs to a new device file, and from one run to the next."""

@@ -1,1 +1,0 @@
-"""`calibrate`: measure, turn the knobs, and measure again."""

@@ -1,1 +1,0 @@
-"""The steps that a user takes: plan, run, analyse and report."""

@@ -1,0 +1,163 @@
+"""The closed loop."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.circuits.plans.experiment import Experiment
+from calib2rb.core.data import Group
+from calib2rb.runs.backends.backend import Backend, as_backend
+from calib2rb.runs.storage.creation import MANIFEST, refuse_occupied
+from calib2rb.runs.storage.folder import open_run
+from calib2rb.workflows.calibration import sizes
+from calib2rb.workflows.calibration.check import Check, checked
+from calib2rb.workflows.calibration.knobs import Settings, holders_of
+from calib2rb.workflows.calibration.machine import Apply, Machine
+from calib2rb.workflows.calibration.outcome import calibration_of
+from calib2rb.workflows.calibration.result import Calibration
+from calib2rb.workflows.calibration.steering import Steering
+from calib2rb.workflows.diagnose import diagnose
+from calib2rb.workflows.equipping import equipped, equipped_as, name_of
+from device_models._io.errors import InputError, naming
+from device_models._io.grouping import grouped_warnings, some_of
+from device_models._io.write import write_atomically
+from device_models.devices.qibolab_platform import is_platform
+
+_FIRST, _FINISHED = "round-1", "finished"
+
+
+@grouped_warnings()
+def calibrate(
+    experiment: Experiment | str | Path,
+    out: str | Path,
+    *,
+    sampler: Any = None,
+    apply: Apply | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Calibration:
+    """Tune up, turn the knobs, and repeat until none is worth turning.
+
+    Each step teaches what the knobs really do, so a reversed sign or a wrong scale only costs a
+    round. Random circuits then check the last settings against the first. The first are restored
+    if they win, and also on any exception or interrupt. The same call resumes a loop that stopped.
+
+    Args:
+        experiment: Its settings or its file. It needs only `qubits` and a `device`. A
+            `budget_shots` or `budget_time` is for the whole calibration.
+        out: The folder. It gets a run for each round and check, the new `device.toml`, and
+            `report.html`.
+        sampler: The machine, as `run` takes it. Without one, the device is simulated.
+        apply: Sets the machine's controls from a `Device`. Its corrections are totals from the
+            start of the loop, so zeros must bring back the first settings. With a sampler and no
+            `apply`, the machine is measured once and the corrections are only advised. A Qibolab
+            `Platform` is its own `apply`, and its new `parameters.json` goes into the folder.
+        executor: Spreads simulation and analysis over its workers.
+        progress: Tell of each round on standard error.
+
+    Returns:
+        For each qubit or pair its `status`, and F, u and H before and after; the `knobs` that were
+        turned; and the new `device`, from which the next calibration can start.
+
+    Example:
+        >>> import calib2rb
+        >>> from device_models import Device, Qubit
+        >>> device = Device(qubits={"Q1": Qubit(t1_ns=150e3, t2_ns=120e3, x90_ns=32)})
+        >>> truth = {"device": device.with_qubit("Q1", detuning_mhz=0.2)}
+        >>> settings = calib2rb.experiment(device=device, qubits=["Q1"], simulation=truth)
+        >>> done = calibrate(settings, "monday")
+        >>> done["Q1"].status, round(done.device.qubit("Q1").oscillator_shift_mhz, 2)
+        ('calibrated', 0.2)
+    """
+    backend, folder = as_backend(sampler), Path(out)
+    if is_platform(apply):  # whose qubits go by the names that they have for the sampler
+        apply = Backend(apply, qubit_map=backend.qubit_map if backend else None).apply
+    apply = getattr(apply, "apply", apply) or getattr(backend, "apply", None)
+    if not (apply is None or callable(apply)):
+        raise InputError(f"apply must be a function of a Device, not a {type(apply).__name__}")
+    if not isinstance(experiment, Experiment | str | Path):
+        raise InputError(f"give an experiment or its file, not a {type(experiment).__name__}")
+    if (folder / _FIRST / MANIFEST).exists():
+        planned = open_run(folder / _FIRST).experiment
+        # A pair's rounds are kept shorter than the machine advises, and its check is not.
+        advised = {"advised_duration_ns": backend and backend.limits.advised_duration_ns}
+        limits = planned.limits.model_copy(update=advised)
+        given = equipped_as(experiment, planned.model_copy(update={"limits": limits}), backend)
+    else:
+        given = equipped(experiment, backend)
+        if not (folder / _FIRST).exists():
+            refuse_occupied(folder)
+    with naming(name_of(experiment)):
+        first, remarks = sizes.first_tuneup(given, simulated=backend is None)
+    finished = (folder / _FINISHED).exists()
+    machine = Machine(first, folder, backend, apply, executor, progress, finished)
+    machine.planned(_FIRST, sizes.tuneup(first, first.groups, 1, {}), {})  # or refuses, untouched
+    with _alone_in(folder):
+        with machine.restoring():
+            steerings, diagnosed = _tuned(machine)
+            settings, checks = _settings(steerings), dict[Group, Check]()
+            if machine.closed:
+                settings, checks = checked(machine, settings)
+                machine.set(settings)
+                if not finished and (save := getattr(apply, "save_parameters", None)):
+                    save(folder)
+                write_atomically(folder / _FINISHED, b"")
+        done = calibration_of(machine, steerings, diagnosed, settings, checks, remarks)
+        done.save()
+    return done
+
+
+def _tuned(machine: Machine) -> tuple[dict[Group, Steering], dict[Group, list[GroupDiagnosis]]]:
+    """Every qubit's and coupling's knobs after the last round, and each group's diagnoses."""
+    first, device = machine.experiment, machine.device
+    ranges, holders = sizes.ranges_of(first), {g: holders_of(device, g) for g in first.groups}
+    steerings = {each: Steering(device, each, ranges) for own in holders.values() for each in own}
+    groups, diagnosed, moving = list(first.groups), defaultdict(list), set[Group]()
+    for number in range(1, sizes.MOST_ROUNDS + 1):
+        machine.say(f"Round {number}: tuning up {some_of(map('-'.join, groups))}")
+        wider = sizes.widest(steerings[holder].wider for holder in moving)
+        experiment = sizes.tuneup(first, groups, number, wider)
+        run = machine.played(f"round-{number}", experiment, _settings(steerings))
+        found = defaultdict(list)
+        for group in diagnose(run, executor=machine.executor, progress=machine.progress).groups:
+            diagnosed[group.qubits].append(group)
+            for holder in holders[group.qubits]:
+                found[holder].append(group)
+        moving = set()
+        for holder, own in found.items():
+            steering = steerings[holder]
+            was_read = steering.observe(number, own)
+            if not machine.closed:
+                steering.advise(own)
+            elif number < sizes.MOST_ROUNDS and (steering.turn if was_read else steering.retreat)():
+                moving.add(holder)
+            else:
+                steering.stop()
+        groups = [group for group in first.groups if moving.intersection(holders[group])]
+        if not groups:
+            break
+    return steerings, diagnosed
+
+
+def _settings(steerings: Mapping[Group, Steering]) -> Settings:
+    return {key: total for each in steerings.values() for key, total in each.settings.items()}
+
+
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Two loops would turn each other's knobs."""
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"{folder}: another process is calibrating in this folder") from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,160 @@
+"""One qubit group's measured F, u and H, in the form that the fits take."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calib2rb.core.result import METRICS
+from calib2rb.models.prediction.elements import PAIR_PRECISION
+from calib2rb.models.prediction.sampling import (
+    TYPICAL_SEQUENCES,
+    TYPICAL_SHOTS,
+    Sampling,
+    sampling_of,
+)
+from calib2rb.readers.tables.qubit_labels import split_qubits
+from device_models._io.errors import InputError
+from device_models.devices.device import Device
+from device_models.devices.names import resolve_qubit
+
+CORRELATIONS = ("corr_F_u", "corr_F_H", "corr_u_H")
+MAX_ROWS = 1000
+# H nearly follows from F and u, but their linearised errors do not hold to better than 0.2σ.
+_LEAST_EIGENVALUE = 0.04
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    """How one row was measured."""
+
+    delay_ns: float
+    frame: str
+    excited: tuple[str, ...]
+    sampling: Sampling
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    qubits: tuple[str, ...]
+    settings: tuple[Setting, ...]
+    values: np.ndarray  # (rows, 3); NaN where a quantity was not measured
+    errors: np.ndarray
+    whiteners: np.ndarray  # (rows, 3, 3); they make a row's errors independent and of unit size
+    notes: tuple[str, ...]
+
+    @property
+    def known(self) -> np.ndarray:
+        return np.isfinite(self.values)
+
+    def residuals(self, predicted: np.ndarray) -> np.ndarray:
+        """One for each measured number. The sum of their squares is χ²."""
+        differences = np.where(self.known, self.values - predicted, 0)
+        return np.einsum("rij,rj->ri", self.whiteners, differences)[self.known]
+
+
+def sweep_of(
+    table: pd.DataFrame, device: Device, qubits: str | Sequence[str] | None, frame: str
+) -> Sweep:
+    """The usable rows of one group. `frame` serves the rows that state none."""
+    if "delay_ns" not in table or not 0 < len(table) <= MAX_ROWS:
+        raise InputError(f"the sweep needs a column delay_ns and from 1 to {MAX_ROWS:,} rows")
+    group, rows = _one_group(table.to_dict("records"), device, qubits)
+    near, notes = set(device.neighbours(group)), []
+    for cause, unusable in {
+        "their fit failed": lambda row: row.get("verdict") == "failed",
+        "the models have no driven neighbours": lambda row: near & set(_get(row, "driven", ())),
+    }.items():
+        if count := sum(bool(unusable(row)) for row in rows):
+            notes.append(f"{count} of the rows were left out, because {cause}.")
+        rows = [row for row in rows if not unusable(row)]
+    values, errors = _numbers(rows, ""), _numbers(rows, "_err")
+    for row, column in np.argwhere(np.isfinite(values) & ~(errors > 0))[:1]:
+        name, delay = METRICS[column], rows[row]["delay_ns"]
+        raise InputError(f"{name} at the delay {delay} ns needs a positive error in {name}_err")
+    values[np.isinf(errors) | np.isinf(values)] = np.nan
+    if not np.isfinite(values).any():
+        raise InputError(" ".join(["the sweep has no F, u or H that can be used.", *notes]))
+    if len(group) == 2:
+        errors = np.hypot(errors, PAIR_PRECISION * (1 - values))
+        notes.append("The errors include the sampling error of the predictions for pairs.")
+    if count := sum(row.get("verdict") == "doubtful" for row in rows):
+        notes.append(f"{count} of the rows have a doubtful fit; their errors may be off.")
+    correlated = any(_get(row, name, None) is not None for row in rows for name in CORRELATIONS)
+    if not correlated and np.isfinite(values).sum(axis=1).max() > 1:
+        notes.append(
+            "The errors of F, u and H were taken as independent. From one fit they are not, "
+            f"so a deviation can count twice; give {', '.join(CORRELATIONS)}."
+        )
+    return Sweep(
+        qubits=group,
+        settings=tuple(_setting(row, frame) for row in rows),
+        values=values,
+        errors=errors,
+        whiteners=np.array(list(map(_whitener, rows, np.isfinite(values), errors))),
+        notes=tuple(notes),
+    )
+
+
+def _one_group(rows: list[dict], device: Device, qubits: Any) -> tuple[tuple[str, ...], list[dict]]:
+    def resolved(names: Any) -> tuple[str, ...]:
+        if isinstance(names, str):
+            names = [names] if names in device.qubits else split_qubits(names)
+        return tuple(resolve_qubit(device, str(name)) for name in np.atleast_1d(names))
+
+    only = tuple(device.qubits) if len(device.qubits) == 1 else ()
+    wanted = resolved(qubits) if qubits else None
+    groups = [resolved(_get(row, "qubits", wanted or only)) for row in rows]
+    names = ", ".join("-".join(group) for group in list(dict.fromkeys(groups))[:8])
+    if not all(groups):
+        raise InputError("the sweep does not say which qubits it is about; give the option qubits")
+    if wanted is None and len(set(groups)) > 1:
+        raise InputError(f"the sweep holds {names}; choose one group with the option qubits")
+    if wanted and wanted not in groups:
+        raise InputError(f"the sweep has no rows of {'-'.join(wanted)}; it holds {names}")
+    wanted = wanted or groups[0]
+    return wanted, [row for row, group in zip(rows, groups, strict=True) if group == wanted]
+
+
+def _get(row: dict, name: str, default: Any) -> Any:
+    value: Any = row.get(name)
+    empty = not np.size(value) if np.ndim(value) else pd.isna(value) or value == ""
+    return default if empty else value
+
+
+def _numbers(rows: list[dict], suffix: str) -> np.ndarray:
+    try:
+        found = [[float(_get(row, name + suffix, np.nan)) for name in METRICS] for row in rows]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"F, u, H and their errors must be numbers: {error}") from None
+    return np.array(found).reshape(-1, len(METRICS))
+
+
+def _setting(row: dict, frame: str) -> Setting:
+    lengths = tuple(_get(row, "lengths", ()))
+    if not isinstance(row["delay_ns"], int | float) or not 0 <= row["delay_ns"] < np.inf:
+        raise InputError(f"delay_ns must be a number from 0 up, got {row['delay_ns']!r}")
+    return Setting(
+        delay_ns=float(row["delay_ns"]),
+        frame=_get(row, "frame", frame),
+        excited=tuple(map(str, np.atleast_1d(_get(row, "excited", ())))),
+        sampling=sampling_of(
+            lengths if len(lengths) > 1 else None,
+            _get(row, "sequences", TYPICAL_SEQUENCES),
+            _get(row, "shots", TYPICAL_SHOTS),
+        ),
+    )
+
+
+def _whitener(row: dict, known: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    correlation = np.eye(3)
+    correlation[np.tril_indices(3, -1)] = [_get(row, name, 0.0) for name in CORRELATIONS]
+    block = np.ix_(known, known)
+    variances, axes = np.linalg.eigh(correlation[block])
+    if (variances < -_LEAST_EIGENVALUE).any():
+        raise InputError(f"the correlations at the delay {row['delay_ns']} ns are impossible")
+    whitener = np.zeros((3, 3))
+    whitener[block] = axes / np.sqrt(variances.clip(_LEAST_EIGENVALUE)) @ axes.T / errors[known]
+    return whitener

@@ -1,0 +1,321 @@
+"""From a run, or other software's circuits and their counts, to a diagnosis.
+
+From other software's circuits and their counts to their diagnosis.
+"""
+
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calib2rb.analysis.diagnosis.diagnose import diagnose_datasets, diagnose_recordings
+from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.analysis.findings.wording import Commands
+from calib2rb.analysis.gate_sets.explicit import CountedCircuit, recordings_of
+from calib2rb.analysis.gate_sets.recordings import datasets_of
+from calib2rb.analysis.gate_sets.transpile import native_circuits
+from calib2rb.core.progress import doing
+from calib2rb.core.result import Finding
+from calib2rb.readers.circuits.counts import CircuitsReader, file_entries, listed_entries
+from calib2rb.readers.file_kinds import kind_of, misdirected
+from calib2rb.readers.memory_rb import read_memory_rb
+from calib2rb.readers.pygsti.files import REVERSED_BITS, has_reversed_bits, read_pygsti
+from calib2rb.readers.pygsti.gate_names import GateDefinitions
+from calib2rb.readers.tables.load import open_table
+from calib2rb.runs.protocols.protocol import SequenceProtocol
+from calib2rb.runs.protocols.registry import names_where, protocol_named
+from calib2rb.runs.protocols.settings import skipped_notes
+from calib2rb.runs.protocols.tables import fitting_protocols
+from calib2rb.runs.storage.batches import Acquired, acquired
+from calib2rb.runs.storage.datasets import recordings
+from calib2rb.runs.storage.diagnoses import diagnosis_key, store_diagnosis, stored_diagnosis
+from calib2rb.runs.storage.folder import Run, RunSource, open_run
+from calib2rb.workflows.analysis import held_diagnosis
+from calib2rb.workflows.diagnosis import Diagnosis
+from device_models._io.errors import InputError, naming
+from device_models._io.formats import format_of
+from device_models._io.grouping import grouped_warnings
+from device_models._io.json import read_json
+from device_models._io.sheets import is_path
+from device_models._io.text import MAX_DOCUMENT_BYTES, read_bytes, read_text
+from device_models._io.units import parse_time_ns
+from device_models.devices.device import Device
+from device_models.devices.load import load_device
+
+_TELLING = 200  # circuits, which are plenty to show the order of a pair's bits
+
+
+def diagnose_data_set(
+    path: Path,
+    gates: GateDefinitions,
+    outcomes: Mapping[str, str],
+    device: Device | None,
+    commands: Commands,
+    executor: Executor | None,
+) -> Diagnosis:
+    """A group for each list of qubits in a pyGSTi data set, or one for all those of memory RB."""
+    is_memory = path.suffix.lower() == ".json"
+    try:
+        if is_memory:
+            found = [read_memory_rb(read_json(path), str(path))]
+        else:
+            text = read_text(path, limit=MAX_DOCUMENT_BYTES)
+            with naming(path):
+                found = read_pygsti(text, gates, outcomes)
+    except InputError as error:
+        raise misdirected(path, "pygsti") or _only_a_table(path) or error from None
+    if is_memory and (gates or outcomes or device):
+        raise InputError(f"{path}: gates, outcomes and a device do not apply to memory RB")
+    with naming(path):
+        if device is None:
+            return Diagnosis(groups=diagnose_datasets(found, commands, executor), source=str(path))
+        each = (
+            diagnosed_circuits(list(native_circuits(data, device)), device, commands, data.findings)
+            for data in found
+        )
+        return Diagnosis(groups=sum(each, ()), source=str(path))
+
+
+def _only_a_table(path: Path) -> InputError | None:
+    """For a file that holds data of some kind, but not the circuits that gave it."""
+    need = f"{path}: a diagnosis needs the circuits with their counts, and this"
+    if kind_of(path) or (path.suffix.lower() == ".json" and b'"qasm"' in read_bytes(path)):
+        return None
+    try:
+        first, *others = fitting_protocols(open_table(path))
+    except InputError:
+        kind = format_of(read_bytes(path))
+        return InputError(f"{need} is {kind.name}") if kind and kind.holds_tables else None
+    named = ["--protocol", first] * bool(others)
+    command = shlex.join(["calib2rb", "analyze", str(path), *named])
+    purpose = f"To fit it as {first}, say" if others else "To fit it"
+    return InputError(f"{need} is a table without them. {purpose}: {command}")
+
+
+def diagnosed_circuits(
+    circuits: Sequence[CountedCircuit],
+    device: Device | None,
+    commands: Commands,
+    findings: Sequence[Finding] = (),
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> tuple[GroupDiagnosis, ...]:
+    """By the physical model. Every group gets the `findings` of whatever read the circuits."""
+    for pair in {each.qubits for each in circuits if len(each.qubits) == 2}:
+        shortest = sorted((c for c in circuits if c.qubits == pair), key=lambda c: len(c.pulses))
+        if any(map(has_reversed_bits, datasets_of(recordings_of(shortest[:_TELLING]), device))):
+            findings = [*findings, REVERSED_BITS]
+            circuits = [
+                c._replace(counts={bits[::-1]: n for bits, n in c.counts.items()})
+                if c.qubits == pair
+                else c
+                for c in circuits
+            ]
+    groups = diagnose_recordings(recordings_of(circuits), device, commands, executor, progress)
+    return tuple(group.with_findings(*findings) for group in groups)
+
+
+_FOLDER = "<run folder>"  # in the commands of a stored diagnosis
+
+
+@grouped_warnings()
+def diagnose(
+    source: RunSource | Iterable[Any],
+    *,
+    counts: Iterable[Any] | None = None,
+    device: Device | str | Path | None = None,
+    qubits: str | Sequence[str] | None = None,
+    dt: str | None = None,
+    qiskit_order: bool = False,
+    gates: GateDefinitions | None = None,
+    outcomes: Mapping[str, str] | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Diagnosis:
+    """Find what is wrong with each qubit or pair, and how to correct it.
+
+    A physical model is fitted to the counts of every circuit, over all of a group's delays.
+    A run keeps its diagnosis, until its counts or the version of calib2rb change.
+
+    Args:
+        source: A run of random sequences, complete or not: its folder, `Run` or `Analysis`.
+            Or any circuits with their counts: a file with a line of JSON for each, or a list of
+            OpenQASM texts or of Cirq's or Qiskit's circuits. Or the path of a data set: one of
+            pyGSTi's, or Quantinuum's memory RB.
+        counts: For a list, each circuit's shots by outcome, or Cirq's `Result`. The list may hold
+            pairs of a circuit and its counts instead.
+        device: A device or its file, for the gates' durations and the settings to correct. It
+            takes the place of a run's own. Without it, each gate of a data set gets its own errors.
+        qubits: The names of the measured qubits, for circuits that state none.
+        dt: How long the unit dt of a circuit's delays is, as in "4 ns".
+        qiskit_order: An outcome's last character is the first qubit's. For Qiskit's own circuits
+            that is always so.
+        gates: What a data set's gates should do, by name, where that is not the usual: a known
+            name, a turn such as "X:45deg", or a unitary.
+        outcomes: The bits that a data set's outcomes stand for, as in {"plus": "1"}.
+        executor: Fits the groups in parallel; see `executor_for`.
+        progress: Tell of long waits on standard error.
+
+    Returns:
+        For each group its causes, estimates and corrections. Poor data gives a poor verdict, not
+        an error.
+
+    Example:
+        >>> import tempfile, calib2rb
+        >>> from device_models import Device, Qubit
+        >>> device = Device(qubits={"Q1": Qubit(t1_ns=150e3, t2_ns=120e3, x90_ns=30)})
+        >>> truth = {"device": device.with_qubit("Q1", detuning_mhz=-0.02)}
+        >>> settings = calib2rb.experiment(
+        ...     device=device, simulation=truth, qubits=["Q1"], delays=["0 ns", "400 ns"],
+        ...     lengths=[1, 8, 50, 240], sequences=6,
+        ... )
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     found = diagnose(calib2rb.run(settings, folder))["Q1"]
+        >>> found.causes, round(found.estimate("detuning_khz").value, -1)
+        (('detuning',), -20.0)
+    """
+    if isinstance(source, Diagnosis) and device is None:
+        return source
+    typed = str(device) if is_path(device) else Commands.device
+    if not (device is None or isinstance(device, Device)):
+        device = load_device(device)
+    if isinstance(source, str | Path) and not Path(source).exists():
+        raise InputError(f"{source}: there is no such run folder or data set")
+    name = str(Path(source)) if is_path(source) else "the circuits"
+    is_file = is_path(source) and Path(source).is_file()
+    has_circuits = not is_path(source) or (is_file and kind_of(Path(source)) == "circuits")
+    if is_path(source):
+        _refuse(name, "a list of circuits", counts=counts is not None)
+    if has_circuits or not is_file:
+        _refuse(name, "pyGSTi's data sets", gates=gates, outcomes=outcomes)
+    flags = _flags(qubits, dt, qiskit_order, gates or {}, outcomes or {})
+    commands = Commands(name if is_file else "CIRCUITS.jsonl", False, False, typed, flags)
+    if has_circuits:
+        dt_ns = None if dt is None else parse_time_ns(str(dt))
+        reader = CircuitsReader(
+            device=device, qubits=qubits, dt_ns=dt_ns, qiskit_order=qiskit_order
+        )
+        entries = file_entries(Path(source)) if is_path(source) else listed_entries(source, counts)
+        read = reader.read(entries, name)
+        with naming(name):
+            groups = diagnosed_circuits(
+                read.circuits, device, commands, read.findings, executor, progress
+            )
+        remarks = ("Simulated data.",) * read.simulated
+        return Diagnosis(
+            groups=groups, source=name, remarks=remarks, simulated=read.simulated, device=device
+        )
+    assert is_path(source)
+    of_circuits = "circuits of OpenQASM, Cirq or Qiskit"
+    _refuse(name, of_circuits, qubits=qubits, dt=dt, qiskit_order=qiskit_order)
+    if is_file:
+        found = diagnose_data_set(
+            Path(source), gates or {}, outcomes or {}, device, commands, executor
+        )
+        return replace(found, device=device)
+    run = open_run(source)
+    if not can_diagnose(run):
+        random = names_where(lambda protocol: isinstance(protocol, SequenceProtocol))
+        raise InputError(
+            f"{run.path}: a diagnosis needs random sequences ({random}), and this is a run of "
+            f"{run.experiment.protocol}. To fit it: calib2rb analyze {shlex.quote(str(run.path))}"
+        )
+    so_far = acquired(run)
+    if not so_far.done.any():
+        raise InputError(f"{run.path}: the run has no counts yet; run it, or ingest some")
+    held = None if device else held_diagnosis(source, so_far)
+    return held or _diagnose_run(run, so_far, device or run.device, executor, progress)
+
+
+def _flags(
+    qubits: str | Sequence[str] | None,
+    dt: str | None,
+    qiskit_order: bool,
+    gates: GateDefinitions,
+    outcomes: Mapping[str, str],
+) -> tuple[str, ...]:
+    """The options for reading a file, as a command line has them."""
+    names = qubits if isinstance(qubits, str) else ",".join(map(str, qubits or ()))
+    flags = [("--qubits", names), ("--dt", dt)]
+    flags += [("--gate", f"{k}={v if isinstance(v, str) else 'TURN'}") for k, v in gates.items()]
+    flags += [("--outcome", f"{name}={bits}") for name, bits in outcomes.items()]
+    given = (word for flag, value in flags if value for word in (flag, str(value)))
+    return *given, *["--qiskit-order"] * qiskit_order
+
+
+def _refuse(source: str, kind: str, **options: object) -> None:
+    """Options that were given, although the source is not of their `kind`."""
+    for option in filter(options.get, options):
+        raise InputError(f"{source}: the option {option} applies only to {kind}")
+
+
+def _diagnose_run(
+    run: Run, so_far: Acquired, device: Device | None, executor: Executor | None, progress: bool
+) -> Diagnosis:
+    key = diagnosis_key(run, so_far, device)
+    if (groups := stored_diagnosis(run, key)) is None:
+        groups = _fitted(run, so_far, device, executor, progress)
+        if device is run.device:
+            store_diagnosis(run, key, groups)
+    groups = tuple(_at(group, run.path) for group in groups)
+    remarks = list(so_far.remarks)
+    side_by_side = any(len(point.groups) > 1 for point in run.plan.points)
+    if side_by_side and not device and not any(group.neighbours for group in groups):
+        remarks.append(
+            "No device file says which qubits are neighbours, so each detuning includes half the "
+            "ZZ of those that were driven alongside."
+        )
+    return Diagnosis(
+        groups=groups,
+        source=str(run.path),
+        remarks=(*remarks, *skipped_notes(run.experiment), *run.remarks),
+        run=run,
+        simulated=so_far.simulated,
+        counts_id=so_far.counts_id,
+        device=device,
+    )
+
+
+def _fitted(
+    run: Run, so_far: Acquired, device: Device | None, executor: Executor | None, progress: bool
+) -> tuple[GroupDiagnosis, ...]:
+    # In a crosstalk study the driven neighbours are only there to disturb the targets.
+    only = run.experiment.groups if run.experiment.crosstalk else None
+    commands, plan = Commands(_FOLDER, run.device is not None), so_far.plan
+    with doing("Diagnosing", shown=progress):
+        found = list(recordings(plan, so_far.counts))
+        groups = diagnose_recordings(found, device, commands, executor, progress, only)
+    blocks = np.repeat(range(len(plan.blocks)), np.diff(plan.sequence_starts))[plan.order]
+    germs = np.array([getattr(block.source, "name", "") for block in plan.blocks])[blocks]
+    repeats = np.array([block.length for block in plan.blocks])[blocks]
+    return tuple(
+        replace(group, circuits=group.circuits and group.circuits.with_germs(germs, repeats))
+        for group in groups
+    )
+
+
+def _at(group: GroupDiagnosis, path: Path) -> GroupDiagnosis:
+    """With the run's present path in its commands, since a folder may be moved."""
+
+    def placed(finding: Finding) -> Finding:
+        if not (remedy := finding.remedy):
+            return finding
+        arguments = tuple(each.replace(_FOLDER, str(path)) for each in remedy.arguments)
+        remedy = replace(remedy, arguments=arguments)
+        return replace(finding, message=f"{finding.statement} {remedy}", remedy=remedy)
+
+    return replace(group, findings=tuple(map(placed, group.findings)))
+
+
+def can_diagnose(run: Run) -> bool:
+    return isinstance(protocol_named(run.experiment.protocol), SequenceProtocol)
+
+
+def is_diagnosed_unasked(run: Run) -> bool:
+    protocol = protocol_named(run.experiment.protocol)
+    sizes = protocol.diagnosed_unasked if isinstance(protocol, SequenceProtocol) else ()
+    return any(len(group) in sizes for point in run.plan.points for group in point.groups)

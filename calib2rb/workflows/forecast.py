@@ -1,0 +1,137 @@
+"""What a plan will cost, and how well analysis and diagnosis will then know each quantity."""
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calib2rb.analysis.diagnosis.causes import quantities
+from calib2rb.analysis.gate_sets.recordings import datasets_of
+from calib2rb.analysis.gate_sets.run_counts import PlayedCounts
+from calib2rb.circuits.plans.plan import Plan
+from calib2rb.circuits.plans.points import Point
+from calib2rb.core.data import Group
+from calib2rb.runs.planning.cost import costs
+from calib2rb.runs.planning.expected import Expected, fits_circuits, targets
+from calib2rb.runs.planning.information import Errors, resolution, sampled, thinned
+from calib2rb.runs.protocols.registry import protocol_named, sequence_protocol
+from calib2rb.runs.storage.datasets import recordings
+from calib2rb.runs.storage.folder import RunSource, open_run
+from calib2rb.workflows.sizing import expected_of
+from device_models._io.errors import InputError, InputWarning
+from device_models._io.grouping import grouped_warnings
+
+RESOLVED = [name for name in quantities(1, 2) if not name.endswith("_noise")]
+# Qubits and pairs whose errors are worked out, from the best to the worst. Each takes about half a
+# second or five, so the errors of any others are interpolated.
+_WORKED_OUT = {1: 5, 2: 2}
+Place = tuple[Point, Group]
+
+
+@grouped_warnings()
+def forecast(run: RunSource) -> pd.DataFrame:
+    """What a plan will cost and give.
+
+    Args:
+        run: Its folder, `Run` or `Analysis`.
+
+    Returns:
+        For each qubit group and delay: its size, its share of the `jobs`, and its time on hardware
+        with their overheads. `F_error`, `u_error` and `H_error` are the 1σ errors that `analyze`
+        will state, and `detuning_khz_err` and the like those that `diagnose` will, from all delays.
+    """
+    plan = open_run(run).plan
+    experiment, cost = plan.experiment, costs(plan)
+    places = [(point, group) for point in plan.points for group in targets(experiment, point)]
+    errors: dict[Place, Errors] = {}
+    if plan.points[0].lengths and (
+        experiment.pilot or experiment.device or experiment.simulation.planted
+    ):
+        try:
+            errors = _errors(plan, places)
+        except InputError as error:  # hardware can run a plan that the model cannot
+            warnings.warn(f"no forecast of the errors: {error}", InputWarning, stacklevel=2)
+
+    def row(point: Point, group: Group) -> dict[str, Any]:
+        size = {key: getattr(point, key) for key in ("delay_ns", "lengths", "sequences", "shots")}
+        if protocol_named(experiment.protocol).has_germs:  # its circuits have no common size
+            size = {"total_shots": cost[point].shots}
+        return (
+            {"qubits": group, "case": point.case, **size}
+            | {key: getattr(cost[point], key) for key in ("circuits", "jobs", "hardware_s")}
+            | errors.get((point, group), {})
+        )
+
+    return pd.DataFrame([row(*place) for place in places])
+
+
+def _errors(plan: Plan, places: Sequence[Place]) -> dict[Place, Errors]:
+    expected, alike = expected_of(plan.experiment), defaultdict(list)
+    roughness = {place: math.log(expected.roughness(*place)) for place in places}
+    for point, group in sorted(places, key=roughness.__getitem__):
+        case = "" if plan.experiment.chosen_by else point.case  # layers of pairs are alike
+        alike[case, point.delay_ns, point.interleaved, len(group)].append((point, group))
+    anchors: set[Group] = set()
+    for (*_, size), own in alike.items():
+        if sum(group in anchors for _, group in own) < _WORKED_OUT[size]:
+            anchors |= {own[round(k)][1] for k in np.linspace(0, len(own) - 1, _WORKED_OUT[size])}
+
+    germs = sequence_protocol(plan.experiment.protocol).has_germs
+    samples = {} if germs else {(point, data.qubits): data for point, data in sampled(plan)}
+    resolved = _resolved(plan, [place for place in places if place[1] in anchors], germs)
+    found = {}
+    for own in alike.values():
+        known = [place for place in own if place[1] in anchors]
+        for point, group in known:
+            figures = {} if germs else _figures(expected, point, samples[point, group])
+            found[point, group] = figures | resolved[group, point.frame]
+        table = np.log(pd.DataFrame([found[place] for place in known]))
+        ranks = [roughness[place] for place in known]
+        for place in set(own) - set(known):
+            between = {name: np.interp(roughness[place], ranks, table[name]) for name in table}
+            found[place] = {name: math.exp(value) for name, value in between.items()}
+    return found
+
+
+def _figures(expected: Expected, point: Point, data: PlayedCounts) -> Errors:
+    experiment, group = expected.experiment, data.qubits
+    channel = expected.channel(point, group)
+    if fits_circuits(experiment, point, group):
+        errors = expected.by_circuits(data, channel)(point.sequences * point.shots)
+        protocol = sequence_protocol(experiment.protocol)
+        protocol = protocol.arm(experiment.order or 1) if protocol.arm else protocol
+        names = "u" if not protocol.inverted else "FuH" if protocol.order > 1 else "F"
+    else:
+        size = {"lengths": point.lengths, "sequences": point.sequences, "shots": point.shots}
+        errors, names = expected.by_moments(point, group, channel, **size).expected_errors, "FuH"
+    return {f"{name}_error": errors[name] for name in names if name in errors}
+
+
+def _resolved(
+    plan: Plan, played: Collection[Place], germs: bool
+) -> dict[tuple[Group, str], Errors]:
+    """By group and frame. Of the two qubits of a pair, it is the larger error."""
+    found: dict[tuple[Group, str], Errors] = defaultdict(dict)
+    experiment = plan.experiment
+    if experiment.device is None or experiment.simulation.planted is not None:
+        return found
+    if germs:  # no circuit stands for another
+        counts = np.zeros((plan.circuit_count, *plan.counts_shape))
+        counts[..., 0] = plan.shots_of(np.arange(plan.circuit_count))[:, None]
+    else:
+        plan, counts = thinned(plan)
+    sample = recordings(plan, counts, groups={group for _, group in played})
+    for data in datasets_of(sample, experiment.device):
+        if data.only_z:  # the counts then feel only the square of a turn, which has no linear error
+            continue
+        own = [p for p, group in played if group == data.qubits and p.case in (data.cases or [""])]
+        shots = sum(p.shots * p.sequences * len(p.lengths) for p in own) / len(data.lengths)
+        errors = resolution(data, experiment.device, None if germs else shots)
+        for name in RESOLVED:
+            if each := [err for key, err in errors.items() if key.quantity == name]:
+                found[data.qubits, data.frame][f"{name}_err"] = float(np.max(each))
+    return found

@@ -1,0 +1,201 @@
+"""What changed between two runs or two device files, beyond their errors."""
+
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from calib2rb.core.result import Z95, Estimate, worst
+from calib2rb.core.terminal import BRIEF_ROWS, note_lines, printable, render
+from calib2rb.core.text import label
+from calib2rb.core.thresholds import CHANGE_P_VALUE
+from calib2rb.runs.protocols.registry import protocol_named
+from calib2rb.runs.protocols.rows import Row, value_and_error
+from calib2rb.stats.significance import holm
+from calib2rb.workflows.analysis import Analysis
+from calib2rb.workflows.analyze import Source, analysis_of
+from calib2rb.workflows.next_steps import next_step
+from calib2rb.workflows.updating.device_changes import device_changes
+from calib2rb.workflows.updating.device_values import is_device
+from device_models._io.errors import InputError
+from device_models._io.renaming import ColumnNames
+from device_models._io.sheets import is_path
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LISTED = 6
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Diff:
+    """`table` has a row for each estimate that both sides have, with the verdict `changed`."""
+
+    finding: str
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+    next_step: str
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each change in units of its error, on `ax` or on a new figure."""
+        from calib2rb.reports.figures import draw_changes  # imports Matplotlib
+
+        names = [f"{row['quantity']} {label(row)}" for _, row in self.table.iterrows()]
+        return draw_changes(ax, names, self.table["sigma"])
+
+    def __repr__(self) -> str:
+        return self.text(BRIEF_ROWS)
+
+    def text(self, most_rows: int | None = None) -> str:
+        """What the command prints."""
+        marks = self.table["changed"].map({True: "yes", False: "no"})
+        shown = self.table.drop(columns=["p_adjusted", "simulated"]).assign(changed=marks)
+        notes = note_lines(self.notes, most_rows)
+        if "verdict" not in shown:  # of device files, in which hundreds of values may differ
+            most_rows = most_rows or max(BRIEF_ROWS, int(self.table["changed"].sum()))
+        return "\n".join(
+            [
+                printable(self.finding),
+                "",
+                render(shown, most_rows),
+                *notes,
+                printable(self.next_step),
+            ]
+        )
+
+
+def diff(
+    before: Source,
+    after: Source,
+    *,
+    protocol: str | None = None,
+    columns: ColumnNames | None = None,
+    dim: int | None = None,
+) -> Diff:
+    """Compare two runs, two tables of the given protocol, or two device files, value by value.
+
+    Rows are matched by qubits, case and delay. Holm's method holds the chance of any false
+    change at 1%, however many estimates there are. Device files give no errors, so there a
+    change is held against the scatter of that quantity's changes over the whole device.
+
+    Args:
+        before: A run, a table (a file or a DataFrame), the analysis of either, or a device.
+        after: Another of the same protocol, or another device.
+        protocol: Of tables; by default told from their columns.
+        columns: Names a table's columns, as in {"delay_us": "x0"}; see `analyze`.
+        dim: Of tables of RB: 2 for a qubit, 4 for a pair.
+
+    Returns:
+        The `finding` in words, a `table` of the changes, `notes`, and `plot()`.
+    """
+    names = [
+        os.fspath(side) if is_path(side) and not isinstance(side, Analysis) else key
+        for key, side in (("before", before), ("after", after))
+    ]
+    if is_device(before) or is_device(after):
+        return Diff(**device_changes((before, after), names))
+    first, second = (analysis_of(s, protocol, columns=columns, dim=dim) for s in (before, after))
+    if first.protocol != second.protocol:
+        raise InputError(
+            f"{names[0]} is {first.protocol} and {names[1]} is {second.protocol}; "
+            "only runs of one protocol can be compared"
+        )
+    old, new = _by_condition(first), _by_condition(second)
+    quantities = compared_quantities(first)
+    rows = [
+        _change(old[key], new[key], name) | {"simulated": first.simulated or second.simulated}
+        for key in old
+        if key in new
+        for name in quantities
+        if name in new[key].result.estimates
+        and (old[key].estimate(name) or new[key].estimate(name))
+    ]
+    if not rows:
+        raise InputError(
+            f"{names[0]} and {names[1]} have no estimate for the same qubits, case, gate and delay"
+        )
+    table = pd.DataFrame(rows)
+    adjusted = holm(2 * ndtr(-table["sigma"].abs().dropna()))
+    table = table.assign(p_adjusted=adjusted, changed=(adjusted < CHANGE_P_VALUE).astype(object))
+    notes = [
+        f"{n}: {r}" for n, side in zip(names, (first, second), strict=True) for r in side.remarks
+    ]
+    for name, own, other in (names[0], old, new), (names[1], new, old):
+        if lone := [row.name for key, row in own.items() if key not in other]:
+            notes.append(f"only {name} has {_listed(lone)}")
+    return Diff(
+        finding=_finding(table), table=table, notes=tuple(notes), next_step=next_step(second)
+    )
+
+
+def _by_condition(analysis: Analysis) -> dict[tuple, Row]:
+    return {
+        (tuple(sorted(row.qubits)), row.case, row.gate, round(row.delay_ns or 0.0, 6)): row
+        for row in analysis.rows
+    }
+
+
+def compared_quantities(analysis: Analysis) -> list[str]:
+    known = {name for row in analysis.rows for name in row.result.estimates}
+    if any(row.estimate("detuning_khz") for row in analysis.rows):
+        known.discard("frequency_khz")  # it moves with the detuning that was set on purpose
+    return [name for name in protocol_named(analysis.protocol).headline if name in known]
+
+
+def _change(old: Row, new: Row, name: str) -> dict[str, Any]:
+    before, after = old.estimate(name), new.estimate(name)
+    verdict = worst(row.result_of(name).verdict for row in (old, new))
+    doubts = [
+        finding.about(side)
+        for side, row in (("before", old), ("after", new))
+        for finding in row.result_of(name).findings
+        if finding.verdict != "good"
+    ]
+    change = err = np.nan
+    if before and after and verdict != "failed":
+        change = after.value - before.value
+        err = np.hypot(_err_towards(before, change > 0), _err_towards(after, change < 0))
+    return {
+        **{key: old.labels.get(key) for key in ("qubits", "case", "delay_ns")},
+        "quantity": name,
+        **dict(zip(("before", "before_err"), value_and_error(before), strict=True)),
+        **dict(zip(("after", "after_err"), value_and_error(after), strict=True)),
+        "change": change,
+        "change_err": err,
+        "sigma": change / err,
+        "verdict": verdict,
+        "warnings": tuple(finding.message for finding in doubts),
+        "codes": tuple(dict.fromkeys(finding.code for finding in doubts)),
+    }
+
+
+def _err_towards(found: Estimate, upwards: bool) -> float:
+    """The 1σ error, or more where the interval reaches further on that side."""
+    reach = found.high - found.value if upwards else found.value - found.low
+    return float(np.fmax(found.err, reach / Z95))
+
+
+def _finding(table: pd.DataFrame) -> str:
+    tested = table.dropna(subset="sigma")
+    changed = tested[tested["changed"].astype(bool)].sort_values("p_adjusted")
+    rest = f" {n} could not be compared." if (n := len(table) - len(tested)) else ""
+    if n := (tested["verdict"] != "good").sum():
+        rest = f" {n} of the {len(tested)} rest on a doubtful fit.{rest}"
+    if tested.empty:
+        return "No estimate was determined on both sides, so nothing can be said."
+    if changed.empty:
+        return f"None of {len(tested)} estimates changed beyond the errors.{rest}"
+    words = [
+        f"{row['quantity']} {'rose' if row['sigma'] > 0 else 'fell'} by {abs(row['sigma']):.1f}σ"
+        + (f" ({label(row)})" if label(row) else "")
+        for row in changed.to_dict("records")
+    ]
+    return f"{len(changed)} of {len(tested)} estimates changed: {_listed(words)}.{rest}"
+
+
+def _listed(items: list[str]) -> str:
+    more = f"; and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return "; ".join(items[:_LISTED]) + more

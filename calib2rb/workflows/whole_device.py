@@ -1,0 +1,48 @@
+"""How a run on many qubits is told: by its outliers and fixes, and not group by group."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.analysis.findings.wording import Commands
+from calib2rb.core.terminal import printable
+from calib2rb.runs.protocols.registry import protocol_named
+from calib2rb.runs.protocols.rows import Expectation, Row
+from calib2rb.runs.storage.folder import Run
+
+if TYPE_CHECKING:
+    from calib2rb.reports.device.overview import Overview
+
+FEW_GROUPS, FEW_PAIRS = 12, 3  # that a report and a terminal still tell of one by one
+
+
+def is_whole_device(run: Run) -> bool:
+    groups = {group for point in run.plan.points for group in point.groups}
+    few = FEW_PAIRS if all(len(group) == 2 for group in groups) else FEW_GROUPS
+    return len(groups) > few and not run.experiment.crosstalk
+
+
+def overview_of(
+    run: Run,
+    rows: Sequence[Row] = (),
+    expectations: Sequence[Expectation] = (),
+    diagnosed: Sequence[GroupDiagnosis] = (),
+) -> "Overview":
+    from calib2rb.reports.device.overview import Overview  # imports QuTiP
+    from calib2rb.reports.device.subjects import subjects_of
+
+    return Overview(
+        protocol=protocol_named(run.experiment.protocol),
+        subjects=subjects_of(
+            run.device, (row for row in rows if row.point), expectations, diagnosed
+        ),
+        overall=[row for row in rows if not row.point],
+        correcting=Commands(str(run.path), run.device is not None).update(),
+    )
+
+
+def overview_text(run: Run, overview: "Overview", remarks: Sequence[str]) -> str:
+    count = len(run.experiment.assumptions)
+    assumed = [f"The report lists {count} assumption(s) about the device file."] * bool(count)
+    rest = "Each group is in the report, and in the output of --json."
+    return "\n".join([*map(printable, remarks), *assumed, overview.text(), rest])

@@ -1,0 +1,36 @@
+import numpy as np
+
+from calib2rb.models.simulator.gate_set import GateSet, pauli_planes
+from calib2rb.models.simulator.powers import powers_of
+from calib2rb.models.simulator.propagate import derivatives, slopes_along
+from calib2rb.models.simulator.tape import Turn, tape_of_gates, tape_of_stretches
+
+
+def random_gates(count, rng):
+    rotations = np.linalg.qr(rng.normal(size=(count, 16, 16)))[0]
+    return GateSet(rotations, rng.normal(size=16), rng.normal(size=(4, 16)), pauli_planes(2))
+
+
+def assert_same_slopes(found, tape, gates, directions):
+    odds, by_entry = derivatives(tape, gates)
+    np.testing.assert_allclose(found[0], odds, atol=1e-9)
+    slopes = by_entry @ directions
+    np.testing.assert_allclose(found[1], slopes, atol=1e-4 * np.abs(slopes).max())
+
+
+def test_a_power_gives_what_the_repeats_give():
+    rng = np.random.default_rng(0)
+    tape = tape_of_stretches([["a", Turn(1, 0.3), "b"]], np.zeros(101))
+    gates, powers = random_gates(2, rng), powers_of(tape)
+    directions = rng.normal(size=(gates.vector.size, 3))
+    assert len(powers.tape.picks) < 10
+    found = slopes_along(powers.tape, powers.gates(gates), powers.directions(gates, directions))
+    assert_same_slopes(found, tape, gates, directions)
+
+
+def test_gates_that_a_sequence_does_not_play_can_be_left_out():
+    rng = np.random.default_rng(0)
+    circuits = [rng.integers(k // 3, k // 3 + 3, size=k % 7) for k in range(60)]
+    tape, gates = tape_of_gates(range(22), circuits), random_gates(22, rng)
+    directions = rng.normal(size=(gates.vector.size, 3))
+    assert_same_slopes(slopes_along(tape, gates, directions), tape, gates, directions)
