@@ -88,7 +88,7 @@ class Likelihood:
         return replace(self, parameters=replace(self.parameters, widths=widths))
 
 
-def climb(
+def maximise(
     likelihood: Likelihood, start: np.ndarray, rows: np.ndarray, tolerance: float = 0.003
 ) -> tuple[np.ndarray, Slope]:
     """The nearest maximum, to within `tolerance` in deviance, and the slope there."""
@@ -114,7 +114,7 @@ def climb(
     return point, slope
 
 
-def climb_in_stages(
+def maximise_in_stages(
     likelihood: Likelihood, starts: Sequence[np.ndarray], early_widths: np.ndarray
 ) -> np.ndarray:
     """A point near the highest maximum.
@@ -132,11 +132,11 @@ def climb_in_stages(
     tolerance = max(len(early_widths) / 40, 1)  # a sixth of σ in each parameter
     for rows in stages(likelihood):
         start = min(found, key=lambda point: held.cost(point, rows))
-        found = [*starts, point := climb(held, start, rows, tolerance)[0]]
+        found = [*starts, point := maximise(held, start, rows, tolerance)[0]]
     # The other shots join in stages too, since many make the valleys too narrow to follow.
     most_shots = STAGE_SHOTS
     while (most_shots := 10 * most_shots) < shots.max():
-        point = climb(thinned(most_shots), point, rows, tolerance)[0]
+        point = maximise(thinned(most_shots), point, rows, tolerance)[0]
     return point
 
 

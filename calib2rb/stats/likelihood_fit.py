@@ -11,7 +11,7 @@ from calib2rb.core.thresholds import FEWEST_DEGREES_OF_FREEDOM
 from calib2rb.stats import multinomial
 from calib2rb.stats.checks import slow_waves
 from calib2rb.stats.fit import MOST_LEVERAGE, Fit, Goodness
-from calib2rb.stats.likelihood import Likelihood, Slope, climb
+from calib2rb.stats.likelihood import Likelihood, Slope, maximise
 
 _NEGLIGIBLE = 1e-4  # a share of the variance along a direction
 
@@ -113,7 +113,7 @@ def likelihood_fit(
     """The maximum that lies nearest to `start`, from all sequences, to `tolerance` in deviance."""
     rows, widths = likelihood.played, likelihood.parameters.widths
     # With many parameters, the same distance of each from its best value adds up to more.
-    point, slope = climb(likelihood, start, rows, tolerance * max(len(start) / 10, 1))
+    point, slope = maximise(likelihood, start, rows, tolerance * max(len(start) / 10, 1))
     strengths, directions = np.linalg.eigh(slope.information * np.outer(widths, widths))
     # Along each direction the data has `strengths` times the prior's information, and decides
     # this share of the value.

@@ -8,7 +8,7 @@ from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ, relaxation_rate, wa
 
 
 @dataclass(frozen=True, kw_only=True)
-class Neighbour:
+class ZZNeighbour:
     """A qubit that shifts the driven ones while it is in |1⟩. Rates are in rad/ns and 1/ns."""
 
     name: str
@@ -23,7 +23,7 @@ class Neighbour:
 
 def zz_neighbours(
     device: Device, qubits: Sequence[str], *, frozen: bool, excited: Collection[str]
-) -> list[Neighbour]:
+) -> list[ZZNeighbour]:
     """The qubits that share a ZZ with the driven ones. Frozen ones are cold and never relax."""
     found = []
     for name in device.neighbours(qubits):
@@ -36,7 +36,7 @@ def zz_neighbours(
         if population and not frozen:
             warn_of_assumptions(device, name)
             relaxation = relaxation_rate(device, name)
-        found.append(Neighbour(name=name, zz=zz, population=population, relaxation=relaxation))
+        found.append(ZZNeighbour(name=name, zz=zz, population=population, relaxation=relaxation))
     return found
 
 

@@ -12,7 +12,7 @@ from device_models.devices.device import Device, as_seen, leaking_qubit
 from device_models.devices.terms import TERMS
 from device_models.dynamics.gates import Drive, decay, error_actions, pair_drives, x90_drives
 from device_models.dynamics.lindblad import Register, driven_propagator, exponential
-from device_models.dynamics.neighbours import Neighbour, zz_neighbours, zz_rate
+from device_models.dynamics.neighbours import ZZNeighbour, zz_neighbours, zz_rate
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ, anharmonicity, warn_of_assumptions
 
 MAX_SIZE = 1024
@@ -34,7 +34,7 @@ class System:
         self,
         device: Device,
         qubits: tuple[str, ...],
-        near: list[Neighbour],
+        near: list[ZZNeighbour],
         frame: str,
         pulses: str,
         leaky: bool,
@@ -151,7 +151,7 @@ class System:
             drives += pair_drives(self.device, gate, (a, b), self.register, sites, self._zz(*sites))
         return drives
 
-    def _static_liouvillian(self, near: list[Neighbour]) -> np.ndarray:
+    def _static_liouvillian(self, near: list[ZZNeighbour]) -> np.ndarray:
         term, sites = self.register.term, range(len(self.qubits))
         own = sum(self._zz(*pair) for pair in combinations(sites, 2))
         for site, name in enumerate(self.qubits):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from calib2rb.circuits.sequences import draw, without_frames
 from calib2rb.core.data import AveragedDecay, SequenceCounts
-from calib2rb.models.simulation.injected import planted_probabilities, spam
+from calib2rb.models.simulation.injected import injected_probabilities, spam
 from calib2rb.runs.protocols.registry import sequence_protocol
 from device_models import Channel
 
@@ -54,10 +54,10 @@ class Lab:
         for length, time in zip(self.lengths, times, strict=True):
             draws = replace(longest, rows=longest.rows[:, :length])
             draws = draws if self.nested else draw(recipe, length, self.sequences, rng)
-            states = planted_probabilities(draws, self.channel, start, self.gate, self.gate_noise)
+            states = injected_probabilities(draws, self.channel, start, self.gate, self.gate_noise)
             if self.late_channel:
                 noises = self.late_channel, start, self.gate, self.gate_noise
-                states = np.where(time < 0.5, states, planted_probabilities(draws, *noises))
+                states = np.where(time < 0.5, states, injected_probabilities(draws, *noises))
             kept, away = self._populations(length)
             states = kept * states + (1 - kept - away) / dim
             read = ((1 - time) * (states @ early.T) + time * (states @ late.T)).clip(min=0)

@@ -10,7 +10,7 @@ import numpy as np
 from calib2rb.analysis.codes.channels import played_ptm, turns_ptm
 from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
 from calib2rb.circuits.programs import Step
-from calib2rb.models.simulation.cirq_moments import Reading, read, wait_ns_of
+from calib2rb.models.simulation.cirq_moments import ParsedMoment, read, wait_ns_of
 from calib2rb.models.simulation.gates import layer_of_gates
 from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
@@ -88,7 +88,9 @@ class DeviceNoise(cirq.NoiseModel):
         gates = [(r.kind, tuple(map(self._name, op.qubits))) for op, r in readings.items()]
         layer = layer_of_gates([each for each in gates if each[0] in NATIVE_GATES], duration_ns)
         of_qubit = {op.qubits[0]: reading for op, reading in readings.items()}
-        _, before, after = zip(*(of_qubit.get(q, Reading("wait")) for q in qubits), strict=True)
+        _, before, after = zip(
+            *(of_qubit.get(q, ParsedMoment("wait")) for q in qubits), strict=True
+        )
         played = played_ptm(self.device, tuple(map(self._name, qubits)), layer)
         acting = [op for op, r in readings.items() if r.kind not in ("wait", "identity")]
         ideal = transfer_matrices(cirq.Circuit(acting).unitary(qubit_order=qubits))
@@ -107,10 +109,10 @@ class DeviceNoise(cirq.NoiseModel):
         return self.device.qubit(self._name(qubit))
 
 
-def _read(op: cirq.Operation) -> Reading:
+def _read(op: cirq.Operation) -> ParsedMoment:
     if cirq.is_parameterized(op):
         raise InputError(f"{op} has a symbol; resolve the parameters before adding noise")
-    return Reading("reset") if isinstance(op.gate, cirq.ResetChannel) else read(op)
+    return ParsedMoment("reset") if isinstance(op.gate, cirq.ResetChannel) else read(op)
 
 
 def _misread(up: float, down: float) -> cirq.Gate:

@@ -7,17 +7,17 @@ from functools import cache, cached_property
 import numpy as np
 
 from calib2rb.analysis.diagnosis.group import Budget, GateError
-from calib2rb.analysis.diagnosis.significance import Evidence
+from calib2rb.analysis.diagnosis.significance import Significance
 from calib2rb.analysis.gate_sets.physical import system_of
 from calib2rb.analysis.gate_sets.physical_parameters import (
     DEPHASING,
     RELAXATION,
     SPAM,
     VARIANCE,
-    Unknowns,
+    PhysicalParameters,
 )
 from calib2rb.core.result import Estimate
-from calib2rb.models.prediction.asymptotic_rates import settled_decay
+from calib2rb.models.prediction.asymptotic_rates import asymptotic_decay
 from calib2rb.models.prediction.elements import delay_ptm, gate_infidelity, played_elements
 from calib2rb.stats.intervals import scaled, summed
 from device_models.devices.terms import GATE_NOISE
@@ -34,22 +34,24 @@ class Ledger:
     array of them, the average infidelities of the `gates` follow.
     """
 
-    def __init__(self, unknowns: Unknowns, evidence: Evidence, covariance: np.ndarray) -> None:
+    def __init__(
+        self, unknowns: PhysicalParameters, significance: Significance, covariance: np.ndarray
+    ) -> None:
         """`covariance` is the fit's own: doubt about a turn's name leaves its error as it is."""
         self.covariance = covariance
-        self.unknowns, self.evidence, data = unknowns, evidence, unknowns.data
+        self.unknowns, self.significance, data = unknowns, significance, unknowns.data
         self.delays_ns = tuple(dict.fromkeys((data.delays_ns[0], data.delays_ns[-1])))
         self.last = len(self.delays_ns) - 1
         self.gates: list[tuple[str, tuple[str, ...]]] = [("x90", (name,)) for name in data.qubits]
         self.gates[:0] = [(data.native.gate, data.qubits)] if data.native else []
-        self.sigmas = np.sqrt(np.diag(evidence.covariance))
+        self.sigmas = np.sqrt(np.diag(significance.covariance))
         inside = [k for k, u in enumerate(unknowns.listed) if set(u.qubits) <= set(data.qubits)]
         self.own = [k for k in inside if k not in unknowns.of(*SPAM)]
         self.terms = terms = [each.term for each in unknowns.listed]
         self.sources = [k for k in inside if terms[k].vanishes or terms[k].cause == GATE_NOISE]
         self.clean = self._without(self.sources)
         self.limit = self._steady_errors(self.clean)
-        self.total = self._errors(evidence.point)
+        self.total = self._errors(significance.point)
         self._after = cache(lambda corrected: self._errors(self._without(corrected)))
 
     def budgets(self, corrected: Sequence[int]) -> tuple[Budget, ...]:
@@ -73,7 +75,7 @@ class Ledger:
 
     def alone(self, k: int) -> float:
         """What one unknown adds to the limit at the longest delay; a neighbour's ZZ adds none."""
-        size = self.evidence.point[k] ** (1 + self.terms[k].signed)
+        size = self.significance.point[k] ** (1 + self.terms[k].signed)
         return float(size * self._costs[k][self.last]) if k in self.sources else 0.0
 
     def gate_errors(self, corrected: Sequence[int]) -> tuple[GateError, ...]:
@@ -100,7 +102,7 @@ class Ledger:
         Taken in turn, the gains would depend on the order, since turns can offset each other.
         """
         only = self._errors(self._without(other for other in corrected if other != k))
-        gains, value = only - self._after(tuple(corrected)), self.evidence.point[k]
+        gains, value = only - self._after(tuple(corrected)), self.significance.point[k]
         errs = (np.abs(gains) + value**2 * self._costs[k]) * self.sigmas[k] / abs(value)
         gate = (
             self.last + 1 + [qubits for _, qubits in self.gates].index(self.unknowns.listed[k][1])
@@ -111,7 +113,7 @@ class Ledger:
     def _shares(self, place: int) -> dict[str, Estimate]:
         parts = defaultdict(list)
         for k in self.sources:
-            term, found = self.terms[k], self.evidence.estimates[k]
+            term, found = self.terms[k], self.significance.estimates[k]
             if found and (self.unknowns.timed or term.cause != GATE_NOISE):
                 size = _squared(found) if term.signed else found
                 parts[term.cause].append(scaled(size, self._costs[k][place] / self.total[place]))
@@ -123,12 +125,12 @@ class Ledger:
         unknowns, costs, limit = self.unknowns, {}, self._steady_errors(self.clean, rough=True)
         for k in self.sources:
             quantity, qubits, *_, high = unknowns.listed[k]
-            size = min(max(abs(self.evidence.point[k]), self.sigmas[k]), high)
+            size = min(max(abs(self.significance.point[k]), self.sigmas[k]), high)
             probe = self.clean.copy()
             if quantity == VARIANCE:  # each shot has a detuning of about its root
                 probe[unknowns.index["detuning_mhz", qubits]] = np.sqrt(size)
             else:
-                probe[k] = np.copysign(size, self.evidence.point[k])
+                probe[k] = np.copysign(size, self.significance.point[k])
             costs[k] = (self._steady_errors(probe, rough=True) - limit) / size ** (
                 1 + self.terms[k].signed
             )
@@ -136,7 +138,7 @@ class Ledger:
 
     @cached_property
     def _slopes(self) -> np.ndarray:
-        point, highs = self.evidence.point, self.unknowns.parameters.highs
+        point, highs = self.significance.point, self.unknowns.parameters.highs
         steps = np.where(point + _NUDGE * self.sigmas > highs, -_NUDGE, _NUDGE) * self.sigmas
         slopes = np.zeros((len(point), len(self.total)))
         total = self._errors(point, rough=True)
@@ -148,7 +150,7 @@ class Ledger:
         return Estimate.symmetric(value, np.sqrt(max(slopes @ self.covariance @ slopes, 0)))
 
     def _without(self, unknowns: Iterable[int]) -> np.ndarray:
-        point = self.evidence.point.copy()
+        point = self.significance.point.copy()
         point[list(unknowns)] = 0
         return point
 
@@ -167,7 +169,7 @@ class Ledger:
         for delay_ns in self.delays_ns:
             played = elements.then(delay_ptm(system, delay_ns))
             kept, dim = played.settled[:, 0, 0].mean(), played.dim  # within the qubit levels
-            errors.append(1 - ((dim - 1) * settled_decay(played) + kept) / dim)
+            errors.append(1 - ((dim - 1) * asymptotic_decay(played) + kept) / dim)
         frame = self.unknowns.data.frame
         return np.array(errors + [gate_infidelity(device, *gate, frame) for gate in self.gates])
 

@@ -9,9 +9,9 @@ from typing import Any
 from calib2rb.analysis.diagnosis.causes import DRIFT
 from calib2rb.analysis.diagnosis.circuits import fitted_circuits
 from calib2rb.analysis.diagnosis.goodness_of_fit import (
-    Scrutiny,
+    ModelTests,
     Tested,
-    scrutinise,
+    check_model,
     with_physical_tests,
 )
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
@@ -27,7 +27,7 @@ from calib2rb.analysis.gate_sets.memory_rb import fit_memory
 from calib2rb.analysis.gate_sets.named_gates import fit_general
 from calib2rb.analysis.gate_sets.physical_fit import PhysicalFit, fit_physical
 from calib2rb.analysis.gate_sets.recordings import Recording
-from calib2rb.analysis.gate_sets.simultaneous import fit_together
+from calib2rb.analysis.gate_sets.simultaneous import fit_simultaneously
 from calib2rb.core.data import Group
 from calib2rb.core.parallel import sweep
 from calib2rb.core.progress import counted
@@ -56,21 +56,21 @@ def _physical_failure(found: PhysicalFit, commands: Commands) -> Finding | None:
 
 
 @dataclass(frozen=True)
-class Model:
+class FittedModel:
     """What differs between models of the gates. The others take what `fit` returns."""
 
     fit: Callable[[Dataset], Any]  # that has the best `LikelihoodFit` as `fit`
     findings: Callable[[Any, Tested], GroupDiagnosis | None]
     failure: Callable[[Any, Commands], Finding | None] = lambda *_: None  # if it shows nothing
-    tests: Callable[[Any, Scrutiny], Scrutiny] = lambda _, shared: shared
+    tests: Callable[[Any, ModelTests], ModelTests] = lambda _, shared: shared
     widened: Callable[[Any, bool], LikelihoodFit] = _from_scatter
 
 
-PHYSICAL = Model(
+PHYSICAL = FittedModel(
     fit_physical, physical_findings, _physical_failure, with_physical_tests, PhysicalFit.widened
 )
-GENERAL = Model(fit_general, general_findings)
-MEMORY = Model(fit_memory, memory_findings)
+GENERAL = FittedModel(fit_general, general_findings)
+MEMORY = FittedModel(fit_memory, memory_findings)
 _OF_A_FILE = Commands(is_run=False)
 
 
@@ -83,7 +83,7 @@ def diagnose_recordings(
     only: Container[Group] | None = None,
 ) -> tuple[GroupDiagnosis, ...]:
     """Every group that played native circuits, or `only` some, beside the others."""
-    found = fit_together(recordings, device, executor, progress)
+    found = fit_simultaneously(recordings, device, executor, progress)
     wanted = [data for data in found if only is None or data.qubits in only]
     return diagnose_datasets(wanted, commands, executor, progress)
 
@@ -115,10 +115,10 @@ def diagnose_group(
     found = model.fit(data)
     if finding := model.failure(found, commands):
         return _failed(data, finding)
-    scrutiny = model.tests(found, replace(scrutinise(data, found.fit), strictness=strictness))
-    steady = scrutiny.explained or not found.fit.dof
+    tests = model.tests(found, replace(check_model(data, found.fit), strictness=strictness))
+    steady = tests.explained or not found.fit.dof
     fit = model.widened(found, steady)
-    group = model.findings(found, tested := Tested(data, fit, scrutiny, commands))
+    group = model.findings(found, tested := Tested(data, fit, tests, commands))
     if group is None:
         return _failed(data, _no_signal(commands))
     details = {"chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value}
@@ -128,8 +128,8 @@ def diagnose_group(
         group,
         frame=data.frame,
         cases=data.cases,
-        explained=scrutiny.explained,
-        causes=group.causes + (DRIFT,) * scrutiny.drifted,
+        explained=tests.explained,
+        causes=group.causes + (DRIFT,) * tests.drifted,
         findings=(*misfit_findings(tested, group), *group.findings, *data.findings),
         circuits=fitted_circuits(data, fit, group.fitted.unknowns.signed if group.fitted else ()),
         details=details | dict(group.details),

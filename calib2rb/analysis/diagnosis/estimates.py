@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from calib2rb.analysis.diagnosis.causes import Key
-from calib2rb.analysis.diagnosis.significance import Evidence
+from calib2rb.analysis.diagnosis.significance import Significance
 from calib2rb.analysis.gate_sets.physical_parameters import (
     CZ_NOISE,
     DEPHASING,
     RELAXATION,
     VARIANCE,
     X90_NOISE,
-    Unknowns,
+    PhysicalParameters,
 )
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS, stricter
@@ -24,38 +24,42 @@ _LIFETIMES = "T1_us", "T2_us"
 STALE_LIFETIME = 1.2
 
 
-def key_of(unknowns: Unknowns, k: int) -> Key:
+def key_of(unknowns: PhysicalParameters, k: int) -> Key:
     each = unknowns.listed[k]
     return Key(each.term.quantity, each.qubits)
 
 
-def reported(unknowns: Unknowns, evidence: Evidence) -> dict[Key, Estimate | None]:
+def reported(
+    unknowns: PhysicalParameters, significance: Significance
+) -> dict[Key, Estimate | None]:
     """Whatever is per unit of time needs a delay, or the durations of the gates."""
     clocked = unknowns.timed or unknowns.data.wait_ns.any()
     found: dict[Key, Estimate | None] = {}
     for k in unknowns.vanishing:
-        field, estimate = unknowns.listed[k].term, evidence.estimates[k]
+        field, estimate = unknowns.listed[k].term, significance.estimates[k]
         if estimate and unknowns.listed[k].quantity == VARIANCE:
             estimate = _root(estimate)
         known = estimate and (clocked or field.kind != "frequency")
         found[key_of(unknowns, k)] = scaled(estimate, 1 / field.per_reported) if known else None  # type: ignore[arg-type]
     for name in unknowns.data.qubits:
         for quantity in _LIFETIMES:
-            rate = _rate_per_us(unknowns, evidence, Key(quantity, (name,)))
+            rate = _rate_per_us(unknowns, significance, Key(quantity, (name,)))
             found[Key(quantity, (name,))] = _inverse(rate) if clocked else None
     for k in unknowns.of(X90_NOISE, CZ_NOISE):
-        found[key_of(unknowns, k)] = evidence.estimates[k] if unknowns.timed else None
+        found[key_of(unknowns, k)] = significance.estimates[k] if unknowns.timed else None
     return found
 
 
-def stale_lifetimes(unknowns: Unknowns, evidence: Evidence, strictness: float) -> Iterator[Key]:
+def stale_lifetimes(
+    unknowns: PhysicalParameters, significance: Significance, strictness: float
+) -> Iterator[Key]:
     """Those that differ from the device file beyond doubt."""
     for name in unknowns.data.qubits:
         for key in (Key(quantity, (name,)) for quantity in _LIFETIMES):
             stated_ns = unknowns.data.nominal.value(key.term, key.qubits)
             if not stated_ns or not (unknowns.timed or unknowns.data.wait_ns.any()):
                 continue
-            rate, stated = _rate_per_us(unknowns, evidence, key), 1e3 / stated_ns
+            rate, stated = _rate_per_us(unknowns, significance, key), 1e3 / stated_ns
             beyond = rate.low > stated * STALE_LIFETIME or rate.high < stated / STALE_LIFETIME
             if (
                 beyond
@@ -64,12 +68,12 @@ def stale_lifetimes(unknowns: Unknowns, evidence: Evidence, strictness: float) -
                 yield key
 
 
-def _rate_per_us(unknowns: Unknowns, evidence: Evidence, key: Key) -> Estimate:
+def _rate_per_us(unknowns: PhysicalParameters, significance: Significance, key: Key) -> Estimate:
     """1/T1, or 1/T2 = 1/(2·T1) + 1/Tφ."""
-    weights = np.zeros(len(evidence.point))
+    weights = np.zeros(len(significance.point))
     rates = [unknowns.index[quantity, key.qubits] for quantity in (RELAXATION, DEPHASING)]
     weights[rates] = (1e3, 0) if key.quantity == "T1_us" else (500, 1e3)
-    return evidence.combined(weights)
+    return significance.combined(weights)
 
 
 def _inverse(rate: Estimate) -> Estimate | None:

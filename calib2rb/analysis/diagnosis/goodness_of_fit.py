@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 
 from calib2rb.analysis.findings.wording import Commands
 from calib2rb.analysis.gate_sets.dataset import Circuits, Dataset, Passes
-from calib2rb.analysis.gate_sets.general import turn_generators
+from calib2rb.analysis.gate_sets.general import rotation_generators
 from calib2rb.analysis.gate_sets.physical import part_likelihood, physical_model, system_of
 from calib2rb.analysis.gate_sets.physical_fit import PhysicalFit
 from calib2rb.core.thresholds import DRIFT_P_VALUE, MISFIT_P_VALUE, SIGNIFICANT_SIGMAS, stricter
@@ -30,7 +30,7 @@ class Richer(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scrutiny:
+class ModelTests:
     """Three tests of the model, each as the chance of so bad a result if the model is right."""
 
     chi2_p_value: float | None  # None if the fit leaves nothing to test
@@ -63,31 +63,31 @@ class Tested(NamedTuple):
 
     data: Dataset
     fit: LikelihoodFit  # with errors from the scatter, unless the counts are explained
-    scrutiny: Scrutiny
+    tests: ModelTests
     commands: Commands
 
 
-def scrutinise(data: Dataset, fit: LikelihoodFit) -> Scrutiny:
+def check_model(data: Dataset, fit: LikelihoodFit) -> ModelTests:
     """The tests that suit any model."""
     timed, order = fit, data.order
     if passes := data.parts[0].passes:
         timed, order = _by_pass(fit, passes), passes.order
     if order is None:
-        return Scrutiny(chi2_p_value=fit.p_value, drift_p_values=np.ones(len(fit.point)))
+        return ModelTests(chi2_p_value=fit.p_value, drift_p_values=np.ones(len(fit.point)))
     steady = timed if fit.explained else _by_own_scatter(timed)
-    return Scrutiny(chi2_p_value=fit.p_value, drift_p_values=steady.drift_p_values(order))
+    return ModelTests(chi2_p_value=fit.p_value, drift_p_values=steady.drift_p_values(order))
 
 
-def with_physical_tests(found: PhysicalFit, scrutiny: Scrutiny) -> Scrutiny:
+def with_physical_tests(found: PhysicalFit, tests: ModelTests) -> ModelTests:
     if found.unknowns.data.random:
         richer = _richer(found)
         chance = richer.p_value if found.fit.explained else 1.0
-        return replace(scrutiny, richer=richer, rotations_p_value=chance)
+        return replace(tests, richer=richer, rotations_p_value=chance)
     # Each germ tests the model sharply, and so does χ².
-    sigmas, wander = stricter(SIGNIFICANT_SIGMAS, scrutiny.strictness), found.wander
+    sigmas, wander = stricter(SIGNIFICANT_SIGMAS, tests.strictness), found.wander
     steady = found.fit.explained or bool(wander and wander.explained)
     jitter = wander is not None and wander.gain > sigmas**2
-    return replace(scrutiny, jitter=jitter, richer=None if steady else _richer(found))
+    return replace(tests, jitter=jitter, richer=None if steady else _richer(found))
 
 
 def _by_pass(fit: LikelihoodFit, passes: Passes) -> LikelihoodFit:
@@ -186,7 +186,7 @@ def _turns(real: RealSystem) -> np.ndarray:
     paulis = (
         np.kron(np.eye(len(system.weights)), system.register.paulis) @ real.basis.conj().T
     ).real
-    generators = turn_generators(2 ** len(system.qubits))
+    generators = rotation_generators(2 ** len(system.qubits))
     return paulis.T @ np.kron(np.eye(len(system.weights)), generators) @ paulis
 
 

@@ -14,7 +14,7 @@ from calib2rb.core.text import label
 
 if TYPE_CHECKING:  # it imports QuTiP
     from calib2rb.analysis.diagnosis.circuits import FittedCircuits
-    from calib2rb.analysis.gate_sets.physical_parameters import Unknowns
+    from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
     from device_models.devices.device import Device
 
 
@@ -85,7 +85,7 @@ class Neighbour:
 class FittedDevice:
     """The group and its neighbours with the fitted errors, to be played in the group's frame."""
 
-    unknowns: "Unknowns"
+    unknowns: "PhysicalParameters"
     values: np.ndarray
     covariance: np.ndarray  # with the prior's variance in directions that were not measured
 

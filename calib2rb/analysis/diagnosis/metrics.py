@@ -8,7 +8,11 @@ from calib2rb.analysis.gate_sets.metrics import with_doubts
 from calib2rb.analysis.gate_sets.physical import system_of
 from calib2rb.analysis.gate_sets.physical_parameters import SPAM
 from calib2rb.core.result import Estimate, Result
-from calib2rb.models.prediction.asymptotic_rates import figures_of, settled_rates, settled_shift
+from calib2rb.models.prediction.asymptotic_rates import (
+    asymptotic_rates,
+    asymptotic_shift,
+    figures_of,
+)
 from calib2rb.models.prediction.elements import played_elements
 from calib2rb.stats.intervals import one_minus
 
@@ -33,9 +37,9 @@ def _figures(fitted: FittedDevice) -> dict[str, Estimate]:
 
     def at(point: np.ndarray, most: int | None = _ROUGH_ELEMENTS) -> np.ndarray:
         elements = played_elements(system_of(unknowns, fitted.at(point)), most)
-        settled = settled_rates(elements, twirled=False)
+        settled = asymptotic_rates(elements, twirled=False)
         f, u, c = settled.rates
-        found = figures_of(f, u, c, settled_shift(elements, settled.form), elements.dim)
+        found = figures_of(f, u, c, asymptotic_shift(elements, settled.form), elements.dim)
         return np.array([found[name] for name in _NAMES])
 
     # Doubt about what to call a rotation leaves the gates as they are.

@@ -146,7 +146,7 @@ _OTHER_TURN = "gate_angle"  # the cause of a turn that no knob of a run's diagno
 def general_findings(found: GeneralFit, tested: Tested) -> GroupDiagnosis:
     data = tested.data
     errors, doubts = checked(data, gate_errors(data, found.model, tested.fit))
-    advise = tested.scrutiny.explained and not doubts
+    advise = tested.tests.explained and not doubts
     shown = [
         finding
         for label, turn in data.named

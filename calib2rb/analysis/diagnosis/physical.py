@@ -9,12 +9,12 @@ from calib2rb.analysis.diagnosis.budget import Ledger
 from calib2rb.analysis.diagnosis.causes import FREQUENCY_NOISE, Key
 from calib2rb.analysis.diagnosis.corrections import correction_of
 from calib2rb.analysis.diagnosis.estimates import key_of, reported, stale_lifetimes
-from calib2rb.analysis.diagnosis.goodness_of_fit import Scrutiny, Tested
+from calib2rb.analysis.diagnosis.goodness_of_fit import ModelTests, Tested
 from calib2rb.analysis.diagnosis.group import FittedDevice, GroupDiagnosis
 from calib2rb.analysis.diagnosis.neighbours import neighbour_findings, neighbours_of
 from calib2rb.analysis.diagnosis.residuals import unexplained
 from calib2rb.analysis.diagnosis.robustness import systematic_shifts, with_misfit_allowed
-from calib2rb.analysis.diagnosis.significance import evidence_of
+from calib2rb.analysis.diagnosis.significance import significance_of
 from calib2rb.analysis.findings.doubts import doubts_of, vague_spreads
 from calib2rb.analysis.gate_sets.physical_fit import PhysicalFit
 from calib2rb.analysis.gate_sets.physical_parameters import VARIANCE
@@ -31,7 +31,7 @@ def has_signal(found: PhysicalFit) -> bool:
 
 def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | None:
     """None if it shows nothing. The ZZ of any qubit outside the group goes to `neighbours`."""
-    unknowns, (_, fit, scrutiny, commands) = found.unknowns, tested
+    unknowns, (_, fit, tests, commands) = found.unknowns, tested
     data = unknowns.data
     robust, wander = with_misfit_allowed(found, tested)
     shifts = systematic_shifts(found, tested)
@@ -40,21 +40,21 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
         robust, axes=np.hstack([robust.axes, shifts]), blind=np.hstack([fit.blind, rivals])
     )
     systematic = np.sum(np.hstack([shifts, rivals]) ** 2, axis=1)
-    evidence = evidence_of(unknowns, doubted, scrutiny.strictness, systematic)
+    evidence = significance_of(unknowns, doubted, tests.strictness, systematic)
     estimates, ledger = reported(unknowns, evidence), Ledger(unknowns, evidence, fit.covariance)
     estimates |= {Key(*place): limit for place, limit in found.limits.items()}
 
     def causes_of(numbers: Iterable[int]) -> list[str]:
         return [unknowns.listed[k].term.cause for k in numbers]
 
-    wander, drifted = _wandered(found, scrutiny, wander, ledger.rotation_costs)
+    wander, drifted = _wandered(found, tests, wander, ledger.rotation_costs)
     # What shows only until the misfit is allowed for is suspected, unless it wandered about zero.
     likely = set(evidence.shown)
-    if not scrutiny.explained:
-        likely |= set(evidence_of(unknowns, fit, scrutiny.strictness).shown) - set(drifted)
+    if not tests.explained:
+        likely |= set(significance_of(unknowns, fit, tests.strictness).shown) - set(drifted)
     shown = sorted(likely, key=lambda k: (-ledger.alone(k), k))
     held = set(evidence.shown) - set(vague_spreads(unknowns, evidence))
-    confirmed = [k for k in shown if k in held and _is_confirmed(found, scrutiny, k)]
+    confirmed = [k for k in shown if k in held and _is_confirmed(found, tests, k)]
     keys = {k: key_of(unknowns, k) for k in shown}
     knobs = [k for k, key in keys.items() if key.term.knob and estimates[key]]
     budgets = ledger.budgets(knobs)
@@ -66,9 +66,9 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
         )
         for k in knobs
     )
-    rest = unexplained(found, scrutiny, ledger.rotation_costs)
+    rest = unexplained(found, tests, ledger.rotation_costs)
 
-    lifetimes = stale_lifetimes(unknowns, evidence, scrutiny.strictness)
+    lifetimes = stale_lifetimes(unknowns, evidence, tests.strictness)
     stale = {key: key.term.cause for key in lifetimes}
     knobless = {keys[k]: causes_of([k])[0] for k in confirmed if k not in knobs}
     causes = causes_of(confirmed) + [FREQUENCY_NOISE] * bool(
@@ -83,14 +83,14 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
             *(k for two in evidence.tied for k in two),
         ]
     )
-    (causes if scrutiny.explained else suspects).extend(stale.values())
+    (causes if tests.explained else suspects).extend(stale.values())
     group = GroupDiagnosis(
         qubits=data.qubits,
         estimates=estimates,
         causes=tuple(dict.fromkeys(causes)),
         suspects=tuple(cause for cause in dict.fromkeys(suspects) if cause not in causes),
         corrections=corrections,
-        knobless=knobless | stale if scrutiny.explained else knobless,
+        knobless=knobless | stale if tests.explained else knobless,
         budgets=budgets,
         gate_errors=ledger.gate_errors([k for k in knobs if k in confirmed]),
         unexplained=rest,
@@ -109,25 +109,25 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
 
 
 def _wandered(
-    found: PhysicalFit, scrutiny: Scrutiny, in_time: np.ndarray, costs: Mapping[int, float]
+    found: PhysicalFit, tests: ModelTests, in_time: np.ndarray, costs: Mapping[int, float]
 ) -> tuple[np.ndarray, list[int]]:
     """How far each value moved, and the rotations for which that is clear and matters most."""
-    chances = scrutiny.drift_p_values  # values that are tied to a drifting one seem to move too
-    sizes = in_time * (scrutiny.drifted & (chances <= chances.min() ** (2 / 3)))
+    chances = tests.drift_p_values  # values that are tied to a drifting one seem to move too
+    sizes = in_time * (tests.drifted & (chances <= chances.min() ** (2 / 3)))
     if (wander := found.wander) and wander.gain > SIGNIFICANT_SIGMAS**2:
         sizes = wander.sizes  # which tells best which of several tied values it was
     lost = {k: cost * sizes[k] ** 2 for k, cost in costs.items()}
     return sizes, [k for k in lost if lost[k] > max(lost.values()) / 4]
 
 
-def _is_confirmed(found: PhysicalFit, scrutiny: Scrutiny, k: int) -> bool:
+def _is_confirmed(found: PhysicalFit, tests: ModelTests, k: int) -> bool:
     """Of an unknown that differs from zero, with the misfit allowed for."""
     quantity, data = found.unknowns.listed[k].quantity, found.unknowns.data
     if quantity == "leakage":  # no turn, however it wanders, shifts the mean of the preparations
-        return scrutiny.explained or not (scrutiny.drifted or data.only_z)
+        return tests.explained or not (tests.drifted or data.only_z)
     if data.alongside and quantity in ("detuning_mhz", "pulse_phase_rad", VARIANCE):
         return False
     # Noise cannot be negative, so almost any misfit passes for some. A rotation is judged alone.
     resonant = quantity == "cz_leakage" and found.unknowns.resonant
-    judged = scrutiny.explained or k in found.unknowns.signed or bool(resonant)
+    judged = tests.explained or k in found.unknowns.signed or bool(resonant)
     return judged and not (found.alias_mhz or data.too_strong)

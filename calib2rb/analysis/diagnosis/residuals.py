@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from calib2rb.analysis.diagnosis.causes import DRIFT, FREQUENCY_NOISE
-from calib2rb.analysis.diagnosis.goodness_of_fit import Scrutiny
+from calib2rb.analysis.diagnosis.goodness_of_fit import ModelTests
 from calib2rb.analysis.diagnosis.group import Unexplained
 from calib2rb.analysis.gate_sets.physical_fit import PhysicalFit
 from calib2rb.core.result import Estimate
@@ -21,22 +21,22 @@ _JITTERS |= {"pulse_phase_rad": "phase_noise"}
 
 
 def unexplained(
-    found: PhysicalFit, scrutiny: Scrutiny, costs: Mapping[int, float]
+    found: PhysicalFit, tests: ModelTests, costs: Mapping[int, float]
 ) -> Unexplained | None:
     """`costs` has each rotation's share of the error, per unit squared.
 
     A rotation that the model lacks, or that fluctuates, adds to χ² and to the error in proportion.
     """
-    if scrutiny.explained or not found.fit.dof:
+    if tests.explained or not found.fit.dof:
         return None
-    fit, unknowns, richer = found.fit, found.unknowns, scrutiny.richer
+    fit, unknowns, richer = found.fit, found.unknowns, tests.richer
     excess, of_rotations = fit.chi2 - fit.dof, richer.gain if richer else 0.0
     suspects: list[int] = []
     jittering = not fit.explained and unknowns.data.random and _jittering(found)
-    if quantity := "detuning_mhz" if scrutiny.jitter else jittering:
+    if quantity := "detuning_mhz" if tests.jitter else jittering:
         look, suspects = _JITTERS[quantity], unknowns.of(quantity)
-    elif scrutiny.drifted:
-        look, suspects = DRIFT, [int(np.argmin(scrutiny.drift_p_values))]
+    elif tests.drifted:
+        look, suspects = DRIFT, [int(np.argmin(tests.drift_p_values))]
     elif fit.explained or of_rotations > excess / 2:
         look, excess = "rotation", max(excess, of_rotations)
     else:

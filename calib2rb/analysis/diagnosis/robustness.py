@@ -48,13 +48,13 @@ def with_misfit_allowed(found: PhysicalFit, tested: Tested) -> tuple[LikelihoodF
 
 def systematic_shifts(found: PhysicalFit, tested: Tested) -> np.ndarray:
     """Columns of how far the best settings may lie from the fit's, whatever the shots (1σ)."""
-    unknowns, (_, fit, scrutiny, _) = found.unknowns, tested
+    unknowns, (_, fit, tests, _) = found.unknowns, tested
     variances = np.zeros(len(fit.point))
-    if (richer := scrutiny.richer) and not scrutiny.explained:
+    if (richer := tests.richer) and not tests.explained:
         # The interval reaches to where that model has the value.
         variances += (richer.shifts**2 - fit.excess * richer.variances).clip(min=0) / Z95**2
     for name in unknowns.data.qubits:
-        tail = 0.0 if scrutiny.explained else _USUAL_TAIL
+        tail = 0.0 if tests.explained else _USUAL_TAIL
         if (k := unknowns.index.get(("pulse_tail", (name,)))) is not None:
             tail = max(fit.linear(k).low, _USUAL_TAIL)
         for quantity, share in _TAIL_SHARES.items():

@@ -15,20 +15,20 @@ import numpy as np
 from scipy.special import chdtri, ndtr
 
 from calib2rb.analysis.gate_sets.physical_fit import with_fixed
-from calib2rb.analysis.gate_sets.physical_parameters import VARIANCE, Unknowns
+from calib2rb.analysis.gate_sets.physical_parameters import VARIANCE, PhysicalParameters
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS, stricter
-from calib2rb.stats.likelihood import climb
+from calib2rb.stats.likelihood import maximise
 from calib2rb.stats.likelihood_fit import LikelihoodFit
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
 
-def frequency_pairs(unknowns: Unknowns) -> list[tuple[int, int]]:
+def frequency_pairs(unknowns: PhysicalParameters) -> list[tuple[int, int]]:
     """Each qubit's detuning and variance, which add up to its mean square detuning."""
     return list(zip(unknowns.of("detuning_mhz"), unknowns.of(VARIANCE), strict=True))
 
 
-def rise_without(unknowns: Unknowns, fit: LikelihoodFit, held: Sequence[int]) -> float:
+def rise_without(unknowns: PhysicalParameters, fit: LikelihoodFit, held: Sequence[int]) -> float:
     """How much worse the fit is with these unknowns at zero."""
     starts = [fit.point]
     for shift, variance in frequency_pairs(unknowns):
@@ -41,7 +41,7 @@ def rise_without(unknowns: Unknowns, fit: LikelihoodFit, held: Sequence[int]) ->
     return min(_nearest(fit, start, held)[1] for start in starts)
 
 
-def sign_is_open(unknowns: Unknowns, fit: LikelihoodFit, k: int) -> bool:
+def sign_is_open(unknowns: PhysicalParameters, fit: LikelihoodFit, k: int) -> bool:
     """Tries the mirror image of all turns, and of this one alone."""
     for flipped in unknowns.signed, [k]:
         start = fit.point.copy()
@@ -64,7 +64,7 @@ def _nearest(
     rise = likelihood.cost(point, rows) - best
     # Far from the best fit a rough climb will do, for as long as it keeps halving the gap.
     while 1 < rise < before / 2:
-        point = climb(likelihood, point, rows, tolerance=max(0.3, rise / 30))[0]
+        point = maximise(likelihood, point, rows, tolerance=max(0.3, rise / 30))[0]
         before, rise = rise, likelihood.cost(point, rows) - best
     return point, rise / (fit.excess if fit.from_scatter else 1)
 
@@ -83,7 +83,7 @@ _TIED = 0.9  # a correlation above which one unknown can stand in for another
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Evidence:
+class Significance:
     """Unknowns are named by their numbers, and values are in the units of the fit."""
 
     point: np.ndarray
@@ -100,12 +100,12 @@ class Evidence:
         )
 
 
-def evidence_of(
-    unknowns: Unknowns,
+def significance_of(
+    unknowns: PhysicalParameters,
     fit: LikelihoodFit,
     strictness: float = 1.0,
     systematic: np.ndarray | float = 0.0,
-) -> Evidence:
+) -> Significance:
     """A false cause is to be rarer than usual by the factor `strictness`.
 
     `systematic` is the part of each variance that is not chance. A value need only keep half of
@@ -172,7 +172,7 @@ def evidence_of(
     confounded = [k for k, z in zip(hidden, alone, strict=True) if abs(z) > two_sided]
     if unknowns.data.random or set(confounded) <= {k for pair in tied for k in pair}:
         confounded = []
-    return Evidence(
+    return Significance(
         point=point,
         covariance=covariance,
         estimates=list(map(estimate, range(len(point)))),
@@ -183,13 +183,13 @@ def evidence_of(
     )
 
 
-def _bounds(unknowns: Unknowns, k: int) -> tuple[float, float]:
+def _bounds(unknowns: PhysicalParameters, k: int) -> tuple[float, float]:
     """A lower bound that only keeps the model regular stands for zero."""
     each = unknowns.listed[k]
     return min(each.low, 0), each.high
 
 
-def _unseen_tilts(unknowns: Unknowns, fit: LikelihoodFit) -> np.ndarray:
+def _unseen_tilts(unknowns: PhysicalParameters, fit: LikelihoodFit) -> np.ndarray:
     """For each qubit whose pulse phase is not measured, what it may add to the amplitude.
 
     A phase p tilts the axis of an X90, and in second order lengthens the rotation by p².
@@ -202,7 +202,7 @@ def _unseen_tilts(unknowns: Unknowns, fit: LikelihoodFit) -> np.ndarray:
     return columns
 
 
-def _polarisations(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
+def _polarisations(unknowns: PhysicalParameters, point: np.ndarray) -> np.ndarray:
     """For each driven neighbour, a column of what its unknown thermal population may add."""
     data = unknowns.data
     columns = np.zeros((len(point), len(data.scale_errors)))
@@ -215,7 +215,7 @@ def _polarisations(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
     return columns
 
 
-def pulse_shapes(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
+def pulse_shapes(unknowns: PhysicalParameters, point: np.ndarray) -> np.ndarray:
     """For each qubit, a column of what the unknown shape of its pulse may add to the point."""
     device, qubits = unknowns.device(point), unknowns.data.qubits
     columns = np.zeros((len(point), len(qubits)))

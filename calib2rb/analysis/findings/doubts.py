@@ -9,10 +9,10 @@ from calib2rb.analysis.diagnosis.causes import DRIFT, FREQUENCY_NOISE, UNDETERMI
 from calib2rb.analysis.diagnosis.estimates import key_of
 from calib2rb.analysis.diagnosis.goodness_of_fit import Tested
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
-from calib2rb.analysis.diagnosis.significance import Evidence, frequency_pairs
+from calib2rb.analysis.diagnosis.significance import Significance, frequency_pairs
 from calib2rb.analysis.findings.wording import Commands, amount, named, percent, round_time, spread
 from calib2rb.analysis.gate_sets.physical_fit import PhysicalFit
-from calib2rb.analysis.gate_sets.physical_parameters import USUAL_NS, VARIANCE, Unknowns
+from calib2rb.analysis.gate_sets.physical_parameters import USUAL_NS, VARIANCE, PhysicalParameters
 from calib2rb.core.result import Estimate, Finding, doubt, remark
 from calib2rb.core.text import with_error
 from calib2rb.stats.intervals import scaled
@@ -32,22 +32,24 @@ _LONGER = 7  # a delay of so many elements' gates weighs the frequency well abov
 
 def doubts_of(
     found: PhysicalFit,
-    evidence: Evidence,
+    significance: Significance,
     estimates: dict[Key, Estimate | None],
     commands: Commands,
 ) -> Iterator[Finding]:
-    yield from _open_findings(found, evidence, estimates, commands)
-    yield from _setting_findings(found, evidence, commands)
+    yield from _open_findings(found, significance, estimates, commands)
+    yield from _setting_findings(found, significance, commands)
 
 
-def vague_spreads(unknowns: Unknowns, evidence: Evidence) -> list[int]:
+def vague_spreads(unknowns: PhysicalParameters, significance: Significance) -> list[int]:
     """The spreads that show on a qubit whose detuning the run does not determine."""
     pairs = frequency_pairs(unknowns)
-    return [k for shift, k in pairs if k in evidence.shown and evidence.estimates[shift] is None]
+    return [
+        k for shift, k in pairs if k in significance.shown and significance.estimates[shift] is None
+    ]
 
 
 def misfit_findings(tested: Tested, group: GroupDiagnosis) -> Iterator[Finding]:
-    data, fit, scrutiny, commands = tested
+    data, fit, tests, commands = tested
     rest = group.unexplained
     size = ""
     if rest:
@@ -59,11 +61,11 @@ def misfit_findings(tested: Tested, group: GroupDiagnosis) -> Iterator[Finding]:
         f"the {named(key)} wandered by {spread(key, x)} about its mean"
         for key, x in group.wander.items()
     )
-    if scrutiny.drifted:
+    if tests.drifted:
         moved = moved or "it was in the incoherent error or the readout" * bool(rest)
         yield doubt(
             DRIFT,
-            f"The noise changed during the run (p = {scrutiny.drift_p_value:.1g})"
+            f"The noise changed during the run (p = {tests.drift_p_value:.1g})"
             f"{': ' * bool(moved)}{moved}. The estimates and corrections are for the mean."
             + size
             * bool(rest and rest.looks_like == DRIFT),
@@ -76,13 +78,13 @@ def misfit_findings(tested: Tested, group: GroupDiagnosis) -> Iterator[Finding]:
             f"circuit{': ' * bool(moved)}{moved}. Calibration cannot remove that.",
             commands.again(protocol="ramsey", purpose="a record of the frequency"),
         )
-    if scrutiny.chi2_p_value is None:
+    if tests.chi2_p_value is None:
         yield doubt("untested", "There are too few circuits to test the model against them.")
         return
-    if scrutiny.chi2_p_value < scrutiny.limit:
+    if tests.chi2_p_value < tests.limit:
         problem = f"χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom"
-    elif scrutiny.rotations_p_value < scrutiny.limit:
-        problem = f"some gate turns in a way that it lacks, p = {scrutiny.rotations_p_value:.1g}"
+    elif tests.rotations_p_value < tests.limit:
+        problem = f"some gate turns in a way that it lacks, p = {tests.rotations_p_value:.1g}"
     else:
         return
     model = (
@@ -100,7 +102,7 @@ def misfit_findings(tested: Tested, group: GroupDiagnosis) -> Iterator[Finding]:
 
 def _open_findings(
     found: PhysicalFit,
-    evidence: Evidence,
+    significance: Significance,
     estimates: dict[Key, Estimate | None],
     commands: Commands,
 ) -> Iterator[Finding]:
@@ -110,7 +112,7 @@ def _open_findings(
     two_delays = commands.again(delays=("0 ns", round_time(max(delay_ns, 2 * data.delays_ns[-1]))))
     tuneup = commands.again(protocol="tuneup")
     three_bases = commands.again(protocol="2rb", bases="XYZ")
-    for pair in evidence.tied:
+    for pair in significance.tied:
         if unknowns.listed[pair[1]].quantity == VARIANCE:
             yield doubt(
                 "inseparable",
@@ -120,7 +122,7 @@ def _open_findings(
                 three_bases,
             )
             continue
-        either = " or ".join(_alone(unknowns, evidence, *order) for order in (pair, pair[::-1]))
+        either = " or ".join(_alone(unknowns, significance, *order) for order in (pair, pair[::-1]))
         resting = any(unknowns.listed[k].qubits[-1] in data.excited for k in pair)
         at_rest = commands.again("a case in which no neighbour is excited")
         problem = f"This run cannot tell two causes apart: it is {either}, or some of each."
@@ -128,19 +130,19 @@ def _open_findings(
         yield doubt(
             "inseparable", problem, at_rest if resting else tuneup if amplified else two_delays
         )
-    if evidence.confounded:
-        causes = " or ".join(f"a {named(key_of(unknowns, k))}" for k in evidence.confounded)
+    if significance.confounded:
+        causes = " or ".join(f"a {named(key_of(unknowns, k))}" for k in significance.confounded)
         problem = f"An error shows, but these circuits cannot tell whether it is {causes}."
         yield doubt("inseparable", problem, two_delays)
-    for k in vague_spreads(unknowns, evidence):
+    for k in vague_spreads(unknowns, significance):
         yield doubt(
             "inseparable",
             f"The phase of {unknowns.listed[k].qubits[0]} seems to scatter from shot to shot, but "
             "this run cannot tell its frequency from its pulses.",
             two_delays,
         )
-    for k in evidence.unsigned:
-        size = _amount(unknowns, k, abs(evidence.point[k]), evidence.covariance[k, k])
+    for k in significance.unsigned:
+        size = _amount(unknowns, k, abs(significance.point[k]), significance.covariance[k, k])
         yield doubt(
             "sign_open",
             f"The {named(key_of(unknowns, k))} has a size of {size}, but circuits that are "
@@ -162,7 +164,7 @@ def _open_findings(
             commands.again(f'a further delay of "{round_time(250 / found.alias_mhz)}"'),
         )
     missing = [key for key, value in estimates.items() if value is None and "noise" not in key[0]]
-    if missing and not (evidence.tied or evidence.unsigned or evidence.confounded):
+    if missing and not (significance.tied or significance.unsigned or significance.confounded):
         remedy = (
             two_delays if data.delays_ns[-1] < delay_ns / 2 else commands.again("more sequences")
         )
@@ -175,7 +177,7 @@ def _open_findings(
 
 
 def _setting_findings(
-    found: PhysicalFit, evidence: Evidence, commands: Commands
+    found: PhysicalFit, significance: Significance, commands: Commands
 ) -> Iterator[Finding]:
     """Where the run was not as the model takes it."""
     unknowns, data = found.unknowns, found.unknowns.data
@@ -183,15 +185,15 @@ def _setting_findings(
         remedy = commands.again("the readout checked")
         yield doubt("swapped", "The outcomes 0 and 1 seem to be swapped.", remedy)
     if not unknowns.trust_durations:
-        errors = np.sqrt(np.diag(evidence.covariance))
-        fitted = [with_error(evidence.point[k], errors[k]) for k in unknowns.of(*USUAL_NS)]
+        errors = np.sqrt(np.diag(significance.covariance))
+        fitted = [with_error(significance.point[k], errors[k]) for k in unknowns.of(*USUAL_NS)]
         yield doubt(
             "durations",
             f"The counts fit only if the gates last {', '.join(fitted)} ns, and not as long as the "
             "device file says.",
             commands.again("the durations checked"),
         )
-    elif not unknowns.timed and set(unknowns.of("detuning_mhz")) & set(evidence.shown):
+    elif not unknowns.timed and set(unknowns.of("detuning_mhz")) & set(significance.shown):
         usual = f"about {USUAL_NS['x90_ns']:g} ns an X90" + (
             f" and {USUAL_NS['cz_ns']:g} ns a two-qubit gate" * bool(data.native)
         )
@@ -223,9 +225,9 @@ def _setting_findings(
         )
 
 
-def _alone(unknowns: Unknowns, evidence: Evidence, k: int, other: int) -> str:
+def _alone(unknowns: PhysicalParameters, significance: Significance, k: int, other: int) -> str:
     """Unknown k if the other is zero."""
-    covariance, point = evidence.covariance, evidence.point
+    covariance, point = significance.covariance, significance.point
     slope = covariance[k, other] / covariance[other, other]
     variance = covariance[k, k] - slope * covariance[k, other]
     size = _amount(unknowns, k, point[k] - slope * point[other], variance)
@@ -233,7 +235,7 @@ def _alone(unknowns: Unknowns, evidence: Evidence, k: int, other: int) -> str:
     return f"a {named(key)}" + f" of {size}" * (unknowns.timed or key.quantity.endswith("rad"))
 
 
-def _amount(unknowns: Unknowns, k: int, value: float, variance: float) -> str:
+def _amount(unknowns: PhysicalParameters, k: int, value: float, variance: float) -> str:
     per_unit = unknowns.listed[k].term.per_reported
     found = Estimate.symmetric(value, np.sqrt(max(variance, 0)))
     return amount(key_of(unknowns, k), scaled(found, 1 / per_unit))

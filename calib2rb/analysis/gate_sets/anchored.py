@@ -15,7 +15,7 @@ from calib2rb.analysis.gate_sets.physical import (
     system_of,
     without_exchanges,
 )
-from calib2rb.analysis.gate_sets.physical_parameters import VARIANCE, Unknowns
+from calib2rb.analysis.gate_sets.physical_parameters import VARIANCE, PhysicalParameters
 from calib2rb.models.simulation.gates import RealSystem
 from calib2rb.models.simulator.gate_set import GateSet
 from calib2rb.models.simulator.propagate import probabilities
@@ -31,7 +31,7 @@ _TOLERANCE = 0.1  # in deviance, times the χ² per degree of freedom
 
 
 def anchored_fit(
-    unknowns: Unknowns, rules: list[Rule], start: np.ndarray, excess: float
+    unknowns: PhysicalParameters, rules: list[Rule], start: np.ndarray, excess: float
 ) -> LikelihoodFit:
     """The nearest maximum. `excess` is by how much the counts may scatter beyond their shots."""
     plain = physical_likelihood(unknowns, rules)
@@ -44,14 +44,14 @@ def anchored_fit(
     return fit
 
 
-def gates_of(unknowns: Unknowns, device: Device, coherent: bool) -> list[GateSet]:
+def gates_of(unknowns: PhysicalParameters, device: Device, coherent: bool) -> list[GateSet]:
     """For each part of the data, at steady frequencies."""
     parts = unknowns.data.parts
     systems = (system_of(unknowns, device, part.excited, coherent=coherent) for part in parts)
     return [RealSystem(s).gate_set(p.tape.steps) for s, p in zip(systems, parts, strict=True)]
 
 
-def played(unknowns: Unknowns, gates: list[GateSet], rows: np.ndarray) -> np.ndarray:
+def played(unknowns: PhysicalParameters, gates: list[GateSet], rows: np.ndarray) -> np.ndarray:
     """The probabilities (sequences, numbers) of some sequences, and zeros for the rest."""
     parts, start = unknowns.data.parts, 0
     found = np.zeros((len(unknowns.data.lengths), max(part.counts[0].size for part in parts)))
@@ -64,7 +64,7 @@ def played(unknowns: Unknowns, gates: list[GateSet], rows: np.ndarray) -> np.nda
 
 
 def _anchored(
-    unknowns: Unknowns, plain: Likelihood, anchor: np.ndarray
+    unknowns: PhysicalParameters, plain: Likelihood, anchor: np.ndarray
 ) -> tuple[Likelihood, np.ndarray]:
     """With its probabilities at the anchor. `plain` has the spread, and lacks the exchanges."""
     every, data, last = np.arange(len(plain.counts)), unknowns.data, {}

@@ -13,11 +13,11 @@ from itertools import chain
 import numpy as np
 
 from calib2rb.analysis.gate_sets.fit import GateModel
-from calib2rb.analysis.gate_sets.physical_parameters import Unknowns
+from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
 from calib2rb.models.simulator.gate_set import GateSet
 from calib2rb.models.simulator.powers import Powers, played, powers_of
 from calib2rb.stats import multinomial
-from calib2rb.stats.likelihood import Likelihood, climb, stages
+from calib2rb.stats.likelihood import Likelihood, maximise, stages
 
 RIVAL_DEVIANCE = 20.0  # a maximum that is worse by less than this may be the true one
 _WORTH_CLIMBING = 60.0  # in deviance along a line, which the other parameters may yet lower
@@ -33,16 +33,16 @@ _LOST_SIGMAS = 3.0  # of a stage's deviance above its number of circuits
 class Landscape:
     """A likelihood without a spread of frequencies, and the model of each part of its data."""
 
-    unknowns: Unknowns
+    unknowns: PhysicalParameters
     likelihood: Likelihood
     models: list[GateModel]
 
-    def climbed_in_stages(self, point: np.ndarray) -> np.ndarray:
+    def maximised_in_stages(self, point: np.ndarray) -> np.ndarray:
         """From a point up the ladder. A stage that fits badly looks for a better branch."""
         held = replace(self, likelihood=self.likelihood.with_widths(self.unknowns.early_widths))
         cost, count = 0.0, 0
         for rows in stages(held.likelihood, _GROWTH):
-            point, slope = climb(held.likelihood, point, rows, tolerance=1.0)
+            point, slope = maximise(held.likelihood, point, rows, tolerance=1.0)
             # Only what the stage adds counts, or one misfit would have every later stage search.
             before, cost = cost, held.likelihood.cost(point, rows)
             if self._is_lost(cost - before, len(rows) - count):
@@ -62,7 +62,7 @@ class Landscape:
         for _ in range(_MOST_HOPS):
             cost, rivals = likelihood.cost(point, rows), []
             for start in self._suggested(point, information, rows, _WORTH_CLIMBING * excess):
-                other, slope = climb(likelihood, start, rows, tolerance=0.5)
+                other, slope = maximise(likelihood, start, rows, tolerance=0.5)
                 gain = cost - likelihood.cost(other, rows)
                 if gain > 1:
                     point, information = other, slope.information

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from calib2rb.analysis.gate_sets.ideal import NamedGate, ideal_gates
-from calib2rb.analysis.gate_sets.mean_field import Beside
+from calib2rb.analysis.gate_sets.mean_field import MeanField
 from calib2rb.circuits.gates import Native
 from calib2rb.core.data import Group
 from calib2rb.core.result import Finding
@@ -54,7 +54,7 @@ class Circuits:
     exposures_ns: np.ndarray | None = None
     excited: Group = ()
     driven: Group = ()
-    beside: Beside | None = None  # what the driven neighbours do to it
+    beside: MeanField | None = None  # what the driven neighbours do to it
     points: tuple[Hashable, ...] = ()  # groups that played together have one of these in common
     passes: Passes | None = None
     pooled: Pooled | None = None

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib2rb.analysis.gate_sets.anchored import gates_of, played
-from calib2rb.analysis.gate_sets.physical_parameters import Unknowns
+from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
 from calib2rb.core.data import Group
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
@@ -48,19 +48,19 @@ class Lead(NamedTuple):
 
     gain: float  # in χ², less the price of all numbers but one
     values: dict[Place, float]  # to start a fit from
-    held: Mapping[str, Any] = {}  # as in `Unknowns`
+    held: Mapping[str, Any] = {}  # as in `PhysicalParameters`
     columns: np.ndarray | None = None  # what they explain
     sizes: np.ndarray | None = None  # of each column, where the effect is linear
     estimate: Estimate | None = None  # of the first
 
 
 class Further(NamedTuple):
-    unknowns: Unknowns  # with the terms that show
+    unknowns: PhysicalParameters  # with the terms that show
     start: np.ndarray
     limits: dict[Place, Estimate]  # of some that do not
 
 
-def further_errors(unknowns: Unknowns, fit: LikelihoodFit) -> Further:
+def further_errors(unknowns: PhysicalParameters, fit: LikelihoodFit) -> Further:
     """The strongest lead is taken first, and the others must show beside it."""
     data = unknowns.data
     if data.only_z or not fit.dof or not unknowns.timed or any(p.beside for p in data.parts):
@@ -81,7 +81,10 @@ def further_errors(unknowns: Unknowns, fit: LikelihoodFit) -> Further:
 
 
 def _with(
-    unknowns: Unknowns, point: np.ndarray, leads: list[Lead], limits: dict[Place, Estimate]
+    unknowns: PhysicalParameters,
+    point: np.ndarray,
+    leads: list[Lead],
+    limits: dict[Place, Estimate],
 ) -> Further:
     values = {place: x for lead in leads for place, x in lead.values.items()}
     if not values:
@@ -92,13 +95,13 @@ def _with(
     return Further(richer, np.append(point, list(values.values())), limits)
 
 
-def _rivals_of_leakage(unknowns: Unknowns, fit: LikelihoodFit) -> Iterator[Lead]:
+def _rivals_of_leakage(unknowns: PhysicalParameters, fit: LikelihoodFit) -> Iterator[Lead]:
     """Where its phase cannot be followed, a CZ's leakage is a jump, and much like an X90's."""
     if leaking := _leaking(unknowns, fit):
         yield Lead(0.0, {(LEAKAGE, unknowns.data.qubits): 0.0}, {"leaking": leaking})
 
 
-def _leaking(unknowns: Unknowns, fit: LikelihoodFit) -> str | None:
+def _leaking(unknowns: PhysicalParameters, fit: LikelihoodFit) -> str | None:
     """The qubit of a CZ whose X90 seems to leak."""
     data, own = unknowns.data, unknowns.of("leakage")
     sigmas = fit.point[own] / np.sqrt(np.diag(fit.covariance))[own]
@@ -142,7 +145,7 @@ class _Residuals:
 
 
 class _Search:
-    def __init__(self, unknowns: Unknowns, fit: LikelihoodFit) -> None:
+    def __init__(self, unknowns: PhysicalParameters, fit: LikelihoodFit) -> None:
         self.unknowns, self.data, self.fit = unknowns, unknowns.data, fit
         self.device, self.rows = unknowns.device(fit.point), fit.likelihood.played
         counts, every = fit.likelihood.counts, np.arange(len(fit.likelihood.counts))

@@ -10,7 +10,7 @@ from calib2rb.models.simulator.gate_set import GateSet
 from calib2rb.models.simulator.powers import played, powers_of
 from calib2rb.models.simulator.propagate import slopes_along
 from calib2rb.models.simulator.tape import Tape
-from calib2rb.stats.likelihood import Likelihood, Parameters, climb_in_stages
+from calib2rb.stats.likelihood import Likelihood, Parameters, maximise_in_stages
 from calib2rb.stats.likelihood_fit import LikelihoodFit, likelihood_fit
 
 _NUDGE = 1e-6  # of a width, to see how a gate's entries follow a parameter
@@ -46,7 +46,7 @@ def fit_gates(
     kept = np.arange(len(point)) if leading is None else np.flatnonzero(leading)
     rough = model if leading is None else _only(model, kept)
     starts = [start[kept] for start in starts or [point]]
-    point[kept] = climb_in_stages(likelihood_of(rough, tape, counts), starts, rough.early_widths)
+    point[kept] = maximise_in_stages(likelihood_of(rough, tape, counts), starts, rough.early_widths)
     return likelihood_fit(likelihood_of(model, tape, counts), point)
 
 

@@ -105,7 +105,7 @@ def _steadied(dim: int, incoherent: float) -> _Error:
     def matrices(entries: np.ndarray) -> np.ndarray:
         rest = _free(entries[:, turns + 1 :])
         rest[:, 1:] *= np.exp(entries[:, turns, None, None])
-        return _turns(entries[:, :turns], turn_generators(dim)) @ rest
+        return _turns(entries[:, :turns], rotation_generators(dim)) @ rest
 
     # Pauli noise fills the diagonal. Other noise has only a few entries of that size beside it.
     rest = incoherent * np.where(np.eye(dim**2)[1:], 1, 1 / dim)
@@ -114,7 +114,7 @@ def _steadied(dim: int, incoherent: float) -> _Error:
 
 def _of_pulses(incoherent: float) -> _Error:
     each = _steadied(2, incoherent / 4)  # an element has four of them at least on each qubit
-    size, couplings = len(each.widths), turn_generators(4)[_TWO_QUBIT_PAULIS]
+    size, couplings = len(each.widths), rotation_generators(4)[_TWO_QUBIT_PAULIS]
 
     def matrices(entries: np.ndarray) -> np.ndarray:
         first, second = each.matrices(entries[:, :size]), each.matrices(entries[:, size : 2 * size])
@@ -134,7 +134,7 @@ def _turns(angles_rad: np.ndarray, generators: np.ndarray) -> np.ndarray:
 
 
 @cache
-def turn_generators(dim: int) -> np.ndarray:
+def rotation_generators(dim: int) -> np.ndarray:
     """Those of the turns about each traceless Pauli."""
     paulis = pauli_basis(qubit_count(dim))[1:]
     quarter_turns = transfer_matrices((np.eye(dim) - 1j * paulis) / np.sqrt(2))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
-from calib2rb.analysis.gate_sets.general import turn_generators
+from calib2rb.analysis.gate_sets.general import rotation_generators
 from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
 from calib2rb.core.data import Group
 from calib2rb.models.simulation.gates import Layer
@@ -54,7 +54,7 @@ def amplification(tape: Tape, qubits: Group) -> Amplification:
     """
     ideal, layers = ideal_gates(tape.steps, qubits), tape.steps
     ideal = replace(ideal, readout=np.eye(len(ideal.start)) / np.linalg.norm(ideal.start[1:]))
-    plain, turns = probabilities(tape, ideal), turn_generators(2 ** len(qubits))
+    plain, turns = probabilities(tape, ideal), rotation_generators(2 ** len(qubits))
     pulse_ns = min((s.wait_ns for s in layers if s.x90 and s.wait_ns), default=_USUAL_STEP_NS)
     times_ns = [s.wait_ns or pulse_ns * bool(s.x90 or s.cz) for s in layers]
 

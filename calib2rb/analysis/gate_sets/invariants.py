@@ -13,7 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calib2rb.analysis.gate_sets.general import turn_generators
+from calib2rb.analysis.gate_sets.general import rotation_generators
 
 _ROUNDS = 8  # each shrinks what is left by about the size of the errors
 _SETTLED = 1e-12
@@ -48,7 +48,7 @@ def error_turns(gates: np.ndarray, ideals: np.ndarray) -> np.ndarray:
     # The logarithm as 2·artanh of the Cayley transform: exact to 1e-6 for errors up to 0.5 rad.
     cayley = np.linalg.pinv(error + eye) @ (error - eye)
     logarithm = 2 * sum(np.linalg.matrix_power(cayley, k) / k for k in (1, 3, 5, 7))
-    generators = turn_generators(math.isqrt(len(eye) + 1))[:, 1:, 1:]
+    generators = rotation_generators(math.isqrt(len(eye) + 1))[:, 1:, 1:]
     return np.einsum("kij,pij->kp", logarithm, generators) / np.sum(generators[0] ** 2)
 
 

@@ -20,7 +20,7 @@ _NUDGE_MHZ = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Beside:
+class MeanField:
     """What driven neighbours do to some sequences. A link is a qubit of the group and one of them.
 
     Gates are counted as they are played: by sequence, preparation, and then as in `Played.levels`.
@@ -36,7 +36,7 @@ class Beside:
 def exposures(
     levels: np.ndarray, times_ns: np.ndarray, pulses: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Those of `Beside`, from the levels (links, gates) as each gate begins, and its duration.
+    """Those of `MeanField`, from the levels (links, gates) as each gate begins, and its duration.
 
     An angle φ into a pulse, Z is cos φ times the Z before it plus sin φ times the Z after it. That
     holds for both qubits, so a pulse's exposure is shared between this gate and the next.
@@ -48,11 +48,11 @@ def exposures(
     return (own + np.roll(passed_on, 1, axis=1)).astype("f4"), variances.astype("f4")
 
 
-def likelihood_beside(
+def mean_field_likelihood(
     model: GateModel,
     tape: Tape,
     counts: np.ndarray,
-    beside: Beside,
+    beside: MeanField,
     places: list[int],
     origin_mhz: np.ndarray | float = 0.0,
 ) -> Likelihood:

@@ -13,9 +13,9 @@ from calib2rb.core.error_split import coherent_error, incoherent_error
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.models.prediction.asymptotic_rates import (
     NO_CLEAR_RATE,
+    asymptotic_rates,
+    asymptotic_shift,
     figures_of,
-    settled_rates,
-    settled_shift,
 )
 from calib2rb.models.prediction.elements import PAIR_PRECISION, Elements
 from calib2rb.models.simulator.gate_set import GateSet
@@ -62,10 +62,10 @@ def fitted_figures(
     def figures(gates: GateSet, twirled: bool, count: int | None = None) -> np.ndarray:
         gates = _centred(gates, ideal)
         played = elements(gates, count)
-        settled = settled_rates(played, twirled=twirled)
+        settled = asymptotic_rates(played, twirled=twirled)
         purity = _purity(gates, ideal, settled.form)
         f, u, c = settled.rates
-        found = figures_of(f, u, c, settled_shift(played, settled.form) / purity, dim)
+        found = figures_of(f, u, c, asymptotic_shift(played, settled.form) / purity, dim)
         found |= {f"1 - {name}": 1 - found[name] for name in ("H", "H_unital")}
         found |= {"c": c, "rival": settled.rival, "coherent_error": coherent_error(f, u, dim)}
         found["u - f²"] = u - f**2
@@ -79,7 +79,7 @@ def fitted_figures(
         return replace(spread, values=figures(best, twirled), bias=spread.bias * (not noiseless))
 
     # One way of finding c must serve all probes, or a switch between two would pass for a slope.
-    twirled = dim > 2 or settled_rates(elements(best, None)).rival > NO_CLEAR_RATE
+    twirled = dim > 2 or asymptotic_rates(elements(best, None)).rival > NO_CLEAR_RATE
     estimates = _estimates(spread := probed(twirled), dim)
     if (rival := estimates.pop("rival")).low < NO_CLEAR_RATE < rival.high:
         otherwise = _estimates(probed(not twirled), dim)

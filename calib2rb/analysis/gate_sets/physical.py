@@ -15,8 +15,8 @@ import numpy as np
 
 from calib2rb.analysis.gate_sets.dataset import Circuits
 from calib2rb.analysis.gate_sets.fit import GateModel, likelihood_of
-from calib2rb.analysis.gate_sets.mean_field import likelihood_beside
-from calib2rb.analysis.gate_sets.physical_parameters import SPAM, VARIANCE, Unknowns
+from calib2rb.analysis.gate_sets.mean_field import mean_field_likelihood
+from calib2rb.analysis.gate_sets.physical_parameters import SPAM, VARIANCE, PhysicalParameters
 from calib2rb.models.simulation.gates import RealSystem
 from calib2rb.models.simulator.gate_set import GateSet
 from calib2rb.stats.likelihood import Likelihood, joined
@@ -34,10 +34,10 @@ _CARRIED_UP_TO = {False: 0.05, True: 0.4}
 _TWO_NODES_RAD = 0.25  # up to this reach they get the spread's effect right to 1%
 _GERM_TOLERANCE = 2e-3  # of a fringe's contrast, which the dephasing takes up
 _WIDEST_REACH_RAD = {1: 12.0, 2: 0.8}  # for a qubit and a pair: 29 and 6 × 6 nodes
-_ANCHORS: WeakKeyDictionary[Unknowns, dict[Circuits, list[tuple]]] = WeakKeyDictionary()
+_ANCHORS: WeakKeyDictionary[PhysicalParameters, dict[Circuits, list[tuple]]] = WeakKeyDictionary()
 
 
-def physical_likelihood(unknowns: Unknowns, rules: Sequence[Rule] = ()) -> Likelihood:
+def physical_likelihood(unknowns: PhysicalParameters, rules: Sequence[Rule] = ()) -> Likelihood:
     """Of all the group's counts. Without a rule for each qubit, frequencies have no spread."""
     return joined(
         [
@@ -48,30 +48,30 @@ def physical_likelihood(unknowns: Unknowns, rules: Sequence[Rule] = ()) -> Likel
 
 
 def part_likelihood(
-    unknowns: Unknowns, part: Circuits, model: GateModel, origin: np.ndarray | None = None
+    unknowns: PhysicalParameters, part: Circuits, model: GateModel, origin: np.ndarray | None = None
 ) -> Likelihood:
     """The model's first parameters are the unknowns, or their distances from an `origin`."""
     if part.beside is None:
         return replace(likelihood_of(model, part.tape, part.counts), lengths=part.depths)
     places = [unknowns.index["zz_mhz", link] for link in unknowns.links(part.driven)]
     origin_mhz = 0.0 if origin is None else origin[places]
-    beside = likelihood_beside(model, part.tape, part.counts, part.beside, places, origin_mhz)
+    beside = mean_field_likelihood(model, part.tape, part.counts, part.beside, places, origin_mhz)
     return replace(beside, lengths=part.depths)
 
 
-def remembered(unknowns: Unknowns) -> list[int]:
+def remembered(unknowns: PhysicalParameters) -> list[int]:
     """Those that act according to what was played before, which a gate's entries cannot."""
     jumps = [] if unknowns.resonant else unknowns.of("cz_leakage")
     return [k for k in map(unknowns.index.__getitem__, unknowns.more) if k not in jumps]
 
 
-def without_exchanges(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
+def without_exchanges(unknowns: PhysicalParameters, point: np.ndarray) -> np.ndarray:
     """A CZ's swap and coherent leakage are left to `anchored_fit`, and so are a tail's slopes."""
     exchanges = unknowns.of("cz_swap_rad", *["cz_leakage"] * unknowns.resonant)
     return np.where(np.isin(np.arange(len(point)), exchanges), 0, point) if exchanges else point
 
 
-def spread_rules(unknowns: Unknowns, point: np.ndarray) -> list[Rule]:
+def spread_rules(unknowns: PhysicalParameters, point: np.ndarray) -> list[Rule]:
     """For each qubit, enough nodes for the spread at this point, and two at least."""
     # In a random walk the axis is random too, so a typical circuit feels 1/√3 of the most phase.
     felt = point[unknowns.of(VARIANCE)] / (3 if unknowns.data.random else 1)
@@ -86,7 +86,7 @@ def spread_rules(unknowns: Unknowns, point: np.ndarray) -> list[Rule]:
 
 
 def system_of(
-    unknowns: Unknowns,
+    unknowns: PhysicalParameters,
     device: Device,
     excited: Sequence[str] = (),
     driven: Collection[str] = (),
@@ -113,7 +113,7 @@ def system_of(
 
 
 def physical_model(
-    unknowns: Unknowns, part: Circuits, rules: Sequence[Rule] = (), *, rough: bool = False
+    unknowns: PhysicalParameters, part: Circuits, rules: Sequence[Rule] = (), *, rough: bool = False
 ) -> GateModel:
     """The gates of one part of a group's data. `rough` slopes serve a search, but no errors."""
     detunings, variances = unknowns.of("detuning_mhz"), unknowns.of(VARIANCE)
@@ -172,14 +172,16 @@ def _combined(rules: Sequence[Rule], crossed: bool) -> Rule:
 
 
 def _gate_set(
-    unknowns: Unknowns, part: Circuits, point: np.ndarray, played: bool = True
+    unknowns: PhysicalParameters, part: Circuits, point: np.ndarray, played: bool = True
 ) -> GateSet:
     point = without_exchanges(unknowns, point)
     system = system_of(unknowns, unknowns.device(point), part.excited, part.driven)
     return RealSystem(system).gate_set(part.tape.steps * played)
 
 
-def _slopes(unknowns: Unknowns, part: Circuits, point: np.ndarray, centre: GateSet) -> np.ndarray:
+def _slopes(
+    unknowns: PhysicalParameters, part: Circuits, point: np.ndarray, centre: GateSet
+) -> np.ndarray:
     """The derivatives (parameters, entries) of one shot's gate set."""
     steps = _NUDGE * unknowns.parameters.widths
     steps = np.where(point + steps > unknowns.parameters.highs, -steps, steps)

@@ -18,11 +18,11 @@ from calib2rb.analysis.gate_sets.physical import (
     remembered,
     spread_rules,
 )
-from calib2rb.analysis.gate_sets.physical_parameters import MISREAD, Unknowns
+from calib2rb.analysis.gate_sets.physical_parameters import MISREAD, PhysicalParameters
 from calib2rb.analysis.gate_sets.wander import Wander, at_least, wander_of
 from calib2rb.core.result import Estimate
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
-from calib2rb.stats.likelihood import Likelihood, climb, climb_in_stages, joined
+from calib2rb.stats.likelihood import Likelihood, joined, maximise, maximise_in_stages
 from calib2rb.stats.likelihood_fit import LikelihoodFit, likelihood_fit
 from device_models.devices.device import Device
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
@@ -44,7 +44,7 @@ _ODD_PHASE_RAD = 0.15  # three times what a short pulse has without any DRAG
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PhysicalFit:
-    unknowns: Unknowns
+    unknowns: PhysicalParameters
     rules: list[Rule]  # by which `fit.likelihood` averages over the spread of each frequency
     fit: LikelihoodFit
     alias_mhz: float = 0.0  # if a detuning that differs by this fits as well
@@ -97,11 +97,11 @@ class PhysicalFit:
 
 def fit_physical(data: Dataset) -> PhysicalFit:
     """Where the model fails with the device file's durations, it is tried with free ones."""
-    unknowns = Unknowns(data)
+    unknowns = PhysicalParameters(data)
     found = _from_cold(unknowns) if data.start is None else fit_from(unknowns, data.start)
     found = _with_further_errors(found)
     if not found.fit.explained and unknowns.timed and data.random and not found.unknowns.more:
-        free = Unknowns(_unpadded(data), trust_durations=False)
+        free = PhysicalParameters(_unpadded(data), trust_durations=False)
         start = free.parameters.centres.copy()
         start[[free.index[key] for key in unknowns.index]] = found.fit.point
         retimed = fit_from(free, start)
@@ -122,7 +122,7 @@ def _with_further_errors(found: PhysicalFit) -> PhysicalFit:
     return replace(found, unknowns=richer, fit=fit, rivals=rivals, limits=limits)
 
 
-def fit_from(unknowns: Unknowns, start: np.ndarray) -> PhysicalFit:
+def fit_from(unknowns: PhysicalParameters, start: np.ndarray) -> PhysicalFit:
     """The nearest maximum, with as many nodes as the spread that it finds needs."""
     rules = spread_rules(unknowns, start)
     while True:
@@ -136,14 +136,14 @@ def fit_from(unknowns: Unknowns, start: np.ndarray) -> PhysicalFit:
         rules = richer
 
 
-def steady_fit(unknowns: Unknowns, start: np.ndarray | None) -> LikelihoodFit:
+def steady_fit(unknowns: PhysicalParameters, start: np.ndarray | None) -> LikelihoodFit:
     """A quick fit without a spread. The thorough search is made only if that seems lost."""
     if start is None and unknowns.data.only_z:
         return _from_cold(unknowns).fit
     steady = physical_likelihood(unknowns)
     if start is None:
         start, early = unknowns.parameters.centres, unknowns.early_widths
-        start = climb(steady.with_widths(early), start, steady.played, len(start))[0]
+        start = maximise(steady.with_widths(early), start, steady.played, len(start))[0]
     fit = likelihood_fit(steady, start, _ROUGH_TOLERANCE)
     if fit.chi2 < _LOST * max(fit.dof, len(start)):
         return fit
@@ -207,14 +207,14 @@ def _misses_low_rungs(fit: LikelihoodFit) -> bool:
     return bool(np.any((fit.misfits[0] > np.maximum(_MOST_MISFIT * shots, _MOST_CHI2))[low]))
 
 
-def _up_the_ladder(unknowns: Unknowns) -> PhysicalFit:
+def _up_the_ladder(unknowns: PhysicalParameters) -> PhysicalFit:
     """For circuits that amplify. Maxima are compared without a spread, which all would share."""
     models = [physical_model(unknowns, part, rough=True) for part in unknowns.data.parts]
     steady = joined(list(map(partial(part_likelihood, unknowns), unknowns.data.parts, models)))
     landscape = Landscape(unknowns, steady, models)
 
     def climbed(start: np.ndarray) -> LikelihoodFit:
-        return likelihood_fit(steady, landscape.climbed_in_stages(start), _ROUGH_TOLERANCE / 2)
+        return likelihood_fit(steady, landscape.maximised_in_stages(start), _ROUGH_TOLERANCE / 2)
 
     rough = climbed(unknowns.parameters.centres)
     if _misses_low_rungs(rough):  # they are nearly linear about a point that is this near
@@ -228,14 +228,14 @@ def _up_the_ladder(unknowns: Unknowns) -> PhysicalFit:
     return replace(fit_from(unknowns, best), rivals=tuple(rivals))
 
 
-def _from_cold(unknowns: Unknowns) -> PhysicalFit:
+def _from_cold(unknowns: PhysicalParameters) -> PhysicalFit:
     if not unknowns.data.random:
         return _up_the_ladder(unknowns)
     steady, early = physical_likelihood(unknowns), unknowns.early_widths
     starts = _starts(unknowns, steady, early)
-    best = fit_from(unknowns, climb_in_stages(steady, [next(starts)], early))
+    best = fit_from(unknowns, maximise_in_stages(steady, [next(starts)], early))
     while _may_be_lost(best) and (start := next(starts, None)) is not None:
-        point = climb_in_stages(steady, [start], np.maximum(early, np.abs(start)))
+        point = maximise_in_stages(steady, [start], np.maximum(early, np.abs(start)))
         if steady.cost(point, steady.played) < steady.cost(best.fit.point, steady.played) - 1:
             best = min(best, fit_from(unknowns, point), key=lambda each: each.fit.deviance)
     return best
@@ -246,7 +246,9 @@ def _may_be_lost(found: PhysicalFit) -> bool:
     return not fit.explained and (found.unknowns.data.only_z or fit.chi2 > _LOST * fit.dof)
 
 
-def _starts(unknowns: Unknowns, steady: Likelihood, early: np.ndarray) -> Iterator[np.ndarray]:
+def _starts(
+    unknowns: PhysicalParameters, steady: Likelihood, early: np.ndarray
+) -> Iterator[np.ndarray]:
     """Perfect gates, and then what to try if they lead nowhere."""
     centres, signed = unknowns.parameters.centres, unknowns.signed
     if unknowns.data.only_z:
@@ -260,7 +262,7 @@ def _starts(unknowns: Unknowns, steady: Likelihood, early: np.ndarray) -> Iterat
         yield scanned
 
 
-def _scanned(unknowns: Unknowns, steady: Likelihood) -> np.ndarray:
+def _scanned(unknowns: PhysicalParameters, steady: Likelihood) -> np.ndarray:
     """The frequencies that suit the shortest sequences best, found one at a time."""
     rows = steady.played
     rows = rows[steady.lengths[rows] <= 3 * steady.lengths[rows].min()]

@@ -41,7 +41,7 @@ SPAM = ("thermal_population", *MISREAD)
 # because a detuning turns the qubit during its gates too.
 USUAL_NS = {n: t.prior.centre for n, t in FITTED.items() if t.prior and t.kind == "duration"}
 WIDEST_DETUNING_MHZ = 0.5  # of its prior, which decides only where no delay does
-# What is taken for granted where the circuits do not measure it; see `Unknowns.assumed`.
+# What is taken for granted where the circuits do not measure it; see `PhysicalParameters.assumed`.
 _USUAL_LIFETIME_NS = 20e3
 _USUAL_WIDTHS = {"misread": 0.04, "leakage": 3e-4, X90_NOISE: 2e-3, VARIANCE: 0.05**2}
 _LEAST_LEAKAGE = 1e-8  # of a CZ, whose model has fewer states without any
@@ -73,7 +73,7 @@ class Unknown(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Unknowns:
+class PhysicalParameters:
     """What is fitted of one group. A point holds a value for each, in the order of `listed`."""
 
     data: Dataset

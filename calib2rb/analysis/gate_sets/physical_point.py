@@ -7,15 +7,15 @@ from calib2rb.analysis.gate_sets.physical_parameters import (
     MISREAD,
     RELAXATION,
     VARIANCE,
+    PhysicalParameters,
     Unknown,
-    Unknowns,
 )
 from device_models.devices.device import Device, as_seen, half_zz_mhz
 from device_models.dynamics.gates import coherence_limit
 
 
-def point_of(unknowns: Unknowns, device: Device) -> np.ndarray:
-    """The inverse of `Unknowns.device`. What a device does not state is NaN."""
+def point_of(unknowns: PhysicalParameters, device: Device) -> np.ndarray:
+    """The inverse of `PhysicalParameters.device`. What a device does not state is NaN."""
     device = as_seen(device)
     return np.array([_value(each, device, unknowns.data.frame) for each in unknowns.listed], float)
 

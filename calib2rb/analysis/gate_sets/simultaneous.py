@@ -13,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from calib2rb.analysis.gate_sets.dataset import Dataset
-from calib2rb.analysis.gate_sets.mean_field import Beside
+from calib2rb.analysis.gate_sets.mean_field import MeanField
 from calib2rb.analysis.gate_sets.physical import (
     part_likelihood,
     physical_likelihood,
     physical_model,
 )
 from calib2rb.analysis.gate_sets.physical_fit import steady_fit
-from calib2rb.analysis.gate_sets.physical_parameters import Unknowns
+from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
 from calib2rb.analysis.gate_sets.recordings import Recording, datasets_of
-from calib2rb.analysis.gate_sets.spectators import Guess, Rates, Surroundings
+from calib2rb.analysis.gate_sets.spectators import Guess, Rates, Spectators
 from calib2rb.core.parallel import sweep
 from calib2rb.core.progress import counted
 from calib2rb.models.simulation.coupled import MOST_LOAD, load_per_element
@@ -42,13 +42,13 @@ _USUAL_SHOTS = 1000
 class _Task(NamedTuple):
     guess: Guess
     anchor: np.ndarray  # the point at which all groups were played together
-    besides: list[Beside | None]  # of each part, with the whole probabilities in `rest`
+    besides: list[MeanField | None]  # of each part, with the whole probabilities in `rest`
     used: np.ndarray  # for each sequence
     before: np.ndarray | None  # the probabilities that the last fit ended with
     cold: bool
 
 
-def fit_together(
+def fit_simultaneously(
     found: Sequence[Recording],
     device: Device | None,
     executor: Executor | None = None,
@@ -63,7 +63,7 @@ def fit_together(
     for each in found:
         if each.point in together:
             programs[each.point].append(each.programs)
-    whole = list(map(Unknowns, groups))
+    whole = list(map(PhysicalParameters, groups))
     guesses = [Guess(u, u.parameters.centres, u.parameters.widths) for u in whole]
     used = [_with_two_lengths(u, u.data.lengths * u.element_ns <= _SHORT_NS) for u in whole]
     strong = [False] * len(whole)
@@ -77,7 +77,7 @@ def fit_together(
             strong = [(a != b).any() for a, b in zip(allowed, used, strict=True)]
         zz_mhz = _without_negligible(whole, zz_mhz, loads)
         longest = max(u.data.lengths[own].max() for u, own in zip(whole, used, strict=True))
-        besides = Surroundings(guesses, programs, device, executor).beside(zz_mhz, longest)
+        besides = Spectators(guesses, programs, device, executor).beside(zz_mhz, longest)
         due = [k for k, data in enumerate(groups) if data.driven]
         tasks = (
             _Task(
@@ -104,7 +104,7 @@ def fit_together(
                 moved.add(k)
         if number and not moved:
             break
-    strays = Surroundings(guesses, programs, device, executor).stray_slopes()
+    strays = Spectators(guesses, programs, device, executor).crosstalk_slopes()
     thermal = {name: g.thermal(name) for g in guesses for name in g.unknowns.data.qubits}
     scale_errors = {name: 2 * err / max(1 - 2 * p, 0.1) for name, (p, err) in thermal.items()}
     for k in due:
@@ -135,7 +135,10 @@ def _refit(task: _Task) -> tuple[tuple | None, list, np.ndarray | None]:
             likelihood = part_likelihood(unknowns, bare, physical_model(unknowns, part))
             mean_field = likelihood.probabilities(anchor, np.arange(len(part.counts)))
             besides[k] = replace(beside, rest=beside.rest - mean_field)
-    rests, unknowns = [b and b.rest for b in besides], Unknowns(_beside(data, besides, used))
+    rests, unknowns = (
+        [b and b.rest for b in besides],
+        PhysicalParameters(_beside(data, besides, used)),
+    )
     likelihood = physical_likelihood(unknowns)
     if not len(rows := likelihood.played):
         return None, rests, None
@@ -149,7 +152,7 @@ def _refit(task: _Task) -> tuple[tuple | None, list, np.ndarray | None]:
     return (fit.point, errors), rests, likelihood.probabilities(fit.point, rows)
 
 
-def _beside(data: Dataset, besides: Sequence[Beside | None], used: np.ndarray) -> Dataset:
+def _beside(data: Dataset, besides: Sequence[MeanField | None], used: np.ndarray) -> Dataset:
     """Sequences that are not used count as not played."""
     each = np.split(used, np.cumsum([len(part.counts) for part in data.parts])[:-1])
     parts = [
@@ -169,7 +172,7 @@ def _shared_rates(guesses: Sequence[Guess]) -> Rates:
     return {link: total / weight for link, (total, weight) in sums.items()}
 
 
-def _loads(whole: Sequence[Unknowns], zz_mhz: Rates) -> list[float]:
+def _loads(whole: Sequence[PhysicalParameters], zz_mhz: Rates) -> list[float]:
     """For each group, Σ ZZ² over its couplings and those of its most loaded neighbour."""
     at: dict[str, set[frozenset[str]]] = defaultdict(set)
     for link in zz_mhz:
@@ -182,7 +185,7 @@ def _loads(whole: Sequence[Unknowns], zz_mhz: Rates) -> list[float]:
     return [max((of(u.data, other) for other in u.data.driven), default=0.0) for u in whole]
 
 
-def _sequence_loads(unknowns: Unknowns) -> np.ndarray:
+def _sequence_loads(unknowns: PhysicalParameters) -> np.ndarray:
     """Per MHz², scaled to the usual shots: the model's error grows as the square of the load."""
     parts = unknowns.data.parts
     driven = np.concatenate([[bool(part.driven)] * len(part.counts) for part in parts])
@@ -191,11 +194,11 @@ def _sequence_loads(unknowns: Unknowns) -> np.ndarray:
     return driven * (unknowns.data.lengths + 1) * per_element * max(shots / _USUAL_SHOTS, 1) ** 0.25
 
 
-def _allowed(unknowns: Unknowns, load_mhz2: float) -> np.ndarray:
+def _allowed(unknowns: PhysicalParameters, load_mhz2: float) -> np.ndarray:
     return load_mhz2 * _sequence_loads(unknowns) <= MOST_LOAD
 
 
-def _with_two_lengths(unknowns: Unknowns, allowed: np.ndarray) -> np.ndarray:
+def _with_two_lengths(unknowns: PhysicalParameters, allowed: np.ndarray) -> np.ndarray:
     """With the shortest sequences, if fewer than two lengths would be left."""
     lengths = unknowns.data.lengths
     if len(set(lengths[allowed])) >= min(len(set(lengths)), 2):
@@ -203,7 +206,9 @@ def _with_two_lengths(unknowns: Unknowns, allowed: np.ndarray) -> np.ndarray:
     return allowed | (lengths <= np.unique(lengths)[:2][-1])
 
 
-def _without_negligible(whole: Sequence[Unknowns], zz_mhz: Rates, loads: list[float]) -> Rates:
+def _without_negligible(
+    whole: Sequence[PhysicalParameters], zz_mhz: Rates, loads: list[float]
+) -> Rates:
     """The couplings that need more than the mean field."""
     kept = {}
     for unknowns, load_mhz2 in zip(whole, loads, strict=True):

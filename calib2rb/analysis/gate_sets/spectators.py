@@ -10,14 +10,14 @@ from itertools import chain
 import numpy as np
 
 from calib2rb.analysis.gate_sets.dataset import Circuits
-from calib2rb.analysis.gate_sets.mean_field import Beside, exposures
+from calib2rb.analysis.gate_sets.mean_field import MeanField, exposures
 from calib2rb.analysis.gate_sets.physical import system_of
-from calib2rb.analysis.gate_sets.physical_parameters import SPAM, Unknowns
+from calib2rb.analysis.gate_sets.physical_parameters import SPAM, PhysicalParameters
 from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.programs import Programs, Step
 from calib2rb.core.parallel import sweep
-from calib2rb.models.simulation.coupled import Coupled, Played
-from calib2rb.models.simulation.drive_crosstalk import stray_on
+from calib2rb.models.simulation.coupled import Coupled, CoupledOutcomes
+from calib2rb.models.simulation.drive_crosstalk import crosstalk_on
 from device_models.devices.device import Device
 
 Rates = Mapping[frozenset[str], float]  # the ZZ of each coupling, in MHz
@@ -28,7 +28,7 @@ _STRAY_NUDGE = 1e-5
 class Guess:
     """One group's unknowns, and their best values so far."""
 
-    unknowns: Unknowns
+    unknowns: PhysicalParameters
     point: np.ndarray
     errors: np.ndarray
 
@@ -60,7 +60,7 @@ class Guess:
 
 
 @dataclass(frozen=True, eq=False)
-class Surroundings:
+class Spectators:
     """All the groups, and the circuits that they played together."""
 
     guesses: Sequence[Guess]
@@ -68,7 +68,7 @@ class Surroundings:
     device: Device | None
     executor: Executor | None = None
 
-    def beside(self, zz_mhz: Rates, longest: float = np.inf) -> dict[Circuits, Beside]:
+    def beside(self, zz_mhz: Rates, longest: float = np.inf) -> dict[Circuits, MeanField]:
         """For each part with driven neighbours. `rest` holds the whole probabilities.
 
         Sequences beyond the longest are not played, and get zeros.
@@ -90,7 +90,7 @@ class Surroundings:
             for part in filter(found.__contains__, guess.unknowns.data.parts):
                 whole, means, variances = zip(*found.pop(part), strict=True)
                 links = guess.unknowns.links(part.driven)
-                besides[part] = Beside(
+                besides[part] = MeanField(
                     sites=tuple(guess.unknowns.data.qubits.index(own) for own, _ in links),
                     exposures_ns=np.hstack(means),
                     variances_ns2=np.hstack(variances),
@@ -98,10 +98,10 @@ class Surroundings:
                 )
         return besides
 
-    def stray_slopes(self) -> dict[Circuits, np.ndarray]:
-        """Those of `Beside.strays`. All groups are nudged at once, so ZZ must not join them."""
+    def crosstalk_slopes(self) -> dict[Circuits, np.ndarray]:
+        """Those of `MeanField.strays`. All groups are nudged at once, so ZZ must not join them."""
         found: dict[Circuits, list[np.ndarray]] = defaultdict(list)
-        nudge = partial(stray_on, self.device, share=_STRAY_NUDGE)
+        nudge = partial(crosstalk_on, self.device, share=_STRAY_NUDGE)
         for point, members, coupled in self._networks({}):
             links = [guess.unknowns.links(part.driven) if part else [] for guess, part in members]
             trials = [coupled] + [
@@ -151,7 +151,7 @@ def _duration_ns(stated: Device | None, fitted: Mapping[str, Device], step: Step
 
 
 def _steps(programs: Programs) -> list[tuple[tuple[Step, ...], int]]:
-    """Each stage's steps, and how often they count, in the order of `Played.levels`."""
+    """Each stage's steps, and how often they count, in the order of `CoupledOutcomes.levels`."""
     first, body, last = programs.first, programs.body, programs.last
     later = [(stage.piece.steps, stage.picks.shape[1]) for stage in (body, last)]
     return [(programs.prelude + first.piece.steps, 1), *later]
@@ -167,14 +167,14 @@ def _gates(programs: Programs, coupled: Coupled, copies: int) -> tuple[np.ndarra
     return times_ns, pulses > 0
 
 
-def _play(coupled: Coupled, longest: float, programs: Programs) -> Played:
+def _play(coupled: Coupled, longest: float, programs: Programs) -> CoupledOutcomes:
     if programs.body.picks.shape[1] < longest:
         return coupled.play(programs)
     shape = programs.first.picks.shape
     gates = sum(n * sum(step.kind != "z" for step in steps) for steps, n in _steps(programs))
     sizes = [2 ** len(mixture[0][1].qubits) for mixture in coupled.groups]
     odds = [np.zeros((*shape, programs.last.picks.shape[1], size)) for size in sizes]
-    return Played(odds, np.zeros((*shape, gates, len(coupled.qubits))))
+    return CoupledOutcomes(odds, np.zeros((*shape, gates, len(coupled.qubits))))
 
 
 def _play_each(trials: Sequence[Coupled], programs: Programs) -> list[tuple[np.ndarray, ...]]:

@@ -26,26 +26,26 @@ BENT_SIGNAL_LEFT, FEWEST_LENGTHS_TO_BEND = 0.4, 6
 
 
 @dataclass(frozen=True)
-class Choice:
+class AsymptoteChoice:
     fit: DecayFit
     fitted: Estimate | None = None  # the asymptote of the free fit, whichever was chosen
     findings: list[Finding] = field(default_factory=list)
     shifted_rate: float | None = None  # what the rate would be if an assumed asymptote were 1σ off
 
 
-def choose_asymptote(curve: Curve, asymptote: str | None, method: str) -> Choice:
+def choose_asymptote(curve: Curve, asymptote: str | None, method: str) -> AsymptoteChoice:
     """By default it is fixed where the protocol makes it exact, and free where the data can tell.
 
     Elsewhere it is assumed. The errors then allow for ordinary readout, and the verdict is
     doubtful if very uneven readout would take the rate out of its interval.
     """
     if curve.exact and asymptote != "free":
-        return Choice(fit_curve(curve, method, free=False))
+        return AsymptoteChoice(fit_curve(curve, method, free=False))
     free = fit_curve(curve, method, free=True)
     fitted = free.estimate(curve.asymptote)
     determined = _is_determined(curve, free, fitted)
     if curve.level is None or asymptote == "free" or (asymptote is None and determined):
-        return Choice(free, fitted, [] if determined else _undetermined(curve))
+        return AsymptoteChoice(free, fitted, [] if determined else _undetermined(curve))
 
     fixed = fit_curve(curve, method, free=False)
     # An unweighted fit does not minimise χ², so its drop is weaker evidence.
@@ -58,10 +58,10 @@ def choose_asymptote(curve: Curve, asymptote: str | None, method: str) -> Choice
     if asymptote == "fixed":
         away = fitted and abs(fitted.value - curve.level) > SIGNIFICANT_SIGMAS * fitted.err
         if fitted and away and (determined or rejected):
-            return Choice(fixed, fitted, [_contradicted(curve.level, fitted)])
-        return Choice(fixed, fitted)
+            return AsymptoteChoice(fixed, fitted, [_contradicted(curve.level, fitted)])
+        return AsymptoteChoice(fixed, fitted)
     if rejected or (_bends(curve, fixed) and _gives_rate(free)):
-        return Choice(free, fitted, [] if _gives_rate(free) else _undetermined(curve))
+        return AsymptoteChoice(free, fitted, [] if _gives_rate(free) else _undetermined(curve))
     return _assumed(curve, method, fixed, fitted)
 
 
@@ -98,7 +98,9 @@ def _contradicted(level: float, fitted: Estimate) -> Finding:
     )
 
 
-def _assumed(curve: Curve, method: str, fixed: DecayFit, fitted: Estimate | None) -> Choice:
+def _assumed(
+    curve: Curve, method: str, fixed: DecayFit, fitted: Estimate | None
+) -> AsymptoteChoice:
     def rate_at(shift: float) -> float:
         moved = replace(curve, level=curve.asymptote(fixed.params) + shift)
         return fit_curve(moved, method, free=False).params["rate"]
@@ -116,7 +118,7 @@ def _assumed(curve: Curve, method: str, fixed: DecayFit, fitted: Estimate | None
             f"{abs(uneven - rate.value) / (1 - rate.value):.0%}. Add longer lengths, run every "
             "preparation, or say --asymptote fixed if the readout is known to be even.",
         )
-    return Choice(fixed, fitted, [finding], shifted)
+    return AsymptoteChoice(fixed, fitted, [finding], shifted)
 
 
 LARGEST_LIFT = 0.2  # of a flat curve above its level, by readout errors that differ by 40%

@@ -13,7 +13,7 @@ import sympy
 from numpy.typing import ArrayLike
 
 from calib2rb.circuits.designs.as_gates import (
-    Operation,
+    DesignGate,
     block_steps,
     native_steps,
     refuse_large_circuit,
@@ -146,7 +146,7 @@ class DesignCircuits:
         per_row = zip(*variables.values(), strict=True)
         return [cirq.ParamResolver(dict(zip(variables, row, strict=True))) for row in per_row]
 
-    def _steps(self, rows: np.ndarray) -> list[Operation]:
+    def _steps(self, rows: np.ndarray) -> list[DesignGate]:
         if rows.shape[1:] != (self.design.width,):
             raise InputError(f"a row must have shape ({self.design.width},), got {rows.shape[1:]}")
         steps = block_steps(self.design, rows)
@@ -154,7 +154,7 @@ class DesignCircuits:
             steps = two_qubit_steps(steps)
         if self.gates == "native":
             steps = native_steps(steps, len(self.qubits))
-        gates: list[Operation] = []
+        gates: list[DesignGate] = []
         phases: list[np.ndarray] = []
         for step in steps:
             if step.gate == "phase":
@@ -162,10 +162,10 @@ class DesignCircuits:
             else:
                 gates.append(step)
         if phases and self.global_phase:
-            gates.append(Operation("phase", (), (sum(phases),)))
+            gates.append(DesignGate("phase", (), (sum(phases),)))
         return gates
 
-    def _circuit(self, steps: list[Operation], variables: Iterator[Any]) -> cirq.Circuit:
+    def _circuit(self, steps: list[DesignGate], variables: Iterator[Any]) -> cirq.Circuit:
         operations = []
         for step in steps:
             arguments = [
@@ -175,7 +175,7 @@ class DesignCircuits:
             operations.append(self._operation(step, arguments))
         return cirq.Circuit(operations)
 
-    def _operation(self, step: Operation, arguments: list[Any]) -> cirq.OP_TREE:
+    def _operation(self, step: DesignGate, arguments: list[Any]) -> cirq.OP_TREE:
         qubits = [self.qubits[k] for k in step.qubits]
         match step.gate:
             case "z":
@@ -195,7 +195,7 @@ class DesignCircuits:
         return {"x90": X90, "cz": cirq.CZ, "cnot": cirq.CNOT}[step.gate].on(*qubits)
 
 
-def _variables(steps: list[Operation]) -> dict[str, list[Any]]:
+def _variables(steps: list[DesignGate]) -> dict[str, list[Any]]:
     """The gate arguments that depend on the element, by symbol name and in time order."""
     varying = [(s.gate, angle) for s in steps for angle in s.angles_rad if np.ndim(angle)]
     return {f"p{k}": _argument(gate, angle) for k, (gate, angle) in enumerate(varying)}

@@ -20,7 +20,7 @@ from device_models._io.errors import InputError
 _MAX_GATES = 300_000
 
 
-class Operation(NamedTuple):
+class DesignGate(NamedTuple):
     """A gate. An angle that depends on the element is an array, with one entry per element.
 
     "diagonal" has an angle per basis state, and "multiplexed_rx" is Σ_j exp(iθ_j X) ⊗ |j⟩⟨j| with
@@ -45,7 +45,7 @@ def refuse_large_circuit(design: Design, gates: str) -> None:
         )
 
 
-def block_steps(design: Design, rows: np.ndarray) -> Iterator[Operation]:
+def block_steps(design: Design, rows: np.ndarray) -> Iterator[DesignGate]:
     """The diagonal gates and multiplexed rotations of the rows (n, width), in time order."""
     angles = _rotation_angles(design)
     qubits = tuple(range(len(angles)))
@@ -56,11 +56,11 @@ def block_steps(design: Design, rows: np.ndarray) -> Iterator[Operation]:
     for place in np.ndindex(*repeats):
         if any(place):
             k = max(k for k in qubits if place[k])
-            yield Operation("multiplexed_rx", qubits[k:], tuple(angles[k][place[k] - 1]))
-        yield Operation("diagonal", qubits, tuple(phases[place].reshape(design.dim, len(rows))))
+            yield DesignGate("multiplexed_rx", qubits[k:], tuple(angles[k][place[k] - 1]))
+        yield DesignGate("diagonal", qubits, tuple(phases[place].reshape(design.dim, len(rows))))
 
 
-def two_qubit_steps(steps: Iterable[Operation]) -> Iterator[Operation]:
+def two_qubit_steps(steps: Iterable[DesignGate]) -> Iterator[DesignGate]:
     """The same unitary in rx, rz, CNOT and CZ, exactly and without ancillas."""
     for gate, qubits, angles in steps:
         values = np.array(angles)
@@ -71,10 +71,10 @@ def two_qubit_steps(steps: Iterable[Operation]) -> Iterator[Operation]:
             low, high = np.split(values, 2)
             yield from _multiplexed("rz", "cnot", qubits[k:], high - low)
             values = (low + high) / 2
-        yield Operation("phase", (), tuple(values))
+        yield DesignGate("phase", (), tuple(values))
 
 
-def native_steps(steps: Iterable[Operation], qubits: int) -> Iterator[Operation]:
+def native_steps(steps: Iterable[DesignGate], qubits: int) -> Iterator[DesignGate]:
     """The same unitary in X90, Z and CZ, with one Z before each X90 and one on each qubit last."""
     pending: list[Any] = [0.0] * qubits  # Z rotations wait here, since they commute with CZ
     phase: Any = 0.0
@@ -85,14 +85,14 @@ def native_steps(steps: Iterable[Operation], qubits: int) -> Iterator[Operation]
             pending[targets[0]] = pending[targets[0]] + angles[0]
             phase = phase - angles[0] / 2
         elif gate == "h":  # H = exp(−iπ/4) S √X S
-            yield Operation("z", targets, (pending[targets[0]] + np.pi / 2,))
-            yield Operation("x90", targets)
+            yield DesignGate("z", targets, (pending[targets[0]] + np.pi / 2,))
+            yield DesignGate("x90", targets)
             pending[targets[0]] = np.pi / 2
             phase = (phase - np.pi / 4) % (2 * np.pi)
         else:
-            yield Operation(gate, targets)
-    yield from (Operation("z", (k,), (angle,)) for k, angle in enumerate(pending))
-    yield Operation("phase", (), (phase,))
+            yield DesignGate(gate, targets)
+    yield from (DesignGate("z", (k,), (angle,)) for k, angle in enumerate(pending))
+    yield DesignGate("phase", (), (phase,))
 
 
 def gate_counts(design: Design, gates: str = "native") -> dict[str, int]:
@@ -152,7 +152,7 @@ def _rotation_angles(design: Design) -> list[np.ndarray]:
 
 def _multiplexed(
     rotation: str, flip: str, qubits: Sequence[int], angles_rad: np.ndarray
-) -> Iterator[Operation]:
+) -> Iterator[DesignGate]:
     """Rotate the first qubit by angles_rad[j] when the others are in |j⟩ (Möttönen et al.).
 
     Each `flip` reverses the rotations that follow if its control is 1. Along a Gray code the
@@ -162,15 +162,15 @@ def _multiplexed(
     coefficients = hadamard(count) @ angles_rad / count
     codes = [k ^ (k >> 1) for k in range(count)]
     for code, following in zip(codes, [*codes[1:], 0], strict=True):
-        yield Operation(rotation, (qubits[0],), (coefficients[code],))
+        yield DesignGate(rotation, (qubits[0],), (coefficients[code],))
         if count > 1:
-            yield Operation(flip, (qubits[-1 - int(math.log2(code ^ following))], qubits[0]))
+            yield DesignGate(flip, (qubits[-1 - int(math.log2(code ^ following))], qubits[0]))
 
 
-def _with_hadamards(steps: Iterable[Operation]) -> Iterator[Operation]:
+def _with_hadamards(steps: Iterable[DesignGate]) -> Iterator[DesignGate]:
     for step in steps:
         if step.gate in ("rx", "cnot"):
-            turn = Operation("h", step.qubits[-1:])
+            turn = DesignGate("h", step.qubits[-1:])
             yield from (turn, step._replace(gate="rz" if step.gate == "rx" else "cz"), turn)
         else:
             yield step

@@ -18,7 +18,7 @@ _BUILT_AT_ONCE = 2**16  # numbers; keeps the temporaries in the processor's cach
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class DesignLayer:
     """A uniform choice among `unitaries` (n, k, k), which act on k levels from `start` on."""
 
     unitaries: np.ndarray
@@ -62,7 +62,7 @@ class Design(ABC):
         """
 
     @abstractmethod
-    def layers(self, *, keep_phase: bool = False) -> list[Layer] | None:
+    def layers(self, *, keep_phase: bool = False) -> list[DesignLayer] | None:
         """Independent choices whose product is distributed like the design.
 
         Args:

@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calib2rb.circuits.designs.base import Design, Layer, build_in_chunks
+from calib2rb.circuits.designs.base import Design, DesignLayer, build_in_chunks
 from calib2rb.circuits.designs.groups import clifford_group
 from device_models.channels.pauli import pauli_basis
 
@@ -46,9 +46,9 @@ class CliffordUc(Design):
         right = self.cliffords.elements
         return build_in_chunks(self, lambda r: self._left[r[:, 0]] @ right[r[:, 1]], rows)
 
-    def layers(self, *, keep_phase: bool = False) -> list[Layer]:
+    def layers(self, *, keep_phase: bool = False) -> list[DesignLayer]:
         cliffords = self.cliffords.layers(keep_phase=keep_phase)
-        return [*cliffords, Layer(self.uc[None]), *cliffords]
+        return [*cliffords, DesignLayer(self.uc[None]), *cliffords]
 
     def _layer_columns(self) -> list[int]:
         return [1, 0, 0]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from calib2rb.circuits.designs.base import Layer
+from calib2rb.circuits.designs.base import DesignLayer
 from calib2rb.circuits.designs.young import HighestWeight
 
 _NEGLIGIBLE = 1e-13
@@ -28,7 +28,7 @@ class Factored:
     turns: list[tuple[int, np.ndarray, np.ndarray]]  # level k, θ, and a phase on k + 1 after it
 
 
-def factorise(layer: Layer) -> Factored:
+def factorise(layer: DesignLayer) -> Factored:
     """Clear the entries below the diagonal by Givens rotations, and read the steps backwards."""
     matrices = layer.unitaries.astype(complex)
     size = matrices.shape[-1]

@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from calib2rb.circuits.designs.base import Layer
+from calib2rb.circuits.designs.base import DesignLayer
 from calib2rb.circuits.designs.matrices import ListedDesign
 from device_models.channels.pauli import pauli_basis
 
@@ -27,16 +27,16 @@ class FiniteGroup(ListedDesign):
         self._by_key = np.argsort(keys)
         self._sorted_keys = keys[self._by_key]
 
-    def layers(self, *, keep_phase: bool = False) -> list[Layer]:
+    def layers(self, *, keep_phase: bool = False) -> list[DesignLayer]:
         """Coset representatives down the chain of subgroups that fix |0⟩, then |1⟩, and so on."""
         if keep_phase:
             return super().layers()
         members, layers = self.elements, []
         for level in range(self.dim - 1):
             images = _keys(_without_phase(members[:, None, :, level]))
-            layers.append(Layer(members[np.unique(images, return_index=True)[1]]))
+            layers.append(DesignLayer(members[np.unique(images, return_index=True)[1]]))
             members = members[images == images[0]]
-        return [Layer(members), *reversed(layers)]
+        return [DesignLayer(members), *reversed(layers)]
 
     def index_of(self, unitaries: np.ndarray) -> np.ndarray:
         """The index of each matrix of shape (..., dim, dim), up to phase, or −1 if it is absent."""

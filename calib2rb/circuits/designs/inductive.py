@@ -10,7 +10,7 @@ from calib2rb.circuits.designs import zonal
 from calib2rb.circuits.designs.base import (
     MAX_WIDTH,
     Design,
-    Layer,
+    DesignLayer,
     build_in_chunks,
     require_integer,
 )
@@ -47,17 +47,17 @@ class Inductive(Design):
     def unitaries(self, rows: np.ndarray) -> np.ndarray:
         return build_in_chunks(self, lambda chunk: self._product(chunk.T).transpose(2, 0, 1), rows)
 
-    def layers(self, *, keep_phase: bool = False) -> list[Layer] | None:
+    def layers(self, *, keep_phase: bool = False) -> list[DesignLayer] | None:
         upper, lower = (block.layers(keep_phase=True) for block in (self.upper, self.lower))
         if upper is None or lower is None:
             return None
-        moved = {old: Layer(old.unitaries, old.start + self.upper.dim) for old in set(lower)}
+        moved = {old: DesignLayer(old.unitaries, old.start + self.upper.dim) for old in set(lower)}
         # The blocks commute. Interleaved, they put a phase on every level before any rotation.
         pairs = zip_longest(upper, map(moved.get, lower))
         both = [layer for pair in pairs for layer in pair if layer]
         layers = list(both)
         for angles in self.angles_rad:
-            layers += [Layer(zonal.rotation(angles, 2 * len(angles))[None]), *both]
+            layers += [DesignLayer(zonal.rotation(angles, 2 * len(angles))[None]), *both]
         return layers
 
     def _layer_columns(self) -> list[int] | None:

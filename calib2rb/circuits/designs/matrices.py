@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calib2rb.circuits.designs.base import Design, Layer
+from calib2rb.circuits.designs.base import Design, DesignLayer
 from device_models._io.errors import InputError
 
 _TOLERANCE = 1e-6
@@ -34,8 +34,8 @@ class ListedDesign(Design):
     def unitaries(self, rows: np.ndarray) -> np.ndarray:
         return self.elements.take(rows[..., 0], axis=0)
 
-    def layers(self, *, keep_phase: bool = False) -> list[Layer]:
-        return [Layer(self.elements)]
+    def layers(self, *, keep_phase: bool = False) -> list[DesignLayer]:
+        return [DesignLayer(self.elements)]
 
     def _layer_columns(self) -> list[int]:
         return [0]

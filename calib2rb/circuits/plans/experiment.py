@@ -10,8 +10,8 @@ from calib2rb.circuits.plans.fields import (
     DeviceField,
     Frequency,
     GateField,
+    InjectedField,
     Name,
-    PlantedField,
     Probability,
     Settings,
     Time,
@@ -59,7 +59,9 @@ class Simulation(Settings):
 
     device: DeviceField | None = None  # default: the experiment's
     pulses: Literal["square", "drag", "instant"] = "square"
-    planted: PlantedField | None = None  # a gate-independent channel in place of the device's noise
+    planted: InjectedField | None = (
+        None  # a gate-independent channel in place of the device's noise
+    )
     readout_error: Probability | tuple[Probability, Probability] | None = None
     thermal_population: Probability | None = None
 

@@ -88,7 +88,7 @@ Frequency = Annotated[FrequencyMhz, PlainSerializer(format_frequency)]
 # A run keeps its devices in files of their own.
 DeviceField = Annotated[Device, PlainValidator(_device), PlainSerializer(lambda d: d.name), _OPAQUE]
 GateField = Annotated[Gate, PlainValidator(_gate), PlainSerializer(_write_gate), _OPAQUE]
-PlantedField = Annotated[
+InjectedField = Annotated[
     Channel,
     PlainValidator(_planted),
     PlainSerializer(lambda channel: {"model": "ptm", "ptm": channel.ptm.tolist()}),

@@ -13,28 +13,28 @@ from device_models.channels.channel import fidelity, self_adjointness
 NO_CLEAR_RATE = 1 / 3
 
 
-def settled_rates(elements: Elements, *, twirled: bool | None = None) -> Settled:
+def asymptotic_rates(elements: Elements, *, twirled: bool | None = None) -> Settled:
     """The leading eigenvalues. Where c has a close rival it is that of the twirled errors.
 
     The twirl passes smoothly through c = 0. `twirled` makes that choice in place of the rival.
     """
     if elements.dim > 2:
-        return pairs.settled_rates(elements)
-    settled = one_qubit.settled_rates(elements)
+        return pairs.asymptotic_rates(elements)
+    settled = one_qubit.asymptotic_rates(elements)
     if settled.rival > NO_CLEAR_RATE if twirled is None else twirled:
-        c = pairs.settled_rates(elements).rates[2]
+        c = pairs.asymptotic_rates(elements).rates[2]
         return replace(settled, rates=np.append(settled.rates[:2], c))
     return settled
 
 
-def settled_decay(elements: Elements) -> float:
+def asymptotic_decay(elements: Elements) -> float:
     """The rate f alone."""
     if elements.dim > 2:
-        return float(pairs.settled_rates(elements).rates[0])
-    return one_qubit.settled_decay(elements)
+        return float(pairs.asymptotic_rates(elements).rates[0])
+    return one_qubit.asymptotic_decay(elements)
 
 
-def settled_shift(elements: Elements, form: np.ndarray) -> float:
+def asymptotic_shift(elements: Elements, form: np.ndarray) -> float:
     """What each element adds to the mean square of the Bloch vector, once that has settled.
 
     It is |α|² if the noise is the same for all elements.

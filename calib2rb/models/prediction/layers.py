@@ -8,9 +8,9 @@ from calib2rb.circuits.gates import natives_of
 from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.programs import Piece, Step, fixed
 from calib2rb.core.data import Group
-from calib2rb.models.prediction.asymptotic_rates import figures_of, settled_shift
+from calib2rb.models.prediction.asymptotic_rates import asymptotic_shift, figures_of
 from calib2rb.models.prediction.elements import elements_of
-from calib2rb.models.prediction.pairs import settled_rates
+from calib2rb.models.prediction.pairs import asymptotic_rates
 from device_models.channels.pauli import transfer_matrices
 from device_models.devices.device import Device
 
@@ -33,6 +33,6 @@ def layer_figures(device: Device, point: Point, group: Group, delay_ns: float) -
         layer + fixed(group, Step("wait", point.groups, delay_ns)),
         transfer_matrices(ideal),
     )
-    settled = settled_rates(elements)
+    settled = asymptotic_rates(elements)
     f, u, c = settled.rates
-    return figures_of(f, u, c, settled_shift(elements, settled.form), elements.dim)
+    return figures_of(f, u, c, asymptotic_shift(elements, settled.form), elements.dim)

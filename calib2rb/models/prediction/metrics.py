@@ -8,10 +8,10 @@ import numpy as np
 
 from calib2rb.circuits.compilation.compiler import element_ns
 from calib2rb.models.prediction.asymptotic_rates import (
+    asymptotic_rates,
+    asymptotic_shift,
     figures_of,
     figures_with_h,
-    settled_rates,
-    settled_shift,
 )
 from calib2rb.models.prediction.elements import (
     Elements,
@@ -80,7 +80,7 @@ def group_metrics(
 
 
 def _as_measured(system: System, elements: Elements, sampling: Sampling) -> dict[str, Any]:
-    settled = settled_rates(elements)
+    settled = asymptotic_rates(elements)
     (f, u, c), misfit, lengths = settled.rates, 0.0, sampling.lengths
     if u > _DECAYED and (system.bits or (lengths is not None and settled.rival > _FAINT_RIVAL)):
         if lengths is None or abs(f) ** lengths[1] < _DECAYED:  # no fit could use such lengths
@@ -90,7 +90,9 @@ def _as_measured(system: System, elements: Elements, sampling: Sampling) -> dict
             if elements.dim == 2
             else pair_fit(elements, lengths)
         )
-    row: dict[str, Any] = figures_of(f, u, c, settled_shift(elements, settled.form), elements.dim)
+    row: dict[str, Any] = figures_of(
+        f, u, c, asymptotic_shift(elements, settled.form), elements.dim
+    )
     if system.register.levels > 2:
         row["leakage"] = max(1 - float(elements.settled[:, 0, 0].mean()), 0.0)
     return row | {"nonexponential": misfit, "warnings": _warnings(system, misfit)}

@@ -25,7 +25,7 @@ _SPIN_2 = np.array(
 )
 
 
-def settled_rates(elements: Elements) -> Settled:
+def asymptotic_rates(elements: Elements) -> Settled:
     """The leading eigenvalues of the three averaged operators."""
     noisy = elements.settled[:, 1:, 1:]
     symmetric = np.concatenate([_SPIN_0, _SPIN_2])
@@ -41,7 +41,7 @@ def settled_rates(elements: Elements) -> Settled:
     )
 
 
-def settled_decay(elements: Elements) -> float:
+def asymptotic_decay(elements: Elements) -> float:
     """f alone, which is much quicker."""
     return _leading(_average(elements.ideal, elements.settled[:, 1:, 1:]))[0]
 

@@ -15,7 +15,7 @@ _MOST_STRETCH = 0.02  # more comes from errors too large for second order, and w
 _LEAST_DECAY_RATE = 0.1  # below this the sample's noise swamps the gauge, and the delay the gates
 
 
-def settled_rates(elements: Elements) -> Settled:
+def asymptotic_rates(elements: Elements) -> Settled:
     """Here c is the mean of C_I, C_II and C_III, weighted by the dimensions of their irreps."""
     noisy = elements.settled[:, 1:, 1:]
     gauge = _gauge(elements.ideal, noisy)

@@ -11,7 +11,7 @@ from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
 from device_models._io.errors import InputError
 
 
-class Reading(NamedTuple):
+class ParsedMoment(NamedTuple):
     """An operation as a native gate between two virtual Z."""
 
     kind: str  # of a `Step`, or "measure" or "identity"
@@ -19,13 +19,13 @@ class Reading(NamedTuple):
     after_rad: float = 0.0
 
 
-def read(op: cirq.Operation) -> Reading:
+def read(op: cirq.Operation) -> ParsedMoment:
     if isinstance(op.gate, cirq.MeasurementGate):
-        return Reading("measure")
+        return ParsedMoment("measure")
     if isinstance(op.gate, cirq.WaitGate):
-        return Reading("wait")
+        return ParsedMoment("wait")
     if isinstance(op.gate, cirq.ZPowGate):
-        return Reading("z", np.pi * float(op.gate.exponent))
+        return ParsedMoment("z", np.pi * float(op.gate.exponent))
     if op.gate is None or (reading := _by_matrix(op.gate)) is None:
         raise InputError(
             f"{op} is not native; the device plays X90 of any phase, Z rotations, CZ, ECR, "
@@ -35,21 +35,21 @@ def read(op: cirq.Operation) -> Reading:
 
 
 @lru_cache(maxsize=256)
-def _by_matrix(gate: cirq.Gate) -> Reading | None:
+def _by_matrix(gate: cirq.Gate) -> ParsedMoment | None:
     if isinstance(gate, cirq.IdentityGate):
-        return Reading("identity")
+        return ParsedMoment("identity")
     if gate.num_qubits() > 2 or (matrix := cirq.unitary(gate, None)) is None:
         return None
     phase_rad = 0.0
     if len(matrix) == 2:
         if cirq.is_diagonal(matrix):
-            return Reading("z", np.angle(matrix[1, 1] / matrix[0, 0]))
+            return ParsedMoment("z", np.angle(matrix[1, 1] / matrix[0, 0]))
         phase_rad = np.angle(1j * matrix[1, 0] * matrix[0, 0].conj())
         turn = np.exp([0, 1j * phase_rad])
         matrix = turn.conj()[:, None] * matrix * turn
     for kind, native in NATIVE_GATES.items():
         if cirq.allclose_up_to_global_phase(matrix, native.unitary, atol=1e-9):
-            return Reading(kind, -phase_rad, phase_rad)
+            return ParsedMoment(kind, -phase_rad, phase_rad)
     return None
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag, expm
 
 from calib2rb.circuits.programs import Programs, Step
-from calib2rb.models.simulation.drive_crosstalk import Stray, in_turns
+from calib2rb.models.simulation.drive_crosstalk import DriveCrosstalk, in_turns
 from calib2rb.models.simulation.gates import layer_of
 from calib2rb.models.simulator.cluster_expansion import (
     GATE,
@@ -18,7 +18,7 @@ from calib2rb.models.simulator.cluster_expansion import (
     NOTE,
     TURN,
     Network,
-    walk_network,
+    walk_clusters,
 )
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
@@ -36,7 +36,7 @@ def load_per_element(zz_mhz: float, element_ns: Any) -> Any:
     return (RAD_PER_NS_PER_MHZ * zz_mhz * element_ns / 2) ** 2
 
 
-class Played(NamedTuple):
+class CoupledOutcomes(NamedTuple):
     probabilities: list[np.ndarray]  # for each group: (sequences, preparations, bases, outcomes)
     # Each qubit's excitation as each gate begins: (sequences, preparations, gates, qubits). The
     # gates of the last element come once for each basis.
@@ -50,14 +50,14 @@ class Coupled:
     groups: Sequence[Mixture]
     zz_mhz: Mapping[tuple[str, str], float]  # between qubits of different groups
     duration_ns: Callable[[Step], float]
-    strays: Sequence[Stray] = ()
+    strays: Sequence[DriveCrosstalk] = ()
     _built: dict = field(default_factory=dict, init=False)  # blocks of one point share their steps
 
     @cached_property
     def qubits(self) -> list[str]:
         return [name for mixture in self.groups for name in mixture[0][1].qubits]
 
-    def play(self, programs: Programs) -> Played:
+    def play(self, programs: Programs) -> CoupledOutcomes:
         stages = programs.first, programs.body, programs.last
         played = programs.prelude + tuple(step for piece, _ in stages for step in piece.steps)
         steps = tuple(dict.fromkeys(step for step in played if step.kind != "z"))
@@ -88,7 +88,7 @@ class Coupled:
             code = np.tile(code.reshape(-1, 2), (picks.shape[1], 1))
             noted = np.zeros((np.sum(code[:, 0] == NOTE), *frames_rad.shape))
             turns = np.exp(-1j * turns_rad, order="C")
-            walk_network(network, code, turns, states, links, noted)
+            walk_clusters(network, code, turns, states, links, noted)
             shape = *programs.first.picks.shape, -1, len(columns)
             levels.append(np.moveaxis(noted, -1, 0).reshape(shape))
         found = []
@@ -96,7 +96,7 @@ class Coupled:
             readout = np.hstack([system.readout for _, system in mixture])
             odds = (readout @ state[: readout.shape[1]]).real.T
             found.append(odds.reshape(*programs.first.picks.shape, -1, len(readout)))
-        return Played(found, np.concatenate(levels, axis=2))
+        return CoupledOutcomes(found, np.concatenate(levels, axis=2))
 
     def _with_strays(
         self, steps: Sequence[Step], angles_rad: np.ndarray, frames_rad: np.ndarray, time_ns: float

@@ -11,7 +11,7 @@ from device_models.devices.device import Device
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
 
-class Stray(NamedTuple):
+class DriveCrosstalk(NamedTuple):
     """The share of each X90 of `source` that reaches `target`."""
 
     source: str
@@ -33,25 +33,25 @@ class Stray(NamedTuple):
         return frames_rad + self.phase_rad - RAD_PER_NS_PER_MHZ * self.offset_mhz * time_ns
 
 
-def strays_among(device: Device, qubits: Collection[str]) -> Iterator[Stray]:
+def crosstalk_among(device: Device, qubits: Collection[str]) -> Iterator[DriveCrosstalk]:
     for c in device.couplings:
         for (target, source), share in (
             (c.qubits, c.stray_drive_1),
             (c.qubits[::-1], c.stray_drive_2),
         ):
             if share and target in qubits and source in qubits:
-                yield stray_on(device, target, source, share, c.stray_phase_rad)
+                yield crosstalk_on(device, target, source, share, c.stray_phase_rad)
 
 
-def stray_on(
+def crosstalk_on(
     device: Device | None, target: str, source: str, share: float, phase_rad: float
-) -> Stray:
+) -> DriveCrosstalk:
     """Qubits whose frequencies are not given count as resonant."""
     own, other = (device and device.qubit(name).frequency_mhz for name in (target, source))
-    return Stray(source, target, share, phase_rad, other - own if own and other else 0.0)
+    return DriveCrosstalk(source, target, share, phase_rad, other - own if own and other else 0.0)
 
 
-def in_turns(strays: Sequence[Stray], step: Step) -> list[list[Stray]]:
+def in_turns(strays: Sequence[DriveCrosstalk], step: Step) -> list[list[DriveCrosstalk]]:
     """Those that a step sends, in turns in which no qubit gets more than one."""
     pulsed, at = {name for (name,) in step.targets} if step.kind == "x90" else (), defaultdict(list)
     for stray in strays:

@@ -40,7 +40,7 @@ def spam(
     )
 
 
-def planted_probabilities(
+def injected_probabilities(
     draws: Draws,
     channel: Channel,
     start: np.ndarray,

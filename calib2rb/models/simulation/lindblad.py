@@ -14,7 +14,7 @@ from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.programs import Programs
 from calib2rb.core.data import Group
 from calib2rb.models.simulation.coupled import MOST_LOAD, Coupled, load_per_element
-from calib2rb.models.simulation.drive_crosstalk import Stray, strays_among
+from calib2rb.models.simulation.drive_crosstalk import DriveCrosstalk, crosstalk_among
 from calib2rb.models.simulation.gates import RealSystem, layer_of, played_ns
 from calib2rb.models.simulator.propagate import probabilities
 from calib2rb.models.simulator.tape import tape_of
@@ -45,7 +45,7 @@ def lindblad_probabilities(
     )
     bodies = min(programs.body.picks.shape[1], _WALK_REACH * programs.growth - 1)
     unwound_ns = first_ns + bodies * body_ns + last_ns
-    strays = list(strays_among(device, set(point.driven)))
+    strays = list(crosstalk_among(device, set(point.driven)))
     exact, chained = _clusters(device, point.groups, strays, MAX_EXACT_QUBITS - (pulses == "drag"))
 
     def mixture(qubits: Group, cold: Collection[str] = ()) -> Iterator[tuple[float, RealSystem]]:
@@ -105,7 +105,7 @@ _system, _small_system = lru_cache(maxsize=32)(_build), lru_cache(maxsize=2048)(
 
 
 def _clusters(
-    device: Device, groups: Sequence[Group], strays: Sequence[Stray], most_exact: int
+    device: Device, groups: Sequence[Group], strays: Sequence[DriveCrosstalk], most_exact: int
 ) -> tuple[list[list[Group]], list[Group]]:
     """The clusters of groups that are simulated exactly, and the groups of all other clusters."""
     if len(groups) == 1 and not strays:  # the search below takes longer than a short chunk

@@ -11,7 +11,7 @@ from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.order import programs_of
 from calib2rb.circuits.plans.plan import Block, Plan, stream
 from calib2rb.circuits.sources import RandomSequences
-from calib2rb.models.simulation.injected import chunks, planted_probabilities, sample, spam
+from calib2rb.models.simulation.injected import chunks, injected_probabilities, sample, spam
 from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
 from device_models.devices.controls import under_controls
@@ -110,5 +110,5 @@ def _planted(
             channel.dim, [q.readout_error for q in qubits], [q.thermal_population for q in qubits]
         )
         unitary, noise = Compiler(source.natives).unitary_of(gate, group), channel if gate else None
-        found.append(planted_probabilities(draws, channel, start, unitary, noise) @ confusion.T)
+        found.append(injected_probabilities(draws, channel, start, unitary, noise) @ confusion.T)
     return found

@@ -12,7 +12,7 @@ import numpy as np
 from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
 from calib2rb.circuits.programs import Step
 from calib2rb.models.simulation.cirq_moments import read, records_of, wait_ns_of, with_marks
-from calib2rb.models.simulation.drive_crosstalk import strays_among
+from calib2rb.models.simulation.drive_crosstalk import crosstalk_among
 from calib2rb.models.simulation.gates import Layer, RealSystem, layer_of_gates, played_ns
 from calib2rb.models.simulation.injected import sample
 from calib2rb.models.simulator.propagate import probabilities
@@ -120,7 +120,7 @@ class SimulatedDevice(cirq.Sampler):
         operations = [op for moment in moments for op in moment]
         joining = [op.qubits for op in operations if len(op.qubits) > 1 and self._joins(op)]
         qubits = {self._name(q): q for op in operations for q in op.qubits}
-        if self._device and any(strays_among(self._device, qubits)):
+        if self._device and any(crosstalk_among(self._device, qubits)):
             raise InputError("stray_drive is simulated only in a run without a sampler")
         graph = networkx.empty_graph(sorted(qubits.values()))
         for joined in joining:

@@ -12,7 +12,7 @@ _ABREAST = 32  # sequences; enough to hide the cost of a call, and few enough to
 
 
 @compiled
-def walk_abreast(
+def walk_batched(
     rows: np.ndarray,
     picks: np.ndarray,
     spans: np.ndarray,

@@ -32,7 +32,7 @@ class Network(NamedTuple):
 
 
 @compiled
-def walk_network(
+def walk_clusters(
     network: Network,
     instructions: np.ndarray,
     turns: np.ndarray,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib2rb.models.simulator import loops, tangents
-from calib2rb.models.simulator.batched import count_uses, walk_abreast
+from calib2rb.models.simulator.batched import count_uses, walk_batched
 from calib2rb.models.simulator.gate_set import GateSet
 from calib2rb.models.simulator.memory import written_out
 from calib2rb.models.simulator.tape import Tape
@@ -26,7 +26,7 @@ def probabilities(tape: Tape, gate_set: GateSet) -> np.ndarray:
     def through(states: np.ndarray, picks: np.ndarray, spans: np.ndarray | None = None) -> None:
         spans = np.arange(picks.size)[:, None] + [0, 1] if spans is None else spans
         rows = states.reshape(-1, start.size)
-        walk_abreast(rows, np.ascontiguousarray(picks).ravel(), spans, circuit, gates, planes)
+        walk_batched(rows, np.ascontiguousarray(picks).ravel(), spans, circuit, gates, planes)
 
     states = np.tile(start, (sequences, 1, preparations, 1))
     through(states, tape.firsts)

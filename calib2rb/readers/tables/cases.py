@@ -29,7 +29,7 @@ _MANY = 8  # with one row at each length, so many values are more likely sequenc
 
 
 @dataclass(frozen=True)
-class Sweep:
+class SweptColumns:
     """What a protocol knows of each row."""
 
     x: np.ndarray  # its delay or length
@@ -47,7 +47,7 @@ class Conditions:
     findings: tuple[Finding, ...] = ()
 
 
-def find_conditions(table: Table, sweep: Sweep, forced: list[str]) -> Conditions:
+def find_conditions(table: Table, sweep: SweptColumns, forced: list[str]) -> Conditions:
     """The `forced` columns, and any other under whose values the sweep is repeated."""
     x = combined(sweep.x)
     unknown = [n for n in table.columns if n not in {*_NO_CONDITION, *sweep.read, *forced}]
@@ -93,7 +93,9 @@ def _is_unique(*keys: np.ndarray) -> bool:
     return bool(combined(*keys).max() == len(keys[0]) - 1)
 
 
-def _repeats(x: np.ndarray, blocks: np.ndarray, parts: np.ndarray, sweep: Sweep, most: int) -> bool:
+def _repeats(
+    x: np.ndarray, blocks: np.ndarray, parts: np.ndarray, sweep: SweptColumns, most: int
+) -> bool:
     """Whether, in any block, the parts are sweeps over the same range, and not made by chance."""
     if 2 * (parts.max() - blocks.max()) > len(x):
         return False  # as for a column with a new value in each row

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from calib2rb.core.data import SequenceCounts
-from calib2rb.readers.tables.cases import Sweep
+from calib2rb.readers.tables.cases import SweptColumns
 from calib2rb.readers.tables.codes import choices, combined, sequence_codes
 from calib2rb.readers.tables.groups import Labels, RowGroup, grouping_of, refuse_unread
 from calib2rb.readers.tables.lab_table import LabTable
@@ -32,7 +32,9 @@ def second_order_counts(table: LabTable, *, pool: bool) -> list[tuple[Labels, Se
         refuse_unread(table, "axis", "basis")
         refuse_unread(table, "basis", "basis")
     names = sequence_codes(table, "sequence")
-    sweep = Sweep(lengths, preps * 3 + bases, {*_READ, "prep", "basis"}, zeros, names, is_rb=True)
+    sweep = SweptColumns(
+        lengths, preps * 3 + bases, {*_READ, "prep", "basis"}, zeros, names, is_rb=True
+    )
     grouping = grouping_of(table, sweep, pool=pool, apart=ARM_NAMES)
     labels = combined(grouping.units, names)
     sequences = combined(grouping.units, lengths, names)
@@ -69,7 +71,9 @@ def survival_counts(table: LabTable, *, pool: bool) -> list[tuple[Labels, Sequen
     leaked = _shots_and(table, "leaked")[1] if table.find("leaked") else None
     lengths = table.integers("length")
     names = sequence_codes(table, "sequence") if table.has("sequence") else None
-    sweep = Sweep(lengths, np.zeros_like(lengths), _READ, shots - survived, names, is_rb=True)
+    sweep = SweptColumns(
+        lengths, np.zeros_like(lengths), _READ, shots - survived, names, is_rb=True
+    )
     grouping = grouping_of(table, sweep, pool=pool, apart=ARM_NAMES)
     circuits = np.arange(len(table)) if names is None else combined(grouping.units, lengths, names)
     once = _first_occurrences(table, circuits, shots, survived, shots if leaked is None else leaked)

@@ -9,7 +9,7 @@ import numpy as np
 
 from calib2rb.core.data import DimStatus
 from calib2rb.core.result import Finding
-from calib2rb.readers.tables.cases import Conditions, Sweep, find_conditions
+from calib2rb.readers.tables.cases import Conditions, SweptColumns, find_conditions
 from calib2rb.readers.tables.codes import combined, label_codes
 from calib2rb.readers.tables.lab_table import LabTable
 from calib2rb.readers.tables.qubits import QUBIT_NAMES, members_of
@@ -47,7 +47,9 @@ class Grouping:
     conditions: Conditions
 
 
-def grouping_of(table: LabTable, sweep: Sweep, *, pool: bool, apart: Collection[str]) -> Grouping:
+def grouping_of(
+    table: LabTable, sweep: SweptColumns, *, pool: bool, apart: Collection[str]
+) -> Grouping:
     """One group for each qubit or pair and case, or one for all if pooled; in RB, for each delay.
 
     `apart` names settings that the protocol's model lacks, so that each value is a case.

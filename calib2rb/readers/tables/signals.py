@@ -8,7 +8,7 @@ import numpy as np
 
 from calib2rb.core.data import AveragedDecay, Trace, real_signal
 from calib2rb.core.result import Finding, doubt, remark
-from calib2rb.readers.tables.cases import Sweep
+from calib2rb.readers.tables.cases import SweptColumns
 from calib2rb.readers.tables.codes import (
     choices,
     combined,
@@ -68,7 +68,7 @@ def traces(
     names = {"detuning": ("detuning",), "spectator": SPECTATOR_NAMES}
     read = {delay, "repeat", "flipped", "detuning", *SPECTATOR_NAMES}
     apart = [name for key in names if key not in settings for name in names[key]]
-    sweep = Sweep(columns["delays_ns"], sweeps, read, columns["signal"])
+    sweep = SweptColumns(columns["delays_ns"], sweeps, read, columns["signal"])
     grouping = grouping_of(table, sweep, pool=pool, apart=[*apart, "prep", "basis"])
     if "spectator" in settings and "spectator" not in columns:
         _refuse_possible_spectator(table, grouping.conditions.names)
@@ -151,7 +151,7 @@ def averaged_decays(
     signal, is_trace = _purity(table) if purity else (measured["signal"], False)
     names = sequence_codes(table, "sequence") if table.find("sequence") else None
     read = {"length", "sequence", "delay", *("xyz" if purity else "")}
-    sweep = Sweep(lengths, np.zeros_like(lengths), read, signal, names, is_rb=True)
+    sweep = SweptColumns(lengths, np.zeros_like(lengths), read, signal, names, is_rb=True)
     apart = (*ARM_NAMES, "flipped", "prep", "basis")
     decays = []
     for group in grouping_of(table, sweep, pool=pool, apart=apart).groups:

@@ -14,7 +14,7 @@ from calib2rb.core.progress import doing
 from calib2rb.models.simulation.plans import chunks_of, simulate_chunk
 from calib2rb.runs.backends.backend import Backend, is_simulated, places_of, source_of
 from calib2rb.runs.backends.limits import refuse_unplayable
-from calib2rb.runs.backends.results import Played, Player
+from calib2rb.runs.backends.results import PlayedShots, Player
 from calib2rb.runs.backends.vendors import is_googles_engine
 from calib2rb.runs.storage.batches import (
     SIMULATOR,
@@ -109,7 +109,7 @@ def _simulated(plan: Plan, done: np.ndarray, executor: Executor | None) -> Itera
         yield Batch(source=SIMULATOR, simulated=True, circuits=circuits[new], counts=counts[new])
 
 
-def _batch(plan: Plan, played: Played, source: str, simulated: bool) -> Batch:
+def _batch(plan: Plan, played: PlayedShots, source: str, simulated: bool) -> Batch:
     batch = batch_of(plan, played.outcomes, source=source, simulated=simulated)
     played_s = np.array([played.times_s[circuit] for circuit in batch.circuits.tolist()])
     time = datetime.fromtimestamp(played_s.min(), UTC)

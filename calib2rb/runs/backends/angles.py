@@ -10,7 +10,7 @@ from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
 from calib2rb.circuits.formats.templates import played_angles
 from calib2rb.circuits.plans.order import programs_of
 from calib2rb.circuits.programs import Step, rounded
-from calib2rb.runs.backends.rounds import Sweep, sweeps
+from calib2rb.runs.backends.rounds import TemplateSweep, sweeps
 from calib2rb.runs.storage.folder import Run
 
 Line = dict[str, Any]
@@ -51,7 +51,7 @@ def _moments(steps: Sequence[Step], label: Mapping[str, Any]) -> list[Line]:
     ]
 
 
-def _angles(run: Run, sweep: Sweep) -> Iterator[tuple[str, Line]]:
+def _angles(run: Run, sweep: TemplateSweep) -> Iterator[tuple[str, Line]]:
     """For each qubit: the angles at the ends, and the elements between as rows of a look-up."""
     programs, sequences, rows = sweep.programs(run.plan)
     block, driven = run.plan.blocks[sweep.block][sequences], programs.driven

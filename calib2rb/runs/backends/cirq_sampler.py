@@ -17,7 +17,7 @@ from calib2rb.circuits.plans.order import in_planned_order
 from calib2rb.circuits.plans.plan import Plan
 from calib2rb.runs.backends.backend import Backend
 from calib2rb.runs.backends.failures import RefusedError, is_refusal, named, with_retries
-from calib2rb.runs.backends.results import TICK_S, Played, Store, histogram_of
+from calib2rb.runs.backends.results import TICK_S, PlayedShots, Store, histogram_of
 from calib2rb.runs.backends.rounds import helpings, sweeps
 from calib2rb.runs.backends.vendors import refuser_of_waits, without_mitigation
 from calib2rb.runs.storage.folder import Run
@@ -49,7 +49,7 @@ class CirqPlayer:
         plan = self.plan
         template_of = cirq_templates(plan, self.backend.qubit_map, self.backend.x90 or X90)
         for number, sweep in enumerate(sweeps(plan, lacking, self.limits, self.backend.batch_size)):
-            template, played = template_of(sweep.block), Played()
+            template, played = template_of(sweep.block), PlayedShots()
             circuit, rows = template.circuit, template.sweep(sweep.angles_rad(plan))
             call = partial(self.sampler.run_batch, [circuit], [rows], sweep.shots)
             in_doubt = number == 0 and self.backend.sweeps is None
@@ -65,7 +65,7 @@ class CirqPlayer:
 
     def _probe(self, number: int, shots: int, store: Store, error: SamplerError) -> bool:
         others = np.arange(self.plan.circuit_count) != number
-        ((_, circuit),), played = in_planned_order(self.plan, self.render, others), Played()
+        ((_, circuit),), played = in_planned_order(self.plan, self.render, others), PlayedShots()
         try:
             self._take([number], self._call([circuit], [shots]), played)
         except Exception as again:  # so it was not the symbols
@@ -78,7 +78,7 @@ class CirqPlayer:
     def _play_circuits(self, run: Run, lacking: np.ndarray, store: Store) -> None:
         for shots in helpings(lacking, self.limits):
             for batch in self._batches(shots):
-                played = Played()
+                played = PlayedShots()
                 try:
                     self._play_batch(run, batch, shots, played)
                 finally:  # also on Ctrl-C
@@ -93,7 +93,7 @@ class CirqPlayer:
             yield batch
 
     def _play_batch(
-        self, run: Run, batch: list[Numbered], shots: np.ndarray, played: Played
+        self, run: Run, batch: list[Numbered], shots: np.ndarray, played: PlayedShots
     ) -> None:
         def play(part: Sequence[Numbered], recurs: Callable[[Exception], bool]) -> None:
             numbers = [number for number, _ in part]
@@ -118,7 +118,7 @@ class CirqPlayer:
         run: Run,
         numbers: list[int],
         call: Callable[[], Any],
-        played: Played,
+        played: PlayedShots,
         recurs: Callable[[Exception], bool],
     ) -> None:
         with_retries(
@@ -129,7 +129,7 @@ class CirqPlayer:
             recurs=recurs,
         )
 
-    def _take(self, numbers: list[int], call: Callable[[], Any], played: Played) -> None:
+    def _take(self, numbers: list[int], call: Callable[[], Any], played: PlayedShots) -> None:
         """Make the call. Its circuits are taken to be spread evenly over the time it lasts."""
         start_s = max(time.time(), self.clock_s + TICK_S)
         results = [result for program in call() for result in program]

@@ -13,7 +13,7 @@ from calib2rb.circuits.plans.plan import Plan
 from calib2rb.runs.backends.backend import Backend
 from calib2rb.runs.backends.queues import Queue
 from calib2rb.runs.backends.results import Histogram, histogram_of
-from calib2rb.runs.backends.rounds import Sweep
+from calib2rb.runs.backends.rounds import TemplateSweep
 from calib2rb.runs.storage.jobs import Submission
 
 
@@ -28,7 +28,7 @@ class GoogleQueue(Queue):
         self.render = backend.renderer(plan.register)
         self.template = cirq_templates(plan, backend.qubit_map, backend.x90 or X90)
 
-    def submit(self, parts: list[Sweep], tag: str, seed: int) -> tuple[str, Any]:
+    def submit(self, parts: list[TemplateSweep], tag: str, seed: int) -> tuple[str, Any]:
         (part,), sampler = parts, self.backend.sampler
         if self.as_sweeps:
             template = self.template(part.block)

@@ -19,7 +19,7 @@ from calib2rb.core.data import Group
 from calib2rb.runs.backends.backend import Backend, is_simulated
 from calib2rb.runs.backends.queues import Queue
 from calib2rb.runs.backends.results import Histogram, Store, histogram_of
-from calib2rb.runs.backends.rounds import Sweep
+from calib2rb.runs.backends.rounds import TemplateSweep
 from calib2rb.runs.storage.folder import Run
 from device_models._io.errors import InputError
 from device_models.devices.qibolab_platform import platform_qubit
@@ -51,14 +51,14 @@ class QibolabQueue(Queue):
             stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
             super().__call__(run, lacking, store)
 
-    def submit(self, parts: list[Sweep], tag: str, seed: int) -> tuple[str, Any]:
+    def submit(self, parts: list[TemplateSweep], tag: str, seed: int) -> tuple[str, Any]:
         self.platform.connect()
         return tag, partial(self._execute, parts, seed)
 
     def histograms(self, job: Any) -> list[Histogram | None]:
         return list(job())
 
-    def _execute(self, parts: list[Sweep], seed: int) -> Iterator[Histogram]:
+    def _execute(self, parts: list[TemplateSweep], seed: int) -> Iterator[Histogram]:
         sequences = [sequence for part in parts for sequence in self.sequences(part)]
         if is_simulated(self.backend):
             np.random.seed(seed)  # noqa: NPY002 (the emulator draws from the global generator)
@@ -77,7 +77,7 @@ class QibolabQueue(Queue):
             bits = [np.ravel(results[readout.id]) for _, readout in sequence.acquisitions]
             yield histogram_of(np.stack(bits, axis=-1) > 0)
 
-    def sequences(self, part: Sweep) -> Iterator[PulseSequence]:
+    def sequences(self, part: TemplateSweep) -> Iterator[PulseSequence]:
         """Qibolab's own rule for RZ has the opposite sign, and would mirror the machine."""
         timeline = self._timeline(self.steps[part.block])
         readouts = sum(len(self.natives["measure", (name,)]) for name in self.ids)

@@ -19,7 +19,7 @@ from calib2rb.circuits.plans.plan import Plan
 from calib2rb.runs.backends.backend import Backend, source_of
 from calib2rb.runs.backends.queues import Queue
 from calib2rb.runs.backends.results import Histogram
-from calib2rb.runs.backends.rounds import Sweep
+from calib2rb.runs.backends.rounds import TemplateSweep
 from calib2rb.runs.backends.vendors import physical_qubit
 from calib2rb.runs.storage.jobs import Submission
 
@@ -44,7 +44,7 @@ class QiskitQueue(Queue):
         self.by_id: Any = by_service or getattr(self.machine, "retrieve_job", None)
         self.keeps_jobs = self.by_id is not None
 
-    def pubs(self, parts: list[Sweep]) -> Iterator[Pub]:
+    def pubs(self, parts: list[TemplateSweep]) -> Iterator[Pub]:
         """Where a template would be too large, each sequence has one with only its ends open."""
         for part in parts:
             table = part.angles_rad(self.plan)
@@ -62,7 +62,7 @@ class QiskitQueue(Queue):
                     rows[:, varies],
                 )
 
-    def submit(self, parts: list[Sweep], tag: str, seed: int) -> tuple[str, Any]:
+    def submit(self, parts: list[TemplateSweep], tag: str, seed: int) -> tuple[str, Any]:
         machine, pubs, shots = self.machine, list(self.pubs(parts)), parts[0].shots
         if _is_ibms(machine):
             import qiskit_ibm_runtime

@@ -27,8 +27,8 @@ from calib2rb.runs.backends.failures import (
     refusal,
     with_retries,
 )
-from calib2rb.runs.backends.results import TICK_S, Histogram, Played, Store
-from calib2rb.runs.backends.rounds import Sweep, jobs, sweeps
+from calib2rb.runs.backends.results import TICK_S, Histogram, PlayedShots, Store
+from calib2rb.runs.backends.rounds import TemplateSweep, jobs, sweeps
 from calib2rb.runs.storage.batches import read_batches
 from calib2rb.runs.storage.folder import Run
 from calib2rb.runs.storage.jobs import Submission, new_tag, unfetched
@@ -50,7 +50,7 @@ class Queue(ABC):
         self.untraced: dict[tuple[int, ...], str] = {}
 
     @abstractmethod
-    def submit(self, parts: list[Sweep], tag: str, seed: int) -> tuple[str, Any]:
+    def submit(self, parts: list[TemplateSweep], tag: str, seed: int) -> tuple[str, Any]:
         """Start a job, and give its ID and the job. `seed` is for a simulator that has none."""
 
     @abstractmethod
@@ -89,7 +89,7 @@ class Queue(ABC):
                     collect_down_to(0)
             raise
 
-    def _started(self, run: Run, parts: list[Sweep], lacking: np.ndarray) -> "_Job":
+    def _started(self, run: Run, parts: list[TemplateSweep], lacking: np.ndarray) -> "_Job":
         circuits = np.concatenate([part.circuits for part in parts]).tolist()
         # A top-up must not repeat the random numbers of the shots before it.
         rng = stream(run.experiment.seed, "jobs", circuits[0], int(lacking[circuits[0]]))
@@ -207,7 +207,7 @@ class _Job:
         warnings.warn(f"job {self.note.name} is played again: {cause}", InputWarning, stacklevel=2)
 
     def _store(self, found: list[Histogram | None], store: Store) -> None:
-        note, played, start_s = self.note, Played(self.note.job), None
+        note, played, start_s = self.note, PlayedShots(self.note.job), None
         with suppress(Exception):  # counts never wait for their time
             start_s = self.queue.start_s(self.handle)
         start_s = start_s or note.submitted.timestamp()

@@ -24,7 +24,7 @@ def histogram_of(shots: np.ndarray) -> Histogram:
 
 
 @dataclass(eq=False)
-class Played:
+class PlayedShots:
     """Counts that are waiting to be stored."""
 
     job: str = ""
@@ -46,6 +46,6 @@ class Played:
         return len(self._parts)
 
 
-Store = Callable[[Played], None]
+Store = Callable[[PlayedShots], None]
 # Plays the shots that each circuit is lacking. Storing lowers those numbers in place.
 Player = Callable[[Run, np.ndarray, Store], None]

@@ -30,7 +30,7 @@ class Load(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class TemplateSweep:
     """Circuits of one block that are played together, as rows of one table of angles."""
 
     round: int
@@ -60,7 +60,7 @@ class Sweep:
 
 def sweeps(
     plan: Plan, lacking: np.ndarray, limits: Limits, most_circuits: float = math.inf
-) -> Iterator[Sweep]:
+) -> Iterator[TemplateSweep]:
     """The sweeps that give each circuit the shots it is `lacking`, in the order to play them.
 
     Within one length, the sequences keep the plan's order.
@@ -74,7 +74,9 @@ def sweeps(
                 room = np.min(np.divide(capacity, np.maximum(_load(sizes[block], shots), 1)))
                 step = max(int(min(room, most_circuits)), 1)
                 for start in range(0, len(same), step):
-                    yield Sweep(number, block, same[start : start + step], shots, sizes[block])
+                    yield TemplateSweep(
+                        number, block, same[start : start + step], shots, sizes[block]
+                    )
 
 
 def helpings(lacking: np.ndarray, limits: Limits) -> Iterator[np.ndarray]:
@@ -85,9 +87,11 @@ def helpings(lacking: np.ndarray, limits: Limits) -> Iterator[np.ndarray]:
         left -= now
 
 
-def jobs(played: Iterable[Sweep], limits: Limits, *, by_round: bool) -> Iterator[list[Sweep]]:
+def jobs(
+    played: Iterable[TemplateSweep], limits: Limits, *, by_round: bool
+) -> Iterator[list[TemplateSweep]]:
     """Consecutive sweeps, packed into jobs. A job has one number of shots, as IBM demands."""
-    job: list[Sweep] = []
+    job: list[TemplateSweep] = []
     load = np.zeros(len(Load._fields))
     for sweep in played:
         if job and (

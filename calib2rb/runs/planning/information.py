@@ -11,13 +11,13 @@ import numpy as np
 
 from calib2rb.analysis.diagnosis.causes import Key
 from calib2rb.analysis.diagnosis.estimates import reported
-from calib2rb.analysis.diagnosis.significance import evidence_of
+from calib2rb.analysis.diagnosis.significance import significance_of
 from calib2rb.analysis.gate_sets.dataset import Dataset
 from calib2rb.analysis.gate_sets.estimate import gates_of
 from calib2rb.analysis.gate_sets.fit import likelihood_of
 from calib2rb.analysis.gate_sets.metrics import fitted_figures, visibility_of, with_doubts
 from calib2rb.analysis.gate_sets.physical import physical_likelihood, spread_rules
-from calib2rb.analysis.gate_sets.physical_parameters import Unknowns
+from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
 from calib2rb.analysis.gate_sets.physical_point import point_of
 from calib2rb.analysis.gate_sets.run_counts import PlayedCounts
 from calib2rb.circuits.plans.plan import Plan
@@ -116,12 +116,12 @@ def resolution(data: Dataset, device: Device, shots: float | None) -> dict[Key, 
 
     Each circuit has so many `shots`, or as many as the data gives it.
     """
-    unknowns = Unknowns(data)
+    unknowns = PhysicalParameters(data)
     parameters, truth = unknowns.parameters, point_of(unknowns, device)
     truth = np.where(np.isnan(truth), parameters.centres, truth)
     truth = np.clip(truth, parameters.lows, parameters.highs)
     fit = _at_truth(physical_likelihood(unknowns, spread_rules(unknowns, truth)), truth, shots)
-    estimates = reported(unknowns, evidence_of(unknowns, fit))
+    estimates = reported(unknowns, significance_of(unknowns, fit))
     return {key: found.err if found else np.nan for key, found in estimates.items()}
 
 

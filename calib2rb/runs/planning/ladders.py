@@ -49,7 +49,7 @@ def rung_shots(contrast: float) -> int:
     return math.ceil((_RATIO * _SIGMAS / _REACH_RAD / contrast) ** 2)
 
 
-class Model:
+class LadderModel:
     """A group's gates at samples of the range, each also with every goal nudged.
 
     Arrays begin with the axes (samples, 1 + goals).
@@ -141,7 +141,7 @@ def _rungs(top: int, range_rad: float) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class ChosenLadders:
     """Some ladders, and how well shots on their top rungs measure the goals."""
 
     ladders: Sequence[Ladder]
@@ -149,12 +149,14 @@ class Choice:
     prior: np.ndarray
 
     @classmethod
-    def among(cls, ladders: Sequence[Ladder], goals: Sequence[Goal]) -> "Choice":
+    def among(cls, ladders: Sequence[Ladder], goals: Sequence[Goal]) -> "ChosenLadders":
         prior = np.diag([(goal.precision / goal.reach) ** 2 for goal in goals])
         return cls(ladders, np.array([each.information for each in ladders]), prior)
 
-    def __getitem__(self, kept: Sequence[int] | np.ndarray) -> "Choice":
-        return Choice([self.ladders[k] for k in kept], self.information[list(kept)], self.prior)
+    def __getitem__(self, kept: Sequence[int] | np.ndarray) -> "ChosenLadders":
+        return ChosenLadders(
+            [self.ladders[k] for k in kept], self.information[list(kept)], self.prior
+        )
 
     @property
     def lower_circuits(self) -> int:
@@ -181,7 +183,7 @@ class Choice:
     def _covariances(self, shots: np.ndarray) -> np.ndarray:
         return np.linalg.inv(self.prior + np.tensordot(shots, self.information, 1))
 
-    def thinned(self, shots: float, circuits: int, low_shots: int) -> "Choice | None":
+    def thinned(self, shots: float, circuits: int, low_shots: int) -> "ChosenLadders | None":
         """The few ladders that repay their lower rungs; None if too few fit for all the goals."""
         shares = self.best_shares(shots, np.full(len(self.ladders), 1 / len(self.ladders)), 100)
         best: dict[tuple[Germ, Probe], int] = {}  # a germ is climbed once with each probe
@@ -189,7 +191,9 @@ class Choice:
             best.setdefault((self.ladders[k].germ, self.ladders[k].probe), k)
         kept = self._distinct(list(best.values()))
 
-        def rated(choice: Choice, shares: np.ndarray) -> tuple[float, Choice, np.ndarray]:
+        def rated(
+            choice: ChosenLadders, shares: np.ndarray
+        ) -> tuple[float, ChosenLadders, np.ndarray]:
             spare = max(shots - low_shots * choice.lower_circuits, shots / 4)
             shares = choice.best_shares(spare, shares / shares.sum(), 8)
             return choice.loss(spare * shares), choice, shares

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from calib2rb.circuits.sequences import draw, without_frames
 from calib2rb.core.data import SequenceCounts
-from calib2rb.models.simulation.injected import chunks, planted_probabilities, sample, spam
+from calib2rb.models.simulation.injected import chunks, injected_probabilities, sample, spam
 from calib2rb.runs.protocols.registry import sequence_protocol
 from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
@@ -70,7 +70,7 @@ def simulate_counts(
     for length in lengths:
         for part in chunks(sequences, length):
             draws = draw(plan, length, part.stop - part.start, rng)
-            ideal = planted_probabilities(draws, channel, start, gate, gate_noise)
+            ideal = injected_probabilities(draws, channel, start, gate, gate_noise)
             counts.append(without_frames(sample(ideal @ confusion.T, shots, rng), draws))
     return SequenceCounts(
         lengths=np.repeat(lengths, sequences),

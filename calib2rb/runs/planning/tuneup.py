@@ -16,7 +16,7 @@ from calib2rb.runs.backends.limits import longest_length, longest_like
 from calib2rb.runs.planning import germs
 from calib2rb.runs.planning.cost import costs
 from calib2rb.runs.planning.germs import ROLES, Germ
-from calib2rb.runs.planning.ladders import Choice, Goal, Ladder, Model, rung_shots
+from calib2rb.runs.planning.ladders import ChosenLadders, Goal, Ladder, LadderModel, rung_shots
 from calib2rb.runs.protocols.catalog.tuneup import ZZ_CASE, TuneupSettings, amplified_terms, size_in
 from calib2rb.runs.protocols.plans import conditions, draw_plan, settings_per_sequence
 from device_models._io.errors import InputError, InputWarning
@@ -52,7 +52,7 @@ _TICK_NS = 4.0  # of waits, where no clock is known
 
 def tuneup_plan(experiment: TuneupSettings) -> Plan:
     """Within the experiment's budgets, and no larger than its `precision` needs."""
-    designs = [Design(experiment, point) for point in conditions(experiment)]
+    designs = [TuneupDesign(experiment, point) for point in conditions(experiment)]
     weights = np.array([each.weight for each in designs])
     shots = weights * [_SHOTS[each.size] for each in designs]
     shots *= min(1, _MOST_TURNS * shots.max() / shots.sum())
@@ -97,7 +97,7 @@ def _within_time(planned: Callable[[float], Plan], budget_s: float) -> Plan:
         scale, first = scale * (share if first else min(share, 0.98)), False
 
 
-class Design:
+class TuneupDesign:
     """The circuits of one point. All its groups play those that suit one of the worse."""
 
     def __init__(self, experiment: TuneupSettings, point: Point) -> None:
@@ -130,7 +130,9 @@ class Design:
             used = min(circuits, shots // low) - room + sum(math.prod(c.shape) for c in checks)
             shallow = [each for each in self.ladders if each.depths[-1] <= depth]
             spare, count = shots - used * low, circuits - used
-            choice = spare > 0 and Choice.among(shallow, self.goals).thinned(spare, count, low)
+            choice = spare > 0 and ChosenLadders.among(shallow, self.goals).thinned(
+                spare, count, low
+            )
             if choice:
                 break
         else:
@@ -213,7 +215,7 @@ class Design:
 
     @cached_property
     def ladders(self) -> list[Ladder]:
-        model, candidates = Model(self.device, self.goals), [self.wait] if self.waits else []
+        model, candidates = LadderModel(self.device, self.goals), [self.wait] if self.waits else []
         if not self.only_zz:
             candidates += germs.pulse_germs(self.size)
             candidates += germs.gate_germs(self.gate) if self.gate else []

@@ -19,8 +19,8 @@ import numpy as np
 
 from calib2rb import __version__
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
-from calib2rb.analysis.gate_sets.mean_field import Beside
-from calib2rb.analysis.gate_sets.physical_parameters import Unknowns
+from calib2rb.analysis.gate_sets.mean_field import MeanField
+from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
 from calib2rb.models.simulator.tape import Tape
 from calib2rb.runs.storage.batches import Acquired
 from calib2rb.runs.storage.folder import Run
@@ -34,7 +34,7 @@ _DATA = (
     *(f"calib2rb.{name}." for name in ("core", "analysis", "circuits")),
     "device_models.devices.",
 )
-_ONLY_FOR_FITTING = Tape, Beside  # megabytes for each group, which no reader of the result needs
+_ONLY_FOR_FITTING = Tape, MeanField  # megabytes for each group, which no reader of the result needs
 _COLLECTIONS = {kind.__name__: kind for kind in (tuple, list, set, frozenset)}
 
 
@@ -97,7 +97,7 @@ def _encoded(value: Any, data: bytearray) -> Any:
     if (kind := type(value)) in _COLLECTIONS.values():
         return [kind.__name__, [_encoded(each, data) for each in value]]
     names = _field_names(kind)
-    if isinstance(value, Unknowns):  # what it had worked out from the circuits
+    if isinstance(value, PhysicalParameters):  # what it had worked out from the circuits
         names = [*names, "listed", "assumed"]
     content = {name: _encoded(getattr(value, name), data) for name in names}
     return [f"{kind.__module__}:{kind.__name__}", content]
@@ -118,7 +118,7 @@ def _decoded(value: Any, data: bytes) -> Any:
     cls = vars(sys.modules[module])[name]
     values = {key: _decoded(item, data) for key, item in content.items()}
     made = cls(**{key: values.pop(key) for key in _field_names(cls)})
-    if cls is Unknowns:
+    if cls is PhysicalParameters:
         vars(made).update(values)
     return made
 

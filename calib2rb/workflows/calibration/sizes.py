@@ -8,7 +8,7 @@ from calib2rb.circuits.plans.limits import Limits
 from calib2rb.circuits.plans.plan import stream
 from calib2rb.circuits.plans.points import Point
 from calib2rb.core.data import Group
-from calib2rb.runs.planning.tuneup import Design
+from calib2rb.runs.planning.tuneup import TuneupDesign
 from calib2rb.runs.protocols.catalog.tuneup import TuneupSettings
 from calib2rb.runs.protocols.plans import conditions
 from device_models._io.errors import InputError
@@ -56,7 +56,7 @@ def first_tuneup(given: Experiment, *, simulated: bool) -> tuple[Experiment, lis
 def ranges_of(first: Experiment) -> dict[ErrorTerm, float]:
     """What the first tune-up captures, in the units of results."""
     assert isinstance(first, TuneupSettings)
-    goals = [goal for point in _turns(first) for goal in Design(first, point).goals]
+    goals = [goal for point in _turns(first) for goal in TuneupDesign(first, point).goals]
     return {g.term: g.reach / g.term.per_reported for g in sorted(goals, key=lambda g: g.reach)}
 
 

@@ -17,7 +17,7 @@ from calib2rb.analysis.findings.wording import Commands
 from calib2rb.analysis.gate_sets.physical_parameters import (
     DEPHASING,
     RELAXATION,
-    Unknowns,
+    PhysicalParameters,
 )
 from calib2rb.analysis.gate_sets.physical_point import point_of
 from calib2rb.analysis.gate_sets.recordings import datasets_of
@@ -34,7 +34,7 @@ LIFETIME_WANDER = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
-class Circuits:
+class CircuitEvidence:
     fits: tuple[FittedDevice, ...] = ()  # one for each frame; none if the circuits cannot serve
     explained: bool = False  # whether the physical model accounts for the counts at all
     notes: tuple[str, ...] = ()
@@ -56,9 +56,9 @@ class Circuits:
         return lambda device: np.concatenate([part(device) for part in parts])
 
 
-def circuits_of(run: Run | None, device: Device, group: Group, pulses: str) -> Circuits:
+def circuits_of(run: Run | None, device: Device, group: Group, pulses: str) -> CircuitEvidence:
     if run is None:
-        return Circuits()
+        return CircuitEvidence()
     if pulses != "square":
         return _unused("the fit of the circuits has square pulses")
     so_far = acquired(run)
@@ -76,7 +76,7 @@ def circuits_of(run: Run | None, device: Device, group: Group, pulses: str) -> C
     ]
     if not (fits := tuple(each.fitted for each in found if each.fitted)):
         return _unused("the fit of the circuits failed")
-    return Circuits(
+    return CircuitEvidence(
         fits=fits,
         explained=all(each.explained for each in found if each.fitted),
         notes=tuple(
@@ -89,11 +89,11 @@ def circuits_of(run: Run | None, device: Device, group: Group, pulses: str) -> C
     )
 
 
-def _unused(reason: str) -> Circuits:
-    return Circuits(notes=(f"Only F, u and H were compared, because {reason}.",))
+def _unused(reason: str) -> CircuitEvidence:
+    return CircuitEvidence(notes=(f"Only F, u and H were compared, because {reason}.",))
 
 
-def _tested(unknowns: Unknowns) -> list[int]:
+def _tested(unknowns: PhysicalParameters) -> list[int]:
     """Preparation, readout and the lifetimes of neighbours stay free."""
     return [
         k

@@ -10,7 +10,7 @@ import numpy as np
 
 from calib2rb.core.result import METRICS
 from calib2rb.models.prediction.metrics import group_metrics
-from calib2rb.workflows.comparison.circuits import Circuits
+from calib2rb.workflows.comparison.circuits import CircuitEvidence
 from calib2rb.workflows.comparison.parameters import Parameter
 from calib2rb.workflows.comparison.sweep import Sweep
 from device_models._io.errors import InputError
@@ -40,7 +40,7 @@ class Bench:
 
     device: Device
     sweep: Sweep
-    circuits: Circuits
+    circuits: CircuitEvidence
     pulses: str
 
     def ladder(self) -> list[Model]:

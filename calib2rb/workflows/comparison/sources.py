@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from calib2rb.core.result import METRICS
-from calib2rb.readers.tables.cases import Sweep, find_conditions
+from calib2rb.readers.tables.cases import SweptColumns, find_conditions
 from calib2rb.readers.tables.codes import combined, label_codes
 from calib2rb.readers.tables.qubits import members_of
 from calib2rb.readers.tables.sources import read_source
@@ -57,7 +57,7 @@ def _refuse_mixed(table: Table) -> None:
     points = combined(blocks, delays)
     if points.max() + 1 == len(table):
         return
-    sweep = Sweep(delays, blocks, {*_EXPECTED, *_SETTINGS, "verdict"}, np.arange(len(table)))
+    sweep = SweptColumns(delays, blocks, {*_EXPECTED, *_SETTINGS, "verdict"}, np.arange(len(table)))
     for name in find_conditions(table, sweep, []).names[:1]:
         raise InputError(
             f"{table.source}: the column {table.column(name).heading!r} tells repeated delays "

@@ -7,12 +7,12 @@ from calib2rb.analysis.codes.logical import LogicalError
 from calib2rb.core.result import Finding, doubt, failure, remark
 from calib2rb.core.thresholds import TWIRL_RATIO
 from calib2rb.workflows.qec.inputs import ASSUMED, ASSUMPTIONS, Sample
-from calib2rb.workflows.qec.machine import Machine, listed
+from calib2rb.workflows.qec.machine import DiagnosedDevice, listed
 from device_models._io.units import format_time
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
 if TYPE_CHECKING:
-    from calib2rb.workflows.qec.memory import Memory
+    from calib2rb.workflows.qec.memory import MemoryExperiment
 
 _FEWEST_FAILURES = 10  # fewer leave an error uncertain by a factor of two
 _SATURATED = 0.45  # of shots that fail, where a coin fails half; the rate per round is then lost
@@ -22,7 +22,7 @@ _NOTABLE_ZZ = 1e-3
 
 
 def doubts_of_noise(
-    machine: Machine, sample: Sample, origins: Mapping[str, list[str]], twirl: LogicalError
+    machine: DiagnosedDevice, sample: Sample, origins: Mapping[str, list[str]], twirl: LogicalError
 ) -> Iterator[Finding]:
     yield from machine.doubts(sample.qubits)
     if assumed := origins.get(ASSUMED):
@@ -53,7 +53,7 @@ def doubts_of_noise(
         yield doubt("zz", f"{problem} unless waits are echoed.")
 
 
-def doubts_of_shots(memory: "Memory", distance: int) -> Iterator[Finding]:
+def doubts_of_shots(memory: "MemoryExperiment", distance: int) -> Iterator[Finding]:
     failures, subject = sum(memory.failures), f"At distance {distance}"
     if not failures:
         problem = f"{subject} no shot failed, which gives only a bound."

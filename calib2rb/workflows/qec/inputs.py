@@ -8,7 +8,7 @@ from typing import Any
 
 from calib2rb.analysis.gate_sets.physical_parameters import USUAL_NS
 from calib2rb.core.data import Group
-from calib2rb.workflows.qec.machine import Machine
+from calib2rb.workflows.qec.machine import DiagnosedDevice
 from device_models._io.errors import InputError
 from device_models.devices.device import COUPLING_FIELDS, FIELDS, Coupling, Device
 from device_models.devices.terms import PAIR_GATES, TERMS, X90
@@ -70,7 +70,9 @@ class Sample:
         return replace(holder, **{name: self.value(name) for name in open_})
 
 
-def sample_of(machine: Machine, qubits: Sequence[str] | None, given: Mapping[str, float]) -> Sample:
+def sample_of(
+    machine: DiagnosedDevice, qubits: Sequence[str] | None, given: Mapping[str, float]
+) -> Sample:
     """The pairs are those among the qubits, or else those that have one of them."""
     _check(given)
     device = machine.device()
@@ -97,7 +99,7 @@ def sample_of(machine: Machine, qubits: Sequence[str] | None, given: Mapping[str
     )
 
 
-def origins_of(machine: Machine, sample: Sample) -> dict[str, list[str]]:
+def origins_of(machine: DiagnosedDevice, sample: Sample) -> dict[str, list[str]]:
     """For each origin, the values that it gives for at least one qubit or pair."""
     measured, found = machine.measured(), defaultdict(list)
     fitted = {qubits for _, qubits in measured}  # a turn that their fit leaves open is assumed

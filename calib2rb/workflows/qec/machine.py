@@ -30,7 +30,7 @@ _BEYOND_CHANNELS = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Machine:
+class DiagnosedDevice:
     """A device file, and the groups of a diagnosis that take the place of parts of it."""
 
     file: Device
@@ -95,16 +95,18 @@ class Machine:
                 yield doubt(cause, f"The {words} of {listed(names)} {effect}.")
 
 
-def machine_of(source: Source, executor: "Executor | None" = None) -> Machine:
+def machine_of(source: Source, executor: "Executor | None" = None) -> DiagnosedDevice:
     """A path is a device file if it is a file, and otherwise a run."""
     if isinstance(source, Device):
-        return Machine(file=source)
+        return DiagnosedDevice(file=source)
     if isinstance(source, str | Path) and not Path(source).is_dir():
-        return Machine(file=load_device(source))
+        return DiagnosedDevice(file=load_device(source))
     diagnosis = diagnose(source, executor=executor)
     file = (diagnosis.run and diagnosis.run.device) or Device(qubits={}, name=diagnosis.source)
     unlisted = {name: Qubit() for group in diagnosis.groups for name in group.qubits}
-    machine = Machine(file=replace(file, qubits={**unlisted, **file.qubits}), diagnosis=diagnosis)
+    machine = DiagnosedDevice(
+        file=replace(file, qubits={**unlisted, **file.qubits}), diagnosis=diagnosis
+    )
     if not machine.groups:
         raise InputError(
             f"{diagnosis.source}: the diagnosis has fitted no qubit's physical noise; "

@@ -16,7 +16,7 @@ BASES = "XZ"
 _BATCH_BITS = 2**25  # of detection events that are held at once
 
 
-class Memory(NamedTuple):
+class MemoryExperiment(NamedTuple):
     """The failures among `shots` runs of `rounds` rounds, in each of the two bases."""
 
     failures: tuple[int, ...]
@@ -68,9 +68,11 @@ def _with_cz(circuit: stim.Circuit) -> stim.Circuit:
 
 def memory_of(
     noise: PauliNoise, distance: int, rounds: int, shots: int, rng: np.random.Generator
-) -> Memory:
+) -> MemoryExperiment:
     circuits = (memory_circuit(noise, distance, rounds, basis) for basis in BASES)
-    return Memory(tuple(failures_of(circuit, shots, rng) for circuit in circuits), shots, rounds)
+    return MemoryExperiment(
+        tuple(failures_of(circuit, shots, rng) for circuit in circuits), shots, rounds
+    )
 
 
 def failures_of(circuit: stim.Circuit, shots: int, rng: np.random.Generator) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from calib2rb.workflows.qec.inputs import check_duration
-from calib2rb.workflows.qec.machine import Machine, Source, machine_of
+from calib2rb.workflows.qec.machine import DiagnosedDevice, Source, machine_of
 from device_models._io.errors import InputError, InputWarning
 from device_models.devices.device import Device
 
@@ -93,7 +93,7 @@ def require_extra() -> None:
         raise InputError("stim and PyMatching are an extra: pip install 'calib2rb[qec]'")
 
 
-def _checked(source: Source, readout_ns: float, reset_ns: float) -> tuple[Machine, Device]:
+def _checked(source: Source, readout_ns: float, reset_ns: float) -> tuple[DiagnosedDevice, Device]:
     """Warns of what the channels cannot hold, and of fits that are in doubt."""
     check_duration("readout_ns", readout_ns)
     check_duration("reset_ns", reset_ns)

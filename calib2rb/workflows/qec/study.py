@@ -12,7 +12,7 @@ from calib2rb.analysis.codes.logical import DRAWS, LogicalError, logical_error_o
 from calib2rb.core.result import Estimate
 from calib2rb.workflows.qec.doubts import doubts_of_noise, doubts_of_shots
 from calib2rb.workflows.qec.inputs import Sample, origins_of, sample_of
-from calib2rb.workflows.qec.machine import Machine, Source, machine_of
+from calib2rb.workflows.qec.machine import DiagnosedDevice, Source, machine_of
 from calib2rb.workflows.qec.noise import require_extra
 from calib2rb.workflows.qec.result import Distance, MemoryStudy
 from device_models._io.errors import InputError
@@ -117,7 +117,7 @@ def _noise(sample: Sample, device: Device) -> "PauliNoise":
     )
 
 
-def _twirl(machine: Machine, sample: Sample, rng: np.random.Generator) -> LogicalError:
+def _twirl(machine: DiagnosedDevice, sample: Sample, rng: np.random.Generator) -> LogicalError:
     """Of a data qubit's pulse, and its wait while the others are measured and reset."""
     wait_ns = sample.value("readout_ns") + sample.value("reset_ns")
     count = int(np.clip(_MOST_DRAWN // len(sample.qubits), _FEWEST_DRAWS, DRAWS))

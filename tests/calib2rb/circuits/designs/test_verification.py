@@ -5,7 +5,7 @@ from itertools import permutations, product
 import numpy as np
 import pytest
 
-from calib2rb.circuits.designs.base import Design, Layer
+from calib2rb.circuits.designs.base import Design, DesignLayer
 from calib2rb.circuits.designs.catalog import design
 from calib2rb.circuits.designs.inductive import Inductive, qubit_design, qudit_design
 from calib2rb.circuits.designs.verification import verify
@@ -143,7 +143,7 @@ def test_a_users_own_class_is_held_to_its_layers_by_sampling(played, is_design):
             return pauli_basis(1)[played][rows[..., 0]]
 
         def layers(self, *, keep_phase=False):
-            return [Layer(pauli_basis(1))]
+            return [DesignLayer(pauli_basis(1))]
 
     assert verify(Paulis(), 1).is_design is is_design
 

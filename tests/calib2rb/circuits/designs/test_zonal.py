@@ -3,7 +3,7 @@ import pytest
 from scipy.special import eval_jacobi, eval_legendre
 
 from calib2rb.circuits.designs import zonal
-from calib2rb.circuits.designs.base import Layer
+from calib2rb.circuits.designs.base import DesignLayer
 from calib2rb.circuits.designs.catalog import Haar
 from calib2rb.circuits.designs.gelfand_tsetlin import Irrep, factorise
 from calib2rb.circuits.designs.inductive import qubit_design
@@ -69,8 +69,10 @@ def test_functions_are_ratios_of_jacobi_determinants(d1, dim):
 @pytest.mark.parametrize("label", [(1,), (2,), (1, 1), (2, 1)])
 def test_functions_are_matrix_elements_of_the_invariant_vector(label, angles):
     block = qubit_design(1, 3).layers()
-    average = [factorise(Layer(each.unitaries, each.start + k)) for each in block for k in (0, 2)]
-    turn = factorise(Layer(zonal.rotation(angles, 4)[None]))
+    average = [
+        factorise(DesignLayer(each.unitaries, each.start + k)) for each in block for k in (0, 2)
+    ]
+    turn = factorise(DesignLayer(zonal.rotation(angles, 4)[None]))
     element, _ = Irrep(highest_weight(label, 4)).moment_norms([*average, turn, *average])
     assert element == pytest.approx(abs(zonal_function(label, 4, angles)), abs=1e-12)
 

@@ -72,7 +72,7 @@ def test_krylov_powers_equal_matrix_powers_at_great_lengths():
 
 def test_the_method_for_pairs_reproduces_the_exact_rates_of_one_qubit():
     elements = elements_of(delay_ns=10, neighbours="frozen")
-    exact, twirled = one_qubit.settled_rates(elements), pairs.settled_rates(elements)
+    exact, twirled = one_qubit.asymptotic_rates(elements), pairs.asymptotic_rates(elements)
     np.testing.assert_allclose(1 - twirled.rates, 1 - exact.rates, rtol=0.005)
 
 

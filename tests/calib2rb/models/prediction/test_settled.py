@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from calib2rb.circuits.designs.groups import icosahedral_group
-from calib2rb.models.prediction.asymptotic_rates import settled_rates, settled_shift
+from calib2rb.models.prediction.asymptotic_rates import asymptotic_rates, asymptotic_shift
 from calib2rb.models.prediction.elements import Elements
 from calib2rb.models.prediction.metrics import _visibility
 from device_models import amplitude_damping
@@ -15,13 +15,13 @@ def test_the_shift_makes_up_for_what_the_settled_bloch_vector_loses():
     ideal = transfer_matrices(icosahedral_group().elements)
     noisy = np.array([amplitude_damping(0.15 * (1 + r[3, 3]) ** 2).ptm @ r for r in ideal])
     elements = Elements(ideal=ideal[:, 1:, 1:], noisy=noisy, weights=np.ones(1))
-    settled = settled_rates(elements)
+    settled = asymptotic_rates(elements)
 
     step = np.mean([np.kron(each, each) for each in noisy], axis=0)
     squares = np.linalg.matrix_power(step, 500)[:, 0].reshape(4, 4)[1:, 1:]
     form = 3 * settled.form / np.trace(settled.form)  # |r|², on average over directions
     lost = (1 - settled.rates[1]) * np.sum(form * squares)
-    assert settled_shift(elements, settled.form) == pytest.approx(lost, rel=1e-9)
+    assert asymptotic_shift(elements, settled.form) == pytest.approx(lost, rel=1e-9)
 
 
 def test_the_visibility_is_the_contrast_of_a_perfect_flip(chain_device):

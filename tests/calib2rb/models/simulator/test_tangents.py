@@ -5,7 +5,7 @@ import pytest
 
 import calib2rb
 from calib2rb.analysis.gate_sets.physical import physical_model
-from calib2rb.analysis.gate_sets.physical_parameters import Unknowns
+from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
 from calib2rb.analysis.gate_sets.recordings import datasets_of
 from calib2rb.models.simulator.propagate import derivatives
 from calib2rb.models.simulator.tangents import carried
@@ -21,7 +21,7 @@ def test_both_ways_agree(leaky):
     size = {"delays": ["50 ns"], "lengths": [1, 7, 300], "sequences": 3}
     plan = plan_of(calib2rb.experiment(device=DEVICE, qubits=["Q"], **size))
     [data] = datasets_of(recordings(plan, np.ones((plan.circuit_count, 1, 2))), DEVICE)
-    unknowns, [part] = Unknowns(data), data.parts
+    unknowns, [part] = PhysicalParameters(data), data.parts
     point = unknowns.parameters.centres + 0.1 * unknowns.early_widths
     gates = physical_model(unknowns, part).gate_sets(point)[0] if leaky else data.ideal_gates()
     directions = np.random.default_rng(0).normal(size=(gates.vector.size, 6))

@@ -20,7 +20,7 @@ from calib2rb.models.simulation.plans import probabilities
 from calib2rb.runs.backends.acquire import acquire
 from calib2rb.runs.planning import germs
 from calib2rb.runs.planning.cost import costs
-from calib2rb.runs.planning.ladders import Goal, Model
+from calib2rb.runs.planning.ladders import Goal, LadderModel
 from calib2rb.runs.protocols.plans import conditions
 from calib2rb.runs.storage.batches import acquired
 from calib2rb.workflows.sizing import plan_of
@@ -69,7 +69,7 @@ def test_the_information_of_a_wait_is_that_of_a_ramsey_fringe():
     """With the contrast c, a quadrature at the phase φ tells c²sin²φ/(1 − c²cos²φ) of it."""
     device = Device(qubits={"first": Qubit(t1_ns=math.inf, t2_ns=4096, x90_ns=1e-6)})
     goal = Goal(ERRORS["detuning_mhz"], ("first",), reach=1e-6, precision=1e-3)
-    *_, top = Model(device, [goal]).ladders(germs.wait_germ(1, 128), 32)
+    *_, top = LadderModel(device, [goal]).ladders(germs.wait_germ(1, 128), 32)
     per_quadrature = math.exp(-2) / 2 * (2 * math.pi * 4096e-6) ** 2
     assert top.information.mean() == pytest.approx(per_quadrature, rel=0.03)
 
