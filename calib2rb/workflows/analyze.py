@@ -221,7 +221,9 @@ def _each_arm(data: Any, strictness: float) -> Any:
 def _may_leak(experiment: Experiment, row: Row) -> bool:
     """Free gates take a pair's leakage for decay, and only the physical model tells them apart."""
     by_circuits = row.result.details.get("method") == "circuits"
-    return experiment.protocol == "2rb" and len(row.qubits) == 2 and by_circuits
+    return (
+        protocol_named(experiment.protocol).checks_leakage and len(row.qubits) == 2 and by_circuits
+    )
 
 
 def _may_be_disturbed(experiment: Experiment, row: Row) -> bool:

@@ -65,6 +65,7 @@ class Protocol:
     estimator: Callable[..., Result]  # takes the data, and the `options` that were given
     data: tuple[type, ...]  # what it takes
     options: tuple[str, ...] = ()  # of `estimate`
+    checks_leakage: bool = False  # whether a pair's run is diagnosed, to tell leakage from decay
     headline: tuple[str, ...]  # the estimates that a summary shows
     # Further rows that follow from all of a run's together, such as one for a whole chain.
     overall: Callable[[Experiment, Sequence[Row]], Sequence[Row]] = lambda *_: ()

@@ -24,6 +24,7 @@ from calib2rb.core.result import (
 )
 from calib2rb.core.terminal import BRIEF_ROWS, printable, render
 from calib2rb.core.text import with_error
+from calib2rb.runs.protocols.registry import protocol_named
 from calib2rb.runs.storage.devices import DEVICE_FILE
 from calib2rb.runs.storage.folder import Run
 from device_models._io.errors import InputError
@@ -131,7 +132,7 @@ class Calibration:
 
     @property
     def cost(self) -> str:
-        rounds = sum(run.experiment.protocol == "tuneup" for run in self.runs)
+        rounds = sum(protocol_named(run.experiment.protocol).has_germs for run in self.runs)
         checked = " and a check" * (rounds < len(self.runs))
         return (
             f"{rounds} round{'s' * (rounds > 1)}{checked} took {self.shots:,} shots, about "

@@ -38,4 +38,5 @@ PROTOCOL = SequenceProtocol(
     headline=("F", "u", "H", "zz_khz"),
     aim="H_unital",
     comparable=True,
+    checks_leakage=True,
 )
