@@ -74,7 +74,7 @@ def test_pygsti_files(data, text):
 def test_definitions_of_gates(data, definition):
     with result_or_message():
         [group] = read_pygsti("Gq 0:1", {"Gq": mangled(data, definition)}, {})
-        unitary = unitary_of(group.turns_rad[0])
+        unitary = unitary_of(group.rotations_rad[0])
         assert np.allclose(unitary @ unitary.conj().T, np.eye(2))
 
 

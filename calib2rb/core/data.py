@@ -1,9 +1,4 @@
-"""What analysis reads: the data of one qubit group under one condition.
-
-How qubits are named together.
-
-Signals that come as I + iQ.
-"""
+"""What analysis reads: one qubit group's counts or signals under one condition, and its name."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -1,4 +1,4 @@
-"""The split of an error into what calibration could remove and what it could not."""
+"""The split of an infidelity into what calibration could remove and what it could not."""
 
 import numpy as np
 

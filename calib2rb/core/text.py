@@ -16,7 +16,7 @@ ROW_OF_NINES = 0.999  # from here on a fidelity is shown as 1 − F
 
 
 def with_error(value: float, err: float) -> str:
-    """A value to the two leading digits of its error, as in 0.99490 ± 0.00012."""
+    """A value to the two leading digits of its uncertainty, as in 0.99490 ± 0.00012."""
     if pd.isna(value):
         return "–"
     if not 0 < err < math.inf:
@@ -48,7 +48,7 @@ def spelled(name: str) -> tuple[str, str]:
 
 
 def readable(frame: pd.DataFrame) -> pd.DataFrame:
-    """A table of text: errors beside their values, and no column that says nothing."""
+    """A table of text: uncertainties beside their values, and no column that says nothing."""
     frame, columns = _with_infidelities(frame), {}
     for name in frame:
         beside_value = name.endswith(_HIDDEN_ENDS) and name.rpartition("_")[0] in frame

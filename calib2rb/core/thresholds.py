@@ -26,12 +26,13 @@ FEWEST_AVERAGES = 10
 MOST_SIGNAL_LEFT = 0.75
 # At the second shortest length. With less left, the rate rests on one point.
 LEAST_SIGNAL_LEFT = 0.05
-# Of a quantity that runs from 0 to 1. A wider interval says little, and linear errors fail in it.
+# Of a quantity that runs from 0 to 1. A wider interval says little, and linear uncertainties fail
+# in it.
 WIDEST_INTERVAL = 0.5
 
 # T1, Ramsey, echo and ZZ. A miss is a root mean square, as a share of the curve's swing.
 
-# A relative error, or spread, beyond which a lifetime is only a rough guide.
+# A relative uncertainty, or spread, beyond which a lifetime is only a rough guide.
 LOOSE = 0.25
 # Enough shots show a flaw in any model. One that misses by less is not worth a word.
 MISS_TO_NOTE = 0.005
@@ -51,20 +52,22 @@ EQUATOR_REACH, GROUND_REACH = 0.2, 0.35
 
 # The fit of circuits
 
-# Below this the moments take over. Their errors are up to thirty times larger, so a misfit that
-# chance could well have given only widens the errors of the circuits, and makes them doubtful.
+# Below this the moments take over. Their uncertainties are up to thirty times larger, so a misfit
+# that chance could well have given only widens the uncertainties of the circuits, and makes them
+# doubtful.
 ABANDON_P_VALUE = 1e-5
 # With fewer left, nothing has tested the model.
 FEWEST_DEGREES_OF_FREEDOM = 10
 # Of `LikelihoodFit.signal`. A free model fits noise as if it were the signal of good gates: below
 # the first that is all that it has done, and below the second it still biases the estimates.
 NO_SIGNAL, WEAK_SIGNAL = 4.0, 10.0
-# Of 1 − H, from circuits in Z alone. Shot noise that is taken for a turn reaches about four.
-CLEAR_TURN_SIGMAS = 6.0
+# Of 1 − H, from circuits in Z alone. Shot noise that is taken for a rotation reaches about four.
+CLEAR_ROTATION_SIGMAS = 6.0
 
 # Error correction
 
-# Of the exact logical error to the twirled one. Relaxation alone gives 1.09, and a turn up to 2.8.
+# Of the exact logical error to the twirled one. Relaxation alone gives 1.09, and a rotation up to
+# 2.8.
 TWIRL_RATIO = 1.2
 
 

@@ -165,7 +165,7 @@ def check_range(
 
 
 def check_precision(name: str, estimate: Estimate | None) -> list[Finding]:
-    """Whether an interval is narrow enough to say something, and for linear errors to hold."""
+    """Whether an interval is narrow enough to say something, and for linear propagation."""
     if estimate is None or estimate.high - estimate.low <= WIDEST_INTERVAL:
         return []
     return [

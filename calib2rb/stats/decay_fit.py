@@ -1,6 +1,6 @@
 """A finished fit of decays to the statistics of sequences.
 
-The curvature of the sum of squares at its minimum, and what the data leaves open there.
+The curvature of the sum of squares at its minimum tells what the data leaves open.
 """
 
 from collections.abc import Sequence
@@ -64,7 +64,7 @@ UNSEEN_SHOTS = 1.5  # data without any spread still allows three odd shots, at 9
 
 
 class DecayFit(Fit):
-    """Errors come from the scatter of the sequences (a sandwich), not from trust in the weights.
+    """Uncertainties come from the scatter of the sequences (a sandwich), not from the weights.
 
     Sequence s has the residuals r, the weights W and the slopes J of its means, and A is the sum
     of JᵀWJ over sequences and brackets. To first order the sequence moves the parameters by its
@@ -169,7 +169,7 @@ class DecayFit(Fit):
     def goodness(self) -> Goodness:
         """A score test: each length's summed scores Wr against their own scatter.
 
-        If it rejects the model, all errors are widened by √(χ²/dof).
+        If it rejects the model, all uncertainties are widened by √(χ²/dof).
         """
         samples, weights = self.samples, self._problem.weights
         scores = self._scores
@@ -220,7 +220,8 @@ class DecayFit(Fit):
         return np.full(len(self._point), self._problem.step)
 
     def _linear_covariance(self, gradients: np.ndarray) -> np.ndarray:
-        # A bracket weighs as if its σ were its width, and enters the errors with half of that.
+        # A bracket weighs as if its σ were its width, and enters the uncertainties with half of
+        # that.
         of_brackets = self._bracket_rows @ self._curvature.inverse / 2
         shifts = np.concatenate([self.influence, of_brackets]) @ gradients.T
         covariance = shifts.T @ shifts

@@ -87,11 +87,11 @@ class Fit:
         return max(self.chi2 / max(self.dof, 1), 1)
 
     def estimate(self, quantity: Quantity) -> Estimate | None:
-        """The quantity with its error and interval, or None if the data does not determine it."""
+        """The quantity with its uncertainty and interval, or None if the data leaves it open."""
         return self.linear(quantity)
 
     def linear(self, quantity: Quantity, width: float = Z95) -> Estimate:
-        """The estimate to first order, whose interval reaches `width` errors to either side."""
+        """The estimate to first order, whose interval reaches `width` σ to either side."""
         gradient = self.gradient(quantity)
         err = np.sqrt(max(gradient @ self.covariance @ gradient, 0))
         return Estimate.symmetric(self.value(quantity, self.point), err, width)

@@ -29,7 +29,7 @@ def with_ambiguity(estimate: Estimate, shift: float) -> Estimate:
     """An estimate whose target may lie anywhere from where it is assumed to `shift` away.
 
     The interval covers every such place at 95% or more (Imbens and Manski's construction), and
-    the error gains the root mean square of a uniform shift.
+    the uncertainty gains the root mean square of a uniform shift.
     """
     span = abs(shift) / estimate.err
     scale = brentq(lambda z: ndtr(z + span) - ndtr(-z) - 0.95, 1, 3) / Z95
@@ -51,14 +51,14 @@ def with_systematic(estimate: Estimate, alternative: float) -> Estimate:
 
 
 def widened(estimate: Estimate, err: float, below: float, above: float) -> Estimate:
-    """An estimate whose error and two reaches are multiplied by these factors."""
+    """An estimate whose uncertainty and two reaches are multiplied by these factors."""
     value = estimate.value
     low, high = value + below * (estimate.low - value), value + above * (estimate.high - value)
     return Estimate(value, float(err * estimate.err), float(low), float(high))
 
 
 def with_extra_error(estimate: Estimate, extra: float) -> Estimate:
-    """With one more error in quadrature. The interval grows in proportion."""
+    """With one more uncertainty in quadrature. The interval grows in proportion."""
     factor = float(np.hypot(1, extra / estimate.err))
     return widened(estimate, factor, factor, factor)
 
@@ -86,7 +86,7 @@ def reciprocal(rate: Estimate) -> Estimate:
 
 
 def at_least(estimate: Estimate, other: Estimate | None) -> Estimate:
-    """An estimate whose error and interval are no smaller than those of another of its value."""
+    """An estimate whose uncertainty and interval are at least those of another of its value."""
     if other is None:
         return estimate
     low, high = min(estimate.low, other.low), max(estimate.high, other.high)

@@ -33,7 +33,7 @@ def fit_decays(
         start: Names the parameters and gives their first values (see `scan_decay`).
         covariance: A rough, positive definite model of each sequence's covariance, of shape
             (sequences, curves, curves). It adds precision where curves are strongly correlated
-            or shots are unequal. The errors do not rely on it.
+            or shots are unequal. The uncertainties do not rely on it.
         bounds: Hard limits. They bias an estimate whose truth lies on them, so they are for
             keeping a fit finite or identifiable, not for keeping it physical.
         brackets: Ranges in which parameters are expected. A bracket decides what the data leaves

@@ -1,7 +1,4 @@
-"""One weighted least-squares problem: the weights are fixed, the parameters are sought.
-
-The one least-squares solver, and the one search for the ends of an interval.
-"""
+"""Weighted least squares with fixed weights: the problem, its solver, and an interval's ends."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

@@ -1,9 +1,7 @@
 """The maximum of the likelihood of counts, by Fisher scoring.
 
 Least squares would need the Jacobian of every circuit at once. Scoring needs only its sums, so
-memory does not grow with the run.
-
-One likelihood from several that share their parameters.
+memory does not grow with the run. Likelihoods that share their parameters can be joined into one.
 """
 
 import math

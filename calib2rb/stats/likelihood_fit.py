@@ -1,4 +1,4 @@
-"""A maximum of the likelihood: its errors, and whether the model explains the counts."""
+"""A maximum of the likelihood: its uncertainties, and whether the model explains the counts."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,7 +28,7 @@ class LikelihoodFit(Fit):
     fitted: float  # the degrees of freedom that the fit takes from χ²
     misfits: np.ndarray  # (3, sequences played): Pearson's χ², and its mean and variance by chance
     deviance: float
-    from_scatter: bool = False  # whether the errors allow for more than shot noise
+    from_scatter: bool = False  # whether the uncertainties allow for more than shot noise
     weighted: "LikelihoodFit | None" = None  # of the counts as their scatter weights them
 
     @property
@@ -84,8 +84,8 @@ class LikelihoodFit(Fit):
     def with_errors_from_scatter(self) -> Self:
         """The fit for counts that scatter more than their shots allow.
 
-        Each octave of lengths is weighted by its own scatter. Along each direction the error is
-        then the larger of what those weights imply and what the sequences' pulls show.
+        Each octave of lengths is weighted by its own scatter. Along each direction the uncertainty
+        is then the larger of what those weights imply and what the sequences' pulls show.
         """
         likelihood, rows = self.likelihood, self.likelihood.played
         _, octave = np.unique(np.log2(likelihood.lengths[rows]).astype(int), return_inverse=True)
@@ -100,8 +100,8 @@ class LikelihoodFit(Fit):
         # The fit follows each sequence by its share of the information, which hides as much.
         leverage = np.mean(information / (information.sum(axis=0) + 1e-300), axis=1)
         pulls = scores @ fit.axes / (1 - leverage.clip(max=MOST_LEVERAGE))[:, None]
-        variances, turn = np.linalg.eigh(pulls.T @ pulls)
-        axes = fit.axes @ turn * np.sqrt(np.maximum(variances, 1))
+        variances, directions = np.linalg.eigh(pulls.T @ pulls)
+        axes = fit.axes @ directions * np.sqrt(np.maximum(variances, 1))
         return replace(
             self, point=fit.point, axes=axes, blind=fit.blind, from_scatter=True, weighted=fit
         )

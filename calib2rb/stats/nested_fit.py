@@ -1,4 +1,4 @@
-"""A fit to nested sequences: the same values, with errors from the scatter of whole chains."""
+"""A fit to nested sequences: the same values, with uncertainties from whole chains' scatter."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -17,7 +17,7 @@ from calib2rb.stats.nested_sequences import sum_by_chain
 def finished_fit(
     problem: Problem, point: np.ndarray, profile: str | None = None, scatter_grows: bool = False
 ) -> DecayFit:
-    """The fit at the best point, with the errors that suit its sequences."""
+    """The fit at the best point, with the uncertainties that suit its sequences."""
     kind = DecayFit if problem.samples.nested_chains is None else NestedFit
     return kind(problem, point, profile, scatter_grows)
 
@@ -25,7 +25,8 @@ def finished_fit(
 class NestedFit(DecayFit):
     """The influences of a chain's sequences are summed before they are squared.
 
-    That is done to first order, and the errors of independent sequences grow by the factor found.
+    That is done to first order, and the uncertainties of independent sequences grow by the factor
+    found.
     """
 
     def estimate(self, quantity: Quantity) -> Estimate | None:
@@ -41,7 +42,7 @@ class NestedFit(DecayFit):
         return found and widened(found, *self._factors(name))
 
     def _factors(self, quantity: Quantity) -> tuple[float, float, float]:
-        """By which the error grows, and the reaches of the interval below and above."""
+        """By which the uncertainty grows, and the reaches of the interval below and above."""
         chains, apart = self.samples.chains, self._linear.estimate(quantity)
         if chains is None or apart is None:
             return 1.0, 1.0, 1.0

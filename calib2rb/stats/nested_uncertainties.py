@@ -1,4 +1,4 @@
-"""Errors of one decay whose sequences may be nested, judged from its means alone.
+"""Uncertainties of one decay whose sequences may be nested, judged from its means alone.
 
 This serves averaged signals, and rows that do not say which chain they lie on. The further
 elements of a chain shrink its deviation by the rate, so the variance V(m) between sequences gives
@@ -26,7 +26,7 @@ LEAST_WIDENING = 1.3  # less comes from that chance alone, and not from the resi
 
 
 def smooth_widening(fit: DecayFit, err: float, variances: np.ndarray | None) -> float:
-    """The factor by which possible nesting widens `err`, the error of the parameter "rate".
+    """The factor by which possible nesting widens `err`, the uncertainty of the parameter "rate".
 
     `variances` are those of each length's mean, from shots and from V, of shape (2, lengths). None
     says that they are unknown.

@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from calib2rb.core.result import Z95, Estimate
 
 # Directions to probe. Up to so many parameters, slopes and biases are exact. Beyond that they are
-# sampled, which leaves errors uncertain by 1/√(2·PROBES), or 9%.
+# sampled, which leaves each σ uncertain by 1/√(2·PROBES), or 9%.
 PROBES = 64
 _BLIND_STEP = 1e-4  # of a prior width, which is far too long a step to be linear
 

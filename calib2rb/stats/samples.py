@@ -1,6 +1,6 @@
 """Per-sequence statistics: how they come from counts, and the form in which fits take them.
 
-A rough variance of each sequence's statistics, for fits that have no exact model of it.
+Fits that have no exact model of their variance get a rough one here.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 
 from calib2rb.stats.nested_sequences import nesting_sigmas
 
-# Errors by chain hold for independent sequences too, only less tightly, so a hint is enough.
+# Uncertainties by chain hold for independent sequences too, only less tightly, so a hint is enough.
 NESTING_HINT_SIGMAS = 1.3
 
 
@@ -41,7 +41,7 @@ class Samples:
     lengths: np.ndarray  # (sequences,) integers
     values: np.ndarray  # (sequences, curves); NaN where a sequence lacks the circuits
     names: tuple[str, ...]  # of the curves
-    resolution: float  # about what one shot changes in a statistic; keeps errors above zero
+    resolution: float  # about what one shot changes in a statistic; keeps uncertainties above zero
     order: np.ndarray | None = None  # (sequences,) grows with the time of acquisition
     # (sequences, kinds, curves): what one odd shot of each kind changes, where it moves several
     # curves together. Without it, a shot moves one curve by `resolution`.

@@ -8,7 +8,7 @@ from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.analysis.diagnosis.neighbours import is_sound
 from calib2rb.analysis.gate_sets.estimate import UNEXPLAINED
 from calib2rb.core.result import Result, doubt, failure, remark
-from calib2rb.models.simulation.coupled import load_per_element
+from calib2rb.models.simulation.coupled import zz_phase_variance
 from calib2rb.runs.protocols.rows import Row
 from device_models._io.grouping import some_of
 
@@ -68,7 +68,7 @@ def _explained(row: Row, group: GroupDiagnosis) -> Row:
         "driven_neighbours",
         f"{cause}, and the errors allow for that. The estimates are means over what they play.",
     )
-    if sum(load_per_element(zz_mhz, element_ns) for _, zz_mhz in shifting) > _MOST_LOAD:
+    if sum(zz_phase_variance(zz_mhz, element_ns) for _, zz_mhz in shifting) > _MOST_LOAD:
         known = doubt("strong_zz", f"{cause} so far that the errors are rough. Shorten the delay.")
     findings = [known if each.code == UNEXPLAINED else each for each in row.result.findings]
     return replace(row, result=replace(row.result, findings=tuple(findings)))

@@ -110,16 +110,16 @@ class Table:
         """Durations, whose unit is in the cell, in the heading or in a column named `unit`."""
         column = self.column(name)
         unit: str | Column = column.unit
-        beside = self.find(f"{name_and_unit(name)[0]}_unit", "unit", "units")
-        if beside and isinstance(unit, str) and time_power(unit) is not None:
+        unit_column = self.find(f"{name_and_unit(name)[0]}_unit", "unit", "units")
+        if unit_column and isinstance(unit, str) and time_power(unit) is not None:
             # The column may then be about something else, but it must not disagree.
             allowed = (None, time_power(unit))
-            agrees = self.column(beside).mapped(lambda cell: time_power(cell) in allowed)
-            self._check(beside, agrees, f"disagrees with the {unit} in the heading")
-        elif beside:
-            unit = self.column(beside)
+            agrees = self.column(unit_column).mapped(lambda cell: time_power(cell) in allowed)
+            self._check(unit_column, agrees, f"disagrees with the {unit} in the heading")
+        elif unit_column:
+            unit = self.column(unit_column)
             known = unit.mapped(lambda cell: not cell or time_power(cell) is not None)
-            self._check(beside, known, "is not a unit of time; use ns, us, ms or s")
+            self._check(unit_column, known, "is not a unit of time; use ns, us, ms or s")
         kind = (
             "a time; give it ns, us, ms or s, in the cell or in the heading, "
             f"or as in {column.flag(f'{name}_us')}. If it counts steps, say of 4 ns, give "

@@ -75,7 +75,7 @@ class Qubit:
         frequency_mhz: From |0⟩ to |1⟩.
         anharmonicity_mhz: The frequency from |1⟩ to |2⟩, minus that.
         detuning_mhz: Qubit minus oscillator, on top of what the frame gives.
-        amplitude_error: An X90 turns by (1 + this)·π/2.
+        amplitude_error: An X90 rotates by (1 + this)·π/2.
         drag: The DRAG coefficient of shaped pulses.
         pulse_phase_rad: An X90 acts as Rz(this)·X90·Rz(this), which is what a wrong DRAG does.
         leakage: The chance per X90 that |1⟩ goes to |2⟩.

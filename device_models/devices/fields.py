@@ -83,7 +83,7 @@ class Prior:
 
 @dataclass(frozen=True, kw_only=True)
 class Knob:
-    """The control that a lab turns to remove an error. It has the error's unit."""
+    """The control that a lab turns to remove a miscalibration, whose unit it has."""
 
     name: str  # in results
     words: str = ""  # for a table of corrections
@@ -92,7 +92,7 @@ class Knob:
     # its sign and {change} with it, and {qubits}, {first} and {second} are names.
     advice: str
     key: str = ""  # of the setting in a device file; by default its attribute
-    slope: int = 1  # of the error, as the knob is raised
+    slope: int = 1  # of the miscalibration, as the knob is raised
     relative: bool = False  # the control is multiplied by 1 + the setting
     virtual: bool = False  # it is a virtual Z, which is exact and moves nothing else
 
@@ -101,11 +101,11 @@ class Knob:
         return first + second + first * second * self.relative
 
     def change_for(self, error: float) -> float:
-        """The change that brings an error to zero."""
+        """The change that brings a miscalibration to zero."""
         return 1 / (1 + error) - 1 if self.relative else -self.slope * error
 
     def error_after(self, error: float, turn: float) -> float:
-        """What an error becomes when the knob is turned."""
+        """What a miscalibration becomes when the knob is turned."""
         return self.combined(error, self.slope * turn)
 
 

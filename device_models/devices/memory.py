@@ -138,9 +138,9 @@ def _add_flux_tails(
         whole_rad = -_RAD_PER_NS_PER_MHZ * detuning_mhz * decay_ns
         outlasting = np.exp(-pulses_ns[:, site] / decay_ns)
         # A detuning during an X90 acts as 2/π of its phase on each side.
-        beside_rad = 2 / math.pi * whole_rad * (1 - outlasting)
-        after_rad = beside_rad + whole_rad * (outlasting - kept) + phase_rad * played
-        memory.weights[:, site, FLUX] = np.column_stack([beside_rad, after_rad])
+        before_rad = 2 / math.pi * whole_rad * (1 - outlasting)
+        after_rad = before_rad + whole_rad * (outlasting - kept) + phase_rad * played
+        memory.weights[:, site, FLUX] = np.column_stack([before_rad, after_rad])
         memory.kept[:, site, FLUX], memory.added[:, site, FLUX] = kept, 1j * played
 
 

@@ -20,7 +20,7 @@ def steady_devices(
 ) -> Iterator[tuple[float, Device]]:
     """Devices without a frequency spread on `qubits`, and their weights in the mean over shots.
 
-    `time_ns` is the longest that a circuit gathers phase without turning it back.
+    `time_ns` is the longest that a circuit gathers phase without refocusing it.
     """
     spreads = {q: s for q in qubits if (s := device.qubit(q).frequency_spread_mhz)}
     rules = [normal_nodes(RAD_PER_NS_PER_MHZ * abs(s) * time_ns) for s in spreads.values()]

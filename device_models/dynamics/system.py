@@ -209,7 +209,7 @@ def build_system(
     """The Lindblad model of `qubits`, with T1, Tφ, detuning, pulse errors and ZZ.
 
     In the dressed frame a qubit stands still while all its neighbours are in |0⟩; in the bare
-    frame it turns at ±χ. Pulses are square on two levels, "drag" on three, or take no time.
+    frame it rotates at ±χ. Pulses are square on two levels, "drag" on three, or take no time.
     Thermal neighbours start at their thermal population and relax, and frozen ones stay in |0⟩.
     Those in `excited` start flipped. A qubit's leakage brings a third level, and so does `leaky`.
     A CZ's leakage is a jump without `coherent_leakage`, and among more than two qubits.

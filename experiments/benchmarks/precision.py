@@ -28,7 +28,7 @@ from qiskit_experiments.library import FineFrequency, FineSXAmplitude, FineSXDra
 import calib2rb
 from calib2rb.models.simulation.gates import Layer, RealSystem
 from calib2rb.models.simulator.propagate import probabilities
-from calib2rb.models.simulator.tape import Turn, tape_of_stretches
+from calib2rb.models.simulator.tape import VirtualZ, tape_of_stretches
 from calib2rb.runs.backends.acquire import acquire
 from calib2rb.runs.planning.cost import costs
 from device_models import Coupling, Device, Qubit
@@ -140,7 +140,7 @@ def fine_experiments():
             if gate.name == "sx":
                 yield X90
             elif gate.name == "rz":
-                yield Turn(0, gate.params[0])
+                yield VirtualZ(0, gate.params[0])
             elif gate.name == "delay":
                 yield Layer(wait_ns=gate.params[0])
             else:
@@ -181,7 +181,7 @@ def tomography():
     pairs = find_sufficient_fiducial_pairs_per_germ_greedy(target, *fiducials, germs, seed=0)
     lengths = [2**k for k in range(11)]  # Z takes no time, so germs with it can be longer
     stages = create_lsgst_circuit_lists(target, *fiducials, germs, lengths, fid_pairs=pairs)
-    gates, idle = {"Gxpi2": X90, "Gzpi2": Turn(0, np.pi / 2)}, Layer(wait_ns=X90_NS)
+    gates, idle = {"Gxpi2": X90, "Gzpi2": VirtualZ(0, np.pi / 2)}, Layer(wait_ns=X90_NS)
     played = {circuit: [gates.get(layer.name, idle) for layer in circuit] for circuit in stages[-1]}
     odds = {key: odds_of(own) for key, own in played.items() if duration_ns(own) <= LONGEST_NS}
     stages = [[circuit for circuit in stage if circuit in odds] for stage in stages]
@@ -233,7 +233,13 @@ def phase_estimation(seed):
         for depth in 2 ** np.arange(8):
             signals = []
             for turn_rad in (0, -np.pi / 2):
-                gates = [*[other] * 2 * excited, own, *[gate] * depth, Turn(site, turn_rad), own]
+                gates = [
+                    *[other] * 2 * excited,
+                    own,
+                    *[gate] * depth,
+                    VirtualZ(site, turn_rad),
+                    own,
+                ]
                 circuits.append(gates)
                 shots.append(600 if depth == 128 else 50)
                 counts = rng.multinomial(shots[-1], odds_of(gates, system)).reshape(2, 2)

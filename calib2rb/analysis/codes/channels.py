@@ -48,12 +48,12 @@ def twirl(ptm: np.ndarray) -> np.ndarray:
     return np.where(chances > 1e-14, chances, 0.0)  # less is rounding
 
 
-def turns_ptm(angles_rad: Iterable[float]) -> np.ndarray:
+def rotations_ptm(angles_rad: Iterable[float]) -> np.ndarray:
     """A virtual Z on each qubit."""
     return transfer_matrices(reduce(np.kron, (np.diag([1, np.exp(1j * a)]) for a in angles_rad)))
 
 
-def turns_around_pulses(unitary: np.ndarray) -> list[float]:
+def rotations_around_pulses(unitary: np.ndarray) -> list[float]:
     """The virtual Z before, between and after the fewest X90 that make a one-qubit gate."""
     (stay, rise), (fall, _) = unitary
     if np.isclose(abs(stay), 1, rtol=0, atol=1e-12):

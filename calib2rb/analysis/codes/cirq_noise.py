@@ -7,7 +7,7 @@ from functools import lru_cache
 import cirq
 import numpy as np
 
-from calib2rb.analysis.codes.channels import played_ptm, turns_ptm
+from calib2rb.analysis.codes.channels import played_ptm, rotations_ptm
 from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
 from calib2rb.circuits.programs import Step
 from calib2rb.models.simulation.cirq_moments import ParsedMoment, read, wait_ns_of
@@ -95,7 +95,9 @@ class DeviceNoise(cirq.NoiseModel):
         acting = [op for op, r in readings.items() if r.kind not in ("wait", "identity")]
         ideal = transfer_matrices(cirq.Circuit(acting).unitary(qubit_order=qubits))
         return (
-            Channel(turns_ptm(after) @ played @ turns_ptm(before) @ ideal.T).to_cirq().on(*qubits)
+            Channel(rotations_ptm(after) @ played @ rotations_ptm(before) @ ideal.T)
+            .to_cirq()
+            .on(*qubits)
         )
 
     def _duration_ns(self, op: cirq.Operation, kind: str) -> float:

@@ -1,7 +1,6 @@
 """What one qubit's noise costs the nine-qubit surface code, and what its Pauli twirl would cost.
 
-One perfect round of the rotated surface code on nine qubits, as a sum over its stabilisers.
-
+One perfect round of the rotated code is computed as a sum over its stabilisers.
 The code's logical Pauli L is the mean of the 256 strings L·h, for the stabilisers h. Measuring and
 decoding reads it from the strings L·g, with weights that the decoder fixes. So the logical transfer
 matrix has the diagonal entry Σ weight(g)·⟨L·g| R⊗…⊗R |L·h⟩ for any one-qubit transfer matrix R.
@@ -168,7 +167,8 @@ def logical_error_of(ptms: Sequence[Sequence[np.ndarray]]) -> LogicalError:
     for name, values in {"exact": exact, "twirled": twirled, "ratio": ratio}.items():
         fields[name] = best = None if math.isnan(values[0]) else float(values[0])
         if best is not None and len(values) > 1:
-            # An error grows with a turn of either sign, so the draws can all lie above the best.
+            # An error grows with a rotation of either sign, so the draws can all lie above the
+            # best.
             low, high = np.nanquantile(values, [0.025, 0.975]).tolist()
             fields[f"{name}_ci95"] = min(low, best), max(high, best)
     return LogicalError(**fields)

@@ -102,11 +102,13 @@ def _simplified(circuit: stim.Circuit) -> Iterator:
         elif step.name[:-1] in _IN_Z and step.name[-1] in _INTO_Z:
             for run in _runs(step):
                 targets = [target for (target,) in run]
-                turn = stim.CircuitInstruction(_INTO_Z[step.name[-1]], [t.value for t in targets])
+                basis_change = stim.CircuitInstruction(
+                    _INTO_Z[step.name[-1]], [t.value for t in targets]
+                )
                 in_z = stim.CircuitInstruction(
                     step.name[:-1], targets, step.gate_args_copy(), tag=step.tag
                 )
-                yield from [turn, in_z, turn][step.name[0] == "R" :]
+                yield from [basis_change, in_z, basis_change][step.name[0] == "R" :]
         else:
             yield step
 

@@ -6,7 +6,12 @@ from functools import cache
 import numpy as np
 import stim
 
-from calib2rb.analysis.codes.channels import played_ptm, turns_around_pulses, turns_ptm, twirl
+from calib2rb.analysis.codes.channels import (
+    played_ptm,
+    rotations_around_pulses,
+    rotations_ptm,
+    twirl,
+)
 from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
 from calib2rb.core.data import Group
 from calib2rb.models.simulation.gates import Layer
@@ -21,7 +26,8 @@ Groups = tuple[Group, ...]
 class Twirls:
     """Each method gives the mean over some groups of the device's qubits.
 
-    A gate's whole channel is twirled at once, so that the turns of its pulses can add up or cancel.
+    A gate's whole channel is twirled at once, so that the rotations of its pulses can add up or
+    cancel.
     """
 
     def __init__(self, device: Device) -> None:
@@ -45,8 +51,8 @@ class Twirls:
 
     def _error(self, group: Group, name: str) -> tuple[np.ndarray, float]:
         noisy, duration_ns = np.eye(4 ** len(group)), 0.0
-        for sites, turns in native_steps(name):
-            noisy = turns @ noisy
+        for sites, rotations in native_steps(name):
+            noisy = rotations @ noisy
             if sites is None:
                 cz_ns = NATIVE_GATES["cz"].duration_ns(self.device, group)
                 layer = Layer(cz=(group,), wait_ns=cz_ns)
@@ -69,8 +75,8 @@ def native_steps(name: str) -> list[tuple[tuple[int, ...] | None, np.ndarray]]:
             site = target.value
             if instruction.name == "CX":
                 local[site] = _LOCAL["H"] @ local[site]
-                *pulses, (_, turns) = _pulses(local)
-                steps += [*pulses, (None, turns)]
+                *pulses, (_, rotations) = _pulses(local)
+                steps += [*pulses, (None, rotations)]
                 local = [_LOCAL["H"] if k == site else np.eye(2) for k in range(2)]
             else:
                 local[site] = _LOCAL[instruction.name] @ local[site]
@@ -79,10 +85,10 @@ def native_steps(name: str) -> list[tuple[tuple[int, ...] | None, np.ndarray]]:
 
 def _pulses(unitaries: Sequence[np.ndarray]) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
     """Side by side. The last step has only virtual Z."""
-    angles = [turns_around_pulses(unitary) for unitary in unitaries]
+    angles = [rotations_around_pulses(unitary) for unitary in unitaries]
     for k in range(max(map(len, angles))):
         sites = tuple(site for site, own in enumerate(angles) if k + 1 < len(own))
-        yield sites, turns_ptm(own[k] if k < len(own) else 0.0 for own in angles)
+        yield sites, rotations_ptm(own[k] if k < len(own) else 0.0 for own in angles)
 
 
 @cache

@@ -1,1 +1,1 @@
-"""From the fit of the physical model to causes, their shares of the error, and corrections."""
+"""From the fit of the physical model to causes, their shares of the infidelity, and corrections."""

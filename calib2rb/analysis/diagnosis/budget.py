@@ -1,4 +1,4 @@
-"""What each cause adds to the error of an element, and what its correction would remove."""
+"""What each cause adds to the infidelity of an element, and what its correction would remove."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -22,22 +22,23 @@ from calib2rb.models.prediction.elements import delay_ptm, gate_infidelity, play
 from calib2rb.stats.intervals import scaled, summed
 from device_models.devices.terms import GATE_NOISE
 
-_PAIR_ELEMENTS = 256  # leave under 1% of a pair's error to chance, which is less than its shots do
+# They leave under 1% of a pair's infidelity to chance, which is less than its shots do.
+_PAIR_ELEMENTS = 256
 _ROUGH_ELEMENTS = 48  # for differences, in which most of that cancels
-_NUDGE = 1e-3  # of an error
+_NUDGE = 1e-3  # of an uncertainty
 
 
 class Ledger:
-    """Errors per element of the fitted device and of variants, at its first and last delay.
+    """Infidelities per element of the fitted device and of variants, at its first and last delay.
 
-    An error is 1 − F as randomized benchmarking sees it, with neighbours that rest in |0⟩. In each
-    array of them, the average infidelities of the `gates` follow.
+    An infidelity is 1 − F as randomized benchmarking sees it, with neighbours that rest in |0⟩. In
+    each array of them, the average infidelities of the `gates` follow.
     """
 
     def __init__(
         self, unknowns: PhysicalParameters, significance: Significance, covariance: np.ndarray
     ) -> None:
-        """`covariance` is the fit's own: doubt about a turn's name leaves its error as it is."""
+        """`covariance` is the fit's own: doubt about a rotation's name leaves its cost as it is."""
         self.covariance = covariance
         self.unknowns, self.significance, data = unknowns, significance, unknowns.data
         self.delays_ns = tuple(dict.fromkeys((data.delays_ns[0], data.delays_ns[-1])))
@@ -45,9 +46,9 @@ class Ledger:
         self.gates: list[tuple[str, tuple[str, ...]]] = [("x90", (name,)) for name in data.qubits]
         self.gates[:0] = [(data.native.gate, data.qubits)] if data.native else []
         self.sigmas = np.sqrt(np.diag(significance.covariance))
-        inside = [k for k, u in enumerate(unknowns.listed) if set(u.qubits) <= set(data.qubits)]
+        inside = [k for k, u in enumerate(unknowns.entries) if set(u.qubits) <= set(data.qubits)]
         self.own = [k for k in inside if k not in unknowns.of(*SPAM)]
-        self.terms = terms = [each.term for each in unknowns.listed]
+        self.terms = terms = [each.term for each in unknowns.entries]
         self.sources = [k for k in inside if terms[k].vanishes or terms[k].cause == GATE_NOISE]
         self.clean = self._without(self.sources)
         self.limit = self._steady_errors(self.clean)
@@ -92,20 +93,20 @@ class Ledger:
 
     @property
     def rotation_costs(self) -> dict[int, float]:
-        """Per unit squared, as shares of the error at the longest delay."""
+        """Per unit squared, as shares of the infidelity at the longest delay."""
         total = max(self.total[self.last], 1e-300)
         return {k: self._costs[k][self.last] / total for k in self.sources if self.terms[k].signed}
 
     def removed(self, k: int, corrected: Sequence[int]) -> tuple[Estimate, Estimate]:
         """By bringing an unknown to zero once the others are: at the longest delay, and per gate.
 
-        Taken in turn, the gains would depend on the order, since turns can offset each other.
+        Taken in turn, the gains would depend on the order, since rotations can offset each other.
         """
         only = self._errors(self._without(other for other in corrected if other != k))
         gains, value = only - self._after(tuple(corrected)), self.significance.point[k]
         errs = (np.abs(gains) + value**2 * self._costs[k]) * self.sigmas[k] / abs(value)
         gate = (
-            self.last + 1 + [qubits for _, qubits in self.gates].index(self.unknowns.listed[k][1])
+            self.last + 1 + [qubits for _, qubits in self.gates].index(self.unknowns.entries[k][1])
         )
         per_element, per_gate = (Estimate.symmetric(gains[i], errs[i]) for i in (self.last, gate))
         return per_element, per_gate
@@ -124,7 +125,7 @@ class Ledger:
         """What each source adds to the limit per unit, or per unit squared if it has a sign."""
         unknowns, costs, limit = self.unknowns, {}, self._steady_errors(self.clean, rough=True)
         for k in self.sources:
-            quantity, qubits, *_, high = unknowns.listed[k]
+            quantity, qubits, *_, high = unknowns.entries[k]
             size = min(max(abs(self.significance.point[k]), self.sigmas[k]), high)
             probe = self.clean.copy()
             if quantity == VARIANCE:  # each shot has a detuning of about its root

@@ -1,4 +1,4 @@
-"""From a signed error to the change of the knob that a lab has for it."""
+"""From a signed miscalibration to the change of the knob that a lab has for it."""
 
 import math
 from collections.abc import Mapping
@@ -48,7 +48,7 @@ def _drag(phase_rad: Estimate, qubit: Qubit) -> Estimate | None:
     """The change of λ, in a quadrature of −λ·Ω′/α, that adds this pulse phase.
 
     λ shifts the qubit by λ·Ω²/α, and a shift counts as a pulse phase by the cosine of the angle
-    that the pulse has turned so far.
+    that the pulse has rotated so far.
     """
     if not (qubit.anharmonicity_mhz and qubit.x90_ns):
         return None
@@ -61,5 +61,5 @@ def _drag(phase_rad: Estimate, qubit: Qubit) -> Estimate | None:
 def _raised_cosine_weight() -> float:
     """∫ Ω² cos(∫Ω) dt for an X90 of unit duration."""
     phases = np.linspace(0, 2 * math.pi, 64, endpoint=False) + math.pi / 64
-    rates, turned = math.pi / 2 * (1 - np.cos(phases)), (phases - np.sin(phases)) / 4
-    return float(np.mean(rates**2 * np.cos(turned)))
+    rates, rotated = math.pi / 2 * (1 - np.cos(phases)), (phases - np.sin(phases)) / 4
+    return float(np.mean(rates**2 * np.cos(rotated)))

@@ -82,7 +82,7 @@ def diagnose_recordings(
     progress: bool = False,
     only: Container[Group] | None = None,
 ) -> tuple[GroupDiagnosis, ...]:
-    """Every group that played native circuits, or `only` some, beside the others."""
+    """Every group that played native circuits, or `only` some, with the rest as spectators."""
     found = fit_simultaneously(recordings, device, executor, progress)
     wanted = [data for data in found if only is None or data.qubits in only]
     return diagnose_datasets(wanted, commands, executor, progress)

@@ -1,4 +1,4 @@
-"""The search for drive crosstalk: a neighbour's pulse that also turns the qubit."""
+"""The search for drive crosstalk: a neighbour's pulse that also rotates the qubit."""
 
 import math
 from collections.abc import Callable
@@ -13,12 +13,12 @@ from calib2rb.core.result import Estimate
 from calib2rb.stats.likelihood import Likelihood, Parameters
 from calib2rb.stats.likelihood_fit import likelihood_fit
 
-_STRAY_WIDTH = 0.05  # of the prior on a stray pulse's share
+_SHARE_WIDTH = 0.05  # of the prior on a crosstalk pulse's share
 # For its two quadratures. A device has hundreds of links, and should seldom get one false finding.
-_STRAY_CHI2 = chdtri(2, 1e-5)
+_LEAST_CHI2 = chdtri(2, 1e-5)
 
 
-def stray_drives(found: PhysicalFit) -> dict[Group, Estimate]:
+def crosstalk_shares(found: PhysicalFit) -> dict[Group, Estimate]:
     """The share of each neighbour's pulse that reaches a qubit, where that is not zero.
 
     Rao's score test comes first, since it needs no fit and most groups pass it.
@@ -26,14 +26,14 @@ def stray_drives(found: PhysicalFit) -> dict[Group, Estimate]:
     links = found.unknowns.links(found.unknowns.data.driven)
     if not links:
         return {}
-    likelihood, count = _with_strays(found, links), len(found.fit.point)
+    likelihood, count = _with_crosstalk(found, links), len(found.fit.point)
     point, widths = np.append(found.fit.point, [0, 0] * len(links)), likelihood.parameters.widths
 
     def shown(shares: np.ndarray, covariance: np.ndarray) -> dict[Group, Estimate]:
         found: dict[Group, Estimate] = {}
         for link, k in zip(links, range(count, len(point), 2), strict=True):
             share, own = shares[k : k + 2], covariance[k : k + 2, k : k + 2]
-            if share @ np.linalg.solve(own, share) > _STRAY_CHI2:
+            if share @ np.linalg.solve(own, share) > _LEAST_CHI2:
                 size = math.hypot(*share)
                 found[link] = Estimate.symmetric(size, np.sqrt(share @ own @ share) / size)
         return found
@@ -49,14 +49,16 @@ def stray_drives(found: PhysicalFit) -> dict[Group, Estimate]:
     return shown(fit.point, fit.covariance)
 
 
-def _with_strays(found: PhysicalFit, links: list[tuple[str, str]]) -> Likelihood:
+def _with_crosstalk(found: PhysicalFit, links: list[tuple[str, str]]) -> Likelihood:
     """The likelihood with two more parameters for each link, in which it is linear."""
     base, count = found.fit.likelihood, len(found.fit.point)
     outcomes, start = base.counts.shape[-1], 0
     slopes = np.zeros((len(base.counts), base.counts[0].size // outcomes, outcomes, len(links), 2))
     for part in found.unknowns.data.parts:
-        if part.beside and part.beside.strays is not None:
-            own = part.beside.strays.reshape(len(part.counts), -1, *part.beside.strays.shape[-3:])
+        if part.mean_field and part.mean_field.crosstalk_slopes is not None:
+            own = part.mean_field.crosstalk_slopes.reshape(
+                len(part.counts), -1, *part.mean_field.crosstalk_slopes.shape[-3:]
+            )
             places = [links.index(link) for link in found.unknowns.links(part.driven)]
             slopes[start : start + len(own), : own.shape[1], :, places] = own
         start += len(part.counts)
@@ -72,7 +74,7 @@ def _with_strays(found: PhysicalFit, links: list[tuple[str, str]]) -> Likelihood
         return of_sequences
 
     old, more = base.parameters, 2 * len(links)
-    fills = {"centres": 0.0, "widths": _STRAY_WIDTH, "lows": -math.inf, "highs": math.inf}
+    fills = {"centres": 0.0, "widths": _SHARE_WIDTH, "lows": -math.inf, "highs": math.inf}
     arrays = {name: np.append(getattr(old, name), [fill] * more) for name, fill in fills.items()}
     return replace(
         base,

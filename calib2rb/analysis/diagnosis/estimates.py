@@ -25,7 +25,7 @@ STALE_LIFETIME = 1.2
 
 
 def key_of(unknowns: PhysicalParameters, k: int) -> Key:
-    each = unknowns.listed[k]
+    each = unknowns.entries[k]
     return Key(each.term.quantity, each.qubits)
 
 
@@ -36,8 +36,8 @@ def reported(
     clocked = unknowns.timed or unknowns.data.wait_ns.any()
     found: dict[Key, Estimate | None] = {}
     for k in unknowns.vanishing:
-        field, estimate = unknowns.listed[k].term, significance.estimates[k]
-        if estimate and unknowns.listed[k].quantity == VARIANCE:
+        field, estimate = unknowns.entries[k].term, significance.estimates[k]
+        if estimate and unknowns.entries[k].quantity == VARIANCE:
             estimate = _root(estimate)
         known = estimate and (clocked or field.kind != "frequency")
         found[key_of(unknowns, k)] = scaled(estimate, 1 / field.per_reported) if known else None  # type: ignore[arg-type]
@@ -81,6 +81,6 @@ def _inverse(rate: Estimate) -> Estimate | None:
 
 
 def _root(variance: Estimate) -> Estimate:
-    """Near zero the root has no slope to give an error, which then follows from the interval."""
+    """Near zero the root has no slope, and its uncertainty follows from the interval."""
     value, low, high = map(math.sqrt, (variance.value, variance.low, variance.high))
     return Estimate(value, max(high - value, value - low) / Z95, low, high)

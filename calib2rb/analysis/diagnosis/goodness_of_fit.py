@@ -17,7 +17,8 @@ from calib2rb.models.simulation.gates import RealSystem
 from calib2rb.stats.likelihood import Parameters, Slope, joined
 from calib2rb.stats.likelihood_fit import LikelihoodFit
 
-_TURN_WIDTH_RAD, _LEAST_INFORMATION = 0.1, 4.0  # a turn that is not known to 0.05 rad is not tested
+# A rotation that is not known to 0.05 rad is not tested.
+_ROTATION_WIDTH_RAD, _LEAST_INFORMATION = 0.1, 4.0
 
 
 class Richer(NamedTuple):
@@ -62,7 +63,7 @@ class Tested(NamedTuple):
     """A fit and its tests, from which findings are read."""
 
     data: Dataset
-    fit: LikelihoodFit  # with errors from the scatter, unless the counts are explained
+    fit: LikelihoodFit  # with uncertainties from the scatter, unless the counts are explained
     tests: ModelTests
     commands: Commands
 
@@ -103,7 +104,7 @@ def _by_pass(fit: LikelihoodFit, passes: Passes) -> LikelihoodFit:
 
 
 def _richer(found: PhysicalFit) -> Richer:
-    """Rao's score test of the physical model against one with a free turn in every gate.
+    """Rao's score test of the physical model against one with a free rotation in every gate.
 
     χ² has hundreds of degrees of freedom, and can pass an error that is large enough to be taken
     for a cause. This test has a few. A gate counts as another when another follows it, which shows
@@ -113,19 +114,21 @@ def _richer(found: PhysicalFit) -> Richer:
     split = [_by_what_follows(part) for part in unknowns.data.parts]
     kinds = list(dict.fromkeys(kind for _, own in split for kind in own))
     each = 4 ** len(unknowns.data.qubits) - 1
-    widths = np.append(unknowns.parameters.widths, [_TURN_WIDTH_RAD] * each * len(kinds))
+    widths = np.append(unknowns.parameters.widths, [_ROTATION_WIDTH_RAD] * each * len(kinds))
     parameters = Parameters(names=("",) * len(widths), centres=0 * widths, widths=widths)
     narrow = all(len(nodes) <= 2 for nodes, _ in found.rules)  # a spread that hardly changes slopes
     likelihoods = []
     for part, own in split:
         model = physical_model(unknowns, part, () if narrow else found.rules)
         gate_sets = model.gate_sets(point)
-        turns = _turns(RealSystem(system_of(unknowns, found.device, part.excited, part.driven)))
+        rotations = _rotations(
+            RealSystem(system_of(unknowns, found.device, part.excited, part.driven))
+        )
         more = np.zeros((len(gate_sets), len(kinds), each, gate_sets[0].vector.size))
         for gates, into in zip(gate_sets, more, strict=True):
             for number, (kind, gate) in enumerate(zip(own, gates.gates, strict=True)):
                 entries = slice(number * gate.size, (number + 1) * gate.size)
-                into[kinds.index(kind), :, entries] = (turns @ gate).reshape(each, -1)
+                into[kinds.index(kind), :, entries] = (rotations @ gate).reshape(each, -1)
         more = more.reshape(len(gate_sets), -1, more.shape[-1]).mT
         directions = np.concatenate([model.directions(point), more], axis=-1)  # type: ignore[misc]
         wider = replace(
@@ -143,7 +146,7 @@ def _richer(found: PhysicalFit) -> Richer:
     )
     scores, information, _ = likelihood.slope(parameters.centres, likelihood.played)
 
-    # What the turns can explain beyond the model's own unknowns.
+    # What the rotations can explain beyond the model's own unknowns.
     information, gradient = information * np.outer(widths, widths), scores.sum(axis=0) * widths
     count = len(point)
     mimicked = np.linalg.solve(
@@ -180,8 +183,8 @@ def _by_what_follows(part: Circuits) -> tuple[Circuits, list[tuple]]:
     return replace(part, tape=replace(tape, ops=ops, steps=tuple(k[0] for k in kinds))), kinds
 
 
-def _turns(real: RealSystem) -> np.ndarray:
-    """The generators of turns about each Pauli axis, in the basis of a system's gate sets."""
+def _rotations(real: RealSystem) -> np.ndarray:
+    """The generators of rotations about each Pauli axis, in the basis of a system's gate sets."""
     system = real.system
     paulis = (
         np.kron(np.eye(len(system.weights)), system.register.paulis) @ real.basis.conj().T

@@ -20,15 +20,15 @@ if TYPE_CHECKING:  # it imports QuTiP
 
 @dataclass(frozen=True, kw_only=True)
 class Budget:
-    """Where the error 1 − F of one element and its delay comes from."""
+    """Where the infidelity 1 − F of one element and its delay comes from."""
 
     delay_ns: float
     error: Estimate
     coherence_limit: Estimate | None  # what T1 and Tφ alone give; it takes the gates' durations
     # What each cause, and `gate_noise`, would add to that limit alone, as a share of `error`.
-    # Turns about one axis can add up to more or cancel, so the shares need not fill the whole.
+    # Rotations about one axis can add up to more or cancel, so the shares need not fill the whole.
     shares: Mapping[str, Estimate]
-    after_corrections: float  # the error that the model expects once all of them are made
+    after_corrections: float  # the infidelity that the model expects once all of them are made
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +45,7 @@ class GateError:
 class Unexplained:
     """What the model leaves of the counts."""
 
-    share: Estimate  # of the error at the longest delay; it is good to a factor of about 2
+    share: Estimate  # of the infidelity at the longest delay; it is good to a factor of about 2
     # frequency_noise, amplitude_noise or phase_noise from circuit to circuit; drift; a steady
     # rotation that the model lacks; readout; or some other noise with a memory.
     looks_like: str
@@ -63,8 +63,8 @@ class Correction:
     knob: str
     change: Estimate  # to be added to the knob
     drag: Estimate | None = None  # the change of DRAG that does the same as pulse_z_rad
-    # Of the error per element at the longest delay, once the other corrections are made. It is
-    # below zero if the error had offset one that has no knob.
+    # Of the infidelity per element at the longest delay, once the other corrections are made. It is
+    # below zero if the miscalibration had offset one that has no knob.
     removes: Estimate
     # Likewise of the infidelity of its gate; for a qubit's own errors that is the X90.
     gate_gain: Estimate | None = None

@@ -1,7 +1,8 @@
 """What the fit of memory RB shows, and what such circuits cannot decide.
 
-Each circuit should give one certain outcome, so its counts feel the square of the step's turn, and
-its sign only at third order. A turn that is drawn anew for each shot or qubit has a square too.
+Each circuit should give one certain outcome, so its counts feel the square of the step's rotation,
+and its sign only at third order. A rotation that is drawn anew for each shot or qubit has a square
+too.
 """
 
 from typing import cast
@@ -38,8 +39,8 @@ def memory_findings(fits: MemoryFits, tested: Tested) -> GroupDiagnosis:
     excess = 1.0 if fit.explained else fit.chi2 / fit.dof
     sign_sigmas = float(np.sqrt((fits.opposite.deviance - fit.deviance) / excess))
     gain = max(fits.still.deviance - fit.deviance, 0) / excess
-    turn_sigmas = min(max(square.value / square.err, 0), float(np.sqrt(gain)))
-    signed = min(sign_sigmas, turn_sigmas) > SIGNIFICANT_SIGMAS
+    rotation_sigmas = min(max(square.value / square.err, 0), float(np.sqrt(gain)))
+    signed = min(sign_sigmas, rotation_sigmas) > SIGNIFICANT_SIGMAS
     ends = sorted([fits.sign * size.low, fits.sign * size.high])
     figures: Figures = {
         ANGLE: size,
@@ -47,24 +48,24 @@ def memory_findings(fits: MemoryFits, tested: Tested) -> GroupDiagnosis:
         "error": error,
         INCOHERENT: incoherent,
     }
-    p_turn, p_error = _chances_of_differences(pooled, fit)
+    p_rotation, p_error = _chances_of_differences(pooled, fit)
     findings = [
-        _turn_finding(fits, size, turn_sigmas, sign_sigmas),
-        *_qubit_findings(data, square, turn_sigmas, p_turn, p_error),
+        _rotation_finding(fits, size, rotation_sigmas, sign_sigmas),
+        *_qubit_findings(data, square, rotation_sigmas, p_rotation, p_error),
     ]
     if problem := _no_decay(data, fit, error):
         figures, findings = dict.fromkeys(figures), [failure("no_signal", problem)]
-    turns = turn_sigmas > SIGNIFICANT_SIGMAS and not problem
+    rotates = rotation_sigmas > SIGNIFICANT_SIGMAS and not problem
     details = {
-        "turn_sigmas": turn_sigmas,
+        "turn_sigmas": rotation_sigmas,
         "sign_sigmas": fits.sign * sign_sigmas,
-        "p_same_turn": p_turn,
+        "p_same_turn": p_rotation,
         "p_same_error": p_error,
     }
     return GroupDiagnosis(
         qubits=data.qubits,
-        causes=("detuning",) if turns and signed else (),
-        suspects=("detuning", FREQUENCY_NOISE) if turns and not signed else (),
+        causes=("detuning",) if rotates and signed else (),
+        suspects=("detuning", FREQUENCY_NOISE) if rotates and not signed else (),
         findings=tuple(findings),
         gates={STEP: figures},
         details=details,
@@ -89,7 +90,7 @@ def _estimates(tested: Tested, fit: LikelihoodFit, programs: np.ndarray) -> list
 
 
 def _chances_of_differences(pooled: Pooled, fit: LikelihoodFit) -> list[float]:
-    """The p-values of one turn and one incoherent error for all qubits.
+    """The p-values of one rotation and one incoherent error for all qubits.
 
     Rows are dealt to other qubits within their program, which assumes nothing of their scatter.
     """
@@ -108,14 +109,16 @@ def _chances_of_differences(pooled: Pooled, fit: LikelihoodFit) -> list[float]:
     return ((1 + np.sum(dealt >= spread(own[1]), axis=0)) / (1 + SHUFFLES)).tolist()
 
 
-def _turn_finding(fits: MemoryFits, size: Estimate, sigmas: float, sign_sigmas: float) -> Finding:
+def _rotation_finding(
+    fits: MemoryFits, size: Estimate, sigmas: float, sign_sigmas: float
+) -> Finding:
     if sigmas <= SIGNIFICANT_SIGMAS:
         return remark(
             "no_turn",
             f"No Z rotation is established ({sigmas:.1f}σ). At 95% it is below {size.high:.2g} rad "
             "per step.",
         )
-    seen = f"A step turns the qubits about Z by {size} rad ({sigmas:.1f}σ)"
+    seen = f"A step rotates the qubits about Z by {size} rad ({sigmas:.1f}σ)"
     way = "positive" if fits.sign > 0 else "negative"
     if sign_sigmas > SIGNIFICANT_SIGMAS:
         return remark("turn", f"{seen}, and the sign is {way} ({sign_sigmas:.1f}σ).")
@@ -129,19 +132,19 @@ def _turn_finding(fits: MemoryFits, size: Estimate, sigmas: float, sign_sigmas: 
 
 
 def _qubit_findings(
-    data: Dataset, square: Estimate, turn_sigmas: float, p_turn: float, p_error: float
+    data: Dataset, square: Estimate, rotation_sigmas: float, p_rotation: float, p_error: float
 ) -> list[Finding]:
     findings = [
         doubt("qubits_differ", f"The qubits differ in {what} (p = {p:.1g}), so that is an average.")
-        for what, p in (("the size of the turn", p_turn), ("incoherent error", p_error))
+        for what, p in (("the size of the rotation", p_rotation), ("incoherent error", p_error))
         if p < MISFIT_P_VALUE
     ]
     count = len(data.qubits)
-    if count > 1 and turn_sigmas > SIGNIFICANT_SIGMAS and p_turn >= MISFIT_P_VALUE:
+    if count > 1 and rotation_sigmas > SIGNIFICANT_SIGMAS and p_rotation >= MISFIT_P_VALUE:
         alone = np.sqrt(count) * square.err / square.value
         message = (
-            f"No difference between the qubits' turns is established (p = {p_turn:.1g}), but one "
-            f"qubit's counts give its squared turn only to about {alone:.0%}."
+            f"No difference between the qubits' rotations is established (p = {p_rotation:.1g}), "
+            f"but one qubit's counts give its squared rotation only to about {alone:.0%}."
         )
         findings.append(remark("qubits_alike", message))
     return findings

@@ -47,7 +47,7 @@ def _figures(fitted: FittedDevice) -> dict[str, Estimate]:
     covariance = fitted.covariance - shapes @ shapes.T
     errors, here = np.sqrt(np.diag(covariance).clip(min=1e-300)), at(values)
     slopes, bends = np.zeros((2, len(values), len(_NAMES)))
-    for k, each in enumerate(unknowns.listed):
+    for k, each in enumerate(unknowns.entries):
         if each.quantity not in SPAM and set(each.qubits) <= set(group):
             step = errors[k] * np.eye(len(values))[k]
             # A rotation enters as its square, which has no slope at zero.

@@ -1,6 +1,6 @@
 """What the general model's fit shows: each named gate's errors, and their causes.
 
-Which errors of named gates the circuits can be believed on.
+An error that the circuits leave ambiguous is withheld, with the reason.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from calib2rb.analysis.gate_sets.gate_errors import (
     GateErrors,
     axis_key,
     gate_errors,
-    turned_sites,
+    rotated_sites,
 )
 from calib2rb.analysis.gate_sets.named_gates import GeneralFit
 from calib2rb.core.result import Finding, doubt, failure, remark
@@ -27,7 +27,7 @@ from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.stats.intervals import scaled
 
 # Beyond these a gate is more likely another than the one named, and the fit's frame is unsure.
-LARGEST_TURN_RAD = 0.3
+LARGEST_ROTATION_RAD = 0.3
 LARGEST_INCOHERENT_ERROR = 0.15
 LEAST_CONTRAST = 0.2  # of the short circuits, against perfect gates and readout
 _SHORT_SHARE = 0.1  # of the circuits
@@ -46,7 +46,7 @@ def checked(data: Dataset, errors: GateErrors) -> tuple[GateErrors, list[Finding
         )
         return _without(errors, set(data.labels), keep=""), [failure("no_signal", problem)]
     uses = np.array([np.bincount(own, minlength=len(data.labels)) for own in data.circuits])
-    reasons = _lost_turns(data, uses)
+    reasons = _phase_wraps(data, uses)
     errors = _without(errors, {label for label in reasons if reasons[label]}, keep="")
     signed = data.ideal_probabilities.max(axis=1) < 0.99
     for label, own in zip(data.labels, uses.T, strict=True):
@@ -57,7 +57,10 @@ def checked(data: Dataset, errors: GateErrors) -> tuple[GateErrors, list[Finding
         if not reasons[label] and not any(figures[n] for n in figures if n.startswith("angle")):
             reasons[label] = "the circuits or shots are too few, or the circuits too much alike"
     findings = [
-        doubt("angle_open", f"The angle of {_listed(reasons, reason)} is not determined: {reason}.")
+        doubt(
+            "angle_open",
+            f"The angle of {_labels_with(reasons, reason)} is not determined: {reason}.",
+        )
         for reason in dict.fromkeys(filter(None, reasons.values()))
     ]
     if far := _far_from_ideal(errors):
@@ -86,7 +89,7 @@ def _contrast(data: Dataset) -> float:
     return float(np.sum(counts * lean[short]) / (counts.sum(axis=1) @ (lean[short] ** 2).sum(1)))
 
 
-def _lost_turns(data: Dataset, uses: np.ndarray) -> dict[str, str]:
+def _phase_wraps(data: Dataset, uses: np.ndarray) -> dict[str, str]:
     """For each gate, why the fit may have settled in a false maximum of its likelihood, if so.
 
     A wrong angle of one gate spoils every gate that is measured mostly in the same circuits.
@@ -110,7 +113,7 @@ def _lost_turns(data: Dataset, uses: np.ndarray) -> dict[str, str]:
 
 def _far_from_ideal(errors: GateErrors) -> list[str]:
     def limit(name: str) -> float:
-        return LARGEST_INCOHERENT_ERROR if name == INCOHERENT else LARGEST_TURN_RAD
+        return LARGEST_INCOHERENT_ERROR if name == INCOHERENT else LARGEST_ROTATION_RAD
 
     return [
         label
@@ -130,7 +133,7 @@ def _without(errors: GateErrors, labels: set[str], keep: str) -> GateErrors:
     }
 
 
-def _listed(reasons: dict[str, str], reason: str) -> str:
+def _labels_with(reasons: dict[str, str], reason: str) -> str:
     return ", ".join(label for label, own in reasons.items() if own == reason)
 
 
@@ -140,7 +143,7 @@ _CAUSE_OF = {
     **dict(zip(_CZ_KEYS, ("cz_z", "cz_z", "cz_phase"), strict=True)),
     "rotation_zz_rad": "zz",
 }
-_OTHER_TURN = "gate_angle"  # the cause of a turn that no knob of a run's diagnosis sets
+_OTHER_ROTATION = "gate_angle"  # the cause of a rotation that no knob of a run's diagnosis sets
 
 
 def general_findings(found: GeneralFit, tested: Tested) -> GroupDiagnosis:
@@ -149,8 +152,8 @@ def general_findings(found: GeneralFit, tested: Tested) -> GroupDiagnosis:
     advise = tested.tests.explained and not doubts
     shown = [
         finding
-        for label, turn in data.named
-        for finding in _shown(label, turn, errors[label], advise=advise)
+        for label, rotation in data.named
+        for finding in _shown(label, rotation, errors[label], advise=advise)
     ]
     return GroupDiagnosis(
         qubits=data.qubits,
@@ -161,16 +164,16 @@ def general_findings(found: GeneralFit, tested: Tested) -> GroupDiagnosis:
     )
 
 
-def _shown(label: str, turn: np.ndarray, figures: Figures, advise: bool) -> Iterator[Finding]:
-    """A remark on each significant turn of a gate, whose code is its cause."""
+def _shown(label: str, rotation: np.ndarray, figures: Figures, advise: bool) -> Iterator[Finding]:
+    """A remark on each significant rotation of a gate, whose code is its cause."""
     seen = {
         name: error
         for name, error in figures.items()
         if name.endswith("_rad") and error and abs(error.value) > SIGNIFICANT_SIGMAS * error.err
     }
-    sites = turned_sites(turn)
-    # Only a turn about an axis on the equator is a pulse, whose amplitude sets the angle.
-    driven = sites and not any(turn[site[2]] for site in sites)
+    sites = rotated_sites(rotation)
+    # Only a rotation about an axis on the equator is a pulse, whose amplitude sets the angle.
+    driven = sites and not any(rotation[site[2]] for site in sites)
     for name, error in seen.items():
         if name.startswith("axis"):
             other = name.removeprefix("axis_to_").removesuffix("_error_rad")
@@ -179,12 +182,12 @@ def _shown(label: str, turn: np.ndarray, figures: Figures, advise: bool) -> Iter
         elif name == ANGLE and driven:
             way = "too far" if error.value > 0 else "too little"
             message = f"{label} turns {way}: its angle is off by {error} rad."
-            change = 100 * (1 / (1 + error.value / np.linalg.norm(turn)) - 1)
+            change = 100 * (1 / (1 + error.value / np.linalg.norm(rotation)) - 1)
             yield remark(
                 "amplitude", message + f" Change its amplitude by {change:+.2g}%." * advise
             )
         elif name != ANGLE or not seen.keys() & _CAUSE_OF.keys():  # or its parts say the same
-            cause = "amplitude" if driven else _CAUSE_OF.get(name, _OTHER_TURN)
+            cause = "amplitude" if driven else _CAUSE_OF.get(name, _OTHER_ROTATION)
             yield remark(cause, f"{label} has {name} = {error}.")
 
 
@@ -194,8 +197,8 @@ def _as_of_a_run(data: Dataset, errors: GateErrors) -> Figures:
     found = {key: czs[0][key] for key in _CZ_KEYS} if len(czs) == 1 else {}
     x90s = [
         errors[label][ANGLE]
-        for label, turn in data.named
-        if len(turn) == 3 and np.allclose(turn, [np.pi / 2, 0, 0])
+        for label, rotation in data.named
+        if len(rotation) == 3 and np.allclose(rotation, [np.pi / 2, 0, 0])
     ]
     if len(x90s) == 1 and x90s[0]:
         found["amplitude_error"] = scaled(x90s[0], 2 / np.pi)

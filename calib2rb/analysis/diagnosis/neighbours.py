@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from calib2rb.analysis.diagnosis.causes import Key
-from calib2rb.analysis.diagnosis.drive_crosstalk import stray_drives
+from calib2rb.analysis.diagnosis.drive_crosstalk import crosstalk_shares
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis, Neighbour
 from calib2rb.analysis.findings.wording import Commands, named
 from calib2rb.analysis.gate_sets.dataset import Dataset
@@ -25,9 +25,9 @@ _SPOIL_ZZ = frozenset({"strong_zz", "ends_differ", "alias", "driven_neighbours",
 def neighbours_of(
     found: PhysicalFit, estimates: Mapping[Key, Estimate | None]
 ) -> tuple[Neighbour, ...]:
-    strays, inside = stray_drives(found), found.unknowns.data.qubits
+    shares, inside = crosstalk_shares(found), found.unknowns.data.qubits
     return tuple(
-        Neighbour(qubit=qubits[1], of=qubits[0], zz_khz=zz_khz, stray_drive=strays.get(qubits))
+        Neighbour(qubit=qubits[1], of=qubits[0], zz_khz=zz_khz, stray_drive=shares.get(qubits))
         for (_, qubits), zz_khz in estimates.items()
         if qubits[-1] not in inside
     )
@@ -36,7 +36,7 @@ def neighbours_of(
 def neighbour_findings(
     group: GroupDiagnosis, data: Dataset, commands: Commands
 ) -> Iterator[Finding]:
-    """The limits that driven neighbours set, and any stray drive from them."""
+    """The limits that driven neighbours set, and any drive crosstalk from them."""
     if data.too_strong:
         yield doubt(
             "strong_zz",
@@ -57,9 +57,9 @@ def neighbour_findings(
         size = with_error(100 * share.value, 100 * share.err)
         yield doubt(
             DRIVE_CROSSTALK,
-            f"Drive crosstalk: each pulse of {each.qubit} also turns {each.of}, by ({size})% of "
-            "its angle. Cancel it with a pulse of the opposite phase, or move the two frequencies "
-            "apart. The other estimates leave it out.",
+            f"Drive crosstalk: each pulse of {each.qubit} also rotates {each.of}, by ({size})% "
+            "of its angle. Cancel it with a pulse of the opposite phase, or move the two "
+            "frequencies apart. The other estimates leave it out.",
             commands.again(f"{each.of} alone"),
         )
 

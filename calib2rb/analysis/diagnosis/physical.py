@@ -45,7 +45,7 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
     estimates |= {Key(*place): limit for place, limit in found.limits.items()}
 
     def causes_of(numbers: Iterable[int]) -> list[str]:
-        return [unknowns.listed[k].term.cause for k in numbers]
+        return [unknowns.entries[k].term.cause for k in numbers]
 
     wander, drifted = _wandered(found, tests, wander, ledger.rotation_costs)
     # What shows only until the misfit is allowed for is suspected, unless it wandered about zero.
@@ -122,8 +122,9 @@ def _wandered(
 
 def _is_confirmed(found: PhysicalFit, tests: ModelTests, k: int) -> bool:
     """Of an unknown that differs from zero, with the misfit allowed for."""
-    quantity, data = found.unknowns.listed[k].quantity, found.unknowns.data
-    if quantity == "leakage":  # no turn, however it wanders, shifts the mean of the preparations
+    quantity, data = found.unknowns.entries[k].quantity, found.unknowns.data
+    # No rotation, however it wanders, shifts the mean of the preparations.
+    if quantity == "leakage":
         return tests.explained or not (tests.drifted or data.only_z)
     if data.alongside and quantity in ("detuning_mhz", "pulse_phase_rad", VARIANCE):
         return False

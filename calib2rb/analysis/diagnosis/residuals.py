@@ -1,4 +1,4 @@
-"""What the physical model leaves unexplained: what it looks like, and how much error it is."""
+"""What the physical model leaves unexplained: what it looks like, and how much infidelity it is."""
 
 from collections.abc import Mapping
 
@@ -23,9 +23,10 @@ _JITTERS |= {"pulse_phase_rad": "phase_noise"}
 def unexplained(
     found: PhysicalFit, tests: ModelTests, costs: Mapping[int, float]
 ) -> Unexplained | None:
-    """`costs` has each rotation's share of the error, per unit squared.
+    """`costs` has each rotation's share of the infidelity, per unit squared.
 
-    A rotation that the model lacks, or that fluctuates, adds to χ² and to the error in proportion.
+    A rotation that the model lacks, or that fluctuates, adds to χ² and to the infidelity in
+    proportion.
     """
     if tests.explained or not found.fit.dof:
         return None

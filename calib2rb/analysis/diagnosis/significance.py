@@ -1,9 +1,8 @@
 """What a fit of the physical model establishes about each unknown, and what it leaves open.
 
-What circuits that are measured in Z alone establish.
-
-They feel mostly the squares of turns. The curvature at the best fit then overstates how far a turn
-is from zero, and knows nothing of its mirror image, so each claim is tested by fitting without it.
+Circuits that are measured in Z alone feel mostly the squares of rotations. The curvature at the
+best fit then overstates how far a rotation is from zero, and knows nothing of its mirror image, so
+each claim is tested by fitting without it.
 """
 
 import math
@@ -42,7 +41,7 @@ def rise_without(unknowns: PhysicalParameters, fit: LikelihoodFit, held: Sequenc
 
 
 def sign_is_open(unknowns: PhysicalParameters, fit: LikelihoodFit, k: int) -> bool:
-    """Tries the mirror image of all turns, and of this one alone."""
+    """Tries the mirror image of all rotations, and of this one alone."""
     for flipped in unknowns.signed, [k]:
         start = fit.point.copy()
         start[flipped] *= -1
@@ -62,7 +61,7 @@ def _nearest(
     point = np.clip(start, likelihood.parameters.lows, likelihood.parameters.highs)
     best, before = likelihood.cost(fit.point, rows), math.inf
     rise = likelihood.cost(point, rows) - best
-    # Far from the best fit a rough climb will do, for as long as it keeps halving the gap.
+    # Far from the best fit a rough maximisation will do, for as long as it keeps halving the gap.
     while 1 < rise < before / 2:
         point = maximise(likelihood, point, rows, tolerance=max(0.3, rise / 30))[0]
         before, rise = rise, likelihood.cost(point, rows) - best
@@ -72,8 +71,8 @@ def _nearest(
 # A detuning δ during a pulse of duration t acts as a pulse phase of −k·δ·t. The model's square
 # pulse has k = 0.64, a raised cosine 0.59 and a narrow one 0.5. This is the doubt in k.
 PULSE_SHAPE = 0.06
-# An error that is this share of the prior's width, or this many times what the counts alone give,
-# is the prior's and no measurement.
+# An uncertainty that is this share of the prior's width, or this many times what the counts alone
+# give, is the prior's and no measurement.
 _PRIOR_SHARE, _PRIOR_FACTOR = 0.4, 3.0
 # For leakage and a spread, which chance can feign in one direction only: once in 750 runs.
 ONE_SIDED_SIGMAS = 3.0
@@ -185,7 +184,7 @@ def significance_of(
 
 def _bounds(unknowns: PhysicalParameters, k: int) -> tuple[float, float]:
     """A lower bound that only keeps the model regular stands for zero."""
-    each = unknowns.listed[k]
+    each = unknowns.entries[k]
     return min(each.low, 0), each.high
 
 
@@ -221,15 +220,15 @@ def pulse_shapes(unknowns: PhysicalParameters, point: np.ndarray) -> np.ndarray:
     columns = np.zeros((len(point), len(qubits)))
     for site, name in enumerate(qubits):
         detuning = RAD_PER_NS_PER_MHZ * point[unknowns.index["detuning_mhz", (name,)]]
-        turn_rad = detuning * (x90_ns := device.qubit(name).x90_ns or 0)
-        columns[unknowns.index["pulse_phase_rad", (name,)], site] = PULSE_SHAPE * turn_rad
-        # In second order it also shortens the turn, by an amount that depends on the shape.
-        columns[unknowns.index["amplitude_error", (name,)], site] = PULSE_SHAPE * turn_rad**2
+        rotation_rad = detuning * (x90_ns := device.qubit(name).x90_ns or 0)
+        columns[unknowns.index["pulse_phase_rad", (name,)], site] = PULSE_SHAPE * rotation_rad
+        # In second order it also shortens the rotation, by an amount that depends on the shape.
+        columns[unknowns.index["amplitude_error", (name,)], site] = PULSE_SHAPE * rotation_rad**2
         # Driven neighbours shift it by half their ZZ, during a pulse that may not be timed either.
         links = [link for link in unknowns.links(unknowns.data.driven) if link[0] == name]
         links += [(qubits[0], qubits[1])] if len(qubits) == 2 else []  # as its partner does
         shift = RAD_PER_NS_PER_MHZ * sum(point[unknowns.index["zz_mhz", x]] for x in links) / 2
         timing = unknowns.index.get(("x90_ns", (name,)))
-        doubt_ns = unknowns.listed[timing].width if timing else PULSE_SHAPE * x90_ns
+        doubt_ns = unknowns.entries[timing].width if timing else PULSE_SHAPE * x90_ns
         columns[unknowns.index["pulse_phase_rad", (name,)], site] += shift * doubt_ns
     return columns

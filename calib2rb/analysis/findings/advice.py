@@ -1,4 +1,4 @@
-"""A finding for each cause: its size, its share of the error, and what to do about it."""
+"""A finding for each cause: its size, its share of the infidelity, and what to do about it."""
 
 from collections.abc import Iterator
 
@@ -21,10 +21,11 @@ from device_models._io.units import format_time
 from device_models.devices.device import Device, half_zz_mhz
 from device_models.devices.terms import GATE_NOISE
 
-_NOTABLE_SHARE = 0.1  # of the error, for noise that has no cause to its name
-_OVERFULL = 1.02  # of the error; the second order gives less
-_PERFECT = 1e-4  # per element: an error that does not show, and is surely below this, needs no cure
-_UNSEEN_SHARE = 0.25  # if so much of the error could hide, finding nothing says little
+_NOTABLE_SHARE = 0.1  # of the infidelity, for noise that has no cause to its name
+_OVERFULL = 1.02  # of the infidelity; the second order gives less
+# Per element: an infidelity that does not show, and is surely below this, needs no cure.
+_PERFECT = 1e-4
+_UNSEEN_SHARE = 0.25  # if so much of the infidelity could hide, finding nothing says little
 
 
 def with_advice(group: GroupDiagnosis, commands: Commands) -> GroupDiagnosis:
@@ -83,7 +84,7 @@ def _findings(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Ite
 
 
 def _claimed(budget: Budget) -> float:
-    """The share of the error that the coherence limit and the clear causes add up to."""
+    """The share of the infidelity that the coherence limit and the clear causes add up to."""
     if budget.error.low <= 0:
         return 0.0
     limit = budget.coherence_limit.value / budget.error.value if budget.coherence_limit else 0.0

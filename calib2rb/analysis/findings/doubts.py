@@ -84,7 +84,7 @@ def misfit_findings(tested: Tested, group: GroupDiagnosis) -> Iterator[Finding]:
     if tests.chi2_p_value < tests.limit:
         problem = f"χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom"
     elif tests.rotations_p_value < tests.limit:
-        problem = f"some gate turns in a way that it lacks, p = {tests.rotations_p_value:.1g}"
+        problem = f"some gate rotates in a way that it lacks, p = {tests.rotations_p_value:.1g}"
     else:
         return
     model = (
@@ -113,20 +113,20 @@ def _open_findings(
     tuneup = commands.again(protocol="tuneup")
     three_bases = commands.again(protocol="2rb", bases="XYZ")
     for pair in significance.tied:
-        if unknowns.listed[pair[1]].quantity == VARIANCE:
+        if unknowns.entries[pair[1]].quantity == VARIANCE:
             yield doubt(
                 "inseparable",
                 f"Circuits that are measured in Z alone cannot tell whether the frequency of "
-                f"{unknowns.listed[pair[1]].qubits[0]} is off or scatters, but one of the two "
+                f"{unknowns.entries[pair[1]].qubits[0]} is off or scatters, but one of the two "
                 "shows.",
                 three_bases,
             )
             continue
         either = " or ".join(_alone(unknowns, significance, *order) for order in (pair, pair[::-1]))
-        resting = any(unknowns.listed[k].qubits[-1] in data.excited for k in pair)
+        resting = any(unknowns.entries[k].qubits[-1] in data.excited for k in pair)
         at_rest = commands.again("a case in which no neighbour is excited")
         problem = f"This run cannot tell two causes apart: it is {either}, or some of each."
-        amplified = any(unknowns.listed[k].term.on_demand for k in pair) or not data.random
+        amplified = any(unknowns.entries[k].term.on_demand for k in pair) or not data.random
         yield doubt(
             "inseparable", problem, at_rest if resting else tuneup if amplified else two_delays
         )
@@ -137,7 +137,7 @@ def _open_findings(
     for k in vague_spreads(unknowns, significance):
         yield doubt(
             "inseparable",
-            f"The phase of {unknowns.listed[k].qubits[0]} seems to scatter from shot to shot, but "
+            f"The phase of {unknowns.entries[k].qubits[0]} seems to scatter from shot to shot, but "
             "this run cannot tell its frequency from its pulses.",
             two_delays,
         )
@@ -236,6 +236,6 @@ def _alone(unknowns: PhysicalParameters, significance: Significance, k: int, oth
 
 
 def _amount(unknowns: PhysicalParameters, k: int, value: float, variance: float) -> str:
-    per_unit = unknowns.listed[k].term.per_reported
+    per_unit = unknowns.entries[k].term.per_reported
     found = Estimate.symmetric(value, np.sqrt(max(variance, 0)))
     return amount(key_of(unknowns, k), scaled(found, 1 / per_unit))

@@ -79,7 +79,7 @@ def _anchored(
     averaged, slopes = plain.derivatives(anchor)(every)
     centres = {whole: (own := gates_at(anchor, whole), odds(own)) for whole in (False, True)}
     for k in remembered(unknowns):
-        term, step = unknowns.listed[k].term, _NUDGE * unknowns.listed[k].width
+        term, step = unknowns.entries[k].term, _NUDGE * unknowns.entries[k].width
         moved, whole = anchor + step * np.eye(len(anchor))[k], term.gates == ("cz",)
         gates, centre = centres[whole]
         if term.generator:

@@ -2,7 +2,7 @@
 
 Along a line of the coherent errors, each circuit's final state rotates at a steady rate. Its rate
 and its circle follow from three nearby points, and then give the likelihood along the whole line
-at hardly any cost. That is only a guide: each maximum that it suggests is climbed in the model.
+at hardly any cost. That is only a guide: each maximum that it suggests is sought in the model.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from calib2rb.stats import multinomial
 from calib2rb.stats.likelihood import Likelihood, maximise, stages
 
 RIVAL_DEVIANCE = 20.0  # a maximum that is worse by less than this may be the true one
-_WORTH_CLIMBING = 60.0  # in deviance along a line, which the other parameters may yet lower
+_WORTH_MAXIMISING = 60.0  # in deviance along a line, which the other parameters may yet lower
 REACH = 3.0  # of a line to either side, in widths of the prior
 _NUDGE_RAD = 0.01  # in the circuit that amplifies most
 _STEP_RAD, _MOST_STEPS = 0.5, 2000  # of a scan, in that circuit
@@ -61,7 +61,7 @@ class Landscape:
         likelihood = self.likelihood
         for _ in range(_MOST_HOPS):
             cost, rivals = likelihood.cost(point, rows), []
-            for start in self._suggested(point, information, rows, _WORTH_CLIMBING * excess):
+            for start in self._suggested(point, information, rows, _WORTH_MAXIMISING * excess):
                 other, slope = maximise(likelihood, start, rows, tolerance=0.5)
                 gain = cost - likelihood.cost(other, rows)
                 if gain > 1:

@@ -54,7 +54,7 @@ class Circuits:
     exposures_ns: np.ndarray | None = None
     excited: Group = ()
     driven: Group = ()
-    beside: MeanField | None = None  # what the driven neighbours do to it
+    mean_field: MeanField | None = None  # what the driven neighbours do to it
     points: tuple[Hashable, ...] = ()  # groups that played together have one of these in common
     passes: Passes | None = None
     pooled: Pooled | None = None
@@ -149,8 +149,8 @@ class Dataset:
         return tuple(gate.label for gate in self.named)
 
     @property
-    def turns_rad(self) -> np.ndarray:
-        return np.array([gate.turn_rad for gate in self.named])
+    def rotations_rad(self) -> np.ndarray:
+        return np.array([gate.rotation_rad for gate in self.named])
 
     @property
     def circuits(self) -> list[np.ndarray]:

@@ -13,7 +13,7 @@ from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
 from calib2rb.circuits.programs import Step
 from calib2rb.core.data import Group
 from calib2rb.core.result import Finding, Result, Verdict, doubt, failure
-from calib2rb.core.thresholds import CLEAR_TURN_SIGMAS, MISFIT_P_VALUE, NO_SIGNAL, WEAK_SIGNAL
+from calib2rb.core.thresholds import CLEAR_ROTATION_SIGMAS, MISFIT_P_VALUE, NO_SIGNAL, WEAK_SIGNAL
 from calib2rb.models.simulator.tape import Tape, tape_of
 from calib2rb.stats.checks import check_drift, check_precision, check_range, check_sign
 from device_models.channels.unitaries import exchanged
@@ -31,12 +31,13 @@ def estimate_circuits(data: PlayedCounts, loss: float = 0.0, *, only_f: bool = F
     loss = min(max(loss, 1 / data.lengths.max()), WIDTH)
     model, tape, reference = gates_of(data, loss)
     centres = model.parameters.centres
-    beside = off_saddle(model)
-    # Turns and Pauli noise, a sixth of a pair's parameters, find the right maximum by themselves.
+    displaced = off_saddle(model)
+    # Rotations and Pauli noise, a sixth of a pair's parameters, find the right maximum by
+    # themselves.
     leading = model.parameters.widths >= loss
-    fit = fit_gates(model, tape, data.as_played, [beside], leading)
+    fit = fit_gates(model, tape, data.as_played, [displaced], leading)
     if not fit.explained and len(data.bases) == 1:  # it may have left the saddle on the wrong side
-        mirrored = fit_gates(model, tape, data.as_played, [-beside], leading)
+        mirrored = fit_gates(model, tape, data.as_played, [-displaced], leading)
         fit = min(fit, mirrored, key=lambda each: each.deviance)
     drift = None if data.order is None else fit.drift_p_values(data.order).min() * len(centres)
     explained = fit.p_value is None or fit.p_value * data.strictness >= MISFIT_P_VALUE
@@ -63,7 +64,7 @@ def gates_of(data: PlayedCounts, loss: float) -> tuple[GateModel, Tape, Tape]:
     whole = tape_of([*data.programs(), data.reference()], data.qubits)
     model = general_model(
         [ideal_unitary(step, data.qubits) for step in whole.steps],
-        # Turns add up as a random walk, so a signal outlasts m elements if each is below 1/√m.
+        # Rotations add up as a random walk, so a signal outlasts m elements if each is below 1/√m.
         early=float(data.lengths.max()) ** -0.5,
         local=[data.dim > 2 and step.kind == "x90" for step in whole.steps],
         incoherent=loss,
@@ -96,9 +97,9 @@ def _check_figures(figures: Figures, signal: float, dim: int) -> list[Finding]:
 
 
 def _check_saddle(figures: Figures, data: PlayedCounts) -> list[Finding]:
-    """Near the saddle the fit takes shot noise for turns, and its errors do not allow for that."""
-    turn = figures.estimates["H_unital"]
-    if len(data.bases) > 1 or (data.dim == 2 and 1 - turn.value > CLEAR_TURN_SIGMAS * turn.err):
+    """Near the saddle the fit takes shot noise for rotations, which its uncertainties leave out."""
+    h = figures.estimates["H_unital"]
+    if len(data.bases) > 1 or (data.dim == 2 and 1 - h.value > CLEAR_ROTATION_SIGMAS * h.err):
         return []
     problem = "Circuits that are measured in Z alone cannot place small coherent errors"
     return [doubt(ON_SADDLE, f"{problem}, so their fit is biased. Run 2rb in all its bases.")]

@@ -63,7 +63,7 @@ class Further(NamedTuple):
 def further_errors(unknowns: PhysicalParameters, fit: LikelihoodFit) -> Further:
     """The strongest lead is taken first, and the others must show beside it."""
     data = unknowns.data
-    if data.only_z or not fit.dof or not unknowns.timed or any(p.beside for p in data.parts):
+    if data.only_z or not fit.dof or not unknowns.timed or any(p.mean_field for p in data.parts):
         return _with(unknowns, fit.point, list(_rivals_of_leakage(unknowns, fit)), {})
     search, taken = _Search(unknowns, fit), []
     tests = search.tests()
@@ -72,7 +72,7 @@ def further_errors(unknowns: PhysicalParameters, fit: LikelihoodFit) -> Further:
         if leads[name].gain < _LEAST_GAIN:
             break
         taken.append(leads[name])
-        search.left = search.left.beside(leads[name].columns)
+        search.left = search.left.allowing_for(leads[name].columns)
         del tests[name]
     limits = {next(iter(each.values)): each.estimate for each in leads.values() if each.estimate}
     if not any(name == LEAKAGE for lead in taken for name, _ in lead.values):
@@ -116,7 +116,7 @@ class _Residuals:
     values: np.ndarray  # (sequences, numbers)
     slopes: np.ndarray  # (sequences, numbers, unknowns), in units of the priors' widths
 
-    def beside(self, columns: np.ndarray | None) -> "_Residuals":
+    def allowing_for(self, columns: np.ndarray | None) -> "_Residuals":
         assert columns is not None
         unbound = 1e3 * columns / np.linalg.norm(columns, axis=(0, 1))
         return replace(self, slopes=np.dstack([self.slopes, unbound]))
@@ -194,9 +194,9 @@ class _Search:
         stated = qubit.pulse_tail_ns != FIELDS["pulse_tail_ns"].default
         decay_ns = qubit.pulse_tail_ns if stated else max(qubit.x90_ns / 3, 1.0)
         probe = self.device.with_qubit(*qubits, pulse_tail=_SMALL, pulse_tail_ns=decay_ns)
-        turned = (probe.with_qubit(*qubits, pulse_tail_phase_rad=x) for x in (0, np.pi / 2))
+        rotated = (probe.with_qubit(*qubits, pulse_tail_phase_rad=x) for x in (0, np.pi / 2))
         details = {("pulse_tail_ns", qubits): decay_ns}
-        return self._linear(turned, [(name, qubits), ("pulse_tail_phase_rad", qubits)], details)
+        return self._linear(rotated, [(name, qubits), ("pulse_tail_phase_rad", qubits)], details)
 
     def _flux_tail(self, name: str, pair: Group) -> Any:
         probe = self.device.with_coupling(*pair, **{name: _SMALL})
@@ -210,9 +210,9 @@ class _Search:
         for beat_mhz, follows in self._controllers(SWAP):
             held = {"cz_beat_mhz": beat_mhz, "cz_follows_z": follows}
             probe = self.device.with_coupling(*pair, cz_swap_rad=_SMALL, **held)
-            turned = (probe.with_coupling(*pair, cz_swap_phase_rad=x) for x in (0, np.pi / 2))
+            rotated = (probe.with_coupling(*pair, cz_swap_phase_rad=x) for x in (0, np.pi / 2))
             tests.append(
-                self._linear(turned, [(name, pair), ("cz_swap_phase_rad", pair)], {}, held)
+                self._linear(rotated, [(name, pair), ("cz_swap_phase_rad", pair)], {}, held)
             )
         return lambda left: max((test(left) for test in tests), key=lambda lead: lead.gain)
 
@@ -295,8 +295,8 @@ class _Search:
         device = self.device.with_coupling(*self.data.qubits, cz_swap_rad=size, **settings)
 
         def misfit(phase_rad: float) -> float:
-            turned = device.with_coupling(*self.data.qubits, cz_swap_phase_rad=phase_rad)
-            return float(np.sum((self.left.values - self._change(turned, self.rows)) ** 2))
+            rotated = device.with_coupling(*self.data.qubits, cz_swap_phase_rad=phase_rad)
+            return float(np.sum((self.left.values - self._change(rotated, self.rows)) ** 2))
 
         return min(np.pi / 2 * np.arange(-1, 3), key=misfit)
 

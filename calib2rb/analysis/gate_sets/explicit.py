@@ -167,9 +167,9 @@ def _as_written(point: Point, steps: tuple[Step, ...], angles_rad: np.ndarray) -
 
 
 def _piece(point: Point, steps: tuple[Step, ...], angles_rad: np.ndarray) -> Piece:
-    turned, z = np.asarray(angles_rad.any(axis=(0, 2))), Step("z", singly(point.driven))
-    each = ((z, step) if own else (step,) for step, own in zip(steps, turned, strict=True))
-    return Piece(tuple(step for own in each for step in own), angles_rad[:, turned])
+    rotated, z = np.asarray(angles_rad.any(axis=(0, 2))), Step("z", singly(point.driven))
+    each = ((z, step) if own else (step,) for step, own in zip(steps, rotated, strict=True))
+    return Piece(tuple(step for own in each for step in own), angles_rad[:, rotated])
 
 
 def _all_random_or_none(found: list[Recording]) -> list[Recording]:

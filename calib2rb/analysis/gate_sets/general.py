@@ -40,9 +40,9 @@ def general_model(
         early: About how large an entry of a gate's error can be if the circuits suit it.
         local: Which gates of a pair are pulses on single qubits. Each qubit then has a free
             channel, and the two may be coupled by any Hamiltonian, such as ZZ.
-        incoherent: About how much an element shrinks a pair's Bloch vector. Apart from its turn,
-            no entry of a channel's error can be much larger. That prior steadies the hundreds of
-            entries that a small run hardly measures.
+        incoherent: About how much an element shrinks a pair's Bloch vector. Apart from its
+            rotation, no entry of a channel's error can be much larger. That prior steadies the
+            hundreds of entries that a small run hardly measures.
     """
     ideal, dim = transfer_matrices(np.array(unitaries)), len(unitaries[0])
     whole = _Error(_free, np.full(12, WIDTH)) if dim == 2 else _steadied(dim, incoherent)
@@ -80,7 +80,7 @@ def general_model(
 def off_saddle(model: GateModel) -> np.ndarray:
     """A start just beside perfect gates.
 
-    Circuits that are measured in Z alone feel only the square of a turn, so perfect gates are a
+    Circuits that are measured in Z alone feel only the square of a rotation, so perfect gates are a
     saddle of their likelihood.
     """
     widths = model.early_widths
@@ -92,24 +92,25 @@ def _free(entries: np.ndarray) -> np.ndarray:
     errors = np.zeros((len(entries), size, size)) + np.eye(size)
     errors[:, 1:] += entries.reshape(-1, size - 1, size)
     # Only the product of the gates' shrinkings is well measured. With each as an exponential,
-    # what leaves that product unchanged is a straight line, along which errors can be propagated.
+    # what leaves that product unchanged is a straight line, along which uncertainties can be
+    # propagated.
     shrinking = (np.trace(errors, axis1=1, axis2=2)[:, None, None] - size) / (size - 1)
     errors[:, 1:] = (errors - shrinking * np.eye(size))[:, 1:] * np.exp(shrinking)
     return errors
 
 
 def _steadied(dim: int, incoherent: float) -> _Error:
-    """A turn, a uniform shrinking, and free entries for all that these two leave."""
-    turns = dim**2 - 1
+    """A rotation, a uniform shrinking, and free entries for all that these two leave."""
+    axes = dim**2 - 1
 
     def matrices(entries: np.ndarray) -> np.ndarray:
-        rest = _free(entries[:, turns + 1 :])
-        rest[:, 1:] *= np.exp(entries[:, turns, None, None])
-        return _turns(entries[:, :turns], rotation_generators(dim)) @ rest
+        rest = _free(entries[:, axes + 1 :])
+        rest[:, 1:] *= np.exp(entries[:, axes, None, None])
+        return _rotations(entries[:, :axes], rotation_generators(dim)) @ rest
 
     # Pauli noise fills the diagonal. Other noise has only a few entries of that size beside it.
     rest = incoherent * np.where(np.eye(dim**2)[1:], 1, 1 / dim)
-    return _Error(matrices, np.concatenate([np.full(turns, WIDTH), [incoherent], rest.ravel()]))
+    return _Error(matrices, np.concatenate([np.full(axes, WIDTH), [incoherent], rest.ravel()]))
 
 
 def _of_pulses(incoherent: float) -> _Error:
@@ -119,12 +120,12 @@ def _of_pulses(incoherent: float) -> _Error:
     def matrices(entries: np.ndarray) -> np.ndarray:
         first, second = each.matrices(entries[:, :size]), each.matrices(entries[:, size : 2 * size])
         both = np.einsum("pij,pkl->pikjl", first, second).reshape(-1, 16, 16)
-        return _turns(entries[:, 2 * size :], couplings) @ both
+        return _rotations(entries[:, 2 * size :], couplings) @ both
 
     return _Error(matrices, np.concatenate([each.widths, each.widths, [WIDTH] * len(couplings)]))
 
 
-def _turns(angles_rad: np.ndarray, generators: np.ndarray) -> np.ndarray:
+def _rotations(angles_rad: np.ndarray, generators: np.ndarray) -> np.ndarray:
     """Cayley's form is an exact rotation, and far cheaper than an exponential."""
     # Most of the points at which derivatives are taken share their angles.
     changed = np.append(True, (angles_rad[1:] != angles_rad[:-1]).any(axis=1))
@@ -135,7 +136,7 @@ def _turns(angles_rad: np.ndarray, generators: np.ndarray) -> np.ndarray:
 
 @cache
 def rotation_generators(dim: int) -> np.ndarray:
-    """Those of the turns about each traceless Pauli."""
+    """Those of the rotations about each traceless Pauli."""
     paulis = pauli_basis(qubit_count(dim))[1:]
     quarter_turns = transfer_matrices((np.eye(dim) - 1j * paulis) / np.sqrt(2))
     return (quarter_turns - quarter_turns.mT) / 2

@@ -28,14 +28,14 @@ class NamedGate(NamedTuple):
 
     label: str
     # The angles θ of the ideal gate exp(−i Σ θ·P/2). Unlike its unitary, they tell which way a
-    # half turn goes, and so whether an error is too much or too little.
-    turn_rad: np.ndarray
+    # half turn goes, and so whether a miscalibration is too much or too little.
+    rotation_rad: np.ndarray
 
 
 class Amplification(NamedTuple):
     """For each sequence, in the circuit of it that amplifies most."""
 
-    gains: np.ndarray  # radians that its final state turns, for one in each gate or time step
+    gains: np.ndarray  # radians that its final state rotates, for one in each gate or time step
     exposures_ns: np.ndarray  # and for a detuning of one radian per ns
 
 
@@ -54,14 +54,14 @@ def amplification(tape: Tape, qubits: Group) -> Amplification:
     """
     ideal, layers = ideal_gates(tape.steps, qubits), tape.steps
     ideal = replace(ideal, readout=np.eye(len(ideal.start)) / np.linalg.norm(ideal.start[1:]))
-    plain, turns = probabilities(tape, ideal), rotation_generators(2 ** len(qubits))
+    plain, rotations = probabilities(tape, ideal), rotation_generators(2 ** len(qubits))
     pulse_ns = min((s.wait_ns for s in layers if s.x90 and s.wait_ns), default=_USUAL_STEP_NS)
     times_ns = [s.wait_ns or pulse_ns * bool(s.x90 or s.cz) for s in layers]
 
     def gain(pauli: int, weights: ArrayLike) -> np.ndarray:
         """Of a rotation about a Pauli axis, half before each gate and half after it."""
-        turn = turns[pauli - 1] * np.reshape(weights, (-1, 1, 1)) * _NUDGE / 2
-        gates = ideal.gates + turn @ ideal.gates + ideal.gates @ turn
+        rotation = rotations[pauli - 1] * np.reshape(weights, (-1, 1, 1)) * _NUDGE / 2
+        gates = ideal.gates + rotation @ ideal.gates + ideal.gates @ rotation
         moved = probabilities(tape, replace(ideal, gates=gates)) - plain
         return np.linalg.norm(moved, axis=-1).max(axis=(1, 2)) / _NUDGE
 
@@ -75,18 +75,18 @@ def amplification(tape: Tape, qubits: Group) -> Amplification:
     return Amplification(np.max(gains + exposures, axis=0), pulse_ns * np.max(exposures, axis=0))
 
 
-def unitary_of(turn_rad: np.ndarray) -> np.ndarray:
-    return expm(-1j * generator_of(turn_rad))
+def unitary_of(rotation_rad: np.ndarray) -> np.ndarray:
+    return expm(-1j * generator_of(rotation_rad))
 
 
-def generator_of(turn_rad: np.ndarray) -> np.ndarray:
+def generator_of(rotation_rad: np.ndarray) -> np.ndarray:
     """Σ θ·P/2 over the Pauli strings other than the identity."""
-    return np.tensordot(turn_rad, pauli_basis(1 if len(turn_rad) == 3 else 2)[1:], 1) / 2
+    return np.tensordot(rotation_rad, pauli_basis(1 if len(rotation_rad) == 3 else 2)[1:], 1) / 2
 
 
 def _unitary(step: Layer | NamedGate, qubits: Group) -> np.ndarray:
     if isinstance(step, NamedGate):
-        return unitary_of(step.turn_rad)
+        return unitary_of(step.rotation_rad)
     if not step.cz:
         return reduce(np.kron, [X90 if name in step.x90 else np.eye(2) for name in qubits])
     unitary = NATIVE_GATES[step.gate].unitary

@@ -1,9 +1,9 @@
 """What the gauge cannot change in a fitted gate set.
 
 Counts fix gates only up to G → S·G·S⁻¹. So each gate is brought into the frame in which its error
-commutes with the ideal gate. That is block-diagonalising it: the error's turn about the ideal axis
-is then the phase of the gate's eigenvalue, less the ideal phase. Unlike the bare eigenvalue, it
-stays smooth and keeps its sign for a half turn, whose eigenvalues coincide.
+commutes with the ideal gate. That is block-diagonalising it: the error's rotation about the ideal
+axis is then the phase of the gate's eigenvalue, less the ideal phase. Unlike the bare eigenvalue,
+it stays smooth and keeps its sign for a half turn, whose eigenvalues coincide.
 
 All matrices here are transfer matrices without their first row and column.
 """
@@ -42,7 +42,7 @@ def aligner(ideals: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     return aligned
 
 
-def error_turns(gates: np.ndarray, ideals: np.ndarray) -> np.ndarray:
+def error_rotations(gates: np.ndarray, ideals: np.ndarray) -> np.ndarray:
     """The angles θ (k, n) of the part exp(−i Σ θ·P/2) of each gate's error."""
     error, eye = gates @ ideals.mT, np.eye(ideals.shape[-1])
     # The logarithm as 2·artanh of the Cayley transform: exact to 1e-6 for errors up to 0.5 rad.

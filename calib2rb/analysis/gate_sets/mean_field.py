@@ -1,8 +1,8 @@
-"""The likelihood of one group's counts beside driven neighbours, whose sequences are known.
+"""The likelihood of one group's counts with driven spectators, whose sequences are known.
 
 A neighbour with the excitation n(t) detunes the group by ZZ·n(t), and dephases it where n is
-neither 0 nor 1. That mean field is played as a Z turn before every gate. It gives the slopes, and
-most of the probabilities. The rest comes from playing all groups together, and is held fixed.
+neither 0 nor 1. That mean field is played as a Z rotation before every gate. It gives the slopes,
+and most of the probabilities. The rest comes from playing all groups together, and is held fixed.
 """
 
 from collections.abc import Callable
@@ -30,7 +30,7 @@ class MeanField:
     exposures_ns: np.ndarray  # (links, gates): the ∫n dt that counts as coming before each gate
     variances_ns2: np.ndarray  # its quantum variance
     rest: np.ndarray  # of the probabilities, in the shape of the counts
-    strays: np.ndarray | None = None  # and (…, links, 2): their slopes by stray drive, in X and Y
+    crosstalk_slopes: np.ndarray | None = None  # of the probabilities: (…, links, X and Y)
 
 
 def exposures(
@@ -52,42 +52,42 @@ def mean_field_likelihood(
     model: GateModel,
     tape: Tape,
     counts: np.ndarray,
-    beside: MeanField,
+    field: MeanField,
     places: list[int],
     origin_mhz: np.ndarray | float = 0.0,
 ) -> Likelihood:
     """Each link's ZZ is the parameter at its place, plus the origin."""
     sites, preparations = counts.shape[-1].bit_length() - 1, counts.shape[1]
-    unrolled, added = _with_room_for_turns(tape, sites)
+    unrolled, added = _with_room_for_rotations(tape, sites)
     apart = counts.reshape(-1, 1, *counts.shape[2:])  # a neighbour follows the preparation too
-    acts_on = np.eye(sites)[:, beside.sites]
+    acts_on = np.eye(sites)[:, field.sites]
 
     starts = unrolled.stretches[unrolled.firsts[::preparations, 0], 2]
     gate_edges = np.searchsorted(added, np.append(starts, len(unrolled.turns))) // sites
 
     inner = likelihood_of(model, unrolled, apart)
 
-    def turned(zz_mhz: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Sets the turns of some sequences, and gives their rows in `inner`."""
+    def rotated(zz_mhz: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Sets the rotations of some sequences, and gives their rows in `inner`."""
         rates = acts_on * RAD_PER_NS_PER_MHZ * (zz_mhz + origin_mhz)
         spans = np.column_stack([gate_edges[rows], gate_edges[rows + 1]])
-        _set_turns(unrolled.turns, added, spans, rates, beside.exposures_ns, beside.variances_ns2)
+        _set_turns(unrolled.turns, added, spans, rates, field.exposures_ns, field.variances_ns2)
         return (preparations * rows[:, None] + np.arange(preparations)).ravel()
 
     def mean_field(point: np.ndarray, rows: np.ndarray, nudges: np.ndarray | int = 0) -> np.ndarray:
-        found = inner.probabilities(point, turned(point[places] + nudges, rows))
+        found = inner.probabilities(point, rotated(point[places] + nudges, rows))
         return found.reshape(-1, *counts.shape[1:])
 
     def derivatives_at(point: np.ndarray) -> Callable:
         at_point = inner.derivatives(point)
 
         def of_sequences(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            found, slopes = at_point(turned(point[places], rows))
+            found, slopes = at_point(rotated(point[places], rows))
             found = found.reshape(-1, *counts.shape[1:])
             slopes = slopes.reshape(*found.shape, -1)
             for place, nudges in zip(places, _NUDGE_MHZ * np.eye(len(places)), strict=True):
                 slopes[..., place] += (mean_field(point, rows, nudges) - found) / _NUDGE_MHZ
-            return found + beside.rest[rows], slopes
+            return found + field.rest[rows], slopes
 
         return of_sequences
 
@@ -95,7 +95,7 @@ def mean_field_likelihood(
         counts=counts,
         lengths=tape.lengths,
         parameters=model.parameters,
-        probabilities=lambda point, rows: mean_field(point, rows) + beside.rest[rows],
+        probabilities=lambda point, rows: mean_field(point, rows) + field.rest[rows],
         derivatives=derivatives_at,
     )
 
@@ -117,8 +117,8 @@ def _set_turns(turns, added, spans, rates, exposures_ns, variances_ns2) -> None:
                 turns[place, 0], turns[place, 1] = kept * (1 - half**2), kept * 2 * half
 
 
-def _with_room_for_turns(tape: Tape, sites: int) -> tuple[Tape, np.ndarray]:
-    """A sequence for each preparation, with a turn of each site before every gate, and where."""
+def _with_room_for_rotations(tape: Tape, sites: int) -> tuple[Tape, np.ndarray]:
+    """A sequence for each preparation, with a rotation of each site before each gate, and where."""
     widths = 1 + sites * (tape.ops >= 0)
     ops, edges = tape.ops.repeat(widths), np.append(0, widths.cumsum())
     is_added = np.zeros(len(ops), dtype=bool)
@@ -133,11 +133,11 @@ def _with_room_for_turns(tape: Tape, sites: int) -> tuple[Tape, np.ndarray]:
     ]
     stretches = tape.stretches[np.concatenate(circuits)]
     op_spans = edges[stretches[:, :2]]
-    turn_spans = np.append(0, np.cumsum(ops < 0))[op_spans]
-    added = is_added[ops < 0][_ranges(turn_spans)]
+    rotation_spans = np.append(0, np.cumsum(ops < 0))[op_spans]
+    added = is_added[ops < 0][_ranges(rotation_spans)]
     turns = np.zeros((len(added), 2))
     turns[~added] = tape.turns[_ranges(stretches[:, 2:])]
-    stops = np.diff(turn_spans).cumsum()
+    stops = np.diff(rotation_spans).cumsum()
 
     ends, bases = np.cumsum(list(map(len, circuits)), dtype=np.int32), tape.lasts.shape[1]
     firsts = np.append(np.int32(0), ends[:-1])

@@ -1,6 +1,6 @@
 """Memory RB: one channel for a step of waiting and transport, fitted to all qubits together.
 
-The step turns about Z, dephases and depolarises. The pulses count as perfect, so their error is
+The step rotates about Z, dephases and depolarises. The pulses count as perfect, so their error is
 part of the step's, as it is in the vendor's figure. The step is gate 0, and a length counts steps.
 """
 
@@ -16,18 +16,18 @@ from calib2rb.stats.likelihood_fit import LikelihoodFit, likelihood_fit
 
 STEP = "step"
 NAMES = ("turn", "dephasing", "depolarising", "misread 0", "misread 1")
-# In units of 1/√steps. The counts feel the square of the turn, so their slope vanishes at 0.
-_LEAST_TURN, _FIRST_TURN = 0.02, 0.2
+# In units of 1/√steps. The counts feel the square of the rotation, so their slope vanishes at 0.
+_LEAST_ROTATION, _FIRST_ROTATION = 0.02, 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class MemoryFits:
-    """Fits of the same counts. The first parameter of each is the size of the turn."""
+    """Fits of the same counts. The first parameter of each is the size of the rotation."""
 
     fit: LikelihoodFit  # the best
-    sign: int  # of the turn in that fit
+    sign: int  # of the rotation in that fit
     opposite: LikelihoodFit
-    still: LikelihoodFit  # without a turn
+    still: LikelihoodFit  # without a rotation
 
 
 def fit_memory(data: Dataset) -> MemoryFits:
@@ -37,7 +37,7 @@ def fit_memory(data: Dataset) -> MemoryFits:
     fits = {}
     for sign in (1, -1, 0):
         model = _model(data.ideal_gates(), sign, walk)
-        start = np.array([_FIRST_TURN * walk, 0, 0, 0, 0])
+        start = np.array([_FIRST_ROTATION * walk, 0, 0, 0, 0])
         fit = fit_gates(model, part.tape, part.counts, [start])
         # Scatter is weighed by octaves of length, and here that is a number of steps.
         fits[sign] = replace(fit, likelihood=replace(fit.likelihood, lengths=steps))
@@ -46,7 +46,7 @@ def fit_memory(data: Dataset) -> MemoryFits:
 
 
 def step_figures(point: np.ndarray) -> np.ndarray:
-    """The squared turn, the step's infidelity, and the share of that which no turn causes."""
+    """The squared rotation, the step's infidelity, and the incoherent part of that."""
     size, dephasing, depolarising = point[:3]
     across, along = np.exp(-dephasing - depolarising), np.exp(-depolarising)
     infidelities = (3 - along - 2 * across * np.cos([size, 0])) / 6
@@ -72,7 +72,7 @@ def _model(ideal: GateSet, sign: int, walk: float) -> GateModel:
         return [replace(ideal, gates=gates, readout=confusion @ ideal.readout)]
 
     # Rates may fall below 0, since a fit that stops at a bound is biased.
-    lows = np.array([_LEAST_TURN * walk, *[-np.inf] * 4])
+    lows = np.array([_LEAST_ROTATION * walk, *[-np.inf] * 4])
     widths = np.full(len(NAMES), 0.3)
     return GateModel(
         parameters=Parameters(names=NAMES, centres=np.zeros(len(NAMES)), widths=widths, lows=lows),

@@ -29,7 +29,7 @@ from device_models.channels.channel import self_adjointness
 _LINEAR = ("F", "u", "H", "decay", "c", "rival")
 _FROM_C = ("c", "H", "H_unital")
 _SQUARES = ("1 - H", "1 - H_unital", "nonunital", "coherent_error", "u - f²")
-_PROBED_ELEMENTS = 256  # of a pair's sample; enough for errors, though not for values
+_PROBED_ELEMENTS = 256  # of a pair's sample; enough for uncertainties, though not for values
 
 
 @dataclass(frozen=True, kw_only=True)

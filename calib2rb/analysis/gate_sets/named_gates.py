@@ -7,7 +7,7 @@ import numpy as np
 
 from calib2rb.analysis.gate_sets.dataset import Dataset
 from calib2rb.analysis.gate_sets.fit import GateModel, fit_gates
-from calib2rb.analysis.gate_sets.gate_errors import turned_sites
+from calib2rb.analysis.gate_sets.gate_errors import rotated_sites
 from calib2rb.analysis.gate_sets.general import WIDTH, general_model, off_saddle
 from calib2rb.analysis.gate_sets.ideal import unitary_of
 from calib2rb.analysis.gate_sets.invariants import incoherent_errors
@@ -15,8 +15,8 @@ from calib2rb.stats.likelihood_fit import LikelihoodFit
 from device_models._io.errors import InputError
 
 MOST_PARAMETERS = 2600  # ten free channels of a pair, which take minutes
-# Of a pair's Bloch vector per gate, as a first prior. Apart from its turn, no entry of a channel's
-# error can be much larger than that loss, and few designs measure all of those entries.
+# Of a pair's Bloch vector per gate, as a first prior. Apart from its rotation, no entry of a
+# channel's error can be much larger than that loss, and few designs measure all of those entries.
 _FIRST_LOSS = 0.01
 _EARLY_RAD = 0.03  # about how far a gate that has been calibrated at all may be off
 
@@ -30,7 +30,8 @@ def fit_general(data: Dataset) -> GeneralFit:
     """A pair's pulses get correlated noise only if they need it: it is six times the parameters."""
     if data.dim == 2:
         return _from_cold(data, [], WIDTH)
-    local, loss = [turned_sites(turn) is not None for turn in data.turns_rad], _FIRST_LOSS
+    local = [rotated_sites(rotation) is not None for rotation in data.rotations_rad]
+    loss = _FIRST_LOSS
     model, fit = _from_cold(data, local, loss)
     losses = incoherent_errors(model.gate_sets(fit.point)[0].gates[:, 1:, 1:]) * 4 / 3
     # The model allows a pulse a quarter of the loss.
@@ -48,7 +49,7 @@ class _TooLargeError(InputError):
 
 
 def _from_cold(data: Dataset, local: list[bool], loss: float) -> GeneralFit:
-    [part], unitaries = data.parts, list(map(unitary_of, data.turns_rad))
+    [part], unitaries = data.parts, list(map(unitary_of, data.rotations_rad))
     model = general_model(unitaries, _EARLY_RAD, local, loss)
     widths = model.parameters.widths
     if len(widths) > MOST_PARAMETERS:

@@ -51,12 +51,14 @@ def part_likelihood(
     unknowns: PhysicalParameters, part: Circuits, model: GateModel, origin: np.ndarray | None = None
 ) -> Likelihood:
     """The model's first parameters are the unknowns, or their distances from an `origin`."""
-    if part.beside is None:
+    if part.mean_field is None:
         return replace(likelihood_of(model, part.tape, part.counts), lengths=part.depths)
     places = [unknowns.index["zz_mhz", link] for link in unknowns.links(part.driven)]
     origin_mhz = 0.0 if origin is None else origin[places]
-    beside = mean_field_likelihood(model, part.tape, part.counts, part.beside, places, origin_mhz)
-    return replace(beside, lengths=part.depths)
+    simultaneous = mean_field_likelihood(
+        model, part.tape, part.counts, part.mean_field, places, origin_mhz
+    )
+    return replace(simultaneous, lengths=part.depths)
 
 
 def remembered(unknowns: PhysicalParameters) -> list[int]:
@@ -94,7 +96,7 @@ def system_of(
 ) -> System:
     """It has a third level and a bit for each excited neighbour, whatever the point.
 
-    Driven neighbours rest in |0⟩ here, since what they do is played beside it. A CZ's leakage
+    Driven neighbours rest in |0⟩ here, since what they do is played as a mean field. A CZ's leakage
     is a jump unless it is `coherent`.
     """
     data = unknowns.data
@@ -115,7 +117,7 @@ def system_of(
 def physical_model(
     unknowns: PhysicalParameters, part: Circuits, rules: Sequence[Rule] = (), *, rough: bool = False
 ) -> GateModel:
-    """The gates of one part of a group's data. `rough` slopes serve a search, but no errors."""
+    """The gates of one part of a group's data. `rough` slopes serve only a search."""
     detunings, variances = unknowns.of("detuning_mhz"), unknowns.of(VARIANCE)
     rules = rules or [STEADY] * len(detunings)
     nodes, weights = _combined(rules, crossed=unknowns.data.random)
@@ -134,7 +136,7 @@ def physical_model(
     def moved(gates: GateSet, anchor: GateSet) -> float:
         if unknowns.data.random:
             return np.abs(gates.vector - anchor.vector).max()
-        # Slopes carry over however far a wait or a CZ turns, since their terms commute.
+        # Slopes carry over however far a wait or a CZ rotates, since their terms commute.
         pulses = [bool(step.x90) or step.gate != "cz" for step in part.tape.steps]
         return np.abs(gates.gates - anchor.gates)[pulses].max(initial=0)
 
@@ -187,13 +189,13 @@ def _slopes(
     steps = np.where(point + steps > unknowns.parameters.highs, -steps, steps)
     slopes = np.zeros((len(point), centre.vector.size))
     for k, moved in enumerate(point + np.diag(steps)):
-        quantity = unknowns.listed[k].quantity
+        quantity = unknowns.entries[k].quantity
         if quantity in SPAM:  # these need no propagator
             nudged = replace(_gate_set(unknowns, part, moved, played=False), gates=centre.gates)
             slopes[k] = (nudged.vector - centre.vector) / steps[k]
         elif k in remembered(unknowns):
             continue
-        elif quantity != VARIANCE and unknowns.listed[k].qubits[-1] not in part.driven:
+        elif quantity != VARIANCE and unknowns.entries[k].qubits[-1] not in part.driven:
             slopes[k] = (_gate_set(unknowns, part, moved).vector - centre.vector) / steps[k]
     return slopes
 

@@ -27,17 +27,18 @@ from calib2rb.stats.likelihood_fit import LikelihoodFit, likelihood_fit
 from device_models.devices.device import Device
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
-# Circuits that are measured in Z alone feel only the square of a turn, so perfect gates are a
+# Circuits that are measured in Z alone feel only the square of a rotation, so perfect gates are a
 # saddle of their likelihood. The fit starts beside it, by this share of the early widths.
 _OFF_SADDLE = 0.1
-# A fit that misses by this much χ² per degree of freedom may have climbed the wrong maximum.
+# A fit that misses by this much χ² per degree of freedom may have reached the wrong maximum.
 _LOST = 3.0
 # Up to this depth, what a real gate has beyond the model moves a probability by far less than a
 # quarter, which is this χ² per shot. Chance all but never gives one circuit this much χ².
 _LOW_RUNG, _MOST_MISFIT, _MOST_CHI2 = 16, 0.25, 35
 _LINEAR_RAD = 0.15  # by which a typical shot may miss, for wander to be followed to first order
 _SCAN_POINTS = 25
-_TOLERANCE = 0.04  # in deviance: each value ends within a fifth of its error, and most far nearer
+# In deviance: each value ends within a fifth of its uncertainty, and most far nearer.
+_TOLERANCE = 0.04
 _ROUGH_TOLERANCE = 1.0  # for a fit that another will finish
 _ODD_PHASE_RAD = 0.15  # three times what a short pulse has without any DRAG
 
@@ -67,7 +68,7 @@ class PhysicalFit:
         return found and found._replace(explained=False)  # they are enough to show their scatter
 
     def widened(self, steady: bool) -> LikelihoodFit:
-        """The fit whose errors allow for what the counts show beyond a `steady` model."""
+        """The fit whose uncertainties allow for what the counts show beyond a `steady` model."""
         if self.wander and (steady or self.wander.explained):
             return self.wander.fit
         fit = self.fit if steady else self.fit.with_errors_from_scatter()
@@ -183,9 +184,9 @@ def _without_alias(found: PhysicalFit) -> PhysicalFit:
             2 / np.pi * RAD_PER_NS_PER_MHZ * period_mhz * (found.device.qubit(name).x90_ns or 0)
         )
         start = found.fit.point.copy()
-        if not step_rad or not (turns := -round(start[phase] / step_rad)):
+        if not step_rad or not (cycles := -round(start[phase] / step_rad)):
             continue
-        start[[shift, phase]] += turns * np.array([period_mhz, step_rad])
+        start[[shift, phase]] += cycles * np.array([period_mhz, step_rad])
         rival = fit_from(unknowns, start)
         gain = (found.fit.deviance - rival.fit.deviance) / rival.fit.excess
         if gain > SIGNIFICANT_SIGMAS**2:
@@ -196,7 +197,7 @@ def _without_alias(found: PhysicalFit) -> PhysicalFit:
                 < SIGNIFICANT_SIGMAS**2 * rival.fit.covariance[phase, phase]
             )
             if simpler or abs(found.fit.point[phase]) > _ODD_PHASE_RAD:
-                found = replace(rival, alias_mhz=abs(turns) * period_mhz)
+                found = replace(rival, alias_mhz=abs(cycles) * period_mhz)
     return found
 
 
@@ -213,12 +214,12 @@ def _up_the_ladder(unknowns: PhysicalParameters) -> PhysicalFit:
     steady = joined(list(map(partial(part_likelihood, unknowns), unknowns.data.parts, models)))
     landscape = Landscape(unknowns, steady, models)
 
-    def climbed(start: np.ndarray) -> LikelihoodFit:
+    def maximised(start: np.ndarray) -> LikelihoodFit:
         return likelihood_fit(steady, landscape.maximised_in_stages(start), _ROUGH_TOLERANCE / 2)
 
-    rough = climbed(unknowns.parameters.centres)
+    rough = maximised(unknowns.parameters.centres)
     if _misses_low_rungs(rough):  # they are nearly linear about a point that is this near
-        rough = min(rough, climbed(rough.point), key=lambda each: each.deviance)
+        rough = min(rough, maximised(rough.point), key=lambda each: each.deviance)
     best, others = landscape.highest(
         rough.point, rough.slope.information, steady.played, rough.excess
     )

@@ -38,7 +38,7 @@ MISREAD = "misread_0", "misread_1"  # P(1|0) and P(0|1)
 SPAM = ("thermal_population", *MISREAD)
 
 # Durations that no device file gives are fitted, about those of today's transmons. They matter
-# because a detuning turns the qubit during its gates too.
+# because a detuning rotates the qubit during its gates too.
 USUAL_NS = {n: t.prior.centre for n, t in FITTED.items() if t.prior and t.kind == "duration"}
 WIDEST_DETUNING_MHZ = 0.5  # of its prior, which decides only where no delay does
 # What is taken for granted where the circuits do not measure it; see `PhysicalParameters.assumed`.
@@ -50,7 +50,7 @@ _MOST_LOSS = 0.03  # per element, however short the sequences
 # The likelihood is even in the spread, so its slope by the variance needs a spread above zero.
 # This much phase in the longest circuit changes a probability by 1e-6.
 _LEAST_SPREAD_RAD = 0.002
-_MOST_WARM_STATES = 32  # neighbours that the file has warm are kept while the state is this small
+_MOST_THERMAL_STATES = 32  # neighbours that are thermally excited are kept up to this size
 _NOT_TAKEN_OVER: dict[str, Any] = {"x90_error": 0.0, "pulse_tail": 0.0}  # from the device file
 _READOUT = ErrorTerm(name="readout_error", kind="chance", low=0, high=1)
 
@@ -74,7 +74,7 @@ class Unknown(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PhysicalParameters:
-    """What is fitted of one group. A point holds a value for each, in the order of `listed`."""
+    """What is fitted of one group. A point holds a value for each, in the order of `entries`."""
 
     data: Dataset
     trust_durations: bool = True  # of the device file
@@ -84,31 +84,31 @@ class PhysicalParameters:
     held: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
-    def listed(self) -> tuple[Unknown, ...]:
+    def entries(self) -> tuple[Unknown, ...]:
         return tuple(self._unknowns())
 
     @cached_property
     def index(self) -> dict[tuple[str, Group], int]:
-        return {(each.quantity, each.qubits): k for k, each in enumerate(self.listed)}
+        return {(each.quantity, each.qubits): k for k, each in enumerate(self.entries)}
 
     def of(self, *quantities: str) -> list[int]:
-        return [k for k, each in enumerate(self.listed) if each.quantity in quantities]
+        return [k for k, each in enumerate(self.entries) if each.quantity in quantities]
 
     @cached_property
     def signed(self) -> list[int]:
         """The rotations."""
-        return [k for k, each in enumerate(self.listed) if each.term.signed and each.term.cause]
+        return [k for k, each in enumerate(self.entries) if each.term.signed and each.term.cause]
 
     @cached_property
     def vanishing(self) -> list[int]:
         """Those that are a cause if they differ from zero."""
-        return [k for k, each in enumerate(self.listed) if each.term.vanishes]
+        return [k for k, each in enumerate(self.entries) if each.term.vanishes]
 
     @property
     def discovered(self) -> list[int]:
         """The tails that a search has found, however loosely the fit then knows their size."""
         found = (self.index[place] for place in self.more)
-        return [k for k in found if self.listed[k].term.cause == "pulse_tail"]
+        return [k for k in found if self.entries[k].term.cause == "pulse_tail"]
 
     @property
     def resonant(self) -> bool:
@@ -117,9 +117,9 @@ class PhysicalParameters:
 
     @cached_property
     def parameters(self) -> Parameters:
-        _, _, centres, widths, _, lows, highs = zip(*self.listed, strict=True)
+        _, _, centres, widths, _, lows, highs = zip(*self.entries, strict=True)
         return Parameters(
-            names=tuple(f"{'-'.join(each.qubits)}.{each.quantity}" for each in self.listed),
+            names=tuple(f"{'-'.join(each.qubits)}.{each.quantity}" for each in self.entries),
             centres=np.array(centres),
             widths=np.array(widths),
             lows=np.array(lows),
@@ -128,7 +128,7 @@ class PhysicalParameters:
 
     @property
     def early_widths(self) -> np.ndarray:
-        return np.array([each.early for each in self.listed])
+        return np.array([each.early for each in self.entries])
 
     @property
     def timed(self) -> bool:
@@ -168,7 +168,7 @@ class PhysicalParameters:
         """
         base, qubits = self._base, dict(self._base.qubits)
         values: dict[Group, dict[str, float]] = defaultdict(dict)
-        for each, value in zip(self.listed, point.tolist(), strict=True):
+        for each, value in zip(self.entries, point.tolist(), strict=True):
             values[each.qubits][each.quantity] = value
         couplings = tuple(replace(c, **_fields(values[c.qubits])) for c in base.couplings)
         for name, qubit in qubits.items():
@@ -177,7 +177,7 @@ class PhysicalParameters:
                     own["detuning_mhz"] += half_zz_mhz(couplings, name)
                 qubits[name] = _qubit(qubit, own)
         device = replace(base, qubits=qubits, couplings=couplings)
-        for each, value in zip(self.listed, point.tolist(), strict=True):
+        for each, value in zip(self.entries, point.tolist(), strict=True):
             if value and each.term.kind == "infidelity":
                 total = min(coherence_limit(device, each.qubits) + value, _WORST[len(each.qubits)])
                 device = device.with_value(each.term, each.qubits, total)
@@ -193,7 +193,7 @@ class PhysicalParameters:
             if name in data.qubits:
                 qubits[name] = replace(qubit, **_NOT_TAKEN_OVER)
             elif qubit.thermal_population and name not in data.excited:
-                if qubit.t1_ns and 2 * size <= _MOST_WARM_STATES:
+                if qubit.t1_ns and 2 * size <= _MOST_THERMAL_STATES:
                     size *= 2
                 else:
                     qubits[name] = replace(qubit, thermal_population=0.0)

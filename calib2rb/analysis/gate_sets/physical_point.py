@@ -17,7 +17,7 @@ from device_models.dynamics.gates import coherence_limit
 def point_of(unknowns: PhysicalParameters, device: Device) -> np.ndarray:
     """The inverse of `PhysicalParameters.device`. What a device does not state is NaN."""
     device = as_seen(device)
-    return np.array([_value(each, device, unknowns.data.frame) for each in unknowns.listed], float)
+    return np.array([_value(each, device, unknowns.data.frame) for each in unknowns.entries], float)
 
 
 def _value(unknown: Unknown, device: Device, frame: str) -> float | None:

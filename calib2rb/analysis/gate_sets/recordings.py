@@ -19,7 +19,7 @@ from calib2rb.models.simulator.tape import Tape, tape_of
 from device_models.devices.device import Device
 
 # A neighbour that may be in |1⟩ doubles the state, and so quadruples the work.
-MOST_EXCITED = {1: 3, 2: 1}  # beside a qubit and beside a pair
+MOST_EXCITED = {1: 3, 2: 1}  # spectators of a qubit and of a pair
 _MOST_STRANGERS = 4  # driven qubits that are all taken for neighbours, where no device file says
 
 
@@ -45,7 +45,7 @@ def datasets_of(
 ) -> Iterator[Dataset]:
     """Each group in each frame. Two frames are two oscillators, and so two calibrations.
 
-    Driven neighbours count as `alongside`, unless the caller will fill in each part's `beside`.
+    Driven neighbours count as `alongside`, unless the caller will fill in each part's `mean_field`.
     """
     together, by_point = defaultdict(list), defaultdict(list)
     for each in recordings:

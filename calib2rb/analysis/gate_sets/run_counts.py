@@ -46,8 +46,8 @@ class PlayedCounts(SequenceCounts):
         if recipe.dim > 2:
             rows = recipe.design.draw(np.random.default_rng(0), (PAIR_SAMPLE,))
         else:
-            is_listed = isinstance(recipe.design, FiniteGroup) or recipe.kind == ONE_PULSE
-            if not is_listed or recipe.design_order > 2:
+            is_enumerated = isinstance(recipe.design, FiniteGroup) or recipe.kind == ONE_PULSE
+            if not is_enumerated or recipe.design_order > 2:
                 recipe = replace(recipe, kind="icosahedral")
             rows = np.arange(recipe.design.size or 0)[:, None]
         sequence = np.concatenate([rows[:1], rows])[None]

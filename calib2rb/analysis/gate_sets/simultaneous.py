@@ -1,4 +1,4 @@
-"""Fitting the groups of a simultaneous run in rounds, each beside the others as last fitted.
+"""Fitting the groups of a simultaneous run in rounds, each in the others' last mean field.
 
 A neighbour's excitation follows from its sequence and from its own errors, which its own fit gives.
 So all groups are fitted to short sequences first, and then to longer ones until they agree.
@@ -25,7 +25,7 @@ from calib2rb.analysis.gate_sets.recordings import Recording, datasets_of
 from calib2rb.analysis.gate_sets.spectators import Guess, Rates, Spectators
 from calib2rb.core.parallel import sweep
 from calib2rb.core.progress import counted
-from calib2rb.models.simulation.coupled import MOST_LOAD, load_per_element
+from calib2rb.models.simulation.coupled import MOST_ZZ_PHASE_VARIANCE, zz_phase_variance
 from calib2rb.stats import multinomial
 from device_models.devices.device import Device
 
@@ -33,8 +33,8 @@ _SHORT_NS = 5_000  # in which even 100 kHz of ZZ entangles a qubit only in part
 _MOST_ROUNDS = 8
 _FREE_ROUNDS = 3  # after which the sequences that are used stay the same, so that rounds can settle
 _SETTLED_CHI2 = 4.0  # over all circuits, so that no one estimate has more than a sliver of it
-# A coupling's load times that of its qubits is about the square of what it adds to a probability
-# beyond the mean field. Below this it is a tenth of the noise of 1,000 shots.
+# A coupling's ZZ phase variance times that of its qubits is about the square of what it adds to a
+# probability beyond the mean field. Below this it is a tenth of the noise of 1,000 shots.
 _NEGLIGIBLE = 1e-4
 _USUAL_SHOTS = 1000
 
@@ -42,7 +42,7 @@ _USUAL_SHOTS = 1000
 class _Task(NamedTuple):
     guess: Guess
     anchor: np.ndarray  # the point at which all groups were played together
-    besides: list[MeanField | None]  # of each part, with the whole probabilities in `rest`
+    mean_fields: list[MeanField | None]  # of each part, with the whole probabilities in `rest`
     used: np.ndarray  # for each sequence
     before: np.ndarray | None  # the probabilities that the last fit ended with
     cold: bool
@@ -70,20 +70,20 @@ def fit_simultaneously(
     before: list[np.ndarray | None] = [None] * len(whole)
     for number in range(_MOST_ROUNDS):
         zz_mhz = _shared_rates(guesses)
-        loads = _loads(whole, zz_mhz)
+        zz_squares = _zz_squares(whole, zz_mhz)
         if 0 < number <= _FREE_ROUNDS:
-            allowed = [_allowed(u, own) for u, own in zip(whole, loads, strict=True)]
+            allowed = [_allowed(u, own) for u, own in zip(whole, zz_squares, strict=True)]
             used = list(map(_with_two_lengths, whole, allowed))
             strong = [(a != b).any() for a, b in zip(allowed, used, strict=True)]
-        zz_mhz = _without_negligible(whole, zz_mhz, loads)
+        zz_mhz = _without_negligible(whole, zz_mhz, zz_squares)
         longest = max(u.data.lengths[own].max() for u, own in zip(whole, used, strict=True))
-        besides = Spectators(guesses, programs, device, executor).beside(zz_mhz, longest)
+        mean_fields = Spectators(guesses, programs, device, executor).mean_fields(zz_mhz, longest)
         due = [k for k, data in enumerate(groups) if data.driven]
         tasks = (
             _Task(
                 guesses[k],
                 guesses[k].with_rates(zz_mhz),
-                [besides.get(part) for part in groups[k].parts],
+                [mean_fields.get(part) for part in groups[k].parts],
                 used[k],
                 before[k],
                 cold=number == 0,
@@ -94,7 +94,7 @@ def fit_simultaneously(
         fits = counted(
             sweep(_refit, tasks, executor),
             work,
-            f"Fitting beside the neighbours, round {number + 1}",
+            f"Fitting with the spectators, round {number + 1}",
             shown=progress,
         )
         moved, rests = set(), {}
@@ -104,16 +104,16 @@ def fit_simultaneously(
                 moved.add(k)
         if number and not moved:
             break
-    strays = Spectators(guesses, programs, device, executor).crosstalk_slopes()
+    crosstalks = Spectators(guesses, programs, device, executor).crosstalk_slopes()
     thermal = {name: g.thermal(name) for g in guesses for name in g.unknowns.data.qubits}
     scale_errors = {name: 2 * err / max(1 - 2 * p, 0.1) for name, (p, err) in thermal.items()}
     for k in due:
         own = [
-            replace(besides[p], rest=rest, strays=strays[p]) if p.driven else None
+            replace(mean_fields[p], rest=rest, crosstalk_slopes=crosstalks[p]) if p.driven else None
             for p, rest in zip(groups[k].parts, rests[k], strict=True)
         ]
         groups[k] = replace(
-            _beside(groups[k], own, used[k]),
+            _in_mean_fields(groups[k], own, used[k]),
             start=guesses[k].point,
             scale_errors={name: scale_errors[name] for name in groups[k].driven},
             too_long=int(np.count_nonzero(~used[k])),
@@ -123,21 +123,21 @@ def fit_simultaneously(
 
 
 def _refit(task: _Task) -> tuple[tuple | None, list, np.ndarray | None]:
-    """A better point with its errors, unless the neighbours act as they did in the last fit.
+    """A better point with its uncertainties, unless the neighbours act as they did in the last fit.
 
     Also each part's `rest`, and the probabilities that the last fit ended with.
     """
-    guess, anchor, besides, used, before, cold = task
+    guess, anchor, mean_fields, used, before, cold = task
     unknowns, data = guess.unknowns, guess.unknowns.data
-    for k, (part, beside) in enumerate(zip(data.parts, besides, strict=True)):
-        if beside:
-            bare = replace(part, beside=replace(beside, rest=0 * beside.rest))
+    for k, (part, field) in enumerate(zip(data.parts, mean_fields, strict=True)):
+        if field:
+            bare = replace(part, mean_field=replace(field, rest=0 * field.rest))
             likelihood = part_likelihood(unknowns, bare, physical_model(unknowns, part))
             mean_field = likelihood.probabilities(anchor, np.arange(len(part.counts)))
-            besides[k] = replace(beside, rest=beside.rest - mean_field)
+            mean_fields[k] = replace(field, rest=field.rest - mean_field)
     rests, unknowns = (
-        [b and b.rest for b in besides],
-        PhysicalParameters(_beside(data, besides, used)),
+        [b and b.rest for b in mean_fields],
+        PhysicalParameters(_in_mean_fields(data, mean_fields, used)),
     )
     likelihood = physical_likelihood(unknowns)
     if not len(rows := likelihood.played):
@@ -152,12 +152,14 @@ def _refit(task: _Task) -> tuple[tuple | None, list, np.ndarray | None]:
     return (fit.point, errors), rests, likelihood.probabilities(fit.point, rows)
 
 
-def _beside(data: Dataset, besides: Sequence[MeanField | None], used: np.ndarray) -> Dataset:
+def _in_mean_fields(
+    data: Dataset, mean_fields: Sequence[MeanField | None], used: np.ndarray
+) -> Dataset:
     """Sequences that are not used count as not played."""
     each = np.split(used, np.cumsum([len(part.counts) for part in data.parts])[:-1])
     parts = [
-        replace(part, beside=beside, counts=(part.counts.T * own).T)
-        for part, beside, own in zip(data.parts, besides, each, strict=True)
+        replace(part, mean_field=field, counts=(part.counts.T * own).T)
+        for part, field, own in zip(data.parts, mean_fields, each, strict=True)
     ]
     return replace(data, parts=tuple(parts))
 
@@ -172,8 +174,8 @@ def _shared_rates(guesses: Sequence[Guess]) -> Rates:
     return {link: total / weight for link, (total, weight) in sums.items()}
 
 
-def _loads(whole: Sequence[PhysicalParameters], zz_mhz: Rates) -> list[float]:
-    """For each group, Σ ZZ² over its couplings and those of its most loaded neighbour."""
+def _zz_squares(whole: Sequence[PhysicalParameters], zz_mhz: Rates) -> list[float]:
+    """For each group, Σ ZZ² over its couplings and those of its most strongly coupled neighbour."""
     at: dict[str, set[frozenset[str]]] = defaultdict(set)
     for link in zz_mhz:
         for name in link:
@@ -185,17 +187,17 @@ def _loads(whole: Sequence[PhysicalParameters], zz_mhz: Rates) -> list[float]:
     return [max((of(u.data, other) for other in u.data.driven), default=0.0) for u in whole]
 
 
-def _sequence_loads(unknowns: PhysicalParameters) -> np.ndarray:
-    """Per MHz², scaled to the usual shots: the model's error grows as the square of the load."""
+def _phase_variances(unknowns: PhysicalParameters) -> np.ndarray:
+    """Per MHz², scaled to the usual shots: the model's bias grows as its square."""
     parts = unknowns.data.parts
     driven = np.concatenate([[bool(part.driven)] * len(part.counts) for part in parts])
     shots = max(part.counts.sum(axis=-1).max() for part in parts)
-    per_element = load_per_element(1.0, unknowns.element_ns)
+    per_element = zz_phase_variance(1.0, unknowns.element_ns)
     return driven * (unknowns.data.lengths + 1) * per_element * max(shots / _USUAL_SHOTS, 1) ** 0.25
 
 
-def _allowed(unknowns: PhysicalParameters, load_mhz2: float) -> np.ndarray:
-    return load_mhz2 * _sequence_loads(unknowns) <= MOST_LOAD
+def _allowed(unknowns: PhysicalParameters, zz_mhz2: float) -> np.ndarray:
+    return zz_mhz2 * _phase_variances(unknowns) <= MOST_ZZ_PHASE_VARIANCE
 
 
 def _with_two_lengths(unknowns: PhysicalParameters, allowed: np.ndarray) -> np.ndarray:
@@ -207,13 +209,13 @@ def _with_two_lengths(unknowns: PhysicalParameters, allowed: np.ndarray) -> np.n
 
 
 def _without_negligible(
-    whole: Sequence[PhysicalParameters], zz_mhz: Rates, loads: list[float]
+    whole: Sequence[PhysicalParameters], zz_mhz: Rates, zz_squares: list[float]
 ) -> Rates:
     """The couplings that need more than the mean field."""
     kept = {}
-    for unknowns, load_mhz2 in zip(whole, loads, strict=True):
-        most = _sequence_loads(unknowns).max()
+    for unknowns, zz_mhz2 in zip(whole, zz_squares, strict=True):
+        most = _phase_variances(unknowns).max()
         for link in map(frozenset, unknowns.links(unknowns.data.driven)):
-            if (most * zz_mhz[link]) ** 2 * load_mhz2 > _NEGLIGIBLE:
+            if (most * zz_mhz[link]) ** 2 * zz_mhz2 > _NEGLIGIBLE:
                 kept[link] = zz_mhz[link]
     return kept

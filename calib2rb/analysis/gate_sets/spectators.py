@@ -21,7 +21,7 @@ from calib2rb.models.simulation.drive_crosstalk import crosstalk_on
 from device_models.devices.device import Device
 
 Rates = Mapping[frozenset[str], float]  # the ZZ of each coupling, in MHz
-_STRAY_NUDGE = 1e-5
+_CROSSTALK_NUDGE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Guess:
         return point
 
     def thermal(self, name: str) -> tuple[float, float]:
-        """A qubit's thermal population, which scales the ZZ that others find, and its error.
+        """A qubit's thermal population, which scales the ZZ that others find, and its uncertainty.
 
         The counts hardly tell it from readout error, and only bound the two together. So it is
         the device file's, unless they rule that out.
@@ -68,7 +68,7 @@ class Spectators:
     device: Device | None
     executor: Executor | None = None
 
-    def beside(self, zz_mhz: Rates, longest: float = np.inf) -> dict[Circuits, MeanField]:
+    def mean_fields(self, zz_mhz: Rates, longest: float = np.inf) -> dict[Circuits, MeanField]:
         """For each part with driven neighbours. `rest` holds the whole probabilities.
 
         Sequences beyond the longest are not played, and get zeros.
@@ -85,28 +85,29 @@ class Spectators:
                     if part:
                         near = [column[other] for _, other in guess.unknowns.links(part.driven)]
                         found[part].append((own, *(each[near] for each in exposed)))
-        besides = {}
+        mean_fields = {}
         for guess in self.guesses:
             for part in filter(found.__contains__, guess.unknowns.data.parts):
                 whole, means, variances = zip(*found.pop(part), strict=True)
                 links = guess.unknowns.links(part.driven)
-                besides[part] = MeanField(
+                mean_fields[part] = MeanField(
                     sites=tuple(guess.unknowns.data.qubits.index(own) for own, _ in links),
                     exposures_ns=np.hstack(means),
                     variances_ns2=np.hstack(variances),
                     rest=np.concatenate(whole),
                 )
-        return besides
+        return mean_fields
 
     def crosstalk_slopes(self) -> dict[Circuits, np.ndarray]:
-        """Those of `MeanField.strays`. All groups are nudged at once, so ZZ must not join them."""
+        """Those of a `MeanField`. All groups are nudged at once, so ZZ must not join them."""
         found: dict[Circuits, list[np.ndarray]] = defaultdict(list)
-        nudge = partial(crosstalk_on, self.device, share=_STRAY_NUDGE)
+        nudge = partial(crosstalk_on, self.device, share=_CROSSTALK_NUDGE)
         for point, members, coupled in self._networks({}):
             links = [guess.unknowns.links(part.driven) if part else [] for guess, part in members]
             trials = [coupled] + [
                 replace(
-                    coupled, strays=[nudge(*own[k], phase_rad=phase) for own in links if own[k:]]
+                    coupled,
+                    crosstalks=[nudge(*own[k], phase_rad=phase) for own in links if own[k:]],
                 )
                 for k in range(max(map(len, links)))
                 for phase in (0, np.pi / 2)
@@ -115,7 +116,7 @@ class Spectators:
                 for (_, part), own, (plain, *nudged) in zip(members, links, odds, strict=True):
                     if part:
                         slopes = np.stack(nudged[: 2 * len(own)], -1) - plain[..., None]
-                        found[part].append(slopes.reshape(*plain.shape, -1, 2) / _STRAY_NUDGE)
+                        found[part].append(slopes.reshape(*plain.shape, -1, 2) / _CROSSTALK_NUDGE)
         return {part: np.concatenate(slopes) for part, slopes in found.items()}
 
     def _networks(

@@ -8,7 +8,7 @@ import numpy as np
 
 from calib2rb.analysis.gate_sets.dataset import Dataset, Passes
 from calib2rb.analysis.gate_sets.explicit import CountedCircuit
-from calib2rb.analysis.gate_sets.gate_errors import turned_sites
+from calib2rb.analysis.gate_sets.gate_errors import rotated_sites
 from calib2rb.analysis.gate_sets.ideal import NamedGate, unitary_of
 from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
 from calib2rb.circuits.pulses import Pulse, Pulses, wait, x90, z
@@ -50,12 +50,12 @@ def _on_device(labels: Group, device: Device) -> Group:
 
 
 def _pulses(gate: NamedGate, qubits: Group, device: Device) -> Pulses:
-    turn_rad = gate.turn_rad
-    if turned_sites(turn_rad) is None:
+    rotation_rad = gate.rotation_rad
+    if rotated_sites(rotation_rad) is None:
         return _two_qubit_gate(gate, qubits)
-    if not turn_rad.any():
+    if not rotation_rad.any():
         return wait(max(device.qubit(name).x90_ns or 0.0 for name in qubits))
-    each = [turn_rad] if len(qubits) == 1 else [turn_rad[3::4], turn_rad[:3]]
+    each = [rotation_rad] if len(qubits) == 1 else [rotation_rad[3::4], rotation_rad[:3]]
     before: Pulses = ()
     after: Pulses = ()
     pulsed = []
@@ -71,7 +71,7 @@ def _pulses(gate: NamedGate, qubits: Group, device: Device) -> Pulses:
 
 
 def _two_qubit_gate(gate: NamedGate, qubits: Group) -> Pulses:
-    unitary = unitary_of(gate.turn_rad)
+    unitary = unitary_of(gate.rotation_rad)
     for kind in "cz", "ecr", "sqrt_iswap":
         for own, pair in (unitary, qubits), (exchanged(unitary), qubits[::-1]):
             if abs(np.vdot(NATIVE_GATES[kind].unitary, own)) > 4 - _TOLERANCE:

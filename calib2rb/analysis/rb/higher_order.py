@@ -152,7 +152,7 @@ def _fit(samples: Samples, order: int, one_shot: np.ndarray) -> DecayFit:
 
 
 def _start(samples: Samples, order: int) -> dict[str, float]:
-    """Rates as if each step shrank D by `norm` and turned it by a small random angle.
+    """Rates as if each step shrank D by `norm` and rotated it by a small random angle.
 
     A fast spin's own curve would mislead, because at most lengths it shows only the slow ones.
     """

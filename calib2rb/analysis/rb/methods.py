@@ -74,7 +74,7 @@ def _with_circuits(
         both |= {name: circuits.estimates[name] for name in kinds}
         findings = (
             *moments.findings,
-            *_beside_moments(circuits, bool(kinds) or "H_moments" in both),
+            *_against_moments(circuits, bool(kinds) or "H_moments" in both),
         )
         return replace(moments, estimates={**moments.estimates, **both}, findings=findings)
 
@@ -101,14 +101,14 @@ def _rough_loss(moments: Result) -> float:
 
 
 def _moments_are_safer(moments: Result, circuits: Result) -> bool:
-    """They assume no model of the gates, but need enough sequences for their errors to hold."""
+    """They assume no model of the gates, but their uncertainties need enough sequences."""
     untested = int(circuits.details["dof"] or 0) < FEWEST_DEGREES_OF_FREEDOM
     usable = moments.verdict != "failed" and "few_sequences" not in moments.codes
     unsound = not _can_be_shown(circuits) or untested
     return unsound or (usable and float(circuits.details["p_value"] or 0) < ABANDON_P_VALUE)
 
 
-def _beside_moments(circuits: Result, tells_kind: bool) -> list[Finding]:
+def _against_moments(circuits: Result, tells_kind: bool) -> list[Finding]:
     """A decay rate is the mean over any noise. Only a claim about its kind needs it steady."""
     if UNEXPLAINED not in circuits.codes:
         return []

@@ -3,9 +3,8 @@
 f comes from the survival of |0⟩ with a free asymptote. The mean of D_z², shot noise included, is
 fitted with two free exponentials, of which the slower is taken for u, and the second is refitted
 with the first subtracted. Where one exponential fits, both rates are set equal. All fits are
-unweighted. The errors, which the paper leaves open, are from a bootstrap over sequences.
-
-The paper's procedures have biases that their errors leave out. The joint fit shows how large.
+unweighted. The uncertainties, which the paper leaves open, are from a bootstrap over sequences.
+They leave out the procedure's biases, whose size the joint fit shows.
 """
 
 from collections.abc import Mapping
@@ -27,7 +26,7 @@ from calib2rb.stats.nested_sequences import chains_of
 from calib2rb.stats.samples import Samples, shot_average
 from calib2rb.stats.starting_values import scan_decay
 
-RESAMPLES = 100  # which give an error to 7%
+RESAMPLES = 100  # which give an uncertainty to 7%
 FEWEST_LENGTHS = 5  # one more than two exponentials have parameters
 INVISIBLE = 0.01  # a misfit, relative to the first point, that a plot would not show
 NO_NONUNITAL = "The paper's method takes |α|² from a model, so it gives H_unital and not H."

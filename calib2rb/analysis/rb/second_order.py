@@ -47,9 +47,9 @@ QUANTITIES: dict[str, Callable[[Params], float]] = {
 }
 METHODS = ("joint", "paper")
 LARGEST_AMPLITUDE = 1.5  # gate-dependent noise can take it a little above 1
-STEEP_TILT = 1.0  # the measured axis is turned by 55°, which takes 40% from D_z
+STEEP_TILT = 1.0  # the measured axis is rotated by 55°, which takes 40% from D_z
 CLEAR_SIGMAS = 5.0  # a point that is known to a fifth of its height
-TURNED_AWAY = (
+AXIS_TILTED = (
     "The error turns the qubit so far from Z that D_z is too weak to give a reliable F. Add "
     "sequences at the shortest lengths, or reduce the error per element."
 )
@@ -76,7 +76,7 @@ def estimate_2rb(data: SequenceCounts, *, method: str = "joint") -> Result:
     samples = walk_samples(data)
     if findings := diagnostics.check_signal(samples):
         if _squares_outlast_the_signal(samples):
-            findings = [failure("turned_away", TURNED_AWAY)]
+            findings = [failure("turned_away", AXIS_TILTED)]
         curves = curve_table(samples)
         return diagnostics.conclude(undetermined, findings, details=details, curves=curves)
     if method == "paper":
@@ -178,7 +178,11 @@ def _estimates(fit: DecayFit, z_only: bool) -> tuple[dict[str, Estimate | None],
     ambiguity = {"nonunital": -inflation, "H": inflation / 2}
     estimates: dict[str, Estimate | None] = dict.fromkeys(QUANTITIES)
     # A profile trusts the weights. Clear of the bound, the sequences' own scatter can check it.
-    clear = z_only and (turn := fit.estimate("turn")) and turn.value > CLEAR_SIGMAS * turn.err
+    clear = (
+        z_only
+        and (rotation := fit.estimate("turn"))
+        and rotation.value > CLEAR_SIGMAS * rotation.err
+    )
     linear = fit.linearised() if clear else None
     for name, quantity in QUANTITIES.items():
         if (found := fit.estimate(quantity)) and found.err < 1:
@@ -205,7 +209,7 @@ def _check_tilt(fit: DecayFit) -> list[Finding]:
     """Under a steep tilt only two clear points of D_z can tell f from the amplitude."""
     weak = abs(fit.samples.means[1, 0]) < CLEAR_SIGMAS * fit.samples.errors[1, 0]
     steep = fit.params["tilt"] > STEEP_TILT and abs(fit.params["amplitude"]) < 0.5
-    return [doubt("turned_away", TURNED_AWAY)] if weak and steep else []
+    return [doubt("turned_away", AXIS_TILTED)] if weak and steep else []
 
 
 def _check_physical(fit: DecayFit, estimates: dict[str, Estimate | None]) -> list[Finding]:

@@ -1,6 +1,6 @@
 """One exponential and its asymptote: what standard and unitarity RB both come down to.
 
-Whether the asymptote of a single decay is fitted or assumed, and what follows from that.
+The asymptote is fitted where the data determines it, and assumed elsewhere.
 """
 
 from collections.abc import Callable
@@ -36,7 +36,7 @@ class AsymptoteChoice:
 def choose_asymptote(curve: Curve, asymptote: str | None, method: str) -> AsymptoteChoice:
     """By default it is fixed where the protocol makes it exact, and free where the data can tell.
 
-    Elsewhere it is assumed. The errors then allow for ordinary readout, and the verdict is
+    Elsewhere it is assumed. The uncertainties then allow for ordinary readout, and the verdict is
     doubtful if very uneven readout would take the rate out of its interval.
     """
     if curve.exact and asymptote != "free":
@@ -78,7 +78,7 @@ def _bends(curve: Curve, fixed: DecayFit) -> bool:
 
 
 def _gives_rate(free: DecayFit) -> bool:
-    """Whether the decay stands out from a line. Short of that, its errors are far from linear."""
+    """Whether the decay stands out from a line. Short of that, the fit is far from linear."""
     rate = free.estimate("rate")
     inside = 1e-6 < free.params["floor"] < 1 - 1e-6
     return bool(rate and inside and 1 - rate.value > Z95 * rate.err)
@@ -123,7 +123,8 @@ def _assumed(
 
 LARGEST_LIFT = 0.2  # of a flat curve above its level, by readout errors that differ by 40%
 FEWEST_LENGTHS_TO_WEIGH = 6  # twice the parameters; on fewer, a misfit cannot be seen
-LARGEST_WIDENING = 2.0  # for nesting that only the means show; beyond it the error is itself rough
+# For nesting that only the means show; beyond it the uncertainty is itself rough.
+LARGEST_WIDENING = 2.0
 
 
 def estimate_decay(

@@ -1,6 +1,6 @@
 """u from unitarity benchmarking, on one qubit or a pair: sequences without an inverse.
 
-Which purity a table holds: the squared Bloch vector decays to 0, and Tr ρ² to 1/d.
+A table may hold either purity: the squared Bloch vector decays to 0, and Tr ρ² to 1/d.
 """
 
 from collections import Counter
@@ -77,7 +77,7 @@ def estimate_unitarity(
 
 
 def with_unitarity(standard: Result, unitarity: Result, dim: int) -> Result:
-    """The result of standard RB with u added, and its error split into two parts."""
+    """The result of standard RB with u added, and its infidelity split into two parts."""
     f, u = standard.estimates["decay"], unitarity.estimates["u"]
     coherent = propagate(lambda f, u: coherent_error(f, u, dim), f, u)
     estimates = {**standard.estimates, **unitarity.estimates, "coherent_error": coherent}

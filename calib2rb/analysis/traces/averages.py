@@ -14,9 +14,9 @@ from calib2rb.stats.intervals import reciprocal, scaled, with_extra_error
 
 
 def mean_of(estimates: Sequence[Estimate]) -> Estimate:
-    """The plain mean, whose error is that of the fits or of their scatter, whichever is larger.
+    """The plain mean, whose uncertainty is the larger of the fits' own and their scatter's.
 
-    Weights would favour short lifetimes, whose errors are smaller. Only values that are far
+    Weights would favour short lifetimes, whose uncertainties are smaller. Only values that are far
     less precise than the rest are left out.
     """
     kept = precise(estimates)
@@ -31,7 +31,7 @@ def mean_of(estimates: Sequence[Estimate]) -> Estimate:
 
 
 def precise(estimates: Sequence[Estimate]) -> list[Estimate]:
-    """Without those whose error is so large that they would only spoil a plain mean."""
+    """Without those whose uncertainty is so large that they would only spoil a plain mean."""
     typical_err = median_low(e.err for e in estimates)
     return [e for e in estimates if e.err <= 4 * typical_err]
 
@@ -43,7 +43,7 @@ def disagree(estimates: Sequence[Estimate], level: float = 0.05) -> bool:
 
 
 def check_repeats(estimates: Sequence[Estimate], name: str, findings: list[Finding]) -> None:
-    """Qubits wander by some per cent, which the error allows for. More than that is a doubt."""
+    """Qubits wander by some per cent, which the uncertainty allows for. More is a doubt."""
     if disagree(estimates, level=MISFIT_P_VALUE):
         values = [e.value for e in estimates]
         text = f"{name} changes between sweeps, from {min(values):.4g} to {max(values):.4g}"

@@ -1,4 +1,4 @@
-"""What noise that is correlated along a sweep, and single wild points, add to a fit's errors.
+"""What correlated noise along a sweep, and single outliers, add to a fit's uncertainties.
 
 Labs step through the delays in order, so whatever drifts or jumps meanwhile bends the curve, and
 the fit absorbs most of the bend. What is left in the residuals tells how large it was. The level,
@@ -21,11 +21,11 @@ _MODES = 24  # faster ones average out like white noise, which the scatter alrea
 _KNEES = (1, 8)  # the mode above which power falls as its square: a random walk, and brief jumps
 # The largest slow parts that are believed, as root mean squares: of the level over the swing, of
 # the contrast and the rate over themselves, and of the angular frequency over the rate. A fit can
-# absorb far more unseen, and allowing for that would leave no error worth stating.
+# absorb far more unseen, and allowing for that would leave no uncertainty worth stating.
 _LEVEL, _CONTRAST, _RATE, _FREQUENCY = 0.05, 0.1, 0.3, 1.0
 _SHARES = np.geomspace(1e-6, 1, 19)[:, None]  # of their variance, all equally likely
-# The gain in 2·log likelihood from which errors are widened. About one clean trace in ten passes
-# it, which costs little: only an error grows, and no verdict changes.
+# The gain in 2·log likelihood from which uncertainties are widened. About one clean trace in ten
+# passes it, which costs little: only an uncertainty grows, and no verdict changes.
 _EVIDENCE = 3.0
 
 

@@ -43,7 +43,7 @@ def estimate_t1(trace: Trace) -> Result:
 
 
 def estimate_echo(trace: Trace) -> Result:
-    """`T2_us`, where the delay is both arms together. A last pulse that turns gives a fringe."""
+    """`T2_us`, where the delay is both arms together. A last pulse that rotates gives a fringe."""
     require_one(trace, "echo", "spectator", "spectator_state")
     findings: list[Finding] = []
     detuned = trace.detuning_khz is not None and np.any(trace.detuning_khz)
@@ -74,12 +74,14 @@ def _fit_echo(points: Trace) -> TraceFit:
     decay = fit_decay(points)
     if len(np.unique(points.delays_ns)) < FRINGE_PARAMETERS + 2:
         return decay
-    turning = fit_fringe(points)
-    plain = refit(points, _decay, decay.parameters, turning.weights)
-    chance = chance_of_gain(plain.chi2, 2, turning.chi2, turning.dof) * len(points.signal)
+    oscillating = fit_fringe(points)
+    plain = refit(points, _decay, decay.parameters, oscillating.weights)
+    chance = chance_of_gain(plain.chi2, 2, oscillating.chi2, oscillating.dof) * len(points.signal)
     if set_cycles := abs(set_khz(points)) * decay.span_ns / 1e6:
-        return turning if chance < MISFIT_P_VALUE or set_cycles < 1 else decay
-    return turning if chance < MISFIT_P_VALUE and periods(turning) >= _CLEAR_PERIODS else decay
+        return oscillating if chance < MISFIT_P_VALUE or set_cycles < 1 else decay
+    return (
+        oscillating if chance < MISFIT_P_VALUE and periods(oscillating) >= _CLEAR_PERIODS else decay
+    )
 
 
 def _is_precise(fit: TraceFit) -> bool:

@@ -28,7 +28,7 @@ class TraceFit(Fit):
     parameters: np.ndarray
     amplitudes: np.ndarray
     weights: np.ndarray  # 1/σ where the noise is known, and otherwise 1/(the signal's range)
-    wander: tuple[float, ...] = (0.0, 0.0)  # what correlated noise adds to each parameter's error
+    wander: tuple[float, ...] = (0.0, 0.0)  # what correlated noise adds to each uncertainty
     rival_cycles: float | None = None  # of a fringe: another frequency that fits about as well
 
     @property
@@ -153,7 +153,8 @@ def weights_of(points: Trace, expected: np.ndarray) -> np.ndarray:
         p = (np.clip(expected, 0, 1) * points.shots + 1) / (points.shots + 2)
         return np.sqrt(points.shots / (p * (1 - p)))
     if points.errors is not None and points.errors.any():
-        # A stated error of zero comes from a count of 0 or all, and is no promise of exactness.
+        # A stated uncertainty of zero comes from a count of 0 or all, and is no promise of
+        # exactness.
         return 1 / np.maximum(points.errors, points.errors[points.errors > 0].min())
     return np.full(len(expected), 1 / (np.ptp(points.signal) or 1))
 

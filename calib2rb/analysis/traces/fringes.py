@@ -1,6 +1,6 @@
 """A fringe, B + A·exp(−t/T)·cos(2πft + φ), at whatever frequency the delays can show.
 
-Where a fringe's fit should start: the best of all frequencies and decay rates on a grid.
+Its fit starts from the best of all frequencies and decay rates on a grid.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,6 @@
 """Ramsey: the dephasing time, the fringe's frequency and the qubit's own detuning.
 
-The power spectrum of a Ramsey fringe, and the slope of its tail (Nakata et al.).
+The fringe's power spectrum also gives the slope of its tail (Nakata et al.).
 """
 
 from collections.abc import Sequence
@@ -54,8 +54,8 @@ def tail_slope(fit: TraceFit) -> Estimate | None:
     rate, cycles = fit.parameters[0], abs(fit.parameters[1])
     # A real fringe has a mirror image at −f, whose tail would interfere with the one at +f.
     line = phasors(fit)[0] / 2 * envelope(rate * t)
-    turning = np.exp(2j * np.pi * cycles * t)
-    power = np.abs(fft.fft((signal - (line * turning).conj()) / turning)) ** 2
+    carrier = np.exp(2j * np.pi * cycles * t)
+    power = np.abs(fft.fft((signal - (line * carrier).conj()) / carrier)) ** 2
     expected = np.abs(fft.fft(line)) ** 2
     # Known noise is taken at its word, so that a departure from the model shows in the slope.
     variances = (1 if fit.noise_is_known else fit.noise_scale) ** 2 / even.weights**2

@@ -30,7 +30,7 @@ from calib2rb.core.result import Z95, Estimate, Finding, doubt, remark
 from calib2rb.core.thresholds import FRINGE_MISS_TO_DOUBT, LOOSE, MISFIT_P_VALUE, MISS_TO_NOTE
 from calib2rb.stats.intervals import scaled
 
-_HINT_P_VALUE = 0.05  # enough to widen an error, but not to change the curve
+_HINT_P_VALUE = 0.05  # enough to widen an uncertainty, but not to change the curve
 _FEWEST_DOF = 4, 8  # for a decay's power, and for a second tone, which takes three more
 _STEEPEST = 2.5  # no noise gives a power above 2, and this allows for its uncertainty
 
@@ -38,7 +38,7 @@ _STEEPEST = 2.5  # no noise gives a power above 2, and this allows for its uncer
 def with_best_shape(
     fits: Sequence[TraceFit], findings: list[Finding], *, plain: bool = False
 ) -> list[TraceFit]:
-    """Each sweep under the curve that all prefer. Errors also cover a curve that is not ruled out.
+    """Each sweep under the curve that all prefer. Uncertainties cover those not ruled out.
 
     The first parameter stays the inverse 1/e time, and the second the stronger tone. If
     `plain`, the curve stays, and only its errors and the findings tell of a better one.
@@ -52,7 +52,8 @@ def with_best_shape(
     # Two close tones also imitate a Gaussian envelope, so they have to beat that as well.
     if _chance(bent, beats) < MISFIT_P_VALUE and _miss(able, beats) > MISS_TO_NOTE:
         finding = _beat_finding(able, beats)
-        # A weak second tone is often another flaw in disguise, so the errors only allow for it.
+        # A weak second tone is often another flaw in disguise, so the uncertainties only allow for
+        # it.
         is_strong = finding.code == "beat" and finding.verdict != "good"
         chosen, rivals = (beats, []) if is_strong else (able, [beats])
     elif _chance(able, bent) < MISFIT_P_VALUE and _miss(able, bent) > MISS_TO_NOTE:
@@ -175,7 +176,8 @@ def _power_finding(power: Estimate, miss: float, is_steeper: bool) -> Finding:
 def _beat_finding(plain: Sequence[TraceFit], beats: Sequence[TraceFit]) -> Finding:
     """Of the sweep that shows it most."""
     one, two = max(zip(plain, beats, strict=True), key=lambda pair: _miss(*zip(pair, strict=True)))
-    # In a long window the wider error covers a moved rate. In a short one the rest is a guess.
+    # In a long window the wider uncertainty covers a moved rate. In a short one the rest is a
+    # guess.
     rate = abs(one.parameters[0])
     moves_lifetime = rate < 2 and abs(two.parameters[0] - rate) > LOOSE * rate
     say = doubt if _miss(plain, beats) > FRINGE_MISS_TO_DOUBT or moves_lifetime else remark

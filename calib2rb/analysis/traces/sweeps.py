@@ -13,10 +13,10 @@ from calib2rb.core.result import Finding, doubt, remark
 from calib2rb.core.thresholds import FEWEST_AVERAGES, MISFIT_P_VALUE
 
 _SPARE_DELAYS = 2  # beyond the parameters, to tell the noise
-_STRAY_JUMP = 0.3  # of the curve's swing; a calibration point jumps by a half or all of it
-_STRAY_P_VALUE = 1e-5  # stricter than elsewhere, because points are dropped
+_OUTLIER_JUMP = 0.3  # of the curve's swing; a calibration point jumps by a half or all of it
+_OUTLIER_P_VALUE = 1e-5  # stricter than elsewhere, because points are dropped
 # Calibration points come as one, two or more for each of two or three states.
-_SINGLE_STRAYS, _REPEATED_STRAYS, _LEADING_STRAYS = (2, 3), (4, 6, 8), (1, 2)
+_SINGLE_OUTLIERS, _REPEATED_OUTLIERS, _LEADING_OUTLIERS = (2, 3), (4, 6, 8), (1, 2)
 
 
 def fit_sweeps(
@@ -47,7 +47,7 @@ def fit_sweeps(
                 doubt("few_points", f"a sweep has fewer than the {needed} delays that a fit needs")
             )
             return None
-        fit = _without_stray_ends(fit_sweep(sweep), fit_sweep, findings)
+        fit = _without_outlying_ends(fit_sweep(sweep), fit_sweep, findings)
         if not _shows_signal(fit):
             findings.append(
                 doubt(
@@ -94,26 +94,28 @@ def _shows_signal(fit: TraceFit) -> bool:
     )
 
 
-def _without_stray_ends(
+def _without_outlying_ends(
     fit: TraceFit, fit_sweep: Callable[[Trace], TraceFit], findings: list[Finding]
 ) -> TraceFit:
     copies = int(np.count_nonzero(fit.points.delays_ns == fit.points.delays_ns[0]))
     backwards = np.arange(len(fit.weights))[::-1]
     # The first of two equal points may lie near the curve by chance, so equal ones go in pairs.
-    repeated = abs(fit.points.signal[-1] - fit.points.signal[-1 - copies]) < _STRAY_JUMP * fit.swing
+    repeated = (
+        abs(fit.points.signal[-1] - fit.points.signal[-1 - copies]) < _OUTLIER_JUMP * fit.swing
+    )
     whole, left_out = fit, 0
-    for count in _REPEATED_STRAYS if repeated else _SINGLE_STRAYS + _REPEATED_STRAYS:
-        if better := _if_strays(whole, backwards, count * copies, fit_sweep):
+    for count in _REPEATED_OUTLIERS if repeated else _SINGLE_OUTLIERS + _REPEATED_OUTLIERS:
+        if better := _if_outliers(whole, backwards, count * copies, fit_sweep):
             misses = (whole.points.signal - better.at(whole.points))[backwards]
             more = misses[left_out * copies : count * copies]
-            if not left_out or np.abs(more).max() > _STRAY_JUMP * better.swing:
+            if not left_out or np.abs(more).max() > _OUTLIER_JUMP * better.swing:
                 fit, left_out = better, count
     if left_out:
         problem = f"the last {left_out} points jump off the curve like calibration points"
         remedy = "remove them, or mark them with 'cal' in a column 'role'"
         findings.append(doubt("unmarked_calibration", f"{problem}, and were left out; {remedy}"))
-    for count in _LEADING_STRAYS:
-        if better := _if_strays(fit, np.arange(len(fit.weights)), count * copies, fit_sweep):
+    for count in _LEADING_OUTLIERS:
+        if better := _if_outliers(fit, np.arange(len(fit.weights)), count * copies, fit_sweep):
             which = "point" if count == 1 else f"{count} points"
             problem = f"the fit leaves out the first {which}, far off the curve"
             cause = "pulses may overlap or be skipped at the shortest delays"
@@ -122,7 +124,7 @@ def _without_stray_ends(
     return fit
 
 
-def _if_strays(
+def _if_outliers(
     fit: TraceFit, inwards: np.ndarray, count: int, fit_sweep: Callable[[Trace], TraceFit]
 ) -> TraceFit | None:
     """The fit without the `count` outermost points, if they jump away from it.
@@ -135,15 +137,15 @@ def _if_strays(
     typical = 1.5 * np.median(np.abs(np.diff(fit.residuals))) / np.sqrt(2)
     outer = inwards[: count + 1]
     # A refit is costly, and needless unless some of a jump is left in the residuals.
-    least = np.maximum(2 * typical, _STRAY_JUMP / 6 * fit.swing * fit.weights[outer])
+    least = np.maximum(2 * typical, _OUTLIER_JUMP / 6 * fit.swing * fit.weights[outer])
     if (np.abs(fit.residuals[outer]) < least).all():
         return None
     inner = fit_sweep(subset(fit.points, rest))
     misses = (fit.points.signal - inner.at(fit.points))[inwards]
     jumps = np.abs(np.diff(misses))
-    if jumps[:count].max() < max(_STRAY_JUMP * inner.swing, 1.5 * jumps[count:].max()):
+    if jumps[:count].max() < max(_OUTLIER_JUMP * inner.swing, 1.5 * jumps[count:].max()):
         return None
     inner_chi2 = np.sum((misses * fit.weights[inwards])[count:] ** 2)
     return (
-        inner if chance_of_gain(fit.chi2, count, inner_chi2, inner.dof) < _STRAY_P_VALUE else None
+        inner if chance_of_gain(fit.chi2, count, inner_chi2, inner.dof) < _OUTLIER_P_VALUE else None
     )

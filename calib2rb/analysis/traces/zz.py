@@ -50,7 +50,7 @@ def estimate_zz(trace: Trace) -> Result:
     by_echo = trace.spectator is None
     zz, models = (_by_echo if by_echo else _by_ramsey)(fits, findings)
     shaped = with_best_shape(list(map(_straightened, fits, models)), findings, plain=True)
-    # How far another shape would move a fringe, beyond what its error holds already.
+    # How far another shape would move a fringe, beyond what its uncertainty holds already.
     moved = [
         (a.wander[1] - b.wander[1]) * 1e6 / a.span_ns for a, b in zip(shaped, fits, strict=True)
     ]
@@ -106,7 +106,8 @@ def _magnitude(ground: Sequence[TraceFit], excited: Sequence[TraceFit]) -> Estim
         key=lambda frequency: frequency.value,
     )
     if min(map(periods, [*ground, *excited])) < 1 and slower.value < faster.value / 2:
-        # So near resonance the slower fringe may turn either way, and the error covers both.
+        # So near resonance the slower fringe may rotate either way, and the uncertainty covers
+        # both.
         slower = Estimate.symmetric(0, math.hypot(slower.value, slower.err))
     return _difference(faster, slower)
 
@@ -133,8 +134,8 @@ def _despite_relaxation(
         def shape(
             p: np.ndarray, t: np.ndarray, f: float = at_rest, t0: float = start
         ) -> np.ndarray:
-            rate, turn, fall, t = p[0], 2j * np.pi * p[1], abs(p[2]), t + t0
-            mean = (fall - turn * np.exp((turn - fall) * t)) / (fall - turn)
+            rate, i_omega, fall, t = p[0], 2j * np.pi * p[1], abs(p[2]), t + t0
+            mean = (fall - i_omega * np.exp((i_omega - fall) * t)) / (fall - i_omega)
             tone = envelope(rate * t) * np.exp(2j * np.pi * f * t) * mean
             return np.column_stack([np.ones_like(t), tone.real, tone.imag])
 

@@ -14,8 +14,7 @@ bases have two more, for ends that other software builds: `skew` of the three me
 the last gate's error leaves at right angles only if the basis changes are cyclic, and `flip`, the
 error of a separate gate that prepares |1⟩.
 
-What physics says of the Bloch walk's parameters before the curves are fitted.
-
+Physics brackets these parameters before the curves are fitted.
 The brackets are narrow if every gate has the same noise. Noise that varies from gate to gate
 oversteps them, by amounts that go as powers of its rotation angle. The data shows how much it
 varies, so they widen only where they must. The tiny terms keep every width above zero.
@@ -166,10 +165,10 @@ def _walk_moments(p: Params, lengths: np.ndarray) -> np.ndarray:
     Random gates make each step isotropic, so |D|ᵏ·P_l(z/|D|) decays as one exponential. Its rate
     is its mean after one step, over all directions of the noise's axis.
     """
-    stretch, turn = max(p["stretch"], 0), max(p["turn"], 0)
+    stretch, rotation = max(p["stretch"], 0), max(p["turn"], 0)
     gap = np.sqrt(4.5 * stretch)
     axial, planar = p["f"] + 2 * gap / 3, p["f"] - gap / 3
-    planar_gain = planar**2 + 1.5 * turn
+    planar_gain = planar**2 + 1.5 * rotation
     shrink = max(axial**2, planar_gain, 1)
     cos2 = _COSINES**2
     z = (axial * cos2 + planar * (1 - cos2)) / np.sqrt(shrink)
@@ -220,10 +219,10 @@ def stretch_range(p: Params) -> tuple[float, float]:
 
 
 def steepest_tilt(p: Params) -> float:
-    """The last gate's error turns the measured axis by θ, which is a `tilt` of tan²θ/2.
+    """The last gate's error rotates the measured axis by θ, which is a `tilt` of tan²θ/2.
 
     The axis gains up to √(1.5·turn) across Z. Along Z it keeps at least the amplitude, and at
-    least what a turn leaves of the plane in which it turns.
+    least what a rotation leaves of the plane in which it rotates.
     """
     planar = p["f"] - np.sqrt(max(p["stretch"], 0) / 2)
     across_squared = 1.5 * max(p["turn"], 0)
@@ -233,15 +232,15 @@ def steepest_tilt(p: Params) -> float:
 
 def walk_brackets(p: Params) -> Ranges:
     """The brackets of those parameters that `p` has."""
-    turn = max(p["turn"], 0)
+    rotation = max(p["turn"], 0)
     # `excess` matters where c is so small that few lengths hold a signal to extrapolate.
-    slack = SPAM_SLACK + EXCESS_PER_VARIATION * gate_variation_rad(p) * turn
+    slack = SPAM_SLACK + EXCESS_PER_VARIATION * gate_variation_rad(p) * rotation
     brackets = {"stretch": stretch_range(p), "excess": (-slack, slack)}
     if "mismatch_z" in p:
-        brackets |= {"tilt": (-slack, steepest_tilt(p) + slack), "mismatch": (0, turn + 1e-6)}
-    # A turn by θ, with sin²θ = 1.5·turn, skews by up to sin²θ and moves S by sin(θ/2). Both
+        brackets |= {"tilt": (-slack, steepest_tilt(p) + slack), "mismatch": (0, rotation + 1e-6)}
+    # A rotation by θ, with sin²θ = 1.5·turn, skews by up to sin²θ and moves S by sin(θ/2). Both
     # brackets are centred on 0, which is what our own circuits give.
-    for name, reach in (("skew", 1.5 * turn), ("flip", turn / 2)):
+    for name, reach in (("skew", 1.5 * rotation), ("flip", rotation / 2)):
         if name in p:
             brackets[name] = (-reach - 1e-9, reach + 1e-9)
     return brackets

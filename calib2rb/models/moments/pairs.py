@@ -1,5 +1,6 @@
-"""Per-sequence statistics of a pair whose means are single exponentials, whatever the SPAM.
+"""Second-order RB on a pair: its bases, its statistics, and their means and covariance.
 
+The per-sequence statistics are chosen so that their means are single exponentials for any SPAM.
 In each basis, a sequence's four preparations and four outcomes give a 3 × 3 block G of its
 transfer matrix: the three measured Paulis against the prepared IZ, ZI and ZZ. The random
 monomial frames split the products of two entries into three sectors that preparation and
@@ -9,10 +10,6 @@ a ratio that depends only on the basis. Two bases therefore separate them:
     sum of all squares         u and C_I        ZZ and XX
     contrast of the squares    C_I and C_II     ZZ and XX
     products of two entries    C_I and C_III    ZZ and ZX
-
-The measurement settings of second-order RB on a pair.
-
-The means and the covariance of a pair's statistics.
 
 As on one qubit, the noise's unital block is f·1 plus a traceless symmetric part plus an
 antisymmetric part, whose squared norms over 15 are the parameters `stretch` and `turn`:
@@ -143,7 +140,7 @@ def unbiased_forms(counts: np.ndarray, forms: np.ndarray) -> np.ndarray:
 def _spread(counts: np.ndarray) -> np.ndarray:
     """The squared Bloch vector that a sequence makes of the maximally mixed state.
 
-    Readout error adds an offset that the frames turn at random, but alike in all bases of a
+    Readout error adds an offset that the frames rotate at random, but alike in all bases of a
     sequence. The variance over the bases is free of it.
     """
     means, variances = np.stack([shot_average(counts, signs) for signs in WALSH[1:]], axis=1)

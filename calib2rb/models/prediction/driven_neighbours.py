@@ -21,7 +21,7 @@ from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ, dephasing_rate, rel
 _LEAST_COHERENCE = 1e-3  # that one stretch leaves; none at all would need an infinite rate
 
 
-def beside_driven(
+def with_driven_spectators(
     device: Device,
     group: Group,
     driven: Collection[str],
@@ -30,7 +30,7 @@ def beside_driven(
     gates: bool,
     steps: Sequence[Step] = (),
 ) -> Device:
-    """A device on which the group alone has the mean element that it has beside those qubits.
+    """A device on which the group alone has the mean element that it has with those spectators.
 
     `steps` are those of an element, if it is not the group's usual one.
     """
@@ -66,7 +66,7 @@ def _stretches_ns(
     """The times over which ZZ adds up with one sign, and the element's duration.
 
     They run from the middle of a pulse to the middle of the next. Each pulse has two more, of 1/π
-    of its duration, in which one qubit counts as turned and the other not yet.
+    of its duration, in which one qubit counts as rotated and the other not yet.
     """
     between, within = [0.0], []
     for step in steps:

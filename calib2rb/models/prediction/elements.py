@@ -102,7 +102,7 @@ def delay_ptm(system: "System", delay_ns: float) -> np.ndarray:
 
 
 def gate_infidelity(device: Device, gate: str, qubits: tuple[str, ...], frame: str) -> float:
-    """The average infidelity of one native gate beside resting neighbours. Leakage is lost."""
+    """The average infidelity of one native gate with resting spectators. Leakage is lost."""
     from device_models.dynamics.system import build_system  # imports QuTiP
 
     coupling = device.coupling(*qubits) if len(qubits) == 2 else None
@@ -118,11 +118,11 @@ def gate_infidelity(device: Device, gate: str, qubits: tuple[str, ...], frame: s
 
 
 def _paulis(system: "System") -> np.ndarray:
-    return _paulis_beside(system.register, len(system.weights))
+    return _paulis_with_spectators(system.register, len(system.weights))
 
 
 @cache
-def _paulis_beside(register: "Register", states: int) -> np.ndarray:
+def _paulis_with_spectators(register: "Register", states: int) -> np.ndarray:
     return np.kron(np.eye(states), register.paulis)
 
 

@@ -29,9 +29,9 @@ def channel_like(F: float, u: float, nonunital: float = 0.0, dim: int = 2) -> Ch
     damping = Channel(np.kron(amplitude_damping(gamma).ptm, others))
     shrink = np.diag([1.0] + [min(np.sqrt(u / damping.u), 1)] * (dim**2 - 1))
 
-    def turned(angle_rad: float) -> Channel:
+    def rotated(angle_rad: float) -> Channel:
         return Channel(np.kron(rotation("Z", angle_rad).ptm, others) @ shrink @ damping.ptm)
 
-    highest, lowest = turned(0).f, turned(np.pi).f  # f is linear in the angle's cosine
+    highest, lowest = rotated(0).f, rotated(np.pi).f  # f is linear in the angle's cosine
     share = np.clip((highest - f) / (highest - lowest), 0, 1) if highest > lowest else 0
-    return turned(2 * np.arcsin(np.sqrt(share)))
+    return rotated(2 * np.arcsin(np.sqrt(share)))

@@ -1,8 +1,7 @@
 """What the estimator makes, on average, of decays that are not quite exponential.
 
 The answer depends on how the lengths are weighted, and that mildly on the size of the experiment.
-
-How one qubit's statistics scatter from sequence to sequence, which sets the fit's weights.
+The weights follow from how one qubit's statistics scatter from sequence to sequence.
 """
 
 import numpy as np

@@ -16,14 +16,17 @@ from device_models.devices.device import Device
 
 
 def layer_figures(device: Device, point: Point, group: Group, delay_ns: float) -> dict[str, float]:
-    """F, u and H of one layer and its delay, beside the other groups."""
-    from calib2rb.models.prediction.driven_neighbours import beside_driven  # these import QuTiP
+    """F, u and H of one layer and its delay, with the other groups as spectators."""
+    # These import QuTiP.
+    from calib2rb.models.prediction.driven_neighbours import with_driven_spectators
     from device_models.dynamics.system import build_system
 
     compiler = Compiler(natives_of(device, point.groups))
     layer = Piece(compiler.layer_steps(point.groups), one_pulse_angles_rad(len(group)))
     ideal = compiler.layer_gate(group) @ one_pulse_design(len(group)).elements
-    near = beside_driven(device, group, point.driven, delay_ns, gates=True, steps=layer.steps)
+    near = with_driven_spectators(
+        device, group, point.driven, delay_ns, gates=True, steps=layer.steps
+    )
     # The other groups stay in the device, since the slowest gate sets the length of the layer.
     couplings = {each.qubits: each for each in (*device.couplings, *near.couplings)}
     qubits = {**device.qubits, **near.qubits}

@@ -90,7 +90,7 @@ def end_gates(elements: Elements) -> tuple[np.ndarray, np.ndarray]:
     """
     noisy, ideal = elements.traceless, elements.ideal
     upright, flipped = _after_first_gate(elements)
-    cycles = np.array([np.roll(np.eye(3), turns, axis=0) for turns in (2, 1, 0)])
+    cycles = np.array([np.roll(np.eye(3), shift, axis=0) for shift in (2, 1, 0)])
     z_rows = noisy[:, 2::3].sum(axis=1)
     return (upright - flipped) / 2, z_rows[_index_of(elements, cycles @ ideal.mT[:, None])]
 
@@ -113,8 +113,8 @@ def _index_of(elements: Elements, rotations: np.ndarray) -> np.ndarray:
 
 def _conjugations(maps: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """The matrices of S → T S Tᵀ for each map T, in an orthonormal basis of matrices S."""
-    turned = (maps[:, None] @ basis @ maps.mT[:, None]).reshape(len(maps), -1, 9)
-    return basis.reshape(-1, 9) @ turned.mT
+    rotated = (maps[:, None] @ basis @ maps.mT[:, None]).reshape(len(maps), -1, 9)
+    return basis.reshape(-1, 9) @ rotated.mT
 
 
 def _average(left: np.ndarray, right: np.ndarray) -> np.ndarray:

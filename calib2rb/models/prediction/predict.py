@@ -45,7 +45,7 @@ def predict(
 ) -> pd.DataFrame:
     """What second-order RB should find: a row for each group of qubits and each delay.
 
-    Where an element turns a qubit by more than about 50°, the rates mix and H is a rough guide.
+    Where an element rotates a qubit by more than about 50°, the rates mix and H is a rough guide.
     A pair's rates come from a sample of elements, good to about 0.15% of 1 − F and 1% of 1 − H,
     or up to six times that with DRAG or several relaxing neighbours. At most four neighbours may
     relax; the figures are then what the moments would find on average, their bias included. Under

@@ -45,8 +45,8 @@ def _by_matrix(gate: cirq.Gate) -> ParsedMoment | None:
         if cirq.is_diagonal(matrix):
             return ParsedMoment("z", np.angle(matrix[1, 1] / matrix[0, 0]))
         phase_rad = np.angle(1j * matrix[1, 0] * matrix[0, 0].conj())
-        turn = np.exp([0, 1j * phase_rad])
-        matrix = turn.conj()[:, None] * matrix * turn
+        phases = np.exp([0, 1j * phase_rad])
+        matrix = phases.conj()[:, None] * matrix * phases
     for kind, native in NATIVE_GATES.items():
         if cirq.allclose_up_to_global_phase(matrix, native.unitary, atol=1e-9):
             return ParsedMoment(kind, -phase_rad, phase_rad)

@@ -1,4 +1,4 @@
-"""Groups that play side by side and disturb each other, through ZZ and through stray drive."""
+"""Groups that play side by side and disturb each other, through ZZ and through drive crosstalk."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag, expm
 
 from calib2rb.circuits.programs import Programs, Step
-from calib2rb.models.simulation.drive_crosstalk import DriveCrosstalk, in_turns
+from calib2rb.models.simulation.drive_crosstalk import DriveCrosstalk, in_rounds
 from calib2rb.models.simulation.gates import layer_of
 from calib2rb.models.simulator.cluster_expansion import (
     GATE,
@@ -26,13 +26,14 @@ if TYPE_CHECKING:  # QuTiP takes seconds to import
     from device_models.dynamics.lindblad import Register
     from device_models.dynamics.system import System
 
-# Up to this load of a qubit's couplings and a neighbour's, probabilities are right to 0.003.
-MOST_LOAD = 2.0
+# Up to this variance of the accumulated ZZ phase of a qubit's couplings and a neighbour's,
+# probabilities are right to 0.003.
+MOST_ZZ_PHASE_VARIANCE = 2.0
 Mixture = Sequence[tuple[float, "System"]]  # one group's systems, of which each shot plays one
 
 
-def load_per_element(zz_mhz: float, element_ns: Any) -> Any:
-    """The variance in rad² of the phase that ZZ gives a qubit beside a driven neighbour."""
+def zz_phase_variance(zz_mhz: float, element_ns: Any) -> Any:
+    """The variance in rad² of the phase that ZZ gives a qubit with a driven spectator."""
     return (RAD_PER_NS_PER_MHZ * zz_mhz * element_ns / 2) ** 2
 
 
@@ -50,7 +51,7 @@ class Coupled:
     groups: Sequence[Mixture]
     zz_mhz: Mapping[tuple[str, str], float]  # between qubits of different groups
     duration_ns: Callable[[Step], float]
-    strays: Sequence[DriveCrosstalk] = ()
+    crosstalks: Sequence[DriveCrosstalk] = ()
     _built: dict = field(default_factory=dict, init=False)  # blocks of one point share their steps
 
     @cached_property
@@ -82,13 +83,13 @@ class Coupled:
                 picks = picks.repeat(states.shape[-1] // picks.size, axis=0).reshape(-1, 1)
             # (elements, Z steps, qubits, rows)
             angles_rad = np.moveaxis(piece.angles_rad[:, :, columns][picks], 0, -1)
-            turns_rad, time_ns = self._with_strays(own, angles_rad, frames_rad, time_ns)
+            all_angles_rad, time_ns = self._with_crosstalk(own, angles_rad, frames_rad, time_ns)
             frames_rad = frames_rad + angles_rad.sum(axis=(0, 1))
             code = np.array([row for step in own for row in codes.get(step, [(TURN, 0)])], int)
             code = np.tile(code.reshape(-1, 2), (picks.shape[1], 1))
             noted = np.zeros((np.sum(code[:, 0] == NOTE), *frames_rad.shape))
-            turns = np.exp(-1j * turns_rad, order="C")
-            walk_clusters(network, code, turns, states, links, noted)
+            rotations = np.exp(-1j * all_angles_rad, order="C")
+            walk_clusters(network, code, rotations, states, links, noted)
             shape = *programs.first.picks.shape, -1, len(columns)
             levels.append(np.moveaxis(noted, -1, 0).reshape(shape))
         found = []
@@ -98,28 +99,28 @@ class Coupled:
             found.append(odds.reshape(*programs.first.picks.shape, -1, len(readout)))
         return CoupledOutcomes(found, np.concatenate(levels, axis=2))
 
-    def _with_strays(
+    def _with_crosstalk(
         self, steps: Sequence[Step], angles_rad: np.ndarray, frames_rad: np.ndarray, time_ns: float
     ) -> tuple[np.ndarray, float]:
-        """The angles of all turns, with two that set each stray pulse's axis; and the end time."""
+        """All rotations' angles, with two for a crosstalk pulse's axis; and the end time."""
         site = {name: k for k, name in enumerate(self.qubits)}
         each_ns = [0.0 if step.kind == "z" else self.duration_ns(step) for step in steps]
         starts_ns = time_ns + sum(each_ns) * np.arange(len(angles_rad))[:, None]
         whole = angles_rad.sum(axis=1)
         frames, virtual = frames_rad + whole.cumsum(axis=0) - whole, iter(angles_rad.swapaxes(0, 1))
-        turns = []
+        rotations = []
         for step, own_ns, end_ns in zip(steps, each_ns, np.cumsum(each_ns), strict=True):
             if step.kind == "z":
-                turns.append(next(virtual))
-                frames = frames + turns[-1]
-            for strays in in_turns(self.strays, step):
+                rotations.append(next(virtual))
+                frames = frames + rotations[-1]
+            for crosstalks in in_rounds(self.crosstalks, step):
                 axes = np.zeros(frames.shape)
-                for stray in strays:
-                    k, source = site[stray.target], site[stray.source]
+                for crosstalk in crosstalks:
+                    k, source = site[crosstalk.target], site[crosstalk.source]
                     middle_ns = starts_ns + end_ns - own_ns / 2
-                    axes[:, k] = stray.axis_rad(frames[:, k] - frames[:, source], middle_ns)
-                turns += [-axes, axes]
-        stacked = np.stack(turns, axis=1) if turns else angles_rad
+                    axes[:, k] = crosstalk.axis_rad(frames[:, k] - frames[:, source], middle_ns)
+                rotations += [-axes, axes]
+        stacked = np.stack(rotations, axis=1) if rotations else angles_rad
         return stacked.reshape(-1, *frames_rad.shape), time_ns + sum(each_ns) * len(angles_rad)
 
     def _network(self, steps: Sequence[Step]) -> tuple[Network, dict[Step, list[tuple[int, int]]]]:
@@ -171,8 +172,8 @@ class Coupled:
                 continue
             halves = self._pulses({name: 0.5 for (name,) in step.targets})
             code = [(NOTE, 0), kick(time_ns / 6), gate(halves), kick(2 * time_ns / 3)]  # Simpson's
-            for strays in in_turns(self.strays, step):
-                shares = {stray.target: stray.felt(time_ns) for stray in strays}
+            for crosstalks in in_rounds(self.crosstalks, step):
+                shares = {crosstalk.target: crosstalk.felt(time_ns) for crosstalk in crosstalks}
                 code += [(TURN, 0), gate(self._pulses(shares)), (TURN, 0)]
             rests = [own @ half.conj().T for own, half in zip(whole, halves, strict=True)]
             codes[step] = [*code, gate(rests), kick(time_ns / 6)]
@@ -181,17 +182,17 @@ class Coupled:
         return Network(*arrays, np.array(gates), np.exp(-1j * phases)), codes
 
     def _pulses(self, shares: Mapping[str, float]) -> list[np.ndarray]:
-        """For each group, perfect and instant turns about X by some shares of an X90."""
+        """For each group, perfect and instant rotations about X by some shares of an X90."""
         found = []
         for mixture in self.groups:
             system = mixture[0][1]
-            own = _turn(system.register, tuple(shares.get(name, 0.0) for name in system.qubits))
+            own = _rotation(system.register, tuple(shares.get(name, 0.0) for name in system.qubits))
             found.append(_diagonal([own] * len(mixture) * len(system.weights)))
         return found
 
 
 @lru_cache(maxsize=256)
-def _turn(register: "Register", shares: tuple[float, ...]) -> np.ndarray:
+def _rotation(register: "Register", shares: tuple[float, ...]) -> np.ndarray:
     terms = [share * register.term("flip", site) for site, share in enumerate(shares)]
     return expm(np.pi / 2 * sum(terms))
 

@@ -21,7 +21,7 @@ class DriveCrosstalk(NamedTuple):
     offset_mhz: float = 0.0  # the source's oscillator minus the target's
 
     def felt(self, duration_ns: float) -> float:
-        """Only the part of a pulse's spectrum that lies at the target's frequency turns it."""
+        """Only the part of a pulse's spectrum that lies at the target's frequency rotates it."""
         return self.share * float(np.sinc(self.offset_mhz * duration_ns / 1e3))
 
     def axis_rad(self, frames_rad: np.ndarray, time_ns: np.ndarray) -> np.ndarray:
@@ -51,11 +51,11 @@ def crosstalk_on(
     return DriveCrosstalk(source, target, share, phase_rad, other - own if own and other else 0.0)
 
 
-def in_turns(strays: Sequence[DriveCrosstalk], step: Step) -> list[list[DriveCrosstalk]]:
-    """Those that a step sends, in turns in which no qubit gets more than one."""
+def in_rounds(crosstalks: Sequence[DriveCrosstalk], step: Step) -> list[list[DriveCrosstalk]]:
+    """Those that a step sends, in rounds in which no qubit gets more than one."""
     pulsed, at = {name for (name,) in step.targets} if step.kind == "x90" else (), defaultdict(list)
-    for stray in strays:
-        if stray.source in pulsed:
-            at[stray.target].append(stray)
+    for crosstalk in crosstalks:
+        if crosstalk.source in pulsed:
+            at[crosstalk.target].append(crosstalk)
     most = max(map(len, at.values()), default=0)
-    return [[own[turn] for own in at.values() if turn < len(own)] for turn in range(most)]
+    return [[own[number] for own in at.values() if number < len(own)] for number in range(most)]

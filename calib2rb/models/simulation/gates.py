@@ -1,4 +1,4 @@
-"""A device's Lindblad model as the real gates that the player takes."""
+"""A device's Lindblad model as the real gates that the simulator takes."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache

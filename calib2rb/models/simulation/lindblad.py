@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.programs import Programs
 from calib2rb.core.data import Group
-from calib2rb.models.simulation.coupled import MOST_LOAD, Coupled, load_per_element
+from calib2rb.models.simulation.coupled import MOST_ZZ_PHASE_VARIANCE, Coupled, zz_phase_variance
 from calib2rb.models.simulation.drive_crosstalk import DriveCrosstalk, crosstalk_among
 from calib2rb.models.simulation.gates import RealSystem, layer_of, played_ns
 from calib2rb.models.simulator.propagate import probabilities
@@ -45,8 +45,10 @@ def lindblad_probabilities(
     )
     bodies = min(programs.body.picks.shape[1], _WALK_REACH * programs.growth - 1)
     unwound_ns = first_ns + bodies * body_ns + last_ns
-    strays = list(crosstalk_among(device, set(point.driven)))
-    exact, chained = _clusters(device, point.groups, strays, MAX_EXACT_QUBITS - (pulses == "drag"))
+    crosstalks = list(crosstalk_among(device, set(point.driven)))
+    exact, chained = _clusters(
+        device, point.groups, crosstalks, MAX_EXACT_QUBITS - (pulses == "drag")
+    )
 
     def mixture(qubits: Group, cold: Collection[str] = ()) -> Iterator[tuple[float, RealSystem]]:
         near = with_cold(device.around(qubits), set(cold) - set(qubits))
@@ -75,7 +77,7 @@ def lindblad_probabilities(
             warnings.warn(_FORGETFUL, InputWarning, stacklevel=2)
         _warn_if_rough(zz_mhz, programs.growth * (body_ns or first_ns))
         groups = [[(w, s.system) for w, s in mixture(group, home)] for group in chained]
-        played = Coupled(groups, zz_mhz, duration_ns, strays).play(programs)
+        played = Coupled(groups, zz_mhz, duration_ns, crosstalks).play(programs)
         found |= dict(zip(chained, played.probabilities, strict=True))
     return [found[group] for group in point.groups]
 
@@ -105,13 +107,13 @@ _system, _small_system = lru_cache(maxsize=32)(_build), lru_cache(maxsize=2048)(
 
 
 def _clusters(
-    device: Device, groups: Sequence[Group], strays: Sequence[DriveCrosstalk], most_exact: int
+    device: Device, groups: Sequence[Group], crosstalks: Sequence[DriveCrosstalk], most_exact: int
 ) -> tuple[list[list[Group]], list[Group]]:
     """The clusters of groups that are simulated exactly, and the groups of all other clusters."""
-    if len(groups) == 1 and not strays:  # the search below takes longer than a short chunk
+    if len(groups) == 1 and not crosstalks:  # the search below takes longer than a short chunk
         return [list(groups)], []
     home = {name: index for index, group in enumerate(groups) for name in group}
-    pairs = [c.qubits for c in device.couplings if c.zz_mhz] + [stray[:2] for stray in strays]
+    pairs = [c.qubits for c in device.couplings if c.zz_mhz] + [each[:2] for each in crosstalks]
     ends = np.array([[home[a], home[b]] for a, b in pairs if a in home and b in home], dtype=int)
     links = coo_array((np.ones(len(ends)), ends.reshape(-1, 2).T), shape=(len(groups),) * 2)
     labels = connected_components(links, directed=False)[1]
@@ -119,17 +121,17 @@ def _clusters(
     for label, group in zip(labels, groups, strict=True):
         clusters[label].append(group)
     hard = {label for label, own in clusters.items() if sum(map(len, own)) > most_exact}
-    hard |= {labels[home[stray.target]] for stray in strays}
+    hard |= {labels[home[crosstalk.target]] for crosstalk in crosstalks}
     chained = [group for label, group in zip(labels, groups, strict=True) if label in hard]
     return [own for label, own in clusters.items() if label not in hard], chained
 
 
 def _warn_if_rough(zz_mhz: Mapping[tuple[str, str], float], coherent_ns: float) -> None:
-    loads = defaultdict(list)
+    variances = defaultdict(list)
     for pair, rate in zz_mhz.items():
         for name in pair:
-            loads[name].append(load_per_element(rate, coherent_ns))
-    if any(sum(own) > MOST_LOAD and len(own) > 1 for own in loads.values()):
+            variances[name].append(zz_phase_variance(rate, coherent_ns))
+    if any(sum(own) > MOST_ZZ_PHASE_VARIANCE and len(own) > 1 for own in variances.values()):
         warnings.warn(
             "many driven qubits are chained by ZZ, so only neighbours are "
             "correlated in the simulation; the longest circuits may be off by a few per cent",

@@ -55,8 +55,8 @@ def probabilities(experiment: Experiment, block: Block) -> list[np.ndarray]:
     """For each group, outcome probabilities of shape (sequences, preparations, bases, d)."""
     device, planted = true_device(experiment, block.point.driven), experiment.simulation.planted
     if planted is not None:
-        return _planted(experiment, block, device, planted)
-    # QuTiP takes seconds to import, and a planted channel does not need it.
+        return _injected(experiment, block, device, planted)
+    # QuTiP takes seconds to import, and an injected channel does not need it.
     from calib2rb.models.simulation.lindblad import lindblad_probabilities
 
     programs = programs_of(block)
@@ -96,7 +96,7 @@ def true_device(experiment: Experiment, driven: tuple[str, ...]) -> Device:
     return replace(device, qubits=qubits)
 
 
-def _planted(
+def _injected(
     experiment: Experiment, block: Block, device: Device, channel: Channel
 ) -> list[np.ndarray]:
     if not isinstance(source := block.source, RandomSequences):  # it acts after each element

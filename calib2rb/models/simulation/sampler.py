@@ -16,7 +16,7 @@ from calib2rb.models.simulation.drive_crosstalk import crosstalk_among
 from calib2rb.models.simulation.gates import Layer, RealSystem, layer_of_gates, played_ns
 from calib2rb.models.simulation.injected import sample
 from calib2rb.models.simulator.propagate import probabilities
-from calib2rb.models.simulator.tape import Turn, tape_of_stretches
+from calib2rb.models.simulator.tape import VirtualZ, tape_of_stretches
 from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
 from device_models.devices.device import Coupling, Device, Qubit
@@ -53,10 +53,10 @@ class SimulatedDevice(cirq.Sampler):
     ) -> None:
         if device is None and planted is None:
             raise InputError("a simulated device needs a device or a planted channel")
-        self._device, self._planted = device, planted
+        self._device, self._injected = device, planted
         self._frame, self._pulses = frame, "instant" if planted else pulses
         self._names = {qubit: name for name, qubit in (qubit_map or {}).items()}
-        self._planted_map = planted.to_qutip().full() if planted else np.eye(0)
+        self._injected_map = planted.to_qutip().full() if planted else np.eye(0)
         self._duration_ns = lru_cache(maxsize=2**14)(self._duration_of)
         self._rng = np.random.default_rng(seed)
         self._systems = lru_cache(maxsize=16)(self._build_systems)
@@ -95,7 +95,7 @@ class SimulatedDevice(cirq.Sampler):
         measuring = next((i for i, m in enumerate(circuit) if cirq.is_measurement(m)), len(circuit))
         if not circuit[measuring:].are_all_measurements_terminal():
             raise InputError("the simulated device measures only at the end of a circuit")
-        played = with_marks(circuit.moments, self._planted.dim // 2) if self._planted else circuit
+        played = with_marks(circuit.moments, self._injected.dim // 2) if self._injected else circuit
         moments = list({id(moment): moment for moment in played}.values())
         numbers = {id(moment): number for number, moment in enumerate(moments)}
         picks = np.array([numbers[id(moment)] for moment in played], dtype=int)
@@ -104,7 +104,7 @@ class SimulatedDevice(cirq.Sampler):
         found = []
         for qubits in self._clusters(moments):
             tape = tape_of_stretches([self._stretch(moment, qubits) for moment in moments], picks)
-            gates = [self._planted_map if step is self._planted else step for step in tape.steps]
+            gates = [self._injected_map if step is self._injected else step for step in tape.steps]
             spread = any(
                 self._model(qubits).qubit(self._name(q)).frequency_spread_mhz for q in qubits
             )
@@ -125,7 +125,7 @@ class SimulatedDevice(cirq.Sampler):
         graph = networkx.empty_graph(sorted(qubits.values()))
         for joined in joining:
             networkx.add_path(graph, joined)
-        for coupling in self._device.couplings if self._device and not self._planted else ():
+        for coupling in self._device.couplings if self._device and not self._injected else ():
             if coupling.zz_mhz and set(coupling.qubits) <= qubits.keys():
                 graph.add_edge(*(qubits[name] for name in coupling.qubits))
         waits = {frozenset(op.qubits): op.qubits for op in operations if read(op).kind == "wait"}
@@ -134,7 +134,7 @@ class SimulatedDevice(cirq.Sampler):
 
     def _joins(self, op: cirq.Operation) -> bool:
         kind = read(op).kind
-        return kind in NATIVE_GATES or (kind == "wait" and self._planted is not None)
+        return kind in NATIVE_GATES or (kind == "wait" and self._injected is not None)
 
     def _name(self, qubit: cirq.Qid) -> str:
         return self._names.get(qubit, str(qubit))
@@ -142,7 +142,7 @@ class SimulatedDevice(cirq.Sampler):
     def _model(self, qubits: Qubits) -> Device:
         names = [self._name(qubit) for qubit in qubits]
         device = self._device or Device(qubits=dict.fromkeys(names, Qubit()))
-        return _with_spam_only(device, names) if self._planted else device
+        return _with_spam_only(device, names) if self._injected else device
 
     def _build_systems(self, qubits: Qubits, time_ns: float) -> list[tuple[float, RealSystem]]:
         names = [self._name(qubit) for qubit in qubits]
@@ -155,10 +155,12 @@ class SimulatedDevice(cirq.Sampler):
         ]
 
     def _stretch_of(self, moment: cirq.Moment, qubits: Qubits) -> list[Any]:
-        """What a moment does to some qubits: a layer or the planted channel, between virtual Z."""
+        """What a moment does to some qubits: a layer or the injected channel, between virtual Z."""
         mine = [(op, read(op)) for op in moment if set(op.qubits) & set(qubits)]
-        before = [Turn(qubits.index(op.qubits[0]), r.before_rad) for op, r in mine if r.before_rad]
-        after = [Turn(qubits.index(op.qubits[0]), r.after_rad) for op, r in mine if r.after_rad]
+        before = [
+            VirtualZ(qubits.index(op.qubits[0]), r.before_rad) for op, r in mine if r.before_rad
+        ]
+        after = [VirtualZ(qubits.index(op.qubits[0]), r.after_rad) for op, r in mine if r.after_rad]
         gates = [
             (r.kind, tuple(map(self._name, op.qubits))) for op, r in mine if r.kind in NATIVE_GATES
         ]
@@ -167,17 +169,17 @@ class SimulatedDevice(cirq.Sampler):
                 f"coupled pairs must play one kind of gate in a moment, not {sorted(kinds)}"
             )
         layer = layer_of_gates(gates, self._duration_ns(moment))
-        if not (self._planted and (waits := [op for op, r in mine if r.kind == "wait"])):
+        if not (self._injected and (waits := [op for op, r in mine if r.kind == "wait"])):
             return [*before, *[layer] * (layer != Layer()), *after]
-        if waits[0].qubits != qubits or 2 ** len(qubits) != self._planted.dim:
+        if waits[0].qubits != qubits or 2 ** len(qubits) != self._injected.dim:
             raise InputError(
-                f"the planted channel has dimension {self._planted.dim}, so each wait must "
+                f"the planted channel has dimension {self._injected.dim}, so each wait must "
                 f"span a whole group of that size, unlike {waits[0]}"
             )
-        return [self._planted]
+        return [self._injected]
 
     def _duration_of(self, moment: cirq.Moment) -> float:
-        if self._planted or self._device is None:
+        if self._injected or self._device is None:
             return 0.0
         steps = (
             Step(read(op).kind, (tuple(map(self._name, op.qubits)),), wait_ns_of(op))

@@ -1,4 +1,4 @@
-"""Gates, preparation and readout as real matrices, which is how the player takes them."""
+"""Gates, preparation and readout as real matrices, as the simulator takes them."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -16,14 +16,14 @@ class GateSet:
     gates: np.ndarray  # (gates, n, n), in the order of a tape's `steps`
     start: np.ndarray  # (n,)
     readout: np.ndarray  # (outcomes, n)
-    # (qubits, planes, 2): the pairs of components that Rz(θ) on a qubit turns by θ, as it turns
-    # X towards Y. One that turns by 2θ is listed twice, and −1 fills the rest.
+    # (qubits, planes, 2): the pairs of components that Rz(θ) on a qubit rotates by θ, as it rotates
+    # X towards Y. One that rotates by 2θ is listed twice, and −1 fills the rest.
     planes: np.ndarray
     memory: Memory | None = None  # of what was played before; its rotors are the rows of `planes`
 
     @property
     def vector(self) -> np.ndarray:
-        """All entries, in the order in which the player gives derivatives."""
+        """All entries, in the order in which the simulator gives derivatives."""
         return np.concatenate([self.gates.ravel(), self.start, self.readout.ravel()])
 
     def with_vector(self, vector: np.ndarray) -> Self:
@@ -53,9 +53,9 @@ def real_basis(adjoint: np.ndarray, charges: np.ndarray) -> tuple[np.ndarray, np
     basis[real, real] = basis[real, imaginary] = np.sqrt(0.5)
     basis[imaginary, real], basis[imaginary, imaginary] = -1j * np.sqrt(0.5), 1j * np.sqrt(0.5)
 
-    pairs, turns = np.column_stack([real, imaginary]), -charges[:, real]
-    planes = np.full((len(charges), np.abs(turns).sum(axis=1).max(), 2), -1)
-    for site, own in enumerate(turns):
-        listed = np.where(own[:, None] > 0, pairs, pairs[:, ::-1]).repeat(np.abs(own), axis=0)
-        planes[site, : len(listed)] = listed
+    pairs, windings = np.column_stack([real, imaginary]), -charges[:, real]
+    planes = np.full((len(charges), np.abs(windings).sum(axis=1).max(), 2), -1)
+    for site, own in enumerate(windings):
+        repeated = np.where(own[:, None] > 0, pairs, pairs[:, ::-1]).repeat(np.abs(own), axis=0)
+        planes[site, : len(repeated)] = repeated
     return basis, planes

@@ -55,8 +55,8 @@ def powers_of(tape: Tape) -> Powers | None:
     germs: dict[tuple[bytes, bytes], tuple[int, int]] = {}  # by their gates and rotations
     for k, body in enumerate(bodies):
         if len(body) >= 2 * _POWER and (body == body[0]).all():
-            first, stop, first_turn, stop_turn = tape.stretches[body[0]]
-            key = tape.ops[first:stop].tobytes(), tape.turns[first_turn:stop_turn].tobytes()
+            first, stop, first_rotation, stop_rotation = tape.stretches[body[0]]
+            key = tape.ops[first:stop].tobytes(), tape.turns[first_rotation:stop_rotation].tobytes()
             number, _ = germs.setdefault(key, (len(germs), body[0]))
             powers, rest = divmod(len(body), _POWER)
             bodies[k] = np.repeat([len(tape.stretches) + number, body[0]], [powers, rest])

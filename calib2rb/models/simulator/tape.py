@@ -48,7 +48,7 @@ def tape_of(blocks: Iterable[Programs], qubits: Sequence[str]) -> Tape:
     steps: dict[Any, int] = {}
     ops: list[int] = []
     angles, stretches, picks, firsts, lasts, sizes = ([] for _ in range(6))  # type: ignore[var-annotated]
-    turn_count = stretch_count = 0
+    rotation_count = stretch_count = 0
     for programs in blocks:
         columns = [programs.driven.index(name) for name in qubits]
         stages = programs.first, programs.body, programs.last
@@ -58,12 +58,12 @@ def tape_of(blocks: Iterable[Programs], qubits: Sequence[str]) -> Tape:
         ):
             own_ops, own_angles = _operations(piece, prelude, qubits, columns, steps)
             count, width = own_angles.shape
-            first_row = len(ops), len(ops) + len(own_ops), turn_count, turn_count + width
+            first_row = len(ops), len(ops) + len(own_ops), rotation_count, rotation_count + width
             stretches.append(np.arange(count)[:, None] * [0, 0, width, width] + first_row)
             into.append(chosen.astype(np.int32) + stretch_count)
             angles.append(own_angles.ravel())
             ops += own_ops
-            turn_count, stretch_count = turn_count + count * width, stretch_count + count
+            rotation_count, stretch_count = rotation_count + count * width, stretch_count + count
         sizes += [picks[-1].shape[1]] * len(picks[-1])
     return Tape(
         steps=tuple(steps),
@@ -94,7 +94,7 @@ def tape_of_gates(steps: Sequence[Any], circuits: Sequence[np.ndarray]) -> Tape:
     )
 
 
-class Turn(NamedTuple):
+class VirtualZ(NamedTuple):
     """A Z rotation of the qubit at a site."""
 
     site: int
@@ -102,14 +102,17 @@ class Turn(NamedTuple):
 
 
 def tape_of_stretches(stretches: Sequence[Sequence[Hashable]], picks: np.ndarray) -> Tape:
-    """One circuit, which picks among lists of gates and `Turn`s."""
+    """One circuit, which picks among lists of gates and `VirtualZ`s."""
     steps: dict[Any, int] = {}
     played = [item for stretch in stretches for item in stretch]
     ops = np.array(
-        [-1 - x.site if isinstance(x, Turn) else steps.setdefault(x, len(steps)) for x in played],
+        [
+            -1 - x.site if isinstance(x, VirtualZ) else steps.setdefault(x, len(steps))
+            for x in played
+        ],
         dtype=np.int32,
     )
-    angles_rad = [item.angle_rad for item in played if isinstance(item, Turn)]
+    angles_rad = [item.angle_rad for item in played if isinstance(item, VirtualZ)]
     spans = _spans([*map(len, stretches), 0])
     nothing = np.full((1, 1), len(stretches), dtype=np.int32)
     return Tape(
@@ -128,7 +131,7 @@ def _operations(
     piece: Piece, prelude: tuple, qubits: Sequence[str], columns: list[int], steps: dict[Any, int]
 ) -> tuple[list[int], np.ndarray]:
     """A piece's operations, and its angles (variants, rotations). New gates go into `steps`."""
-    ops, layers, turned, layer = [], [], [], 0
+    ops, layers, rotated, layer = [], [], [], 0
     for step in prelude + piece.steps:
         if step.kind != "z":
             ops.append(steps.setdefault(step, len(steps)))
@@ -137,9 +140,9 @@ def _operations(
             if (name,) in step.targets:
                 ops.append(-1 - site)
                 layers.append(layer)
-                turned.append(columns[site])
+                rotated.append(columns[site])
         layer += 1
-    return ops, piece.angles_rad[:, layers, turned]
+    return ops, piece.angles_rad[:, layers, rotated]
 
 
 def _turns(angles_rad: np.ndarray) -> np.ndarray:

@@ -28,11 +28,12 @@ def element_figures(device: Device, point: Point, group: Group, delay_ns: float)
 
 def lindblad(device: Device, point: Point, group: Group, model: str, delay_ns: float) -> Values:
     """F, u and H of a group beside its idle, excited and driven neighbours."""
-    from calib2rb.models.prediction.driven_neighbours import beside_driven  # these import QuTiP
+    # These import QuTiP.
+    from calib2rb.models.prediction.driven_neighbours import with_driven_spectators
     from calib2rb.models.prediction.predict import predict
 
     size: dict = {"lengths": point.lengths, "sequences": point.sequences, "shots": point.shots}
-    near = beside_driven(device, group, point.driven, delay_ns, gates=model == "gates")
+    near = with_driven_spectators(device, group, point.driven, delay_ns, gates=model == "gates")
     table = predict(
         near,
         group,

@@ -98,7 +98,7 @@ def _encoded(value: Any, data: bytearray) -> Any:
         return [kind.__name__, [_encoded(each, data) for each in value]]
     names = _field_names(kind)
     if isinstance(value, PhysicalParameters):  # what it had worked out from the circuits
-        names = [*names, "listed", "assumed"]
+        names = [*names, "entries", "assumed"]
     content = {name: _encoded(getattr(value, name), data) for name in names}
     return [f"{kind.__module__}:{kind.__name__}", content]
 

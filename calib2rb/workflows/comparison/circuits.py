@@ -44,7 +44,7 @@ class CircuitEvidence:
         """The names, such as Q1.t2, of the values of a device that the fits have."""
         found = set()
         for unknowns in (fit.unknowns for fit in self.fits):
-            for each in (unknowns.listed[k] for k in _tested(unknowns)):
+            for each in (unknowns.entries[k] for k in _tested(unknowns)):
                 found |= {f"{'-'.join(each.qubits[::way])}.{each.term.key}" for way in (1, -1)}
             if unknowns.data.frame == "bare":  # where each ZZ is part of the detuning
                 found |= {f"{'-'.join(c.qubits)}.zz" for c in unknowns.data.nominal.couplings}
@@ -97,7 +97,7 @@ def _tested(unknowns: PhysicalParameters) -> list[int]:
     """Preparation, readout and the lifetimes of neighbours stay free."""
     return [
         k
-        for k, each in enumerate(unknowns.listed)
+        for k, each in enumerate(unknowns.entries)
         if (each.term.cause or each.term.kind == "duration")
         and each.qubits[0] in unknowns.data.qubits
     ]

@@ -5,7 +5,7 @@ import pytest
 
 from calib2rb import diagnose
 from calib2rb.analysis.diagnosis.diagnose import diagnose_group
-from calib2rb.analysis.gate_sets.invariants import aligner, error_turns, incoherent_errors
+from calib2rb.analysis.gate_sets.invariants import aligner, error_rotations, incoherent_errors
 from calib2rb.readers.pygsti.files import read_pygsti
 from device_models.channels.pauli import transfer_matrices
 from experiments.studies import planted_data_sets as planted
@@ -38,7 +38,7 @@ def test_the_angle_is_the_eigenvalues_phase_in_any_gauge():
     gate, gauge = ideal + 0.03 * rng.normal(size=(3, 3)), np.eye(3) + 0.1 * rng.normal(size=(3, 3))
     eigenvalues = np.linalg.eigvals(gate)
     moved = gauge @ gate @ np.linalg.inv(gauge)
-    angle = error_turns(aligner(ideal)(moved), ideal)[0, 0]
+    angle = error_rotations(aligner(ideal)(moved), ideal)[0, 0]
     assert angle == pytest.approx(np.angle(eigenvalues).max() - QUARTER, abs=1e-7)
     assert incoherent_errors(moved) == pytest.approx((1 - abs(eigenvalues.prod()) ** (1 / 3)) / 2)
 

@@ -12,7 +12,7 @@ from scipy.linalg import expm
 
 from calib2rb.models.simulation.gates import Layer, RealSystem
 from calib2rb.models.simulator.propagate import probabilities
-from calib2rb.models.simulator.tape import Turn, tape_of_stretches
+from calib2rb.models.simulator.tape import VirtualZ, tape_of_stretches
 from device_models import Coupling, Device, Qubit
 from device_models.channels.pauli import transfer_matrices
 from device_models.channels.unitaries import ECR, exchanged
@@ -37,7 +37,7 @@ def circuits(count=4, gap_ns=(4, 12, 40)):
     def step():
         pulse = Layer(x90=("A", "B")[: rng.integers(1, 3)], wait_ns=X90_NS)
         gates = pulse, pulse, Layer(cz=(("A", "B"),)), Layer(wait_ns=float(rng.choice(gap_ns)))
-        return [*(Turn(site, rng.normal()) for site in (0, 1)), gates[rng.integers(4)]]
+        return [*(VirtualZ(site, rng.normal()) for site in (0, 1)), gates[rng.integers(4)]]
 
     return [[each for _ in range(30) for each in step()] for _ in range(count)]
 
@@ -59,7 +59,7 @@ def integrated(circuit, cz=lambda time_ns: np.eye(9), tail=0.0, flux=(0.0, 0.0))
     """`tail` is a share of each pulse of A, and `flux` A's detuning after a CZ and its phase."""
     state, frames, time_ns, ringing, ends = np.eye(9)[0] + 0j, np.zeros(2), 0, 0j, []
     for item in circuit:
-        if isinstance(item, Turn):
+        if isinstance(item, VirtualZ):
             frames[item.site] += item.angle_rad
             continue
         axes, duration_ns = np.exp(-1j * frames), int(CZ_NS if item.cz else item.wait_ns)
@@ -118,7 +118,7 @@ def test_an_x90s_tail_meets_the_next_pulse():
     tail = 0.004 * np.exp(0.9j)
     whole = {"amplitude_error": tail.real, "pulse_phase_rad": -np.pi / 4 * tail.imag}
     device = pair().with_qubit("A", pulse_tail=0.004, pulse_tail_phase_rad=0.9, **whole)
-    plain = [[each for each in c if isinstance(each, Turn) or not each.cz] for c in circuits()]
+    plain = [[each for each in c if isinstance(each, VirtualZ) or not each.cz] for c in circuits()]
     assert_close(device, plain, 0.03, tail=tail)
     with pytest.raises(AssertionError):
         assert_close(pair().with_qubit("A", **whole), plain, 0.1, tail=tail)

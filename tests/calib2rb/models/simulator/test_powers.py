@@ -3,7 +3,7 @@ import numpy as np
 from calib2rb.models.simulator.gate_set import GateSet, pauli_planes
 from calib2rb.models.simulator.powers import powers_of
 from calib2rb.models.simulator.propagate import derivatives, slopes_along
-from calib2rb.models.simulator.tape import Turn, tape_of_gates, tape_of_stretches
+from calib2rb.models.simulator.tape import VirtualZ, tape_of_gates, tape_of_stretches
 
 
 def random_gates(count, rng):
@@ -20,7 +20,7 @@ def assert_same_slopes(found, tape, gates, directions):
 
 def test_a_power_gives_what_the_repeats_give():
     rng = np.random.default_rng(0)
-    tape = tape_of_stretches([["a", Turn(1, 0.3), "b"]], np.zeros(101))
+    tape = tape_of_stretches([["a", VirtualZ(1, 0.3), "b"]], np.zeros(101))
     gates, powers = random_gates(2, rng), powers_of(tape)
     directions = rng.normal(size=(gates.vector.size, 3))
     assert len(powers.tape.picks) < 10

@@ -151,7 +151,7 @@ def test_pygstis_ecr(name):
     """Its matrix is that of Qiskit, read with the first qubit on the left."""
     library = pytest.importorskip("qiskit.circuit.library")
     [data] = read_pygsti(f"{name}:0:1@(0,1) 00:5 01:5\n", {}, {})
-    overlap = np.vdot(library.ECRGate().to_matrix(), unitary_of(data.turns_rad[0]))
+    overlap = np.vdot(library.ECRGate().to_matrix(), unitary_of(data.rotations_rad[0]))
     assert abs(overlap) == pytest.approx(4)
 
 

@@ -100,7 +100,7 @@ def test_odd_numbers_are_doubted(lines, code):
 )
 def test_a_gate_can_be_defined(definition, unitary):
     assert same_up_to_phase(
-        unitary_of(read(HEADER + "Gq 1 1", {"Gq": definition}).turns_rad[0]), unitary
+        unitary_of(read(HEADER + "Gq 1 1", {"Gq": definition}).rotations_rad[0]), unitary
     )
 
 
