@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,13 @@ from calib2rb.analysis.gate_sets.run_counts import PlayedCounts
 from calib2rb.circuits.plans.plan import Plan
 from calib2rb.circuits.plans.points import Point
 from calib2rb.core.data import Group
+from calib2rb.runs.planning.circuit_forecast import Errors, resolution, sampled, thinned
 from calib2rb.runs.planning.cost import costs
 from calib2rb.runs.planning.expected import Expected, fits_circuits, targets
-from calib2rb.runs.planning.information import Errors, resolution, sampled, thinned
 from calib2rb.runs.protocols.registry import protocol_named, sequence_protocol
 from calib2rb.runs.storage.datasets import recordings
 from calib2rb.runs.storage.folder import RunSource, open_run
-from calib2rb.workflows.sizing import expected_of
+from calib2rb.workflows.analyze import pilot_rows
 from device_models._io.errors import InputError, InputWarning
 from device_models._io.grouping import grouped_warnings
 
@@ -70,7 +71,7 @@ def forecast(run: RunSource) -> pd.DataFrame:
 
 
 def _errors(plan: Plan, places: Sequence[Place]) -> dict[Place, Errors]:
-    expected, alike = expected_of(plan.experiment), defaultdict(list)
+    expected, alike = Expected(plan.experiment, cache(pilot_rows)), defaultdict(list)
     roughness = {place: math.log(expected.roughness(*place)) for place in places}
     for point, group in sorted(places, key=roughness.__getitem__):
         case = "" if plan.experiment.chosen_by else point.case  # layers of pairs are alike

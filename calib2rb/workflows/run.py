@@ -13,6 +13,7 @@ from calib2rb.models.simulation.plans import check_simulable
 from calib2rb.runs.backends.acquire import acquire, player_for
 from calib2rb.runs.backends.backend import Backend, as_backend
 from calib2rb.runs.backends.limits import refuse_unplayable
+from calib2rb.runs.planning.sizing import plan_of
 from calib2rb.runs.storage.creation import MANIFEST, refuse_occupied
 from calib2rb.runs.storage.folder import (
     Run,
@@ -25,7 +26,6 @@ from calib2rb.runs.storage.migrations import as_version_1
 from calib2rb.workflows.analysis import Analysis
 from calib2rb.workflows.analyze import analyze
 from calib2rb.workflows.equipping import equipped, equipped_as, name_of, on_clock
-from calib2rb.workflows.sizing import plan_of
 from device_models._io.errors import InputError, naming
 from device_models._io.grouping import grouped_warnings
 

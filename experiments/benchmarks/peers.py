@@ -27,10 +27,10 @@ from calib2rb.circuits.formats.to_cirq import cirq_renderer
 from calib2rb.circuits.plans.order import in_planned_order
 from calib2rb.models.simulation.plans import chunks_of, simulate_chunk
 from calib2rb.runs.backends.acquire import acquire
+from calib2rb.runs.planning.sizing import sized_points
 from calib2rb.runs.protocols.plans import draw_plan
 from calib2rb.runs.storage.datasets import datasets
 from calib2rb.workflows.diagnose import is_diagnosed_unasked
-from calib2rb.workflows.sizing import sized_points
 from device_models import Device, Qubit
 
 SHOTS = 1000

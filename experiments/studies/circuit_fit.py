@@ -10,9 +10,9 @@ import pandas as pd
 
 import calib2rb
 from calib2rb.models.simulation.plans import chunks_of, simulate_chunk
+from calib2rb.runs.planning.sizing import sized_points
 from calib2rb.runs.protocols.plans import draw_plan
 from calib2rb.runs.storage.datasets import datasets
-from calib2rb.workflows.sizing import sized_points
 from device_models import Channel, Coupling, Device, Qubit, e2, load_device
 from device_models._io.write import write_csv
 from experiments.studies.one_qubit_trials import NOISES, PAPER_DEVICE, READOUT_ERROR

@@ -11,11 +11,12 @@ import pandas as pd
 import calib2rb
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.parallel import executor_for
+from calib2rb.models.prediction.equivalent_channel import channel_like
 from calib2rb.models.simulation.injected import sample
 from calib2rb.models.simulation.plans import probabilities
-from calib2rb.runs.planning.planner import channel_like, propose
+from calib2rb.runs.planning.planner import propose
+from calib2rb.runs.planning.sizing import sized_points
 from calib2rb.runs.protocols.plans import draw_plan
-from calib2rb.workflows.sizing import sized_points
 from device_models import Channel, amplitude_damping, e1, load_device, rotation
 from device_models._io.write import write_csv
 

@@ -19,8 +19,8 @@ from calib2rb.analysis.diagnosis.diagnose import diagnose_recordings
 from calib2rb.analysis.diagnosis.significance import pulse_shapes
 from calib2rb.analysis.findings.wording import Commands
 from calib2rb.models.simulation.plans import probabilities
+from calib2rb.runs.planning.sizing import plan_of
 from calib2rb.runs.storage.datasets import recordings
-from calib2rb.workflows.sizing import plan_of
 from device_models import Coupling, Device, Qubit
 
 QUBIT = Qubit(t1_ns=150e3, t2_ns=120e3, x90_ns=32, readout_error=(0.01, 0.02))

@@ -5,8 +5,8 @@ import pytest
 
 import calib2rb
 from calib2rb.cli.main import main
+from calib2rb.runs.planning.sizing import sized_points
 from calib2rb.runs.protocols.plans import draw_plan
-from calib2rb.workflows.sizing import sized_points
 from device_models import Coupling, Device, Qubit, load_device
 
 EXPERIMENTS = Path(__file__).parents[2] / "experiments"

@@ -1,23 +1,83 @@
-"""How many sequences, and how many shots of each circuit, the moments need for a goal."""
+"""How many sequences, and how many shots of each circuit, meet a target or spend a budget.
 
+The circuit fit gains as much from another shot as from another sequence, and hardware charges for
+every circuit. So sequences are added only to test the model, and where shots have run out. The
+moments also scatter from sequence to sequence, and `Allocator` weighs the two for them.
+"""
+
+import math
 import warnings
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, cached_property
 
 import numpy as np
 
-from calib2rb.runs.planning.forecast import Forecaster
+from calib2rb.runs.planning.moment_forecast import MOST_SEQUENCES, Forecaster
+from calib2rb.runs.protocols.registry import sequence_protocol
 from device_models._io.errors import InputError, InputWarning
 
-# The ranges over which the coverage of the intervals has been measured.
-FEWEST_SEQUENCES, MOST_SEQUENCES = 30, 1000
+DEFAULT_SEQUENCES, DEFAULT_SHOTS = 100, 1000
+# Three sequences give the three rounds that show a drift, and ten let the moments check the fit.
+FEWEST_SEQUENCES, AMPLE_SEQUENCES = 3, 10
+# From here to `MOST_SEQUENCES`, and at these shots, the moments' coverage has been measured.
+_FEWEST_FOR_MOMENTS = 30
 SHOT_CHOICES = np.array([10, 20, 30, 50, 70, 100, 150, 200, 300, 500, 700, 1000, 1500, 2000, 3000])
 SHOT_CHOICES = np.concatenate([SHOT_CHOICES, [5000, 7000, 10_000]])
 SIMULATED_SHOTS = np.array([10, 100, 1000, 10_000])
 NEARLY_BEST = 1.15  # in variance or cost; fewer circuits to load are worth that much
+_MARGIN = 0.85  # of a target, since the errors that runs state scatter by about that much
+_PROBED = 30, 1e6  # sequences × shots, between which the errors are linear and free of rounding
+
+
+def check_aims_at_h(protocol: str, order: int | None) -> None:
+    declared = sequence_protocol(protocol)
+    if (declared.arm(order or 2) if declared.arm else declared).aim != "H_unital":
+        raise InputError(f"a target error on H needs the protocol 2rb; give {protocol} a budget")
+
+
+def product_in(time_s: float, unit_s: float) -> float:
+    """The sequences × shots that fit a time, if one shot of one sequence takes `unit_s`."""
+    if not unit_s > 0:
+        raise InputError("a budget in time needs the duration of an element or of a shot")
+    return time_s / unit_s
+
+
+def split(product: float, sequences: int, shots: int, loading: float) -> tuple[float, float]:
+    """Sequences and shots with this product, keeping any that is not 0. One is left unrounded.
+
+    Loading a circuit takes as long as `loading` of its shots, and is held to a tenth of the time.
+    """
+    if shots and not sequences:
+        return product / shots, shots
+    if not sequences:
+        usual, most = max(DEFAULT_SHOTS, 10 * loading), max(SHOT_CHOICES[-1], 10 * loading)
+        sequences = int(np.clip(product // usual, FEWEST_SEQUENCES, AMPLE_SEQUENCES))
+        sequences = max(sequences, math.ceil(product / most))
+    return sequences, shots or product / sequences
+
+
+def product_for(target: float, errors: Callable[[float], dict[str, float]]) -> float:
+    """The sequences × shots at which the error of H is a little below the target."""
+    errors = cache(errors)
+    name, floors = "H", errors(math.inf)
+    if floors["H"] > _MARGIN * target:
+        _warn_of_floor(floors["H"], target)
+        name = "H_unital"
+    floor = floors[name]
+    room = max(target**2 - floor**2, (floor / 2) ** 2) * _MARGIN**2
+
+    def excess(log_product: float) -> float:
+        return math.log(max(errors(math.exp(log_product))[name] ** 2 - floor**2, 1e-300) / room)
+
+    # The variance falls as 1/product under a turn, and as its square where there is none.
+    first = math.log(FEWEST_SEQUENCES * DEFAULT_SHOTS)
+    second = float(np.clip(first + excess(first) / 1.5, *np.log(_PROBED)))
+    slope = np.clip((excess(first) - excess(second)) / (second - first or 1), 1, 2)
+    return math.exp(second + excess(second) / slope)
 
 
 class Allocator:
-    """Chooses (sequences, shots), keeping whichever of the two is given."""
+    """Chooses (sequences, shots) for the moments, keeping whichever of the two is given."""
 
     def __init__(self, forecaster: Forecaster, sequences: int | None, shots: int | None) -> None:
         self._forecaster, self._sequences, self._given_shots = forecaster, sequences, shots
@@ -27,11 +87,11 @@ class Allocator:
         """The cheapest size whose error on H is at most `h_err`."""
         scatter, floor = self._scatter
         if floor > 0.9 * h_err:
-            warn_of_floor(floor, h_err)
+            _warn_of_floor(floor, h_err)
             floor = 0.0
         needed = np.ceil(scatter**2 / (h_err**2 - floor**2))
         if self._sequences is None:
-            needed = np.maximum(needed, FEWEST_SEQUENCES)
+            needed = np.maximum(needed, _FEWEST_FOR_MOMENTS)
             return self._fewest_circuits(needed, needed * self._shots)
         if needed.min() > self._sequences:
             _warn(f"an error of {h_err:.2g} on H needs {needed.min():.0f} sequences or more")
@@ -50,15 +110,15 @@ class Allocator:
             return self._sequences, self._given_shots or int(product // self._sequences)
         if self._given_shots is not None:
             return int(product // self._given_shots), self._given_shots
-        if product < FEWEST_SEQUENCES * SHOT_CHOICES[0]:
-            shots = max(int(product // FEWEST_SEQUENCES), 2)
+        if product < _FEWEST_FOR_MOMENTS * SHOT_CHOICES[0]:
+            shots = max(int(product // _FEWEST_FOR_MOMENTS), 2)
             return int(product // shots), shots
         sequences = product // self._shots
         variance = self._scatter[0] ** 2 / np.maximum(sequences, 1)
         return self._fewest_circuits(sequences, variance)
 
     def _fewest_circuits(self, sequences: np.ndarray, penalty: np.ndarray) -> tuple[int, int]:
-        allowed = sequences >= FEWEST_SEQUENCES
+        allowed = sequences >= _FEWEST_FOR_MOMENTS
         allowed &= sequences <= max(MOST_SEQUENCES, NEARLY_BEST * sequences[allowed].min())
         near_best = allowed & (penalty <= NEARLY_BEST * penalty[allowed].min())
         choice = np.argmin(np.where(near_best, sequences, np.inf))
@@ -82,7 +142,7 @@ class Allocator:
         return np.exp(logs), floors[-1]
 
 
-def warn_of_floor(floor: float, h_err: float) -> None:
+def _warn_of_floor(floor: float, h_err: float) -> None:
     _warn(
         f"the error on H cannot fall below {floor:.2g}, since the data cannot tell "
         f"preparation from readout error; planning for {h_err:.2g} on H_unital instead"

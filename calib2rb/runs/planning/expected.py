@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from calib2rb.circuits.plans.points import Point
 from calib2rb.core.data import Group
 from calib2rb.models.prediction.equivalent_channel import channel_like
 from calib2rb.models.simulation.injected import spam
+from calib2rb.runs.planning.circuit_forecast import Errors, figure_errors
 from calib2rb.runs.planning.cost import idle_ns, whole_element_ns
-from calib2rb.runs.planning.information import Errors, figure_errors
 from calib2rb.runs.planning.planner import Proposal, propose
 from calib2rb.runs.protocols.plans import recipes_of
 from calib2rb.runs.protocols.registry import sequence_protocol
@@ -23,17 +24,20 @@ from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
 from device_models.devices.device import Qubit
 
+RowsOf = Callable[[str | Path], Sequence[Row]]  # analyses the run or table at a path
+
 
 @dataclass(frozen=True)
 class Expected:
     experiment: Experiment
-    pilot: Callable[[], Sequence[Row]]  # its rows, if the experiment names one
+    rows_of: RowsOf | None  # for the pilot, which is analysed only if it is needed
 
     def channel(self, point: Point, group: Group) -> Channel:
         """It stands in for the noise of one element."""
         experiment = self.experiment
         if experiment.pilot:
-            values = _nearest(self.pilot(), point, group)
+            assert self.rows_of
+            values = _nearest(self.rows_of(experiment.pilot), point, group)
         elif experiment.simulation.planted is not None:
             experiment.simulation.check_planted_fits(group)
             return experiment.simulation.planted

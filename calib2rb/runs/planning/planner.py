@@ -1,4 +1,4 @@
-"""Chooses lengths, sequences and shots, and says what they will give and cost."""
+"""The size of an experiment on one known channel, with what it will give and cost."""
 
 import math
 import warnings
@@ -8,18 +8,19 @@ from functools import cached_property
 
 from numpy.typing import ArrayLike
 
-from calib2rb.models.prediction.equivalent_channel import channel_like
 from calib2rb.models.prediction.lengths import choose_lengths
-from calib2rb.runs.planning.allocation import Allocator
-from calib2rb.runs.planning.forecast import Forecaster, Simulate
+from calib2rb.runs.planning.allocation import (
+    DEFAULT_SEQUENCES,
+    DEFAULT_SHOTS,
+    Allocator,
+    check_aims_at_h,
+    product_in,
+)
+from calib2rb.runs.planning.moment_forecast import Forecaster, Simulate
 from calib2rb.runs.protocols.registry import sequence_protocol
 from device_models._io.errors import InputError, InputWarning
 from device_models.channels.channel import Channel
 from device_models.channels.pauli import qubit_count
-
-__all__ = ["Proposal", "channel_like", "propose"]
-
-DEFAULT_SEQUENCES, DEFAULT_SHOTS = 100, 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,13 +92,11 @@ def propose(
         budget_shots=budget_shots,
         budget_s=budget_s,
     )
+    if target_h_err:
+        check_aims_at_h(protocol, order)
     if declared.arm:  # each arm is an experiment of its own
         declared = declared.arm(order or (2 if target_h_err else 1))
     order = order if "order" in declared.keys else None
-    if target_h_err and declared.aim != "H_unital":
-        raise InputError(
-            f"a target error on H needs the protocol 2rb; give {declared.name} a budget"
-        )
 
     if lengths is None or not len(lengths):
         squares = (order or declared.order) > 1
@@ -119,11 +118,9 @@ def propose(
         (length + settings.inverted) * element_ns + shot_overhead_ns for length in lengths
     )
     unit_s = circuits * unit_ns / 1e9
-    if budget_s and not unit_s > 0:
-        raise InputError("a budget in time needs the duration of an element or of a shot")
     affordable = min(
         budget_shots / (circuits * len(lengths)) if budget_shots else math.inf,
-        budget_s / unit_s if budget_s else math.inf,
+        product_in(budget_s, unit_s) if budget_s else math.inf,
     )
 
     sequences, shots = _size(forecaster, sequences, shots, target_h_err, affordable)

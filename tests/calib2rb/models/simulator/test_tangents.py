@@ -9,8 +9,8 @@ from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
 from calib2rb.analysis.gate_sets.recordings import datasets_of
 from calib2rb.models.simulator.propagate import derivatives
 from calib2rb.models.simulator.tangents import carried
+from calib2rb.runs.planning.sizing import plan_of
 from calib2rb.runs.storage.datasets import recordings
-from calib2rb.workflows.sizing import plan_of
 from device_models import Device, Qubit
 
 DEVICE = Device(qubits={"Q": Qubit(t1_ns=50e3, t2_ns=40e3, x90_ns=20)})

@@ -21,9 +21,9 @@ from calib2rb.runs.backends.acquire import acquire
 from calib2rb.runs.planning import germs
 from calib2rb.runs.planning.cost import costs
 from calib2rb.runs.planning.ladders import Goal, LadderModel
+from calib2rb.runs.planning.sizing import plan_of
 from calib2rb.runs.protocols.plans import conditions
 from calib2rb.runs.storage.batches import acquired
-from calib2rb.workflows.sizing import plan_of
 from device_models import Coupling, Device, InputError, InputWarning, Qubit
 from device_models.devices.device import ERRORS
 

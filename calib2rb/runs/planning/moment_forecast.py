@@ -1,4 +1,4 @@
-"""The error bars that an experiment will have, from analysing small simulated ones."""
+"""The uncertainties that the moments will state, from analysing small simulated experiments."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,8 +17,9 @@ from device_models.channels.channel import Channel, self_adjointness
 SIMULATED_SEQUENCES = {2: 200, 4: 50}  # by dimension
 SIMULATED_LENGTH = 200
 WEAK_LOSS = 0.01  # of 1 − f; below it, errors depend on length only through length × loss
-STRONG_TURN = 0.9  # H_unital of a rotation by about 18°
-REPEATS, MOST_SEQUENCES = 5, 1000  # simulated under such a turn
+STRONG_ROTATION = 0.9  # H_unital of a rotation by about 18°
+REPEATS = 5  # simulations under such a rotation
+MOST_SEQUENCES = 1000  # that are simulated, or chosen without need
 Simulate = Callable[..., SequenceCounts]  # takes lengths, sequences, shots and seed
 _QUANTITIES = ("F", "u", "H_unital")
 
@@ -56,7 +57,11 @@ class Forecaster:
             readout_error=self.readout_error,
             thermal_population=self.thermal_population,
         )
-        if self.protocol.aim == "H_unital" and channel.dim == 2 and channel.H_unital < STRONG_TURN:
+        if (
+            self.protocol.aim == "H_unital"
+            and channel.dim == 2
+            and channel.H_unital < STRONG_ROTATION
+        ):
             # The brackets then decide much of H's error. They vary from run to run, widen with
             # real pulses, and do not shrink with the number of sequences.
             sequences, repeats = min(planned or sequences, MOST_SEQUENCES), REPEATS
