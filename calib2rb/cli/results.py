@@ -69,9 +69,9 @@ def show(
     from calib2rb.core.terminal import printable, warning_lines
     from calib2rb.reports.agreement import in_brief, side_by_side
     from calib2rb.reports.diagnosis_text import group_lines
+    from calib2rb.reports.whole_run import is_whole_device, overview_of, overview_text
     from calib2rb.runs.protocols.registry import protocol_named
     from calib2rb.workflows.next_steps import beside_analysis, next_step
-    from calib2rb.workflows.whole_device import is_whole_device, overview_of, overview_text
 
     if as_json:
         click.echo(json.dumps(analysis.records(), indent=1, allow_nan=False))

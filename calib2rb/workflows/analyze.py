@@ -133,6 +133,11 @@ def analysis_of(source: Source, protocol: str | None = None, **of_table: Any) ->
     return analyze(source) if is_run(source) else analyze(source, protocol=protocol, **of_table)
 
 
+def pilot_rows(path: str) -> tuple[Row, ...]:
+    with naming("pilot"):
+        return analyze(path).rows
+
+
 def _analyze_run(
     source: Source,
     run: Run,

@@ -12,9 +12,14 @@ from calib2rb.core.progress import doing
 from calib2rb.core.terminal import printable
 from calib2rb.reports.diagnosis_records import record_of, table_of
 from calib2rb.reports.diagnosis_text import group_lines
+from calib2rb.reports.whole_run import (
+    is_whole_device,
+    overview_of,
+    overview_text,
+    whole_device_page,
+)
 from calib2rb.runs.storage.batches import time_record
 from calib2rb.runs.storage.folder import Run
-from calib2rb.workflows.whole_device import is_whole_device, overview_of, overview_text
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
 
@@ -98,7 +103,6 @@ class Diagnosis:
         """
         from calib2rb.reports.diagnosis import diagnosis_page  # imports Matplotlib
         from calib2rb.reports.page import write_page
-        from calib2rb.workflows.run_pages import whole_device_page
 
         if self.run and is_whole_device(self.run):
             overview = overview_of(self.run, diagnosed=self.groups)

@@ -8,14 +8,13 @@ from calib2rb.core.records import to_csv
 from calib2rb.reports.crosstalk import crosstalk_of
 from calib2rb.reports.page import refuse_other_than_html, write_page
 from calib2rb.reports.results import results_page
+from calib2rb.reports.whole_run import about_run, is_whole_device, overview_of, whole_device_page
 from calib2rb.runs.protocols.registry import protocol_named
 from calib2rb.runs.storage.folder import open_run
 from calib2rb.workflows.analysis import Analysis
 from calib2rb.workflows.analyze import Source, analysis_of
 from calib2rb.workflows.diagnose import diagnose, is_diagnosed_unasked
 from calib2rb.workflows.next_steps import beside_analysis, next_step
-from calib2rb.workflows.run_pages import about_run, whole_device_page
-from calib2rb.workflows.whole_device import is_whole_device, overview_of
 from device_models._io.errors import InputError
 
 

@@ -24,7 +24,7 @@ from calib2rb.runs.storage.folder import (
 )
 from calib2rb.runs.storage.migrations import as_version_1
 from calib2rb.workflows.analysis import Analysis
-from calib2rb.workflows.analyze import analyze
+from calib2rb.workflows.analyze import analyze, pilot_rows
 from calib2rb.workflows.equipping import equipped, equipped_as, name_of, on_clock
 from device_models._io.errors import InputError, naming
 from device_models._io.grouping import grouped_warnings
@@ -134,7 +134,7 @@ def prepared(
 
 @doing("Planning")
 def _drawn(experiment: Experiment, backend: Backend | None) -> Plan:
-    drawn = plan_of(experiment)
+    drawn = plan_of(experiment, pilot_rows)
     if backend is None:
         refuse_unplayable(drawn, experiment.limits, experiment.device)
     else:

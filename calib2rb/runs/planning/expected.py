@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
 from device_models.devices.device import Qubit
 
-RowsOf = Callable[[str | Path], Sequence[Row]]  # analyses the run or table at a path
+RowsOf = Callable[[str], Sequence[Row]]  # analyses the run or table at a path
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import platform
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -166,14 +166,18 @@ def settings_of(experiment: Experiment) -> dict[str, Any]:
     return experiment.model_dump(mode="json", by_alias=True, exclude=devices)
 
 
+def writing(run: Run) -> AbstractContextManager[None]:
+    return alone_in(run.path, "writing to this run")
+
+
 @contextmanager
-def writing(run: Run) -> Iterator[None]:
-    """Keep other writers out. The system frees the lock if this process dies."""
-    lock = FileLock(run.path / ".lock")
+def alone_in(folder: Path, doing: str) -> Iterator[None]:
+    """Keep other processes out. The system frees the lock if this one dies."""
+    lock = FileLock(folder / ".lock")
     try:
         lock.acquire(blocking=False)
     except Timeout:
-        raise InputError(f"{run.path}: another process is writing to this run") from None
+        raise InputError(f"{folder}: another process is {doing}") from None
     try:
         yield
     finally:

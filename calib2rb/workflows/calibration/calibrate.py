@@ -1,20 +1,17 @@
 """The closed loop."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.core.data import Group
 from calib2rb.runs.backends.backend import Backend, as_backend
 from calib2rb.runs.storage.creation import MANIFEST, refuse_occupied
-from calib2rb.runs.storage.folder import open_run
+from calib2rb.runs.storage.folder import alone_in, open_run
 from calib2rb.workflows.calibration import sizes
 from calib2rb.workflows.calibration.check import Check, checked
 from calib2rb.workflows.calibration.knobs import Settings, holders_of
@@ -98,7 +95,7 @@ def calibrate(
     finished = (folder / _FINISHED).exists()
     machine = Machine(first, folder, backend, apply, executor, progress, finished)
     machine.planned(_FIRST, sizes.tuneup(first, first.groups, 1, {}), {})  # or refuses, untouched
-    with _alone_in(folder):
+    with alone_in(folder, "calibrating in this folder"):
         with machine.restoring():
             steerings, diagnosed = _tuned(machine)
             settings, checks = _settings(steerings), dict[Group, Check]()
@@ -147,17 +144,3 @@ def _tuned(machine: Machine) -> tuple[dict[Group, Steering], dict[Group, list[Gr
 
 def _settings(steerings: Mapping[Group, Steering]) -> Settings:
     return {key: total for each in steerings.values() for key, total in each.settings.items()}
-
-
-@contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """Two loops would turn each other's knobs."""
-    lock = FileLock(folder / ".lock")
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(f"{folder}: another process is calibrating in this folder") from None
-    try:
-        yield
-    finally:
-        lock.release()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare, spearmanr
 
-from calib2rb.workflows import sizing
+from calib2rb.runs.planning import sizing
 from device_models import InputError, InputWarning
 
 

@@ -1,13 +1,15 @@
-"""How a run on many qubits is told: by its outliers and fixes, and not group by group."""
+"""How a run is told as a whole: its particulars, and on many qubits its outliers and fixes."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.analysis.findings.wording import Commands
+from calib2rb.circuits.sources import RandomSequences
 from calib2rb.core.terminal import printable
 from calib2rb.runs.protocols.registry import protocol_named
 from calib2rb.runs.protocols.rows import Expectation, Row
+from calib2rb.runs.storage.batches import time_record
 from calib2rb.runs.storage.folder import Run
 
 if TYPE_CHECKING:
@@ -46,3 +48,31 @@ def overview_text(run: Run, overview: "Overview", remarks: Sequence[str]) -> str
     assumed = [f"The report lists {count} assumption(s) about the device file."] * bool(count)
     rest = "Each group is in the report, and in the output of --json."
     return "\n".join([*map(printable, remarks), *assumed, overview.text(), rest])
+
+
+def whole_device_page(
+    run: Run, overview: "Overview", remarks: tuple[str, ...], *, simulated: bool
+) -> str:
+    from calib2rb.reports.device.page import device_page  # imports Matplotlib
+
+    return device_page(
+        overview, run.experiment, simulated=simulated, remarks=remarks, about=about_run(run)
+    )
+
+
+def about_run(run: Run) -> dict[str, str]:
+    plan = run.plan
+    drawn = [block.source for block in plan.blocks if isinstance(block.source, RandomSequences)]
+    designs = {draws.recipe.kind: None for source in drawn for draws in source.draws}
+    counts = [f"{n:,}" for n in sorted({block.shots for block in plan.blocks})]
+    shots = " or ".join(counts) if len(counts) <= 3 else f"{counts[0]} to {counts[-1]}"
+    about = {
+        "Plan": f"{run.plan_id}, made {run.created}",
+        "Device": run.device.name if run.device else "",
+        "Counts": "{time_is} {time}".format(**time_record(run)),
+        "Design": ", ".join(designs),
+        "Circuits": f"{plan.circuit_count:,}, with {shots} shots each",
+        "Seed": str(run.experiment.seed),
+        "Versions": ", ".join(f"{name} {version}" for name, version in run.versions.items()),
+    }
+    return {key: value for key, value in about.items() if value}
