@@ -53,8 +53,8 @@ def test_a_crosstalk_study_puts_each_neighbour_in_each_state(drawn, chain_device
 
 
 def test_an_oversize_sweep_is_refused_from_a_sample_of_its_delays(drawn, chain_device, monkeypatch):
-    sized, size = [], sizing.sized
-    monkeypatch.setattr(sizing, "sized", lambda *a: sized.append(1) or size(*a))
+    sized, size = [], sizing._sized
+    monkeypatch.setattr(sizing, "_sized", lambda *a: sized.append(1) or size(*a))
     delays = [f"{k} ns" for k in range(10_000)]
     with pytest.raises(InputError, match="would have about 84,000,000 circuits"):
         drawn(device=chain_device, delays=delays, lengths=None, sequences=100)
