@@ -125,7 +125,7 @@ def check_sequences(samples: Samples) -> list[Finding]:
     if typical >= FEWEST_SEQUENCES or (afresh and sizes.sum() >= 10 * FEWEST_SEQUENCES):
         message = (
             "The sequences of all lengths stray together, as prefixes of the same long ones do, "
-            "and the errors allow for that. Drawing each length afresh makes them smaller."
+            "and the uncertainties allow for that. Drawing each length afresh makes them smaller."
         )
         return [remark("nested_sequences", message)] if nested else []
     problem = f"Too few sequences ({typical:.0f} per length) for the error bars to be reliable."
@@ -139,8 +139,8 @@ def check_shape(fit: DecayFit) -> list[Finding]:
         doubt(
             "not_exponential",
             f"The decay is not exponential (χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom), "
-            "so the errors were widened. Look for leakage, or for noise that outlasts a sequence, "
-            "such as a wandering frequency or an excited neighbour.",
+            "so the uncertainties were widened. Look for leakage, or for noise that outlasts a "
+            "sequence, such as a wandering frequency or an excited neighbour.",
         )
     ]
 

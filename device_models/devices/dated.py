@@ -10,13 +10,13 @@ from device_models._io.errors import InputError
 from device_models._io.json import read_json
 from device_models.devices.device import Device
 from device_models.devices.ibm_csv import ibm_csv_calibrations, ibm_csv_table
-from device_models.devices.load import format_of, load_device
+from device_models.devices.load import device_format, load_device
 
 
 def is_device_file(path: Path) -> bool:
     """Whether it is meant as one, however sound it is."""
     with suppress(InputError, OSError):
-        match format_of(path):
+        match device_format(path):
             case "toml":
                 return True
             case "json":
@@ -29,7 +29,7 @@ def is_device_file(path: Path) -> bool:
 
 def calibrations(path: Path) -> list[tuple[datetime | None, Device]]:
     """Each calibration in a device file, with the time that the file's content gives it."""
-    if (kind := format_of(path)) == "table":
+    if (kind := device_format(path)) == "table":
         return ibm_csv_calibrations(path)
     device, document = load_device(path), read_json(path) if kind == "json" else {}
     if "metrics" in document:

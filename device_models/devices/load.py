@@ -33,7 +33,7 @@ def load_device(path: str | Path | Any) -> Device:
         return device_from_target(path)
     if is_platform(path):
         return device_from_platform(path)
-    match format_of(Path(path)):
+    match device_format(Path(path)):
         case "toml":
             device = device_from_toml(read_toml(path), str(path))
         case "json":
@@ -47,7 +47,7 @@ def load_device(path: str | Path | Any) -> Device:
     return device
 
 
-def format_of(path: Path) -> str:
+def device_format(path: Path) -> str:
     if path.suffix.lower() in (".toml", ".json"):
         return path.suffix.lower().removeprefix(".")
     # Editors and browsers add .txt. Dropping the zeros lets UTF-16 be searched like ASCII.

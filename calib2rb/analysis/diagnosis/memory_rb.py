@@ -13,8 +13,8 @@ from scipy.special import stdtrit
 from calib2rb.analysis.diagnosis.causes import FREQUENCY_NOISE
 from calib2rb.analysis.diagnosis.goodness_of_fit import Tested
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
-from calib2rb.analysis.diagnosis.named_gates import LARGEST_INCOHERENT_ERROR
-from calib2rb.analysis.gate_sets.dataset import Dataset, Pooled
+from calib2rb.analysis.findings.memory_rb import no_decay, qubit_findings, rotation_finding
+from calib2rb.analysis.gate_sets.dataset import Pooled
 from calib2rb.analysis.gate_sets.gate_errors import ANGLE, INCOHERENT, Figures, root_of
 from calib2rb.analysis.gate_sets.memory_rb import (
     STEP,
@@ -22,8 +22,8 @@ from calib2rb.analysis.gate_sets.memory_rb import (
     step_figures,
     without_each_program,
 )
-from calib2rb.core.result import Z95, Estimate, Finding, doubt, failure, remark
-from calib2rb.core.thresholds import MISFIT_P_VALUE, SIGNIFICANT_SIGMAS
+from calib2rb.core.result import Z95, Estimate, failure
+from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.stats.likelihood_fit import LikelihoodFit
 from calib2rb.stats.propagation import propagated
 
@@ -50,10 +50,10 @@ def memory_findings(fits: MemoryFits, tested: Tested) -> GroupDiagnosis:
     }
     p_rotation, p_error = _chances_of_differences(pooled, fit)
     findings = [
-        _rotation_finding(fits, size, rotation_sigmas, sign_sigmas),
-        *_qubit_findings(data, square, rotation_sigmas, p_rotation, p_error),
+        rotation_finding(fits, size, rotation_sigmas, sign_sigmas),
+        *qubit_findings(data, square, rotation_sigmas, p_rotation, p_error),
     ]
-    if problem := _no_decay(data, fit, error):
+    if problem := no_decay(data, fit, error):
         figures, findings = dict.fromkeys(figures), [failure("no_signal", problem)]
     rotates = rotation_sigmas > SIGNIFICANT_SIGMAS and not problem
     details = {
@@ -107,52 +107,3 @@ def _chances_of_differences(pooled: Pooled, fit: LikelihoodFit) -> list[float]:
 
     dealt = np.array([spread(rng.permuted(own[1], axis=1)) for _ in range(SHUFFLES)])
     return ((1 + np.sum(dealt >= spread(own[1]), axis=0)) / (1 + SHUFFLES)).tolist()
-
-
-def _rotation_finding(
-    fits: MemoryFits, size: Estimate, sigmas: float, sign_sigmas: float
-) -> Finding:
-    if sigmas <= SIGNIFICANT_SIGMAS:
-        return remark(
-            "no_turn",
-            f"No Z rotation is established ({sigmas:.1f}σ). At 95% it is below {size.high:.2g} rad "
-            "per step.",
-        )
-    seen = f"A step rotates the qubits about Z by {size} rad ({sigmas:.1f}σ)"
-    way = "positive" if fits.sign > 0 else "negative"
-    if sign_sigmas > SIGNIFICANT_SIGMAS:
-        return remark("turn", f"{seen}, and the sign is {way} ({sign_sigmas:.1f}σ).")
-    return remark(
-        "turn_of_unknown_sign",
-        f"{seen}, as a root mean square. The sign is not determined ({way} by "
-        f"{sign_sigmas:.1f}σ), since these circuits feel mainly its square. So it may be a steady "
-        "detuning, one that differs between qubits, or one that changes from shot to shot and that "
-        "no calibration removes. Ramsey circuits would tell.",
-    )
-
-
-def _qubit_findings(
-    data: Dataset, square: Estimate, rotation_sigmas: float, p_rotation: float, p_error: float
-) -> list[Finding]:
-    findings = [
-        doubt("qubits_differ", f"The qubits differ in {what} (p = {p:.1g}), so that is an average.")
-        for what, p in (("the size of the rotation", p_rotation), ("incoherent error", p_error))
-        if p < MISFIT_P_VALUE
-    ]
-    count = len(data.qubits)
-    if count > 1 and rotation_sigmas > SIGNIFICANT_SIGMAS and p_rotation >= MISFIT_P_VALUE:
-        alone = np.sqrt(count) * square.err / square.value
-        message = (
-            f"No difference between the qubits' rotations is established (p = {p_rotation:.1g}), "
-            f"but one qubit's counts give its squared rotation only to about {alone:.0%}."
-        )
-        findings.append(remark("qubits_alike", message))
-    return findings
-
-
-def _no_decay(data: Dataset, fit: LikelihoodFit, error: Estimate) -> str:
-    if len(np.unique(data.lengths)) < 2:
-        return "One length alone cannot tell a step's error from the readout's."
-    if max(error.high, fit.point[3:].sum() / 4) > LARGEST_INCOHERENT_ERROR:
-        return "Too few shots survive even the shortest circuits to give the error of a step."
-    return ""

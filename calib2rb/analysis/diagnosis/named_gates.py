@@ -33,7 +33,7 @@ LEAST_CONTRAST = 0.2  # of the short circuits, against perfect gates and readout
 _SHORT_SHARE = 0.1  # of the circuits
 _UNSIGNED = (
     "its longest circuits should each give one certain outcome, as in standard RB, and so feel "
-    "only the square of an error. Add circuits that end on the equator"
+    "only the square of a miscalibration. Add circuits that end on the equator"
 )
 
 
@@ -102,12 +102,12 @@ def _phase_wraps(data: Dataset, uses: np.ndarray) -> dict[str, str]:
             if longer > 4 * shorter and longer**2 > shots @ (own * (own <= shorter)) ** 2:
                 beyond |= own >= longer
                 reasons[label] = (
-                    f"no circuit plays it between {shorter} and {longer} times, so turns are lost"
+                    f"no circuit plays it between {shorter} and {longer} times, so its phase wraps"
                 )
                 break
     for label, information in zip(data.labels, shots * uses.T**2, strict=True):
         if not reasons[label] and 2 * information[beyond].sum() > information.sum():
-            reasons[label] = "its longest circuits also play gates whose turns are lost"
+            reasons[label] = "its longest circuits also play gates whose phases wrap"
     return reasons
 
 
@@ -181,7 +181,7 @@ def _shown(label: str, rotation: np.ndarray, figures: Figures, advise: bool) -> 
             yield remark("axis", f"{between} is off by {error} rad.")
         elif name == ANGLE and driven:
             way = "too far" if error.value > 0 else "too little"
-            message = f"{label} turns {way}: its angle is off by {error} rad."
+            message = f"{label} rotates {way}: its angle is off by {error} rad."
             change = 100 * (1 / (1 + error.value / np.linalg.norm(rotation)) - 1)
             yield remark(
                 "amplitude", message + f" Change its amplitude by {change:+.2g}%." * advise

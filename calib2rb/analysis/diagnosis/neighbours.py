@@ -1,8 +1,8 @@
-"""What neighbours do to a group: the findings, and each ZZ from both ends of its coupling."""
+"""What neighbours do to a group: drive crosstalk, and each ZZ from both ends of its coupling."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +12,8 @@ from calib2rb.analysis.diagnosis.causes import Key
 from calib2rb.analysis.diagnosis.drive_crosstalk import crosstalk_shares
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis, Neighbour
 from calib2rb.analysis.findings.wording import Commands, named
-from calib2rb.analysis.gate_sets.dataset import Dataset
 from calib2rb.analysis.gate_sets.physical_fit import PhysicalFit
-from calib2rb.core.result import Estimate, Finding, doubt, remark
-from calib2rb.core.text import with_error
+from calib2rb.core.result import Estimate, doubt
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS, stricter, strictness_among
 
 ZZ, DRIVE_CROSSTALK = "zz", "drive_crosstalk"
@@ -31,37 +29,6 @@ def neighbours_of(
         for (_, qubits), zz_khz in estimates.items()
         if qubits[-1] not in inside
     )
-
-
-def neighbour_findings(
-    group: GroupDiagnosis, data: Dataset, commands: Commands
-) -> Iterator[Finding]:
-    """The limits that driven neighbours set, and any drive crosstalk from them."""
-    if data.too_strong:
-        yield doubt(
-            "strong_zz",
-            "The driven neighbours act too strongly for the model to follow them, so the estimates "
-            "may be biased.",
-            commands.again("shorter lengths and delays"),
-        )
-    elif data.too_long:
-        yield remark(
-            "too_long",
-            f"{data.too_long} long sequences were left out, since ZZ entangles them with the "
-            "neighbours.",
-            commands.again("shorter lengths and delays"),
-        )
-    for each in group.neighbours:
-        if not (share := each.stray_drive):
-            continue
-        size = with_error(100 * share.value, 100 * share.err)
-        yield doubt(
-            DRIVE_CROSSTALK,
-            f"Drive crosstalk: each pulse of {each.qubit} also rotates {each.of}, by ({size})% "
-            "of its angle. Cancel it with a pulse of the opposite phase, or move the two "
-            "frequencies apart. The other estimates leave it out.",
-            commands.again(f"{each.of} alone"),
-        )
 
 
 def with_both_ends(groups: Sequence[GroupDiagnosis], commands: Commands) -> list[GroupDiagnosis]:

@@ -11,11 +11,11 @@ from calib2rb.analysis.diagnosis.corrections import correction_of
 from calib2rb.analysis.diagnosis.estimates import key_of, reported, stale_lifetimes
 from calib2rb.analysis.diagnosis.goodness_of_fit import ModelTests, Tested
 from calib2rb.analysis.diagnosis.group import FittedDevice, GroupDiagnosis
-from calib2rb.analysis.diagnosis.neighbours import neighbour_findings, neighbours_of
+from calib2rb.analysis.diagnosis.neighbours import neighbours_of
 from calib2rb.analysis.diagnosis.residuals import unexplained
 from calib2rb.analysis.diagnosis.robustness import systematic_shifts, with_misfit_allowed
 from calib2rb.analysis.diagnosis.significance import significance_of
-from calib2rb.analysis.findings.doubts import doubts_of, vague_spreads
+from calib2rb.analysis.findings.doubts import doubts_of, neighbour_findings, vague_spreads
 from calib2rb.analysis.gate_sets.physical_fit import PhysicalFit
 from calib2rb.analysis.gate_sets.physical_parameters import VARIANCE
 from calib2rb.core.thresholds import NO_SIGNAL, SIGNIFICANT_SIGMAS

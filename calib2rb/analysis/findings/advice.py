@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from calib2rb.analysis.diagnosis.causes import Key, rotation_causes
 from calib2rb.analysis.diagnosis.group import Budget, Correction, GroupDiagnosis
-from calib2rb.analysis.diagnosis.sense import assumed_sense, with_sense
+from calib2rb.analysis.findings.sense import assumed_sense, with_sense
 from calib2rb.analysis.findings.wording import (
     GATE_NAMES,
     Commands,
@@ -50,8 +50,8 @@ def _findings(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Ite
     if (total := max(map(_claimed, group.budgets))) > _OVERFULL:
         yield remark(
             "shares_overlap",
-            f"The causes and the coherence limit add up to {total:.0%} of the error. Each share is "
-            "what its cause would cost alone, and together the rotations partly cancel.",
+            f"The causes and the coherence limit add up to {total:.0%} of the infidelity. Each "
+            "share is what its cause would cost alone, and together the rotations partly cancel.",
             commands.update() if group.corrections else commands.analyze(),
         )
     if not group.explained:
@@ -68,18 +68,18 @@ def _findings(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Ite
         if (bound := max(each.error.high for each in group.budgets)) < _PERFECT and not any(
             each.error.low > 0 for each in group.budgets
         ):
-            message = f"No error shows at all: it is below {scientific(bound)} per element."
+            message = f"No infidelity shows at all: it is below {scientific(bound)} per element."
             yield remark("calibrated", message, commands.again("longer sequences"))
             return
         signed = rotation_causes()
         most = max(sum(s.high for c, s in b.shares.items() if c in signed) for b in group.budgets)
         if most > _UNSEEN_SHARE:
-            problem = f"could be as much as {percent(min(most, 1))} of the error and not show"
+            problem = f"could be as much as {percent(min(most, 1))} of the infidelity and not show"
             more = commands.again("more sequences or shots", protocol="2rb", bases="XYZ")
-            yield doubt("insensitive", f"An error of calibration {problem}.", more)
+            yield doubt("insensitive", f"A miscalibration {problem}.", more)
             return
-        limit = f"; those measured are at most {percent(most + 5e-4)} of the error"
-        message = f"No error of calibration shows{limit * (most > 0)}."
+        limit = f"; those measured are at most {percent(most + 5e-4)} of the infidelity"
+        message = f"No miscalibration shows{limit * (most > 0)}."
         yield remark("calibrated", message, commands.analyze())
 
 

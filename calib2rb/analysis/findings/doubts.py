@@ -9,8 +9,10 @@ from calib2rb.analysis.diagnosis.causes import DRIFT, FREQUENCY_NOISE, UNDETERMI
 from calib2rb.analysis.diagnosis.estimates import key_of
 from calib2rb.analysis.diagnosis.goodness_of_fit import Tested
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.analysis.diagnosis.neighbours import DRIVE_CROSSTALK
 from calib2rb.analysis.diagnosis.significance import Significance, frequency_pairs
 from calib2rb.analysis.findings.wording import Commands, amount, named, percent, round_time, spread
+from calib2rb.analysis.gate_sets.dataset import Dataset
 from calib2rb.analysis.gate_sets.physical_fit import PhysicalFit
 from calib2rb.analysis.gate_sets.physical_parameters import USUAL_NS, VARIANCE, PhysicalParameters
 from calib2rb.core.result import Estimate, Finding, doubt, remark
@@ -55,7 +57,8 @@ def misfit_findings(tested: Tested, group: GroupDiagnosis) -> Iterator[Finding]:
     if rest:
         share = rest.share.value
         size = (
-            f" That is {f'about {percent(share)}' if share > 1e-3 else 'under 0.1%'} of the error."
+            f" That is {f'about {percent(share)}' if share > 1e-3 else 'under 0.1%'} of the "
+            "infidelity."
         )
     moved = ", and ".join(
         f"the {named(key)} wandered by {spread(key, x)} about its mean"
@@ -239,3 +242,34 @@ def _amount(unknowns: PhysicalParameters, k: int, value: float, variance: float)
     per_unit = unknowns.entries[k].term.per_reported
     found = Estimate.symmetric(value, np.sqrt(max(variance, 0)))
     return amount(key_of(unknowns, k), scaled(found, 1 / per_unit))
+
+
+def neighbour_findings(
+    group: GroupDiagnosis, data: Dataset, commands: Commands
+) -> Iterator[Finding]:
+    """The limits that driven neighbours set, and any drive crosstalk from them."""
+    if data.too_strong:
+        yield doubt(
+            "strong_zz",
+            "The driven neighbours act too strongly for the model to follow them, so the estimates "
+            "may be biased.",
+            commands.again("shorter lengths and delays"),
+        )
+    elif data.too_long:
+        yield remark(
+            "too_long",
+            f"{data.too_long} long sequences were left out, since ZZ entangles them with the "
+            "neighbours.",
+            commands.again("shorter lengths and delays"),
+        )
+    for each in group.neighbours:
+        if not (share := each.stray_drive):
+            continue
+        size = with_error(100 * share.value, 100 * share.err)
+        yield doubt(
+            DRIVE_CROSSTALK,
+            f"Drive crosstalk: each pulse of {each.qubit} also rotates {each.of}, by ({size})% "
+            "of its angle. Cancel it with a pulse of the opposite phase, or move the two "
+            "frequencies apart. The other estimates leave it out.",
+            commands.again(f"{each.of} alone"),
+        )

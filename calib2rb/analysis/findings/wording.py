@@ -57,13 +57,14 @@ def spread(key: Key, size: float) -> str:
 
 
 def share_text(cause: str, budgets: Sequence[Budget]) -> str:
-    """As in "12% of the error at 0 ns and 2% at 400 ns"."""
+    """As in "12% of the infidelity at 0 ns and 2% at 400 ns"."""
     parts = [
         f"{percent(each.shares[cause].value)} at {format_time(each.delay_ns)}"
         for each in budgets
         if cause in each.shares
     ]
-    return " and ".join(parts).replace("%", "% of the error", 1) or "an unknown share of the error"
+    text = " and ".join(parts).replace("%", "% of the infidelity", 1)
+    return text or "an unknown share of the infidelity"
 
 
 def gate_text(each: GateError) -> str:

@@ -44,7 +44,7 @@ def anchored_fit(
     return fit
 
 
-def gates_of(unknowns: PhysicalParameters, device: Device, coherent: bool) -> list[GateSet]:
+def gate_sets_of(unknowns: PhysicalParameters, device: Device, coherent: bool) -> list[GateSet]:
     """For each part of the data, at steady frequencies."""
     parts = unknowns.data.parts
     systems = (system_of(unknowns, device, part.excited, coherent=coherent) for part in parts)
@@ -71,7 +71,7 @@ def _anchored(
 
     def gates_at(point: np.ndarray, whole: bool = True) -> list[GateSet]:
         device = unknowns.device(point if whole else without_exchanges(unknowns, point))
-        return gates_of(unknowns, device, whole and unknowns.resonant)
+        return gate_sets_of(unknowns, device, whole and unknowns.resonant)
 
     def odds(gates: list[GateSet]) -> np.ndarray:
         return played(unknowns, gates, every).reshape(plain.counts.shape)

@@ -41,7 +41,7 @@ def estimate_circuits(data: PlayedCounts, loss: float = 0.0, *, only_f: bool = F
         fit = min(fit, mirrored, key=lambda each: each.deviance)
     drift = None if data.order is None else fit.drift_p_values(data.order).min() * len(centres)
     explained = fit.p_value is None or fit.p_value * data.strictness >= MISFIT_P_VALUE
-    findings = [] if explained else [unexplained(fit.details, "doubtful")]
+    findings = [] if explained else [misfit_finding(fit.details, "doubtful")]
     findings += check_drift(None if drift is None else drift * data.strictness)
     signal = fit.signal(beyond_shortest=True)  # one length cannot tell a decay from readout
     if not fit.explained:
@@ -72,15 +72,15 @@ def gates_of(data: PlayedCounts, loss: float) -> tuple[GateModel, Tape, Tape]:
     return model, whole[:-1], whole[-1:]
 
 
-def unexplained(details: Mapping, verdict: Verdict) -> Finding:
+def misfit_finding(details: Mapping, verdict: Verdict) -> Finding:
     """For a fit with these `chi2` and `dof`."""
     problem = f"χ² = {details['chi2']:.0f} for {details['dof']} degrees of freedom"
     return Finding(
         UNEXPLAINED,
         verdict,
-        f"No steady set of gates explains the counts ({problem}), so the errors come from the "
-        "scatter between sequences. Slow noise can pass for a coherent error in H. The run's "
-        "diagnosis looks for it, and for leakage.",
+        f"No steady set of gates explains the counts ({problem}), so the uncertainties come "
+        "from the scatter between sequences. Slow noise can pass for a coherent error in H. The "
+        "run's diagnosis looks for it, and for leakage.",
     )
 
 
@@ -91,7 +91,7 @@ def _check_figures(figures: Figures, signal: float, dim: int) -> list[Finding]:
         return [failure("no_signal", f"{problem} Use shorter lengths, and check the readout.")]
     found = [*check_sign(figures.visibility), *check_range("F", fidelity, 1 / (dim + 1), 1)]
     if signal < WEAK_SIGNAL:
-        problem = "Little signal is left beyond the shortest length, so the errors are rough."
+        problem = "Little signal is left beyond the shortest length, so uncertainties are rough."
         found.append(doubt("weak_signal", f"{problem} Use shorter lengths, or more shots."))
     return found
 

@@ -9,7 +9,7 @@ import numpy as np
 from calib2rb.analysis.gate_sets.anchored import anchored_fit
 from calib2rb.analysis.gate_sets.branches import REACH, Landscape
 from calib2rb.analysis.gate_sets.dataset import Dataset
-from calib2rb.analysis.gate_sets.exchange_and_tails import Place, further_errors
+from calib2rb.analysis.gate_sets.further_terms import further_terms
 from calib2rb.analysis.gate_sets.physical import (
     Rule,
     part_likelihood,
@@ -19,7 +19,8 @@ from calib2rb.analysis.gate_sets.physical import (
     spread_rules,
 )
 from calib2rb.analysis.gate_sets.physical_parameters import MISREAD, PhysicalParameters
-from calib2rb.analysis.gate_sets.wander import Wander, at_least, wander_of
+from calib2rb.analysis.gate_sets.score_test import Place
+from calib2rb.analysis.gate_sets.wander import Wander, wander_of, widened_to
 from calib2rb.core.result import Estimate
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.stats.likelihood import Likelihood, joined, maximise, maximise_in_stages
@@ -74,7 +75,7 @@ class PhysicalFit:
         fit = self.fit if steady else self.fit.with_errors_from_scatter()
         if not self.wander:
             return fit
-        return replace(at_least(self.wander.fit, fit.covariance), weighted=fit.weighted)
+        return replace(widened_to(self.wander.fit, fit.covariance), weighted=fit.weighted)
 
     @property
     def out_of_range(self) -> bool:
@@ -100,7 +101,7 @@ def fit_physical(data: Dataset) -> PhysicalFit:
     """Where the model fails with the device file's durations, it is tried with free ones."""
     unknowns = PhysicalParameters(data)
     found = _from_cold(unknowns) if data.start is None else fit_from(unknowns, data.start)
-    found = _with_further_errors(found)
+    found = _with_further_terms(found)
     if not found.fit.explained and unknowns.timed and data.random and not found.unknowns.more:
         free = PhysicalParameters(_unpadded(data), trust_durations=False)
         start = free.parameters.centres.copy()
@@ -112,8 +113,8 @@ def fit_physical(data: Dataset) -> PhysicalFit:
     return _without_alias(found)
 
 
-def _with_further_errors(found: PhysicalFit) -> PhysicalFit:
-    richer, start, limits = further_errors(found.unknowns, found.fit)
+def _with_further_terms(found: PhysicalFit) -> PhysicalFit:
+    richer, start, limits = further_terms(found.unknowns, found.fit)
     if richer is found.unknowns:
         return replace(found, limits=limits)
     rivals = tuple(np.pad(rival, (0, len(start) - len(rival))) for rival in found.rivals)

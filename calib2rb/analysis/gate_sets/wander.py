@@ -63,13 +63,13 @@ def wander_of(fit: LikelihoodFit, detunings: Sequence[int]) -> Wander | None:
         return None
     point = np.clip(fit.point + step * parameters.widths, parameters.lows, parameters.highs)
     left = fit.goodness._replace(chi2=fit.chi2 + solved.chi2 - steady.chi2)
-    wider = at_least(
+    wider = widened_to(
         replace(fit, point=point), covariance * np.outer(parameters.widths, parameters.widths)
     )
     return Wander(wider, float(gain), left.explained, sizes)
 
 
-def at_least(fit: LikelihoodFit, covariance: np.ndarray) -> LikelihoodFit:
+def widened_to(fit: LikelihoodFit, covariance: np.ndarray) -> LikelihoodFit:
     """The fit with at least this uncertainty along every direction."""
     scales = np.outer(errors := np.sqrt(np.diag(fit.covariance)), errors)
     own = fit.covariance / scales + 1e-12 * np.eye(len(errors))

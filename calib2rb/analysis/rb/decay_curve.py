@@ -7,9 +7,8 @@ import numpy as np
 
 from calib2rb.core.data import AveragedDecay
 from calib2rb.stats.decay_fit import DecayFit
-from calib2rb.stats.joint_fit import fit_decays
+from calib2rb.stats.joint_fit import finished_fit, fit_decays
 from calib2rb.stats.least_squares import Params, Problem, Ranges
-from calib2rb.stats.nested_fit import finished_fit
 from calib2rb.stats.samples import Samples
 from calib2rb.stats.starting_values import scan_decay
 

@@ -9,7 +9,7 @@ from calib2rb.analysis.gate_sets.estimate import (
     ON_SADDLE,
     UNEXPLAINED,
     estimate_circuits,
-    unexplained,
+    misfit_finding,
 )
 from calib2rb.analysis.gate_sets.run_counts import PlayedCounts
 from calib2rb.core.result import Z95, Estimate, Finding, Result, doubt, remark
@@ -112,7 +112,7 @@ def _against_moments(circuits: Result, tells_kind: bool) -> list[Finding]:
     """A decay rate is the mean over any noise. Only a claim about its kind needs it steady."""
     if UNEXPLAINED not in circuits.codes:
         return []
-    return [unexplained(circuits.details, "doubtful" if tells_kind else "good")]
+    return [misfit_finding(circuits.details, "doubtful" if tells_kind else "good")]
 
 
 def _check_agreement(circuits: Result, moments: Result, strictness: float) -> list[Finding]:
@@ -127,7 +127,7 @@ def _check_agreement(circuits: Result, moments: Result, strictness: float) -> li
     problem = f"The circuits and the moments differ by {gaps[name]:.1f}σ in {name}."
     if moments.verdict != "good":
         return [remark("methods_differ", f"{problem} The moments are in doubt themselves.")]
-    cause = "The error may be too large for the moments, or the noise may have a memory."
+    cause = "The infidelity may be too large for the moments, or the noise may have a memory."
     return [doubt("methods_differ", f"{problem} {cause} See the run's diagnosis.")]
 
 

@@ -64,7 +64,7 @@ def estimate_as_in_paper(data: SequenceCounts) -> Result:
         findings.append(doubt("equal_rates", f"{problem}; the joint method measures it."))
     if estimates["H_unital"] is None:
         findings.append(
-            failure("undetermined", "The resampled fits give no error. Use the joint method.")
+            failure("undetermined", "The resampled fits give no uncertainty. Use the joint method.")
         )
     curves = curve_table(samples, lambda at: _means(best, at))
     return diagnostics.conclude(estimates, findings, details=details, curves=curves)
@@ -159,7 +159,7 @@ def cross_checked(paper: Result, joint: Result) -> Result:
     # The paper's values stand even where the joint fit gives none.
     findings = [replace(finding, verdict="doubtful") for finding in findings]
     if disputes := _disputes(paper.estimates, joint.estimates):
-        problem = "The paper's method may be off by more than its errors: the joint fit gives"
+        problem = "The paper's method may be off by more than its uncertainty: the joint fit gives"
         findings.append(doubt("biased_method", f"{problem} {disputes}. Use the joint method."))
     return replace(paper, findings=(*paper.findings, *findings))
 

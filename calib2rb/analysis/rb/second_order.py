@@ -50,7 +50,7 @@ LARGEST_AMPLITUDE = 1.5  # gate-dependent noise can take it a little above 1
 STEEP_TILT = 1.0  # the measured axis is rotated by 55°, which takes 40% from D_z
 CLEAR_SIGMAS = 5.0  # a point that is known to a fifth of its height
 AXIS_TILTED = (
-    "The error turns the qubit so far from Z that D_z is too weak to give a reliable F. Add "
+    "The noise rotates the qubit so far from Z that D_z is too weak to give a reliable F. Add "
     "sequences at the shortest lengths, or reduce the error per element."
 )
 

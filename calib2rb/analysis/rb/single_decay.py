@@ -107,8 +107,8 @@ def _assumed(
 
     rate, shifted, uneven = fixed.estimate("rate"), rate_at(-ASYMPTOTE_DOUBT), rate_at(UNEVEN_SHIFT)
     message = (
-        f"The data cannot determine the asymptote, so it was fixed at {curve.level:g}. The errors "
-        f"allow for a shift of ±{ASYMPTOTE_DOUBT:g} by uneven readout or by leakage."
+        f"The data cannot determine the asymptote, so it was fixed at {curve.level:g}. The "
+        f"uncertainties allow for a shift of ±{ASYMPTOTE_DOUBT:g} by uneven readout or by leakage."
     )
     finding = remark("assumed_asymptote", message)
     if rate and rate.value < 1 and abs(uneven - rate.value) > Z95 * rate.err:
@@ -198,7 +198,8 @@ def _check_smoothness(factor: float) -> list[Finding]:
         return []
     message = (
         "Neighbouring lengths miss the curve together, as nested sequences and drift make them, so "
-        f"the errors were widened {factor:.1f} times. Keep each sequence's counts and its number."
+        f"the uncertainties were widened {factor:.1f} times. Keep each sequence's counts and its "
+        "number."
     )
     return [doubt("correlated_residuals", message)]
 

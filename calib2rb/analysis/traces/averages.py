@@ -50,7 +50,7 @@ def check_repeats(estimates: Sequence[Estimate], name: str, findings: list[Findi
         if np.std(values, ddof=1) > LOOSE * abs(np.mean(values)):
             findings.append(doubt("unstable", f"{text}; the qubit is unstable, so measure again"))
         else:
-            findings.append(remark("wandering", f"{text}; the error includes this"))
+            findings.append(remark("wandering", f"{text}; the uncertainty includes this"))
 
 
 def lifetime_us(fits: Sequence[TraceFit], name: str, findings: list[Finding]) -> Estimate | None:
@@ -69,7 +69,7 @@ def lifetime_us(fits: Sequence[TraceFit], name: str, findings: list[Finding]) ->
     found = with_extra_error(plain, rate_wander * plain.value**2)
     if found.err > max(2 * plain.err, MISS_TO_NOTE * plain.value):
         problem = "neighbouring points miss the curve alike, as under drift or another shape"
-        effect = f"the error of {name} was widened {found.err / plain.err:.0f}-fold"
+        effect = f"the uncertainty of {name} was widened {found.err / plain.err:.0f}-fold"
         findings.append(remark("correlated_residuals", f"{problem}, so {effect}"))
     return replace(found, low=max(found.low, 0.0))
 

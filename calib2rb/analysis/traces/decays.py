@@ -8,7 +8,6 @@ from calib2rb.analysis.traces.departures import (
     check_level,
     check_periods,
 )
-from calib2rb.analysis.traces.findings import result_of
 from calib2rb.analysis.traces.fit import (
     TraceFit,
     best_start,
@@ -19,6 +18,7 @@ from calib2rb.analysis.traces.fit import (
 )
 from calib2rb.analysis.traces.fringes import FRINGE_PARAMETERS, fit_fringe, periods, set_khz
 from calib2rb.analysis.traces.points import require_one
+from calib2rb.analysis.traces.result import result_of
 from calib2rb.analysis.traces.shapes import shape_estimates, with_best_shape
 from calib2rb.analysis.traces.sweeps import fit_sweeps
 from calib2rb.core.data import Trace

@@ -13,7 +13,6 @@ from scipy import fft
 from calib2rb.analysis.traces.averages import check_repeats, lifetime_us, mean_of
 from calib2rb.analysis.traces.decays import fit_decay
 from calib2rb.analysis.traces.departures import check_level, check_periods
-from calib2rb.analysis.traces.findings import result_of
 from calib2rb.analysis.traces.fit import TraceFit, envelope
 from calib2rb.analysis.traces.fringes import (
     FRINGE_PARAMETERS,
@@ -24,6 +23,7 @@ from calib2rb.analysis.traces.fringes import (
     set_khz,
 )
 from calib2rb.analysis.traces.points import on_even_grid, require_one, subset
+from calib2rb.analysis.traces.result import result_of
 from calib2rb.analysis.traces.shapes import shape_estimates, with_best_shape
 from calib2rb.analysis.traces.shifts import check_alias, shifts_khz
 from calib2rb.analysis.traces.sweeps import fit_sweeps

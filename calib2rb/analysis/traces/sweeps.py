@@ -76,7 +76,7 @@ def fit_sweeps(
             fits.append(fitted(replace(condition, repeat=None), findings))
     found = [fit for fit in fits if fit]
     if found and not found[0].noise_is_known and sum(f.dof for f in found) < FEWEST_AVERAGES:
-        problem = "too few points for their scatter to give reliable errors"
+        problem = "too few points for their scatter to give reliable uncertainties"
         findings.append(doubt("few_points", f"{problem}; add delays, or give the shots"))
     return with_wander(found)
 

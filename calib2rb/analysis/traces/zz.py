@@ -9,7 +9,6 @@ import numpy as np
 from calib2rb.analysis.traces.averages import check_repeats, disagree, mean_of, precise
 from calib2rb.analysis.traces.correlated_noise import with_wander
 from calib2rb.analysis.traces.departures import check_level, check_periods
-from calib2rb.analysis.traces.findings import result_of
 from calib2rb.analysis.traces.fit import TraceFit, chance_of_gain, envelope, refit
 from calib2rb.analysis.traces.fringes import (
     FRINGE_PARAMETERS,
@@ -18,6 +17,7 @@ from calib2rb.analysis.traces.fringes import (
     periods,
     set_khz,
 )
+from calib2rb.analysis.traces.result import result_of
 from calib2rb.analysis.traces.shapes import with_best_shape
 from calib2rb.analysis.traces.shifts import check_alias, shifts_khz
 from calib2rb.analysis.traces.sweeps import fit_sweeps

@@ -107,7 +107,7 @@ def _visibility(system: System) -> float:
 def _warnings(system: System, misfit: float) -> tuple[str, ...]:
     if misfit < VISIBLE_MISFIT:
         return ()
-    cause = "the error is large and differs from element to element; shorten the delay"
+    cause = "the infidelity is large and differs from element to element; shorten the delay"
     if system.bits:
         names = ", ".join(bit.name for bit in system.bits)
         cause = f"{names} can start in |1⟩ and relax on the way; reset the neighbours"

@@ -44,9 +44,9 @@ def assumed_sense(group: GroupDiagnosis, nominal: Device, commands: Commands) ->
         yield remark(
             "assumed_sense",
             f"The sign for the {' and the '.join(dict.fromkeys(words))} assumes the standard sense "
-            "of the virtual Z, which no circuit can check. Correct it and run again: if the error "
-            'is gone, state virtual_z = "standard" in the device file, and if it has doubled, '
-            '"mirrored".',
+            "of the virtual Z, which no circuit can check. Correct it and run again: if the "
+            'miscalibration is gone, state virtual_z = "standard" in the device file, and if it '
+            'has doubled, "mirrored".',
             commands.again("the correction made"),
         )
 

@@ -39,8 +39,9 @@ def result_of(
             miss = max(np.std(fit.residuals / fit.weights) / fit.swing for fit in fits)
             verdict: Verdict = "doubtful" if miss > MISS_TO_NOTE else "good"
             message = (
-                f"the points scatter {np.sqrt(chi2 / dof):.1f} times as much as their errors "
-                "allow, so the errors were widened; the qubit drifts or the model is incomplete"
+                f"the points scatter {np.sqrt(chi2 / dof):.1f} times as much as their noise "
+                "allows, so the uncertainties were widened; the qubit drifts or the model is "
+                "incomplete"
             )
             findings.append(Finding("misfit", verdict, message))
     if not any(estimates.values()):  # what was a doubt is then the cause of the failure
