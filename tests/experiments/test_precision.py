@@ -2,19 +2,21 @@
 
 import pytest
 
-pytest.importorskip("pygsti")
-pytest.importorskip("qiskit_experiments")
-
-from experiments.benchmarks import precision
-
-PLANTED = list(precision.TRUE.values())
+pytestmark = pytest.mark.slow
 
 
-def test_tomography_finds_the_planted_errors():
-    found, _, _ = precision.pygsti(seed=0)
-    assert found == pytest.approx(PLANTED, rel=0.15)
+@pytest.fixture(scope="module")
+def precision():
+    from experiments.benchmarks import precision  # imports the peers, which takes seconds
+
+    return precision
 
 
-def test_fine_calibration_finds_them_but_for_the_decay_that_it_ignores():
-    found, _, _ = precision.qiskit_experiments(seed=0)
-    assert found == pytest.approx(PLANTED, rel=0.25)
+def test_tomography_finds_the_planted_errors(precision):
+    found, _ = precision.pygsti(seed=0)
+    assert found == pytest.approx(list(precision.TRUE.values()), rel=0.15)
+
+
+def test_fine_calibration_finds_them_but_for_the_decay_that_it_ignores(precision):
+    found, _ = precision.qiskit_experiments(seed=0)
+    assert found == pytest.approx(list(precision.TRUE.values()), rel=0.25)

@@ -1,4 +1,5 @@
 import re
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -140,7 +141,7 @@ def test_refusals_name_their_cause(text, options, message):
 
 
 def test_known_gates_are_pygstis():
-    gates = pytest.importorskip("pygsti.tools.internalgates").standard_gatename_unitaries()
+    gates = import_module("pygsti.tools.internalgates").standard_gatename_unitaries()
     shared = gates.keys() & KNOWN_GATES.keys()
     assert len(shared) > 50
     for name in shared:
@@ -157,8 +158,8 @@ def test_known_gates_are_pygstis():
     ids=["columns", "pairs", "stamps"],
 )
 def test_files_that_pygsti_writes(tmp_path, pack, layout, times):
-    pygsti = pytest.importorskip("pygsti")
-    pack = pytest.importorskip(f"pygsti.modelpacks.{pack}")
+    pygsti = import_module("pygsti")
+    pack = import_module(f"pygsti.modelpacks.{pack}")
     model = pack.target_model()
     model.sim = "map"
     germs = pack.germs() if callable(pack.germs) else pack.germs

@@ -1,5 +1,7 @@
 """Qibolab's platforms, on its emulator of three-level transmons."""
 
+from importlib import import_module
+
 import numpy as np
 import pytest
 
@@ -10,7 +12,7 @@ from calib2rb.runs.storage.batches import acquired
 from device_models import InputError, InputWarning, load_device
 
 qibolab = pytest.importorskip("qibolab")
-emulated = pytest.importorskip("experiments.benchmarks.emulated")
+emulated = import_module("experiments.benchmarks.emulated")
 pytestmark = pytest.mark.filterwarnings("ignore:.*no T1 and T2")
 PAIR = {"protocol": "rb", "qubits": ["Q1", "Q0"], "lengths": [1], "sequences": 1, "shots": 400}
 

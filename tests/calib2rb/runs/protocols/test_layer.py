@@ -77,7 +77,8 @@ def test_the_model_includes_zz_with_the_other_groups(tmp_path):
 
 
 def test_a_planted_coherent_share_is_found():
-    study = pytest.importorskip("experiments.studies.layer_fidelity")
+    from experiments.studies import layer_fidelity as study
+
     result, error, share = study.planted_pair(0.25, seed=0)
     found, fidelity = result.estimates["coherent_share"], result.estimates["F"]
     assert abs(found.value - share) < 4 * found.err < 0.1
@@ -86,7 +87,8 @@ def test_a_planted_coherent_share_is_found():
 
 @pytest.mark.filterwarnings("ignore")
 def test_it_agrees_with_qiskit_experiments_on_aer():
-    study = pytest.importorskip("experiments.studies.layer_fidelity")
+    from experiments.studies import layer_fidelity as study
+
     backend, exact = study.noisy_chain("depolarising", 3, seed=0)
     ours = study.our_eplg(backend, 0, "moments", bases="Z", sequences=4)
     theirs = study.their_eplg(backend, 0, samples=20)
