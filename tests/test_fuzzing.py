@@ -25,8 +25,7 @@ from calib2rb.readers.tables.load import open_table
 from calib2rb.readers.tables.qubit_labels import read_label
 from calib2rb.runs.protocols.registry import protocols
 from calib2rb.runs.protocols.tables import guess_protocol, load_table
-from device_models import load_device
-from device_models._io.errors import InputError
+from device_models import InputError, load_device
 from device_models._io.units import parse_frequency_mhz, parse_time_ns
 
 seeded = settings(

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from calib2rb.circuits.designs.as_circuits import DesignCircuits, oracle_rx
-from calib2rb.circuits.designs.as_gates import gate_counts
-from calib2rb.circuits.designs.catalog import design
-from device_models._io.errors import InputError
+from calib2rb import DesignCircuits, design, gate_counts
+from calib2rb.circuits.designs.as_circuits import oracle_rx
+from device_models import InputError
 
 GATE_SETS = ["native", "two-qubit", "blocks"]
 PAIR = design("inductive", qubits=2, order=2)

@@ -6,9 +6,9 @@ import pytest
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
+from calib2rb import design
 from calib2rb.circuits.compilation.euler import euler_angles
 from calib2rb.circuits.compilation.two_qubit import three_cz_layers
-from calib2rb.circuits.designs.catalog import design
 from device_models.channels.unitaries import X90
 
 XX, YY, ZZ = (np.kron(cirq.unitary(p), cirq.unitary(p)) for p in (cirq.X, cirq.Y, cirq.Z))

@@ -9,7 +9,7 @@ from qiskit.quantum_info import Operator
 
 from calib2rb.circuits.designs import catalog
 from calib2rb.cli.design import design as command
-from device_models._io.errors import InputError, InputWarning
+from device_models import InputError, InputWarning
 
 
 @pytest.fixture(autouse=True)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import calib2rb
-from calib2rb.core.parallel import executor_for, sweep
+from calib2rb import executor_for, sweep
 from calib2rb.runs.backends.acquire import acquire
 from device_models import e1
 

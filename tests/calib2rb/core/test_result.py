@@ -3,7 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import calib2rb
-from calib2rb.core.result import Estimate, Finding, Result
+from calib2rb import Estimate, Finding, Result
 
 
 def test_the_verdict_and_the_warnings_follow_from_the_findings():

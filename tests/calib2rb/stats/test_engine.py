@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import binom, t
 
-from calib2rb.core.result import Estimate
+from calib2rb import Estimate
 from calib2rb.stats.intervals import with_ambiguity
 from calib2rb.stats.joint_fit import fit_decays
 from calib2rb.stats.samples import Samples, shot_average

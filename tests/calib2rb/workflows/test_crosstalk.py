@@ -8,11 +8,10 @@ import pytest
 from matplotlib.figure import Figure
 
 import calib2rb
+from calib2rb import crosstalk, update
 from calib2rb.cli.results import show
 from calib2rb.reports.crosstalk_map import layout
-from calib2rb.workflows.crosstalk import crosstalk
-from calib2rb.workflows.updating.update import update
-from device_models._io.errors import InputError
+from device_models import InputError
 
 
 @pytest.fixture(scope="module")

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import calib2rb
+from calib2rb import history
 from calib2rb.runs.backends.acquire import acquire
 from calib2rb.workflows.history.changes import likeliest_change
-from calib2rb.workflows.history.history import history
 from device_models import Device, InputError, Qubit, depolarizing
 from experiments.studies.history_alarms import rate
 

@@ -3,10 +3,9 @@ import pandas as pd
 import pytest
 
 import calib2rb
-from calib2rb.circuits.designs.theory.irreps import spin_rates
+from calib2rb import spin_rates
 from calib2rb.runs.storage.batches import acquired
-from device_models import InputError, amplitude_damping, e1, e2, rotation
-from device_models.devices.device import Device, Qubit
+from device_models import Device, InputError, Qubit, amplitude_damping, e1, e2, rotation
 
 
 def analysed(tmp_path, **settings):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from device_models._io.errors import InputError
+from device_models import InputError
 from device_models._io.table import read_table
 
 EXPECTED = ["qubits", "delay", "signal", "shots"]

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from device_models import InputError, InputWarning
 from device_models._io import columns
-from device_models._io.errors import InputError, InputWarning
 from device_models._io.table import read_table
 from device_models._io.text import MAX_FILE_BYTES
 from device_models._io.write import write_atomically, write_csv

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from device_models._io.errors import InputError
+from device_models import InputError
 from device_models._io.units import (
     format_frequency,
     format_time,

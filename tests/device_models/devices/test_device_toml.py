@@ -4,9 +4,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from device_models._io.errors import InputError
-from device_models.devices.device import Coupling, Device, Qubit
-from device_models.devices.load import load_device
+from device_models import Coupling, Device, InputError, Qubit, load_device
 from device_models.devices.names import resolve_qubit
 from device_models.devices.toml import device_from_toml, device_to_toml
 

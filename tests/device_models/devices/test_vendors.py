@@ -5,10 +5,7 @@ from statistics import median
 
 import pytest
 
-from device_models import Channel, rotation
-from device_models._io.errors import InputError, InputWarning
-from device_models.devices.exchange import zz_from_exchange
-from device_models.devices.load import load_device
+from device_models import Channel, InputError, InputWarning, load_device, rotation, zz_from_exchange
 from device_models.devices.toml import device_from_toml, device_to_toml
 from device_models.dynamics.system import build_system
 

@@ -7,7 +7,7 @@ import pytest
 from calib2rb import diagnose
 from calib2rb.analysis.diagnosis.diagnose import diagnose_group
 from calib2rb.readers.memory_rb import read_memory_rb
-from device_models._io.errors import InputError
+from device_models import InputError
 from experiments.studies.planted_data_sets import memory_document
 
 SMALL = memory_document([0, 0], 1e-3, [1, 3], 1, 100, np.random.default_rng(0))

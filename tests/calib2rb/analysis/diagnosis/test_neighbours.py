@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 import calib2rb
+from calib2rb import Estimate
 from calib2rb.analysis.diagnosis.neighbours import with_both_ends
 from calib2rb.analysis.findings.wording import Commands
-from calib2rb.core.result import Estimate
 from calib2rb.runs.backends.acquire import acquire
 from device_models import Coupling, Device, Qubit
 

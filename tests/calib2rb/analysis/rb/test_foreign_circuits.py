@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from calib2rb import SequenceCounts
 from calib2rb.analysis.rb.second_order import estimate_2rb
-from calib2rb.core.data import SequenceCounts
 from device_models import depolarizing, e1
 
 ICOSAHEDRAL = Rotation.create_group("I").as_matrix()

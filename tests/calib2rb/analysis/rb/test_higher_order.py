@@ -2,12 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from calib2rb import simulate_counts
+from calib2rb import estimate, simulate_counts, spin_rates
 from calib2rb.analysis.rb.higher_order import difference_powers
-from calib2rb.circuits.designs.theory.irreps import spin_rates
-from calib2rb.runs.protocols.estimate import estimate
-from device_models._io.errors import InputError
-from device_models.channels.noise import amplitude_damping, e1, rotation
+from device_models import InputError, amplitude_damping, e1, rotation
 
 LENGTHS = [1, 2, 3, 5, 8, 13, 21, 34, 55]
 

@@ -2,12 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import unitary_group
 
-from calib2rb import simulate_counts
+from calib2rb import Estimate, Result, estimate, simulate_counts
 from calib2rb.analysis.rb.interleaved import estimate_gate, gate_decay_bounds
-from calib2rb.core.result import Estimate, Result
-from calib2rb.runs.protocols.estimate import estimate
-from device_models.channels.channel import Channel
-from device_models.channels.noise import depolarizing, e1, e2, rotation
+from device_models import Channel, depolarizing, e1, e2, rotation
 
 T_GATE = np.diag([1, np.exp(0.25j * np.pi)])
 CZ = np.diag([1, 1, 1, -1])

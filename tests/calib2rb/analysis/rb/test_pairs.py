@@ -5,13 +5,11 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from calib2rb import simulate_counts
+from calib2rb import irrep_rates, simulate_counts
 from calib2rb.analysis.rb.pairs import estimate_pair_2rb
-from calib2rb.circuits.designs.theory.irreps import coherent_shares, irrep_rates
+from calib2rb.circuits.designs.theory.irreps import coherent_shares
 from calib2rb.models.moments.pairs import SECOND_ORDER_RANGES, pair_rates
-from device_models._io.errors import InputError
-from device_models.channels.channel import Channel
-from device_models.channels.noise import amplitude_damping, depolarizing, e2, rotation
+from device_models import Channel, InputError, amplitude_damping, depolarizing, e2, rotation
 
 LENGTHS = [1, 2, 4, 7, 12, 20, 32]
 SPAM = {"readout_error": [(0.01, 0.05), (0.04, 0.12)], "thermal_population": (0.02, 0.05)}

@@ -5,8 +5,8 @@ import pytest
 from scipy.stats import binom, chi2
 
 import calib2rb
+from calib2rb import SequenceCounts
 from calib2rb.analysis.rb.second_order import estimate_2rb
-from calib2rb.core.data import SequenceCounts
 from device_models import InputError, depolarizing, e1, rotation
 from experiments.studies.diagnostics import FAULTS, fires
 from experiments.studies.one_qubit_trials import NOISES, Planted, Pulsed, idling, scores

@@ -3,12 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from calib2rb import simulate_counts
-from calib2rb.core.data import AveragedDecay, SequenceCounts
-from calib2rb.runs.protocols.estimate import estimate
+from calib2rb import SequenceCounts, estimate, simulate_counts
+from calib2rb.core.data import AveragedDecay
 from calib2rb.runs.protocols.tables import load_table
-from device_models._io.errors import InputError
-from device_models.channels.noise import depolarizing, e1, e2
+from device_models import InputError, depolarizing, e1, e2
 
 LENGTHS = [1, 2, 4, 7, 12, 20, 35, 60, 110]
 NOISE = e1(0.02, 0.5)

@@ -4,9 +4,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from calib2rb import simulate_counts
-from calib2rb.runs.protocols.estimate import estimate
-from device_models.channels.noise import amplitude_damping, e1, e2, rotation
+from calib2rb import estimate, simulate_counts
+from device_models import amplitude_damping, e1, e2, rotation
 
 DAMPED = amplitude_damping(0.04).then(rotation("X", 0.2))
 LENGTHS = [1, 2, 4, 7, 12, 20, 35, 60]

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from calib2rb import Trace
 from calib2rb.analysis.traces.decays import estimate_echo, estimate_t1
-from calib2rb.core.data import Trace
-from device_models._io.errors import InputError
+from device_models import InputError
 
 DELAYS = np.linspace(0, 100_000, 41)
 

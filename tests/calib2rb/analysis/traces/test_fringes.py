@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from calib2rb import Trace
 from calib2rb.analysis.traces.ramsey import estimate_ramsey
 from calib2rb.analysis.traces.zz import estimate_zz
-from calib2rb.core.data import Trace
 from calib2rb.runs.protocols.trace_defaults import fringe_delays_ns
-from device_models._io.errors import InputError
+from device_models import InputError
 
 DELAYS = np.linspace(0, 60_000, 61)  # follows up to 500 kHz
 UNEVEN = np.array(fringe_delays_ns(600))

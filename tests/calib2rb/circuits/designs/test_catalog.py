@@ -5,9 +5,10 @@ import warnings
 import numpy as np
 import pytest
 
-from calib2rb.circuits.designs.catalog import design, warn_if_too_low
+from calib2rb import design
+from calib2rb.circuits.designs.catalog import warn_if_too_low
 from calib2rb.circuits.designs.matrices import ListedDesign
-from device_models._io.errors import InputError, InputWarning
+from device_models import InputError, InputWarning
 
 # Stored plans hold rows. If one of these numbers changes, old runs mean other gates.
 PINNED = [

@@ -3,9 +3,9 @@ from functools import reduce
 import numpy as np
 import pytest
 
+from calib2rb import verify
 from calib2rb.circuits.designs import clifford_uc
 from calib2rb.circuits.designs.groups import clifford_group, icosahedral_group
-from calib2rb.circuits.designs.verification import verify
 from device_models.channels.pauli import pauli_basis, transfer_matrices
 
 GROUPS = {60: icosahedral_group(), 24: clifford_group(1), 11_520: clifford_group(2)}

@@ -4,17 +4,15 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, expm
 
-from calib2rb.circuits.designs.catalog import design
+from calib2rb import combine_designs, design, verify
 from calib2rb.circuits.designs.inductive import (
     Inductive,
-    combine_designs,
     phase_design,
     qubit_design,
     qudit_design,
     rotation_count,
 )
-from calib2rb.circuits.designs.verification import verify
-from device_models._io.errors import InputError
+from device_models import InputError
 
 
 @pytest.mark.parametrize(

@@ -5,13 +5,12 @@ from itertools import permutations, product
 import numpy as np
 import pytest
 
-from calib2rb.circuits.designs.base import Design, DesignLayer
-from calib2rb.circuits.designs.catalog import design
+from calib2rb import Design, design, verify
+from calib2rb.circuits.designs.base import DesignLayer
 from calib2rb.circuits.designs.inductive import Inductive, qubit_design, qudit_design
-from calib2rb.circuits.designs.verification import verify
 from calib2rb.circuits.designs.young import haar_frame_potential, irrep_dim, multiplicities
 from calib2rb.reports.designs import verification_lines
-from device_models._io.errors import InputError
+from device_models import InputError
 from device_models.channels.pauli import pauli_basis
 
 

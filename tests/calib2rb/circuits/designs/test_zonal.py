@@ -8,7 +8,7 @@ from calib2rb.circuits.designs.catalog import Haar
 from calib2rb.circuits.designs.gelfand_tsetlin import Irrep, factorise
 from calib2rb.circuits.designs.inductive import qubit_design
 from calib2rb.circuits.designs.young import irrep_dim
-from device_models._io.errors import InputError
+from device_models import InputError
 
 SPACES = [(1, 2), (1, 5), (2, 4), (2, 5), (3, 6), (3, 8), (4, 8), (8, 16)]
 

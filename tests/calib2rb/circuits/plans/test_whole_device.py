@@ -5,8 +5,7 @@ import pytest
 
 import calib2rb
 from calib2rb.circuits.plans.whole_device import layers_of
-from device_models import Coupling, Device, InputError, Qubit
-from device_models._io.errors import InputWarning
+from device_models import Coupling, Device, InputError, InputWarning, Qubit
 
 GOOD = Qubit(t1_ns=1e5, t2_ns=1e5, x90_ns=30, assumptions=("T2 was guessed",))
 DEVICE = Device(

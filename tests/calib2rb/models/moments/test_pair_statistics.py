@@ -5,8 +5,7 @@ import pytest
 from scipy.linalg import expm
 from scipy.stats import multinomial
 
-from calib2rb import simulate_counts
-from calib2rb.circuits.designs.theory.irreps import irrep_projectors
+from calib2rb import irrep_projectors, simulate_counts
 from calib2rb.circuits.sequences import monomials
 from calib2rb.models.moments.pairs import (
     PAIR_BASES,
@@ -15,7 +14,7 @@ from calib2rb.models.moments.pairs import (
     pair_statistics,
     unbiased_forms,
 )
-from device_models.channels.noise import depolarizing
+from device_models import depolarizing
 from device_models.channels.pauli import transfer_matrices
 
 PREPARED = [2, 11, 14]  # IZ, ZI and ZZ among the traceless Paulis

@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 
 import calib2rb
+from calib2rb import predict
 from calib2rb.models.prediction import one_qubit, pairs
 from calib2rb.models.prediction.elements import delay_ptm, perfect_elements, played_elements
 from calib2rb.models.prediction.expected_fit import sequence_covariance
 from calib2rb.models.prediction.powers import observed_powers
-from calib2rb.models.prediction.predict import predict
 from calib2rb.runs.backends.acquire import acquire
 from device_models import Coupling, Device, Qubit
 from device_models.dynamics.system import build_system

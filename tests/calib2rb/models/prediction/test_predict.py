@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from calib2rb.models.prediction.predict import predict
+from calib2rb import predict
 from device_models import Coupling, Device, InputError, InputWarning, Qubit
 
 PAPER = Device(

@@ -8,8 +8,7 @@ from scipy.linalg import expm
 from calib2rb.circuits.plans.order import programs_of
 from calib2rb.models.simulation import lindblad
 from calib2rb.models.simulation.plans import probabilities
-from device_models import Coupling, Device, Qubit
-from device_models._io.errors import InputWarning
+from device_models import Coupling, Device, InputWarning, Qubit
 
 QUBIT = Qubit(t1_ns=40e3, t2_ns=30e3, x90_ns=30, readout_error=(0.02, 0.05))
 X, Y = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]])

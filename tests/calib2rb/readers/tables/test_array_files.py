@@ -16,7 +16,7 @@ import xarray as xr
 from calib2rb import analyze
 from calib2rb.readers.tables.load import open_table
 from calib2rb.runs.protocols.tables import guess_protocol, load_table
-from device_models._io.errors import InputError, InputWarning
+from device_models import InputError, InputWarning
 
 DELAYS_US = np.linspace(0, 120, 41)
 GROUND, EXCITED = 0.2 - 0.1j, -0.3 + 0.4j

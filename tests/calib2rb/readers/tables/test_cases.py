@@ -7,7 +7,7 @@ import pytest
 from calib2rb import analyze, compare, update
 from calib2rb.readers.tables.load import open_table
 from calib2rb.runs.protocols.tables import load_table
-from device_models._io.errors import InputError
+from device_models import InputError
 
 DELAYS_US = np.linspace(0, 200, 41)
 LENGTHS = np.array([1, 10, 30, 60, 100, 200, 400, 800])

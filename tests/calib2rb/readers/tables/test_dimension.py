@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from calib2rb import analyze, report
-from device_models._io.errors import InputError
+from device_models import InputError
 
 LENGTHS = np.array([1, 4, 8, 16, 32, 64, 100, 150, 250])
 DECAY = 0.98

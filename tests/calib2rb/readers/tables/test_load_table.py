@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from calib2rb.runs.protocols.tables import guess_protocol, load_table
-from device_models._io.errors import InputError, InputWarning
+from device_models import InputError, InputWarning
 
 RB = """qubits,length,sequence,shots,survived,leaked,order
 0-1,2,0,100,99,0,3

@@ -8,7 +8,7 @@ from calib2rb.analysis.gate_sets.ideal import unitary_of
 from calib2rb.readers.pygsti.circuit_strings import GateLabel
 from calib2rb.readers.pygsti.files import read_pygsti
 from calib2rb.readers.pygsti.gate_names import KNOWN_GATES, layer_turn
-from device_models._io.errors import InputError
+from device_models import InputError
 from experiments.studies.planted_data_sets import turn
 
 HEADER = "## Columns = 0 count, 1 count\n"

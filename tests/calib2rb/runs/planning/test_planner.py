@@ -1,7 +1,6 @@
 import pytest
 
-from calib2rb.models.prediction.equivalent_channel import channel_like
-from calib2rb.runs.planning.planner import propose
+from calib2rb import channel_like, propose
 from device_models import InputError, InputWarning, depolarizing, e1, e2, rotation
 from experiments.studies.one_qubit_trials import NOISES, READOUT_ERROR, Planted, scores
 

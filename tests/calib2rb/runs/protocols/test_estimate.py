@@ -3,11 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from calib2rb import simulate_counts
-from calib2rb.core.data import AveragedDecay, Trace
-from calib2rb.runs.protocols.estimate import estimate
-from device_models._io.errors import InputError
-from device_models.channels.noise import depolarizing
+from calib2rb import Trace, estimate, simulate_counts
+from calib2rb.core.data import AveragedDecay
+from device_models import InputError, depolarizing
 
 FAULTS = {
     "perfect": {"infidelity": 0},

@@ -15,8 +15,7 @@ from calib2rb.runs.protocols.rows import Row
 from calib2rb.workflows.calibration import check as checking
 from calib2rb.workflows.calibration.knobs import holders_of, keys_of
 from calib2rb.workflows.calibration.machine import NOT_RESTORED, RESTORED, Machine
-from device_models import Coupling, Device, InputError, Qubit, load_device
-from device_models._io.errors import SamplerError
+from device_models import Coupling, Device, InputError, Qubit, SamplerError, load_device
 from device_models.devices.toml import device_to_toml
 
 QUBIT = Qubit(t1_ns=30e3, t2_ns=25e3, x90_ns=32, readout_error=(0.01, 0.02), frequency_mhz=5000)

@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from calib2rb import Analysis, Estimate, Finding, Result
+from calib2rb import Analysis, Estimate, Finding, Result, diff
 from calib2rb.runs.protocols.rows import Row
-from calib2rb.workflows.updating.diff import diff, holm
-from device_models._io.errors import InputError
+from calib2rb.workflows.updating.diff import holm
+from device_models import InputError
 
 
 def t1s(values, verdict="good", protocol="t1", first=0):

@@ -6,11 +6,9 @@ import pandas as pd
 import pytest
 
 import calib2rb
+from calib2rb import diff, update
 from calib2rb.runs.backends.acquire import acquire
-from calib2rb.workflows.updating.diff import diff
-from calib2rb.workflows.updating.update import update
-from device_models import load_device
-from device_models._io.errors import InputError
+from device_models import InputError, load_device
 from device_models.devices.toml import device_to_toml
 
 

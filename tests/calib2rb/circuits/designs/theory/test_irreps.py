@@ -5,17 +5,9 @@ import pytest
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
-from calib2rb.circuits.designs.theory.irreps import (
-    coherent_shares,
-    h_from_rates,
-    irrep_amplitudes,
-    irrep_dimensions,
-    irrep_projectors,
-    irrep_rates,
-)
-from device_models._io.errors import InputError
-from device_models.channels.channel import Channel
-from device_models.channels.noise import e1, e2
+from calib2rb import irrep_amplitudes, irrep_projectors, irrep_rates
+from calib2rb.circuits.designs.theory.irreps import coherent_shares, h_from_rates, irrep_dimensions
+from device_models import Channel, InputError, e1, e2
 from device_models.channels.pauli import transfer_matrices
 
 ZZ, GROUND, RHO_MINUS = np.diag([1, -1, -1, 1]), np.diag([1, 0, 0, 0]), np.diag([1, 0, 0, -1])

@@ -3,12 +3,9 @@ from itertools import product
 import numpy as np
 import pytest
 
-from calib2rb.circuits.designs.catalog import design
+from calib2rb import design, irrep_decays, rb_moments, spin_rates
 from calib2rb.circuits.designs.matrices import ListedDesign
-from calib2rb.circuits.designs.theory.irreps import spin_rates
-from calib2rb.circuits.designs.theory.moments import irrep_decays, rb_moments
-from device_models._io.errors import InputError
-from device_models.channels.channel import Channel
+from device_models import Channel, InputError
 
 Z = np.diag([1, -1])
 
