@@ -1,6 +1,6 @@
 """Random sequences of one length on one group of qubits, stored as indices.
 
-The first and last gates, into which preparations, bases and frames are folded at no cost.
+Preparations, bases and frames are folded into the first and last gates, at no cost.
 """
 
 from collections.abc import Callable

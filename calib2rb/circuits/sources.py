@@ -258,9 +258,9 @@ def _as_parts(matrix: np.ndarray | None) -> list | None:
 
 def _stage(point: Point, pulses: Pulses, shape: tuple[int, ...]) -> Stage:
     picks = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
-    turns = [pulse for pulse in pulses if pulse.kind == "z"]
-    angles_rad = np.zeros((picks.size, len(turns), len(point.driven)))
-    for number, pulse in enumerate(turns):
+    virtual_zs = [pulse for pulse in pulses if pulse.kind == "z"]
+    angles_rad = np.zeros((picks.size, len(virtual_zs), len(point.driven)))
+    for number, pulse in enumerate(virtual_zs):
         own = np.broadcast_to(pulse.angles_rad, shape).reshape(-1, 1)
         angles_rad[:, number] = own * np.isin(point.driven, pulse.qubits)
     return Stage(Piece(tuple(_step(point, pulse) for pulse in pulses), angles_rad), picks)

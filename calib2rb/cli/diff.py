@@ -16,7 +16,7 @@ from calib2rb.cli import options
 @options.dim
 @options.as_json
 def diff(before: Path, after: Path, as_json: bool, **of_tables: Any) -> None:
-    """Show what changed beyond the errors between two runs, tables or device files."""
+    """Show what changed beyond the uncertainties between two runs, tables or device files."""
     from calib2rb.core.records import to_json
     from calib2rb.core.terminal import printable
     from calib2rb.workflows.updating.diff import diff

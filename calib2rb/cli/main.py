@@ -33,7 +33,7 @@ BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
 @click.version_option(__version__)
 @click.pass_context
 def calib2rb(context: click.Context) -> None:
-    """Second-order randomized benchmarking: how large a qubit's error is, and what kind."""
+    """Second-order randomized benchmarking: how large a qubit's infidelity is, and what kind."""
     context.with_resource(doing(f"Running calib2rb {context.invoked_subcommand}", shown=True))
 
 

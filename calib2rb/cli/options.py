@@ -1,7 +1,4 @@
-"""Options that several commands share.
-
-Options of the commands that solve a device model.
-"""
+"""Options that several commands share."""
 
 from collections.abc import Callable
 
@@ -44,7 +41,7 @@ def circuits(command: Callable) -> Callable:
         "--gate",
         "gates",
         multiple=True,
-        metavar="NAME=TURN",
+        metavar="NAME=ROTATION",
         callback=_definitions,
         help="What a gate of a DATASET should do: Gq=X:45deg, or Gq=Gcphase.",
     )
@@ -80,5 +77,5 @@ def choice(flag: str, *values: str, help: str) -> Callable:
     )
 
 
-frame = choice("--frame", "dressed", "bare", help="In the bare frame, ZZ turns an idle qubit.")
+frame = choice("--frame", "dressed", "bare", help="In the bare frame, ZZ rotates an idle qubit.")
 pulses = choice("--pulses", "square", "drag", "instant", help="DRAG is solved on three levels.")

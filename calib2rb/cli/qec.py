@@ -69,7 +69,7 @@ def qec(
 ) -> None:
     """Simulate a surface-code memory under the noise of a RUN or a DEVICE file.
 
-    A flag that gives a duration or an error takes the place of the data's and the file's value.
+    A flag that gives a duration or an error rate replaces the data's and the file's value.
     """
     from calib2rb.core.parallel import executor_for
     from calib2rb.core.terminal import printable

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     "[default: circuits where they explain a run, else moments]",
 )
 @click.option("--order", type=int, help="The t of a table of t-RB or interleaved RB.")
-@click.option("--gates-per-clifford", type=float, help="Also give the error per native gate.")
+@click.option("--gates-per-clifford", type=float, help="Also give the infidelity per native gate.")
 @click.option(
     "--reference",
     type=click.Path(path_type=Path),

@@ -66,7 +66,7 @@ def run(
 def plan(
     experiment: Path, out: Path, sampler: str | None, mapping: tuple[str, ...], as_json: bool
 ) -> None:
-    """Draw the sequences of an EXPERIMENT file, and forecast its errors and its time.
+    """Draw the sequences of an EXPERIMENT file, and forecast its uncertainties and its time.
 
     With --sampler the plan keeps to that machine's limits and clock; nothing is played.
     """

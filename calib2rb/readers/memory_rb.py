@@ -22,7 +22,7 @@ from device_models._io.errors import InputError, naming
 from device_models._io.toml import validated
 
 MOST_QUBITS = 256
-MOST_PROGRAMS = 500  # the errors take a fit without each
+MOST_PROGRAMS = 500  # the uncertainties take a fit without each
 MOST_PULSES = 64  # different ones; Cliffords take ten
 
 _QUBIT = r"q\[([0-9]{1,6})\]"

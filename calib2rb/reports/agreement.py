@@ -19,8 +19,7 @@ _MOST_SERIES = 12  # that the terminal gives a sentence
 
 def question_of(expectations: Sequence[Expectation], subject: str = "it") -> str:
     """It names the model, since the diagnosis has one of its own."""
-    planted = any(each.model == PLANTED for each in expectations)
-    return f"Is {subject} as the {PLANTED if planted else FROM_FILE} predicts"
+    return f"Is {subject} as the {_reference(expectations)} predicts"
 
 
 def agreement(protocol: Protocol, rows: Sequence[Row], expectations: Sequence[Expectation]) -> str:
@@ -90,8 +89,7 @@ def in_brief(
             return f"{', '.join(differing)} off by up to {most:.0f}σ"
         return f"within {most:.1f}σ" * bool(own)
 
-    planted = any(each.model == PLANTED for each in expectations)
-    marks = {f"against the {PLANTED if planted else FROM_FILE}": list(map(mark, rows))}
+    marks = {f"against the {_reference(expectations)}": list(map(mark, rows))}
     return "\n".join(aligned(readable(summary.assign(**marks))))
 
 
@@ -99,3 +97,7 @@ def _not_compared(protocol: Protocol, rows: Sequence[Row], own: Sequence[Expecta
     measured = [name for name in protocol.headline if any(row.estimate(name) for row in rows)]
     covered = {each.quantity for each in own} | {"error_per_gate"}  # which follows from F
     return ", ".join(spelled(name)[0] for name in measured if name not in covered)
+
+
+def _reference(expectations: Sequence[Expectation]) -> str:
+    return "injected channel" if any(each.model == PLANTED for each in expectations) else FROM_FILE

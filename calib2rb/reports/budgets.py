@@ -1,4 +1,4 @@
-"""The shares of the error as bars, for notebooks and for reports alike."""
+"""The shares of the infidelity as bars, for notebooks and for reports alike."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -53,9 +53,11 @@ def draw_budgets(groups: Sequence[GroupDiagnosis], axes: Axes | None) -> Axes:
     for name, (colour, widths) in shares.items():
         axes.barh(places, widths, 0.7, left, color=colour, label=name)
         left += widths
-    axes.axvline(100, color="0.2", lw=0.8, ls=":")  # turns that offset each other reach beyond it
+    axes.axvline(100, color="0.2", lw=0.8, ls=":")  # rotations that partly cancel reach beyond it
     axes.set_yticks(places, list(map(printable, labels)), parse_math=False)
-    axes.set(xlabel="Share of the error per element (%)", ylim=(max(len(labels), 1) - 0.5, -0.5))
+    axes.set(
+        xlabel="Share of the infidelity per element (%)", ylim=(max(len(labels), 1) - 0.5, -0.5)
+    )
     if axes.containers:
         legend_beside(axes)
     return axes

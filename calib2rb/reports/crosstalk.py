@@ -27,7 +27,7 @@ class Crosstalk:
     """A crosstalk study.
 
     `changes` has a row for each target, case and delay, with `X_change` against the target alone,
-    its error and `X_sigma`, for F, u and H. `zz` has one for each target, neighbour and delay.
+    its 1σ and `X_sigma`, for F, u and H. `zz` has one for each target, neighbour and delay.
     `zz_khz` has its sign; where it is not `resolved`, its interval gives the limits.
     """
 
@@ -98,7 +98,7 @@ def best_zz_rows(rows: Sequence[Row]) -> list[Row]:
 
 
 def zz_text(row: dict[Any, Any]) -> str:
-    """A rate with its error, or an upper limit on its size, without the unit."""
+    """A rate with its uncertainty, or an upper limit on its size, without the unit."""
     if row["resolved"] or np.isnan(row["zz_khz"]):
         return with_error(row["zz_khz"], row["zz_khz_err"])
     return f"< {_khz(_limit(row))}"
@@ -191,4 +191,4 @@ def _of_driving(rows: pd.DataFrame, zz: pd.DataFrame, threshold: float) -> str:
     sentence = f"{opening} changes {moved}, at a delay of {format_time(row['delay_ns'])}."
     if zz["resolved"].any() or (zz["verdict"] != "good").any():
         return sentence
-    return f"{sentence} With no ZZ seen, look for stray drive, heating or a slower neighbour."
+    return f"{sentence} With no ZZ seen, look for drive crosstalk, heating or a slower neighbour."

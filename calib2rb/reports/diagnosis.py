@@ -12,7 +12,7 @@ from calib2rb.reports.budgets import budget_bars
 from calib2rb.reports.corrections import corrections_table, infidelity_table
 from calib2rb.reports.diagnosis_records import table_of
 from calib2rb.reports.diagnosis_text import estimate_rows
-from calib2rb.reports.evidence import circuit_charts, germ_charts, goodness_text
+from calib2rb.reports.goodness_of_fit import circuit_charts, germ_charts, goodness_text
 from calib2rb.reports.page import render_page
 
 MOST_GROUPS = 12  # that get words and a figure; the table holds them all

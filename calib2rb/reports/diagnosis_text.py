@@ -9,7 +9,7 @@ from calib2rb.core.result import Estimate, Finding, Remedy
 
 
 def group_lines(group: GroupDiagnosis, *, estimates: bool) -> list[str]:
-    """The causes, the findings, the error against its limit, and perhaps the estimates."""
+    """The causes, the findings, the infidelity against its limit, and perhaps the estimates."""
     lines = [f"{group.name}: {group.headline} ({group.verdict})"]
     lines += _finding_lines(group.findings)
     lines += [gate_text(each) for each in group.gate_errors if each.error.low > 0]

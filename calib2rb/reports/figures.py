@@ -41,8 +41,8 @@ def delay_charts(
     """F, u and H of one series against its delays, with their predictions."""
     delays_ns = np.array([row.delay_ns or 0.0 for row in rows])
     for name in (n for n in METRIC_TITLES if any(row.estimate(n) for row in rows)):
-        (values, errors), (title, shown) = _values(rows, name), _shown_as(rows, name)
-        series = [Series(x=delays_ns, y=shown(values), err=errors, name=_DATA[simulated])]
+        (values, errs), (title, shown) = _values(rows, name), _shown_as(rows, name)
+        series = [Series(x=delays_ns, y=shown(values), err=errs, name=_DATA[simulated])]
         if own := [each for each in expectations if each.quantity == name and each.row in rows]:
             x = np.array([each.row.delay_ns or 0.0 for each in own])
             lines = {own[0].model: [each.predicted for each in own]}
@@ -76,8 +76,8 @@ def draw_estimates(
     expected = {each.row: each for each in expectations if each.quantity == name}
     (heading, shown), data = _shown_as(rows, name), _DATA[simulated]
     if len(series) == len(rows):
-        values, errors = _values(rows, name)
-        draw_listed(axes, [row.name for row in rows], shown(values), errors, data)
+        values, errs = _values(rows, name)
+        draw_listed(axes, [row.name for row in rows], shown(values), errs, data)
         places = {place: expected[row] for place, row in enumerate(rows) if row in expected}
         for index, model in enumerate(dict.fromkeys(each.model for each in places.values()), 1):
             own = {place: each.predicted for place, each in places.items() if each.model == model}
@@ -87,8 +87,8 @@ def draw_estimates(
             model_of = [expected[row] for row in own_rows if row in expected]
             label, colour = (data, None) if len(series) == 1 else (f"{title}, {data}", f"C{index}")
             delays_ns = [row.delay_ns or 0.0 for row in own_rows]
-            values, errors = _values(own_rows, name)
-            axes.errorbar(delays_ns, shown(values), errors, fmt="o", ms=4, c=colour, label=label)
+            values, errs = _values(own_rows, name)
+            axes.errorbar(delays_ns, shown(values), errs, fmt="o", ms=4, c=colour, label=label)
             _draw_model(axes, model_of, colour, shown)
         axes.set_xlabel("Delay (ns)")
     axes.set_title(heading)
@@ -98,11 +98,11 @@ def draw_estimates(
 
 
 def draw_listed(
-    axes: Axes, names: Sequence[str], values: ArrayLike, errors: ArrayLike | None, label: str = ""
+    axes: Axes, names: Sequence[str], values: ArrayLike, errs: ArrayLike | None, label: str = ""
 ) -> None:
     """Values with a line for each name, the first at the top."""
     places = np.arange(len(names))
-    axes.errorbar(values, places, xerr=errors, fmt="o", ms=4, label=label)
+    axes.errorbar(values, places, xerr=errs, fmt="o", ms=4, label=label)
     axes.set_yticks(places, [name[:40] for name in names], parse_math=False)
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.locator_params("x", nbins=4)

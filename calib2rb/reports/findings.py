@@ -34,7 +34,7 @@ def findings(
     for name in protocol.headline if isinstance(protocol, TraceProtocol) else ():
         question = spelled(name)[0]
         answer(question[0].upper() + question[1:], partial(_value, name), name)
-    answer("How large is the error?", _size, "F")
+    answer("How large is the infidelity?", _size, "F")
     if not _having(usable, "F"):
         answer("How much is incoherent?", _unitarity, "u")
     answer("Is it coherent?", partial(_coherence, bool(diagnosed)), "F", "coherent_error")

@@ -7,7 +7,7 @@ from device_models.devices.device import ESTIMATED
 
 
 def forecast_text(table: pd.DataFrame) -> str:
-    """Its size and errors as a table, then its cost and what a diagnosis will resolve."""
+    """Its size and uncertainties as a table, then its cost and what a diagnosis will resolve."""
     resolved = [name for name in table if str(name).endswith("_err")]
     shown = table.drop(columns=[*resolved, "jobs"])
     if "lengths" in shown:
@@ -24,7 +24,7 @@ def forecast_text(table: pd.DataFrame) -> str:
 def _resolution(table: pd.DataFrame, column: str) -> str:
     """Of several groups, the range from the best to the worst."""
     term = ESTIMATED[column.removesuffix("_err")]
-    if (errors := table[column].dropna()).empty:
+    if (errs := table[column].dropna()).empty:
         return f"  {term.words}: not resolved"
-    ends = dict.fromkeys(f"{float(f'{end:.2g}'):g}" for end in (errors.min(), errors.max()))
+    ends = dict.fromkeys(f"{float(f'{end:.2g}'):g}" for end in (errs.min(), errs.max()))
     return printable(f"  {term.words}: ± {' to '.join(ends)}{term.unit_words}")

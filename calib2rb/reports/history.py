@@ -66,11 +66,9 @@ def draw_history(
         if not named:
             axes.plot(*points, ".-", c=colour, lw=0.6, ms=2, zorder=1)
             continue
-        errors = rows["err"] if rows["err"].notna().any() else None
+        errs = rows["err"] if rows["err"].notna().any() else None
         # Matplotlib hides a label that starts with an underscore.
-        axes.errorbar(
-            *points, errors, fmt="o-" + "-" * dashed, c=colour, ms=3, label=f" {name[:50]}"
-        )
+        axes.errorbar(*points, errs, fmt="o-" + "-" * dashed, c=colour, ms=3, label=f" {name[:50]}")
         if since is not None:
             axes.axvline(since, c=colour, ls=":", lw=1)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
@@ -103,12 +101,12 @@ def history_page(
 def _chart(lines: Sequence[_Line], up: Axis) -> Markup:
     series = []
     for rows, name, colour, dashed, named, _ in lines:
-        values, errors = (rows[column].to_numpy(float) for column in ("value", "err"))
+        values, errs = (rows[column].to_numpy(float) for column in ("value", "err"))
         tips = [
             f"{name}\n{with_error(value, err)}\n{time:%Y-%m-%d %H:%M}"
-            for value, err, time in zip(values, errors, rows["time"], strict=True)
+            for value, err, time in zip(values, errs, rows["time"], strict=True)
         ]
-        marks: Any = {"y": values, "err": errors, "name": name[:32]} if named else {}
+        marks: Any = {"y": values, "err": errs, "name": name[:32]} if named else {}
         days = dates.date2num(rows["time"])
         series.append(Series(x=days, line=values, colour=colour, dashed=dashed, tips=tips, **marks))
     first, last = min(each.x.min() for each in series), max(each.x.max() for each in series)

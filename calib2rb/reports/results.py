@@ -15,9 +15,9 @@ from calib2rb.reports.agreement import shown_comparison
 from calib2rb.reports.crosstalk import Crosstalk
 from calib2rb.reports.crosstalk_map import map_figure
 from calib2rb.reports.diagnosis import diagnosis_section
-from calib2rb.reports.evidence import decay_charts
 from calib2rb.reports.figures import delay_charts, listed_figure
 from calib2rb.reports.findings import findings
+from calib2rb.reports.goodness_of_fit import decay_charts
 from calib2rb.reports.page import house_style, render_page
 from calib2rb.runs.protocols.protocol import Protocol
 from calib2rb.runs.protocols.rows import Expectation, Row, series_of, table_of

@@ -67,14 +67,14 @@ def analyze(
             sequences. The default is the first where it explains the counts. Of the moments,
             "paper" is the fit of Nakata et al., and "weighted" and "unweighted" fit one decay.
         order: The t of a table of t-RB or interleaved RB.
-        gates_per_clifford: Adds the error per native gate.
+        gates_per_clifford: Adds the infidelity per native gate.
         reference: A second table: the reference of interleaved RB. For the paper's two-qubit
             method, the run of unitarity benchmarking.
         executor: Fits the rows in parallel; see `executor_for`.
         progress: Tell of long waits on standard error.
 
     Returns:
-        The estimates with their verdicts. Poor data gives a poor verdict, not an error.
+        The estimates with their verdicts. Poor data gives a poor verdict, not an exception.
         Where neighbours did not rest, their ZZ comes from the run's diagnosis, which is then made
         too and handed back as `diagnosis`.
 

@@ -1,7 +1,4 @@
-"""From a run, or other software's circuits and their counts, to a diagnosis.
-
-From other software's circuits and their counts to their diagnosis.
-"""
+"""From a run, or other software's circuits and their counts, to a diagnosis."""
 
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
@@ -155,14 +152,14 @@ def diagnose(
         qiskit_order: An outcome's last character is the first qubit's. For Qiskit's own circuits
             that is always so.
         gates: What a data set's gates should do, by name, where that is not the usual: a known
-            name, a turn such as "X:45deg", or a unitary.
+            name, a rotation such as "X:45deg", or a unitary.
         outcomes: The bits that a data set's outcomes stand for, as in {"plus": "1"}.
         executor: Fits the groups in parallel; see `executor_for`.
         progress: Tell of long waits on standard error.
 
     Returns:
         For each group its causes, estimates and corrections. Poor data gives a poor verdict, not
-        an error.
+        an exception.
 
     Example:
         >>> import tempfile, calib2rb
@@ -241,7 +238,9 @@ def _flags(
     """The options for reading a file, as a command line has them."""
     names = qubits if isinstance(qubits, str) else ",".join(map(str, qubits or ()))
     flags = [("--qubits", names), ("--dt", dt)]
-    flags += [("--gate", f"{k}={v if isinstance(v, str) else 'TURN'}") for k, v in gates.items()]
+    flags += [
+        ("--gate", f"{k}={v if isinstance(v, str) else 'ROTATION'}") for k, v in gates.items()
+    ]
     flags += [("--outcome", f"{name}={bits}") for name, bits in outcomes.items()]
     given = (word for flag, value in flags if value for word in (flag, str(value)))
     return *given, *["--qiskit-order"] * qiskit_order

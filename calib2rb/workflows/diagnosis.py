@@ -77,7 +77,7 @@ class Diagnosis:
         return [record_of(group) | about for group in self.groups]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each cause's share of the error.
+        """Draw each cause's share of the infidelity.
 
         Args:
             ax: Matplotlib's axes to draw on. The default is those of a new figure.

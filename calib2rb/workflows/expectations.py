@@ -70,7 +70,7 @@ def _of_row(experiment: Experiment, row: Row) -> Iterator[Expectation]:
                 quantity=name,
                 model=model,
                 predicted=predicted[name],
-                predicted_err=_sampling_error(row, name, model),
+                predicted_err=_sampling_err(row, name, model),
                 predicted_idle=models.get("idle", {}).get(name, float("nan")),
             )
     if row.zz and row.point and (device := experiment.device):
@@ -81,11 +81,11 @@ def _of_row(experiment: Experiment, row: Row) -> Iterator[Expectation]:
 
 
 def _predictions(experiment: Experiment, row: Row) -> Predictions:
-    planted, device = experiment.simulation.planted, experiment.device
+    injected, device = experiment.simulation.planted, experiment.device
     if row.point is None:  # a result of several points together
         return {}
-    if planted is not None:
-        return {PLANTED: {name: getattr(planted, name) for name in METRICS}}
+    if injected is not None:
+        return {PLANTED: {name: getattr(injected, name) for name in METRICS}}
     predict = protocol_named(experiment.protocol).predict
     # The circuit fit gives the rates themselves. What the moments give depends on the lengths.
     exact = row.result.details.get("method") == METHOD
@@ -93,7 +93,7 @@ def _predictions(experiment: Experiment, row: Row) -> Predictions:
     return predict(experiment, device, point, row.qubits) if device else {}
 
 
-def _sampling_error(row: Row, name: str, model: str) -> float:
+def _sampling_err(row: Row, name: str, model: str) -> float:
     """A pair's gates are predicted from a sample of its elements."""
     if len(row.qubits) < 2 or not model.startswith("gates") or not (found := row.estimate(name)):
         return 0.0

@@ -16,7 +16,7 @@ from calib2rb.analysis.gate_sets.run_counts import PlayedCounts
 from calib2rb.circuits.plans.plan import Plan
 from calib2rb.circuits.plans.points import Point
 from calib2rb.core.data import Group
-from calib2rb.runs.planning.circuit_forecast import Errors, resolution, sampled, thinned
+from calib2rb.runs.planning.circuit_forecast import Uncertainties, resolution, sampled, thinned
 from calib2rb.runs.planning.cost import costs
 from calib2rb.runs.planning.expected import Expected, fits_circuits, targets
 from calib2rb.runs.protocols.registry import protocol_named, sequence_protocol
@@ -27,8 +27,8 @@ from device_models._io.errors import InputError, InputWarning
 from device_models._io.grouping import grouped_warnings
 
 RESOLVED = [name for name in quantities(1, 2) if not name.endswith("_noise")]
-# Qubits and pairs whose errors are worked out, from the best to the worst. Each takes about half a
-# second or five, so the errors of any others are interpolated.
+# Qubits and pairs that are worked out, from the best to the worst. Each takes about half a
+# second or five, so the uncertainties of any others are interpolated.
 _WORKED_OUT = {1: 5, 2: 2}
 Place = tuple[Point, Group]
 
@@ -42,20 +42,21 @@ def forecast(run: RunSource) -> pd.DataFrame:
 
     Returns:
         For each qubit group and delay: its size, its share of the `jobs`, and its time on hardware
-        with their overheads. `F_error`, `u_error` and `H_error` are the 1σ errors that `analyze`
-        will state, and `detuning_khz_err` and the like those that `diagnose` will, from all delays.
+        with their overheads. `F_error`, `u_error` and `H_error` are the 1σ uncertainties that
+        `analyze` will state, and `detuning_khz_err` and the like those that `diagnose` will, from
+        all delays.
     """
     plan = open_run(run).plan
     experiment, cost = plan.experiment, costs(plan)
     places = [(point, group) for point in plan.points for group in targets(experiment, point)]
-    errors: dict[Place, Errors] = {}
+    errs: dict[Place, Uncertainties] = {}
     if plan.points[0].lengths and (
         experiment.pilot or experiment.device or experiment.simulation.planted
     ):
         try:
-            errors = _errors(plan, places)
+            errs = _uncertainties(plan, places)
         except InputError as error:  # hardware can run a plan that the model cannot
-            warnings.warn(f"no forecast of the errors: {error}", InputWarning, stacklevel=2)
+            warnings.warn(f"no forecast of the precision: {error}", InputWarning, stacklevel=2)
 
     def row(point: Point, group: Group) -> dict[str, Any]:
         size = {key: getattr(point, key) for key in ("delay_ns", "lengths", "sequences", "shots")}
@@ -64,13 +65,13 @@ def forecast(run: RunSource) -> pd.DataFrame:
         return (
             {"qubits": group, "case": point.case, **size}
             | {key: getattr(cost[point], key) for key in ("circuits", "jobs", "hardware_s")}
-            | errors.get((point, group), {})
+            | errs.get((point, group), {})
         )
 
     return pd.DataFrame([row(*place) for place in places])
 
 
-def _errors(plan: Plan, places: Sequence[Place]) -> dict[Place, Errors]:
+def _uncertainties(plan: Plan, places: Sequence[Place]) -> dict[Place, Uncertainties]:
     expected, alike = Expected(plan.experiment, cache(pilot_rows)), defaultdict(list)
     roughness = {place: math.log(expected.roughness(*place)) for place in places}
     for point, group in sorted(places, key=roughness.__getitem__):
@@ -98,25 +99,25 @@ def _errors(plan: Plan, places: Sequence[Place]) -> dict[Place, Errors]:
     return found
 
 
-def _figures(expected: Expected, point: Point, data: PlayedCounts) -> Errors:
+def _figures(expected: Expected, point: Point, data: PlayedCounts) -> Uncertainties:
     experiment, group = expected.experiment, data.qubits
     channel = expected.channel(point, group)
     if fits_circuits(experiment, point, group):
-        errors = expected.by_circuits(data, channel)(point.sequences * point.shots)
+        errs = expected.by_circuits(data, channel)(point.sequences * point.shots)
         protocol = sequence_protocol(experiment.protocol)
         protocol = protocol.arm(experiment.order or 1) if protocol.arm else protocol
         names = "u" if not protocol.inverted else "FuH" if protocol.order > 1 else "F"
     else:
         size = {"lengths": point.lengths, "sequences": point.sequences, "shots": point.shots}
-        errors, names = expected.by_moments(point, group, channel, **size).expected_errors, "FuH"
-    return {f"{name}_error": errors[name] for name in names if name in errors}
+        errs, names = expected.by_moments(point, group, channel, **size).expected_errors, "FuH"
+    return {f"{name}_error": errs[name] for name in names if name in errs}
 
 
 def _resolved(
     plan: Plan, played: Collection[Place], germs: bool
-) -> dict[tuple[Group, str], Errors]:
-    """By group and frame. Of the two qubits of a pair, it is the larger error."""
-    found: dict[tuple[Group, str], Errors] = defaultdict(dict)
+) -> dict[tuple[Group, str], Uncertainties]:
+    """By group and frame. Of the two qubits of a pair, it is the larger uncertainty."""
+    found: dict[tuple[Group, str], Uncertainties] = defaultdict(dict)
     experiment = plan.experiment
     if experiment.device is None or experiment.simulation.planted is not None:
         return found
@@ -127,12 +128,12 @@ def _resolved(
         plan, counts = thinned(plan)
     sample = recordings(plan, counts, groups={group for _, group in played})
     for data in datasets_of(sample, experiment.device):
-        if data.only_z:  # the counts then feel only the square of a turn, which has no linear error
+        if data.only_z:  # the counts then feel only a rotation's square, which is flat at zero
             continue
         own = [p for p, group in played if group == data.qubits and p.case in (data.cases or [""])]
         shots = sum(p.shots * p.sequences * len(p.lengths) for p in own) / len(data.lengths)
-        errors = resolution(data, experiment.device, None if germs else shots)
+        errs = resolution(data, experiment.device, None if germs else shots)
         for name in RESOLVED:
-            if each := [err for key, err in errors.items() if key.quantity == name]:
+            if each := [err for key, err in errs.items() if key.quantity == name]:
                 found[data.qubits, data.frame][f"{name}_err"] = float(np.max(each))
     return found

@@ -66,10 +66,13 @@ def _explained(row: Row, group: GroupDiagnosis) -> Row:
     cause = f"ZZ with the driven {names} makes the sequences scatter"
     known = remark(
         "driven_neighbours",
-        f"{cause}, and the errors allow for that. The estimates are means over what they play.",
+        f"{cause}, and the uncertainties allow for that. The estimates are means over what they "
+        "play.",
     )
     if sum(zz_phase_variance(zz_mhz, element_ns) for _, zz_mhz in shifting) > _MOST_LOAD:
-        known = doubt("strong_zz", f"{cause} so far that the errors are rough. Shorten the delay.")
+        known = doubt(
+            "strong_zz", f"{cause} so far that the uncertainties are rough. Shorten the delay."
+        )
     findings = [known if each.code == UNEXPLAINED else each for each in row.result.findings]
     return replace(row, result=replace(row.result, findings=tuple(findings)))
 

@@ -76,8 +76,9 @@ def rival_cases(analysis: Analysis) -> str:
 
 
 def diagnosing(source: object) -> str:
-    """What to do about the error that a run, a table or their analysis shows."""
+    """What to do about the infidelity that a run, a table or their analysis shows."""
     source = source.run if isinstance(source, Analysis) else source
     if not (is_path(source) and is_run(source)):
         return "Only a run's circuits can be diagnosed. To set one up: calib2rb init"
-    return f"To find the causes of the error: calib2rb diagnose {shlex.quote(os.fspath(source))}"
+    folder = shlex.quote(os.fspath(source))
+    return f"To find the causes of the infidelity: calib2rb diagnose {folder}"

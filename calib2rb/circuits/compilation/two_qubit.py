@@ -27,7 +27,7 @@ import numpy as np
 from device_models.channels.pauli import pauli_basis
 from device_models.channels.unitaries import SQRT_ISWAP, SWAP_ORDER
 
-# The columns are Bell states turned by S on the second qubit: eigenvectors of ZZ, YX and XY.
+# The columns are Bell states rotated by S on the second qubit: eigenvectors of ZZ, YX and XY.
 MAGIC = np.array([[1, 1j, 0, 0], [0, 0, -1, 1j], [0, 0, 1j, -1], [1j, 1, 0, 0]]) / np.sqrt(2)
 EIGENVALUES = np.array([[1, 1, -1, -1], [1, -1, -1, 1], [1, -1, 1, -1]])
 # Each of the six pairs of eigenvalues spoils one direction, so one of seven is always sound.
@@ -181,8 +181,8 @@ def _between_two(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
     split, (cx, cy, cz) = 2 * root(sines.prod(axis=0)), snapped(np.cos([2 * x, 2 * y, 2 * z]))
     alpha, beta = arccos(cx - cy + cz + split), arccos(cx - cy + cz - split)
     adjacent = np.copysign(2 * np.cos(x) * np.cos(z) * np.sin(snapped(y)), z)
-    turn = rotations(_Z, -np.arctan2(root(cx * cy * cz), adjacent))
-    first, second = turn @ rotations(_X, -alpha) @ turn, rotations(_X, -beta)
+    about_z = rotations(_Z, -np.arctan2(root(cx * cy * cz), adjacent))
+    first, second = about_z @ rotations(_X, -alpha) @ about_z, rotations(_X, -beta)
     return MAGIC.conj().T @ np.einsum("nij,nkl->nikjl", first, second).reshape(-1, 4, 4) @ MAGIC
 
 

@@ -1,6 +1,6 @@
 """Elements of the N-qubit inductive design as Cirq circuits of one fixed structure.
 
-The multiplexed X rotation from an oracle and a register, as in the paper's appendix.
+A multiplexed X rotation can also come from an oracle and a register, as in the paper's appendix.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,7 +36,7 @@ def oracle_rx(
 ) -> list[cirq.Operation]:
     """Σ_j exp(iθ_j X) ⊗ |j⟩⟨j|, on a register that is in |0…0⟩.
 
-    The oracle writes θ_j/2π into the register, most significant bit first. Each bit turns the
+    The oracle writes θ_j/2π into the register, most significant bit first. Each bit rotates the
     target by its share, and a second query clears the register. Rounding to nearest leaves an
     operator-norm error of at most π/2^bits, which is half the paper's.
     """
@@ -59,11 +59,11 @@ def oracle_rx(
         if bit
     ]
     oracle = cirq.CircuitOperation(cirq.FrozenCircuit(writes))
-    turns = [
+    rotations = [
         cirq.rx(-2 * np.pi / 2**k).on(target).controlled_by(qubit)
         for k, qubit in enumerate(register)
     ]
-    return [oracle, *turns, oracle]
+    return [oracle, *rotations, oracle]
 
 
 @dataclass(frozen=True)

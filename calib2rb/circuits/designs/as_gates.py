@@ -170,7 +170,7 @@ def _multiplexed(
 def _with_hadamards(steps: Iterable[DesignGate]) -> Iterator[DesignGate]:
     for step in steps:
         if step.gate in ("rx", "cnot"):
-            turn = DesignGate("h", step.qubits[-1:])
-            yield from (turn, step._replace(gate="rz" if step.gate == "rx" else "cz"), turn)
+            h = DesignGate("h", step.qubits[-1:])
+            yield from (h, step._replace(gate="rz" if step.gate == "rx" else "cz"), h)
         else:
             yield step

@@ -1,7 +1,4 @@
-"""Designs by name.
-
-Haar-random unitaries: the reference that every design imitates.
-"""
+"""Designs by name, and the Haar-random unitaries that they all imitate."""
 
 import math
 import warnings

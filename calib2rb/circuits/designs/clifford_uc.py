@@ -61,8 +61,8 @@ def uc_matrix(angles_rad: ArrayLike) -> np.ndarray:
     """
     a, b, c, d, e = np.reshape(angles_rad, (5, 3))
     euler_axes = pauli_basis(1)[[3, 2, 3]]
-    left, right = (np.kron(*(_turns(x, euler_axes) for x in pair)) for pair in ((a, b), (d, e)))
-    return left @ _turns(-c, pauli_basis(2)[[5, 10, 15]]) @ right
+    left, right = (np.kron(*(_rotations(x, euler_axes) for x in pair)) for pair in ((a, b), (d, e)))
+    return left @ _rotations(-c, pauli_basis(2)[[5, 10, 15]]) @ right
 
 
 def polish(angles_rad: ArrayLike, *, steps: int = 3) -> np.ndarray:
@@ -75,7 +75,7 @@ def polish(angles_rad: ArrayLike, *, steps: int = 3) -> np.ndarray:
     return angles.reshape(5, 3)
 
 
-def _turns(angles_rad: np.ndarray, paulis: np.ndarray) -> np.ndarray:
+def _rotations(angles_rad: np.ndarray, paulis: np.ndarray) -> np.ndarray:
     """The product of exp(iθP) over the angles and Paulis."""
     identity = np.eye(paulis.shape[-1])
     pairs = zip(angles_rad, paulis, strict=True)

@@ -21,18 +21,18 @@ _ENTRIES_AT_ONCE = 2**18
 
 @dataclass(frozen=True)
 class Factored:
-    """A layer's choices as phases, then turns exp(iθX) between neighbouring levels."""
+    """A layer's choices as phases, then rotations exp(iθX) between neighbouring levels."""
 
     start: int
     phases_rad: np.ndarray  # (choices, levels)
-    turns: list[tuple[int, np.ndarray, np.ndarray]]  # level k, θ, and a phase on k + 1 after it
+    rotations: list[tuple[int, np.ndarray, np.ndarray]]  # level k, θ, and a phase on k + 1 after it
 
 
 def factorise(layer: DesignLayer) -> Factored:
     """Clear the entries below the diagonal by Givens rotations, and read the steps backwards."""
     matrices = layer.unitaries.astype(complex)
     size = matrices.shape[-1]
-    turns = []
+    rotations = []
     for column in range(size - 1):
         for k in range(size - 2, column - 1, -1):
             above, below = matrices[:, k, column], matrices[:, k + 1, column]
@@ -44,8 +44,8 @@ def factorise(layer: DesignLayer) -> Factored:
             pair[:, 1] *= np.exp(1j * phase)[:, None]
             cos, sin = np.cos(angle)[:, None, None], np.sin(angle)[:, None, None]
             pair[:] = cos * pair + 1j * sin * pair[:, ::-1]
-            turns.append((layer.start + k, -angle, -phase))
-    return Factored(layer.start, np.angle(np.diagonal(matrices, axis1=1, axis2=2)), turns[::-1])
+            rotations.append((layer.start + k, -angle, -phase))
+    return Factored(layer.start, np.angle(np.diagonal(matrices, axis1=1, axis2=2)), rotations[::-1])
 
 
 class Irrep:
@@ -67,7 +67,7 @@ class Irrep:
         a vector, so adding what was dropped keeps the operator norm an upper bound.
         """
         diagonal, done = np.ones(self.dim, dtype=complex), 0
-        while done < len(layers) and not layers[done].turns:
+        while done < len(layers) and not layers[done].rotations:
             diagonal *= self._phases(layers[done], slice(None)).mean(axis=1)
             done += 1
         kept = np.abs(diagonal) > _NEGLIGIBLE
@@ -88,15 +88,15 @@ class Irrep:
 
     def average(self, layer: Factored, vectors: np.ndarray) -> np.ndarray:
         """The mean of ρ(U) @ vectors over the layer's choices."""
-        if not layer.turns:
+        if not layer.rotations:
             return self._phases(layer, slice(None)).mean(axis=1, keepdims=True) * vectors
         total = np.zeros(vectors.shape, dtype=complex)
         step = max(1, _ENTRIES_AT_ONCE // vectors.size)
         for first in range(0, len(layer.phases_rad), step):
             some = slice(first, first + step)
             moved = self._phases(layer, some)[:, :, None] * vectors[:, None, :]
-            for level, angle, phase in layer.turns:
-                spectrum, basis, inverse = self._turns[level]
+            for level, angle, phase in layer.rotations:
+                spectrum, basis, inverse = self._rotation_bases[level]
                 moved = _real_times(inverse, moved) * _exp_outer(spectrum, angle[some])
                 moved = _real_times(basis, moved)
                 moved *= _exp_outer(self.weights[:, level + 1], phase[some])
@@ -108,7 +108,7 @@ class Irrep:
         return np.exp(1j * (self.weights[:, levels] @ layer.phases_rad[some].T))
 
     @cached_property
-    def _turns(self) -> list[tuple[np.ndarray, sparse.csr_array, sparse.csr_array]]:
+    def _rotation_bases(self) -> list[tuple[np.ndarray, sparse.csr_array, sparse.csr_array]]:
         """The eigenvalues, eigenvectors and their inverse of X on each two neighbouring levels."""
         return [_diagonalise(self._raising(k)) for k in range(len(self._rows) - 1)]
 

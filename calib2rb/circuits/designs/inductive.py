@@ -78,9 +78,9 @@ class Inductive(Design):
         product = np.zeros((self.dim, self.dim, rows.shape[-1]), dtype=complex)
         product[:d1, :d1], product[d1:, d1:] = uppers[:, :, 0], lowers[:, :, 0]
         for k, angles in enumerate(self.angles_rad, start=1):
-            turned = np.tensordot(zonal.rotation(angles, self.dim), product, axes=1)
-            np.einsum("ijn,jkn->ikn", uppers[:, :, k], turned[:d1], out=product[:d1])
-            np.einsum("ijn,jkn->ikn", lowers[:, :, k], turned[d1:], out=product[d1:])
+            rotated = np.tensordot(zonal.rotation(angles, self.dim), product, axes=1)
+            np.einsum("ijn,jkn->ikn", uppers[:, :, k], rotated[:d1], out=product[:d1])
+            np.einsum("ijn,jkn->ikn", lowers[:, :, k], rotated[d1:], out=product[d1:])
         return product
 
 

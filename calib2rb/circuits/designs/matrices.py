@@ -51,7 +51,9 @@ def _checked_unitaries(elements: ArrayLike) -> np.ndarray:
     if not (finite := np.isfinite(matrices).all(axis=(1, 2))).all():
         raise InputError(f"matrix {finite.argmin()} has an entry that is not finite")
     products = matrices @ matrices.conj().swapaxes(1, 2)
-    errors = np.abs(products - np.eye(matrices.shape[1])).max(axis=(1, 2))
-    if errors.max() > _TOLERANCE:
-        raise InputError(f"matrix {errors.argmax()} is not unitary: UU† is {errors.max():.2g} off")
+    deviations = np.abs(products - np.eye(matrices.shape[1])).max(axis=(1, 2))
+    if deviations.max() > _TOLERANCE:
+        raise InputError(
+            f"matrix {deviations.argmax()} is not unitary: UU† is {deviations.max():.2g} off"
+        )
     return matrices

@@ -1,7 +1,4 @@
-"""Whether a set of unitaries is a t-design, computed from its own elements and angles.
-
-Whether the matrices that a design hands out are the products of its layers.
-"""
+"""Whether a set of unitaries is a t-design, and its matrices the products of its layers."""
 
 import math
 from dataclasses import dataclass, replace
@@ -147,11 +144,11 @@ def _affordable_layers(design: Design, order: int, strong: bool) -> list[Factore
         return None
     distinct = {layer: factorise(layer) for layer in set(layers)}
     factored = [distinct[layer] for layer in layers]
-    turns = sum(len(layer.phases_rad) * len(layer.turns) for layer in factored)
+    rotations = sum(len(layer.phases_rad) * len(layer.rotations) for layer in factored)
     # Measured costs: a first layer of phases leaves few directions to carry through the rest.
-    crowding = 100 if factored[0].turns or dim == 2 else 1
+    crowding = 100 if factored[0].rotations or dim == 2 else 1
     work = sum(
-        crowding * turns * irrep_dim(label) ** 2 + 200_000 * len(layers)
+        crowding * rotations * irrep_dim(label) ** 2 + 200_000 * len(layers)
         for label in multiplicities(dim, order, strong=strong)
     )
     return factored if work <= _MAX_IRREP_WORK else None
@@ -164,15 +161,15 @@ def _traces_affordable(count: int, dim: int, order: int) -> bool:
 
 def _by_irreps(layers: list[Factored], dim: int, order: int, strong: bool) -> Verification:
     """Haar's moment operator is 1 on the trivial irrep and 0 on every other."""
-    potential, errors = 0.0, {}
+    potential, deviations = 0.0, {}
     for label, count in multiplicities(dim, order, strong=strong).items():
         largest, frobenius = Irrep(label).moment_norms(layers)
         potential += count * frobenius**2
         if any(label):
-            errors[label] = largest
-    failing = tuple(sorted(label for label, error in errors.items() if not error <= TOLERANCE))
+            deviations[label] = largest
+    failing = tuple(sorted(label for label, size in deviations.items() if not size <= TOLERANCE))
     haar = haar_frame_potential(dim, order, strong=strong)
-    worst = max(errors.values())
+    worst = max(deviations.values())
     return Verification(order, strong, "irreps", potential, haar, not failing, worst, failing)
 
 
@@ -192,9 +189,9 @@ def _by_sampling(unitaries: np.ndarray, order: int, strong: bool) -> Verificatio
     # Haar's exact variance corrects the first and bounds the second.
     haar_at = partial(haar_frame_potential, dim)
     floor = 2 * (haar_at(2 * order) - haar_at(order) ** 2) / (count * (count - 1))
-    error = math.sqrt(max(4 * means.var(ddof=1) / count - floor, floor))
+    err = math.sqrt(max(4 * means.var(ddof=1) / count - floor, floor))
     potential, haar = float(means.mean()), haar_at(order, strong=strong)
-    verdict = False if potential - haar > _REJECTION_SIGMAS * error else None
+    verdict = False if potential - haar > _REJECTION_SIGMAS * err else None
     return Verification(
         order,
         strong,
@@ -202,7 +199,7 @@ def _by_sampling(unitaries: np.ndarray, order: int, strong: bool) -> Verificatio
         potential,
         haar,
         verdict,
-        frame_potential_err=error,
+        frame_potential_err=err,
         samples=count,
     )
 

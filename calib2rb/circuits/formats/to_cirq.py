@@ -1,7 +1,4 @@
-"""A plan's circuits as `cirq.Circuit`s, put together from cached moments.
-
-A template as a `cirq.Circuit` with symbols, and its table of angles as a sweep.
-"""
+"""A plan's circuits for Cirq: each from cached moments, or a template with a sweep of angles."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -57,7 +57,7 @@ def _device(value: Any) -> Device:
     return value
 
 
-def _planted(value: Any) -> Channel:
+def _injected(value: Any) -> Channel:
     if isinstance(value, Channel):
         return value
     if not isinstance(value, dict) or str(value.get("model")) not in _NOISE_MODELS:
@@ -90,7 +90,7 @@ DeviceField = Annotated[Device, PlainValidator(_device), PlainSerializer(lambda 
 GateField = Annotated[Gate, PlainValidator(_gate), PlainSerializer(_write_gate), _OPAQUE]
 InjectedField = Annotated[
     Channel,
-    PlainValidator(_planted),
+    PlainValidator(_injected),
     PlainSerializer(lambda channel: {"model": "ptm", "ptm": channel.ptm.tolist()}),
     _OPAQUE,
 ]

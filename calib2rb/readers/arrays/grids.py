@@ -1,7 +1,4 @@
-"""From named arrays to a table with a row for each point of their grid.
-
-The axes of a measured array: which arrays lie along them, and which are no sweep.
-"""
+"""From named arrays to a table with a row for each point of their grid."""
 
 import math
 from collections.abc import Callable

@@ -44,7 +44,7 @@ def operations_of(name: str, angles_rad: Sequence[float], wires: Sequence[Hashab
 def unknown_gate(name: str) -> InputError:
     return InputError(
         f"the gate {name[:60]} is not known. Write the circuit as it was played, in sx, rz, delay, "
-        "cz, ecr and sqrt_iswap, or in other quarter and half turns such as x, y, rx, ry and r"
+        "cz, ecr and sqrt_iswap, or in other 90° and 180° rotations such as x, y, rx, ry and r"
     )
 
 
@@ -69,7 +69,7 @@ def _z(wire: Hashable, angle_rad: float) -> Operations:
 
 
 def _rotation(wire: Hashable, angle_rad: float, axis_rad: float = 0.0) -> Operations:
-    """About an axis in the XY plane. A half turn is two X90 in a row."""
+    """About an axis in the XY plane. A π rotation is two X90 in a row."""
     quarters = round(abs(angle_rad) / QUARTER)
     if quarters > 2 or abs(abs(angle_rad) - quarters * QUARTER) > TYPED_RAD:
         raise InputError(

@@ -1,6 +1,6 @@
 """pyGSTi's data set files, as the circuits and counts of each group of qubits.
 
-Which bits the outcomes of a data set stand for. Old files call them plus and minus.
+Old files call the outcomes plus and minus, so the bits that those stand for are worked out.
 """
 
 import shlex
@@ -231,6 +231,6 @@ def _check_numbers(rows: list[_Row], counts: np.ndarray) -> list[Finding]:
         findings.append(doubt("spare_columns", message))
     shots = counts.sum(axis=1)
     if np.abs(shots - shots.round()).max() > 0.01 or (shots.max() < 1.01 and np.any(counts % 1)):
-        message = "The counts are not those of whole shots, but the errors take them to be."
+        message = "The counts are not those of whole shots, but the uncertainties take them to be."
         findings.append(doubt("fractional_counts", message))
     return findings

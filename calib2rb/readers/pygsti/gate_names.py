@@ -12,7 +12,7 @@ from calib2rb.readers.pygsti.circuit_strings import GateLabel, Layer, label_of
 from device_models._io.errors import InputError, naming
 from device_models.channels.pauli import pauli_basis
 
-# By name or whole label: a known name, a turn such as "X:45deg", or a unitary.
+# By name or whole label: a known name, a rotation such as "X:45deg", or a unitary.
 GateDefinitions = Mapping[str, str | ArrayLike]
 
 _CLIFFORDS = (
@@ -26,7 +26,7 @@ _IN_DEGREES = {
         for axis in "xyz"
         for suffix, degrees in (("", 90), ("pi2", 90), ("mpi2", -90), ("pi", 180), ("pi4", 45))
     },
-    **{f"Gc{k}": turn for k, turn in enumerate(_CLIFFORDS.split())},
+    **{f"Gc{k}": rotation for k, rotation in enumerate(_CLIFFORDS.split())},
     "Gi": "Z:0",
     "Gidle": "Z:0",
     "Gh": "X+Z:180",
@@ -35,7 +35,7 @@ _IN_DEGREES = {
     "Gt": "Z:45",
     "Gtdag": "Z:-45",
     "Gn": f"{math.sqrt(3)}X-Z:90",
-    # Each term of these turns by 90° or 45°, and the axis has unit length.
+    # Each term of these rotates by 90° or 45°, and the axis has unit length.
     "Gcphase": f"ZI+IZ-ZZ:{90 * math.sqrt(3)}",
     "Gcnot": f"ZI+IX-ZX:{90 * math.sqrt(3)}",
     "Gswap": f"XX+YY+ZZ:{90 * math.sqrt(3)}",
@@ -52,12 +52,12 @@ _IN_DEGREES = {
     "Gix": "IX:90",
     "Giy": "IY:90",
 }
-KNOWN_GATES = {name: f"{turn}deg" for name, turn in _IN_DEGREES.items()}
+KNOWN_GATES = {name: f"{rotation}deg" for name, rotation in _IN_DEGREES.items()}
 
 _NUMBER = r"(?:[0-9]{1,9}(?:\.[0-9]*)?|\.[0-9]+)(?:e-?[0-9]{1,2})?"
 _TERM = re.compile(rf"([+-]?)({_NUMBER})?([IXYZ]{{1,2}})(?![IXYZ])")
-_TURN = re.compile(rf"(?P<axis>[^:]+):(?P<angle>[+-]?{_NUMBER})(?P<unit>deg|rad)")
-_LARGEST_TURN_RAD = 100.0  # no pulse turns further, and the exponential stays exact
+_ROTATION = re.compile(rf"(?P<axis>[^:]+):(?P<angle>[+-]?{_NUMBER})(?P<unit>deg|rad)")
+_LARGEST_ANGLE_RAD = 100.0  # no pulse rotates further, and the exponential stays exact
 
 
 def layer_turn(layer: Layer, qubits: tuple[str, ...], given: GateDefinitions) -> np.ndarray:
@@ -65,25 +65,27 @@ def layer_turn(layer: Layer, qubits: tuple[str, ...], given: GateDefinitions) ->
     total = np.zeros((4,) * len(qubits))
     busy: list[str] = []
     for gate in layer:
-        turn, on = _gate_turn(gate, given), gate.qubits or qubits
+        rotation, on = _gate_rotation(gate, given), gate.qubits or qubits
         busy += on
         if not set(on) <= set(qubits) or len(set(busy)) < len(busy):
             raise InputError(f"{label_of(layer)[:60]} does not fit on the qubits {qubits}")
-        if not turn.any():
+        if not rotation.any():
             continue
-        if turn.ndim != len(on):
-            raise InputError(f"{gate} is a gate on {turn.ndim} qubit(s), but acts on {len(on)}")
+        if rotation.ndim != len(on):
+            raise InputError(f"{gate} is a gate on {rotation.ndim} qubit(s), but acts on {len(on)}")
         place = tuple(slice(None) if name in on else 0 for name in qubits)
-        total[place] += turn if on[0] == qubits[0] else turn.T
+        total[place] += rotation if on[0] == qubits[0] else rotation.T
     return total.ravel()[1:]
 
 
-def _gate_turn(gate: GateLabel, given: GateDefinitions) -> np.ndarray:
+def _gate_rotation(gate: GateLabel, given: GateDefinitions) -> np.ndarray:
     for key in (str(gate), gate.name):
         if key in given:
             with naming(f"the definition of {key}"):
                 definition = given[key]
-                return _written(definition) if isinstance(definition, str) else _turn(definition)
+                return (
+                    _written(definition) if isinstance(definition, str) else _rotation(definition)
+                )
     if gate.name == "Gxx" and not gate.qubits:
         raise InputError(
             "Gxx is an entangling gate in some of pyGSTi's models and two X pulses in others; say "
@@ -103,7 +105,7 @@ def _gate_turn(gate: GateLabel, given: GateDefinitions) -> np.ndarray:
 
 def _written(text: str) -> np.ndarray:
     """From a known name, or an axis and an angle. It has an index of size 4 for each qubit."""
-    found = _TURN.fullmatch(KNOWN_GATES.get(text.strip(), text[:200]).replace(" ", ""))
+    found = _ROTATION.fullmatch(KNOWN_GATES.get(text.strip(), text[:200]).replace(" ", ""))
     terms = _TERM.findall(found["axis"]) if found else []
     if not found or _TERM.sub("", found["axis"]) or len({len(term[2]) for term in terms}) != 1:
         raise InputError(
@@ -117,13 +119,13 @@ def _written(text: str) -> np.ndarray:
     angle = float(found["angle"]) * (math.pi / 180 if found["unit"] == "deg" else 1)
     if angle == 0:
         return 0 * axis
-    if not np.linalg.norm(axis) or abs(angle) > _LARGEST_TURN_RAD:
-        raise InputError(f"{text[:40]!r} needs an axis, and at most {_LARGEST_TURN_RAD:g} rad")
+    if not np.linalg.norm(axis) or abs(angle) > _LARGEST_ANGLE_RAD:
+        raise InputError(f"{text[:40]!r} needs an axis, and at most {_LARGEST_ANGLE_RAD:g} rad")
     return angle * axis / np.linalg.norm(axis)
 
 
-def _turn(matrix: ArrayLike) -> np.ndarray:
-    """The shortest turn that gives a unitary, up to its phase."""
+def _rotation(matrix: ArrayLike) -> np.ndarray:
+    """The shortest rotation that gives a unitary, up to its phase."""
     try:
         unitary = np.array(matrix, dtype=complex)
     except (TypeError, ValueError):
@@ -136,7 +138,7 @@ def _turn(matrix: ArrayLike) -> np.ndarray:
     unwrapped = (phases - phases[:, None] + 1e-6) % (2 * np.pi)  # from each phase onwards
     paulis = pauli_basis(len(unitary) // 2)
     weights = np.einsum("ak,pab,bk->kp", vectors.conj(), paulis[1:], vectors).real
-    turns = (2 * unwrapped @ weights / len(unitary)).round(12)
-    # A half turn can go either way. It goes about the axis whose first component is positive.
-    turn = min(turns, key=lambda t: (round(t @ t, 6), tuple(-t.round(6))))
-    return np.append(0, turn).reshape((4,) * (len(unitary) // 2))
+    rotations = (2 * unwrapped @ weights / len(unitary)).round(12)
+    # A π rotation can go either way. It goes about the axis whose first component is positive.
+    rotation = min(rotations, key=lambda t: (round(t @ t, 6), tuple(-t.round(6))))
+    return np.append(0, rotation).reshape((4,) * (len(unitary) // 2))

@@ -24,7 +24,7 @@ _TRACKING_P_VALUE, _TRACKING_SHARE = 1e-4, 0.3  # of a column's variance that th
 
 
 def signal_columns(table: LabTable) -> Columns:
-    """The signal, with its shots or errors where the table has them. See also `completed`."""
+    """The signal, with its shots or uncertainties where the table has them. See `completed`."""
     columns, name = {}, _signal_name(table)
     if table.find("shots"):
         shots = columns["shots"] = table.integers("shots")

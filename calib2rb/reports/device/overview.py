@@ -16,13 +16,13 @@ from calib2rb.core.data import Group
 from calib2rb.core.result import VERDICTS, Estimate, Remedy, Verdict
 from calib2rb.core.terminal import printable
 from calib2rb.core.text import spelled, with_error
-from calib2rb.reports.device.subjects import ERROR, SHARE, ZZ, Subject, zz_rates
+from calib2rb.reports.device.subjects import INFIDELITY, SHARE, ZZ, Subject, zz_rates
 from calib2rb.runs.protocols.protocol import Protocol, TraceProtocol
 from calib2rb.runs.protocols.rows import Row
 from calib2rb.stats.intervals import scaled
 
 _PRINTED = 6  # outliers, and fixes
-_TITLES = {ERROR: "Error 1 − F", SHARE: "Coherent share", ZZ: "ZZ (kHz)"}
+_TITLES = {INFIDELITY: "Infidelity 1 − F", SHARE: "Coherent share", ZZ: "ZZ (kHz)"}
 _KNOBLESS = {
     LEAKAGE: "Lengthen or reshape the pulse of {}, which leaks",
     FREQUENCY_NOISE: "Echo {}, or find why its frequency changes from shot to shot",
@@ -32,8 +32,8 @@ _KNOBLESS = {
 class Fix(NamedTuple):
     subject: Subject
     words: str
-    removes: Estimate  # of the error per element at the longest delay
-    share: float  # of that error
+    removes: Estimate  # of the infidelity per element at the longest delay
+    share: float  # of that infidelity
     verdict: Verdict
     knob: tuple  # what is to be changed, in which frame and where
     uncertainty: float  # of that change
@@ -50,12 +50,16 @@ class Overview:
     def outliers(self) -> list[Subject]:
         """Those that a model does not account for, the farthest off and then the worst first."""
         found = [each for each in self.subjects if each.surprise]
-        found.sort(key=lambda each: -each.values[ERROR].value if ERROR in each.values else -np.inf)
+        found.sort(
+            key=lambda each: (
+                -each.values[INFIDELITY].value if INFIDELITY in each.values else -np.inf
+            )
+        )
         return sorted(found, key=lambda each: -abs(each.farthest.sigma if each.farthest else 0))
 
     @cached_property
     def fixes(self) -> list[Fix]:
-        """For the causes that are confirmed, by the error that each removes.
+        """For the causes that are confirmed, by the infidelity that each removes.
 
         A qubit's knob is listed once, as the most precise of its pairs gives it.
         """
@@ -69,7 +73,7 @@ class Overview:
         is_trace = isinstance(self.protocol, TraceProtocol)
         found = {
             name: {each.qubits: each.values[name] for each in self.subjects if name in each.values}
-            for name in (self.protocol.headline if is_trace else (ERROR, SHARE))
+            for name in (self.protocol.headline if is_trace else (INFIDELITY, SHARE))
         }
         found[ZZ] = zz_rates(self.subjects)
         return {name: own for name, own in found.items() if own or not is_trace} or found
@@ -84,7 +88,7 @@ class Overview:
             ("Fits", ", ".join(f"{verdicts[v]} {v}" for v in VERDICTS if verdicts[v])),
         ]
         for name, own in self.maps.items():
-            largest = max(map(len, own), default=0)  # a pair's error is not a qubit's
+            largest = max(map(len, own), default=0)  # a pair's infidelity is not a qubit's
             if not (own := {group: e for group, e in own.items() if len(group) == largest}):
                 continue
             of = ", pairs" * (len(sizes) > 1 and name != ZZ and largest > 1)
@@ -114,7 +118,7 @@ class Overview:
     @property
     def no_fixes(self) -> str:
         if any(each.diagnoses for each in self.subjects):
-            return "No error of calibration is confirmed."
+            return "No miscalibration is confirmed."
         return "Fixes come from calib2rb diagnose, which takes a run of random sequences."
 
     def text(self) -> str:
@@ -126,7 +130,7 @@ class Overview:
             for fix in self.fixes
         ]
         lines += _listed("Outliers from the model", outliers, self.no_outliers)
-        lines += _listed("To fix, by the error that it removes", fixes, self.no_fixes)
+        lines += _listed("To fix, by the infidelity that it removes", fixes, self.no_fixes)
         return "\n".join(map(printable, lines + [str(self.correcting)] * bool(self.fixes)))
 
 
@@ -145,10 +149,10 @@ def title_of(name: str) -> str:
 
 
 def brief(name: str, value: float) -> str:
-    """Without its error."""
+    """Without its uncertainty."""
     if name == SHARE:
         return f"{round(100 * value)}%"
-    if name == ERROR:
+    if name == INFIDELITY:
         return f"{value:.1e}".replace("e-0", "e-").replace(".0e", "e")
     return f"{float(f'{value:.3g}'):g}"
 

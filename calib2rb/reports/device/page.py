@@ -1,9 +1,4 @@
-"""The device report: one offline page whose first screen says what needs attention.
-
-The numbers behind the page's SVG: colours and histograms.
-
-Where a device's qubits lie on its map.
-"""
+"""The device report: one offline page with a map, whose first screen says what needs attention."""
 
 import base64
 import hashlib
@@ -27,9 +22,9 @@ from calib2rb.core.result import Estimate
 from calib2rb.reports.chart import round_numbers
 from calib2rb.reports.crosstalk_map import Places, layout
 from calib2rb.reports.device.overview import Overview, brief, in_full, resolved, title_of
-from calib2rb.reports.device.subjects import ERROR, SHARE, ZZ, Subject, shown_expectation
+from calib2rb.reports.device.subjects import INFIDELITY, SHARE, ZZ, Subject, shown_expectation
 from calib2rb.reports.diagnosis import shown_group
-from calib2rb.reports.evidence import decay_charts
+from calib2rb.reports.goodness_of_fit import decay_charts
 from calib2rb.reports.page import render_page
 
 _BINS = 24
@@ -55,8 +50,8 @@ class Scale:
 
 
 def scale_of(name: str, found: Iterable[Estimate]) -> Scale:
-    values, errors = np.array([[each.value, each.err] for each in found] or [[1, 1]]).T
-    noise = 10 * float(np.median(errors))  # what is barely resolved stays pale
+    values, errs = np.array([[each.value, each.err] for each in found] or [[1, 1]]).T
+    noise = 10 * float(np.median(errs))  # what is barely resolved stays pale
     if name == SHARE:
         return Scale(
             name, Normalize(0, np.clip(max(*values, noise), _SMALLEST_SHARE, 1)), "Purples"
@@ -67,7 +62,7 @@ def scale_of(name: str, found: Iterable[Estimate]) -> Scale:
     positive = values[values > 0] if (values > 0).any() else np.ones(1)
     middle = np.median(positive)
     low, high = min(*positive, middle / 1.5), max(*positive, middle * 1.5)
-    return Scale(name, LogNorm(low, high), "YlOrRd" if name == ERROR else "YlOrRd_r")
+    return Scale(name, LogNorm(low, high), "YlOrRd" if name == INFIDELITY else "YlOrRd_r")
 
 
 def histogram(scale: Scale, found: Iterable[Estimate]) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from calib2rb.runs.protocols.rows import Expectation, Row, at_delay
 from calib2rb.stats.intervals import one_minus, scaled
 from device_models.devices.device import Device
 
-ERROR, SHARE, ZZ = "error", "coherent_share", "zz_khz"
+INFIDELITY, SHARE, ZZ = "error", "coherent_share", "zz_khz"
 _RARE = 4.5  # σ of a ZZ; chance gives one such among 300 couplings in one run of 500
 
 
@@ -82,7 +82,7 @@ class Subject:
 
     @cached_property
     def values(self) -> dict[str, Estimate]:
-        """By quantity: those of the longest delay, and there of the case with the largest error."""
+        """By quantity: those of the longest delay, and there of the case with the lowest F."""
         trusted = [each for each in self.diagnoses if each.verdict != "failed"]
         found = {
             key.quantity: estimate
@@ -95,7 +95,9 @@ class Subject:
         longest_ns = max((row.delay_ns or 0 for row in self.rows), default=0)
         rows = [row for row in self.rows if (row.delay_ns or 0) == longest_ns]
         measured = [_of_row(row) for row in rows if row.result.verdict != "failed"]
-        worst_case = max(measured, key=lambda v: v[ERROR].value if ERROR in v else 0, default={})
+        worst_case = max(
+            measured, key=lambda v: v[INFIDELITY].value if INFIDELITY in v else 0, default={}
+        )
         sound = all(row.result.verdict == "good" for row in rows)
         return found | worst_case if sound else worst_case | found
 
@@ -140,15 +142,15 @@ def shown_expectation(each: Expectation) -> tuple[str, str, str]:
 def _of_row(row: Row) -> dict[str, Estimate]:
     found = {name: estimate for name, estimate in row.result.estimates.items() if estimate}
     if f := found.get("F"):
-        found[ERROR] = one_minus(f)
+        found[INFIDELITY] = one_minus(f)
         if f.high < 1 and (coherent := found.get("coherent_error")):
             found.setdefault(SHARE, scaled(coherent, 1 / (1 - f.value)))
     return found
 
 
 def _of_budget(budget: Budget) -> dict[str, Estimate]:
-    found = {ERROR: budget.error}
-    if turns := [share for cause, share in budget.shares.items() if cause in rotation_causes()]:
-        err = float(np.linalg.norm([share.err for share in turns]))
-        found[SHARE] = Estimate.symmetric(sum(share.value for share in turns), err)
+    found = {INFIDELITY: budget.error}
+    if rotations := [share for cause, share in budget.shares.items() if cause in rotation_causes()]:
+        err = float(np.linalg.norm([share.err for share in rotations]))
+        found[SHARE] = Estimate.symmetric(sum(share.value for share in rotations), err)
     return found

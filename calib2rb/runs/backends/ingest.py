@@ -1,7 +1,4 @@
-"""Counts that a lab took with its own control software.
-
-Noticing counts whose bits are in the opposite order.
-"""
+"""Counts that a lab took with its own control software, and a check of the order of their bits."""
 
 import re
 import warnings

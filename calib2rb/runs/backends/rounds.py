@@ -119,15 +119,15 @@ def _in_rounds(plan: Plan) -> list[tuple[int, int, np.ndarray]]:
     # A germ's variants are few and short, so only random sequences call for further rounds.
     wanted = max(_FEWEST_ROUNDS, *(round_count(point.sequences) for point in plan.points))
     rounds = min(wanted, max(block.shape[0] for block in plan.blocks))
-    turns = []
+    pieces = []
     for block, places in plan.blocks_of_sequences(plan.order):
         round_of = (2 * np.arange(len(places)) + 1) * rounds // (2 * len(places))
         for number in np.unique(round_of).tolist():
             own = places[round_of == number]
             circuits = plan.circuits_of(block, plan.order[own] - plan.sequence_starts[block])
             shots = plan.blocks[block].shots  # equal ones stay together, to share a job
-            turns.append(((number, shots, own[0]), (number, block, circuits.ravel())))
-    return [turn for _, turn in sorted(turns, key=lambda keyed: keyed[0])]
+            pieces.append(((number, shots, own[0]), (number, block, circuits.ravel())))
+    return [piece for _, piece in sorted(pieces, key=lambda keyed: keyed[0])]
 
 
 def _load(size: Size, shots: int) -> Load:

@@ -1,1 +1,1 @@
-"""Choosing lengths, sequences and shots, and forecasting the errors they give."""
+"""Choosing lengths, sequences and shots, and forecasting the uncertainties they give."""

@@ -25,14 +25,16 @@ SHOT_CHOICES = np.array([10, 20, 30, 50, 70, 100, 150, 200, 300, 500, 700, 1000,
 SHOT_CHOICES = np.concatenate([SHOT_CHOICES, [5000, 7000, 10_000]])
 SIMULATED_SHOTS = np.array([10, 100, 1000, 10_000])
 NEARLY_BEST = 1.15  # in variance or cost; fewer circuits to load are worth that much
-_MARGIN = 0.85  # of a target, since the errors that runs state scatter by about that much
-_PROBED = 30, 1e6  # sequences × shots, between which the errors are linear and free of rounding
+_MARGIN = 0.85  # of a target, since the uncertainties that runs state scatter about that much
+_PROBED = 30, 1e6  # sequences × shots, where uncertainties are linear and free of rounding
 
 
 def check_aims_at_h(protocol: str, order: int | None) -> None:
     declared = sequence_protocol(protocol)
     if (declared.arm(order or 2) if declared.arm else declared).aim != "H_unital":
-        raise InputError(f"a target error on H needs the protocol 2rb; give {protocol} a budget")
+        raise InputError(
+            f"a target uncertainty of H needs the protocol 2rb; give {protocol} a budget"
+        )
 
 
 def product_in(time_s: float, unit_s: float) -> float:
@@ -56,10 +58,10 @@ def split(product: float, sequences: int, shots: int, loading: float) -> tuple[f
     return sequences, shots or product / sequences
 
 
-def product_for(target: float, errors: Callable[[float], dict[str, float]]) -> float:
-    """The sequences × shots at which the error of H is a little below the target."""
-    errors = cache(errors)
-    name, floors = "H", errors(math.inf)
+def product_for(target: float, errs: Callable[[float], dict[str, float]]) -> float:
+    """The sequences × shots at which the uncertainty of H is a little below the target."""
+    errs = cache(errs)
+    name, floors = "H", errs(math.inf)
     if floors["H"] > _MARGIN * target:
         _warn_of_floor(floors["H"], target)
         name = "H_unital"
@@ -67,9 +69,9 @@ def product_for(target: float, errors: Callable[[float], dict[str, float]]) -> f
     room = max(target**2 - floor**2, (floor / 2) ** 2) * _MARGIN**2
 
     def excess(log_product: float) -> float:
-        return math.log(max(errors(math.exp(log_product))[name] ** 2 - floor**2, 1e-300) / room)
+        return math.log(max(errs(math.exp(log_product))[name] ** 2 - floor**2, 1e-300) / room)
 
-    # The variance falls as 1/product under a turn, and as its square where there is none.
+    # The variance falls as 1/product under a rotation, and as its square where there is none.
     first = math.log(FEWEST_SEQUENCES * DEFAULT_SHOTS)
     second = float(np.clip(first + excess(first) / 1.5, *np.log(_PROBED)))
     slope = np.clip((excess(first) - excess(second)) / (second - first or 1), 1, 2)
@@ -84,7 +86,7 @@ class Allocator:
         self._shots = SHOT_CHOICES if shots is None else np.array([shots])
 
     def for_target(self, h_err: float) -> tuple[int, int]:
-        """The cheapest size whose error on H is at most `h_err`."""
+        """The cheapest size whose uncertainty of H is at most `h_err`."""
         scatter, floor = self._scatter
         if floor > 0.9 * h_err:
             _warn_of_floor(floor, h_err)
@@ -94,7 +96,7 @@ class Allocator:
             needed = np.maximum(needed, _FEWEST_FOR_MOMENTS)
             return self._fewest_circuits(needed, needed * self._shots)
         if needed.min() > self._sequences:
-            _warn(f"an error of {h_err:.2g} on H needs {needed.min():.0f} sequences or more")
+            _warn(f"an uncertainty of {h_err:.2g} on H needs {needed.min():.0f} sequences or more")
         enough = needed <= (self._sequences if needed.min() <= self._sequences else needed.min())
         return self._sequences, int(self._shots[np.argmax(enough)])
 
@@ -126,7 +128,7 @@ class Allocator:
 
     @cached_property
     def _scatter(self) -> tuple[np.ndarray, float]:
-        """Error × √sequences of the protocol's main quantity per choice of shots, and H's floor."""
+        """The main quantity's uncertainty × √sequences for each choice of shots, and H's floor."""
         simulated = SIMULATED_SHOTS if self._given_shots is None else self._shots
         scatters, floors = zip(*(self._forecaster.scatter(int(n)) for n in simulated), strict=True)
         name = self._forecaster.protocol.aim
@@ -137,14 +139,14 @@ class Allocator:
                 "this noise; leave them to the planner, or shorten the delay"
             )
         # More shots cannot hurt, so a rise is the simulation's own noise.
-        errors = np.minimum.accumulate([scatter[name] for scatter in scatters if name in scatter])
-        logs = np.interp(np.log(self._shots), np.log(simulated[known]), np.log(errors), left=50)
+        errs = np.minimum.accumulate([scatter[name] for scatter in scatters if name in scatter])
+        logs = np.interp(np.log(self._shots), np.log(simulated[known]), np.log(errs), left=50)
         return np.exp(logs), floors[-1]
 
 
 def _warn_of_floor(floor: float, h_err: float) -> None:
     _warn(
-        f"the error on H cannot fall below {floor:.2g}, since the data cannot tell "
+        f"the uncertainty of H cannot fall below {floor:.2g}, since the data cannot tell "
         f"preparation from readout error; planning for {h_err:.2g} on H_unital instead"
     )
 

@@ -1,7 +1,7 @@
-"""The errors that the fit of a run's circuits will state, from their Fisher information.
+"""The uncertainties that the fit of a run's circuits will state, from their Fisher information.
 
 Each model is given the counts that it expects, without noise. Its maximum is then known, and the
-curvature there gives the errors just as it does in analysis.
+curvature there gives the uncertainties just as it does in analysis.
 """
 
 from collections.abc import Callable, Iterator
@@ -30,9 +30,9 @@ from calib2rb.stats.likelihood_fit import LikelihoodFit, likelihood_fit
 from device_models.channels.channel import Channel
 from device_models.devices.device import Device
 
-Errors = dict[str, float]  # 1σ, by the names of the estimates
+Uncertainties = dict[str, float]  # 1σ, by the names of the estimates
 _FIGURES = ("F", "u", "H", "H_unital")
-_EXACT = 1e-12  # an error that counts as none, and can still be divided by
+_EXACT = 1e-12  # an uncertainty that counts as none, and can still be divided by
 # Information adds up over sequences, so a few of each length stand for all. Fewer than three
 # scatter too much, and more are taken while their elements take a fraction of a second.
 _FEWEST_SAMPLED, _MOST_SAMPLED = 3, 12
@@ -64,10 +64,10 @@ def sampled(plan: Plan) -> Iterator[tuple[Point, PlayedCounts]]:
             yield whole[arm.blocks[0].point], arm
 
 
-def figure_errors(
+def figure_uncertainties(
     data: PlayedCounts, channel: Channel, start: np.ndarray, confusion: np.ndarray
-) -> Callable[[float], Errors]:
-    """The errors of F, u and H as a function of sequences × shots, which may be infinite.
+) -> Callable[[float], Uncertainties]:
+    """The uncertainties of F, u and H as a function of sequences × shots, which may be infinite.
 
     The gates are perfect but for the wait, which has all the noise of an element. `start` holds
     the populations that a circuit starts from, and `confusion` is P(read | state).
@@ -93,7 +93,7 @@ def figure_errors(
     expected = replace(model, gate_sets=gate_sets, vectors=None)
     likelihood = likelihood_of(expected, tape, data.as_played)
 
-    def errors(product: float) -> Errors:
+    def uncertainties(product: float) -> Uncertainties:
         if product < np.inf:
             fit = _at_truth(likelihood, centres, product / data.blocks[0].shape[0])
             figures = fitted_figures(
@@ -108,11 +108,11 @@ def figure_errors(
             found = with_doubts(exact, visibility_of(noisy(ideal), ideal), channel.dim)
         return {name: found[name].err for name in _FIGURES}
 
-    return errors
+    return uncertainties
 
 
 def resolution(data: Dataset, device: Device, shots: float | None) -> dict[Key, float]:
-    """The errors that a diagnosis will state if the device is as its file says.
+    """The uncertainties that a diagnosis will state if the device is as its file says.
 
     Each circuit has so many `shots`, or as many as the data gives it.
     """

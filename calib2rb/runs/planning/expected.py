@@ -1,4 +1,4 @@
-"""The noise that a plan expects: from a pilot run, a planted channel or the device file."""
+"""The noise that a plan expects: from a pilot run, an injected channel or the device file."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from calib2rb.circuits.plans.points import Point
 from calib2rb.core.data import Group
 from calib2rb.models.prediction.equivalent_channel import channel_like
 from calib2rb.models.simulation.injected import spam
-from calib2rb.runs.planning.circuit_forecast import Errors, figure_errors
+from calib2rb.runs.planning.circuit_forecast import Uncertainties, figure_uncertainties
 from calib2rb.runs.planning.cost import idle_ns, whole_element_ns
 from calib2rb.runs.planning.planner import Proposal, propose
 from calib2rb.runs.protocols.plans import recipes_of
@@ -49,22 +49,24 @@ class Expected:
         return channel_like(values["F"], values["u"], values["nonunital"], 2 ** len(group))
 
     def roughness(self, point: Point, group: Group) -> float:
-        """About the error of an element over the readout's contrast. Quick, to rank groups."""
+        """About the infidelity of an element over the readout's contrast. Quick, to rank groups."""
         if self.experiment.pilot or (device := self.experiment.device) is None:
             return max(1 - self.channel(point, group).F, 1e-12)
         alone = replace(point, groups=(group,))
         time_ns, qubits = whole_element_ns(self.experiment, alone), list(map(device.qubit, group))
-        error = sum(
+        infidelity = sum(
             time_ns * (1 / (q.t1_ns or np.inf) + 2 / (q.t2_ns or np.inf)) / 6 + q.x90_error
             for q in qubits
         )
         if len(group) == 2 and (coupling := device.coupling(*group)):
-            error += 3 * coupling.cz_error
-        return max(error, 1e-12) / np.prod([max(1 - sum(q.readout_error), 0.01) for q in qubits])
+            infidelity += 3 * coupling.cz_error
+        return max(infidelity, 1e-12) / np.prod(
+            [max(1 - sum(q.readout_error), 0.01) for q in qubits]
+        )
 
-    def by_circuits(self, data: PlayedCounts, channel: Channel) -> Callable[[float], Errors]:
-        """The errors of the circuit fit, as a function of sequences × shots."""
-        return figure_errors(data, channel, *spam(channel.dim, **self._spam(data.qubits)))
+    def by_circuits(self, data: PlayedCounts, channel: Channel) -> Callable[[float], Uncertainties]:
+        """The uncertainties of the circuit fit, as a function of sequences × shots."""
+        return figure_uncertainties(data, channel, *spam(channel.dim, **self._spam(data.qubits)))
 
     def by_moments(self, point: Point, group: Group, channel: Channel, **size: Any) -> Proposal:
         experiment = self.experiment

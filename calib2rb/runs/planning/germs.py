@@ -108,11 +108,11 @@ def gate_germs(gate: str) -> Iterator[Germ]:
         for about, start_rad in product("ZXY", (0, np.pi / 2))
     ]
     for paulis in product("IZXY", repeat=2):
-        flipped, turned = (
+        flipped, rotated = (
             tuple(role for role, pauli in zip(ROLES, paulis, strict=True) if pauli in these)
             for these in ("XY", "YZ")
         )
-        pulses = x90(flipped) * 2 * bool(flipped) + z(turned, np.pi) * bool(turned)
+        pulses = x90(flipped) * 2 * bool(flipped) + z(rotated, np.pi) * bool(rotated)
         name = _GATE_NAMES[gate] + f"·{''.join(paulis)}" * bool(pulses)
         yield Germ(name, (Pulse(gate, ROLES), *pulses), probes)  # type: ignore[arg-type]
 

@@ -133,7 +133,7 @@ class LadderModel:
 
 
 def _rungs(top: int, range_rad: float) -> tuple[int, ...]:
-    """`range_rad` is per repeat. A second rung shows an error beyond even a narrow range."""
+    """`range_rad` is per repeat. A second rung shows a value beyond even a narrow range."""
     depths = [top]
     while depths[0] > 1 and (depths[0] * range_rad > _REACH_RAD or len(depths) < 2):
         depths.insert(0, 2 ** max(math.ceil(math.log2(depths[0] / _RATIO)), 0))

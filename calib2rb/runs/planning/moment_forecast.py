@@ -16,7 +16,7 @@ from device_models.channels.channel import Channel, self_adjointness
 
 SIMULATED_SEQUENCES = {2: 200, 4: 50}  # by dimension
 SIMULATED_LENGTH = 200
-WEAK_LOSS = 0.01  # of 1 − f; below it, errors depend on length only through length × loss
+WEAK_LOSS = 0.01  # of 1 − f; below it, uncertainties depend only on length × loss
 STRONG_ROTATION = 0.9  # H_unital of a rotation by about 18°
 REPEATS = 5  # simulations under such a rotation
 MOST_SEQUENCES = 1000  # that are simulated, or chosen without need
@@ -37,16 +37,16 @@ class Forecaster:
     seed: int
     simulate: Simulate | None = None
 
-    def errors(self, sequences: int, shots: int) -> dict[str, float]:
-        """The 1σ error of each quantity that the experiment would determine."""
+    def uncertainties(self, sequences: int, shots: int) -> dict[str, float]:
+        """The 1σ uncertainty of each quantity that the experiment would determine."""
         scatter, floor = self.scatter(shots, sequences)
-        errors = {name: float(err / np.sqrt(sequences)) for name, err in scatter.items()}
-        if "H_unital" in errors:
-            errors["H"] = float(np.hypot(errors["H_unital"], floor))
-        return errors
+        errs = {name: float(err / np.sqrt(sequences)) for name, err in scatter.items()}
+        if "H_unital" in errs:
+            errs["H"] = float(np.hypot(errs["H_unital"], floor))
+        return errs
 
     def scatter(self, shots: int, planned: int | None = None) -> tuple[dict[str, float], float]:
-        """Errors times √sequences, and the part of H's error that no amount of data removes."""
+        """Uncertainties times √sequences, and the part of H's that no amount of data removes."""
         channel, lengths, gain = self._shortened()
         sequences, repeats = SIMULATED_SEQUENCES[channel.dim], 1
         simulate: Simulate = partial(
@@ -62,7 +62,7 @@ class Forecaster:
             and channel.dim == 2
             and channel.H_unital < STRONG_ROTATION
         ):
-            # The brackets then decide much of H's error. They vary from run to run, widen with
+            # The brackets then decide much of H's interval. They vary from run to run, widen with
             # real pulses, and do not shrink with the number of sequences.
             sequences, repeats = min(planned or sequences, MOST_SEQUENCES), REPEATS
             simulate = self.simulate or simulate
@@ -77,9 +77,9 @@ class Forecaster:
             for k in range(repeats)
         ]
         scatter = {
-            name: float(np.mean(errors)) * np.sqrt(sequences) / gain
+            name: float(np.mean(errs)) * np.sqrt(sequences) / gain
             for name in _QUANTITIES
-            if (errors := [found.err for r in results if (found := r.estimates.get(name))])
+            if (errs := [found.err for r in results if (found := r.estimates.get(name))])
         }
         # Lost visibility leaves |α|² ambiguous by the same share.
         lost = max(1 - float(results[0].details.get("visibility") or 1) ** 2, 0)

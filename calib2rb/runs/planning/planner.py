@@ -35,8 +35,8 @@ class Proposal:
 
     @cached_property
     def expected_errors(self) -> dict[str, float]:
-        """The 1σ errors that analysis will report. Simulated on first use, in about a second."""
-        return self._forecaster.errors(self.sequences, self.shots)
+        """The 1σ uncertainties that analysis will report. Simulated on first use, in a second."""
+        return self._forecaster.uncertainties(self.sequences, self.shots)
 
 
 def propose(
@@ -71,12 +71,12 @@ def propose(
         lengths: The numbers of random elements.
         sequences: Per length.
         shots: Per circuit.
-        target_h_err: The 1σ error on H to reach at the least cost. A budget overrules it.
+        target_h_err: The 1σ uncertainty of H to reach at the least cost. A budget overrules it.
         budget_shots: Over all circuits.
         budget_s: On hardware. Without a target or budget, the size is 100 sequences × 1000 shots.
         seed: Of the simulations behind the forecast.
         simulate: Gives counts for `lengths`, `sequences`, `shots` and `seed` from a fuller model.
-            It replaces the channel in one-qubit 2-RB under a strong turn, where pulses matter.
+            It replaces the channel in one-qubit 2-RB under a strong rotation, where pulses matter.
         max_length: The longest of the lengths, if they are to be chosen.
 
     Returns:
@@ -145,7 +145,7 @@ def _size(
         size = allocator.for_target(target_h_err)
         if math.prod(size) <= affordable:
             return size
-        message = f"the target error on H needs {math.prod(size) / affordable:.3g} times the budget"
+        message = f"the target on H needs {math.prod(size) / affordable:.3g} times the budget"
         warnings.warn(f"{message}; keeping to the budget", InputWarning, stacklevel=3)
     if affordable < math.inf:
         return allocator.for_budget(affordable)

@@ -198,7 +198,7 @@ def _for_target(expected: Expected, point: Point, target: float) -> Point:
         )
         if fits_circuits(experiment, found, group):
             if (lack := product / (found.sequences * found.shots)) > 1.001:
-                message = f"an error of {target:.2g} on H needs {lack:.3g} times the shots"
+                message = f"an uncertainty of {target:.2g} on H needs {lack:.3g} times the shots"
                 warnings.warn(message, InputWarning, stacklevel=2)
             return found
     return _by_moments(expected, point, target_h_err=target)

@@ -40,7 +40,7 @@ _DEFAULTS = {
 }
 _OF_A_CZ, _OF_OTHER_GATES = (0.5, 1e-3), (0.1, 1e-3)
 _SLOWEST_NS = 128.0
-_LOOSER_IN_A_PAIR = 3  # for the qubits' own errors, beside which the gate's infidelity is large
+_LOOSER_IN_A_PAIR = 3  # for the qubits' miscalibrations, which the gate's infidelity dwarfs
 _LONGEST_PULSES = 1024  # no circuit lasts longer than so many
 
 _TYPICAL = Qubit(t1_ns=60e3, t2_ns=50e3, x90_ns=32.0, readout_error=(0.02, 0.04))

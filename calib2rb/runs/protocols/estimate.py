@@ -38,7 +38,7 @@ def estimate(
         asymptote: "fixed" or "free". By default it is fixed if all preparations were run, which
             makes it exact, or if the data cannot determine it.
         gates_per_clifford: This g adds `error_per_gate`, (1 − decay^(1/g))·(d − 1)/d, to "rb".
-        unitarity: Unitarity benchmarking of the same elements. It splits the error of "rb",
+        unitarity: Unitarity benchmarking of the same elements. It splits the infidelity of "rb",
             narrows the bounds of "interleaved", and is needed by the paper's method on a pair.
 
     Returns:

@@ -123,8 +123,8 @@ def _columns(result: Result) -> dict[str, Any]:
     for name, found in result.estimates.items():
         row |= estimate_columns(name, found)
     if result.covariance is not None:
-        errors = np.sqrt(np.diag(result.covariance))
-        correlation = result.covariance / np.outer(errors, errors)
+        errs = np.sqrt(np.diag(result.covariance))
+        correlation = result.covariance / np.outer(errs, errs)
         names = "corr_F_u", "corr_F_H", "corr_u_H"
         row |= dict(zip(names, correlation[np.triu_indices(3, 1)], strict=True))
     checks = {"verdict": result.verdict, "warnings": result.warnings, "codes": result.codes}

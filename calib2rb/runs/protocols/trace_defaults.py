@@ -42,7 +42,7 @@ def default_detuning_mhz(delays_ns: tuple[float, ...]) -> float:
 
 
 def advance_rad(detunings_mhz: np.ndarray, delay_ns: float) -> np.ndarray:
-    """A qubit above its oscillator turns by a negative angle, so this adds to its own detuning."""
+    """A qubit above its oscillator rotates by a negative angle, so this adds to its detuning."""
     return -2e-3 * np.pi * detunings_mhz * delay_ns
 
 

@@ -67,7 +67,7 @@ def circuits_of(run: Run | None, device: Device, group: Group, pulses: str) -> C
         return _unused("the run is too large to fit its circuits here")
     frames = list(datasets_of(recordings(so_far.plan, so_far.counts, [group]), device))
     if any(data.only_z for data in frames):
-        return _unused("circuits that are measured in Z alone hide the sign and axis of a turn")
+        return _unused("circuits that are measured in Z alone hide the sign and axis of a rotation")
     commands = Commands(str(run.path), run.device is not None)
     found = [
         with_advice(diagnose_group(data, commands), commands)
@@ -123,7 +123,7 @@ def _misfit(
 
 
 def _whitener(covariance: np.ndarray, kept: Sequence[int]) -> np.ndarray:
-    errors = np.sqrt(np.diag(covariance))[kept]
-    correlation = covariance[np.ix_(kept, kept)] / np.outer(errors, errors)
+    errs = np.sqrt(np.diag(covariance))[kept]
+    correlation = covariance[np.ix_(kept, kept)] / np.outer(errs, errs)
     variances, axes = np.linalg.eigh(correlation)
-    return (axes / np.sqrt(variances.clip(min=1e-12))).T / errors
+    return (axes / np.sqrt(variances.clip(min=1e-12))).T / errs

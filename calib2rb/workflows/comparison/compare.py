@@ -1,7 +1,4 @@
-"""Sets a measured sweep against a ladder of models and against suspects for what is left.
-
-The search for the values of a device file that are wrong.
-"""
+"""Sets a measured sweep against a ladder of models, and seeks the device's wrong values."""
 
 import os
 import warnings
@@ -49,8 +46,8 @@ def suspected(bench: Bench, known: Mapping[str, Parameter]) -> list[Parameter]:
 
     def is_suspect(parameter: Parameter) -> bool:
         if (circuits := bench.circuits).fits:
-            is_warmth = parameter.key == "thermal_population"
-            return parameter.name in circuits.measured or (is_warmth and not circuits.explained)
+            is_thermal = parameter.key == "thermal_population"
+            return parameter.name in circuits.measured or (is_thermal and not circuits.explained)
         # F, u and H do not follow a spread as a prediction has it, and cannot tell the rotations
         # of a two-qubit gate from a detuning.
         term = parameter.term

@@ -90,7 +90,7 @@ def examined(fit: ModelFit) -> ModelFit:
     if not (parameters := fit.model.parameters):
         return fit
     search, (best, *others), covariance = _Search(fit.model), fit.minima, fit.step_covariance
-    errors = np.sqrt(np.diag(covariance))
+    errs = np.sqrt(np.diag(covariance))
     estimates = tuple(map(fit.estimate, range(len(best))))
     mirrored = {
         parameter.name: value
@@ -101,7 +101,7 @@ def examined(fit: ModelFit) -> ModelFit:
     inseparable = tuple(
         (parameters[i].name, parameters[j].name)
         for i, j in combinations(range(len(best)), 2)
-        if abs(covariance[i, j]) > _INSEPARABLE * errors[i] * errors[j]
+        if abs(covariance[i, j]) > _INSEPARABLE * errs[i] * errs[j]
     )
     return replace(fit, estimates=estimates, inseparable=inseparable, mirrored=mirrored)
 
@@ -175,8 +175,8 @@ class _Search:
             weights[t1] = parameter.nominal / self.model.parameters[t1].nominal / 2
             limits = [weights @ (bound - point) for bound in (self.low, self.high)]
         variance = weights @ covariance @ weights
-        path, error = covariance @ weights / variance, np.sqrt(variance)
-        if error > _FARTHEST / 10 and np.abs(np.delete(path, k)).max(initial=0) > _STEP:
+        path, err = covariance @ weights / variance, np.sqrt(variance)
+        if err > _FARTHEST / 10 and np.abs(np.delete(path, k)).max(initial=0) > _STEP:
             return None  # the valley is flat; only its bending would close the interval
 
         def along(steps: float) -> np.ndarray:
@@ -190,7 +190,7 @@ class _Search:
         def rise(steps: float) -> float:
             return self.chi2(along(steps)) - self.chi2(point)
 
-        ends = [interval_end(rise, 0.0, limit, min(Z95 * error, 1.0)) for limit in limits]
+        ends = [interval_end(rise, 0.0, limit, min(Z95 * err, 1.0)) for limit in limits]
         if max(abs(point[k] + end) for end in ends) >= _FARTHEST - _STEP or ends == limits:
             return None
         low, high = (self.values(along(end))[k] for end in ends)

@@ -44,7 +44,7 @@ class Bench:
     pulses: str
 
     def ladder(self) -> list[Model]:
-        """Each rung adds one source of error, as the device file has it. The last has them all."""
+        """Each rung adds one source of infidelity, as the device file has it. The last has all."""
         pulse_errors = (t for t in TERMS if t.gates == X90 and t.kind != "duration")
         exact = self._with(self.device, **{term.name: term.default for term in pulse_errors})
         uncoupled = tuple(replace(coupling, zz_mhz=0.0) for coupling in exact.couplings)

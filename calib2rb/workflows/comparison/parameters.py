@@ -74,7 +74,7 @@ def _parameter(
     nominal = device.value(term, owners)
     if nominal is None or not math.isfinite(nominal):
         return None
-    infidelity, turn_mhz = _sizes(device, sweep)
+    infidelity, rotation_mhz = _sizes(device, sweep)
     centres = {term.default}
     if term.name == "detuning_mhz":
         bare_mhz = half_zz_mhz(device.couplings, owners[0])
@@ -88,7 +88,7 @@ def _parameter(
     by_kind: dict[str, dict[str, Any]] = {
         "lifetime": {"low": nominal / 100, "high": longest_ns},
         "duration": {"scale": 1 + nominal / 4},
-        "frequency": {"scale": turn_mhz},
+        "frequency": {"scale": rotation_mhz},
         "angle": {"scale": infidelity**0.5, "low": 0.9 * term.low, "high": 0.9 * term.high},
         "infidelity": {"scale": infidelity / 10, "low": least, "high": 0.875 * term.high},
     }

@@ -22,7 +22,7 @@ from device_models.devices.names import resolve_qubit
 
 CORRELATIONS = ("corr_F_u", "corr_F_H", "corr_u_H")
 MAX_ROWS = 1000
-# H nearly follows from F and u, but their linearised errors do not hold to better than 0.2σ.
+# H nearly follows from F and u, but their linearised uncertainties hold only to 0.2σ.
 _LEAST_EIGENVALUE = 0.04
 
 
@@ -41,8 +41,8 @@ class Sweep:
     qubits: tuple[str, ...]
     settings: tuple[Setting, ...]
     values: np.ndarray  # (rows, 3); NaN where a quantity was not measured
-    errors: np.ndarray
-    whiteners: np.ndarray  # (rows, 3, 3); they make a row's errors independent and of unit size
+    errs: np.ndarray
+    whiteners: np.ndarray  # (rows, 3, 3); they make a row's residuals independent and of unit size
     notes: tuple[str, ...]
 
     @property
@@ -70,30 +70,32 @@ def sweep_of(
         if count := sum(bool(unusable(row)) for row in rows):
             notes.append(f"{count} of the rows were left out, because {cause}.")
         rows = [row for row in rows if not unusable(row)]
-    values, errors = _numbers(rows, ""), _numbers(rows, "_err")
-    for row, column in np.argwhere(np.isfinite(values) & ~(errors > 0))[:1]:
+    values, errs = _numbers(rows, ""), _numbers(rows, "_err")
+    for row, column in np.argwhere(np.isfinite(values) & ~(errs > 0))[:1]:
         name, delay = METRICS[column], rows[row]["delay_ns"]
-        raise InputError(f"{name} at the delay {delay} ns needs a positive error in {name}_err")
-    values[np.isinf(errors) | np.isinf(values)] = np.nan
+        raise InputError(
+            f"{name} at the delay {delay} ns needs a positive uncertainty in {name}_err"
+        )
+    values[np.isinf(errs) | np.isinf(values)] = np.nan
     if not np.isfinite(values).any():
         raise InputError(" ".join(["the sweep has no F, u or H that can be used.", *notes]))
     if len(group) == 2:
-        errors = np.hypot(errors, PAIR_PRECISION * (1 - values))
-        notes.append("The errors include the sampling error of the predictions for pairs.")
+        errs = np.hypot(errs, PAIR_PRECISION * (1 - values))
+        notes.append("The uncertainties include that of sampling the predictions for pairs.")
     if count := sum(row.get("verdict") == "doubtful" for row in rows):
-        notes.append(f"{count} of the rows have a doubtful fit; their errors may be off.")
+        notes.append(f"{count} of the rows have a doubtful fit; their uncertainties may be off.")
     correlated = any(_get(row, name, None) is not None for row in rows for name in CORRELATIONS)
     if not correlated and np.isfinite(values).sum(axis=1).max() > 1:
         notes.append(
-            "The errors of F, u and H were taken as independent. From one fit they are not, "
+            "The uncertainties of F, u and H were taken as independent. From one fit they are not, "
             f"so a deviation can count twice; give {', '.join(CORRELATIONS)}."
         )
     return Sweep(
         qubits=group,
         settings=tuple(_setting(row, frame) for row in rows),
         values=values,
-        errors=errors,
-        whiteners=np.array(list(map(_whitener, rows, np.isfinite(values), errors))),
+        errs=errs,
+        whiteners=np.array(list(map(_whitener, rows, np.isfinite(values), errs))),
         notes=tuple(notes),
     )
 
@@ -128,7 +130,7 @@ def _numbers(rows: list[dict], suffix: str) -> np.ndarray:
     try:
         found = [[float(_get(row, name + suffix, np.nan)) for name in METRICS] for row in rows]
     except (TypeError, ValueError) as error:
-        raise InputError(f"F, u, H and their errors must be numbers: {error}") from None
+        raise InputError(f"F, u, H and their errs must be numbers: {error}") from None
     return np.array(found).reshape(-1, len(METRICS))
 
 
@@ -148,7 +150,7 @@ def _setting(row: dict, frame: str) -> Setting:
     )
 
 
-def _whitener(row: dict, known: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def _whitener(row: dict, known: np.ndarray, errs: np.ndarray) -> np.ndarray:
     correlation = np.eye(3)
     correlation[np.tril_indices(3, -1)] = [_get(row, name, 0.0) for name in CORRELATIONS]
     block = np.ix_(known, known)
@@ -156,5 +158,5 @@ def _whitener(row: dict, known: np.ndarray, errors: np.ndarray) -> np.ndarray:
     if (variances < -_LEAST_EIGENVALUE).any():
         raise InputError(f"the correlations at the delay {row['delay_ns']} ns are impossible")
     whitener = np.zeros((3, 3))
-    whitener[block] = axes / np.sqrt(variances.clip(_LEAST_EIGENVALUE)) @ axes.T / errors[known]
+    whitener[block] = axes / np.sqrt(variances.clip(_LEAST_EIGENVALUE)) @ axes.T / errs[known]
     return whitener

@@ -27,7 +27,7 @@ def ranking_table(ranked: Sequence[ModelFit], sweep: Sweep, price: float) -> pd.
             "dof": fit.dof,
             "p_value": float("nan") if fit.p_value is None else fit.p_value,
             "aic": fit.chi2 + 2 * len(fit.values),
-            "worst_sigma": np.nanmax(np.abs(sweep.values - fit.predicted) / sweep.errors),
+            "worst_sigma": np.nanmax(np.abs(sweep.values - fit.predicted) / sweep.errs),
             "tested_on": "circuits" if fit.model.on_circuits else "F, u, H",
         }
         for fit in ranked
@@ -46,9 +46,9 @@ def residual_table(ranked: Sequence[ModelFit], sweep: Sweep) -> pd.DataFrame:
         _by_number(
             sweep,
             measured=sweep.values,
-            measured_err=sweep.errors,
+            measured_err=sweep.errs,
             predicted=fit.predicted,
-            sigma=(sweep.values - fit.predicted) / sweep.errors,
+            sigma=(sweep.values - fit.predicted) / sweep.errs,
         ).assign(model=fit.model.name)
         for fit in ranked
     ]
@@ -76,7 +76,7 @@ def budget_table(rungs: Sequence[ModelFit], best: ModelFit, sweep: Sweep) -> pd.
     levels["unexplained"] = sweep.values
     stack = np.array([np.ones_like(sweep.values), *levels.values()])
     shares = dict(zip(levels, (stack[:-1] - stack[1:]).round(12) + 0.0, strict=True))
-    return _by_number(sweep, total=1 - sweep.values, **shares, unexplained_err=sweep.errors)
+    return _by_number(sweep, total=1 - sweep.values, **shares, unexplained_err=sweep.errs)
 
 
 def _by_number(sweep: Sweep, **columns: np.ndarray) -> pd.DataFrame:

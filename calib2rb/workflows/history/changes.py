@@ -1,7 +1,4 @@
-"""Whether a series of values holds a step, a trend, or more scatter than its errors allow.
-
-The lines of all sources as series, and which of those changed.
-"""
+"""Which series of values hold a step, a trend, or more scatter than their uncertainties allow."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -16,9 +13,9 @@ from calib2rb.stats.significance import holm
 from calib2rb.workflows.history.readings import DEVICE_FILE
 from calib2rb.workflows.updating.device_values import LOGARITHMIC, evened, is_default
 
-FEWEST_WITHOUT_ERRORS = 5  # values; the scatter of fewer has under 3 degrees of freedom
+FEWEST_WITHOUT_ERRS = 5  # values; the scatter of fewer has under 3 degrees of freedom
 _CLEAR = 0.001  # a step or trend this unlikely names the change, though the scatter shows it too
-_MOST_MEMORY = 0.9  # correlation from one value to the next; at 1 the errors would be endless
+_MOST_MEMORY = 0.9  # correlation from one value to the next; at 1 nothing could be resolved
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,36 +30,36 @@ class Change:
 
 
 def likeliest_change(
-    times: np.ndarray, values: np.ndarray, errors: np.ndarray | None
+    times: np.ndarray, values: np.ndarray, errs: np.ndarray | None
 ) -> Change | None:
-    """Times ascend. Without errors, the scatter around the fit stands in. None: too few values."""
+    """Times ascend. Without `errs`, the scatter around the fit stands in. None: too few values."""
     count = len(values)
-    if count < (FEWEST_WITHOUT_ERRORS if errors is None else 2):
+    if count < (FEWEST_WITHOUT_ERRS if errs is None else 2):
         return None
-    least = 2 if errors is None else 1  # or a stray value at either end would pass for a step
+    least = 2 if errs is None else 1  # or an outlier at either end would pass for a step
     starts = [k for k in range(least, count - least + 1) if times[k] > times[k - 1]]
     shapes = [(np.arange(count) >= k).astype(float) for k in starts]
     if len(set(times)) > 2:
         shapes.append((times - times[0]) / np.ptp(times))
-    weights = np.ones(count) if errors is None else errors**-2.0
+    weights = np.ones(count) if errs is None else errs**-2.0
     mean = np.average(values, weights=weights)
     changes = []
     if shapes:
         centred = np.array(shapes) - np.average(shapes, axis=1, weights=weights)[:, None]
         best = int(np.argmax((centred @ (weights * values)) ** 2 / (centred**2 @ weights)))
-        sigma, fitted = _fit(centred[best], values - mean, errors)
-        chance = 2 * stats.t.sf(abs(sigma), count - 2 if errors is None else np.inf) * len(shapes)
+        sigma, fitted = _fit(centred[best], values - mean, errs)
+        chance = 2 * stats.t.sf(abs(sigma), count - 2 if errs is None else np.inf) * len(shapes)
         is_step = best < len(starts)
         changes.append(
             Change(
                 kind="step" if is_step else "trend",
-                p=min(chance * (1 if errors is None else 2), 1),
+                p=min(chance * (1 if errs is None else 2), 1),
                 sigma=sigma,
                 start=starts[best] if is_step else 0,
                 fitted=mean + fitted,
             )
         )
-    if errors is not None:
+    if errs is not None:
         chance = min(2 * stats.chi2.sf(weights @ (values - mean) ** 2, count - 1), 1)
         flat = np.full(count, mean)
         changes.append(Change(kind="scatter", p=chance, sigma=np.nan, start=0, fitted=flat))
@@ -72,18 +69,18 @@ def likeliest_change(
 
 
 def _fit(
-    shape: np.ndarray, values: np.ndarray, errors: np.ndarray | None
+    shape: np.ndarray, values: np.ndarray, errs: np.ndarray | None
 ) -> tuple[float, np.ndarray]:
-    """A centred shape's amplitude in units of its error, and the fit."""
-    weights = np.ones(len(values)) if errors is None else errors**-2.0
+    """A centred shape's amplitude in units of its uncertainty, and the fit."""
+    weights = np.ones(len(values)) if errs is None else errs**-2.0
     gains = weights * shape / (weights @ shape**2)
     misses = values - (amplitude := gains @ values) * shape
     variance, chi2 = 1 / (weights @ shape**2), weights @ misses**2
     reduced = chi2 / max(len(values) - 2, 1)
-    if errors is not None:
+    if errs is not None:
         return amplitude / np.sqrt(variance * max(reduced, 1)), amplitude * shape
     # Real values stray far now and then, and wander. The second estimate, which takes each value's
-    # own miss for its error, allows for the one, and the correlation of the misses for the other.
+    # own miss for its 1σ, allows for the one, and the correlation of the misses for the other.
     leverage = 1 / len(values) + gains * shape
     variance = max(variance * reduced, gains**2 @ (misses**2 / (1 - leverage)))
     memory = np.clip(misses[1:] @ misses[:-1] / (chi2 or 1), 0, _MOST_MEMORY)
@@ -122,15 +119,15 @@ def _tested(series: pd.DataFrame) -> dict[str, Any] | None:
     first = series.iloc[0]
     if from_file := first["origin"] == DEVICE_FILE:
         # Until a vendor measures again it repeats the last value, which is no new evidence.
-        own, errors = series[series["value"].diff() != 0], None
+        own, errs = series[series["value"].diff() != 0], None
         values = evened(first["quantity"], own["value"])
     else:
         own = series[(series["verdict"] != "failed") & series["err"].between(0, np.inf, "neither")]
         values = own["value"].to_numpy()
         towards = own["high"].where(values < own["value"].median(), own["low"])
-        errors = np.fmax(own["err"], (towards - values).abs() / Z95).to_numpy()
+        errs = np.fmax(own["err"], (towards - values).abs() / Z95).to_numpy()
     days = ((own["time"] - first["time"]) / pd.Timedelta(days=1)).to_numpy(float)
-    if (change := likeliest_change(days, values, errors)) is None:
+    if (change := likeliest_change(days, values, errs)) is None:
         return None
     ends = (values if change.kind == "scatter" else change.fitted)[[0, -1]]
     ends = np.exp(ends) if from_file and first["quantity"] in LOGARITHMIC else ends

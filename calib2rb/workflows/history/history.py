@@ -12,7 +12,7 @@ import pandas as pd
 from calib2rb.core.records import records
 from calib2rb.core.terminal import BRIEF_ROWS, note_lines, printable, render
 from calib2rb.runs.backends.times import stated_time
-from calib2rb.workflows.history.changes import FEWEST_WITHOUT_ERRORS, changes_in, tidy_table
+from calib2rb.workflows.history.changes import FEWEST_WITHOUT_ERRS, changes_in, tidy_table
 from calib2rb.workflows.history.readings import DEVICE_FILE, lines_of, name_of
 from device_models._io.errors import InputError
 from device_models._io.grouping import some_of
@@ -36,8 +36,8 @@ class History:
         finding: In words.
         table: A line for each value, with its `time` in UTC and the number of its `series`.
         changes: A line for each series that is not steady, the surest first. Its `kind` is
-            "step", "trend", or "scatter" beyond the errors.
-        notes: On the times, the errors, and what could not be tested.
+            "step", "trend", or "scatter" beyond the uncertainties.
+        notes: On the times, the uncertainties, and what could not be tested.
     """
 
     finding: str
@@ -115,10 +115,10 @@ def history(
     columns: ColumnNames | None = None,
     dim: int | None = None,
 ) -> History:
-    """Follow every estimate through time, and flag steps and trends beyond the errors.
+    """Follow every estimate through time, and flag steps and trends beyond the uncertainties.
 
     If nothing changed, the chance of any flag is at most 1%, however many series there are.
-    Device files give no errors, so theirs are taken from the scatter of each series.
+    Device files give no uncertainties, so theirs are taken from the scatter of each series.
 
     Args:
         *sources: Runs, tables, their analyses or diagnoses, and device files; or one list of them.
@@ -153,7 +153,7 @@ def history(
     changes, tested = changes_in(table)
     kinds = table["series"].map(dict(zip(changes["series"], changes["kind"], strict=True)))
     first, last = (f"{time:%Y-%m-%d %H:%M}" for time in table["time"].agg(["min", "max"]))
-    outcome = f"{len(changes) or 'None'} of {tested} series changed beyond the errors"
+    outcome = f"{len(changes) or 'None'} of {tested} series changed beyond the uncertainties"
     return History(
         finding=f"{outcome if tested else 'No series could be tested'}, over "
         f"{table['time'].nunique()} time(s) from {first} to {last} UTC.",
@@ -185,8 +185,8 @@ def _notes(table: pd.DataFrame, untested: int, names: Iterable[str]) -> Iterator
         yield f"Nothing new came from {some_of(empty)}."
     if (table["origin"] == DEVICE_FILE).any():
         yield (
-            "Device files give no errors, so those of each series are taken from its own scatter. "
-            f"That needs {FEWEST_WITHOUT_ERRORS} values that differ; to compare two files, use "
+            "Device files give no uncertainties, so each series takes them from its own scatter. "
+            f"That needs {FEWEST_WITHOUT_ERRS} values that differ; to compare two files, use "
             "calib2rb diff. Qubits are matched by name, so all files must be of one device."
         )
     if untested:

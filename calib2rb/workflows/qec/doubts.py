@@ -14,7 +14,7 @@ from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 if TYPE_CHECKING:
     from calib2rb.workflows.qec.memory import MemoryExperiment
 
-_FEWEST_FAILURES = 10  # fewer leave an error uncertain by a factor of two
+_FEWEST_FAILURES = 10  # fewer leave a logical error uncertain by a factor of two
 _SATURATED = 0.45  # of shots that fail, where a coin fails half; the rate per round is then lost
 _LOOSE_FIT = 2.0  # between the ends of the interval that the fit leaves for a logical error
 # The chance of a fault per round from one coupling's ZZ. It is a tenth of the threshold, about 1%.
@@ -36,13 +36,13 @@ def doubts_of_noise(
         yield remark("left_out", f"Left out, {problem}: {listed(sample.left_out)}.")
     if twirl.ratio and (twirl.ratio_ci95 or [twirl.ratio])[0] > TWIRL_RATIO:
         problem = f"The noise is not near Pauli noise: it costs {twirl.ratio:.2f} times its twirl"
-        yield doubt("not_pauli", f"{problem}, so the real error may be larger.")
+        yield doubt("not_pauli", f"{problem}, so the real logical error may be larger.")
     low, high = twirl.twirled_ci95 or (1, 1)
     if high > _LOOSE_FIT * low:
         problem = f"The fit leaves the cost of a data qubit's wait between {low:.1e} and {high:.1e}"
         yield doubt("loose_fit", f"{problem}. Run again with a delay as long as a measurement.")
     wait_ns, device = sample.value("readout_ns") + sample.value("reset_ns"), machine.device()
-    # A neighbour in a random state turns a waiting qubit by ζ·t half the time.
+    # A neighbour in a random state rotates a waiting qubit by ζ·t half the time.
     if strong := [
         "-".join(c.qubits)
         for c in device.couplings

@@ -30,7 +30,7 @@ _ROTATIONS = [
     if term.vanishes and term.kind != "chance" and term.name != "zz_mhz"
     if term.gates in ((), X90, PAIR_GATES) and not term.on_demand
 ]
-_BROKEN = 0.75  # the error of a two-qubit gate that leaves nothing
+_BROKEN = 0.75  # the infidelity of a two-qubit gate that leaves nothing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,7 +102,7 @@ def sample_of(
 def origins_of(machine: DiagnosedDevice, sample: Sample) -> dict[str, list[str]]:
     """For each origin, the values that it gives for at least one qubit or pair."""
     measured, found = machine.measured(), defaultdict(list)
-    fitted = {qubits for _, qubits in measured}  # a turn that their fit leaves open is assumed
+    fitted = {qubits for _, qubits in measured}  # a rotation that they leave open is assumed
 
     def origins(name: str) -> Iterator[str]:
         if name in sample.given or name in ("readout_ns", "reset_ns"):

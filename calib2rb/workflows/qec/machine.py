@@ -130,7 +130,7 @@ def _measured(
                 if field.name == "detuning_mhz" and group.frame == "bare":
                     value -= half_zz_mhz(fitted.couplings, qubits[0])
                 yield field.name, qubits, value
-        # The counts fix a gate's whole error even where they cannot split it into T1, T2 and more.
+        # The counts fix a gate's infidelity even where they cannot split it into T1, T2 and more.
         gate = "x90" if len(qubits) == 1 else "cz"
         error = fitted.value(FIELDS[f"{gate}_error"], qubits) or coherence_limit(fitted, qubits)
         yield f"{gate}_error", qubits, error

@@ -84,7 +84,7 @@ class MemoryStudy:
         """What the command prints.
 
         Returns:
-            The errors, the budget, the origins of the values, and the findings.
+            The logical errors, the budget, the origins of the values, and the findings.
         """
         every = self.distances.values()
         columns = {f"distance {each.distance}": _cells(each) for each in every}
@@ -94,7 +94,7 @@ class MemoryStudy:
             *self.remarks,
             f"Simulated surface-code memory with the mean Pauli noise of {listed(self.qubits)}.",
             f"{self.shots:,} shots of {self.rounds} rounds in each basis, seed {self.seed}. "
-            "Errors are those of the shots alone.",
+            "Uncertainties are those of the shots alone.",
             "",
             *aligned(table),
             "",

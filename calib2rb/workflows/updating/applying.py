@@ -57,14 +57,14 @@ def applied(
 def _corrected(
     device: Device, reading: Reading, change: Estimate, planned: Device | None
 ) -> tuple[Device, tuple[str, float | None, float, float]]:
-    """The knob is set from where it stood in the run, and the error that is left is zero."""
-    error, qubits = REPORTED[reading.quantity], reading.qubits
-    assert error.knob  # it has a correction
-    knob, unit = error.setting, error.per_reported
+    """The knob is set from where it stood in the run, and no miscalibration is left."""
+    term, qubits = REPORTED[reading.quantity], reading.qubits
+    assert term.knob  # it has a correction
+    knob, unit = term.setting, term.per_reported
     then = planned if planned and set(qubits) <= set(planned.qubits) else device
-    setting = round(error.knob.combined(then.value(knob, qubits) or 0.0, unit * change.value), 7)
+    setting = round(term.knob.combined(then.value(knob, qubits) or 0.0, unit * change.value), 7)
     row = knob.name, device.value(knob, qubits), setting, unit * change.err
-    return device.with_value(knob, qubits, setting).with_value(error, qubits, 0.0), row
+    return device.with_value(knob, qubits, setting).with_value(term, qubits, 0.0), row
 
 
 def _with_open_sign(reading: Reading) -> Reading:

@@ -1,4 +1,4 @@
-"""How two device files differ. They give no errors, so a change is held against the others."""
+"""How two device files differ. Without uncertainties, a change is held against the others."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,7 +19,8 @@ from device_models.devices.load import load_device
 _FEWEST_PEERS = 8  # changes of one quantity; the scatter of fewer has under 3 degrees of freedom
 _EFFICIENCY = 0.37  # of the median absolute deviation, as a share of the degrees of freedom
 _NOTE = (
-    "device files give no errors, so σ is the scatter of a quantity's changes over the device; "
+    "device files give no uncertainties, so σ is the scatter of a quantity's changes over the "
+    "device; "
     f"where fewer than {_FEWEST_PEERS} of its values differ, each counts as changed"
 )
 

@@ -1,4 +1,4 @@
-"""What changed between two runs or two device files, beyond their errors."""
+"""What changed between two runs or two device files, beyond their uncertainties."""
 
 import os
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class Diff:
     next_step: str
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each change in units of its error, on `ax` or on a new figure."""
+        """Draw each change in units of its uncertainty, on `ax` or on a new figure."""
         from calib2rb.reports.figures import draw_changes  # imports Matplotlib
 
         names = [f"{row['quantity']} {label(row)}" for _, row in self.table.iterrows()]
@@ -78,7 +78,7 @@ def diff(
     """Compare two runs, two tables of the given protocol, or two device files, value by value.
 
     Rows are matched by qubits, case and delay. Holm's method holds the chance of any false
-    change at 1%, however many estimates there are. Device files give no errors, so there a
+    change at 1%, however many estimates there are. Device files give no uncertainties, so there a
     change is held against the scatter of that quantity's changes over the whole device.
 
     Args:
@@ -173,7 +173,7 @@ def _change(old: Row, new: Row, name: str) -> dict[str, Any]:
 
 
 def _err_towards(found: Estimate, upwards: bool) -> float:
-    """The 1σ error, or more where the interval reaches further on that side."""
+    """The 1σ uncertainty, or more where the interval reaches further on that side."""
     reach = found.high - found.value if upwards else found.value - found.low
     return float(np.fmax(found.err, reach / Z95))
 
@@ -187,7 +187,7 @@ def _finding(table: pd.DataFrame) -> str:
     if tested.empty:
         return "No estimate was determined on both sides, so nothing can be said."
     if changed.empty:
-        return f"None of {len(tested)} estimates changed beyond the errors.{rest}"
+        return f"None of {len(tested)} estimates changed beyond the uncertainties.{rest}"
     words = [
         f"{row['quantity']} {'rose' if row['sigma'] > 0 else 'fell'} by {abs(row['sigma']):.1f}σ"
         + (f" ({label(row)})" if label(row) else "")

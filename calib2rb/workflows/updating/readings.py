@@ -1,7 +1,4 @@
-"""What an analysis says about the values of a device file.
-
-What a diagnosis says about the values of a device file.
-"""
+"""What an analysis or a diagnosis says about the values of a device file."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -50,7 +50,7 @@ class Update:
     notes: tuple[str, ...]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw how far each value moved, in units of its error, on `ax` or on a new figure."""
+        """Draw how far each value moved, in units of its uncertainty, on `ax` or a new figure."""
         from calib2rb.reports.figures import draw_changes  # imports Matplotlib
 
         changes = self.changes

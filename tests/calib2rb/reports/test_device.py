@@ -120,7 +120,7 @@ def test_the_map_changes_colour_and_opens_a_qubits_detail(browser):
 
 
 def test_tables_sort_by_number(browser):
-    column = texts(browser, "#all th").index("Error 1 − F")
+    column = texts(browser, "#all th").index("Infidelity 1 − F")
     for way in (-1, 1):
         shown(browser, "#all th button")[column].click()
         cells = shown(browser, f"#all td:nth-child({column + 1})")

@@ -62,7 +62,7 @@ def test_interleaved_rb_names_its_gate_and_what_was_not_compared(measure, comman
     analysis = measure(protocol="interleaved", gate="x90", **size)
     found, printed = answers(analysis, tmp_path), command("analyze", analysis.source).out
     assert analysis.records()[0]["gate"] == "x90" and "x90" in printed
-    assert "1 − F of x90 is" in found["How large is the error?"]
+    assert "1 − F of x90 is" in found["How large is the infidelity?"]
     assert "nothing is predicted for F." in found["Is it as the device file predicts?"]
     assert "Nothing is predicted for F." in printed
     assert re.search(r"1 − F_reference +\(\d\.\d+ ± \d\.\d+\)e-4", printed)

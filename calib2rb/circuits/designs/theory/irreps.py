@@ -30,7 +30,7 @@ def irrep_dimensions(dim: int) -> dict[str, int]:
 
 
 def coherent_shares(dim: int) -> dict[str, float]:
-    """The factors k in rate = f² + k (u − f²), which holds to first order in the error.
+    """The factors k in rate = f² + k (u − f²), which holds to first order in the infidelity.
 
     They are the eigenvalues of the Casimir operator, scaled to 1 on the trivial irrep.
     """
@@ -148,10 +148,10 @@ def spin_rates(channel: Channel, order: int) -> dict[int, float]:
             f"got dimension {channel.dim} and order {order}"
         )
     heights, weights = leggauss(order + 1)
-    turns = np.exp(2j * np.pi * np.arange(2 * order + 1) / (2 * order + 1))
-    rings = np.outer(np.sqrt(1 - heights**2), turns).ravel()
-    points = np.column_stack([rings.real, rings.imag, heights.repeat(len(turns))])
-    pair_weights = np.outer(*[weights.repeat(len(turns))] * 2)
+    phases = np.exp(2j * np.pi * np.arange(2 * order + 1) / (2 * order + 1))
+    rings = np.outer(np.sqrt(1 - heights**2), phases).ravel()
+    points = np.column_stack([rings.real, rings.imag, heights.repeat(len(phases))])
+    pair_weights = np.outer(*[weights.repeat(len(phases))] * 2)
     ideal, noisy = points @ points.T, points @ channel.ptm[1:, 1:] @ points.T
     kernels = {spin: pair_weights * Legendre.basis(spin)(ideal) for spin in range(order, -1, -2)}
     return {

@@ -1,4 +1,4 @@
-"""Interleaved RB: one gate's error, from sequences with it and without it."""
+"""Interleaved RB: one gate's infidelity, from sequences with it and without it."""
 
 from dataclasses import replace
 from typing import Any

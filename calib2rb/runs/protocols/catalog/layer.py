@@ -38,14 +38,14 @@ class _Settings(Experiment):
     @model_validator(mode="before")
     @classmethod
     def _with_few_sequences(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """The product averages over many gates, so each needs no more than its errors take."""
+        """The product averages over many gates, so each needs no more than an uncertainty takes."""
         budgeted = any(str(key).startswith("budget") for key in given)
         return given if budgeted else {"sequences": FEWEST_SEQUENCES, **given}
 
 
 class _Layers(SequenceProtocol):
     def recipe(self, qubits: int, *, bases: tuple[str, ...] | None = None, **_: Any) -> Recipe:
-        """A turn shows to first order only in a basis beside the state that is expected."""
+        """A rotation shows to first order only in a basis beside the state that is expected."""
         three = ("X", "Y", "Z") if qubits == 1 else PAIR_BASES
         return Recipe(
             kind=ONE_PULSE,
@@ -102,7 +102,7 @@ def _names(groups: Sequence[Group]) -> Group:
 
 
 def _of_moments(data: Decay, **options: Any) -> Result:
-    """The parts of the error are left for the fit of the circuits to fill in."""
+    """The parts of the infidelity are left for the fit of the circuits to fill in."""
     result = estimate_rb(data, **options)
     kept = {name: result.estimates[name] for name in ("F", "decay")}
     has_bases = isinstance(data, SequenceCounts) and len(data.bases) > 1
@@ -130,7 +130,7 @@ def _process_fidelity(average: Estimate, dim: int) -> Estimate:
 def _share(
     coherent: Sequence[Estimate], incoherent: Sequence[Estimate], weights: Sequence[float]
 ) -> Estimate | None:
-    """Of the weighted sum of the errors; None where that sum is not resolved."""
+    """Of the weighted sum of the infidelities; None where that sum is not resolved."""
     (part, *widths), (rest, rest_err, *_) = (_summed(x, weights) for x in (coherent, incoherent))
     if (total := part + rest) <= Z95 * np.hypot(widths[0], rest_err):
         return None
@@ -140,7 +140,7 @@ def _share(
 
 
 def _summed(terms: Sequence[Estimate], weights: Sequence[float]) -> np.ndarray:
-    """Of independent terms: the value, its error, and how far its interval reaches down and up."""
+    """Of independent terms: the value, its 1σ, and how far its interval reaches down and up."""
     parts = np.array([[t.value, t.err, t.value - t.low, t.high - t.value] for t in terms]).T
     return np.append(parts[0] @ weights, np.linalg.norm(parts[1:] * weights, axis=1))
 
@@ -193,7 +193,7 @@ def _whole(rows: Sequence[Row]) -> Result:
 def _doubts(rows: Sequence[Row]) -> tuple[Finding, ...]:
     """Gates that are not steady leave a decay rate sound, but not the kind of its error."""
     doubts = {r.name: {f.code for f in r.result.findings if f.verdict != "good"} for r in rows}
-    for row in rows:  # the lengths suit the pairs, beside whose errors an idle qubit's is small
+    for row in rows:  # the lengths suit the pairs, beside whose infidelity an idle one's is small
         doubts[row.name] -= {"short_lengths"} if len(row.qubits) == 1 else set()
     if poor := [name for name, codes in doubts.items() if codes - {UNEXPLAINED}]:
         return (doubt("doubtful_layer", f"It rests on a doubtful fit of {some_of(poor)}."),)
@@ -218,7 +218,7 @@ PROTOCOL = _Layers(
     split=_split,
     element_ns=layer_ns,
     element_figures=layer_figures,
-    diagnosed_unasked=(),  # a diagnosis states its errors per element of three gates
+    diagnosed_unasked=(),  # a diagnosis states infidelities per element of three gates
     read=decays,
     estimator=_estimate,
     data=(SequenceCounts, AveragedDecay),

@@ -13,7 +13,7 @@ from device_models._io.errors import InputError
 
 
 def split_by(unitarity: Decay | None, standard: Result, dim: int) -> Result:
-    """With unitarity benchmarking of the same elements, the error's coherent part is known."""
+    """With unitarity benchmarking of the same elements, the coherent infidelity is known."""
     if unitarity is None:
         return standard
     if unitarity.dim != dim:

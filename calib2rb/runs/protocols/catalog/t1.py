@@ -45,7 +45,7 @@ def _readout(t1: Reading, curves: pd.DataFrame, hot: float) -> Iterator[Reading]
         return
     time = points["x"].to_numpy() / (1e3 * t1.value)
     decay = np.exp(-time)
-    # Each curve's first and last level, and a common change of T1, whose error counts too.
+    # Each curve's first and last level, and a common change of T1, whose uncertainty counts too.
     columns = [side * part for part in (decay, 1 - decay) for side in (flipped, ~flipped)]
     columns.append(np.where(flipped, 1, -1) * time * decay)
     weights = 1 / points["err"].to_numpy()

@@ -49,7 +49,7 @@ def test_the_diagnosis_opens_a_runs_output_and_both_reports(run, command, tmp_pa
     assert command("diagnose", run.path, "--report", "own.html").status == 0
     own, whole = (path.read_text() for path in (tmp_path / "own.html", run.path / "report.html"))
     assert "Lower the oscillator of A" in own and "(simulated data)" in own
-    assert whole.index("Lower the oscillator of A") < whole.index("How large is the error?")
+    assert whole.index("Lower the oscillator of A") < whole.index("How large is the infidelity?")
 
 
 def test_names_stay_text_and_many_groups_print_briefly(run, tmp_path):

@@ -177,7 +177,7 @@ def test_the_report_states_the_finding_and_keeps_names_as_text(tmp_path):
 @pytest.mark.parametrize(
     ("change", "options", "cause"),
     [
-        ({"F_err": 0}, {}, "positive error"),
+        ({"F_err": 0}, {}, "positive uncertainty"),
         ({"u": "high"}, {}, "must be numbers"),
         ({"qubits": ["Q1", "Q1", "Q2"]}, {}, "choose one group"),
         ({"qubits": None}, {}, "which qubits"),
