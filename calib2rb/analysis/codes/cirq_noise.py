@@ -9,8 +9,8 @@ import numpy as np
 
 from calib2rb.analysis.codes.channels import played_ptm, rotations_ptm
 from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
+from calib2rb.circuits.formats.cirq_moments import ParsedMoment, read, wait_ns_of
 from calib2rb.circuits.programs import Step
-from calib2rb.models.simulation.cirq_moments import ParsedMoment, read, wait_ns_of
 from calib2rb.models.simulation.gates import layer_of_gates
 from device_models._io.errors import InputError
 from device_models.channels.channel import Channel

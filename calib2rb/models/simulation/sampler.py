@@ -10,8 +10,8 @@ import networkx
 import numpy as np
 
 from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
+from calib2rb.circuits.formats.cirq_moments import read, records_of, wait_ns_of, with_marks
 from calib2rb.circuits.programs import Step
-from calib2rb.models.simulation.cirq_moments import read, records_of, wait_ns_of, with_marks
 from calib2rb.models.simulation.drive_crosstalk import crosstalk_among
 from calib2rb.models.simulation.gates import Layer, RealSystem, layer_of_gates, played_ns
 from calib2rb.models.simulation.injected import sample
