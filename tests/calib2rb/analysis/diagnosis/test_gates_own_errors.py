@@ -75,3 +75,11 @@ def test_an_x90s_tail_is_named_and_leaves_the_amplitude_right(played, stated):
     found = diagnose(played(truth, **TUNEUP))["A"]
     assert (set(found.causes), found.verdict) == ({"pulse_tail", "amplitude"}, "good")
     assert near(found.estimate("amplitude_error"), 0.01)
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="it is only listed as not determined")
+def test_one_delay_raises_suspicion_of_a_phase_before_a_sqrt_iswap(played, stated):
+    file = stated.with_coupling("A", "B", gate="sqrt_iswap", control="B")
+    truth = file.with_coupling("A", "B", iswap_angle_rad=0.045, cz_z1_before_rad=0.05)
+    [pair] = diagnose(played(truth, device=file, shots=4000, **PAIR)).groups
+    assert "cz_z" in (*pair.causes, *pair.suspects)

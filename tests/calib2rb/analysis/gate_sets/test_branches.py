@@ -77,3 +77,23 @@ def test_a_fit_that_misses_a_low_rung_gives_no_correction():
     counts = data.parts[0].counts.copy()
     counts[0] = counts[0, ..., ::-1]  # two pulses, which now leave the qubit in |0⟩
     assert diagnose_group(data.with_circuits(counts=counts)).codes == ("out_of_range",)
+
+
+def far_detuned(folder, **keys):
+    truth = DEVICE.with_qubit("Q", detuning_mhz=-4.8)
+    settings = calib2rb.experiment(
+        protocol="tuneup", device=DEVICE, qubits=["Q"], simulation={"device": truth}, **keys
+    )
+    acquire(run := calib2rb.plan(settings, folder), None)
+    return calib2rb.diagnose(run)["Q"]
+
+
+def test_a_detuning_far_beyond_the_range_is_not_guessed(tmp_path):
+    found = far_detuned(tmp_path)
+    assert (found.verdict, found.codes, found.corrections) == ("failed", ("out_of_range",), ())
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the fit fails as out of range")
+def test_ten_times_the_range_captures_a_detuning_at_its_edge(tmp_path):
+    found = far_detuned(tmp_path, capture=10).estimate("detuning_khz")
+    assert found and abs(found.value + 4800) < 4 * found.err
