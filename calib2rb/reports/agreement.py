@@ -22,7 +22,9 @@ def question_of(expectations: Sequence[Expectation], subject: str = "it") -> str
     return f"Is {subject} as the {_reference(expectations)} predicts"
 
 
-def agreement(protocol: Protocol, rows: Sequence[Row], expectations: Sequence[Expectation]) -> str:
+def agreement_text(
+    protocol: Protocol, rows: Sequence[Row], expectations: Sequence[Expectation]
+) -> str:
     """The answer to `question_of` for some rows; empty if nothing was compared."""
     if not (own := [each for each in expectations if each.agrees is not None and each.row in rows]):
         return ""
@@ -70,7 +72,9 @@ def side_by_side(
     differing = {each.row for each in expectations if each.agrees is False}
     series = [(name, own) for name, own in series_of(rows) if differing.intersection(own)]
     lines += [
-        printable(f"{question_of(expectations, name)}? {agreement(protocol, own, expectations)}")
+        printable(
+            f"{question_of(expectations, name)}? {agreement_text(protocol, own, expectations)}"
+        )
         for name, own in series[:_MOST_SERIES]
     ]
     more = len(series) - _MOST_SERIES

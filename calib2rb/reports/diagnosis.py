@@ -10,7 +10,7 @@ from calib2rb.analysis.findings.advice import instruction
 from calib2rb.core.result import Finding
 from calib2rb.reports.budgets import budget_bars
 from calib2rb.reports.corrections import corrections_table, infidelity_table
-from calib2rb.reports.diagnosis_records import table_of
+from calib2rb.reports.diagnosis_records import diagnosis_table
 from calib2rb.reports.diagnosis_text import estimate_rows
 from calib2rb.reports.goodness_of_fit import circuit_charts, germ_charts, goodness_text
 from calib2rb.reports.page import render_page
@@ -28,7 +28,7 @@ def diagnosis_page(
 def diagnosis_section(groups: Sequence[GroupDiagnosis]) -> dict[str, Any]:
     """What `section` in `diagnosis.html` shows."""
     shown = sorted(groups, key=lambda group: group.urgency)[:MOST_GROUPS]
-    table = table_of(groups) if len(groups) > len(shown) else None
+    table = diagnosis_table(groups) if len(groups) > len(shown) else None
     return {
         "count": len(groups),
         "groups": list(map(shown_group, shown)),

@@ -55,7 +55,7 @@ def record_of(group: GroupDiagnosis) -> Record:
     }
 
 
-def table_of(groups: Sequence[GroupDiagnosis]) -> pd.DataFrame:
+def diagnosis_table(groups: Sequence[GroupDiagnosis]) -> pd.DataFrame:
     """A line for each group, with X, X_err, X_low and X_high for every estimate X."""
     rows = []
     for group in groups:

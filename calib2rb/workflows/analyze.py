@@ -189,11 +189,11 @@ def _analyze_run(
     disturbed = experiment.crosstalk or any(_may_be_disturbed(experiment, row) for row in rows)
     if disturbed or any(_may_leak(experiment, row) for row in rows):
         from calib2rb.workflows.diagnose import diagnose  # these import QuTiP
-        from calib2rb.workflows.neighbours import with_leakage, with_neighbours, with_zz
+        from calib2rb.workflows.neighbours import with_leakage_doubt, with_neighbours, with_zz
 
         diagnosis = diagnosis or diagnose(run, executor=executor, progress=progress)
         rows = with_neighbours(rows, diagnosis.groups) if disturbed else rows
-        rows = with_leakage(rows, diagnosis.groups)
+        rows = with_leakage_doubt(rows, diagnosis.groups)
         rows = with_zz(rows, diagnosis.groups) if experiment.crosstalk else rows
     return replace(about, rows=(*rows, *protocol.overall(experiment, rows)), diagnosis=diagnosis)
 

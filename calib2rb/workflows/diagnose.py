@@ -46,7 +46,7 @@ from device_models.devices.load import load_device
 _TELLING = 200  # circuits, which are plenty to show the order of a pair's bits
 
 
-def diagnose_data_set(
+def _diagnose_data_set(
     path: Path,
     gates: GateDefinitions,
     outcomes: Mapping[str, str],
@@ -71,7 +71,9 @@ def diagnose_data_set(
         if device is None:
             return Diagnosis(groups=diagnose_datasets(found, commands, executor), source=str(path))
         each = (
-            diagnosed_circuits(list(native_circuits(data, device)), device, commands, data.findings)
+            _diagnosed_circuits(
+                list(native_circuits(data, device)), device, commands, data.findings
+            )
             for data in found
         )
         return Diagnosis(groups=sum(each, ()), source=str(path))
@@ -93,7 +95,7 @@ def _only_a_table(path: Path) -> InputError | None:
     return InputError(f"{need} is a table without them. {purpose}: {command}")
 
 
-def diagnosed_circuits(
+def _diagnosed_circuits(
     circuits: Sequence[CountedCircuit],
     device: Device | None,
     commands: Commands,
@@ -199,7 +201,7 @@ def diagnose(
         entries = file_entries(Path(source)) if is_path(source) else listed_entries(source, counts)
         read = reader.read(entries, name)
         with naming(name):
-            groups = diagnosed_circuits(
+            groups = _diagnosed_circuits(
                 read.circuits, device, commands, read.findings, executor, progress
             )
         remarks = ("Simulated data.",) * read.simulated
@@ -210,7 +212,7 @@ def diagnose(
     of_circuits = "circuits of OpenQASM, Cirq or Qiskit"
     _refuse(name, of_circuits, qubits=qubits, dt=dt, qiskit_order=qiskit_order)
     if is_file:
-        found = diagnose_data_set(
+        found = _diagnose_data_set(
             Path(source), gates or {}, outcomes or {}, device, commands, executor
         )
         return replace(found, device=device)

@@ -10,7 +10,7 @@ import pandas as pd
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.core.progress import doing
 from calib2rb.core.terminal import printable
-from calib2rb.reports.diagnosis_records import record_of, table_of
+from calib2rb.reports.diagnosis_records import diagnosis_table, record_of
 from calib2rb.reports.diagnosis_text import group_lines
 from calib2rb.reports.whole_run import (
     is_whole_device,
@@ -65,7 +65,7 @@ class Diagnosis:
     @cached_property
     def table(self) -> pd.DataFrame:
         """A line for each group, with X, X_err, X_low and X_high for every estimate X."""
-        return table_of(self.groups).assign(simulated=self.simulated)
+        return diagnosis_table(self.groups).assign(simulated=self.simulated)
 
     def records(self) -> list[dict[str, Any]]:
         """The groups as plain values.

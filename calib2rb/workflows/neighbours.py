@@ -21,7 +21,7 @@ def with_neighbours(rows: Sequence[Row], groups: Sequence[GroupDiagnosis]) -> li
     return [_explained(row, diagnosed[row.qubits, row.labels["frame"]]) for row in rows]
 
 
-def with_leakage(rows: Sequence[Row], groups: Sequence[GroupDiagnosis]) -> list[Row]:
+def with_leakage_doubt(rows: Sequence[Row], groups: Sequence[GroupDiagnosis]) -> list[Row]:
     """A doubt on the rows of each pair that leaks."""
     leaks = {"leakage", "cz_leakage"}
     leaking = {g.qubits for g in groups if len(g.qubits) == 2 and leaks & {*g.causes, *g.suspects}}

@@ -23,7 +23,7 @@ _ELEMENTS = 64  # a fault in one element of ten then escapes once in a thousand 
 _TOLERANCE = 1e-9  # the rounding of 10⁵ layers stays far below it
 
 
-def follows_its_layers(design: Design, seed: int) -> bool | None:
+def _follows_its_layers(design: Design, seed: int) -> bool | None:
     """Rebuilds some sampled elements. None if it is unknown how a row chooses in the layers."""
     layers, columns = design.layers(keep_phase=True), design._layer_columns()
     if layers is None or columns is None:
@@ -126,7 +126,7 @@ def _with_samples(exact: Verification, design: Design, seed: int) -> Verificatio
     """The exact methods read a design's layers, whereas experiments play its samples."""
     if not exact.is_design:
         return exact
-    differ = follows_its_layers(design, seed) is False
+    differ = _follows_its_layers(design, seed) is False
     # Their statistics also show rows that are drawn unevenly, and serve a design of any class.
     if not differ and _traces_affordable(_CHECKED_SAMPLES, design.dim, exact.order):
         sample = design.sample(_CHECKED_SAMPLES, seed=seed)

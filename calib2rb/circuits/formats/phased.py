@@ -70,11 +70,11 @@ def braket_renderer(
 
     return lambda programs: (
         header + "".join(statements(*each) for each in circuit) + footer
-        for circuit in folded(programs, form)
+        for circuit in z_folded(programs, form)
     )
 
 
-def folded(programs: Programs, form: str) -> Iterator[list[tuple[Step, list[float]]]]:
+def z_folded(programs: Programs, form: str) -> Iterator[list[tuple[Step, list[float]]]]:
     """Each circuit's steps other than Z, with the phases of their pulses."""
     steps = steps_of(programs)
     for number in range(programs.first.picks.size * programs.last.picks.shape[1]):

@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 
 from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
-from calib2rb.circuits.formats.phased import VIRTUAL_Z, folded
+from calib2rb.circuits.formats.phased import VIRTUAL_Z, z_folded
 from calib2rb.circuits.formats.qubit_maps import require_distinct, require_entries
 from calib2rb.circuits.formats.templates import steps_of
 from calib2rb.circuits.plans.order import programs_of
@@ -71,11 +71,11 @@ def _phased_renderer(
             return cirq.Moment.from_ops(*(pulse(phase).on(qubit[q]) for (q,), phase in pulses))
         if step.kind == "cz" and ionq:
             return cirq.Moment(ionq.ZZGate(theta=0.25)(qubit[a], qubit[b]) for a, b in step.targets)
-        return fixed_moment(step, qubit, X90)
+        return _fixed_moment(step, qubit, X90)
 
     return lambda programs: (
         circuit_of((*(moment(*each) for each in circuit), measurement))
-        for circuit in folded(programs, form)
+        for circuit in z_folded(programs, form)
     )
 
 
@@ -106,7 +106,7 @@ def _piece_builder(
 ) -> Callable[[bytes], Moments]:
     """Builds the steps' moments from the bytes of their Z angles in half turns."""
     qubit = dict(qubits)
-    template = [fixed_moment(step, qubit, x90) for step in steps]
+    template = [_fixed_moment(step, qubit, x90) for step in steps]
     z_steps = [
         (place, _z_builder(tuple((qubit[q], driven.index(q)) for (q,) in step.targets)))
         for place, step in enumerate(steps)
@@ -142,7 +142,7 @@ def _z_gate(half_turns: float) -> cirq.Gate:
     return cirq.ZPowGate(exponent=half_turns)
 
 
-def fixed_moment(step: Step, qubit: Mapping[str, cirq.Qid], x90: cirq.Gate) -> cirq.Moment:
+def _fixed_moment(step: Step, qubit: Mapping[str, cirq.Qid], x90: cirq.Gate) -> cirq.Moment:
     """A wait of no duration leaves an empty moment, which marks an element's end in no gate."""
     targets = [[qubit[name] for name in target] for target in step.targets]
     if step.kind == "z" or step.is_mark:
@@ -204,7 +204,7 @@ def cirq_template(
     steps, acting = steps_of(programs), programs.driven + programs.excited
     has_opening = steps[0].kind != "z" or len(steps[0].targets) < len(acting)
     opening = cirq.Moment(_z(_OPENING, qubit[name]) for name in acting)
-    moments, fixed = [opening] * has_opening, cache(lambda step: fixed_moment(step, qubit, x90))
+    moments, fixed = [opening] * has_opening, cache(lambda step: _fixed_moment(step, qubit, x90))
     symbols: list[str] = []
     for step in steps:
         if step.kind != "z":

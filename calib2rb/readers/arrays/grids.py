@@ -22,7 +22,7 @@ Grid = tuple[Variable, list[Variable]]  # what was measured, and all that shares
 _QUADRATURES = (["i", "q"], ["re", "im"], ["real", "imag"])
 
 
-def with_named_axes(main: Variable, variables: list[Variable], source: str) -> Grid:
+def _with_named_axes(main: Variable, variables: list[Variable], source: str) -> Grid:
     """The variables along the axes of `main`, and an index for each axis that has none."""
     if main.axes is None:
         shape = np.squeeze(main.values).shape
@@ -145,7 +145,7 @@ def frame_of(
         own = list({v.key: v for v in own}.values())
         wanted = {v.key for v in own if name_and_unit(v.key)[0] in given}
         own = [v for v in own if v.values.size > 1 or _is_constant(v, meant, wanted)]
-        main, grid = with_named_axes(mains[group], own, source)
+        main, grid = _with_named_axes(mains[group], own, source)
         main, grid = folded(main, grid, meant)
         grid = _with_sole_names(grid, meant, findings)
         cells += main.values.size * max(len(grid), MAX_CELLS // MAX_ROWS)

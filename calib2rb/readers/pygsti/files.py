@@ -14,7 +14,7 @@ from calib2rb.analysis.gate_sets.dataset import Dataset, Passes, named_dataset
 from calib2rb.analysis.gate_sets.ideal import NamedGate
 from calib2rb.core.result import Finding, doubt, remark
 from calib2rb.readers.pygsti.circuit_strings import CircuitReader, Layer, label_of
-from calib2rb.readers.pygsti.gate_names import GateDefinitions, layer_turn
+from calib2rb.readers.pygsti.gate_names import GateDefinitions, layer_rotation
 from calib2rb.readers.pygsti.lines import REST, Entry, entries, implied_header
 from device_models._io.errors import InputError, naming
 from device_models.channels.unitaries import SWAP_ORDER
@@ -28,7 +28,7 @@ REVERSED_BITS = remark(
 )
 
 
-def outcome_numbers(
+def _outcome_numbers(
     names: Sequence[str], qubits: int, given: Mapping[str, str]
 ) -> tuple[dict[str, int], bool]:
     """The number of each outcome, and whether the opposite numbers are just as possible."""
@@ -67,7 +67,7 @@ def has_reversed_bits(data: Dataset) -> bool:
     return bool(-seen > max(CLEAR_SIGMAS * np.sqrt(ideal), ideal / 5))
 
 
-def is_reversed(data: Dataset, name: str) -> tuple[bool, Finding]:
+def _is_reversed(data: Dataset, name: str) -> tuple[bool, Finding]:
     """Whether one qubit's outcome `name`, which `data` holds as 0, is really 1."""
     expected = data.ideal_probabilities @ [1, -1]
     sure = (np.abs(expected) > 0.9) & (data.lengths - 1 <= SHORT)
@@ -158,7 +158,7 @@ def _group(
     names = dict.fromkeys(
         name for e, _ in rows for name, n in zip(e.outcomes, e.counts, strict=True) if n
     )
-    numbers, undecided = outcome_numbers(list(names), len(qubits), outcomes)
+    numbers, undecided = _outcome_numbers(list(names), len(qubits), outcomes)
     order = sorted(used, key=lambda k: label_of(layers[k]))
     renumbered = np.zeros(len(layers), dtype=np.int32)
     renumbered[order] = np.arange(len(order))
@@ -167,11 +167,11 @@ def _group(
     counts = np.zeros((len(circuits), 2 ** len(qubits)))
     np.add.at(counts, passes.circuits, passes.counts)
     named = tuple(
-        NamedGate(label_of(layers[k]), layer_turn(layers[k], qubits, gates)) for k in order
+        NamedGate(label_of(layers[k]), layer_rotation(layers[k], qubits, gates)) for k in order
     )
     data = named_dataset(qubits, named, [renumbered[each] for each in circuits.values()], counts)
     if undecided:
-        flip, finding = is_reversed(data, next(n for n in numbers if n != REST))
+        flip, finding = _is_reversed(data, next(n for n in numbers if n != REST))
         findings.append(finding)
         if flip:
             counts, passes = counts[:, ::-1], passes._replace(counts=passes.counts[:, ::-1])

@@ -60,7 +60,7 @@ _ROTATION = re.compile(rf"(?P<axis>[^:]+):(?P<angle>[+-]?{_NUMBER})(?P<unit>deg|
 _LARGEST_ANGLE_RAD = 100.0  # no pulse rotates further, and the exponential stays exact
 
 
-def layer_turn(layer: Layer, qubits: tuple[str, ...], given: GateDefinitions) -> np.ndarray:
+def layer_rotation(layer: Layer, qubits: tuple[str, ...], given: GateDefinitions) -> np.ndarray:
     """The angles of a layer on all `qubits`, by Pauli string and without the identity."""
     total = np.zeros((4,) * len(qubits))
     busy: list[str] = []

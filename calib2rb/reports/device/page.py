@@ -49,7 +49,7 @@ class Scale:
         return to_hex(fill), "#fff" if np.dot(fill[:3], [0.3, 0.59, 0.11]) < 0.5 else "#111"
 
 
-def scale_of(name: str, found: Iterable[Estimate]) -> Scale:
+def _scale_of(name: str, found: Iterable[Estimate]) -> Scale:
     values, errs = np.array([[each.value, each.err] for each in found] or [[1, 1]]).T
     noise = 10 * float(np.median(errs))  # what is barely resolved stays pale
     if name == SHARE:
@@ -81,7 +81,7 @@ def histogram(scale: Scale, found: Iterable[Estimate]) -> dict[str, Any]:
 _MOST_TO_RELAX = 300  # qubits; the time to lay out any graph grows as their cube
 
 
-def places_of(graph: Any) -> Places:
+def _map_places(graph: Any) -> Places:
     """Across and down, with couplings of about length 1."""
     if all(re.fullmatch(r"[qQ]?\d{1,4}_\d{1,4}", name) for name in graph):
         return {name: place * [1, -1] for name, place in layout(graph).items()}
@@ -143,7 +143,7 @@ def device_page(
     about: Mapping[str, str],
 ) -> str:
     subjects, graph = overview.subjects, _graph(overview, experiment)
-    places = places_of(graph)
+    places = _map_places(graph)
     low, high = (ends(list(places.values()), axis=0) for ends in (np.min, np.max))
     extent = np.maximum(high - low + 1.1, 4)
     links = {each: f"g{number}" for number, each in enumerate(subjects)}
@@ -193,7 +193,7 @@ def _map(
 ) -> dict[str, Any]:
     """A mark for each qubit and coupling. One that was not measured leads to a group it touches."""
     clear = resolved(name, values)
-    scale, coloured = scale_of(name, clear.values()), set(map(frozenset, clear))
+    scale, coloured = _scale_of(name, clear.values()), set(map(frozenset, clear))
     found = {frozenset(group): estimate for group, estimate in values.items()}
     reasons = {frozenset(group): reason for group, reason in skipped.items()}
     own = {frozenset(each.qubits): each for each in overview.subjects}

@@ -21,7 +21,7 @@ from calib2rb.runs.storage.batches import (
     batch_writer,
     read_batches,
     refuse_mixing,
-    summed,
+    summed_batches,
 )
 from calib2rb.runs.storage.folder import Run, RunSource, open_run, writing
 from device_models._io.errors import InputWarning
@@ -31,7 +31,7 @@ from device_models._io.table import Table
 _SIGMAS = 4
 
 
-def looks_reversed(plan: Plan, batch: Batch) -> bool:
+def _looks_reversed(plan: Plan, batch: Batch) -> bool:
     """Whether circuits give their ideal outcome clearly more often once the bits are reversed."""
     if batch.outcomes is None or len(plan.register) == 1:
         return False
@@ -96,7 +96,7 @@ def ingest(
     began = None if time is None else stated_time(time)
     with writing(run):
         batches = list(read_batches(run))
-        so_far = summed(run.plan, batches)
+        so_far = summed_batches(run.plan, batches)
         refuse_mixing(run, so_far, source=source, simulated=simulated)
         earlier = [_as_rows(batch.outcomes) for batch in batches if batch.outcomes]
         new = (_further_shots if more_shots else _new_rows)(table, rows, earlier)
@@ -233,7 +233,7 @@ def _timed(
 
 
 def _warn_of_doubts(run: Run, batch: Batch, totals: np.ndarray, more_shots: bool) -> None:
-    if looks_reversed(run.plan, batch):
+    if _looks_reversed(run.plan, batch):
         warnings.warn(
             f"{batch.source}: the counts look bit-reversed: they fit the circuits far better with "
             "the qubits in the opposite order. The first character of an outcome is the first "

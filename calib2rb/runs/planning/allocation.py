@@ -44,7 +44,9 @@ def product_in(time_s: float, unit_s: float) -> float:
     return time_s / unit_s
 
 
-def split(product: float, sequences: int, shots: int, loading: float) -> tuple[float, float]:
+def split_product(
+    product: float, sequences: int, shots: int, loading: float
+) -> tuple[float, float]:
     """Sequences and shots with this product, keeping any that is not 0. One is left unrounded.
 
     Loading a circuit takes as long as `loading` of its shots, and is held to a tenth of the time.

@@ -39,13 +39,15 @@ class Probe:
     frames: tuple[np.ndarray, ...]
 
     def preparation(self) -> Pulses:
-        return rotations([f @ X90 if k == self.site else f for k, f in enumerate(self.frames)])
+        return rotation_germs([f @ X90 if k == self.site else f for k, f in enumerate(self.frames)])
 
     def ending(self, turns: np.ndarray | float) -> Pulses:
         """Reads along the direction that lies so many turns around the circle."""
         quadratures = X90.conj().T @ _rz(2 * np.pi * turns)
         undone = [frame.conj().T for frame in self.frames]
-        return rotations([quadratures @ u if k == self.site else u for k, u in enumerate(undone)])
+        return rotation_germs(
+            [quadratures @ u if k == self.site else u for k, u in enumerate(undone)]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ class Germ:
         return ExplicitCircuits(*parts, sequences=len(turns), bases=turns.shape[1], name=name)
 
 
-def rotations(unitaries: Sequence[np.ndarray]) -> Pulses:
+def rotation_germs(unitaries: Sequence[np.ndarray]) -> Pulses:
     """One for each qubit, always of two pulses, so that circuits share their templates."""
     roles, angles = ROLES[: len(unitaries)], [euler_angles(each) for each in unitaries]
     first, second, third = (
@@ -96,7 +98,7 @@ def echo_germs(size: int, wait_ns: float) -> Iterator[Germ]:
 
 
 def decay_circuit(size: int, wait_ns: float, repeats: int) -> ExplicitCircuits:
-    start = rotations([_FLIP] * size)
+    start = rotation_germs([_FLIP] * size)
     return ExplicitCircuits(start, wait(wait_ns), repeats, name=f"{_wait_name(wait_ns)}, from |1⟩")
 
 
@@ -127,7 +129,7 @@ def resonance_sweep(gate: str, repeats: int, points: int) -> ExplicitCircuits:
     own, angles_rad = ROLES[:1], 2 * np.pi * (np.arange(points) + 0.5) / points
     flips = x90(own) * 2 + z(own, angles_rad) + x90(own) * 2 + z(own, -angles_rad)
     return ExplicitCircuits(
-        rotations([_FLIP, np.array([np.eye(2), _FLIP])]),
+        rotation_germs([_FLIP, np.array([np.eye(2), _FLIP])]),
         (Pulse(gate, ROLES), *flips),  # type: ignore[arg-type]
         repeats,
         sequences=points,

@@ -26,7 +26,7 @@ from calib2rb.runs.planning.allocation import (
     check_aims_at_h,
     product_for,
     product_in,
-    split,
+    split_product,
 )
 from calib2rb.runs.planning.circuit_forecast import sampled
 from calib2rb.runs.planning.cost import Cost, costs, warn_if_long, whole_element_ns
@@ -190,7 +190,9 @@ def _for_target(expected: Expected, point: Point, target: float) -> Point:
         trial = replace(point, groups=(group,), interleaved=False, sequences=AMPLE_SEQUENCES)
         [(_, data)] = sampled(draw_plan(experiment, [trial]))
         product = product_for(target, expected.by_circuits(data, channel))
-        sequences, shots = split(product, point.sequences, point.shots, _loading(experiment, point))
+        sequences, shots = split_product(
+            product, point.sequences, point.shots, _loading(experiment, point)
+        )
         found = replace(
             point,
             sequences=point.sequences or max(math.ceil(sequences), FEWEST_SEQUENCES),
@@ -220,7 +222,7 @@ def _within(expected: Expected, point: Point, product: float) -> Point:
     """With sequences × shots at most `product`."""
     experiment = expected.experiment
     sequences, shots = map(
-        int, split(product, point.sequences, point.shots, _loading(experiment, point))
+        int, split_product(product, point.sequences, point.shots, _loading(experiment, point))
     )
     if not sequences or shots < (point.shots or _FEWEST_SHOTS) or sequences * shots > product:
         raise InputError(

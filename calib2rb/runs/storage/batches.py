@@ -161,7 +161,7 @@ def read_batches(run: Run) -> Iterator[Batch]:
 
 
 def acquired(run: Run) -> Acquired:
-    return summed(run.plan, read_batches(run))
+    return summed_batches(run.plan, read_batches(run))
 
 
 def time_record(run: Run | None) -> dict[str, str | None]:
@@ -177,7 +177,7 @@ def time_record(run: Run | None) -> dict[str, str | None]:
     return {"time": time.isoformat(), "time_is": "played" if is_played else "stored"}
 
 
-def summed(plan: Plan, batches: Iterable[Batch]) -> Acquired:
+def summed_batches(plan: Plan, batches: Iterable[Batch]) -> Acquired:
     counts = np.zeros((plan.circuit_count, *plan.counts_shape), dtype=np.int64)
     sources: dict[str, bool] = {}
     times, timed_shots, shot_seconds = [], np.zeros(len(counts)), np.zeros(len(counts))

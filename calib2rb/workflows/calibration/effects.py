@@ -112,7 +112,7 @@ def _accounts(
         yield chance * odds[side].prod(), mean, widths
 
 
-def next_step(
+def knob_step(
     effects: Effects, settings: np.ndarray, needs: np.ndarray, wanted: np.ndarray
 ) -> np.ndarray:
     """The turn that makes the `wanted` corrections, or as much of it as is safe."""

@@ -11,7 +11,7 @@ from calib2rb.analysis.diagnosis.causes import Key
 from calib2rb.analysis.diagnosis.group import Correction, GroupDiagnosis
 from calib2rb.core.data import Group
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
-from calib2rb.workflows.calibration.effects import Effects, learned, next_step
+from calib2rb.workflows.calibration.effects import Effects, knob_step, learned
 from calib2rb.workflows.calibration.knobs import as_stored, effects_of, keys_of, knob_of
 from device_models.devices.device import ERRORS, Device
 from device_models.devices.fields import ErrorTerm
@@ -140,7 +140,7 @@ class Steering:
         if self.cost < (_AIM if aiming else _WORTH) and not self.at[self.effects.dead].any():
             return False
         history = np.array([each.settings for each in self.seen])
-        step = next_step(self.effects, history, last.needs, last.wanted)
+        step = knob_step(self.effects, history, last.needs, last.wanted)
         self.at = self.at + step
         self.reach = np.maximum(self.effects.worst(np.nan_to_num(last.needs), step), 1)
         return bool(step.any())

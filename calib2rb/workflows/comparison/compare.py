@@ -21,8 +21,7 @@ from calib2rb.workflows.comparison.finding import cautions, finding
 from calib2rb.workflows.comparison.fitting import AS_GOOD, ModelFit, examined, fit_model
 from calib2rb.workflows.comparison.models import RUNGS, Bench, UserModel, changed, user_model
 from calib2rb.workflows.comparison.parameters import Parameter, device_parameters, find_parameter
-from calib2rb.workflows.comparison.sources import read_sweep
-from calib2rb.workflows.comparison.sweep import sweep_of
+from calib2rb.workflows.comparison.sweep import read_sweep, sweep_of
 from calib2rb.workflows.next_steps import diagnosing
 from device_models._io.errors import InputError, InputWarning, naming
 from device_models._io.renaming import ColumnNames
@@ -36,12 +35,12 @@ if TYPE_CHECKING:
 FALSE_ALARM = 0.005  # the chance that noise alone makes any suspect win
 
 
-def price_among(models: int) -> float:
+def _price_among(models: int) -> float:
     """What a fitted parameter must gain in χ² when so many are tried."""
     return float(chi2.isf(FALSE_ALARM / max(models, 1), 1))
 
 
-def suspected(bench: Bench, known: Mapping[str, Parameter]) -> list[Parameter]:
+def _suspected(bench: Bench, known: Mapping[str, Parameter]) -> list[Parameter]:
     """The parameters to try. Circuits that a model explains leave no room for any that it lacks."""
 
     def is_suspect(parameter: Parameter) -> bool:
@@ -59,7 +58,7 @@ def suspected(bench: Bench, known: Mapping[str, Parameter]) -> list[Parameter]:
     return list(filter(is_suspect, known.values()))
 
 
-def searched(bench: Bench, suspects: list[Parameter], price: float) -> Iterator[ModelFit]:
+def _searched(bench: Bench, suspects: list[Parameter], price: float) -> Iterator[ModelFit]:
     """Each suspect alone, both lifetimes of each qubit, and on circuits the best set of several."""
 
     @cache
@@ -120,7 +119,7 @@ class Comparison:
         """Writes one offline HTML file."""
         from calib2rb.reports.comparison import comparison_page
 
-        shown: dict[str, Any] = {"rungs": RUNGS, "ranking": tables.rounded(self.ranking)}
+        shown: dict[str, Any] = {"rungs": RUNGS, "ranking": tables.rounded_ranking(self.ranking)}
         write_atomically(Path(path), comparison_page(**vars(self) | shown).encode())
         return Path(path)
 
@@ -144,7 +143,7 @@ class Comparison:
         words = "\n".join(map(printable, [*self.remarks, *self.finding]))
         fitted = [render(self.parameters)] if len(self.parameters) else []
         notes = [printable(f"! {note}") for note in self.notes]
-        ranking = render(tables.rounded(self.ranking), most_rows)
+        ranking = render(tables.rounded_ranking(self.ranking), most_rows)
         return "\n\n".join([words, ranking, *fitted, *notes, printable(self.next_step)])
 
 
@@ -197,13 +196,13 @@ def compare(
         others.append(bench.refitted(list(chosen.values()), kind="chosen"))
     if taken := set(RUNGS) & {model.name for model in others}:
         raise InputError(f"the model name {taken.pop()!r} is taken by the ladder")
-    tried = suspected(bench, known) if suspects else []
-    price = price_among(len(tried) + sum(bool(model.parameters) for model in others))
+    tried = _suspected(bench, known) if suspects else []
+    price = _price_among(len(tried) + sum(bool(model.parameters) for model in others))
     with warnings.catch_warnings():
         # The ladder has voiced the doubts about the device, and trial values are not input.
         warnings.simplefilter("ignore", InputWarning)
         fits, taken = list(map(fit_model, others)), {model.name for model in others}
-        fits += [each for each in searched(bench, tried, price) if each.model.name not in taken]
+        fits += [each for each in _searched(bench, tried, price) if each.model.name not in taken]
         found = _conclude(rungs, fits, bench, price, remarks, simulated)
     return replace(found, next_step=diagnosing(measured))
 

@@ -1,4 +1,4 @@
-"""One qubit group's measured F, u and H, in the form that the fits take."""
+"""One qubit group's measured F, u and H, from a run or a table, in the form that the fits take."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,8 +15,19 @@ from calib2rb.models.prediction.sampling import (
     Sampling,
     sampling_of,
 )
+from calib2rb.readers.tables.cases import SweptColumns, find_conditions
+from calib2rb.readers.tables.codes import combined, label_codes
 from calib2rb.readers.tables.qubit_labels import split_qubits
+from calib2rb.readers.tables.qubits import members_of
+from calib2rb.readers.tables.sources import read_source
+from calib2rb.runs.protocols.protocol import Protocol, SequenceProtocol
+from calib2rb.runs.protocols.registry import names_where, protocol_named
+from calib2rb.runs.storage.folder import Run
+from calib2rb.workflows.analysis import Analysis
+from calib2rb.workflows.analyze import Source, analysis_of, is_run
 from device_models._io.errors import InputError
+from device_models._io.renaming import ColumnNames, given_names
+from device_models._io.table import Table
 from device_models.devices.device import Device
 from device_models.devices.names import resolve_qubit
 
@@ -24,6 +35,9 @@ CORRELATIONS = ("corr_F_u", "corr_F_H", "corr_u_H")
 MAX_ROWS = 1000
 # H nearly follows from F and u, but their linearised uncertainties hold only to 0.2σ.
 _LEAST_EIGENVALUE = 0.04
+_NUMBERS = (*METRICS, *(f"{name}_err" for name in METRICS), *CORRELATIONS)
+_EXPECTED = ("delay", *(name.lower() for name in _NUMBERS))
+_SETTINGS = ("qubits", "qubit", "frame", "excited", "driven", "lengths", "sequences")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,7 +144,7 @@ def _numbers(rows: list[dict], suffix: str) -> np.ndarray:
     try:
         found = [[float(_get(row, name + suffix, np.nan)) for name in METRICS] for row in rows]
     except (TypeError, ValueError) as error:
-        raise InputError(f"F, u, H and their errs must be numbers: {error}") from None
+        raise InputError(f"F, u, H and their uncertainties must be numbers: {error}") from None
     return np.array(found).reshape(-1, len(METRICS))
 
 
@@ -160,3 +174,70 @@ def _whitener(row: dict, known: np.ndarray, errs: np.ndarray) -> np.ndarray:
     whitener = np.zeros((3, 3))
     whitener[block] = axes / np.sqrt(variances.clip(_LEAST_EIGENVALUE)) @ axes.T / errs[known]
     return whitener
+
+
+def read_sweep(
+    source: Source, names: ColumnNames | None = None
+) -> tuple[pd.DataFrame, Run | None, tuple[str, ...]]:
+    """The estimates, the run if they come from one, and remarks on the data."""
+    if isinstance(source, pd.DataFrame) and "delay_ns" in source and len(source) and not names:
+        _refuse_mixed(read_source(source, _EXPECTED, None))
+        return source, None, ()  # as it is, since it may also say how each row was measured
+    if not (isinstance(source, Analysis) or is_run(source)):
+        return _of_table(source, names), None, ()
+    analysis = analysis_of(source)
+    if not _is_comparable(protocol_named(analysis.protocol)):
+        others = names_where(_is_comparable)
+        raise InputError(
+            f"{analysis.source}: models are compared on {others}, not {analysis.protocol}"
+        )
+    if analysis.run is None:
+        return analysis.table, None, analysis.remarks
+    columns = ("excited", "driven", "sequences", "shots")
+    of_points = {name: [getattr(row.point, name) for row in analysis.rows] for name in columns}
+    return analysis.table.assign(**of_points), analysis.run, analysis.remarks
+
+
+def _is_comparable(protocol: Protocol) -> bool:
+    return isinstance(protocol, SequenceProtocol) and protocol.comparable
+
+
+def _refuse_mixed(table: Table) -> None:
+    """One device cannot explain the sweeps of two days or two chips."""
+    settings = [label_codes(table, name, optional=True) for name in filter(table.has, _SETTINGS)]
+    delays = label_codes(table, "delay", optional=True)
+    blocks = combined(np.zeros(len(table)), *settings)
+    points = combined(blocks, delays)
+    if points.max() + 1 == len(table):
+        return
+    sweep = SweptColumns(delays, blocks, {*_EXPECTED, *_SETTINGS, "verdict"}, np.arange(len(table)))
+    for name in find_conditions(table, sweep, []).names[:1]:
+        raise InputError(
+            f"{table.source}: the column {table.column(name).heading!r} tells repeated delays "
+            f"apart; keep the rows of one of its values, or fit them all with --column {name}="
+        )
+
+
+def _of_table(source: Source, names: ColumnNames | None) -> pd.DataFrame:
+    given_names(names, [*_EXPECTED, *_SETTINGS, "verdict", "simulated"])
+    table = read_source(source, _EXPECTED, names)
+    columns = {"delay_ns": table.times_ns("delay")}
+    _refuse_mixed(table)
+    for name in filter(table.has, _NUMBERS):
+        columns[name] = values = table.numbers(name, optional=True)
+        if name.endswith("_err"):
+            table.require(~(values <= 0), f"{name} must be positive".format)
+    for name in filter(table.find, ("frame", "verdict")):
+        columns[name] = np.char.lower(table.text(name).astype(str))
+    frame = pd.DataFrame(columns)
+    if table.find("qubits", "qubit"):
+        numbers, members = members_of(table)
+        frame["qubits"] = [members[number].names for number in numbers]
+    if table.find("lengths"):
+        words = [cell.split() for cell in table.text("lengths")]
+        whole = np.array([all(word.isdecimal() for word in cell) for cell in words])
+        table.require(whole, lambda _: "lengths must be whole numbers with spaces between them")
+        frame["lengths"] = [tuple(map(int, cell)) for cell in words]
+    if table.find("simulated"):
+        frame["simulated"] = [cell.lower() in ("true", "1") for cell in table.text("simulated")]
+    return frame

@@ -34,7 +34,7 @@ def ranking_table(ranked: Sequence[ModelFit], sweep: Sweep, price: float) -> pd.
     )
 
 
-def rounded(ranking: pd.DataFrame) -> pd.DataFrame:
+def rounded_ranking(ranking: pd.DataFrame) -> pd.DataFrame:
     """The ranking with no more digits than a reader needs."""
     sums = ("score", "chi2", "aic", "worst_sigma")
     short = ranking.assign(**{name: ranking[name].map("{:.1f}".format) for name in sums})

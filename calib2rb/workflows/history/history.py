@@ -13,7 +13,7 @@ from calib2rb.core.records import records
 from calib2rb.core.terminal import BRIEF_ROWS, note_lines, printable, render
 from calib2rb.runs.backends.times import stated_time
 from calib2rb.workflows.history.changes import FEWEST_WITHOUT_ERRS, changes_in, tidy_table
-from calib2rb.workflows.history.readings import DEVICE_FILE, lines_of, name_of
+from calib2rb.workflows.history.readings import DEVICE_FILE, lines_of, source_name
 from device_models._io.errors import InputError
 from device_models._io.grouping import some_of
 from device_models._io.renaming import ColumnNames
@@ -142,7 +142,7 @@ def history(
     """
     if len(sources) == 1 and isinstance(sources[0], list | tuple | Iterator):
         sources = tuple(sources[0])
-    names = [name_of(source, number) for number, source in enumerate(sources)]
+    names = [source_name(source, number) for number, source in enumerate(sources)]
     given, lines = _by_place(times or {}, names), []
     for number, (source, name) in enumerate(zip(sources, names, strict=True)):
         options = {"protocol": protocol, "columns": columns, "dim": dim}

@@ -27,7 +27,7 @@ DEVICE_FILE = "device file"
 _BLANK = {"case": "", "gate": "", "delay_ns": np.nan, "verdict": "good", "simulated": False}
 
 
-def name_of(source: Any, number: int) -> str:
+def source_name(source: Any, number: int) -> str:
     if isinstance(source, Analysis | Diagnosis):
         return source.source
     return os.fspath(source) if is_path(source) else f"source {number}"

@@ -7,7 +7,7 @@ from calib2rb.analysis.codes.logical import LogicalError
 from calib2rb.core.result import Finding, doubt, failure, remark
 from calib2rb.core.thresholds import TWIRL_RATIO
 from calib2rb.workflows.qec.inputs import ASSUMED, ASSUMPTIONS, Sample
-from calib2rb.workflows.qec.machine import DiagnosedDevice, listed
+from calib2rb.workflows.qec.machine import DiagnosedDevice, some_qubits
 from device_models._io.units import format_time
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
@@ -33,7 +33,7 @@ def doubts_of_noise(
         yield doubt("assumed", f"Assumed wherever no data, device file or flag gives it: {words}.")
     if sample.left_out:
         problem = "for want of T1 or T2, or for a broken gate"
-        yield remark("left_out", f"Left out, {problem}: {listed(sample.left_out)}.")
+        yield remark("left_out", f"Left out, {problem}: {some_qubits(sample.left_out)}.")
     if twirl.ratio and (twirl.ratio_ci95 or [twirl.ratio])[0] > TWIRL_RATIO:
         problem = f"The noise is not near Pauli noise: it costs {twirl.ratio:.2f} times its twirl"
         yield doubt("not_pauli", f"{problem}, so the real logical error may be larger.")
@@ -49,7 +49,7 @@ def doubts_of_noise(
         if set(c.qubits) & set(sample.qubits)
         and (RAD_PER_NS_PER_MHZ * c.zz_mhz * wait_ns) ** 2 / 8 > _NOTABLE_ZZ
     ]:
-        problem = f"The ZZ of {listed(strong)} is left out, and may be large enough to matter"
+        problem = f"The ZZ of {some_qubits(strong)} is left out, and may be large enough to matter"
         yield doubt("zz", f"{problem} unless waits are echoed.")
 
 

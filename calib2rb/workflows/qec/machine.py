@@ -84,7 +84,7 @@ class DiagnosedDevice:
         every = self.diagnosis.groups if self.diagnosis else ()
         own = [group for group in every if set(group.qubits) & set(qubits)]
         if poor := [group.name for group in own if group.verdict != "good" or group.suspects]:
-            problem = f"The diagnosis of {listed(poor)} is not settled; see calib2rb diagnose."
+            problem = f"The diagnosis of {some_qubits(poor)} is not settled; see calib2rb diagnose."
             yield doubt("poor_fit", problem)
         fitted = {name for group in self.groups for name in group.qubits}
         for cause, (field, effect) in _BEYOND_CHANNELS.items():
@@ -92,7 +92,7 @@ class DiagnosedDevice:
             names += [q for q in qubits if q not in fitted and getattr(self.file.qubit(q), field)]
             if names:
                 words = cause.replace("_", " ")
-                yield doubt(cause, f"The {words} of {listed(names)} {effect}.")
+                yield doubt(cause, f"The {words} of {some_qubits(names)} {effect}.")
 
 
 def machine_of(source: Source, executor: "Executor | None" = None) -> DiagnosedDevice:
@@ -115,7 +115,7 @@ def machine_of(source: Source, executor: "Executor | None" = None) -> DiagnosedD
     return machine
 
 
-def listed(names: Sequence[str]) -> str:
+def some_qubits(names: Sequence[str]) -> str:
     return some_of(names, most=6)
 
 

@@ -11,7 +11,7 @@ from calib2rb.core.records import records
 from calib2rb.core.result import Estimate, Finding, Verdict, worst
 from calib2rb.core.terminal import aligned, printable
 from calib2rb.core.text import with_error
-from calib2rb.workflows.qec.machine import listed
+from calib2rb.workflows.qec.machine import some_qubits
 
 if TYPE_CHECKING:
     import stim
@@ -92,7 +92,8 @@ class MemoryStudy:
         findings = dict.fromkeys(finding for each in every for finding in each.findings)
         lines = [
             *self.remarks,
-            f"Simulated surface-code memory with the mean Pauli noise of {listed(self.qubits)}.",
+            "Simulated surface-code memory with the mean Pauli noise of "
+            f"{some_qubits(self.qubits)}.",
             f"{self.shots:,} shots of {self.rounds} rounds in each basis, seed {self.seed}. "
             "Uncertainties are those of the shots alone.",
             "",

@@ -7,7 +7,7 @@ import pytest
 from calib2rb.analysis.gate_sets.ideal import unitary_of
 from calib2rb.readers.pygsti.circuit_strings import GateLabel
 from calib2rb.readers.pygsti.files import read_pygsti
-from calib2rb.readers.pygsti.gate_names import KNOWN_GATES, layer_turn
+from calib2rb.readers.pygsti.gate_names import KNOWN_GATES, layer_rotation
 from device_models import InputError
 from experiments.studies.planted_data_sets import turn
 
@@ -147,7 +147,7 @@ def test_known_gates_are_pygstis():
     for name in shared:
         qubits = ("0", "1")[: len(gates[name]) // 2]
         for given in ({}, {name: gates[name]}):
-            ours = unitary_of(layer_turn((GateLabel(name, qubits),), qubits, given))
+            ours = unitary_of(layer_rotation((GateLabel(name, qubits),), qubits, given))
             assert same_up_to_phase(ours, gates[name]), name
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from calib2rb.workflows.calibration.effects import REACH, learned, next_step
+from calib2rb.workflows.calibration.effects import REACH, knob_step, learned
 
 VIRTUAL, NOISE = np.array([True, True, False]), 0.002  # a CZ's two Z phases and its flux knob
 UNSTUDIED = np.full((3, 3), np.nan)
@@ -19,7 +19,7 @@ def steered(response, needs, rng, remembered=UNSTUDIED):
         effects = learned(at, np.array(seen), np.full(at.shape, NOISE), remembered, VIRTUAL)
         if np.abs(seen[-1][~effects.dead]).max() < 0.02 and not at[-1][effects.dead].any():
             break
-        settings.append(at[-1] + next_step(effects, at, seen[-1], seen[-1]))
+        settings.append(at[-1] + knob_step(effects, at, seen[-1], seen[-1]))
     return effects, at, np.array(true)
 
 
