@@ -32,6 +32,7 @@ class Seen(NamedTuple):
     errs: np.ndarray
     wanted: np.ndarray  # the corrections that the diagnosis advises
     costs: np.ndarray  # what each surely adds to the gate's infidelity, as a share
+    gains: np.ndarray  # the share that correcting each is expected to remove
 
 
 @dataclass(eq=False)
@@ -137,7 +138,8 @@ class Steering:
         """Take the next step, and say whether there was one to take."""
         last, aiming = self.seen[-1], self.at.any() and len(self.seen) <= _AIMING_ROUNDS
         self.reach = np.ones(len(self.keys))
-        if self.cost < (_AIM if aiming else _WORTH) and not self.at[self.effects.dead].any():
+        promising = aiming and last.gains[~self.effects.dead].sum() >= _AIM
+        if not (promising or self.cost >= _WORTH) and not self.at[self.effects.dead].any():
             return False
         history = np.array([each.settings for each in self.seen])
         step = knob_step(self.effects, history, last.needs, last.wanted)
@@ -205,21 +207,23 @@ class Steering:
             if own and (found := group.estimates[own]):
                 advice = next((c for c in group.corrections if c.measured == own), None)
                 err = np.hypot(found.err, group.wander.get(own, 0.0)) / unit
-                wanted = (scaled(advice.change.value), _cost(advice, group)) if advice else (0, 0)
-                rows.append((scaled(knob.change_for(found.value)), err, *wanted))
+                wanted = (scaled(advice.change.value), *_costs(advice, group)) if advice else ()
+                rows.append((scaled(knob.change_for(found.value)), err, *(wanted or (0, 0, 0))))
         if not rows:
-            return np.nan, np.nan, 0.0, 0.0
+            return np.nan, np.nan, 0.0, 0.0, 0.0
         weights = np.array(rows)[:, 1] ** -2
-        need, _, wanted_mean, cost = np.average(rows, axis=0, weights=weights)
-        return need, weights.sum() ** -0.5, wanted_mean, cost
+        need, _, *advised = np.average(rows, axis=0, weights=weights)
+        return need, weights.sum() ** -0.5, *advised
 
 
-def _cost(advice: Correction, group: GroupDiagnosis) -> float:
-    """At the end of its interval that is nearer to zero."""
+def _costs(advice: Correction, group: GroupDiagnosis) -> tuple[float, float]:
+    """At the end of its interval that is nearer to zero, and as expected of its correction."""
     change, term = advice.change, advice.measured.term
     sure = max(change.low, -change.high, 0) / abs(change.value)
     gate = next((g for g in group.gate_errors if set(g.qubits) == set(advice.qubits)), None)
     if not (gate and advice.gate_gain):
-        return float(advice.confirmed)
+        return float(advice.confirmed), float(advice.confirmed)
     weight = 1 if term.gates else _ALSO_IN_WAITS
-    return weight * sure**2 * max(advice.gate_gain.value, 0) / max(gate.after_corrections, 1e-12)
+    share = weight * max(advice.gate_gain.value, 0) / max(gate.after_corrections, 1e-12)
+    # A correction leaves its own uncertainty behind.
+    return share * sure**2, share * max(1 - (change.err / change.value) ** 2, 0)
