@@ -81,7 +81,7 @@ def histogram(scale: Scale, found: Iterable[Estimate]) -> dict[str, Any]:
 _MOST_TO_RELAX = 300  # qubits; the time to lay out any graph grows as their cube
 
 
-def _map_places(graph: Any) -> Places:
+def map_places(graph: Any) -> Places:
     """Across and down, with couplings of about length 1."""
     if all(re.fullmatch(r"[qQ]?\d{1,4}_\d{1,4}", name) for name in graph):
         return {name: place * [1, -1] for name, place in layout(graph).items()}
@@ -143,7 +143,7 @@ def device_page(
     about: Mapping[str, str],
 ) -> str:
     subjects, graph = overview.subjects, _graph(overview, experiment)
-    places = _map_places(graph)
+    places = map_places(graph)
     low, high = (ends(list(places.values()), axis=0) for ends in (np.min, np.max))
     extent = np.maximum(high - low + 1.1, 4)
     links = {each: f"g{number}" for number, each in enumerate(subjects)}

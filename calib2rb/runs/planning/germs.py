@@ -39,15 +39,13 @@ class Probe:
     frames: tuple[np.ndarray, ...]
 
     def preparation(self) -> Pulses:
-        return rotation_germs([f @ X90 if k == self.site else f for k, f in enumerate(self.frames)])
+        return pulses_for([f @ X90 if k == self.site else f for k, f in enumerate(self.frames)])
 
     def ending(self, turns: np.ndarray | float) -> Pulses:
         """Reads along the direction that lies so many turns around the circle."""
         quadratures = X90.conj().T @ _rz(2 * np.pi * turns)
         undone = [frame.conj().T for frame in self.frames]
-        return rotation_germs(
-            [quadratures @ u if k == self.site else u for k, u in enumerate(undone)]
-        )
+        return pulses_for([quadratures @ u if k == self.site else u for k, u in enumerate(undone)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +62,7 @@ class Germ:
         return ExplicitCircuits(*parts, sequences=len(turns), bases=turns.shape[1], name=name)
 
 
-def rotation_germs(unitaries: Sequence[np.ndarray]) -> Pulses:
+def pulses_for(unitaries: Sequence[np.ndarray]) -> Pulses:
     """One for each qubit, always of two pulses, so that circuits share their templates."""
     roles, angles = ROLES[: len(unitaries)], [euler_angles(each) for each in unitaries]
     first, second, third = (
@@ -98,7 +96,7 @@ def echo_germs(size: int, wait_ns: float) -> Iterator[Germ]:
 
 
 def decay_circuit(size: int, wait_ns: float, repeats: int) -> ExplicitCircuits:
-    start = rotation_germs([_FLIP] * size)
+    start = pulses_for([_FLIP] * size)
     return ExplicitCircuits(start, wait(wait_ns), repeats, name=f"{_wait_name(wait_ns)}, from |1⟩")
 
 
@@ -129,7 +127,7 @@ def resonance_sweep(gate: str, repeats: int, points: int) -> ExplicitCircuits:
     own, angles_rad = ROLES[:1], 2 * np.pi * (np.arange(points) + 0.5) / points
     flips = x90(own) * 2 + z(own, angles_rad) + x90(own) * 2 + z(own, -angles_rad)
     return ExplicitCircuits(
-        rotation_germs([_FLIP, np.array([np.eye(2), _FLIP])]),
+        pulses_for([_FLIP, np.array([np.eye(2), _FLIP])]),
         (Pulse(gate, ROLES), *flips),  # type: ignore[arg-type]
         repeats,
         sequences=points,

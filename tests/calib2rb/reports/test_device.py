@@ -9,7 +9,7 @@ import pytest
 
 import calib2rb
 from calib2rb.cli.results import show
-from calib2rb.reports.device.page import _map_places
+from calib2rb.reports.device.page import map_places
 from device_models import Coupling, Device, Qubit, load_device
 
 ROWS = [range(5), range(7, 12)]  # one cell of a heavy-hex lattice, whose bridges are 5 and 6
@@ -150,7 +150,7 @@ def graph_of(device):
 @pytest.mark.parametrize(("name", "extent"), [("kingston", [15, 14]), ("sherbrooke", [14, 12])])
 def test_a_heavy_hex_device_lies_on_its_lattice(real_data, name, extent):
     graph = graph_of(load_device(real_data / "ibm_props" / f"props_{name}.json"))
-    places = _map_places(graph)
+    places = map_places(graph)
     assert np.ptp(list(places.values()), axis=0).tolist() == extent
     assert {np.abs(places[a] - places[b]).sum() for a, b in graph.edges} == {1}
 
@@ -164,6 +164,6 @@ def test_a_heavy_hex_device_lies_on_its_lattice(real_data, name, extent):
     ],
 )
 def test_any_graph_gets_room_for_each_qubit(graph):
-    points = np.array(list(_map_places(networkx.relabel_nodes(graph, str)).values()))
+    points = np.array(list(map_places(networkx.relabel_nodes(graph, str)).values()))
     gaps = np.linalg.norm(points[:, None] - points, axis=-1) + np.eye(len(graph))
     assert gaps.min() > 0.3 and np.ptp(points, axis=0).max() < 10
