@@ -15,6 +15,7 @@ from device_models.devices.device import FIELDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SLOW_PAGES = ("cz.md", "models.md", "survey.md")
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
 NUMBER = r"[-+−]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
 
@@ -74,7 +75,11 @@ def test_shown_output_is_compared(shown, right):
     assert shows(shown, "Q1\nF = 0.9951 ± 1.2e-4\n\n40 circuits\n") == right
 
 
-@each_page
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, marks=[pytest.mark.slow] * (p.name in SLOW_PAGES)) for p in PAGES],
+    ids=lambda page: str(page.relative_to(ROOT)),
+)
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     """Blocks marked `python` or `console` run in order, beside a copy of the experiment files.
 

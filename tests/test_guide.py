@@ -5,6 +5,7 @@ from pathlib import Path
 
 import nbclient
 import nbformat
+import pytest
 
 ROOT = Path(__file__).parents[1]
 GUIDE = ROOT / "docs" / "guide"
@@ -21,6 +22,7 @@ assert abs(mended.error.value - limit) < 4 * mended.error.err, (mended, limit)
 """
 
 
+@pytest.mark.slow
 def test_the_notebook_ends_with_corrected_gates(tmp_path, monkeypatch):
     for name in ("TMPDIR", "IPYTHONDIR", "JUPYTER_RUNTIME_DIR"):
         monkeypatch.setenv(name, str(tmp_path))

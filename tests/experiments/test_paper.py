@@ -18,6 +18,7 @@ def read(out, name):
 
 
 # One test, because with a shared fixture each parallel test worker would run all the studies.
+@pytest.mark.slow
 def test_quick_mode(tmp_path):
     out = tmp_path / "paper"
     main(["--quick", "--out", str(out)])

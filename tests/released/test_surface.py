@@ -97,6 +97,7 @@ def test_the_main_job_keeps_its_numbers(release, main_job):
 
 
 @pytest.mark.parametrize("name", DIAGNOSES)
+@pytest.mark.slow
 def test_a_stored_run_keeps_its_diagnosis(name):
     today = surface.diagnosis(HERE.parents[1] / surface.STORED / name.partition(":")[2])
     for old, new in zip(DIAGNOSES[name], today, strict=True):

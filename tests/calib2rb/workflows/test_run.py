@@ -1,3 +1,5 @@
+from importlib import import_module
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,12 @@ import calib2rb
 from calib2rb import spin_rates
 from calib2rb.runs.storage.batches import acquired
 from device_models import Device, InputError, Qubit, amplitude_damping, e1, e2, rotation
+
+
+@pytest.fixture
+def no_leakage_check(monkeypatch):
+    """It diagnoses the run, which takes minutes for thousands of circuits and moves no estimate."""
+    monkeypatch.setattr(import_module("calib2rb.workflows.analyze"), "_may_leak", lambda *_: False)
 
 
 def analysed(tmp_path, **settings):
@@ -31,6 +39,8 @@ def test_planted_channels_are_recovered_whatever_the_spam_error(tmp_path, channe
     assert row["H_err"] < 0.3 * (1 - channel.H)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_leakage_check")
 def test_a_pair_is_recovered_through_its_frames(tmp_path):
     simulation = {"planted": e2(0.02, 0.95), "readout_error": [0.02, 0.1]}
     analysis = analysed(
@@ -42,6 +52,8 @@ def test_a_pair_is_recovered_through_its_frames(tmp_path):
 
 
 @pytest.mark.parametrize("protocol", ["2rb", "rb", "unitarity"])
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_leakage_check")
 def test_a_pair_on_the_lindblad_model_meets_its_prediction(tmp_path, chain_device, protocol):
     settings = {"protocol": protocol, "qubits": ["B", "A"], "delays": ["100 ns"], "sequences": 40}
     comparison = analysed(tmp_path, device=chain_device, **settings).comparison

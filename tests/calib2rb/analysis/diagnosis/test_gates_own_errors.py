@@ -25,6 +25,7 @@ def with_levels(device):
         ("sqrt_iswap", {"iswap_angle_rad": 0.045, "cz_z1_before_rad": 0.05}, {"cz_swap", "cz_z"}),
     ],
 )
+@pytest.mark.slow
 def test_an_angle_is_corrected_by_its_own_knob(played, stated, gate, errors, causes):
     file = stated.with_coupling("A", "B", gate=gate, control="B")
     truth = file.with_coupling("A", "B", **errors)
@@ -38,6 +39,7 @@ def test_an_angle_is_corrected_by_its_own_knob(played, stated, gate, errors, cau
         assert near(pair.estimate(name), value) and abs(getattr(left, name)) < abs(value) / 4
 
 
+@pytest.mark.slow
 def test_a_tuneup_finds_a_swap_and_a_leakage_whose_beats_it_is_not_told(played, stated):
     errors = {"cz_swap_rad": 0.02, "cz_leakage": 1e-3, "cz_phase_rad": 0.07}
     truth = with_levels(stated).with_coupling("A", "B", cz_swap_phase_rad=2.0, **errors)
@@ -56,6 +58,7 @@ def test_random_circuits_do_not_blame_the_x90_for_a_czs_leakage(played, stated):
     assert all("hidden_leakage" in row.result.codes for row in analyze(run).rows)
 
 
+@pytest.mark.slow
 def test_random_circuits_follow_a_swap_whose_beat_they_are_told(played, stated):
     file = with_levels(stated)
     truth = file.with_coupling("A", "B", cz_swap_rad=0.03, cz_swap_phase_rad=-1.0)
@@ -63,6 +66,7 @@ def test_random_circuits_follow_a_swap_whose_beat_they_are_told(played, stated):
     assert pair.causes == ("cz_swap",) and near(pair.estimate("cz_swap_rad"), 0.03)
 
 
+@pytest.mark.slow
 def test_a_flux_tail_is_not_taken_for_the_gates_phase(played, stated):
     truth = stated.with_coupling("A", "B", flux_tail_z2_rad=0.03)
     keys = PAIR | {"delays": ["0 ns", "600 ns"], "shots": 10_000}

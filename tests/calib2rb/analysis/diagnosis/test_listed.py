@@ -67,6 +67,7 @@ def test_gates_without_coherent_errors_have_no_cause():
     assert (fit.causes, fit.findings) == ((), ())
 
 
+@pytest.mark.slow
 def test_the_phases_of_a_cz():
     a, b, phase = 0.03, -0.05, 0.06
     cz = np.diag(np.exp(1j * np.array([0, b, a, np.pi + a + b + phase])))
@@ -86,6 +87,7 @@ def test_the_phases_of_a_cz():
     assert set(fit.causes) == {"amplitude", "cz_phase", "cz_z"}
 
 
+@pytest.mark.slow
 def test_layers_of_a_pair_with_correlated_noise():
     flips = 0.98 * np.eye(16) + 0.02 * channel(turn(ZZ=np.pi))
     channels = {

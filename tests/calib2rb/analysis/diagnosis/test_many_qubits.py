@@ -31,6 +31,7 @@ def diagnosis(tmp_path_factory):
     return calib2rb.diagnose(run)
 
 
+@pytest.mark.slow
 def test_what_would_be_a_cause_on_one_qubit_is_not_yet_one_among_thirty(diagnosis):
     """One qubit needs 3.5σ. Chance reaches 4.3σ in one of thirty as often as that."""
     found = [diagnosis[name].estimate("amplitude_error") for name in AMPLITUDE_ERRORS]
@@ -41,6 +42,7 @@ def test_what_would_be_a_cause_on_one_qubit_is_not_yet_one_among_thirty(diagnosi
     assert (sigmas > 4.3).any() and named[sigmas > 4.3].all()
 
 
+@pytest.mark.slow
 def test_faultless_qubits_get_no_finding_and_no_qubit_is_an_outlier(diagnosis):
     for group in map(diagnosis.__getitem__, FAULTLESS):
         assert (group.verdict, group.explained, group.causes) == ("good", True, ()), group.qubits

@@ -66,6 +66,7 @@ def test_preparation_error_is_inside_the_interval_of_the_shift(played):
     assert shift.low == pytest.approx(channel.nonunital, rel=0.01)
 
 
+@pytest.mark.slow
 def test_intervals_cover_a_turn_of_zero(played):
     channel = amplitude_damping(0.04)
     results = [calib2rb.estimate(played(channel, seed=s), protocol="2rb") for s in range(12)]
@@ -129,6 +130,7 @@ def test_the_method_can_be_chosen_but_a_table_has_no_circuits(played):
         calib2rb.estimate(table, protocol="2rb", method="circuits")
 
 
+@pytest.mark.slow
 def test_h_holds_the_truth_where_its_rate_has_a_rival(drawn, paper_device):
     """At this turn noise can carry the fit across the switch between two definitions of c."""
     truth = calib2rb.predict(paper_device, "Q1", 180, frame="bare")["H"].item()

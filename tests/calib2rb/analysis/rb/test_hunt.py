@@ -15,6 +15,7 @@ HIDDEN_LEAKAGE = 11202  # the seed of a known failure
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_disturbed_data_does_not_mislead(kind):
     first = 10_000 + 100 * list(KINDS).index(kind)
     trials = [trial(seed, kind) for seed in range(first, first + 5) if seed != HIDDEN_LEAKAGE]

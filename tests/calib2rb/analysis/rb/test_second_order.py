@@ -55,6 +55,7 @@ def test_planted_channels_are_recovered_whatever_the_spam(noise, spam, bases):
     ("delay_ns", "errors"),
     [(60, {"detuning_mhz": -0.76}), (180, {"detuning_mhz": 0.76}), (0, {"amplitude_error": 0.1})],
 )
+@pytest.mark.slow
 def test_noise_that_depends_on_the_gate_is_recovered_and_called_good(delay_ns, errors, bases):
     case = Pulsed(delay_ns, bases=bases, **errors)
     result = estimate_2rb(case.counts(0))
@@ -75,6 +76,7 @@ def test_the_stated_error_meets_the_target_at_the_budget(noise, target):
     assert scores(at_the_budget(NOISES[noise]), 4, seed=0).loc["H_unital", "stated"] < target
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_errors_match_the_scatter():
     """The limits are those that an honest estimator breaks once in a thousand."""
     trials = 80

@@ -22,6 +22,7 @@ KNOWN_FAILURES = [
 
 
 @pytest.mark.parametrize("disturbance", DISTURBANCES)
+@pytest.mark.slow
 def test_no_wrong_value_is_rated_good(disturbance):
     own = [case for case in cases(range(2)) if case.disturbance == disturbance]
     trials = [trial(case) for case in own if case not in KNOWN_FAILURES]

@@ -84,6 +84,7 @@ def test_slow_loading_gets_fewer_circuits_in_the_same_time(planned):
 
 
 @pytest.mark.parametrize("name", ["aimed", "modern"])
+@pytest.mark.slow
 def test_analysis_and_diagnosis_state_the_errors_that_were_forecast(name):
     table = stated_and_forecast(RUNS[name], trials=3)
     assert list(table.stated) == pytest.approx(list(table.forecast), rel=0.3)

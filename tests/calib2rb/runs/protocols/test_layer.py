@@ -86,6 +86,7 @@ def test_a_planted_coherent_share_is_found():
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_it_agrees_with_qiskit_experiments_on_aer():
     from experiments.studies import layer_fidelity as study
 

@@ -164,6 +164,7 @@ def test_the_report_gives_the_ratio(diagnosis):
     assert calib2rb.logical_error(diagnosis["Q1"], delay_ns=1000).text("ratio") in page
 
 
+@pytest.mark.slow
 def test_the_command_repeats_itself_and_writes_circuits(tmp_path, capsys):
     (file := tmp_path / "device.toml").write_text('[qubits.Q1]\nt1 = "20 us"\nt2 = "20 us"\n')
     words = ["qec", str(file), "--shots", "300", "--rounds", "3", "--cz-error", "0.01", "--json"]

@@ -148,6 +148,7 @@ def test_a_machine_that_gets_worse_is_restored(tmp_path):
     assert done.knobs.empty and not done.device.qubit("Q1").amplitude_correction
 
 
+@pytest.mark.slow
 def test_an_apply_that_adds_in_place_of_setting_is_not_rated_good(begun):
     lab = Lab()
 
@@ -218,6 +219,7 @@ def chain(count):
     return Device(qubits=dict.fromkeys(names, QUBIT), couplings=tuple(gates))
 
 
+@pytest.mark.slow
 def test_of_all_qubits_only_those_that_need_it_are_turned(tmp_path):
     device = chain(3)
     truth = {
@@ -230,6 +232,7 @@ def test_of_all_qubits_only_those_that_need_it_are_turned(tmp_path):
     assert done.knobs["change"].tolist() == pytest.approx([1 / 1.02 - 1, 200], rel=0.1)
 
 
+@pytest.mark.slow
 def test_pairs_with_a_flux_knob_that_is_reversed_and_moves_a_phase(tmp_path):
     device, flux = chain(3), "cz_phase_rad"
     effects = (flux, flux, -2.0), (flux, "cz_z1_rad", 0.8)
