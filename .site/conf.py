@@ -83,12 +83,18 @@ def commands():
 
 def public_names(package):
     module = importlib.import_module(package)
-    return "\n".join(
-        f".. autoclass:: {package}.{name}\n   :members:\n   :exclude-members: model_config\n"
-        if isinstance(getattr(module, name), type)
-        else f".. autofunction:: {package}.{name}\n"
-        for name in sorted(module.__all__, key=str.lower)
-    )
+    return "\n".join(entry(package, name) for name in sorted(module.__all__, key=str.lower))
+
+
+def entry(package, name):
+    """A class that both packages export is indexed only where it is defined."""
+    thing = getattr(importlib.import_module(package), name)
+    if not isinstance(thing, type):
+        return f".. autofunction:: {package}.{name}\n"
+    options = "   :members:\n   :exclude-members: model_config\n"
+    if not thing.__module__.startswith(package):
+        options += "   :no-index:\n"
+    return f".. autoclass:: {package}.{name}\n{options}"
 
 
 def plain_signature(app, kind, name, thing, options, signature, returns):
