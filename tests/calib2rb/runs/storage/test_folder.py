@@ -43,13 +43,13 @@ def test_nothing_is_overwritten(run, tmp_path, contents):
 @pytest.mark.parametrize("exists", [False, True])
 def test_a_full_disk_leaves_no_half_made_run(run, tmp_path, monkeypatch, exists):
     def replace_but_the_manifest(draft, target):
-        if target.name == "run.json":
+        if Path(target).name == "run.json":
             raise OSError(errno.ENOSPC, "No space left on device")
-        draft.rename(target)
+        Path(draft).rename(target)
 
     parent = tmp_path / "full"
     (parent / "new" if exists else parent).mkdir(parents=True)
-    monkeypatch.setattr(Path, "replace", replace_but_the_manifest)
+    monkeypatch.setattr("os.replace", replace_but_the_manifest)
     with pytest.raises(OSError, match="No space") as failure:
         create_run(run.plan, parent / "new")
     assert failure.value.filename.startswith(str(parent / "new"))
