@@ -1,5 +1,3 @@
-from importlib import import_module
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,12 +6,6 @@ import calib2rb
 from calib2rb import spin_rates
 from calib2rb.runs.storage.batches import acquired
 from device_models import Device, InputError, Qubit, amplitude_damping, e1, e2, rotation
-
-
-@pytest.fixture
-def no_leakage_check(monkeypatch):
-    """It diagnoses the run, which takes minutes for thousands of circuits and moves no estimate."""
-    monkeypatch.setattr(import_module("calib2rb.workflows.analyze"), "_may_leak", lambda *_: False)
 
 
 def analysed(tmp_path, **settings):
@@ -78,6 +70,7 @@ def test_an_interleaved_delay_has_the_fidelity_of_the_idle_model(tmp_path, paper
     assert abs(row["F"] - closed_form) < 4 * row["F_err"] < 0.002
 
 
+@pytest.mark.slow
 def test_the_paper_sweep_meets_its_prediction(tmp_path, paper_file):
     analysis = calib2rb.run(paper_file.with_name("paper_sweep.toml"), tmp_path / "run")
     saved = pd.read_csv(tmp_path / "run" / "comparison.csv")
@@ -91,6 +84,7 @@ def test_the_paper_sweep_meets_its_prediction(tmp_path, paper_file):
     assert analysis.table.query("case == 'isolated'")["H"].min() > 0.998
 
 
+@pytest.mark.slow
 def test_a_partial_run_is_analysed_and_says_so(tmp_path):
     planted = e1(0.02, 0.5)
     run = analysed(
@@ -105,6 +99,7 @@ def test_a_partial_run_is_analysed_and_says_so(tmp_path):
     assert f"Partial run: {acquired(run).done.sum():,} of" in calib2rb.report(analysis).read_text()
 
 
+@pytest.mark.slow
 def test_the_planner_meets_a_target_from_a_pilot_and_keeps_a_budget(tmp_path):
     simulation = {"planted": e1(0.02, 0.9)}
     pilot = analysed(tmp_path / "pilot", qubits=["Q"], sequences=30, simulation=simulation).run
@@ -122,6 +117,7 @@ def test_the_planner_meets_a_target_from_a_pilot_and_keeps_a_budget(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_forecast_allows_for_real_pulses_under_a_strong_turn(tmp_path, paper_device):
     settings = {"device": paper_device, "qubits": ["Q1"], "frame": "bare", "delays": ["140 ns"]}
     runs = [analysed(tmp_path / str(seed), seed=seed, **settings) for seed in (0, 10, 20, 30)]
