@@ -33,6 +33,12 @@ from device_models._io.renaming import ColumnNames, checked_names
 from device_models._io.sheets import is_path
 
 Source: TypeAlias = RunSource | TableSource
+# Elements in all sequences of a pair. The diagnosis of more can take many minutes.
+_CHECKED_UP_TO = 5_000
+_NOT_CHECKED = (
+    "The run is too large to check unasked for a pair's leakage, which would make F too high. "
+    "Its diagnosis would show that."
+)
 
 
 @grouped_warnings()
@@ -187,7 +193,10 @@ def _analyze_run(
     ]
     diagnosis = held_diagnosis(source, so_far)
     disturbed = experiment.crosstalk or any(_may_be_disturbed(experiment, row) for row in rows)
-    if disturbed or any(_may_leak(experiment, row) for row in rows):
+    unchecked = [row for row in rows if _may_leak(experiment, row)]
+    elements = (r.point.sequences * sum(r.point.lengths) for r in unchecked if r.point)
+    affordable = diagnosis or sum(elements) <= _CHECKED_UP_TO * len({r.qubits for r in unchecked})
+    if disturbed or (unchecked and affordable):
         from calib2rb.workflows.diagnose import diagnose  # these import QuTiP
         from calib2rb.workflows.neighbours import with_leakage_doubt, with_neighbours, with_zz
 
@@ -195,6 +204,8 @@ def _analyze_run(
         rows = with_neighbours(rows, diagnosis.groups) if disturbed else rows
         rows = with_leakage_doubt(rows, diagnosis.groups)
         rows = with_zz(rows, diagnosis.groups) if experiment.crosstalk else rows
+    elif unchecked:
+        about = replace(about, remarks=(*remarks, _NOT_CHECKED))
     return replace(about, rows=(*rows, *protocol.overall(experiment, rows)), diagnosis=diagnosis)
 
 

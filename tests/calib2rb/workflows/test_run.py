@@ -32,7 +32,6 @@ def test_planted_channels_are_recovered_whatever_the_spam_error(tmp_path, channe
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("no_leakage_check")
 def test_a_pair_is_recovered_through_its_frames(tmp_path):
     simulation = {"planted": e2(0.02, 0.95), "readout_error": [0.02, 0.1]}
     analysis = analysed(
@@ -41,11 +40,11 @@ def test_a_pair_is_recovered_through_its_frames(tmp_path):
     assert analysis.comparison["quantity"].tolist() == ["F", "u", "H"]
     assert (analysis.comparison["sigma"].abs() < 4).all()
     assert analysis.table["H_err"][0] < 0.1 * (1 - e2(0.02, 0.95).H)
+    assert "too large to check unasked" in analysis.remarks[-1]
 
 
 @pytest.mark.parametrize("protocol", ["2rb", "rb", "unitarity"])
 @pytest.mark.slow
-@pytest.mark.usefixtures("no_leakage_check")
 def test_a_pair_on_the_lindblad_model_meets_its_prediction(tmp_path, chain_device, protocol):
     settings = {"protocol": protocol, "qubits": ["B", "A"], "delays": ["100 ns"], "sequences": 40}
     comparison = analysed(tmp_path, device=chain_device, **settings).comparison
