@@ -1,5 +1,4 @@
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -50,12 +49,6 @@ def drawn():
         return draw_plan(experiment, sized_points(experiment))
 
     return draw
-
-
-@pytest.fixture
-def no_leakage_check(monkeypatch):
-    """It diagnoses the run, which takes minutes for thousands of circuits and moves no estimate."""
-    monkeypatch.setattr(import_module("calib2rb.workflows.analyze"), "_may_leak", lambda *_: False)
 
 
 @dataclass

@@ -89,7 +89,6 @@ def test_the_method_for_pairs_follows_relaxing_neighbours():
     [(["a"], [1, 2, 4, 7, 12, 20, 35, 60, 100], 0.2), (["a", "b"], [1, 2, 3, 5, 8, 13], 0.0)],
 )
 @pytest.mark.slow
-@pytest.mark.usefixtures("no_leakage_check")
 def test_simulated_runs_find_what_was_predicted(tmp_path, qubits, lengths, thermal):
     device = DEVICE.with_qubit("b", thermal_population=thermal).with_coupling("a", "c", zz_mhz=0)
     settings = {"lengths": lengths, "sequences": 200, "shots": 1000, "frame": "bare"}
