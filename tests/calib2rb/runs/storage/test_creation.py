@@ -2,7 +2,6 @@ import os
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 
@@ -40,7 +39,7 @@ def test_a_kill_leaves_nothing_hidden_and_the_same_command_takes_over(drawn, tmp
     plan, path = drawn(), tmp_path / "run"
     if not (child := os.fork()):
         try:
-            Path.replace = rename_or_die
+            os.replace = rename_or_die
             create_run(plan, path)
         finally:
             os._exit(1)
