@@ -36,6 +36,6 @@ def test_the_readme_quotes_output_that_the_guide_checks():
     [quoted] = re.findall(
         r"^```text\n(.*?)^```", (ROOT / "README.md").read_text("utf-8"), re.M | re.S
     )
-    guide = " ".join((GUIDE / "qubit.md").read_text("utf-8").split())
+    guide = " ".join((GUIDE / "loop.md").read_text("utf-8").split())
     for part in quoted.split("..."):
         assert " ".join(part.split()) in guide

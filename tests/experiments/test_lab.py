@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from experiments.blind.transmon import Transmon
-from experiments.lab import chip, devices, machine, trajectories, truth
+from experiments.lab import chip, devices, machine, trajectories, trials, truth
 from experiments.lab.chip import KHZ, Chip
 from experiments.lab.machine import Environment, Machine, from_qasm
 
@@ -81,3 +81,28 @@ def test_the_best_settings_undo_what_a_perfect_qubit_is_off_by():
     off = {("oscillator_khz", 0): 80.0, ("amplitude", 0): 0.02, ("pulse_z_rad", 0): -0.01}
     best = truth.best_settings(QUBIT.turned(off))
     assert list(best.values()) == pytest.approx([-80, 1 / 1.02 - 1, 0.01], rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_plain_update_takes_an_imperfect_qubit_near_its_best():
+    found = trials.trial(0, "qubit", "tuneup")
+    assert found["helps"] and found["after"] < found["before"]
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a tail too small to find shifts it")
+def test_an_amplitude_that_is_rated_good_is_near_the_best_one():
+    found = trials.trial(5011, "qubit", "tuneup")
+    assert found["verdict"] != "good" or abs(found["pull amplitude"]) < 4
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="only the detuning is confirmed")
+def test_a_detuning_is_not_corrected_without_the_pulse_phase_that_it_offsets():
+    assert not trials.trial(5039, "qubit", "tuneup")["harms"]
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="it is taken to be out of range")
+def test_an_imperfect_sqrt_iswap_is_tuned_up():
+    assert trials.trial(5000, "sqrt_iswap", "tuneup")["helps"]
