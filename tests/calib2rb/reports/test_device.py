@@ -106,7 +106,7 @@ def test_the_map_changes_colour_and_opens_a_qubits_detail(browser):
         found = min(marks, key=lambda e: sum(bytes.fromhex(e.get_dom_attribute(paint)[1:])))
         return found.find_element("xpath", "..")
 
-    assert darkest("circle", "fill").get_property("textContent").startswith("Q4\nError")
+    assert darkest("circle", "fill").get_property("textContent").startswith("Q4\nInfidelity")
     shown(browser, "#tabs label")[2].click()
     assert darkest(".core", "stroke").get_property("textContent").startswith("Q7-Q8\nZZ (kHz): -")
     assert len(texts(browser, "#map3 .core[stroke*=hatched]")) == len(EDGES) - 1
