@@ -6,7 +6,7 @@ memory does not grow with the run. Likelihoods that share their parameters can b
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -42,6 +42,15 @@ class Slope(NamedTuple):
     own_information: np.ndarray  # (sequences, parameters): each one's share of its diagonal
 
 
+class Whitened(NamedTuple):
+    """A model's misfit and slopes in units of the noise. Each is shaped like the counts."""
+
+    residuals: np.ndarray
+    slopes: np.ndarray  # with one more axis, for the parameters
+    weights: np.ndarray  # from a probability to those units
+    probabilities: np.ndarray
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Likelihood:
     """Counts, and a model of them. Both functions take a point and the numbers of sequences."""
@@ -52,6 +61,7 @@ class Likelihood:
     probabilities: Callable[[np.ndarray, np.ndarray], np.ndarray]
     # For a point, a function of sequences that gives the probabilities and their derivatives.
     derivatives: Callable[[np.ndarray], Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]]
+    _last: dict[bytes, Whitened] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def played(self) -> np.ndarray:
@@ -65,19 +75,26 @@ class Likelihood:
             misfit = multinomial.deviance(self.counts[rows], self.probabilities(point, rows))
         return misfit + float(pulls @ pulls)
 
+    def whitened(self, point: np.ndarray, rows: np.ndarray) -> Iterator[Whitened]:
+        """Some sequences at a time. The last are kept, since the tests of a fit ask for them."""
+        at_point, numbers = None, len(rows) * self.counts[0].size * len(point)
+        for chunk in np.array_split(rows, 1 + numbers // _CHUNK_SLOPES):
+            if (key := point.tobytes() + chunk.tobytes()) not in self._last:
+                self._last.clear()
+                at_point = at_point or self.derivatives(point)
+                counts, (p, slopes) = self.counts[chunk], at_point(chunk)
+                shots = counts.sum(axis=-1, keepdims=True)
+                weights = np.sqrt(shots / multinomial.variance(counts, p))
+                residuals = weights * (counts / np.where(shots > 0, shots, 1) - p)
+                self._last[key] = Whitened(residuals, weights[..., None] * slopes, weights, p)
+            yield self._last[key]
+
     def slope(self, point: np.ndarray, rows: np.ndarray) -> Slope:
-        size, at_point = len(point), self.derivatives(point)
+        size = len(point)
         scores, own, information = [], [], np.zeros((size, size))
-        for chunk in np.array_split(
-            rows, 1 + len(rows) * self.counts[0].size * size // _CHUNK_SLOPES
-        ):
-            counts, (p, slopes) = self.counts[chunk], at_point(chunk)
-            shots = counts.sum(axis=-1, keepdims=True)
-            variance = multinomial.variance(counts, p)
-            flat = slopes.reshape(len(chunk), -1, size)
-            pulls = ((counts - shots * p) / variance).reshape(len(chunk), 1, -1)
-            scores.append((pulls @ flat)[:, 0])
-            flat *= np.sqrt(shots / variance).reshape(len(chunk), -1, 1)
+        for residuals, slopes, *_ in self.whitened(point, rows):
+            flat = slopes.reshape(len(slopes), -1, size)
+            scores.append((residuals.reshape(len(flat), 1, -1) @ flat)[:, 0])
             own.append(np.einsum("sck,sck->sk", flat, flat))
             information += flat.reshape(-1, size).T @ flat.reshape(-1, size)
         return Slope(np.concatenate(scores), information, np.concatenate(own))

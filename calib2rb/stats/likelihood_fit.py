@@ -11,7 +11,7 @@ from calib2rb.core.thresholds import FEWEST_DEGREES_OF_FREEDOM
 from calib2rb.stats import multinomial
 from calib2rb.stats.checks import slow_waves
 from calib2rb.stats.fit import MOST_LEVERAGE, Fit, Goodness
-from calib2rb.stats.likelihood import Likelihood, Slope, maximise
+from calib2rb.stats.likelihood import Likelihood, Slope, Whitened, maximise
 
 _NEGLIGIBLE = 1e-4  # a share of the variance along a direction
 
@@ -47,6 +47,12 @@ class LikelihoodFit(Fit):
         circuits = np.count_nonzero(self.likelihood.counts.sum(axis=-1))
         least = int(circuits > self.fitted + FEWEST_DEGREES_OF_FREEDOM)
         return Goodness(chi2, max(round(mean - self.fitted), least), variance / (2 * mean or 1))
+
+    @cached_property
+    def whitened(self) -> Whitened:
+        """At the best point, for the sequences that were played."""
+        chunks = self.likelihood.whitened(self.point, self.likelihood.played)
+        return Whitened(*map(np.concatenate, zip(*chunks, strict=True)))
 
     def signal(self, *, beyond_shortest: bool = False) -> float:
         """How far the model beats one in which all circuits read as the longest do on average.

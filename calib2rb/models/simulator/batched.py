@@ -6,7 +6,9 @@ serves them all. Derivatives need each sequence's own trail, and have their loop
 
 import numpy as np
 
-from calib2rb.models.simulator.loops import Arrays, compiled, index, multiply_qubit
+from calib2rb.models.simulator.lanes import LANES
+from calib2rb.models.simulator.loops import MOST_IN_LANES, Arrays, compiled, index, multiply_by_blas, multiply_in_lanes, multiply_qubit
+from calib2rb.models.simulator.tape import Tape
 
 _ABREAST = 32  # sequences; enough to hide the cost of a call, and few enough to stay in the cache
 
@@ -47,7 +49,7 @@ def _advance(
 ) -> None:
     """One stretch of each sequence. `now` holds its start and stop in `ops`, and its first turn."""
     ops, turns, _ = circuit
-    share, high = len(rows) // len(now), 0
+    share, size, high = len(rows) // len(now), rows.shape[1], 0
     while high < len(now):
         low, first, stop = high, now[index(high), 0], now[index(high), 1]
         while high < len(now) and now[index(high), 0] == first and now[index(high), 1] == stop:
@@ -66,22 +68,24 @@ def _advance(
                                 cosine * x - sine * y,
                                 sine * x + cosine * y,
                             )
-            elif rows.shape[1] in (4, 5):
+            elif size in (4, 5):
                 multiply_qubit(rows, low * share, high * share, gates, gate)
+            elif size >= LANES and (high - low) * share * size <= MOST_IN_LANES:
+                multiply_in_lanes(rows, low * share, high * share, gates, gate, scratch)
             else:
-                _multiply(rows[low * share : high * share], gates[gate], scratch)
+                multiply_by_blas(rows[low * share : high * share], gates[gate], scratch)
+
+
+def frequent_stretches(tape: Tape, size: int) -> np.ndarray:
+    """Those that are played so often that it pays to work out their matrix of this size."""
+    ends = np.append(tape.firsts, np.tile(tape.lasts, tape.firsts.shape[1]))
+    uses = _uses(tape.picks, tape.spans, len(tape.stretches)) * tape.firsts.shape[1]
+    uses += np.bincount(ends, minlength=len(uses))
+    return np.flatnonzero((tape.stretches[:, 1] - tape.stretches[:, 0] > 1) & (uses > 2 * size))
 
 
 @compiled
-def _multiply(rows: np.ndarray, matrix: np.ndarray, scratch: np.ndarray) -> None:
-    result, flat = np.dot(rows, matrix, scratch[: len(rows)]).ravel(), rows.ravel()
-    for n in range(len(flat)):
-        flat[n] = result[n]
-
-
-@compiled
-def count_uses(picks: np.ndarray, spans: np.ndarray, stretches: int) -> np.ndarray:
-    """How often the spans pick each stretch."""
+def _uses(picks: np.ndarray, spans: np.ndarray, stretches: int) -> np.ndarray:
     uses = np.zeros(stretches, np.int64)
     for span in range(len(spans)):
         for at in range(index(spans[span, 0]), index(spans[span, 1])):

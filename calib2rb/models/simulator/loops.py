@@ -9,9 +9,10 @@ import numba
 import numpy as np
 
 from calib2rb.models.simulator.jit import compiled
+from calib2rb.models.simulator.lanes import LANES, load, plus_times, store, zeros
 
 Arrays = tuple[np.ndarray, ...]
-_LARGEST_FOR_LOOPS = 8  # components; beyond it a call of BLAS is quicker than plain loops
+MOST_IN_LANES = 250  # numbers in all rows; beyond it a call of BLAS is quicker
 # Numba would compile a function anew for each plain integer that it is called with.
 FORWARDS, BACKWARDS, _FIRST = np.int64(1), np.int64(-1), np.int64(0)
 
@@ -38,13 +39,31 @@ def multiply_qubit(rows: np.ndarray, low: int, high: int, gates: np.ndarray, gat
 
 
 @inlined
-def _multiply(rows: np.ndarray, gates: np.ndarray, gate: int, out: np.ndarray) -> None:
-    for row in range(rows.shape[0]):
-        for i in range(rows.shape[1]):
-            total = 0.0
-            for j in range(rows.shape[1]):
-                total += gates[gate, j, i] * rows[row, j]
-            out[row, i] = total
+def multiply_in_lanes(
+    rows: np.ndarray, low: int, high: int, gates: np.ndarray, gate: int, scratch: np.ndarray
+) -> None:
+    """In place, on rows of `LANES` numbers at least. Four sums at once keep the processor busy."""
+    size = rows.shape[1]
+    last = size - LANES  # so the last blocks of columns may overlap
+    for row in range(low, high):
+        for block in range(0, size, 4 * LANES):
+            p, q = min(block, last), min(block + LANES, last)
+            r, s = min(block + 2 * LANES, last), min(block + 3 * LANES, last)
+            a = b = c = d = zeros()
+            for j in range(size):
+                x, at = rows[index(row), index(j)], (np.intp(gate) * size + j) * size
+                a, b = plus_times(a, x, load(gates, at + p)), plus_times(b, x, load(gates, at + q))
+                c, d = plus_times(c, x, load(gates, at + r)), plus_times(d, x, load(gates, at + s))
+            store(scratch, p, a), store(scratch, q, b), store(scratch, r, c), store(scratch, s, d)
+        for block in range(0, size, LANES):
+            store(rows, row * size + min(block, last), load(scratch, min(block, last)))
+
+
+@compiled
+def multiply_by_blas(rows: np.ndarray, matrix: np.ndarray, scratch: np.ndarray) -> None:
+    result, flat = np.dot(rows, matrix, scratch[: len(rows)]).ravel(), rows.ravel()
+    for n in range(len(flat)):
+        flat[n] = result[n]
 
 
 @compiled
@@ -65,7 +84,7 @@ def _walk(
     ops, turns, stretches = circuit
     count, size = rows.shape
     work, scratch, back = rows.copy(), np.empty_like(rows), int(way < 0)
-    flat, result = work.ravel(), scratch.ravel()
+    flat = work.ravel()
     for place in range(len(picks)):
         pick = index(picks[index(len(picks) - 1 - place if back else place)])
         first, turn = stretches[pick, index(back)] - back, stretches[pick, index(2 + back)] - back
@@ -88,13 +107,10 @@ def _walk(
                     trail[slot, n] = flat[n]
             if size in (4, 5):
                 multiply_qubit(work, 0, count, gates, op)
-                continue
-            if size <= _LARGEST_FOR_LOOPS:
-                _multiply(work, gates, op, scratch)
+            elif size >= LANES and count * size <= MOST_IN_LANES:
+                multiply_in_lanes(work, 0, count, gates, op, scratch)
             else:
-                np.dot(work, gates[op], scratch)
-            for n in range(len(flat)):
-                flat[n] = result[n]
+                multiply_by_blas(work, gates[op], scratch)
     return work
 
 
@@ -138,12 +154,13 @@ def _pull(
     circuit: Arrays,
     gate_set: Arrays,
     out: np.ndarray,
+    used: np.ndarray,
     first_state: int | np.int64,
     first_effect: int | np.int64,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Adds the derivatives by the gates of some stretches to `out` (states, effects, entries).
+    """Adds the derivatives by the gates of some stretches to `out` (gates, states, effects, …).
 
-    Returns the states after the stretches, and the effects before them.
+    Marks the gates that are `used`. Returns the states after them all, and the effects before.
     """
     ops, _, stretches = circuit
     gates, transposed, _, _, planes = gate_set
@@ -162,37 +179,53 @@ def _pull(
     for gate in range(len(gates)):
         low, high = edges[gate], edges[gate + 1]
         if high > low:
-            sums = np.dot(behind[low:high].T, ahead[low:high])
+            sums, used[gate] = np.dot(behind[low:high].T, ahead[low:high]), True
             for p in range(len(states)):
                 for q in range(len(effects)):
-                    entries = out[first_state + p, first_effect + q, gate * size * size :]
+                    into = out[gate, first_state + p, first_effect + q]
                     for i in range(size):
-                        for j in range(size):
-                            entries[i * size + j] += sums[q * size + i, p * size + j]
+                        row, to, at = index(q * size + i), index(i * size), index(p * size)
+                        for j in range(index(size)):
+                            into[to + j] += sums[row, at + j]
     return after, before
 
 
 @compiled
-def differentiate(circuit: Arrays, sequences: Arrays, gate_set: Arrays, out: np.ndarray) -> None:
-    """Adds the derivatives to `out` (sequences, preparations, bases·outcomes, entries)."""
+def differentiate(
+    circuit: Arrays, sequences: Arrays, gate_set: Arrays, directions: np.ndarray, out: Arrays
+) -> None:
+    """Along the gates' `directions` (gates, entries, k), applied to one sequence at a time.
+
+    `out` takes the slopes (sequences, circuits·outcomes, k), the effects that meet the start
+    (sequences, preparations, bases·outcomes, n), and the states that meet the readout
+    (sequences, bases, preparations, n).
+    """
     picks, spans, firsts, lasts = sequences
     gates, transposed, start, readout, planes = gate_set
-    outcomes, size = readout.shape
+    slopes, openings, finals = out
+    sums = np.zeros((len(gates), openings.shape[1], openings.shape[2], directions.shape[1]))
     for s in range(len(spans)):
         states = branches(start, firsts[s], FORWARDS, circuit, gates, planes)
         effects = branches(readout, lasts[s], BACKWARDS, circuit, transposed, planes)
-        body = picks[spans[s, 0] : spans[s, 1]]
-        states, effects = _pull(states, effects, body, circuit, gate_set, out[s], _FIRST, _FIRST)
+        body, used = picks[spans[s, 0] : spans[s, 1]], np.zeros(len(gates), np.bool_)
+        states, effects = _pull(states, effects, body, circuit, gate_set, sums, used, _FIRST, _FIRST)
         for p in range(firsts.shape[1]):
             first = firsts[s, p : p + 1]
-            _, opening = _pull(start, effects, first, circuit, gate_set, out[s], p, _FIRST)
-            for q in range(len(effects)):
-                for i in range(size):
-                    out[s, p, q, gates.size + i] = opening[q, i]
+            opening = _pull(start, effects, first, circuit, gate_set, sums, used, p, _FIRST)[1]
+            _add(openings[s, p], opening)
         for b in range(lasts.shape[1]):
-            last, offset = lasts[s, b : b + 1], b * outcomes
-            final, _ = _pull(states, readout, last, circuit, gate_set, out[s], _FIRST, offset)
-            for p in range(len(states)):
-                for k in range(outcomes):
-                    for i in range(size):
-                        out[s, p, offset + k, gates.size + (1 + k) * size + i] = final[p, i]
+            last, offset = lasts[s, b : b + 1], b * len(readout)
+            final = _pull(states, readout, last, circuit, gate_set, sums, used, _FIRST, offset)[0]
+            _add(finals[s, b], final)
+        for gate in range(len(gates)):
+            if used[gate]:
+                _add(slopes[s], np.dot(sums[gate].reshape(slopes.shape[1], -1), directions[gate]))
+                sums[gate] = 0
+
+
+@compiled
+def _add(total: np.ndarray, part: np.ndarray) -> None:
+    """Numba takes seconds to compile `+=` of arrays."""
+    for i in range(len(total)):
+        for j in range(total.shape[1]):
+            total[i, j] += part[i, j]

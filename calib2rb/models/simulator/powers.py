@@ -62,14 +62,12 @@ def powers_of(tape: Tape) -> Powers | None:
             bodies[k] = np.repeat([len(tape.stretches) + number, body[0]], [powers, rest])
     if not germs:
         return None
-    numbers, stops = np.arange(len(germs), dtype=np.int32), np.cumsum(list(map(len, bodies)))
-    places, none = len(tape.ops) + numbers, 0 * numbers
+    stretches = np.array([stretch for _, stretch in germs.values()])
+    stops = np.cumsum(list(map(len, bodies)))
     shorter = replace(
         tape,
-        ops=np.concatenate([tape.ops, len(tape.steps) + numbers]),
-        stretches=np.vstack([tape.stretches, np.column_stack([places, places + 1, none, none])]),
+        stretches=np.vstack([tape.stretches, tape.stretches[stretches]]),
         picks=np.concatenate(bodies).astype(np.int32),
         spans=np.column_stack([np.append(0, stops[:-1]), stops]),
-    )
-    stretches = np.array([stretch for _, stretch in germs.values()])
+    ).fused(len(tape.stretches) + np.arange(len(germs)), len(tape.steps))
     return Powers(shorter, stretches, shorter.lengths < tape.lengths)

@@ -39,6 +39,12 @@ class Tape:
         """How many stretches each circuit of a sequence has, with its first but not its last."""
         return self.spans[:, 1] - self.spans[:, 0] + 1
 
+    def fused(self, stretches: np.ndarray, first_gate: int) -> Self:
+        """With each of some stretches as one new gate. Those are numbered from `first_gate`."""
+        numbers, table = np.arange(len(stretches), dtype=np.int32), self.stretches.copy()
+        table[stretches, :2] = len(self.ops) + numbers[:, None] + [0, 1]
+        return replace(self, ops=np.append(self.ops, first_gate + numbers), stretches=table)
+
 
 def tape_of(blocks: Iterable[Programs], qubits: Sequence[str]) -> Tape:
     """What some of the driven qubits see of programs that have equal numbers of settings.
@@ -48,6 +54,7 @@ def tape_of(blocks: Iterable[Programs], qubits: Sequence[str]) -> Tape:
     steps: dict[Any, int] = {}
     ops: list[int] = []
     angles, stretches, picks, firsts, lasts, sizes = ([] for _ in range(6))  # type: ignore[var-annotated]
+    known: dict[tuple[int, ...], dict[bytes, int]] = {}  # stretches, by their ops and angles
     rotation_count = stretch_count = 0
     for programs in blocks:
         columns = [programs.driven.index(name) for name in qubits]
@@ -60,7 +67,11 @@ def tape_of(blocks: Iterable[Programs], qubits: Sequence[str]) -> Tape:
             count, width = own_angles.shape
             first_row = len(ops), len(ops) + len(own_ops), rotation_count, rotation_count + width
             stretches.append(np.arange(count)[:, None] * [0, 0, width, width] + first_row)
-            into.append(chosen.astype(np.int32) + stretch_count)
+            numbers = np.arange(count, dtype=np.int32) + stretch_count
+            if programs.random and len(qubits) == 1:  # it has few elements, which can then be fused
+                alike = known.setdefault(tuple(own_ops), {})
+                numbers[:] = list(map(alike.setdefault, map(np.ndarray.tobytes, own_angles), numbers.tolist()))
+            into.append(numbers[chosen])
             angles.append(own_angles.ravel())
             ops += own_ops
             rotation_count, stretch_count = rotation_count + count * width, stretch_count + count
