@@ -1,5 +1,6 @@
 """The entry point. Commands import what they need when they run, so that --help is quick."""
 
+import gc
 import os
 import sys
 import warnings
@@ -47,6 +48,7 @@ for command in (
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    gc.set_threshold(100_000)  # or the collector keeps walking through the libraries' objects
     with warnings.catch_warnings():
         told: set[str] = set()
 

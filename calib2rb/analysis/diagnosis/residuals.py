@@ -63,16 +63,11 @@ def _grows_with_depth(found: PhysicalFit) -> bool:
 def _jittering(found: PhysicalFit) -> str:
     """Among circuits of one length and delay, what those that stray most feel most, if anything."""
     unknowns, likelihood = found.unknowns, found.fit.likelihood
-    rows = likelihood.played
-    at_point, felt, misfits = likelihood.derivatives(found.fit.point), [], []
-    for chunk in np.array_split(rows, 1 + len(rows) // 64):
-        counts, (p, slopes) = likelihood.counts[chunk], at_point(chunk)
-        weights = counts.sum(axis=-1, keepdims=True) / multinomial.variance(counts, p)
-        information = np.sum(weights[..., None] * slopes**2, axis=-2)
-        own = [information[..., unknowns.of(quantity)].sum(axis=-1) for quantity in _JITTERS]
-        felt.append(np.reshape(own, (len(own), len(chunk), -1)))
-        misfits.append(multinomial.pearson(counts, p)[:2].reshape(2, len(chunk), -1))
-    chi2, by_chance = np.concatenate(misfits, axis=1)
+    rows, whitened = likelihood.played, found.fit.whitened
+    information = np.sum(whitened.slopes**2, axis=-2).reshape(len(rows), -1, len(found.fit.point))
+    felt = [information[..., unknowns.of(quantity)].sum(axis=-1) for quantity in _JITTERS]
+    misfits = multinomial.pearson(likelihood.counts[rows], whitened.probabilities)
+    chi2, by_chance = misfits[:2].reshape(2, len(rows), -1)
     alike = np.column_stack([unknowns.data.wait_ns[rows], likelihood.lengths[rows]])
     cells = np.unique(alike, axis=0, return_inverse=True)[1].ravel()
 
@@ -86,7 +81,7 @@ def _jittering(found: PhysicalFit) -> str:
         variance = 1 + excess * (shares + _SECOND_ORDER)
         return float(np.sum(chi2 / variance + by_chance * np.log(variance)))
 
-    shapes = [*np.concatenate(felt, axis=1), np.ones(chi2.shape)]
+    shapes = [*felt, np.ones(chi2.shape)]
     (best, quantity), (second, _), *_ = sorted(
         zip(map(deviance, shapes), [*_JITTERS, ""], strict=True)
     )

@@ -18,7 +18,6 @@ from calib2rb.core.data import Group
 from calib2rb.core.result import Estimate
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.models.simulator.gate_set import GateSet
-from calib2rb.stats import multinomial
 from calib2rb.stats.likelihood_fit import LikelihoodFit
 from device_models.devices.device import Coupling, Device
 
@@ -82,16 +81,12 @@ class ScoreTest:
     def __init__(self, unknowns: PhysicalParameters, fit: LikelihoodFit) -> None:
         self.unknowns, self.data, self.fit = unknowns, unknowns.data, fit
         self.device, self.rows = unknowns.device(fit.point), fit.likelihood.played
-        counts, every = fit.likelihood.counts, np.arange(len(fit.likelihood.counts))
-        p, slopes = fit.likelihood.derivatives(fit.point)(every)
-        shots = counts.sum(axis=-1, keepdims=True)
-        weights = np.sqrt(shots / multinomial.variance(counts, p))
-        self.weights = weights.reshape(len(counts), -1)
-        slopes = weights[..., None] * slopes * unknowns.parameters.widths
-        self.left = Residuals(
-            (weights * (counts / np.maximum(shots, 1) - p)).reshape(len(counts), -1),
-            slopes.reshape(*self.weights.shape, -1),
-        )
+        shape = len(fit.likelihood.counts), fit.likelihood.counts[0].size
+        values, self.weights = np.zeros((2, *shape))
+        slopes, found = np.zeros((*shape, len(fit.point))), fit.whitened
+        for whole, own in zip((values, slopes, self.weights), found, strict=False):
+            whole[self.rows] = own.reshape(-1, *whole.shape[1:])
+        self.left = Residuals(values, slopes * unknowns.parameters.widths)
         self.plain = self.played(self.gates(self.device), self.rows)
 
     def made_room(self, leads: list[Lead]) -> np.ndarray:

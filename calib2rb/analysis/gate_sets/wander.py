@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from calib2rb.stats import multinomial
 from calib2rb.stats.likelihood_fit import LikelihoodFit
 
 _LEAST_GAIN = 2.7  # in deviance, which a steady frequency reaches once in twenty times
@@ -29,14 +28,10 @@ class Wander(NamedTuple):
 
 def wander_of(fit: LikelihoodFit, detunings: Sequence[int]) -> Wander | None:
     """Each sequence has one offset. None if the counts show no wander."""
-    likelihood, rows = fit.likelihood, fit.likelihood.played
-    parameters, counts = likelihood.parameters, likelihood.counts[rows]
-    p, slopes = likelihood.derivatives(fit.point)(rows)
-    shots = counts.sum(axis=-1, keepdims=True)
-    weights = np.sqrt(shots / multinomial.variance(counts, p))[..., None]
+    parameters, (residuals, slopes, *_) = fit.likelihood.parameters, fit.whitened
     # For each sequence and outcome, in units of its noise: the slopes, and last the residual.
-    columns = slopes * parameters.widths, (counts / np.maximum(shots, 1) - p)[..., None]
-    table = (weights * np.concatenate(columns, axis=-1)).reshape(len(rows), -1, len(fit.point) + 1)
+    table = np.concatenate([slopes * parameters.widths, residuals[..., None]], axis=-1)
+    table = table.reshape(len(table), -1, len(fit.point) + 1)
     sizes = np.zeros(len(fit.point))
     prior = np.column_stack(
         [np.eye(len(fit.point)), (parameters.centres - fit.point) / parameters.widths]

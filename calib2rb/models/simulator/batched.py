@@ -7,7 +7,15 @@ serves them all. Derivatives need each sequence's own trail, and have their loop
 import numpy as np
 
 from calib2rb.models.simulator.lanes import LANES
-from calib2rb.models.simulator.loops import MOST_IN_LANES, Arrays, compiled, index, multiply_by_blas, multiply_in_lanes, multiply_qubit
+from calib2rb.models.simulator.loops import (
+    MOST_IN_LANES,
+    Arrays,
+    compiled,
+    index,
+    multiply_by_blas,
+    multiply_in_lanes,
+    multiply_qubit,
+)
 from calib2rb.models.simulator.tape import Tape
 
 _ABREAST = 32  # sequences; enough to hide the cost of a call, and few enough to stay in the cache

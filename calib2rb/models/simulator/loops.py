@@ -208,7 +208,9 @@ def differentiate(
         states = branches(start, firsts[s], FORWARDS, circuit, gates, planes)
         effects = branches(readout, lasts[s], BACKWARDS, circuit, transposed, planes)
         body, used = picks[spans[s, 0] : spans[s, 1]], np.zeros(len(gates), np.bool_)
-        states, effects = _pull(states, effects, body, circuit, gate_set, sums, used, _FIRST, _FIRST)
+        states, effects = _pull(
+            states, effects, body, circuit, gate_set, sums, used, _FIRST, _FIRST
+        )
         for p in range(firsts.shape[1]):
             first = firsts[s, p : p + 1]
             opening = _pull(start, effects, first, circuit, gate_set, sums, used, p, _FIRST)[1]

@@ -51,7 +51,7 @@ def played(tape: Tape, powers: Powers | None, gates: GateSet, rows: np.ndarray) 
 
 def powers_of(tape: Tape) -> Powers | None:
     """None if no circuit repeats one stretch often enough to gain."""
-    bodies = [tape.picks[start:stop] for start, stop in tape.spans]
+    bodies = [tape.picks[start:stop] for start, stop in tape.spans.tolist()]
     germs: dict[tuple[bytes, bytes], tuple[int, int]] = {}  # by their gates and rotations
     for k, body in enumerate(bodies):
         if len(body) >= 2 * _POWER and (body == body[0]).all():

@@ -38,10 +38,8 @@ def slopes_along(
     if gate_set.memory:
         found, slopes = slopes_along(*_plain(tape, gate_set), directions)
         return found.reshape(shape := _shape(tape, gate_set)), slopes.reshape(*shape, -1)
-    narrow = (
-        len(gate_set.start) <= tangents.SIZE and directions.shape[1] <= tangents.MOST_DIRECTIONS
-    )
-    if narrow and len(tape) >= tangents.FEWEST_SEQUENCES:
+    narrow = max(gate_set.readout.shape) <= tangents.SIZE and len(tape) >= tangents.FEWEST_SEQUENCES
+    if narrow and directions.shape[1] <= tangents.MOST_DIRECTIONS:
         return tangents.carried(tape, gate_set, directions)
     (sequences, preparations, bases, outcomes), size = _shape(tape, gate_set), len(gate_set.start)
     count, edges = directions.shape[1], np.cumsum([gate_set.gates.size, size])

@@ -10,40 +10,51 @@ from calib2rb.models.simulator.batched import frequent_stretches
 from calib2rb.models.simulator.gate_set import GateSet
 from calib2rb.models.simulator.jit import compiled
 from calib2rb.models.simulator.lanes import LANES, load, plus_times, store, zeros
-from calib2rb.models.simulator.loops import Arrays, index
+from calib2rb.models.simulator.loops import Arrays, index, inlined
 from calib2rb.models.simulator.tape import Tape
 
 SIZE = 5  # of a state with leakage; a smaller one is filled up with zeros
 # The way backwards is quicker for more directions, and as quick for a few long sequences.
-MOST_DIRECTIONS, FEWEST_SEQUENCES = 31, 400
+MOST_DIRECTIONS, FEWEST_SEQUENCES = 56, 400
 
 
 def carried(tape: Tape, gate_set: GateSet, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `slopes_along`, for a state of at most `SIZE` numbers."""
-    size, count, spare = len(gate_set.start), directions.shape[1], SIZE - len(gate_set.start)
-    planes = np.require(gate_set.planes, int, ["C", "W"])
-    often = frequent_stretches(tape, SIZE)
-    short = tape.fused(often, len(gate_set.gates))
+    """As `slopes_along`, for at most `SIZE` numbers in a state and as many outcomes."""
+    (outcomes, size), count = gate_set.readout.shape, directions.shape[1]
+    directions = np.pad(directions, ((0, 0), (0, -count % (LANES - 1))))
+    planes, often = np.require(gate_set.planes, int, ["C", "W"]), frequent_stretches(tape, SIZE)
+    short, spare, none = tape.fused(often, len(gate_set.gates)), (0, SIZE - size), (0, 0)
     circuit, short_circuit = ((each.ops, each.turns, each.stretches) for each in (tape, short))
-    sequences, slopes = (tape.picks, tape.spans, tape.firsts, tape.lasts), []
-    for first in range(0, count, LANES - 1):
+    sequences = tape.picks, tape.spans, tape.firsts, tape.lasts
+    out = np.empty((*tape.firsts.shape, tape.lasts.shape[1], outcomes, 1 + directions.shape[1]))
+    for first in reversed(range(0, count, LANES - 1)):  # so that only the first's values remain
         table = np.column_stack([gate_set.vector, directions[:, first : first + LANES - 1]])
-        table = np.pad(table, ((0, 0), (0, LANES - table.shape[1])))
         gates, start, readout = np.split(table, np.cumsum([gate_set.gates.size, size]))
-        gates = np.pad(gates.reshape(-1, size, size, LANES), ((0, 0), *[(0, spare)] * 2, (0, 0)))
+        gates = np.pad(gates.reshape(-1, size, size, LANES), (none, spare, spare, none))
+        readout = np.pad(readout.reshape(-1, size, LANES), ((0, SIZE - outcomes), spare, none))
         fused = _matrices(often.astype(np.int32), circuit, _apart(gates), planes)
-        ends = np.empty((*tape.firsts.shape, tape.lasts.shape[1], SIZE, LANES))
-        ends[:, :, 0] = np.pad(start, ((0, spare), (0, 0)))
-        _play(short_circuit, sequences, _apart(np.concatenate([gates, fused])), planes, ends)
-        found = gate_set.readout @ ends[..., :size, :]
-        by_readout = readout.reshape(-1, size, LANES)[..., 1:]
-        slopes.append(found[..., 1:] + np.tensordot(ends[..., :size, 0], by_readout, (-1, 1)))
-    return found[..., 0], np.concatenate(slopes, axis=-1)[..., :count]
+        gates, start = np.concatenate([gates, fused, readout[None]]), np.pad(start, (spare, none))
+        _play(short_circuit, sequences, start.copy(), _apart(gates), planes, out, first)
+    return out[..., 0], out[..., 1 : 1 + count]
 
 
 def _apart(gates: np.ndarray) -> Arrays:
     """The values, and the derivatives with 0 in their place, for the product rule."""
     return gates[..., 0].flatten(), np.multiply(gates, np.arange(LANES) > 0, order="C")
+
+
+@inlined
+def _multiply(state: np.ndarray, values: np.ndarray, slopes: np.ndarray, gate: int) -> None:
+    own = state[0, 0], state[1, 0], state[2, 0], state[3, 0], state[4, 0]
+    a, b, c = load(state, 0), load(state, LANES), load(state, 2 * LANES)
+    old = a, b, c, load(state, 3 * LANES), load(state, 4 * LANES)
+    for i in range(SIZE):
+        by_gate = by_state = zeros()
+        for j in range(SIZE):
+            entry = (gate * SIZE + i) * SIZE + j
+            by_gate = plus_times(by_gate, own[j], load(slopes, entry * LANES))
+            by_state = plus_times(by_state, values[index(entry)], old[j])
+        store(state, i * LANES, plus_times(by_gate, 1.0, by_state))
 
 
 @compiled
@@ -65,17 +76,8 @@ def _carry(
                         x, y = load(state, at_x), load(state, at_y)
                         store(state, at_x, plus_times(plus_times(zeros(), cosine, x), -sine, y))
                         store(state, at_y, plus_times(plus_times(zeros(), cosine, y), sine, x))
-                continue
-            own = state[0, 0], state[1, 0], state[2, 0], state[3, 0], state[4, 0]
-            a, b, c = load(state, 0), load(state, LANES), load(state, 2 * LANES)
-            old = a, b, c, load(state, 3 * LANES), load(state, 4 * LANES)
-            for i in range(SIZE):
-                total = zeros()
-                for j in range(SIZE):
-                    entry = (op * SIZE + i) * SIZE + j
-                    total = plus_times(total, own[j], load(slopes, entry * LANES))
-                    total = plus_times(total, values[index(entry)], old[j])
-                store(state, i * LANES, total)
+            else:
+                _multiply(state, values, slopes, op)
 
 
 @compiled
@@ -89,17 +91,21 @@ def _matrices(picks: np.ndarray, circuit: Arrays, gates: Arrays, planes: np.ndar
 
 
 @compiled
-def _play(
-    circuit: Arrays, sequences: Arrays, gates: Arrays, planes: np.ndarray, states: np.ndarray
-) -> None:
-    """In place, on (sequences, preparations, bases, …). The first basis holds the start."""
-    picks, spans, firsts, lasts = sequences
+def _play(circuit, sequences, start, gates, planes, out, column) -> None:  # type: ignore[no-untyped-def]
+    """The last gate is the readout. The lanes go to the last axis of `out`, from a column on."""
+    (picks, spans, firsts, lasts), (values, slopes) = sequences, gates
+    state, end, place = np.empty_like(start), np.empty_like(start), column
     for s in range(len(spans)):
         for p in range(firsts.shape[1]):
-            own = states[s, p]
-            _carry(own[0], firsts[s, p : p + 1], circuit, gates, planes)
-            _carry(own[0], picks[spans[s, 0] : spans[s, 1]], circuit, gates, planes)
-            for b in range(len(own) - 1, -1, -1):
-                for i in range(SIZE):
-                    store(own, (b * SIZE + i) * LANES, load(own, i * LANES))
-                _carry(own[b], lasts[s, b : b + 1], circuit, gates, planes)
+            for at in range(0, SIZE * LANES, LANES):
+                store(state, at, load(start, at))
+            _carry(state, firsts[s, p : p + 1], circuit, gates, planes)
+            _carry(state, picks[spans[s, 0] : spans[s, 1]], circuit, gates, planes)
+            for b in range(lasts.shape[1]):
+                for at in range(0, SIZE * LANES, LANES):
+                    store(end, at, load(state, at))
+                _carry(end, lasts[s, b : b + 1], circuit, gates, planes)
+                _multiply(end, values, slopes, len(slopes) - 1)
+                for outcome in range(out.shape[3]):
+                    store(out, place, load(end, outcome * LANES))
+                    place += out.shape[4]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from calib2rb.circuits.programs import Piece, Programs
+from calib2rb.circuits.programs import Piece, Programs, rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +69,10 @@ def tape_of(blocks: Iterable[Programs], qubits: Sequence[str]) -> Tape:
             stretches.append(np.arange(count)[:, None] * [0, 0, width, width] + first_row)
             numbers = np.arange(count, dtype=np.int32) + stretch_count
             if programs.random and len(qubits) == 1:  # it has few elements, which can then be fused
-                alike = known.setdefault(tuple(own_ops), {})
-                numbers[:] = list(map(alike.setdefault, map(np.ndarray.tobytes, own_angles), numbers.tolist()))
+                alike, keys = known.setdefault(tuple(own_ops), {}), rounded(own_angles)
+                numbers[:] = [
+                    alike.setdefault(k.tobytes(), n) for n, k in enumerate(keys, stretch_count)
+                ]
             into.append(numbers[chosen])
             angles.append(own_angles.ravel())
             ops += own_ops

@@ -7,7 +7,7 @@ import pytest
 from calib2rb.circuits.formats.to_cirq import cirq_renderer
 from calib2rb.circuits.plans.order import programs_of
 from calib2rb.models.simulator.gate_set import GateSet, pauli_planes, real_basis
-from calib2rb.models.simulator.propagate import derivatives, probabilities
+from calib2rb.models.simulator.propagate import probabilities, slopes_along
 from calib2rb.models.simulator.tape import tape_of, tape_of_gates
 from device_models.channels.pauli import pauli_rows, transfer_matrices
 from device_models.dynamics.system import build_system
@@ -45,13 +45,13 @@ def test_derivatives_match_differences(drawn, qubits):
     ideal, rng = ideal_gates(tape, qubits), np.random.default_rng(0)
     noise, direction = rng.normal(size=(2, ideal.vector.size))
     gates = ideal.with_vector(ideal.vector + 1e-4 * noise)
-    values, slopes = derivatives(tape, gates)
+    values, slopes = slopes_along(tape, gates, direction[:, None])
     up, down = (
         probabilities(tape, gates.with_vector(gates.vector + step * direction))
         for step in (1e-7, -1e-7)
     )
     np.testing.assert_allclose(values, probabilities(tape, gates), atol=1e-12)
-    np.testing.assert_allclose(slopes @ direction, (up - down) / 2e-7, rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose(slopes[..., 0], (up - down) / 2e-7, rtol=1e-5, atol=1e-5)
 
 
 def test_a_neighbour_is_flipped_at_the_same_place_as_in_cirq(drawn):

@@ -2,7 +2,7 @@ import numpy as np
 
 from calib2rb.models.simulator.gate_set import GateSet, pauli_planes
 from calib2rb.models.simulator.powers import powers_of
-from calib2rb.models.simulator.propagate import derivatives, slopes_along
+from calib2rb.models.simulator.propagate import probabilities, slopes_along
 from calib2rb.models.simulator.tape import VirtualZ, tape_of_gates, tape_of_stretches
 
 
@@ -12,9 +12,12 @@ def random_gates(count, rng):
 
 
 def assert_same_slopes(found, tape, gates, directions):
-    odds, by_entry = derivatives(tape, gates)
-    np.testing.assert_allclose(found[0], odds, atol=1e-9)
-    slopes = by_entry @ directions
+    np.testing.assert_allclose(found[0], probabilities(tape, gates), atol=1e-9)
+    up, down = (
+        np.stack([probabilities(tape, gates.with_vector(gates.vector + x)) for x in steps], -1)
+        for steps in (1e-7 * directions.T, -1e-7 * directions.T)
+    )
+    slopes = (up - down) / 2e-7
     np.testing.assert_allclose(found[1], slopes, atol=1e-4 * np.abs(slopes).max())
 
 

@@ -7,7 +7,7 @@ import calib2rb
 from calib2rb.analysis.gate_sets.physical import physical_model
 from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
 from calib2rb.analysis.gate_sets.recordings import datasets_of
-from calib2rb.models.simulator.propagate import derivatives
+from calib2rb.models.simulator.propagate import slopes_along
 from calib2rb.models.simulator.tangents import carried
 from calib2rb.runs.planning.sizing import plan_of
 from calib2rb.runs.storage.datasets import recordings
@@ -24,9 +24,9 @@ def test_both_ways_agree(leaky):
     unknowns, [part] = PhysicalParameters(data), data.parts
     point = unknowns.parameters.centres + 0.1 * unknowns.early_widths
     gates = physical_model(unknowns, part).gate_sets(point)[0] if leaky else data.ideal_gates()
-    directions = np.random.default_rng(0).normal(size=(gates.vector.size, 6))
-    expected, slopes = derivatives(part.tape, gates)
+    directions = np.random.default_rng(0).normal(size=(gates.vector.size, 9))
+    expected, slopes = slopes_along(part.tape, gates, directions)  # few go backwards
     found, along = carried(part.tape, gates, directions)
     assert len(gates.start) == 4 + leaky
     assert found == pytest.approx(expected, abs=1e-11)
-    assert along == pytest.approx(slopes @ directions, abs=1e-8)
+    assert along == pytest.approx(slopes, abs=1e-8)
