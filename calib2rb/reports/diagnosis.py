@@ -1,13 +1,13 @@
 """The diagnosis in a report: as its opening section, or as a page of its own."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.analysis.findings.advice import instruction
-from calib2rb.core.result import Finding
 from calib2rb.reports.budgets import budget_bars
 from calib2rb.reports.corrections import corrections_table, infidelity_table
 from calib2rb.reports.diagnosis_records import diagnosis_table
@@ -52,9 +52,7 @@ def shown_group(group: GroupDiagnosis) -> dict[str, Any]:
             if each.confirmed and each.cause in group.codes
         ],
         "remedies": list(remedies),
-        "findings": [
-            Finding(f.code, f.verdict, f.statement) if f.remedy in remedies else f for f in others
-        ],
+        "findings": [replace(f, remedy=None) if f.remedy in remedies else f for f in others],
         "estimates": pd.DataFrame(estimate_rows(group), columns=["quantity", "estimate"]),
         "goodness": goodness_text(group),
         "circuits": list(circuit_charts(group.circuits)) if group.circuits else [],

@@ -77,7 +77,7 @@ def _finding(each: Finding) -> Record:
         "settings": dict(each.remedy.settings),
         "change": each.remedy.change,
     }
-    return vars(each) | {"remedy": remedy}
+    return {"code": each.code, "verdict": each.verdict, "message": each.message, "remedy": remedy}
 
 
 def _correction(each: Correction) -> Record:

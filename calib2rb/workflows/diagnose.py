@@ -1,6 +1,5 @@
 """From a run, or other software's circuits and their counts, to a diagnosis."""
 
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -16,7 +15,7 @@ from calib2rb.analysis.gate_sets.explicit import CountedCircuit, recordings_of
 from calib2rb.analysis.gate_sets.recordings import datasets_of
 from calib2rb.analysis.gate_sets.transpile import native_circuits
 from calib2rb.core.progress import doing
-from calib2rb.core.result import Finding
+from calib2rb.core.result import THE_RUN, Finding, Remedy
 from calib2rb.readers.circuits.counts import CircuitsReader, file_entries, listed_entries
 from calib2rb.readers.file_kinds import kind_of, misdirected
 from calib2rb.readers.memory_rb import read_memory_rb
@@ -72,7 +71,7 @@ def _diagnose_data_set(
             return Diagnosis(groups=diagnose_datasets(found, commands, executor), source=str(path))
         each = (
             _diagnosed_circuits(
-                list(native_circuits(data, device)), device, commands, data.findings
+                list(native_circuits(data, device)), device, commands, data.findings, executor
             )
             for data in found
         )
@@ -90,17 +89,16 @@ def _only_a_table(path: Path) -> InputError | None:
         kind = format_of(read_bytes(path))
         return InputError(f"{need} is {kind.name}") if kind and kind.holds_tables else None
     named = ["--protocol", first] * bool(others)
-    command = shlex.join(["calib2rb", "analyze", str(path), *named])
-    purpose = f"To fit it as {first}, say" if others else "To fit it"
-    return InputError(f"{need} is a table without them. {purpose}: {command}")
+    remedy = Remedy(("analyze", str(path), *named), purpose=f"its fit as {first}")
+    return InputError(f"{need} is a table without them. {remedy}")
 
 
 def _diagnosed_circuits(
     circuits: Sequence[CountedCircuit],
     device: Device | None,
     commands: Commands,
-    findings: Sequence[Finding] = (),
-    executor: Executor | None = None,
+    findings: Sequence[Finding],
+    executor: Executor | None,
     progress: bool = False,
 ) -> tuple[GroupDiagnosis, ...]:
     """By the physical model. Every group gets the `findings` of whatever read the circuits."""
@@ -116,9 +114,6 @@ def _diagnosed_circuits(
             ]
     groups = diagnose_recordings(recordings_of(circuits), device, commands, executor, progress)
     return tuple(group.with_findings(*findings) for group in groups)
-
-
-_FOLDER = "<run folder>"  # in the commands of a stored diagnosis
 
 
 @grouped_warnings()
@@ -221,7 +216,7 @@ def diagnose(
         random = names_where(lambda protocol: isinstance(protocol, SequenceProtocol))
         raise InputError(
             f"{run.path}: a diagnosis needs random sequences ({random}), and this is a run of "
-            f"{run.experiment.protocol}. To fit it: calib2rb analyze {shlex.quote(str(run.path))}"
+            f"{run.experiment.protocol}. {Remedy(('analyze', name), purpose='its fit')}"
         )
     so_far = acquired(run)
     if not so_far.done.any():
@@ -286,7 +281,7 @@ def _fitted(
 ) -> tuple[GroupDiagnosis, ...]:
     # In a crosstalk study the driven neighbours are only there to disturb the targets.
     only = run.experiment.groups if run.experiment.crosstalk else None
-    commands, plan = Commands(_FOLDER, run.device is not None), so_far.plan
+    commands, plan = Commands(THE_RUN, run.device is not None), so_far.plan
     with doing("Diagnosing", shown=progress):
         found = list(recordings(plan, so_far.counts))
         groups = diagnose_recordings(found, device, commands, executor, progress, only)
@@ -300,16 +295,8 @@ def _fitted(
 
 
 def _at(group: GroupDiagnosis, path: Path) -> GroupDiagnosis:
-    """With the run's present path in its commands, since a folder may be moved."""
-
-    def placed(finding: Finding) -> Finding:
-        if not (remedy := finding.remedy):
-            return finding
-        arguments = tuple(each.replace(_FOLDER, str(path)) for each in remedy.arguments)
-        remedy = replace(remedy, arguments=arguments)
-        return replace(finding, message=f"{finding.statement} {remedy}", remedy=remedy)
-
-    return replace(group, findings=tuple(map(placed, group.findings)))
+    placed = (replace(f, remedy=f.remedy and f.remedy.of_run(str(path))) for f in group.findings)
+    return replace(group, findings=tuple(placed))
 
 
 def can_diagnose(run: Run) -> bool:
