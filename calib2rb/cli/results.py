@@ -101,5 +101,5 @@ def show(
     click.echo("\n".join([*opening, tables]))
     for line in warning_lines(analysis.table):
         click.echo(line, err=True)
-    if not diagnosed or (run and run.experiment.crosstalk):
+    if not diagnosed:
         click.echo(printable(next_step(analysis)))

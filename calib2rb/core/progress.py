@@ -28,7 +28,8 @@ class Task:
         self.done += amount
 
     def __str__(self) -> str:
-        return self.words + (f": {self.done / self.total:.0%}" if self.total and self.done else "")
+        share = self.done / self.total if self.total else 0
+        return self.words + f": {share:.0%}" * (share >= 0.01)
 
 
 _tasks: list[Task] = []

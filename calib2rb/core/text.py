@@ -1,6 +1,7 @@
 """Numbers and labels as a reader wants them."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from device_models._io.units import format_time
 
 _HIDDEN_ENDS = ("_err", "_low", "_high")
-_UNITS = {"us": "µs", "khz": "kHz"}
+_UNITS = {"us": "µs", "khz": "kHz", "mhz": "MHz", "rad": "rad"}
 _WORDS = {"zz": "ZZ rate", "detuning": "detuning", "frequency": "fringe frequency"}
 _FIDELITIES = ("F", "F_reference", "F_interleaved")
 ROW_OF_NINES = 0.999  # from here on a fidelity is shown as 1 − F
@@ -45,6 +46,12 @@ def spelled(name: str) -> tuple[str, str]:
     """A quantity such as `T1_us` in words, and its unit."""
     stem, _, unit = name.rpartition("_")
     return (_WORDS.get(stem, stem), _UNITS[unit]) if unit in _UNITS else (name, "")
+
+
+def in_words(codes: str) -> str:
+    """Causes or quantities for a reader: cz_phase is "CZ phase"."""
+    words = re.sub(r"\bcz_z\b", "Z phase in the gate", codes).replace("_", " ")
+    return re.sub(r"\b(cz|zz|ecr|t1|t2|x90)\b", lambda m: m[0].upper(), words)
 
 
 def readable(frame: pd.DataFrame) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from calib2rb.analysis.diagnosis.group import Budget, GroupDiagnosis
 from calib2rb.core.plots import axes_or_new, legend_beside
 from calib2rb.core.terminal import printable
+from calib2rb.core.text import in_words
 from device_models._io.units import format_time
 from device_models.devices.terms import GATE_NOISE, TERMS
 
@@ -39,7 +40,7 @@ def budget_bars(groups: Sequence[GroupDiagnosis]) -> Bars:
     for name, colour in _COLOURS.items():
         widths = 100 * np.array([own.get(name, 0.0) for own in parts])
         if widths.max(initial=0) > 0.2:
-            shares[name.replace("_", " ")] = colour, widths
+            shares[in_words(name)] = colour, widths
     labels = [
         f"{group.name}, " * (len(groups) > 1) + f"{format_time(b.delay_ns)}: {b.error.value:.2e}"
         for group, b in bars[:MOST_BARS]

@@ -1,12 +1,13 @@
 """The page of a calibration: its outcome, the knobs, F, u and H, and the rounds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
-from matplotlib.figure import Figure
+from markupsafe import Markup
 
 from calib2rb.core.result import METRICS, Finding
-from calib2rb.reports.page import house_style, render_page
+from calib2rb.reports.chart import Axis, Series, chart
+from calib2rb.reports.page import COLOURS, render_page
 from device_models.devices.device import KNOBS
 
 _FEW = 6  # groups that lead the page even if all is well, and lines that a legend names
@@ -22,18 +23,17 @@ def calibration_page(
 ) -> str:
     """`outcomes` has each group's headline and findings, and `runs` each folder's circuits."""
     few = len(outcomes) <= _FEW
-    with house_style():
-        return render_page(
-            "calibration.html",
-            title="Calibration" + " (simulated data)" * bool(about["simulated"]),
-            outcomes=[each for each in outcomes if few or each[1]],
-            knobs=_in_words(knobs),
-            checked=_before_and_after(table),
-            figure=_figure(rounds) if len(rounds) else None,
-            rounds=_in_words(rounds),
-            runs=runs,
-            **about,
-        )
+    return render_page(
+        "calibration.html",
+        title="Calibration" + " (simulated data)" * bool(about["simulated"]),
+        outcomes=[each for each in outcomes if few or each[1]],
+        knobs=_in_words(knobs),
+        checked=_before_and_after(table),
+        charts=list(_charts(rounds)) if len(rounds) else [],
+        rounds=_in_words(rounds),
+        runs=runs,
+        **about,
+    )
 
 
 def _words(name: str) -> str:
@@ -57,22 +57,13 @@ def _before_and_after(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _figure(rounds: pd.DataFrame) -> Figure:
-    knobs = dict(list(rounds.groupby("knob", sort=False)))
-    rows = -(-len(knobs) // 3)
-    figure = Figure(figsize=(9.5, 2.4 * rows), layout="constrained")
-    for place, (name, own) in enumerate(knobs.items(), 1):
-        axes, lines = figure.add_subplot(rows, 3, place), own.groupby("qubits", sort=False)
-        few = len(lines) <= _FEW
-        axes.axhline(0, c="0.7", lw=0.8)
-        for qubits, line in lines:
-            style = {"label": " " + "-".join(qubits)} if few else {"c": "C0", "alpha": 0.3}
-            axes.errorbar(
-                line["round"], line["needed"], line["needed_err"], fmt="o-", ms=3, **style
-            )
-        axes.set(xlabel="Round", xticks=sorted(set(rounds["round"])))
-        axes.set_title(_words(name), fontsize=8, wrap=True)
-        if few and len(lines) > 1:
-            axes.legend()
-    figure.supylabel("Correction still needed", fontsize=9)
-    return figure
+def _charts(rounds: pd.DataFrame) -> Iterator[Markup]:
+    across = Axis("Round", ticks=[(k, str(k)) for k in sorted(set(rounds["round"]))])
+    for name, own in rounds.groupby("knob", sort=False):
+        lines, series = own.groupby("qubits", sort=False), []
+        for place, (qubits, line) in enumerate(lines):
+            x, y, err = line[["round", "needed", "needed_err"]].to_numpy(float).T
+            few = len(lines) <= _FEW
+            words, colour = "-".join(qubits) * few, COLOURS[place * few]
+            series.append(Series(x=x, y=y, err=err, line=y, name=words, colour=colour))
+        yield chart(series, across, Axis("Still needed", includes=(0,)), title=_words(str(name)))

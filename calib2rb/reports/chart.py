@@ -118,7 +118,8 @@ def _scale(axis: Axis, data: list[np.ndarray], start: int, stop: int) -> tuple[A
 
     ends = np.exp([low, high]) if axis.log else (low, high)
     ticks = axis.ticks or [(x, f"{x + 0:.6g}") for x in round_numbers(*ends, log=axis.log)]
-    return pixels, [(round(float(pixels(np.array(x))), 1), text) for x, text in ticks]
+    within = [(x, text) for x, text in ticks if ends[0] <= x <= ends[1]]
+    return pixels, [(round(float(pixels(np.array(x))), 1), text) for x, text in within]
 
 
 def _spread_out(labelled: list[dict[str, Any]], height: int) -> None:

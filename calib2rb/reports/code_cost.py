@@ -6,6 +6,7 @@ import numpy as np
 
 from calib2rb.analysis.codes.logical import logical_error_of_fit
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.circuits.plans.points import DRIVEN
 from calib2rb.core.thresholds import TWIRL_RATIO
 from calib2rb.runs.protocols.rows import Row
 from device_models._io.units import format_time
@@ -20,6 +21,8 @@ _WITHOUT_AXIS = (
 def cost_to_a_code(rows: Sequence[Row], diagnosed: Sequence[GroupDiagnosis]) -> tuple[bool, str]:
     """Whether the twirl clearly misleads, and the ratios at the first and the last delay."""
     first = rows[0]
+    if first.point and (first.point.excited or first.case == DRIVEN):
+        return False, ""  # the fitted noise is that beside resting neighbours
     frame = first.point.frame if first.point else None
     own = (g for g in diagnosed if (g.qubits, g.frame) == (first.qubits, frame))
     if not (group := next((g for g in own if g.fitted and g.explained), None)):

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from calib2rb.analysis.diagnosis.group import Budget, GateError, GroupDiagnosis
-from calib2rb.analysis.findings.wording import GATE_NAMES, percent, scientific, spread
+from calib2rb.analysis.findings.advice import gate_gain
+from calib2rb.analysis.findings.wording import GATE_NAMES, scientific, spread
 from calib2rb.core.result import Estimate
 from calib2rb.core.text import with_error
 from device_models._io.units import format_time
@@ -13,10 +14,9 @@ from device_models._io.units import format_time
 
 def corrections_table(group: GroupDiagnosis) -> pd.DataFrame:
     """Each gain is that of one correction once the others are made."""
-    gates = {each.qubits: GATE_NAMES[each.gate] for each in group.gate_errors}
     rows = []
     for each in group.corrections:
-        term, budget = each.measured.term, group.budgets[-1]
+        term, delay = each.measured.term, format_time(group.budgets[-1].delay_ns)
         assert term.knob
         scale, unit = (100, "%") if term.knob.relative else (1, term.unit_words)
         value, err = scale * each.change.value, scale * each.change.err
@@ -30,13 +30,8 @@ def corrections_table(group: GroupDiagnosis) -> pd.DataFrame:
             + " (not confirmed)" * (not each.confirmed),
             "Uncertainty": f"± {uncertainty}{power}{unit}"
             + (f"; wandered by {spread(each.measured, wander)}" if wander else ""),
-            "Gain per gate": f"{scientific(max(gain.value, 0))} per {gates[each.qubits]}"
-            if (gain := each.gate_gain)
-            else "–",
-            f"Gain per element, {format_time(budget.delay_ns)} delay": (
-                f"{scientific(each.removes.value)} "
-                f"({percent(each.removes.value / budget.error.value)})"
-            ),
+            "Gain per gate": gate_gain(group, each),
+            f"Gain per element, {delay} delay": scientific(each.removes.value),
         }
         rows.append(row)
     return pd.DataFrame(rows)

@@ -41,7 +41,6 @@ class Crosstalk:
         """`zz` and `changes` as a reader wants them."""
         zz = self.zz[["qubits", "neighbour", "delay_ns"]].assign(
             **{"ZZ (kHz)": [zz_text(row) for row in self.zz.to_dict("records")]},
-            **{"95% interval": [_interval(row) for row in self.zz.to_dict("records")]},
             verdict=self.zz["verdict"],
         )
         changes = self.changes[["qubits", "case", "delay_ns"]].copy()
@@ -110,11 +109,6 @@ def _limit(row: dict[Any, Any]) -> float:
 
 def _khz(value: float) -> str:
     return f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}"
-
-
-def _interval(row: dict[Any, Any]) -> str:
-    ends = row["zz_khz_low"], row["zz_khz_high"]
-    return "–" if np.isnan(row["zz_khz"]) else " to ".join(map(_khz, ends))
 
 
 def _zz_rows(rows: Sequence[Row]) -> list[Row]:

@@ -1,7 +1,6 @@
 """The diagnosis in a report: as its opening section, or as a page of its own."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -11,7 +10,7 @@ from calib2rb.analysis.findings.advice import instruction
 from calib2rb.reports.budgets import budget_bars
 from calib2rb.reports.corrections import corrections_table, infidelity_table
 from calib2rb.reports.diagnosis_records import diagnosis_table
-from calib2rb.reports.diagnosis_text import estimate_rows
+from calib2rb.reports.diagnosis_text import estimate_rows, findings_and_commands
 from calib2rb.reports.goodness_of_fit import circuit_charts, germ_charts, goodness_text
 from calib2rb.reports.page import render_page
 
@@ -40,8 +39,7 @@ def diagnosis_section(groups: Sequence[GroupDiagnosis]) -> dict[str, Any]:
 def shown_group(group: GroupDiagnosis) -> dict[str, Any]:
     """For `answer` and `evidence` in `diagnosis.html`. The table stands for its rows' findings."""
     tabled = {each.cause for each in group.corrections if each.confirmed}
-    remedies = dict.fromkeys(f.remedy for f in group.findings if f.code in tabled and f.remedy)
-    others = [f for f in group.findings if f.code not in tabled or f.verdict != "good"]
+    findings, remedies = findings_and_commands(group)
     return {
         "group": group,
         "corrections": corrections_table(group),
@@ -51,8 +49,8 @@ def shown_group(group: GroupDiagnosis) -> dict[str, Any]:
             for each in group.corrections
             if each.confirmed and each.cause in group.codes
         ],
-        "remedies": list(remedies),
-        "findings": [replace(f, remedy=None) if f.remedy in remedies else f for f in others],
+        "remedies": remedies,
+        "findings": [f for f in findings if f.code not in tabled or f.verdict != "good"],
         "estimates": pd.DataFrame(estimate_rows(group), columns=["quantity", "estimate"]),
         "goodness": goodness_text(group),
         "circuits": list(circuit_charts(group.circuits)) if group.circuits else [],

@@ -1,7 +1,6 @@
 """A group's diagnosis for the terminal."""
 
-from collections import Counter
-from collections.abc import Sequence
+from dataclasses import replace
 
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.analysis.findings.wording import budget_text, gate_text
@@ -11,23 +10,22 @@ from calib2rb.core.result import Estimate, Finding, Remedy
 def group_lines(group: GroupDiagnosis, *, estimates: bool) -> list[str]:
     """The causes, the findings, the infidelity against its limit, and perhaps the estimates."""
     lines = [f"{group.name}: {group.headline} ({group.verdict})"]
-    lines += _finding_lines(group.findings)
+    findings, remedies = findings_and_commands(group)
+    lines += [f"{'-' if f.verdict == 'good' else '!'} {f.message}" for f in findings]
     lines += [gate_text(each) for each in group.gate_errors if each.error.low > 0]
     lines += map(budget_text, group.budgets if estimates else group.budgets[:1])
     rows = estimate_rows(group) if estimates else []
     width = max((len(name) for name, _ in rows), default=0)
-    return lines + [f"  {name:{width}}  {value}" for name, value in rows]
+    return lines + [f"  {name:{width}}  {value}" for name, value in rows] + list(map(str, remedies))
 
 
-def _finding_lines(findings: Sequence[Finding]) -> list[str]:
-    """A command that ends several findings is printed once, below them."""
-    plain = Counter(r for f in findings if (r := f.remedy) and r == Remedy(r.arguments))
-    shared = [remedy for remedy, count in plain.items() if count > 1]
-    lines = [
-        f"{'-' if f.verdict == 'good' else '!'} {f.statement if f.remedy in shared else f.message}"
-        for f in findings
-    ]
-    return lines + list(map(str, shared))
+def findings_and_commands(group: GroupDiagnosis) -> tuple[list[Finding], list[Remedy]]:
+    """Doubts and causes lead. A command that needs no words stands apart, and only once."""
+    plain = {r for f in group.findings if (r := f.remedy) and r == Remedy(r.arguments)}
+    leading = {*group.causes, "bare_frame"}
+    ranked = sorted(group.findings, key=lambda f: f.verdict == "good" and f.code not in leading)
+    findings = [replace(f, remedy=None) if f.remedy in plain else f for f in ranked]
+    return findings, sorted(plain, key=str)
 
 
 def estimate_rows(group: GroupDiagnosis) -> list[tuple[str, str]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.core.result import Estimate
-from calib2rb.core.text import spelled, with_error
+from calib2rb.core.text import in_words, spelled, with_error
 from calib2rb.reports.agreement import agreement_text, question_of
 from calib2rb.reports.code_cost import cost_to_a_code
 from calib2rb.runs.protocols.protocol import Protocol, TraceProtocol
@@ -41,7 +41,7 @@ def findings(
     answer("Is it near Pauli noise?", partial(_pauli, diagnosed), "F", "H")
     if explained := agreement_text(protocol, rows, expectations):
         causes = dict.fromkeys(c for g in diagnosed if g.qubits == rows[0].qubits for c in g.causes)
-        found = f" The diagnosis above found: {', '.join(causes).replace('_', ' ')}."
+        found = f" The diagnosis above found: {in_words(', '.join(causes))}."
         differs = causes and any(e.agrees is False and e.row in rows for e in expectations)
         answers.append((f"{question_of(expectations)}?", explained + found * bool(differs)))
     return [*answers, ("Can the fits be trusted?", _trust(rows))]

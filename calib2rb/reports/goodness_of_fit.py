@@ -50,7 +50,6 @@ def circuit_charts(circuits: FittedCircuits) -> Iterator[Markup]:
         Axis("Measured probability"),
         title="Every circuit against its fit",
     )
-    limit = _limit(residuals.size)
     unit = "repeats or elements" if (circuits.germs != "").any() else "elements"
     against = {"depth": (circuits.depths.clip(min=1), Axis(f"Depth ({unit})", log=True))}
     if circuits.order is not None:
@@ -58,8 +57,7 @@ def circuit_charts(circuits: FittedCircuits) -> Iterator[Markup]:
         against["time"] = places, Axis("Circuit, in the order played")
     for name, (x, axis) in against.items():
         points = Series(x=np.repeat(x, residuals.shape[1]), y=residuals.ravel())
-        up = Axis("Measured − fitted (σ)", includes=(-limit, limit))
-        yield chart([points], axis, up, title=f"Residuals by {name}", bands=(2, limit))
+        yield _residual_chart([points], axis, f"Residuals by {name}", residuals.size)
 
 
 def germ_charts(circuits: FittedCircuits) -> Iterator[Markup]:
@@ -77,7 +75,6 @@ def germ_charts(circuits: FittedCircuits) -> Iterator[Markup]:
     )
     variances = fitted.clip(0, 1) * (1 - fitted.clip(0, 1)) / circuits.shots[:, 0]
     columns = np.array([measured - calibrated, fitted - calibrated, variances])
-    up = Axis("Departure", includes=(0, max(columns[1].max(), 0.1)))
     across, ladders = Axis("Repeats", log=True, includes=(1, circuits.depths.max())), []
     for germ in filter(None, dict.fromkeys(circuits.germs.tolist())):
         own = circuits.germs == germ
@@ -89,6 +86,7 @@ def germ_charts(circuits: FittedCircuits) -> Iterator[Markup]:
             points = Series(x=depths, y=signal, err=np.sqrt(variance / sizes), line=fit)
             ladders.append((-fit.max(), germ, points))
     level = Series(x=np.array(across.includes), line=np.zeros(2), colour=_GREY, dashed=True)
+    up = Axis("Departure", includes=(0, 0.1, *(-height for height, *_ in ladders)))
     for _, germ, points in sorted(ladders):
         yield chart([points, level], across, up, title=germ, size=(190, 110))
 
@@ -110,13 +108,20 @@ def decay_charts(result: Result, title: str = "") -> Iterator[Markup]:
     across = Axis("Delay (µs)") if result.against_delay else across
     yield chart(signals, across, Axis("Signal"), title=title)
     if result.details.get("method") != METHOD and curves["fit"].notna().any():
-        up = Axis("Measured − fitted" + " (σ)" * has_errors, includes=(-2, 2) * has_errors)
-        yield chart(misfits, across, up, title="Residuals", bands=(2,) * has_errors)
+        count = curves["mean"].count() * has_errors
+        yield _residual_chart(misfits, across, "Residuals", count)
     spectrum = result.curves[result.curves["curve"] == SPECTRUM]
     if len(spectrum):
         x, power, fit = spectrum[["x", "mean", "fit"]].to_numpy(float).T
         axes = Axis("Frequency (kHz)", log=True), Axis("Power", log=True)
         yield chart([Series(x=x, y=power, line=fit)], *axes, title="Spectrum")
+
+
+def _residual_chart(series: list[Series], across: Axis, title: str, count: int) -> Markup:
+    """With the bands that chance gives `count` residuals in σ; without a count, unscaled."""
+    bands = (2, _limit(count)) if count else ()
+    up = Axis("Measured − fitted" + " (σ)" * bool(count), includes=(*bands, *np.negative(bands)))
+    return chart(series, across, up, title=title, bands=bands)
 
 
 def _shown(circuits: FittedCircuits, values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 
 from calib2rb.core.plots import axes_or_new
-from calib2rb.core.text import ROW_OF_NINES, label, spelled, with_error
+from calib2rb.core.text import ROW_OF_NINES, in_words, label, spelled, with_error
 from calib2rb.reports.chart import Axis, Series, chart
 from calib2rb.reports.page import COLOURS, render_page
 
@@ -34,19 +34,23 @@ class _Line(NamedTuple):
 
 def _in_words(quantity: str) -> str:
     words, unit = spelled(quantity)
-    return words.replace("_", " ") + f" ({unit})" * bool(unit)
+    return in_words(words) + f" ({unit})" * bool(unit)
 
 
 def _lines(table: pd.DataFrame, changes: pd.DataFrame, quantity: str) -> tuple[list[_Line], Axis]:
-    """Each series of a quantity, the flagged ones first, and their axis."""
+    """Each series of a quantity, the flagged first and then those that moved most, and an axis."""
     own = table[table["quantity"] == quantity]
     if nines := quantity == "F" and own["value"].max() >= ROW_OF_NINES:
         own = own.assign(value=1 - own["value"])
     flagged = changes[changes["quantity"] == quantity].set_index("series")
     series = dict(iter(own.groupby("series")))
-    count = min(len(series) if len(series) <= _MOST_NAMED else len(flagged), _MOST_NAMED)
+    moved = own.groupby("series")["value"].std().sort_values(ascending=False, kind="stable")
+    wanted = (
+        len(series) if len(series) <= _MOST_NAMED else max(len(flagged), moved.gt(0).head().sum())
+    )
+    count = min(wanted, _MOST_NAMED)
     lines = []
-    for place, number in enumerate(dict.fromkeys([*flagged.index, *series])):
+    for place, number in enumerate(dict.fromkeys([*flagged.index, *moved.index])):
         first, named = series[number].iloc[0], place < count
         name = ": ".join(filter(None, (label(first) or first["origin"], first["change"])))
         colour = COLOURS[place % len(COLOURS)] if named else _GREYS[number in flagged.index]
@@ -110,7 +114,8 @@ def _chart(lines: Sequence[_Line], up: Axis) -> Markup:
         days = dates.date2num(rows["time"])
         series.append(Series(x=days, line=values, colour=colour, dashed=dashed, tips=tips, **marks))
     first, last = min(each.x.min() for each in series), max(each.x.max() for each in series)
-    days = dates.AutoDateLocator(maxticks=7).tick_values(*dates.num2date([first, last + 1e-3]))
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    days = locator.tick_values(*dates.num2date([first, last + 1e-3]))
     form = "%Y-%m-%d" if len(days) < 2 or days[1] - days[0] >= 1 else "%b %d %H:%M"
-    ticks = [(x, f"{dates.num2date(x):{form}}") for x in days if first - 1e-3 <= x <= last + 1e-3]
+    ticks = [(x, f"{dates.num2date(x):{form}}") for x in days]
     return chart(series, Axis("Time (UTC)", ticks=ticks), up, size=(740, 220), labelled=True)

@@ -77,7 +77,6 @@ def results_page(
                 )
                 for name, own in shown
             ],
-            next_step=next_step(rows),
             series=len(series),
             against_delay=[(name, own) for name, own in charts if own],
             listed=listed and listed_figure(rows, expectations, simulated=simulated),

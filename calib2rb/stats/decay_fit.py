@@ -208,7 +208,7 @@ class DecayFit(Fit):
         variances = np.linalg.inv(self._problem.weights + lacking).diagonal(axis1=1, axis2=2)
         expected = np.sqrt(samples.sum_by_length(variances * samples.known))
         few = (samples.sizes < 3 * WEIGHTS_WORTH) / np.maximum(samples.sizes, 1)
-        return np.maximum(samples.errors, expected * few)
+        return np.fmax(samples.errors, expected * few)
 
     @property
     def mean_slopes(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from calib2rb.analysis.diagnosis.causes import UNDETERMINED, Key
 from calib2rb.core.data import Group
 from calib2rb.core.result import VERDICTS, Estimate, Finding, Verdict, worst
 from calib2rb.core.terminal import printable
-from calib2rb.core.text import label
+from calib2rb.core.text import in_words, label
 
 if TYPE_CHECKING:  # it imports QuTiP
     from calib2rb.analysis.diagnosis.circuits import FittedCircuits
@@ -197,7 +197,7 @@ class GroupDiagnosis:
         words = named + suspected
         if not self.explained:
             words = [*words, rest] if rest else ["not explained", *words]
-        return "; ".join(words).replace("_", " ") or "no cause found"
+        return in_words("; ".join(words)) or "no cause found"
 
     @property
     def urgency(self) -> tuple[bool, bool, float]:

@@ -34,9 +34,8 @@ def with_advice(group: GroupDiagnosis, commands: Commands) -> GroupDiagnosis:
         return group
     nominal = group.fitted.unknowns.data.nominal
     group = with_sense(group, nominal, commands)
-    return group.with_findings(
-        *_findings(group, nominal, commands), *assumed_sense(group, nominal, commands)
-    )
+    group = group.with_findings(*_findings(group, nominal, commands))
+    return group.with_findings(*assumed_sense(group, nominal, commands))
 
 
 def _findings(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Iterator[Finding]:
@@ -107,6 +106,12 @@ def instruction(each: Correction) -> str:
     )
 
 
+def gate_gain(group: GroupDiagnosis, each: Correction) -> str:
+    gate = next(gate.gate for gate in group.gate_errors if gate.qubits == each.qubits)
+    gain = each.gate_gain.value if each.gate_gain else 0
+    return f"{scientific(max(gain, 0))} per {GATE_NAMES[gate]}"
+
+
 def _corrected(group: GroupDiagnosis, each: Correction, commands: Commands) -> Finding:
     if each.confirmed:
         return remark(each.cause, _with_effect(group, each), commands.update())
@@ -116,15 +121,12 @@ def _corrected(group: GroupDiagnosis, each: Correction, commands: Commands) -> F
 
 def _with_effect(group: GroupDiagnosis, each: Correction) -> str:
     """Per gate first, and then what a delay adds."""
-    budget, gain = group.budgets[-1], each.removes.value
-    at, share = f"at a delay of {format_time(budget.delay_ns)}", gain / budget.error.value
-    gate = next(gate for gate in group.gate_errors if gate.qubits == each.qubits)
-    per_gate = max(each.gate_gain.value if each.gate_gain else 0, 0)
-    effect = f"That removes {scientific(per_gate)} per {GATE_NAMES[gate.gate]}"
+    at, gain = f"per element at {format_time(group.budgets[-1].delay_ns)}", each.removes.value
+    effect = f"That removes {gate_gain(group, each)}"
     if gain < 0:
-        effect += f", but adds to the error per element {at}, where it offsets a knobless rotation"
+        effect += f", but adds to the error {at}, where it offsets a knobless rotation"
     else:
-        effect += f", and {percent(share)} of the error per element {at}"
+        effect += f", and {scientific(gain)} {at}"
     if len(group.corrections) > 1:
         effect = effect.replace("That", "With the rest corrected, that")
     if wander := group.wander.get(each.measured):

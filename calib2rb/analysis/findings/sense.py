@@ -37,17 +37,17 @@ def with_sense(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Gr
 
 def assumed_sense(group: GroupDiagnosis, nominal: Device, commands: Commands) -> Iterator[Finding]:
     """One remark for all the advice that rests on it."""
-    open_ = [each for each in group.corrections if not _is_studied(each, nominal)]
+    reframed = "oscillator_khz" * ("bare_frame" in group.codes)  # that advice needs no sign
+    open_ = [c for c in group.corrections if c.knob != reframed and not _is_studied(c, nominal)]
     knobs = [c.measured.term.knob for c in open_ if c.measured.term.reverses]
     words = [knob.words for knob in knobs if knob] + ["DRAG"] * any(each.drag for each in open_)
     if words and nominal.virtual_z is None and MIRRORED not in group.codes:
         yield remark(
             "assumed_sense",
             f"The sign for the {' and the '.join(dict.fromkeys(words))} assumes the standard sense "
-            "of the virtual Z, which no circuit can check. Correct it and run again: if the "
-            'miscalibration is gone, state virtual_z = "standard" in the device file, and if it '
-            'has doubled, "mirrored".',
-            commands.again("the correction made"),
+            "of the virtual Z, which no circuit shows. If the correction doubles the fault, state "
+            'virtual_z = "mirrored" in the device file, and otherwise "standard".',
+            commands.update(doubtful=not any(each.confirmed for each in open_)),
         )
 
 

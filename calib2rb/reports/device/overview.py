@@ -11,11 +11,11 @@ from scipy.special import ndtri
 
 from calib2rb.analysis.diagnosis.causes import FREQUENCY_NOISE, LEAKAGE
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
-from calib2rb.analysis.findings.advice import instruction
+from calib2rb.analysis.findings.advice import gate_gain, instruction
 from calib2rb.core.data import Group
 from calib2rb.core.result import VERDICTS, Estimate, Remedy, Verdict
 from calib2rb.core.terminal import printable
-from calib2rb.core.text import spelled, with_error
+from calib2rb.core.text import in_words, spelled, with_error
 from calib2rb.reports.device.subjects import INFIDELITY, SHARE, ZZ, Subject, zz_rates
 from calib2rb.runs.protocols.protocol import Protocol, TraceProtocol
 from calib2rb.runs.protocols.rows import Row
@@ -33,7 +33,7 @@ class Fix(NamedTuple):
     subject: Subject
     words: str
     removes: Estimate  # of the infidelity per element at the longest delay
-    share: float  # of that infidelity
+    per_gate: str  # the same of one gate, in words; empty if it has no knob
     verdict: Verdict
     knob: tuple  # what is to be changed, in which frame and where
     uncertainty: float  # of that change
@@ -126,11 +126,13 @@ class Overview:
         lines = [f"{name}: {value}" for name, value in self.figures]
         outliers = [f"{each.name}: {each.surprise}" for each in self.outliers]
         fixes = [
-            f"{fix.removes.value:.1e}  {fix.words}" + f" ({fix.verdict})" * (fix.verdict != "good")
+            f"{fix.removes.value:.1e}  {fix.words}"
+            + f", which removes {fix.per_gate}" * bool(fix.per_gate)
+            + f" ({fix.verdict})" * (fix.verdict != "good")
             for fix in self.fixes
         ]
         lines += _listed("Outliers from the model", outliers, self.no_outliers)
-        lines += _listed("To fix, by the infidelity that it removes", fixes, self.no_fixes)
+        lines += _listed("To fix, by the gain per element", fixes, self.no_fixes)
         return "\n".join(map(printable, lines + [str(self.correcting)] * bool(self.fixes)))
 
 
@@ -144,8 +146,7 @@ def resolved(name: str, found: Mapping[Group, Estimate]) -> dict[Group, Estimate
 
 def title_of(name: str) -> str:
     words, unit = spelled(name)
-    words = words[0].upper() + words[1:].replace("_", " ")
-    return _TITLES.get(name, words + f" ({unit})" * bool(unit))
+    return _TITLES.get(name, words[0].upper() + in_words(words)[1:] + f" ({unit})" * bool(unit))
 
 
 def brief(name: str, value: float) -> str:
@@ -166,20 +167,13 @@ def in_full(name: str, found: Estimate) -> str:
 def _fixes(subject: Subject, group: GroupDiagnosis) -> Iterator[Fix]:
     if group.verdict == "failed" or not group.budgets:
         return
-    budget = group.budgets[-1]
-    gains: list[tuple[str, Estimate, tuple, float]] = [
-        (instruction(each), each.removes, (group.frame, each.knob, each.qubits), each.change.err)
-        for each in group.corrections
-        if each.confirmed
-    ]
-    gains += [
-        (words.format(subject.name), scaled(share, budget.error.value), (cause, group), 0.0)
-        for cause, words in _KNOBLESS.items()
-        if cause in group.causes and (share := budget.shares.get(cause))
-    ]
-    for words, removes, knob, err in gains:
-        part = removes.value / budget.error.value
-        yield Fix(subject, words, removes, part, group.verdict, knob, err)
+    for each in (each for each in group.corrections if each.confirmed):
+        gains, knob = (each.removes, gate_gain(group, each)), (group.frame, each.knob, each.qubits)
+        yield Fix(subject, instruction(each), *gains, group.verdict, knob, each.change.err)
+    for cause, words in _KNOBLESS.items():
+        if cause in group.causes and (share := group.budgets[-1].shares.get(cause)):
+            gains = scaled(share, group.budgets[-1].error.value), ""
+            yield Fix(subject, words.format(subject.name), *gains, group.verdict, (cause, group), 0)
 
 
 def _listed(title: str, items: Sequence[str], otherwise: str) -> list[str]:

@@ -12,7 +12,7 @@ from calib2rb.analysis.diagnosis.group import Budget, GroupDiagnosis
 from calib2rb.analysis.findings.wording import amount, named
 from calib2rb.core.data import Group
 from calib2rb.core.result import Estimate, Verdict, worst
-from calib2rb.core.text import spelled, with_error
+from calib2rb.core.text import in_words, spelled, with_error
 from calib2rb.runs.protocols.rows import Expectation, Row, at_delay
 from calib2rb.stats.intervals import one_minus, scaled
 from device_models.devices.device import Device
@@ -42,7 +42,7 @@ class Subject:
     @property
     def causes(self) -> str:
         causes = dict.fromkeys(cause for each in self.diagnoses for cause in each.causes)
-        return ", ".join(causes).replace("_", " ")
+        return in_words(", ".join(causes))
 
     @cached_property
     def farthest(self) -> Expectation | None:

@@ -150,7 +150,9 @@ def update(
             key, entry = (frozenset(reading.qubits), reading.quantity), (reading, name, analysis)
             if rival := chosen.get(key):
                 loser, entry = sorted((rival, entry), key=lambda each: not each[0].second_best)
-                notes.append(f"{_about(*loser[:2])} gave way to that of {entry[1]}")
+                notes += [f"{_about(*loser[:2])} gave way to that of {entry[1]}"] * (
+                    loser[0].value != entry[0].value  # a ZZ comes from both of its ends
+                )
             chosen[key] = entry
     if kept:
         names = some_of(f"{each.quantity} of {'-'.join(each.qubits)}" for each in kept)

@@ -95,6 +95,9 @@ def test_outliers_come_first_and_fixes_are_ranked(browser):
         "Lower the X90 amplitude of Q2",
         "Raise the X90 amplitude of Q9",
     ]
+    # A rotation by θ has the infidelity θ²/6.
+    per_gate = float(fixes[0].split()[-3])
+    assert per_gate == pytest.approx((0.03 * np.pi / 2) ** 2 / 6, rel=0.2)
     outliers, fixes = shown(browser, "#outliers, #fixes")
     assert outliers.rect["y"] < fixes.rect["y"]
 

@@ -64,11 +64,29 @@ def test_a_page_leads_with_its_corrections_and_shows_no_false_misfit(tmp_path):
     changes = {knob: float(text.replace("−", "-")) for knob, text in rows.items()}
     assert changes == pytest.approx({"oscillator frequency": -60, "X90 amplitude": 1.52}, rel=0.06)
     assert "calib2rb diagnose" not in page and "Does the model" not in page
+    assert re.findall(r"<code>calib2rb (\w+)", first) == ["update"]
 
     [by_depth] = [each for each in page.split("<figure") if "Residuals by depth" in each]
     assert 2 < np.abs(heights(by_depth)).max() < 4.5
     curves = analysis.curves.dropna(subset="mean")  # of three sequences each
     assert ((curves["mean"] - curves["fit"]) / curves["err"]).abs().max() < 4
+
+
+def test_a_lone_sequence_gets_the_error_bar_that_is_expected_of_it(tmp_path):
+    size = {"sequences": 1, "delays": ["200 ns"], "lengths": [1, 3, 8, 20, 50, 100, 200, 400]}
+    curves = measured(tmp_path, **size).curves.dropna(subset="mean")
+    pulls = ((curves["mean"] - curves["fit"]) / curves["err"]).to_numpy()
+    assert 0.3 < np.sqrt(np.mean(pulls**2)) < 1.5 and np.abs(pulls).max() < 4
+
+
+def test_a_history_without_flags_names_the_series_that_moved_most(tmp_path):
+    device = Device(qubits={f"Q{k}": Qubit(t1_ns=50e3) for k in range(20)})
+    days = [device.with_qubit("Q17", t1_ns=t1_ns) for t1_ns in (50e3, 30e3, 45e3)]
+    found = calib2rb.history(days, times={k: f"2026-03-01T10:0{k}" for k in range(3)})
+    page = found.report(tmp_path / "page.html").read_text("utf-8")
+    assert re.findall(r'class="name"[^>]*>(\w+)', page) == ["Q17"]
+    assert "Q17\n30\n2026-03-01 10:01" in page
+    assert max(map(float, re.findall(r'<text x="([\d.]+)" y="232"', page))) <= 740
 
 
 def test_a_tune_up_shows_the_germs_that_see_a_fault(tmp_path):

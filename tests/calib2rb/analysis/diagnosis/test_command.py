@@ -30,7 +30,8 @@ def test_the_records_have_the_promised_keys(run, command):
 
 def test_the_next_command_writes_the_correction(run, command):
     out = command("diagnose", run.path).out
-    [line] = [line for line in out.splitlines() if "Lower the oscillator of A by 1" in line]
+    assert "Lower the oscillator of A by 1" in out
+    line = out.splitlines()[-1]
     assert command(*shlex.split(line.partition("Next: calib2rb ")[2])).status == 0
     shift_mhz = load_device("corrected.toml").qubit("A").oscillator_shift_mhz
     assert shift_mhz == pytest.approx(-0.0177, abs=0.003)
