@@ -101,8 +101,8 @@ def ladder(_: Names) -> dict[str, bytes]:
 
 
 FIGURES: dict[str, Callable[[Names], dict[str, bytes]]] = {
-    "qubit": lambda _: {"qubit": first_screen(Path("before/report.html"), 1000)},
-    "cz": lambda _: {"cz": first_screen(Path("before/report.html"), 620)},
+    "qubit": lambda _: {"qubit": first_screen(Path("before/report.html"), 975)},
+    "cz": lambda _: {"cz": first_screen(Path("before/report.html"), 608)},
     "survey": history_and_map,
     "hardware": lambda _: {},
     "existing-data": trace,

@@ -29,7 +29,7 @@ class Task:
 
     def __str__(self) -> str:
         share = self.done / self.total if self.total else 0
-        return self.words + f": {share:.0%}" * (share >= 0.01)
+        return f"{self.words}: {share:.0%}" if share >= 0.01 else self.words
 
 
 _tasks: list[Task] = []

@@ -51,7 +51,8 @@ def report(source: Source, out: str | Path | None = None) -> Path:
             to_csv(study.changes.merge(zz, "left", on=keys), run.path / "crosstalk.csv")
     refuse_other_than_html(out)
     unasked = run and is_diagnosed_unasked(run)
-    diagnosed = (analysis.diagnosis or diagnose(analysis)).groups if unasked else ()
+    groups = (analysis.diagnosis or diagnose(analysis)).groups if unasked else ()
+    diagnosed = list(map(beside_analysis, groups))
     if run and is_whole_device(run):
         overview = overview_of(run, analysis.rows, analysis.expectations, diagnosed)
         page = whole_device_page(run, overview, analysis.remarks, simulated=analysis.simulated)
@@ -66,7 +67,7 @@ def report(source: Source, out: str | Path | None = None) -> Path:
         about=about_run(run) if run else {"Table": Path(analysis.source).name},
         notes=run.experiment.notes if run else "",
         next_step=partial(next_step, analysis),
-        diagnosed=list(map(beside_analysis, diagnosed)),
+        diagnosed=diagnosed,
         crosstalk=study,
         device=run.device if run else None,
     )
