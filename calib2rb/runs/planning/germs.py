@@ -72,9 +72,9 @@ def pulses_for(unitaries: Sequence[np.ndarray]) -> Pulses:
     return first + x90(roles) + second + x90(roles) + third
 
 
-def pulse_germs(size: int, gap_ns: float = 0.0) -> Iterator[Germ]:
+def pulse_germs(size: int, *angles_deg: int, gap_ns: float = 0.0) -> Iterator[Germ]:
     """An X90 and a virtual Z on each qubit in turn, and then a gap if there is one."""
-    for site, degrees in product(range(size), (0, 180, 90)):
+    for site, degrees in product(range(size), angles_deg):
         own, angle_rad = (ROLES[site],), np.radians(degrees)
         name = "X90" + f"·Z{degrees}" * bool(degrees) + f"·{_wait_name(gap_ns)}" * bool(gap_ns)
         pulses = x90(own) + z(own, angle_rad) + wait(gap_ns) * bool(gap_ns)

@@ -160,7 +160,7 @@ class TuneupDesign:
         """Circuits beside the ladders, and the deepest rung, for ever smaller budgets."""
         sweep, deepest = self._sweep(room), max(each.depths[-1] for each in self.ladders)
         if self.waits and not self.only_zz:
-            yield sweep + self._decays() + self._gaps(), deepest
+            yield sweep + self._decays() + self._tails(), deepest
             yield sweep + self._decays(), deepest
         yield from ((sweep, deepest >> k) for k in range(0, deepest.bit_length() - 2, 2))
 
@@ -217,7 +217,10 @@ class TuneupDesign:
     def ladders(self) -> list[Ladder]:
         model, candidates = LadderModel(self.device, self.goals), [self.wait] if self.waits else []
         if not self.only_zz:
-            candidates += germs.pulse_germs(self.size)
+            # A tail passes for a pulse phase under a pulse about another axis, but not in a gap.
+            gap_ns = self._on_clock(self.x90_ns) * self.waits
+            candidates += germs.pulse_germs(self.size, 0)
+            candidates += germs.pulse_germs(self.size, 180, 90, gap_ns=gap_ns)
             candidates += germs.gate_germs(self.gate) if self.gate else []
         return [each for germ in candidates for each in model.ladders(germ, self._longest(germ))]
 
@@ -239,17 +242,15 @@ class TuneupDesign:
         ]
         return [*echoes, germs.decay_circuit(self.size, wait_ns, repeats)]
 
-    def _gaps(self) -> list[ExplicitCircuits]:
-        """A tail acts otherwise in a gap than under the next pulse.
+    def _tails(self) -> list[ExplicitCircuits]:
+        """Germs without a gap, one for each quadrature of a tail.
 
-        The ladders without gaps predict these but for the tail, so two rungs are enough.
+        The ladders predict these but for the tail, so two rungs are enough.
         """
-        found = []
-        for germ in germs.pulse_germs(self.size, self._on_clock(self.x90_ns)):
-            lasting = int(_shortest_t2_ns(self.device) / (4 * self.x90_ns))
-            top = max(min(self._longest(germ), lasting, 256), 1)
-            if "Z90" not in germ.name:
-                found += [germ.circuits(germ.probes[0], m) for m in sorted({top // 4 or 1, top})]
+        found, lasting = [], int(_shortest_t2_ns(self.device) / (8 * self.x90_ns))
+        for germ in germs.pulse_germs(self.size, 180, 90):
+            top = max(min(self._longest(germ), lasting), 1)
+            found += [germ.circuits(germ.probes[0], m) for m in sorted({top // 4 or 1, top})]
         return found
 
     def _sweep(self, room: int) -> list[ExplicitCircuits]:
