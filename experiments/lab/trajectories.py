@@ -117,22 +117,42 @@ def _joined(first, second, tails, areas, between, which):
 def _evolved(kets, unitaries, which, factors, jumps, chances, rng):
     """A ket jumps when its norm falls below a number that was drawn for it."""
     size, shots = kets.shape
-    due, norms, spare = rng.random(shots), np.empty(shots, np.float32), np.empty_like(kets)
+    due, norms = rng.random(shots).astype(np.float32), np.empty(shots, np.float32)
+    # Real and imaginary parts lie apart, so that the loops over shots take many at once.
+    real, imag = kets.real.copy(), kets.imag.copy()
+    cosines, sines = factors.real.copy(), factors.imag.copy()
+    next_real, next_imag = np.empty_like(real), np.empty_like(real)
     for k, kind in enumerate(which):
-        np.dot(unitaries[k], kets, spare)
-        kets, spare = spare, kets
         norms[:] = 0
         for i in range(size):
-            row, own = kets[i], factors[kind, i]
-            for shot in range(shots):
-                entry = row[shot] * own[shot]
-                row[shot] = entry
-                norms[shot] += entry.real**2 + entry.imag**2
-        for shot in range(shots):
-            if norms[shot] < due[shot]:
-                _jump(kets[:, shot], jumps, chances[kind], rng.random())
-                due[shot] = rng.random()
-    return kets
+            x, y, c, s = next_real[i], next_imag[i], cosines[kind, i], sines[kind, i]
+            x[:], y[:] = 0, 0
+            for j in range(0, size, 3):
+                _add_three(x, y, unitaries[k, i, j : j + 3], real[j : j + 3], imag[j : j + 3])
+            for n in range(shots):
+                x[n], y[n] = x[n] * c[n] - y[n] * s[n], x[n] * s[n] + y[n] * c[n]
+                norms[n] += x[n] * x[n] + y[n] * y[n]
+        real, imag, next_real, next_imag = next_real, next_imag, real, imag
+        for n in range(shots):
+            if norms[n] < due[n]:
+                ket = real[:, n] + np.complex64(1j) * imag[:, n]
+                _jump(ket, jumps, chances[kind], rng.random())
+                real[:, n], imag[:, n], due[n] = ket.real, ket.imag, rng.random()
+    return real + np.complex64(1j) * imag
+
+
+@numba.njit(cache=True, fastmath=True)
+def _add_three(x, y, entries, real, imag):
+    """Adds to x + iy what three states give through three entries of a row."""
+    a, b, c = entries
+    if a == 0 and b == 0 and c == 0:
+        return
+    (xa, xb, xc), (ya, yb, yc) = (real[0], real[1], real[2]), (imag[0], imag[1], imag[2])
+    for n in range(len(x)):
+        x[n] += a.real * xa[n] + b.real * xb[n] + c.real * xc[n]
+        x[n] -= a.imag * ya[n] + b.imag * yb[n] + c.imag * yc[n]
+        y[n] += a.real * ya[n] + b.real * yb[n] + c.real * yc[n]
+        y[n] += a.imag * xa[n] + b.imag * xb[n] + c.imag * xc[n]
 
 
 @numba.njit(cache=True, fastmath=True)
