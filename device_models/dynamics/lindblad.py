@@ -1,19 +1,19 @@
-"""The terms of a register's Lindblad equation, each at unit strength, built once by QuTiP.
+"""The terms of a register's Lindblad equation, each at unit strength, built once.
 
 The Liouvillian is linear in every frequency and rate, so a model is a weighted sum of these.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache, reduce
 from itertools import product
 from typing import Any, Literal
 
 import numpy as np
-import qutip
 from scipy.linalg import expm
+from scipy.sparse import csr_array
 
-from device_models.channels.pauli import pauli_rows
+from device_models.channels.pauli import pauli_basis, pauli_rows
 from device_models.devices.fields import Generator
 
 # A fit builds one model after another, and most of their matrices recur. Small ones are kept.
@@ -49,7 +49,7 @@ class Register:
     coherently: bool = True
     superposed: tuple[int, ...] = ()
 
-    @property
+    @cached_property
     def size(self) -> int:
         return len(_entries(self)[0])
 
@@ -87,8 +87,7 @@ def _entries(register: Register) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @lru_cache(maxsize=1024)
 def _sparse_term(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> Any:
-    kept = _entries(register)[0]
-    return _liouvillian(register, kind, sites).to("csr").data_as("csr_matrix")[kept][:, kept]
+    return csr_array(_liouvillian(register, kind, sites), dtype=complex)
 
 
 def _dense_term(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> np.ndarray:
@@ -103,62 +102,66 @@ def _read_only(array: np.ndarray) -> np.ndarray:
     return array
 
 
-def _liouvillian(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> qutip.Qobj:
-    def placed(*operators: qutip.Qobj) -> qutip.Qobj:
-        factors = [qutip.qeye(register.levels)] * register.count
-        for site, operator in zip(sites, operators, strict=True):
-            factors[site] = operator
-        return qutip.tensor(factors).to("csr")
+def _liouvillian(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> np.ndarray:
+    levels, identity = register.levels, np.eye(register.dim)
+    bras, kets = (np.ix_(each, each) for each in np.divmod(_entries(register)[0], register.dim))
 
-    a, n = qutip.destroy(register.levels), qutip.num(register.levels)
-    lower = qutip.projection(register.levels, 0, 1)  # within the qubit levels
-    driven = a if register.coherently else lower
+    def between(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """ρ → left·ρ·right†"""
+        return left[kets] * right.conj()[bras]
+
+    def hamiltonian(operator: np.ndarray) -> np.ndarray:
+        whole = _embedded(operator, register, sites)
+        return -1j * (between(whole, identity) - between(identity, whole))
+
+    def jump(operator: np.ndarray) -> np.ndarray:
+        whole = _embedded(operator, register, sites)
+        half = whole.conj().T @ whole / 2
+        return between(whole, whole) - between(half, identity) - between(identity, half)
+
+    n, ket = np.diag(np.arange(levels)), np.eye(levels)
+    a, lower = np.eye(levels, k=1) @ np.sqrt(n), np.outer(ket[0], ket[1])  # within the qubit levels
+    driven, flip = a if register.coherently else lower, (lower + lower.T) / 2
     match kind:
-        case Generator():
-            operator = _embedded(kind.operator, register, sites)
-            return (qutip.lindblad_dissipator if kind.jump else qutip.liouvillian)(operator)
+        case Generator():  # it is given on three levels
+            cut = kind.operator.reshape((3,) * 2 * len(sites))[(slice(levels),) * 2 * len(sites)]
+            return (jump if kind.jump else hamiltonian)(cut.reshape(levels ** len(sites), -1))
         case "number":
-            return qutip.liouvillian(placed(n))
+            return hamiltonian(n)
         case "anharmonic":
-            return qutip.liouvillian(placed(n * (n - 1) / 2))
+            return hamiltonian(n * (n - 1) / 2)
         case "x":
-            return qutip.liouvillian(placed((driven + driven.dag()) / 2))
+            return hamiltonian((driven + driven.T) / 2)
         case "y":
-            return qutip.liouvillian(placed(1j * (driven.dag() - driven) / 2))
+            return hamiltonian(1j * (driven.T - driven) / 2)
         case "cz":
-            return qutip.liouvillian(placed(*[qutip.fock_dm(register.levels, 1)] * 2))
+            return hamiltonian(np.diag(np.kron(ket[1], ket[1])))
         case "flip":
-            return qutip.liouvillian(placed((lower + lower.dag()) / 2))
+            return hamiltonian(flip)
         case "zx":
-            return qutip.liouvillian(
-                placed(lower * lower.dag() - lower.dag() * lower, (lower + lower.dag()) / 2)
-            )
+            return hamiltonian(np.kron(np.diag(ket[0] - ket[1]), flip))
         case "exchange":
-            return qutip.liouvillian(placed(lower, lower.dag()) + placed(lower.dag(), lower))
+            return hamiltonian(np.kron(lower, lower.T) + np.kron(lower.T, lower))
         case "relaxation":
-            return qutip.lindblad_dissipator(placed(a))
+            return jump(a)
         case "dephasing":
-            return 2 * qutip.lindblad_dissipator(placed(n))
+            return 2 * jump(n)
         case "seepage":
-            return qutip.lindblad_dissipator(placed(qutip.projection(register.levels, 1, 2)))
-        case "depolarizing":
-            strings = list(product(_padded_paulis(register.levels), repeat=len(sites)))
-            return qutip.liouvillian(None, [placed(*string) for string in strings]) / len(strings)
+            return jump(np.outer(ket[1], ket[2]))
+        case "depolarizing":  # by Paulis that leave a leaked qubit where it is
+            paulis = np.tile(ket.astype(complex), (4, 1, 1))
+            paulis[:, :2, :2] = pauli_basis(1)
+            strings = product(paulis, repeat=len(sites))
+            return sum(jump(reduce(np.kron, string)) for string in strings) / 4 ** len(sites)
 
 
-def _embedded(operator: np.ndarray, register: Register, sites: tuple[int, ...]) -> qutip.Qobj:
-    """An operator on three levels of each of some sites, as one on the whole register."""
-    levels, count = register.levels, len(sites)
-    cut = operator.reshape((3,) * 2 * count)[(slice(levels),) * 2 * count]
-    own = qutip.Qobj(cut.reshape(levels**count, -1), dims=[[levels] * count] * 2)
-    return qutip.expand_operator(own.to("csr"), [levels] * register.count, list(sites))
-
-
-def _padded_paulis(levels: int) -> list[qutip.Qobj]:
-    """I, X, Y and Z on the qubit levels; they leave a leaked qubit where it is."""
-    padded = np.tile(np.eye(levels, dtype=complex), (4, 1, 1))
-    padded[1:, :2, :2] = [sigma().full() for sigma in (qutip.sigmax, qutip.sigmay, qutip.sigmaz)]
-    return [qutip.Qobj(matrix) for matrix in padded]
+def _embedded(operator: np.ndarray, register: Register, sites: tuple[int, ...]) -> np.ndarray:
+    """An operator on some sites, as one on the whole register."""
+    count, shape = register.count, (register.levels,) * 2 * register.count
+    whole = np.kron(operator, np.eye(register.dim // len(operator))).reshape(shape)
+    own = [*range(len(sites)), *range(count, count + len(sites))]
+    moved = np.moveaxis(whole, own, [*sites, *(count + site for site in sites)])
+    return moved.reshape(register.dim, -1)
 
 
 def exponential(exponent: np.ndarray) -> np.ndarray:
@@ -181,6 +184,7 @@ def driven_propagator(
     end_ns: float,
 ) -> np.ndarray:
     """Integrates dρ/dt = (constant + Σ drive·coefficient(t)) ρ over a stretch of a pulse."""
+    import qutip  # takes seconds, and square pulses do without
 
     def as_hamiltonian(liouvillian: np.ndarray) -> qutip.Qobj:
         return qutip.Qobj(1j * liouvillian).to("csr")

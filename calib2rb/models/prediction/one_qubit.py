@@ -113,17 +113,20 @@ def _index_of(elements: Elements, rotations: np.ndarray) -> np.ndarray:
 
 def _conjugations(maps: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """The matrices of S → T S Tᵀ for each map T, in an orthonormal basis of matrices S."""
-    rotated = (maps[:, None] @ basis @ maps.mT[:, None]).reshape(len(maps), -1, 9)
-    return basis.reshape(-1, 9) @ rotated.mT
+    rows = basis.reshape(-1, 9)
+    doubled = np.einsum("gik,gjl->gijkl", maps, maps).reshape(-1, 9) @ rows.T
+    return rows @ doubled.reshape(len(maps), 9, -1)
 
 
 def _average(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The mean over elements of the Kronecker product."""
-    summed = np.tensordot(left, right, (0, 0)).swapaxes(1, 2)
+    summed = left.reshape(len(left), -1).T @ right.reshape(len(left), -1)
+    summed = summed.reshape(*left.shape[1:], *right.shape[1:]).swapaxes(1, 2)
     return summed.reshape(left.shape[1] * right.shape[1], -1) / len(left)
 
 
 def _leading(operator: np.ndarray) -> tuple[float, float]:
     """The largest eigenvalue, and the size of the next as a share of it."""
-    first, second, *_ = sorted(np.linalg.eigvals(operator), key=abs, reverse=True)
+    values = np.linalg.eigvals(operator)
+    first, second = values[np.argsort(-np.abs(values), kind="stable")[:2]]
     return first.real, abs(second) / max(abs(first), 1e-3)

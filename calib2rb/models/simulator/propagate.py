@@ -94,8 +94,8 @@ def _arguments(tape: Tape, gate_set: GateSet) -> tuple[tuple, tuple, tuple]:
         (tape.ops, tape.turns, tape.stretches),
         (tape.picks, tape.spans, tape.firsts, tape.lasts),
         (
-            *(np.require(m, float, ["C", "W"]) for m in matrices),
-            np.require(gate_set.planes, int, ["C", "W"]),
+            *(np.array(m, float, order="C") for m in matrices),
+            np.array(gate_set.planes, int, order="C"),
         ),
     )
 
