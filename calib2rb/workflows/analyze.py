@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -25,6 +26,7 @@ from calib2rb.runs.protocols.settings import skipped_notes
 from calib2rb.runs.protocols.tables import guess_protocol, load_table
 from calib2rb.runs.storage.batches import acquired
 from calib2rb.runs.storage.datasets import datasets
+from calib2rb.runs.storage.diagnoses import ESTIMATES_FILE, diagnosis_key, kept
 from calib2rb.runs.storage.folder import Run, RunSource, open_run
 from calib2rb.workflows.analysis import Analysis, held_diagnosis
 from device_models._io.errors import InputError, naming
@@ -165,15 +167,20 @@ def _analyze_run(
         run=run,
         simulated=so_far.simulated,
     )
+    path = run.path / ESTIMATES_FILE
     if protocol.has_germs:
-        from calib2rb.workflows.diagnose import diagnose  # imports QuTiP
+        from calib2rb.analysis.diagnosis.metrics import figures_result
+        from calib2rb.workflows.diagnose import diagnose
 
         if key := next((key for key, value in options.items() if value), reference and "reference"):
             raise InputError(f"{key} does not apply to a tune-up, whose circuits are fitted as one")
         held = held_diagnosis(source, so_far) or diagnose(run, executor=executor, progress=progress)
-        return replace(
-            about, rows=tuple(_row_of_diagnosis(run, g) for g in held.groups), diagnosis=held
-        )
+        key = f"{diagnosis_key(run, so_far, held.device)} {run.path}"  # remedies name the folder
+        results = kept(path, key, Result, partial(sweep, figures_result, held.groups, executor))
+        rows = [_row_of_diagnosis(run, *each) for each in zip(held.groups, results, strict=True)]
+        return replace(about, rows=tuple(rows), diagnosis=held)
+    usual = isinstance(protocol, SequenceProtocol) and reference is None
+    usual &= all(value is None for value in options.values())
     options = options | {"protocol": protocol.name}
     if isinstance(protocol, SequenceProtocol) and "order" in protocol.options:
         options["order"] = experiment.order or protocol.order
@@ -181,12 +188,14 @@ def _analyze_run(
     found = [d for d in datasets(so_far.plan, so_far.counts) if not (experiment.crosstalk and d[1])]
     groups = len({point.groups[group] for point, group, _ in found})
     strictness = 1 + (strictness_among(groups) - 1) * len(found) / groups  # each row is tested
-    tasks = [
+    tasks = (
         (_each_arm(data, strictness), options | _unitarity(reference, point, group))
         for point, group, data in found
-    ]
+    )
     work = [point.sequences * sum(point.lengths) or 1 for point, _, _ in found]
-    results = counted(sweep(_estimate, tasks, executor), work, "Estimating", shown=progress)
+    made = counted(sweep(_estimate, tasks, executor), work, "Estimating", shown=progress)
+    key = diagnosis_key(run, so_far, run.device)
+    results = kept(path, key, Result, lambda: made) if usual else tuple(made)
     rows = [
         _row(experiment, point, group, result)
         for (point, group, _), result in zip(found, results, strict=True)
@@ -197,7 +206,7 @@ def _analyze_run(
     elements = (r.point.sequences * sum(r.point.lengths) for r in unchecked if r.point)
     affordable = diagnosis or sum(elements) <= _CHECKED_UP_TO * len({r.qubits for r in unchecked})
     if disturbed or (unchecked and affordable):
-        from calib2rb.workflows.diagnose import diagnose  # these import QuTiP
+        from calib2rb.workflows.diagnose import diagnose
         from calib2rb.workflows.neighbours import with_leakage_doubt, with_neighbours, with_zz
 
         diagnosis = diagnosis or diagnose(run, executor=executor, progress=progress)
@@ -209,11 +218,9 @@ def _analyze_run(
     return replace(about, rows=(*rows, *protocol.overall(experiment, rows)), diagnosis=diagnosis)
 
 
-def _row_of_diagnosis(run: Run, group: GroupDiagnosis) -> Row:
-    from calib2rb.analysis.diagnosis.metrics import figures_result  # imports QuTiP
-
+def _row_of_diagnosis(run: Run, group: GroupDiagnosis, result: Result) -> Row:
     point = next(p for p in run.plan.points if group.qubits in p.groups and p.frame == group.frame)
-    return _row(run.experiment, point, point.groups.index(group.qubits), figures_result(group))
+    return _row(run.experiment, point, point.groups.index(group.qubits), result)
 
 
 def _row(experiment: Experiment, point: Point, group: int, result: Result) -> Row:

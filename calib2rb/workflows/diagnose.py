@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ from calib2rb.runs.protocols.settings import skipped_notes
 from calib2rb.runs.protocols.tables import fitting_protocols
 from calib2rb.runs.storage.batches import Acquired, acquired
 from calib2rb.runs.storage.datasets import recordings
-from calib2rb.runs.storage.diagnoses import diagnosis_key, store_diagnosis, stored_diagnosis
+from calib2rb.runs.storage.diagnoses import DIAGNOSIS_FILE, diagnosis_key, kept
 from calib2rb.runs.storage.folder import Run, RunSource, open_run
 from calib2rb.workflows.analysis import held_diagnosis
 from calib2rb.workflows.diagnosis import Diagnosis
@@ -253,10 +254,8 @@ def _diagnose_run(
     run: Run, so_far: Acquired, device: Device | None, executor: Executor | None, progress: bool
 ) -> Diagnosis:
     key = diagnosis_key(run, so_far, device)
-    if (groups := stored_diagnosis(run, key)) is None:
-        groups = _fitted(run, so_far, device, executor, progress)
-        if device is run.device:
-            store_diagnosis(run, key, groups)
+    fitted = partial(_fitted, run, so_far, device, executor, progress)
+    groups = kept(run.path / DIAGNOSIS_FILE, key, GroupDiagnosis, fitted, device is run.device)
     groups = tuple(_at(group, run.path) for group in groups)
     remarks = list(so_far.remarks)
     side_by_side = any(len(point.groups) > 1 for point in run.plan.points)

@@ -1,28 +1,38 @@
-"""The CPU time and memory of `run` on 300 circuits and on a tune-up, for all of a device.
+"""`run`, `update` and `report` on all of a device, as typed and with start-up.
 
-python -m experiments.benchmarks.whole_device [DEVICE] [tuneup]
+python -m experiments.benchmarks.whole_device props_kingston.json 2rb --workers 1 2 dask2
 
-The default device has 150 qubits, all with ZZ. 2-RB is also run on a tenth of it.
+Dask's cluster is local, and its start is not timed.
 """
 
-import resource
+import argparse
+import subprocess
 import sys
 import tempfile
 import time
-import warnings
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import networkx
 import numpy as np
 import pandas as pd
+import tomli_w
 
 import calib2rb
-from calib2rb.runs.backends.acquire import acquire
 from device_models import Coupling, Device, Qubit, load_device
+from device_models.devices.toml import device_to_toml
+from experiments.benchmarks.runner import usage
 
-SIZE = {"delays": ["0 ns", "400 ns"], "lengths": [1, 4, 16, 64, 200], "sequences": 5}
-TARGET_S, TARGET_MB, TARGET_RATIO = 180, 2000, 12
-TUNEUP, TUNEUP_TARGET_S = {"protocol": "tuneup"}, 60
+SHORT = {"delays": ["0 ns", "400 ns"], "lengths": [1, 4, 16, 64, 200], "sequences": 5}
+JOBS = {
+    "2rb": {"qubits": "all", "budget_circuits": 300},
+    "2rb-short": {"qubits": "all", **SHORT},
+    "2rb-pairs": {"qubits": "pairs", "budget_circuits": 300},
+    "tuneup": {"qubits": "all", "protocol": "tuneup"},
+    "tuneup-pairs": {"qubits": "pairs", "protocol": "tuneup"},
+}
+TARGETS_S = {"2rb-short": 180, "tuneup": 60, "tuneup-pairs": 600}  # on one worker
 
 
 def heavy_hexagons(count):
@@ -47,54 +57,75 @@ def part_of(device, count):
     return replace(device, qubits=qubits, couplings=couplings)
 
 
-def cost(device, size=SIZE):
-    """The stages are those of `run`."""
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        clock = [time.process_time()]
+@contextmanager
+def options_for(workers):
+    """A number of processes, as in "2", or of Dask's workers, as in "dask2"."""
+    if not workers.startswith("dask"):
+        yield ["--jobs", workers]
+        return
+    from distributed import LocalCluster
 
-        def timed(result):
-            clock.append(time.process_time())
-            return result
+    local = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
+    with LocalCluster(n_workers=int(workers[4:]), threads_per_worker=1, **local) as cluster:
+        yield ["--scheduler", cluster.scheduler_address]
 
-        run = timed(calib2rb.plan(calib2rb.experiment(device=device, qubits="all", **size), folder))
-        timed(acquire(run, None))
-        groups = timed(calib2rb.diagnose(run)).groups
-        timed(calib2rb.report(timed(calib2rb.analyze(run))))
-    stages = ("plan", "simulate", "diagnose", "analyse", "report")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+def timed(folder, *arguments):
+    """The seconds on the clock, and what the command prints."""
+    start, program = time.perf_counter(), Path(sys.executable).with_name("calib2rb")
+    done = subprocess.run([program, *arguments], cwd=folder, capture_output=True, text=True)
+    if done.returncode and "nothing to update" not in done.stderr:
+        sys.exit(done.stderr)
+    return time.perf_counter() - start, done.stdout
+
+
+def cost(device, job, workers="1"):
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "device.toml").write_text(device_to_toml(device))
+        Path(folder, "job.toml").write_text(tomli_w.dumps({"device": "device.toml", **JOBS[job]}))
+        before_s, _ = usage()
+        with options_for(workers) as options:
+            run_s, printed = timed(folder, "run", "job.toml", "--out", "run", *options)
+        after_s, peak_mb = usage()
+        update_s, _ = timed(folder, "update", "device.toml", "run", "--out", "new.toml")
+        report_s, _ = timed(folder, "report", "run")
+        groups = calib2rb.diagnose(Path(folder, "run")).groups
     return {
-        "protocol": run.experiment.protocol,
-        "qubits": len(groups),
+        "job": job,
+        "workers": workers,
+        "groups": len(groups),
         "good": sum(group.verdict == "good" for group in groups),
         "ZZ within 0.5 kHz": sum(
             n.zz_khz.err < 0.5 for g in groups for n in g.neighbours if n.zz_khz
         ),
         "ZZ": sum(len(group.neighbours) for group in groups),
         "stray drives": sum("drive_crosstalk" in group.codes for group in groups),
-        **dict(zip(stages, np.diff(clock), strict=True)),
-        "seconds": clock[-1] - clock[0],
-        "peak MB": round(peak / (1e6 if sys.platform == "darwin" else 1e3)),
+        "run": run_s,
+        "target": TARGETS_S.get(job),
+        "CPU": after_s - before_s,
+        "update": update_s,
+        "report": report_s,
+        "peak MB": round(peak_mb),
+        "printed": printed,
     }
 
 
-def tuneup_costs(device):
-    cost(part_of(device, 5), TUNEUP)
-    whole = cost(device, TUNEUP)
-    return [whole | {"met": whole["seconds"] < TUNEUP_TARGET_S}]
-
-
-def costs(device=None, only_tuneup=False):
-    device = load_device(device) if device else heavy_hexagons(150)
-    if only_tuneup:
-        return tuneup_costs(device)
-    cost(part_of(device, 5))  # imports and compiles
-    tenth, whole = cost(part_of(device, len(device.qubits) // 10)), cost(device)
-    ratio = whole["seconds"] / tenth["seconds"] * 10 * tenth["qubits"] / whole["qubits"]
-    met = whole["seconds"] < TARGET_S and whole["peak MB"] < TARGET_MB and ratio <= TARGET_RATIO
-    return [tenth, whole | {"ratio for ten times": ratio, "met": met}, *tuneup_costs(device)]
+def costs(device=None, jobs=("2rb-short", "tuneup"), workers=("1",), first=None):
+    """The default device has 150 qubits, all with ZZ."""
+    device = part_of(load_device(device) if device else heavy_hexagons(150), first)
+    cost(part_of(device, 3), "2rb-short")  # compiles
+    for job in jobs:
+        rows = [cost(device, job, each) for each in workers]
+        printed = [row.pop("printed") for row in rows]
+        for row, own in zip(rows, printed, strict=True):
+            yield row | {"times as fast": rows[0]["run"] / row["run"], "same": own == printed[0]}
 
 
 if __name__ == "__main__":
-    table = pd.DataFrame(costs(*sys.argv[1:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("device")
+    parser.add_argument("jobs", nargs="+", choices=JOBS)
+    parser.add_argument("--workers", nargs="+", default=["1"], help=options_for.__doc__)
+    parser.add_argument("--first", type=int, help="Only so many of the qubits.")
+    table = pd.DataFrame(costs(**vars(parser.parse_args())))
     print(table.to_string(index=False, na_rep="", float_format="{:.3g}".format))

@@ -1,24 +1,24 @@
-"""A run's diagnosis, kept in its folder so that it is computed once.
+"""A run's diagnosis and estimates, kept in its folder so that they are computed once.
 
-The file is derived data and no part of the run's format: whatever is wrong with it, the diagnosis
-is made again. It holds JSON and arrays, and opening it runs no code that it supplies.
+Such a file is derived data and no part of the run's format: whatever is wrong with it, it is
+made again. It holds JSON and arrays, and opening it runs no code that it supplies.
 """
 
 import hashlib
 import io
 import json
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from calib2rb import __version__
-from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.analysis.gate_sets.mean_field import MeanField
 from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
 from calib2rb.models.simulator.tape import Tape
@@ -28,7 +28,8 @@ from device_models._io.write import write_atomically
 from device_models.devices.device import Device
 from device_models.devices.toml import device_to_toml
 
-DIAGNOSIS_FILE = "diagnosis.npz"
+Item = TypeVar("Item")
+DIAGNOSIS_FILE, ESTIMATES_FILE = "diagnosis.npz", "estimates.npz"
 # Of these packages alone may a file name a class, and then only one that is plain data.
 _DATA = (
     *(f"calib2rb.{name}." for name in ("core", "analysis", "circuits")),
@@ -47,27 +48,23 @@ def diagnosis_key(run: Run, so_far: Acquired, device: Device | None) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 
-def store_diagnosis(run: Run, key: str, groups: tuple[GroupDiagnosis, ...]) -> None:
-    """A folder that cannot be written to does without."""
-    data = bytearray()
-    text = json.dumps(_encoded(groups, data)).encode()
-    described, numbers = (np.frombuffer(each, np.uint8) for each in (text, bytes(data)))
-    np.savez(buffer := io.BytesIO(), key=key, groups=described, data=numbers)  # quick, uncompressed
-    with suppress(OSError):
-        write_atomically(run.path / DIAGNOSIS_FILE, buffer.getvalue())
-
-
-def stored_diagnosis(run: Run, key: str) -> tuple[GroupDiagnosis, ...] | None:
-    """None unless the file is whole, and of this key."""
-    try:
-        with (run.path / DIAGNOSIS_FILE).open("rb") as handle:
-            file = np.load(handle, allow_pickle=False)
-            if str(file["key"]) != key:
-                return None
-            groups = _decoded(json.loads(file["groups"].tobytes()), file["data"].tobytes())
-        return groups if all(isinstance(each, GroupDiagnosis) for each in groups) else None
-    except Exception:  # damage can show as almost any error
-        return None
+def kept(
+    path: Path, key: str, kind: type[Item], make: Callable[[], Iterable[Item]], store: bool = True
+) -> tuple[Item, ...]:
+    """The file's items if it is whole and of this key, or else new ones, which it then holds."""
+    with suppress(Exception), path.open("rb") as handle:  # damage can show as almost any error
+        if str((file := np.load(handle, allow_pickle=False))["key"]) == key:
+            items = _decoded(json.loads(file["groups"].tobytes()), file["data"].tobytes())
+            if all(isinstance(each, kind) for each in items):
+                return items
+    items, data = tuple(make()), bytearray()
+    if store:
+        text = json.dumps(_encoded(items, data)).encode()
+        described, numbers = (np.frombuffer(each, np.uint8) for each in (text, bytes(data)))
+        np.savez(buffer := io.BytesIO(), key=key, groups=described, data=numbers)  # uncompressed
+        with suppress(OSError):  # a folder that cannot be written to does without
+            write_atomically(path, buffer.getvalue())
+    return items
 
 
 @cache
@@ -92,6 +89,10 @@ def _encoded(value: Any, data: bytearray) -> Any:
         start = len(data)
         data += value.tobytes()
         return ["array", [value.dtype.str, value.shape, start, len(data)]]
+    if isinstance(value, pd.DataFrame):
+        arrays = {name: column.to_numpy() for name, column in value.items()}
+        columns = {name: a.tolist() if a.dtype.hasobject else a for name, a in arrays.items()}
+        return ["table", _encoded(columns, data)]
     if isinstance(value, Mapping):
         return ["dict", [[_encoded(x, data) for x in item] for item in value.items()]]
     if (kind := type(value)) in _COLLECTIONS.values():
@@ -110,6 +111,8 @@ def _decoded(value: Any, data: bytes) -> Any:
     if kind == "array":
         dtype, shape, start, stop = content
         return np.frombuffer(data[start:stop], dtype).reshape(shape).copy()
+    if kind == "table":
+        return pd.DataFrame(_decoded(content, data))
     if kind == "dict":
         return {_decoded(key, data): _decoded(item, data) for key, item in content}
     if kind in _COLLECTIONS:

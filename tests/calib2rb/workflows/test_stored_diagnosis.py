@@ -48,6 +48,15 @@ def test_a_moved_run_gives_the_same_diagnosis_without_a_fit(first, copy, fits):
     assert not fits
 
 
+def test_estimates_are_kept_whole_unless_an_option_changes_them(copy, monkeypatch):
+    (copy / "estimates.npz").unlink()
+    fresh = calib2rb.analyze(copy)
+    assert not calib2rb.analyze(copy, method="moments").table.equals(fresh.table)
+    monkeypatch.delattr(import_module("calib2rb.workflows.analyze"), "estimate")
+    again = calib2rb.analyze(copy)
+    assert again.table.equals(fresh.table) and again.curves.equals(fresh.curves)
+
+
 def test_more_counts_are_diagnosed_anew_and_once(first, copy, fits):
     run = calib2rb.open_run(copy)
     batch = next(read_batches(run))
@@ -55,6 +64,7 @@ def test_more_counts_are_diagnosed_anew_and_once(first, copy, fits):
     assert calib2rb.diagnose(copy)["Q"].details != first["Q"].details
     calib2rb.diagnose(copy)
     assert len(fits) == 1
+    assert not calib2rb.analyze(copy).table["F"].equals(calib2rb.analyze(first).table["F"])
 
 
 def test_another_device_or_version_is_diagnosed_anew(copy, fits, monkeypatch):
