@@ -87,12 +87,8 @@ class LikelihoodFit(Fit):
         chi2 = np.einsum("pa,pab,pb->p", totals, np.linalg.pinv(covariance), totals)
         return chdtrc(waves.shape[1], chi2.clip(min=0))
 
-    def with_errors_from_scatter(self) -> Self:
-        """The fit for counts that scatter more than their shots allow.
-
-        Each octave of lengths is weighted by its own scatter. Along each direction the uncertainty
-        is then the larger of what those weights imply and what the sequences' pulls show.
-        """
+    def weighted_by_scatter(self, tolerance: float = 0.04) -> "LikelihoodFit":
+        """The fit in which each octave of lengths has only as many shots as its scatter says."""
         likelihood, rows = self.likelihood, self.likelihood.played
         _, octave = np.unique(np.log2(likelihood.lengths[rows]).astype(int), return_inverse=True)
         chi2, by_chance = (np.bincount(octave, part) for part in self.misfits[:2])
@@ -100,8 +96,15 @@ class LikelihoodFit(Fit):
         excess = np.ones(len(likelihood.counts))
         excess[rows] = np.maximum(chi2 / np.maximum(by_chance, 1) / (1 - fitted), 1)[octave]
         thinned = replace(likelihood, counts=(likelihood.counts.T / excess).T)
-        fit = likelihood_fit(thinned, self.point)
+        return likelihood_fit(thinned, self.point, tolerance)
 
+    def with_errors_from_scatter(self) -> Self:
+        """The fit for counts that scatter more than their shots allow.
+
+        Along each direction the uncertainty is the larger of what the weights by scatter imply and
+        what the sequences' pulls show.
+        """
+        fit = self.weighted_by_scatter()
         scores, _, information = fit.slope
         # The fit follows each sequence by its share of the information, which hides as much.
         leverage = np.mean(information / (information.sum(axis=0) + 1e-300), axis=1)

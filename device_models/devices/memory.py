@@ -1,11 +1,11 @@
 """The errors that depend on what was played before. Each is a Z rotation on either side of a gate.
 
 A CZ's swap and leakage have a phase that runs with the clock, and virtual Z gates do not move it,
-so the gate stands between a rotation and its inverse. A flux pulse's tail detunes later gates. An
-X90's tail counts towards its own amplitude and phase, and errs only where it meets the next pulse.
+so the gate stands between a rotation and its inverse. A tail counts towards the miscalibrations of
+the gate that has it, as far as their knobs can undo it. So an X90's errs only where it meets the
+next pulse, and a flux pulse's only where the two-qubit gates are not two X90 apart.
 """
 
-import cmath
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -30,6 +30,7 @@ class Memory(NamedTuple):
     advance_rad: np.ndarray  # (steps, rotors): what a step adds to it
     framed: np.ndarray  # (steps, rotors): whether the step is played in the frame of that phase
     weights: np.ndarray  # (steps, rotors, tails, 2): the angles before and after, per Im(tail)
+    counted_rad: np.ndarray  # (steps, rotors): what the gate itself holds of the angle after it
     kept: np.ndarray  # (steps, rotors, tails): the share of a tail that outlasts the step
     added: np.ndarray  # and what the step adds to it
 
@@ -51,7 +52,7 @@ def beats_mhz(device: Device, coupling: Coupling) -> tuple[float, float]:
 def remembers(device: Device, qubits: Sequence[str]) -> bool:
     """Whether the gates of these qubits may depend on earlier ones."""
     inside = (c for c in device.couplings if set(c.qubits) <= set(qubits))
-    return any(getattr(device.qubit(name), "pulse_tail") for name in qubits) or any(  # noqa: B009
+    return any(_tail_share(device.qubit(name)) for name in qubits) or any(
         any(getattr(c, name) for name in ("cz_leakage", *_FLUX_TAILS)) or _swap_runs(device, c)
         for c in inside
     )
@@ -71,6 +72,7 @@ def memory_of(
         advance_rad=np.zeros(shape),
         framed=np.zeros(shape, dtype=bool),
         weights=np.zeros((*shape, 2, 2)),
+        counted_rad=np.zeros(shape),
         kept=np.zeros((*shape, 2)),
         added=np.zeros((*shape, 2), dtype=complex),
     )
@@ -89,7 +91,7 @@ def memory_of(
         sites = [qubits.index(name) for name in coupling.qubits]
         kinds = np.array([s.gate if {pair, pair[::-1]} & set(s.cz) else "" for s in steps])
         fluxed = np.isin(kinds, ("cz", "sqrt_iswap"))
-        _add_flux_tails(memory, sites, coupling, fluxed, pulses_ns, times_ns)
+        _add_flux_tails(memory, sites, coupling, fluxed, pulses_ns, times_ns, max(x90_ns.values()))
         leaking = leaking_qubit(device, coupling)
         rotors = [len(qubits) + k for k, site in enumerate(levels) if qubits[site] == leaking]
         _add_beats(memory, sites + rotors, device, coupling, kinds == "cz", times_ns)
@@ -131,9 +133,11 @@ def _add_flux_tails(
     played: np.ndarray,
     pulses_ns: np.ndarray,
     times_ns: np.ndarray,
+    x90_ns: float,
 ) -> None:
     decay_ns, sizes = coupling.flux_tail_ns, [getattr(coupling, name) for name in _FLUX_TAILS]
-    kept = np.exp(-times_ns / decay_ns)
+    kept, apart = np.exp(-times_ns / decay_ns), math.exp(-2 * x90_ns / decay_ns)
+    lasting = math.exp(-coupling.cz_ns / decay_ns)
     for site, detuning_mhz, phase_rad in zip(sites, sizes[:2], sizes[2:], strict=True):
         whole_rad = -_RAD_PER_NS_PER_MHZ * detuning_mhz * decay_ns
         outlasting = np.exp(-pulses_ns[:, site] / decay_ns)
@@ -142,6 +146,14 @@ def _add_flux_tails(
         after_rad = before_rad + whole_rad * (outlasting - kept) + phase_rad * played
         memory.weights[:, site, FLUX] = np.column_stack([before_rad, after_rad])
         memory.kept[:, site, FLUX], memory.added[:, site, FLUX] = kept, 1j * played
+        # What one gate of a long train does to the next, and to the pulses between them.
+        felt = apart * (1 - lasting) + 2 / math.pi * (1 - apart)
+        train_rad = (phase_rad * apart + whole_rad * felt) / (1 - apart * lasting or 1)
+        memory.counted_rad[:, site] += train_rad * played
+
+
+def _tail_share(qubit: Any) -> complex:
+    return complex(qubit.pulse_tail, qubit.pulse_tail_y)
 
 
 def _add_pulse_tail(
@@ -149,10 +161,10 @@ def _add_pulse_tail(
 ) -> None:
     """The part about Y that comes an angle β into the next pulse acts as cos β·Y − sin β·Z would
     before it, and Y before an X90 is Z after it."""
-    decay_ns = qubit.pulse_tail_ns
+    decay_ns = qubit.pulse_tail_ns or max(x90_ns / 3, 1.0)
     late = 1j * math.exp(-x90_ns / decay_ns)
     mean = late + x90_ns * (1 - late) / (x90_ns - 0.5j * math.pi * decay_ns)  # of exp(iβ)
-    area_rad = cmath.rect(math.pi / 2 * qubit.pulse_tail, qubit.pulse_tail_phase_rad)
+    area_rad = math.pi / 2 * _tail_share(qubit)
     memory.weights[pulsed, site, PULSE] = -mean.imag, mean.real - 1
     memory.kept[:, site, PULSE] = np.exp(-times_ns / decay_ns)
     memory.added[pulsed, site, PULSE] = area_rad * np.exp((x90_ns - times_ns[pulsed]) / decay_ns)

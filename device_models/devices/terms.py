@@ -108,9 +108,8 @@ def _ecr_crosstalk(axis: str, operator: np.ndarray, control: str) -> ErrorTerm:
 def _detail(name: str, gates: tuple[str, ...], meaning: str, **more: Any) -> ErrorTerm:
     """A phase, rate or time that says how another error acts, and is no cause itself."""
     phase: dict[str, Any] = {"kind": "angle", "prior": Prior(width=math.pi, early=1.0, stated=True)}
-    count = 1 if gates == X90 else 2
     return ErrorTerm(
-        name=name, gates=gates, meaning=meaning, qubit_count=count, on_demand=True, **phase | more
+        name=name, gates=gates, meaning=meaning, qubit_count=2, on_demand=True, **phase | more
     )
 
 
@@ -119,11 +118,23 @@ def _beat(key: str, meaning: str) -> ErrorTerm:
     return _detail(f"{key}_mhz", CZ, meaning, key=key, kind="frequency", default=None, prior=prior)
 
 
-def _decay(key: str, gates: tuple[str, ...], usual_ns: float) -> ErrorTerm:
-    prior = Prior(width=0.5, early=0.5, low=0.05)
-    more: dict[str, Any] = {"key": f"{key}_decay", "default": usual_ns, "prior": prior}
-    meaning = f"The time in which the {key.replace('_', ' ')} falls to 1/e."
-    return _detail(f"{key}_ns", gates, meaning, **_LIFETIME | more)
+def _pulse_tail(name: str, axis: str) -> ErrorTerm:
+    """In two parts, since a size and a phase would have no slope where there is no tail."""
+    return ErrorTerm(
+        name=name,
+        reported=name,
+        kind="number",
+        low=-0.2,
+        high=0.2,
+        meaning=f"The share of an X90's area that comes late, about {axis}.",
+        gates=X90,
+        prior=Prior(width=0.02, early=0.007, low=-0.2, high=0.2),
+        on_demand=True,
+        cause="pulse_tail",
+        words=f"share of the X90 that rings on about {axis} into the next pulse",
+        remedy="Leave a gap after each pulse, or predistort it against a reflection.",
+        check={"change": "the new pulse"},
+    )
 
 
 def _flux_tails(place: int) -> tuple[ErrorTerm, ErrorTerm]:
@@ -154,7 +165,7 @@ def _flux_tails(place: int) -> tuple[ErrorTerm, ErrorTerm]:
         mirror=f"flux_tail_z{3 - place}_rad",
         meaning=f"What its tail adds to the {which} qubit's phase in a gate that follows at once.",
         words=f"phase that the gate's flux pulse adds to the {which} qubit's next gate",
-        **ANGLE | shared,
+        **ANGLE | shared | {"prior": Prior(width=0.1, early=0.03)},
     )
 
 
@@ -288,23 +299,15 @@ TERMS = [
         cause=GATE_NOISE,
         words="noise of an X90 above its coherence limit",
     ),
+    _pulse_tail("pulse_tail", "X"),
+    _pulse_tail("pulse_tail_y", "Y"),
     ErrorTerm(
-        name="pulse_tail",
-        reported="pulse_tail",
-        kind="number",
-        low=-0.2,
-        high=0.2,
-        meaning="The share of an X90's area that comes late, and so meets the next pulse.",
+        name="pulse_tail_ns",
+        key="pulse_tail_decay",
+        **_LIFETIME,
+        meaning="The time in which that tail falls to 1/e; by default a third of the X90.",
         gates=X90,
-        prior=Prior(width=0.05, early=0.01, low=-0.2, high=0.2),
-        on_demand=True,
-        cause="pulse_tail",
-        words="share of the X90 that rings on into the next pulse",
-        remedy="Leave a gap after each pulse, or predistort it against a reflection.",
-        check={"change": "the new pulse"},
     ),
-    _detail("pulse_tail_phase_rad", X90, "The axis of that tail, from X towards Y."),
-    _decay("pulse_tail", X90, 10.0),
     ErrorTerm(
         name="thermal_population",
         kind="chance",
@@ -424,7 +427,14 @@ TERMS = [
     _phase_before(2),
     *_flux_tails(1),
     *_flux_tails(2),
-    _decay("flux_tail", FLUXED, 200.0),
+    _detail(
+        "flux_tail_ns",
+        FLUXED,
+        "The time in which the flux tail falls to 1/e.",
+        **_LIFETIME | {"default": 200.0},
+        key="flux_tail_decay",
+        prior=Prior(width=100.0, early=30.0, low=10.0, stated=True),
+    ),
     ErrorTerm(
         name="cz_error",
         kind="infidelity",

@@ -131,7 +131,6 @@ def significance_of(
     joint_limit = chdtri(2, 2 * ndtr(-two_sided))  # as rare for two unknowns as for one
     bars = np.maximum(least * np.sqrt((errors**2 - systematic).clip(min=0)), 2 * errors)
     shown = [k for k in candidates if abs(point[k]) > bars[k] and not lost[k]]
-    shown += [k for k in unknowns.discovered if k not in shown]
     unsigned, either = [], []
     if unknowns.data.only_z:
         likely = shown

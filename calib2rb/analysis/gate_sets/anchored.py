@@ -1,4 +1,4 @@
-"""The fit of a physical model that has tails, or exchanges with a running phase.
+"""The fit of a physical model whose exchanges have a running phase.
 
 Its slopes and its mean over a frequency spread are costly. So both are worked out at an anchor,
 the probabilities alone follow the steps, and the anchor moves only if they change much.
@@ -78,21 +78,22 @@ def _anchored(
 
     averaged, slopes = plain.derivatives(anchor)(every)
     centres = {whole: (own := gates_at(anchor, whole), odds(own)) for whole in (False, True)}
+    gates, centre = centres[True]
+    levels = [data.qubits.index(unknowns.held["leaking"])] if unknowns.resonant else []
     for k in remembered(unknowns):
         term, step = unknowns.entries[k].term, _NUDGE * unknowns.entries[k].width
-        moved, whole = anchor + step * np.eye(len(anchor))[k], term.gates == ("cz",)
-        gates, centre = centres[whole]
+        if term.gates != ("cz",):
+            continue
+        moved = anchor + step * np.eye(len(anchor))[k]
         if term.generator:
-            gates = gates_at(moved)
+            nudged = gates_at(moved)
         else:  # only the rotations between the gates change
-            device = unknowns.device(moved if whole else without_exchanges(unknowns, moved))
-            leaks = whole and unknowns.resonant
-            levels = [data.qubits.index(unknowns.held["leaking"])] if leaks else []
-            gates = [
+            device = unknowns.device(moved)
+            nudged = [
                 replace(own, memory=memory_of(device, data.qubits, p.tape.steps, levels, "square"))
                 for own, p in zip(gates, data.parts, strict=True)
             ]
-        slopes[..., k] = (odds(gates) - centre) / step
+        slopes[..., k] = (odds(nudged) - centre) / step
     of_spread, variances = averaged - centres[False][1], unknowns.of(VARIANCE)
     last[anchor.tobytes()] = centres[True][1] + of_spread
 

@@ -13,6 +13,7 @@ from itertools import chain
 import numpy as np
 
 from calib2rb.analysis.gate_sets.fit import GateModel
+from calib2rb.analysis.gate_sets.physical import with_memory_of
 from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
 from calib2rb.models.simulator.gate_set import GateSet
 from calib2rb.models.simulator.powers import Powers, played, powers_of
@@ -27,6 +28,7 @@ _STEP_RAD, _MOST_STEPS = 0.5, 2000  # of a scan, in that circuit
 _MOST_HOPS = 6
 _GROWTH = 4  # of the depth from stage to stage, as from rung to rung of a tune-up
 _LOST_SIGMAS = 3.0  # of a stage's deviance above its number of circuits
+_MISSED = 0.15  # χ² per shot: a phase that is off by half a radian
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,29 +47,26 @@ class Landscape:
             point, slope = maximise(held.likelihood, point, rows, tolerance=1.0)
             # Only what the stage adds counts, or one misfit would have every later stage search.
             before, cost = cost, held.likelihood.cost(point, rows)
-            if self._is_lost(cost - before, len(rows) - count):
+            if self._is_lost(cost - before, len(rows) - count) and self._misses(point, rows):
                 point = held.highest(point, slope.information, rows)[0]
                 cost = held.likelihood.cost(point, rows)
             count = len(rows)
         return point
 
     def highest(
-        self, point: np.ndarray, information: np.ndarray, rows: np.ndarray, excess: float = 1.0
+        self, point: np.ndarray, information: np.ndarray, rows: np.ndarray
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The highest maximum that hops from this one reach, and those that are nearly as high.
-
-        `excess` is the factor by which the counts scatter more than their shots allow.
-        """
+        """The highest maximum that hops from this one reach, and those that are nearly as high."""
         likelihood = self.likelihood
         for _ in range(_MOST_HOPS):
             cost, rivals = likelihood.cost(point, rows), []
-            for start in self._suggested(point, information, rows, _WORTH_MAXIMISING * excess):
+            for start in self._suggested(point, information, rows, _WORTH_MAXIMISING):
                 other, slope = maximise(likelihood, start, rows, tolerance=0.5)
                 gain = cost - likelihood.cost(other, rows)
                 if gain > 1:
                     point, information = other, slope.information
                     break
-                if gain > -RIVAL_DEVIANCE * excess:
+                if gain > -RIVAL_DEVIANCE:
                     rivals.append(other)
             else:
                 break
@@ -102,6 +101,12 @@ class Landscape:
         by_chance = (self.unknowns.data.dim - 1) * circuits
         return cost > by_chance + _LOST_SIGMAS * (2 * by_chance) ** 0.5
 
+    def _misses(self, point: np.ndarray, rows: np.ndarray) -> bool:
+        """A wrong branch gets some circuit quite wrong, whereas noise gets many a little wrong."""
+        counts = self.likelihood.counts[rows]
+        chi2 = multinomial.pearson(counts, self.likelihood.probabilities(point, rows))[0]
+        return bool(np.any(chi2.ravel() > _MISSED * counts.sum(axis=-1).ravel()))
+
     @cached_property
     def _powers(self) -> list[Powers | None]:
         return [powers_of(part.tape) for part in self.unknowns.data.parts]
@@ -122,7 +127,7 @@ class Landscape:
         each = []
         for k, start in enumerate(starts[:-1]):
             if len(places := np.flatnonzero((start <= rows) & (rows < starts[k + 1]))):
-                gate_sets = _nearby(self.models[k], point, nudge * lines)
+                gate_sets = self._nearby(k, point, nudge * lines)
                 gates = next(gate_sets)
                 whole = (
                     replace(g, readout=np.eye(len(g.start))) for g in chain([gates], gate_sets)
@@ -141,6 +146,22 @@ class Landscape:
                 rates[places] = np.linalg.norm(bend, axis=1) * speed / (speed**2 + 1e-4)
                 slopes[places], bends[places] = slope @ gates.readout.T, bend @ gates.readout.T
             yield rates.clip(min=1e-3), slopes, bends
+
+    def _nearby(self, number: int, point: np.ndarray, steps: np.ndarray) -> Iterator[GateSet]:
+        """A part's gates at a point, and then ahead and behind by each step, to second order."""
+        model, unknowns = self.models[number], self.unknowns
+        [centre], [directions] = model.gate_sets(point), model.directions(point)  # type: ignore[misc]
+        yield centre
+        inverse = np.linalg.pinv(centre.gates)
+        for step in steps:
+            change = (directions[: centre.gates.size] @ step).reshape(centre.gates.shape)
+            bend = change @ inverse @ change / 2
+            for way in 1, -1:
+                gates = replace(centre, gates=centre.gates + way * change + bend)
+                if unknowns.tails:
+                    part = unknowns.data.parts[number]
+                    gates = with_memory_of(unknowns, part, gates, point + way * step)
+                yield gates
 
     def _scanned(
         self,
@@ -182,17 +203,6 @@ class Landscape:
         pulls = (point + steps[:, None] * line - parameters.centres) / parameters.widths
         costs = costs + np.sum(pulls**2, axis=1)
         return steps, costs - costs[count]
-
-
-def _nearby(model: GateModel, point: np.ndarray, steps: np.ndarray) -> Iterator[GateSet]:
-    """The gates at a point, and then ahead of it and behind it by each step, to second order."""
-    [centre], [directions] = model.gate_sets(point), model.directions(point)  # type: ignore[misc]
-    yield centre
-    inverse = np.linalg.pinv(centre.gates)
-    for step in steps:
-        change = (directions[: centre.gates.size] @ step).reshape(centre.gates.shape)
-        bend = change @ inverse @ change / 2
-        yield from (replace(centre, gates=centre.gates + way * change + bend) for way in (1, -1))
 
 
 def _other_dips(costs: np.ndarray, most: float) -> np.ndarray:

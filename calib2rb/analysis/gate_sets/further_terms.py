@@ -9,10 +9,11 @@ import numpy as np
 from calib2rb.analysis.gate_sets.exchanges import LEAKAGE, Exchanges, leaking_qubit
 from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
 from calib2rb.analysis.gate_sets.score_test import LEAST_GAIN, SMALL, Lead, Place, ScoreTest
-from calib2rb.core.data import Group
 from calib2rb.core.result import Estimate
 from calib2rb.stats.likelihood_fit import LikelihoodFit
-from device_models.devices.device import FIELDS, FITTED
+from device_models.devices.device import FITTED, Device
+
+_FLUX_DETUNINGS = "flux_tail_1_mhz", "flux_tail_2_mhz"
 
 
 class Further(NamedTuple):
@@ -24,7 +25,7 @@ class Further(NamedTuple):
 def further_terms(unknowns: PhysicalParameters, fit: LikelihoodFit) -> Further:
     """The strongest lead is taken first, and the others must show on top of it."""
     data = unknowns.data
-    if data.only_z or not fit.dof or not unknowns.timed or any(p.mean_field for p in data.parts):
+    if not (fit.dof and unknowns.can_remember and (data.random or data.native)):
         return _with(unknowns, fit.point, list(_rivals_of_leakage(unknowns, fit)), {})
     search, taken = ScoreTest(unknowns, fit), []
     tests = _tests(search)
@@ -50,10 +51,12 @@ def _with(
     values = {place: x for lead in leads for place, x in lead.values.items()}
     if not values:
         return Further(unknowns, point, limits)
-    more = {place: 0.0 if FITTED[place[0]].cause else x for place, x in values.items()}
+    tailed = any(FITTED[name].cause == "pulse_tail" for name, _ in values)
+    more = dict((unknowns.with_tails() if tailed else unknowns).more)
+    more |= {place: 0.0 if FITTED[place[0]].cause else x for place, x in values.items()}
     held = {name: value for lead in leads[::-1] for name, value in lead.held.items()}
-    richer = replace(unknowns, more=more, held=held)
-    return Further(richer, np.append(point, list(values.values())), limits)
+    added = [values.get(place, x) for place, x in more.items() if place not in unknowns.more]
+    return Further(replace(unknowns, more=more, held=held), np.append(point, added), limits)
 
 
 def _rivals_of_leakage(unknowns: PhysicalParameters, fit: LikelihoodFit) -> Iterator[Lead]:
@@ -64,28 +67,22 @@ def _rivals_of_leakage(unknowns: PhysicalParameters, fit: LikelihoodFit) -> Iter
 
 def _tests(score: ScoreTest) -> dict[Place, Any]:
     """For each term, a function from residuals to its best lead."""
-    pair, gate = score.data.qubits, score.data.native.gate if score.data.native else ""
-    tests: dict[Place, Any] = {
-        ("pulse_tail", (name,)): _pulse_tail(score, "pulse_tail", (name,)) for name in pair
+    data, unknowns = score.data, score.unknowns
+    gate = data.native.gate if data.native else ""
+    # A ladder has been fitted with the usual tails already.
+    places = [(name, qubits) for name, qubits in unknowns.with_tails().more if data.random]
+    places += [(name, data.qubits) for name in _FLUX_DETUNINGS if gate in FITTED[name].gates]
+    tests = {
+        place: score.linear([_probe(score, place)], [place], {})
+        for place in places
+        if FITTED[place[0]].cause
     }
-    flux = (t for t in FITTED.values() if t.name.startswith("flux") and t.cause and gate in t.gates)
-    tests |= {(term.name, pair): _flux_tail(score, term.name, pair) for term in flux}
     return tests | (Exchanges(score).tests() if gate == "cz" else {})
 
 
-def _pulse_tail(score: ScoreTest, name: str, qubits: Group) -> Any:
-    """Unless the device file says, it decays in a third of the pulse."""
-    qubit: Any = score.device.qubit(*qubits)
-    stated = qubit.pulse_tail_ns != FIELDS["pulse_tail_ns"].default
-    decay_ns = qubit.pulse_tail_ns if stated else max(qubit.x90_ns / 3, 1.0)
-    probe = score.device.with_qubit(*qubits, pulse_tail=SMALL, pulse_tail_ns=decay_ns)
-    rotated = (probe.with_qubit(*qubits, pulse_tail_phase_rad=x) for x in (0, np.pi / 2))
-    details = {("pulse_tail_ns", qubits): decay_ns}
-    return score.linear(rotated, [(name, qubits), ("pulse_tail_phase_rad", qubits)], details)
-
-
-def _flux_tail(score: ScoreTest, name: str, pair: Group) -> Any:
-    probe = score.device.with_coupling(*pair, **{name: SMALL})
-    decay_ns = score.stated.flux_tail_ns
-    probe = probe.with_coupling(*pair, flux_tail_ns=decay_ns)
-    return score.linear([probe], [(name, pair)], {("flux_tail_ns", pair): decay_ns})
+def _probe(score: ScoreTest, place: Place) -> Device:
+    richer = score.unknowns.with_tails()
+    richer = replace(richer, more={**richer.more, place: 0.0})
+    point = np.append(score.fit.point, richer.parameters.centres[len(score.fit.point) :])
+    point[richer.index[place]] = SMALL
+    return richer.device(point)

@@ -5,7 +5,7 @@ the frequency makes the model a mixture of gate sets, one for each node of a qua
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import product
@@ -19,8 +19,10 @@ from calib2rb.analysis.gate_sets.mean_field import mean_field_likelihood
 from calib2rb.analysis.gate_sets.physical_parameters import SPAM, VARIANCE, PhysicalParameters
 from calib2rb.models.simulation.gates import RealSystem
 from calib2rb.models.simulator.gate_set import GateSet
+from calib2rb.models.simulator.propagate import probabilities
 from calib2rb.stats.likelihood import Likelihood, joined
 from device_models.devices.device import Device
+from device_models.devices.memory import memory_of
 from device_models.dynamics.neighbours import with_cold
 from device_models.dynamics.spread import normal_nodes
 from device_models.dynamics.system import System, build_system
@@ -52,7 +54,8 @@ def part_likelihood(
 ) -> Likelihood:
     """The model's first parameters are the unknowns, or their distances from an `origin`."""
     if part.mean_field is None:
-        return replace(likelihood_of(model, part.tape, part.counts), lengths=part.depths)
+        found = replace(likelihood_of(model, part.tape, part.counts), lengths=part.depths)
+        return _with_slopes_by_tails(unknowns, part, found) if origin is None else found
     places = [unknowns.index["zz_mhz", link] for link in unknowns.links(part.driven)]
     origin_mhz = 0.0 if origin is None else origin[places]
     simultaneous = mean_field_likelihood(
@@ -67,8 +70,41 @@ def remembered(unknowns: PhysicalParameters) -> list[int]:
     return [k for k in map(unknowns.index.__getitem__, unknowns.more) if k not in jumps]
 
 
+def with_memory_of(
+    unknowns: PhysicalParameters, part: Circuits, gates: GateSet, point: np.ndarray
+) -> GateSet:
+    """The same gates, between the rotations that the tails of another point give."""
+    device = unknowns.device(without_exchanges(unknowns, point))
+    memory = memory_of(device, unknowns.data.qubits, part.tape.steps, [], "square")
+    return replace(gates, memory=memory)
+
+
+def _with_slopes_by_tails(
+    unknowns: PhysicalParameters, part: Circuits, likelihood: Likelihood
+) -> Likelihood:
+    """No gate's entries hold a tail, so each is played once more, at steady frequencies."""
+    if not unknowns.tails:
+        return likelihood
+    places = unknowns.tails + unknowns.of("flux_tail_ns")
+    steps = np.diag(_NUDGE * unknowns.parameters.widths)[places]
+
+    def derivatives_at(point: np.ndarray) -> Callable:
+        of_gates, centre = likelihood.derivatives(point), _gate_set(unknowns, part, point)
+        nudged = [with_memory_of(unknowns, part, centre, point + step) for step in steps]
+
+        def of_sequences(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            (found, slopes), tape = of_gates(rows), part.tape[rows]
+            here, *moved = (probabilities(tape, gates) for gates in (centre, *nudged))
+            slopes[..., places] = np.moveaxis(moved - here, 0, -1) / steps.sum(axis=1)
+            return found, slopes
+
+        return of_sequences
+
+    return replace(likelihood, derivatives=derivatives_at)
+
+
 def without_exchanges(unknowns: PhysicalParameters, point: np.ndarray) -> np.ndarray:
-    """A CZ's swap and coherent leakage are left to `anchored_fit`, and so are a tail's slopes."""
+    """A CZ's swap and coherent leakage are left to `anchored_fit`."""
     exchanges = unknowns.of("cz_swap_rad", *["cz_leakage"] * unknowns.resonant)
     return np.where(np.isin(np.arange(len(point)), exchanges), 0, point) if exchanges else point
 

@@ -209,22 +209,37 @@ def _misses_low_rungs(fit: LikelihoodFit) -> bool:
     return bool(np.any((fit.misfits[0] > np.maximum(_MOST_MISFIT * shots, _MOST_CHI2))[low]))
 
 
-def _up_the_ladder(unknowns: PhysicalParameters) -> PhysicalFit:
-    """For circuits that amplify. Maxima are compared without a spread, which all would share."""
+def _landscape(unknowns: PhysicalParameters) -> Landscape:
     models = [physical_model(unknowns, part, rough=True) for part in unknowns.data.parts]
     steady = joined(list(map(partial(part_likelihood, unknowns), unknowns.data.parts, models)))
-    landscape = Landscape(unknowns, steady, models)
+    return Landscape(unknowns, steady, models)
 
-    def maximised(start: np.ndarray) -> LikelihoodFit:
-        return likelihood_fit(steady, landscape.maximised_in_stages(start), _ROUGH_TOLERANCE / 2)
 
-    rough = maximised(unknowns.parameters.centres)
+def _up_the_ladder(plain: PhysicalParameters) -> PhysicalFit:
+    """For circuits that amplify. Maxima are compared without a spread, which all would share.
+
+    A tail gathers radians on the top rungs, so it must be followed from the lowest.
+    """
+    landscape = _landscape(unknowns := plain.with_tails() if plain.can_remember else plain)
+    fitted = partial(likelihood_fit, tolerance=_ROUGH_TOLERANCE / 2)
+
+    def climbed(start: np.ndarray) -> LikelihoodFit:
+        return fitted(landscape.likelihood, landscape.maximised_in_stages(start))
+
+    rough = climbed(unknowns.parameters.centres)
     if _misses_low_rungs(rough):  # they are nearly linear about a point that is this near
-        rough = min(rough, maximised(rough.point), key=lambda each: each.deviance)
-    best, others = landscape.highest(
-        rough.point, rough.slope.information, steady.played, rough.excess
+        rough = min(rough, climbed(rough.point), key=lambda each: each.deviance)
+    # Slow noise scatters the top rungs, and must not discount the lower ones that tell the branch.
+    weighted = rough if rough.explained else rough.weighted_by_scatter(_ROUGH_TOLERANCE / 2)
+    sigmas = (np.abs(weighted.point) / np.sqrt(np.diag(weighted.covariance)))[unknowns.tails]
+    if unknowns.tails and sigmas.max() < SIGNIFICANT_SIGMAS:
+        landscape = _landscape(unknowns := plain)
+        likelihood = replace(landscape.likelihood, counts=weighted.likelihood.counts)
+        weighted = fitted(likelihood, weighted.point[: len(plain.entries)])
+    best, others = replace(landscape, likelihood=weighted.likelihood).highest(
+        weighted.point, weighted.slope.information, weighted.likelihood.played
     )
-    errors, signed = np.sqrt(np.diag(rough.covariance)), unknowns.signed
+    errors, signed = np.sqrt(np.diag(weighted.covariance)), unknowns.signed
     steps = [(other - best) * np.isin(np.arange(len(best)), signed) for other in others]
     rivals = (step for step in steps if np.any(np.abs(step) > SIGNIFICANT_SIGMAS * errors))
     return replace(fit_from(unknowns, best), rivals=tuple(rivals))

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from device_models.devices.device import (
     half_zz_mhz,
 )
 from device_models.devices.fields import ErrorTerm
+from device_models.devices.terms import FLUXED
 from device_models.dynamics.gates import coherence_limit
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
@@ -35,6 +36,7 @@ RELAXATION, DEPHASING = ERRORS["t1_ns"].fitted, ERRORS["t2_ns"].fitted  # 1/T1 a
 VARIANCE = ERRORS["frequency_spread_mhz"].fitted
 X90_NOISE, CZ_NOISE = ERRORS["x90_error"].fitted, ERRORS["cz_error"].fitted
 MISREAD = "misread_0", "misread_1"  # P(1|0) and P(0|1)
+PULSE_TAILS, FLUX_TAILS = ("pulse_tail", "pulse_tail_y"), ("flux_tail_z1_rad", "flux_tail_z2_rad")
 SPAM = ("thermal_population", *MISREAD)
 
 # Durations that no device file gives are fitted, about those of today's transmons. They matter
@@ -51,7 +53,7 @@ _MOST_LOSS = 0.03  # per element, however short the sequences
 # This much phase in the longest circuit changes a probability by 1e-6.
 _LEAST_SPREAD_RAD = 0.002
 _MOST_THERMAL_STATES = 32  # neighbours that are thermally excited are kept up to this size
-_NOT_TAKEN_OVER: dict[str, Any] = {"x90_error": 0.0, "pulse_tail": 0.0}  # from the device file
+_NOT_TAKEN_OVER: dict[str, Any] = dict.fromkeys(("x90_error", *PULSE_TAILS), 0.0)  # from the file
 _READOUT = ErrorTerm(name="readout_error", kind="chance", low=0, high=1)
 
 
@@ -104,11 +106,26 @@ class PhysicalParameters:
         """Those that are a cause if they differ from zero."""
         return [k for k, each in enumerate(self.entries) if each.term.vanishes]
 
+    @cached_property
+    def tails(self) -> list[int]:
+        """Their sizes."""
+        return [k for k in self.signed if self.entries[k].term.cause == "pulse_tail"]
+
     @property
-    def discovered(self) -> list[int]:
-        """The tails that a search has found, however loosely the fit then knows their size."""
-        found = (self.index[place] for place in self.more)
-        return [k for k in found if self.entries[k].term.cause == "pulse_tail"]
+    def can_remember(self) -> bool:
+        """Whether the circuits can show faults that depend on earlier gates."""
+        data = self.data
+        return self.timed and not data.only_z and not any(part.mean_field for part in data.parts)
+
+    def with_tails(self) -> Self:
+        """Those that real gates have. One that is left out would be taken for the others."""
+        pair, native = self.data.qubits, self.data.native
+        more = {(name, (qubit,)): 0.0 for qubit in pair for name in PULSE_TAILS}
+        if native and native.gate in FLUXED:
+            more |= {(name, pair): 0.0 for name in FLUX_TAILS}
+            decay = FIELDS["flux_tail_ns"]
+            more[decay.name, pair] = self._stated(decay.name, pair) or decay.default or 0.0
+        return replace(self, more={**self.more, **more})
 
     @property
     def resonant(self) -> bool:
@@ -239,8 +256,6 @@ class PhysicalParameters:
             yield from self._of_gate(data.native.gate, data.qubits)
         for (name, qubits), centre in self.more.items():
             unknown = self._unknown(FITTED[name], qubits)._replace(centre=centre)
-            if unknown.term.kind == "lifetime":  # of a tail; its prior is in shares of its centre
-                unknown = unknown._replace(width=unknown.width * centre, low=unknown.low * centre)
             yield unknown._replace(low=_LEAST_LEAKAGE) if name == "cz_leakage" else unknown
 
     def _neighbours_relaxation(self, name: str) -> Unknown:

@@ -69,7 +69,7 @@ def _stretch(
     pick: np.int64, past: np.ndarray, circuit: Arrays, memory: Arrays, out: Arrays, at: np.ndarray
 ) -> None:
     ops, turns, stretches = circuit
-    _, counts_z, advance_rad, framed, weights, kept, added = memory
+    _, counts_z, advance_rad, framed, weights, counted_rad, kept, added = memory
     turn = stretches[pick, 2]
     for place in range(stretches[pick, 0], stretches[pick, 1]):
         op = ops[place]
@@ -81,7 +81,7 @@ def _stretch(
             turn += 1
             continue
         for rotor in range(len(past)):
-            before_rad = after_rad = 0.0
+            before_rad, after_rad = 0.0, -counted_rad[op, rotor]
             for tail in range(2):
                 before_rad += weights[op, rotor, tail, 0] * past[rotor, tail].imag
                 after_rad += weights[op, rotor, tail, 1] * past[rotor, tail].imag

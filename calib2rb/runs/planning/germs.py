@@ -100,8 +100,8 @@ def decay_circuit(size: int, wait_ns: float, repeats: int) -> ExplicitCircuits:
     return ExplicitCircuits(start, wait(wait_ns), repeats, name=f"{_wait_name(wait_ns)}, from |1⟩")
 
 
-def gate_germs(gate: str) -> Iterator[Germ]:
-    """The two-qubit gate, followed by each pair of Paulis."""
+def gate_germs(gate: str, gap_ns: float = 0.0) -> Iterator[Germ]:
+    """The two-qubit gate, followed by each pair of Paulis. A gap stands in for any flips."""
     probes = [
         _probe(2, site, _TO_AXIS[about] @ _rz(start_rad), axis, level, f" about {about}")
         for site, axis, level in product(range(2), "ZXY", range(2))
@@ -114,6 +114,8 @@ def gate_germs(gate: str) -> Iterator[Germ]:
         )
         pulses = x90(flipped) * 2 * bool(flipped) + z(rotated, np.pi) * bool(rotated)
         name = _GATE_NAMES[gate] + f"·{''.join(paulis)}" * bool(pulses)
+        if gap_ns and not flipped:
+            name, pulses = f"{name}·{_wait_name(gap_ns)}", pulses + wait(gap_ns)
         yield Germ(name, (Pulse(gate, ROLES), *pulses), probes)  # type: ignore[arg-type]
 
 

@@ -62,6 +62,8 @@ class LadderModel:
         strata = np.tile(np.linspace(-1, 1, 2 * _SAMPLES + 1)[1::2], (len(goals), 1))
         samples = np.random.default_rng(0).permuted(strata, axis=1).T
         samples += np.random.default_rng(1).uniform(-1, 1, samples.shape) / _SAMPLES
+        # Large miscalibrations tilt the germs, which then show some that small ones would hide.
+        samples = np.vstack([samples, samples[0] / 20])
         points = (samples[:, None] + _NUDGE * np.eye(len(goals) + 1)[:, 1:]) * self.reaches
         systems = []
         for point in points.reshape(-1, len(goals)).tolist():
@@ -164,7 +166,7 @@ class ChosenLadders:
 
     def variances(self, shots: np.ndarray) -> np.ndarray:
         """Of each goal in units of its precision, averaged over the range."""
-        return np.einsum("sjj->j", self._covariances(shots)) / _SAMPLES
+        return np.einsum("sjj->j", self._covariances(shots)) / len(self.information[0])
 
     def loss(self, shots: np.ndarray) -> float:
         return float(np.mean(self.variances(shots) ** _POWER) ** (1 / _POWER))

@@ -22,6 +22,7 @@ from calib2rb.runs.protocols.plans import conditions, draw_plan, settings_per_se
 from device_models._io.errors import InputError, InputWarning
 from device_models.devices.device import ERRORS, Coupling, Device, Qubit, half_zz_mhz
 from device_models.devices.fields import ErrorTerm
+from device_models.devices.terms import FLUXED
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
 # By the qubits in a group.
@@ -221,7 +222,9 @@ class TuneupDesign:
             gap_ns = self._on_clock(self.x90_ns) * self.waits
             candidates += germs.pulse_germs(self.size, 0)
             candidates += germs.pulse_germs(self.size, 180, 90, gap_ns=gap_ns)
-            candidates += germs.gate_germs(self.gate) if self.gate else []
+            # A flux pulse's tail then adds as much to the next gate as after any other rotation.
+            gap_ns = self._on_clock(2 * self.x90_ns) * (self.waits and self.gate in FLUXED)
+            candidates += germs.gate_germs(self.gate, gap_ns) if self.gate else []
         return [each for germ in candidates for each in model.ladders(germ, self._longest(germ))]
 
     @cached_property

@@ -75,7 +75,7 @@ def test_a_flux_tail_is_not_taken_for_the_gates_phase(played, stated):
 
 
 def test_an_x90s_tail_is_named_and_leaves_the_amplitude_right(played, stated):
-    truth = stated.with_qubit("A", pulse_tail=0.006, pulse_tail_phase_rad=1.0, amplitude_error=0.01)
+    truth = stated.with_qubit("A", pulse_tail=0.003, pulse_tail_y=0.005, amplitude_error=0.01)
     found = diagnose(played(truth, **TUNEUP))["A"]
     assert (set(found.causes), found.verdict) == ({"pulse_tail", "amplitude"}, "good")
     assert near(found.estimate("amplitude_error"), 0.01)

@@ -109,7 +109,12 @@ def test_a_czs_swap_and_leakage_run_with_the_levels(beat_mhz):
 
 
 def test_a_flux_pulse_detunes_later_gates():
-    device = pair(flux_tail_1_mhz=0.05, flux_tail_z1_rad=0.02)
+    """The gate's own phase is that of a long train, with two X90 between its gates."""
+    left = sum(np.exp(-k * (CZ_NS + 2 * X90_NS) / 200) for k in range(99))
+    fading = left * np.exp(-np.arange(0.5, 2 * X90_NS + CZ_NS) / 200)
+    felt_ns = 2 / np.pi * fading[: int(2 * X90_NS)].sum() + fading[int(2 * X90_NS) :].sum()
+    train_rad = 0.02 * left * np.exp(-2 * X90_NS / 200) - RAD * 0.05 * felt_ns
+    device = pair(flux_tail_1_mhz=0.05, flux_tail_z1_rad=0.02, cz_z1_rad=train_rad)
     assert_close(device, circuits(), 0.01, flux=(0.05, 0.02))
 
 
@@ -117,7 +122,9 @@ def test_an_x90s_tail_meets_the_next_pulse():
     """After an X90, a rotation about Y is one about −Z before it, which is a pulse phase."""
     tail = 0.004 * np.exp(0.9j)
     whole = {"amplitude_error": tail.real, "pulse_phase_rad": -np.pi / 4 * tail.imag}
-    device = pair().with_qubit("A", pulse_tail=0.004, pulse_tail_phase_rad=0.9, **whole)
+    device = pair().with_qubit(
+        "A", pulse_tail=tail.real, pulse_tail_y=tail.imag, pulse_tail_ns=10, **whole
+    )
     plain = [[each for each in c if isinstance(each, VirtualZ) or not each.cz] for c in circuits()]
     assert_close(device, plain, 0.03, tail=tail)
     with pytest.raises(AssertionError):
