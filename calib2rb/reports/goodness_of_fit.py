@@ -11,7 +11,7 @@ from calib2rb.analysis.diagnosis.circuits import FittedCircuits
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.analysis.gate_sets.estimate import METHOD
 from calib2rb.core.plots import SPECTRUM, curve_words
-from calib2rb.core.result import Result
+from calib2rb.core.result import CURVE_COLUMNS, Result
 from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.reports.chart import Axis, Series, chart
 from calib2rb.reports.page import COLOURS
@@ -93,26 +93,28 @@ def germ_charts(circuits: FittedCircuits) -> Iterator[Markup]:
 
 def decay_charts(result: Result, title: str = "") -> Iterator[Markup]:
     """A result's curves; their residuals, if its estimates come from them; and any spectrum."""
-    curves = result.curves[result.curves["curve"] != SPECTRUM]
-    has_errors = bool((curves["err"] > 0).any())  # an averaged signal may come without
+    names, *columns = (result.curves[name].to_numpy() for name in CURVE_COLUMNS)
+    table = np.array(columns, float)  # pandas would take most of the time of a device's report
+    curves, spectrum = table[:, names != SPECTRUM], table[:, names == SPECTRUM]
+    has_errors = bool((curves[2] > 0).any())  # an averaged signal may come without
     signals, misfits = [], []
-    for (name, curve), colour in zip(curves.groupby("curve", sort=False), cycle(COLOURS)):
-        curve = curve.sort_values("x").iloc[:: 1 + curve["mean"].count() // _MOST_POINTS]
-        x, mean, err, fit = curve[["x", "mean", "err", "fit"]].to_numpy(float).T
+    for name, colour in zip(dict.fromkeys(names[names != SPECTRUM]), cycle(COLOURS)):
+        curve = table[:, names == name]
+        step = 1 + np.isfinite(curve[1]).sum() // _MOST_POINTS
+        x, mean, err, fit = curve[:, np.argsort(curve[0])[::step]]
         x, words = x / (1e3 if result.against_delay else 1), curve_words(str(name))
         signals.append(Series(x=x, y=mean, err=err, line=fit, name=words, colour=colour))
         misfits.append(Series(x=x, y=(mean - fit) / (err if has_errors else 1), colour=colour))
     if not signals:
         return
-    across = Axis("Sequence length", log=curves["x"].min() > 0)
+    across = Axis("Sequence length", log=curves[0].min() > 0)
     across = Axis("Delay (µs)") if result.against_delay else across
     yield chart(signals, across, Axis("Signal"), title=title)
-    if result.details.get("method") != METHOD and curves["fit"].notna().any():
-        count = curves["mean"].count() * has_errors
+    if result.details.get("method") != METHOD and np.isfinite(curves[3]).any():
+        count = np.isfinite(curves[1]).sum() * has_errors
         yield _residual_chart(misfits, across, "Residuals", count)
-    spectrum = result.curves[result.curves["curve"] == SPECTRUM]
-    if len(spectrum):
-        x, power, fit = spectrum[["x", "mean", "fit"]].to_numpy(float).T
+    if spectrum.size:
+        x, power, _, fit = spectrum
         axes = Axis("Frequency (kHz)", log=True), Axis("Power", log=True)
         yield chart([Series(x=x, y=power, line=fit)], *axes, title="Spectrum")
 

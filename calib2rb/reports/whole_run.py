@@ -1,19 +1,17 @@
 """How a run is told as a whole: its particulars, and on many qubits its outliers and fixes."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.analysis.findings.wording import Commands
 from calib2rb.circuits.sources import RandomSequences
 from calib2rb.core.terminal import printable
+from calib2rb.reports.device.overview import Overview
+from calib2rb.reports.device.subjects import subjects_of
 from calib2rb.runs.protocols.registry import protocol_named
 from calib2rb.runs.protocols.rows import Expectation, Row
 from calib2rb.runs.storage.batches import time_record
 from calib2rb.runs.storage.folder import Run
-
-if TYPE_CHECKING:
-    from calib2rb.reports.device.overview import Overview
 
 FEW_GROUPS, FEW_PAIRS = 12, 3  # that a report and a terminal still tell of one by one
 
@@ -29,10 +27,7 @@ def overview_of(
     rows: Sequence[Row] = (),
     expectations: Sequence[Expectation] = (),
     diagnosed: Sequence[GroupDiagnosis] = (),
-) -> "Overview":
-    from calib2rb.reports.device.overview import Overview  # imports QuTiP
-    from calib2rb.reports.device.subjects import subjects_of
-
+) -> Overview:
     return Overview(
         protocol=protocol_named(run.experiment.protocol),
         subjects=subjects_of(
@@ -43,7 +38,7 @@ def overview_of(
     )
 
 
-def overview_text(run: Run, overview: "Overview", remarks: Sequence[str]) -> str:
+def overview_text(run: Run, overview: Overview, remarks: Sequence[str]) -> str:
     count = len(run.experiment.assumptions)
     assumed = [f"The report lists {count} assumption(s) about the device file."] * bool(count)
     rest = "Each group is in the report, and in the output of --json."
@@ -51,7 +46,7 @@ def overview_text(run: Run, overview: "Overview", remarks: Sequence[str]) -> str
 
 
 def whole_device_page(
-    run: Run, overview: "Overview", remarks: tuple[str, ...], *, simulated: bool
+    run: Run, overview: Overview, remarks: tuple[str, ...], *, simulated: bool
 ) -> str:
     from calib2rb.reports.device.page import device_page  # imports Matplotlib
 

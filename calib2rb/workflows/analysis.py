@@ -19,7 +19,7 @@ from device_models._io.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from calib2rb.workflows.diagnosis import Diagnosis  # imports QuTiP
+    from calib2rb.workflows.diagnosis import Diagnosis
 
 _LABELS = ("qubits", "case", "gate", "delay_ns", "verdict", "warnings")
 

@@ -12,6 +12,7 @@ from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.core.progress import counted
 from calib2rb.core.result import METRICS
 from calib2rb.core.thresholds import MISFIT_P_VALUE
+from calib2rb.models.prediction.elements import PAIR_PRECISION
 from calib2rb.runs.protocols.predictions import FROM_FILE, PLANTED, Predictions
 from calib2rb.runs.protocols.registry import protocol_named
 from calib2rb.runs.protocols.rows import Expectation, Row, value_and_error
@@ -97,6 +98,4 @@ def _sampling_err(row: Row, name: str, model: str) -> float:
     """A pair's gates are predicted from a sample of its elements."""
     if len(row.qubits) < 2 or not model.startswith("gates") or not (found := row.estimate(name)):
         return 0.0
-    from calib2rb.models.prediction.elements import PAIR_PRECISION  # imports QuTiP
-
     return PAIR_PRECISION[METRICS.index(name.removesuffix("_reference"))] * (1 - found.value)

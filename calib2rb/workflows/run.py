@@ -83,7 +83,7 @@ def run(
         >>> run(settings, "first_run").table["F"].round(2).tolist()
         [0.99]
     """
-    with doing("Loading QuTiP and Matplotlib", shown=progress):
+    with doing("Loading Matplotlib", shown=progress):
         from calib2rb.workflows.diagnose import diagnose, is_diagnosed_unasked
         from calib2rb.workflows.report import report
 

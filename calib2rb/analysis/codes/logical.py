@@ -189,7 +189,7 @@ def _drawn(ptm: np.ndarray, covariance: np.ndarray, rng: np.random.Generator) ->
 def logical_error_of_fit(
     group: Any, qubit: str | None, delay_ns: float, rng: np.random.Generator, draws: int = DRAWS
 ) -> LogicalError:
-    from calib2rb.analysis.codes.channels import pulse_and_wait  # imports QuTiP
+    from calib2rb.analysis.codes.channels import pulse_and_wait  # imports Numba
 
     if group.fitted is None:
         raise InputError(f"{group.name}: the diagnosis has no fitted device, and so no channel")

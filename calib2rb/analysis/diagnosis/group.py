@@ -12,7 +12,7 @@ from calib2rb.core.result import VERDICTS, Estimate, Finding, Verdict, worst
 from calib2rb.core.terminal import printable
 from calib2rb.core.text import in_words, label
 
-if TYPE_CHECKING:  # it imports QuTiP
+if TYPE_CHECKING:
     from calib2rb.analysis.diagnosis.circuits import FittedCircuits
     from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
     from device_models.devices.device import Device

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,11 +16,9 @@ from calib2rb.models.simulator.propagate import stretch_matrices
 from calib2rb.models.simulator.tape import tape_of
 from device_models.channels.pauli import transfer_matrices
 from device_models.devices.device import Device
+from device_models.dynamics.lindblad import Register
 from device_models.dynamics.neighbours import with_cold
-
-if TYPE_CHECKING:  # QuTiP takes seconds to import
-    from device_models.dynamics.lindblad import Register
-    from device_models.dynamics.system import System
+from device_models.dynamics.system import System, build_system
 
 PAIR_SAMPLE = 4096
 _SMALLEST_SAMPLE = 128
@@ -68,7 +65,7 @@ class Settled:
     rival: float = 0.0  # the next eigenvalue's size as a share of a rate's, at most over f, u, c
 
 
-def played_elements(system: "System", most: int | None = None) -> Elements:
+def played_elements(system: System, most: int | None = None) -> Elements:
     """Every element, or the first `most`, as virtual Z and native gates under the noise."""
     group = system.qubits
     natives, ptms = natives_of(system.device, [group]), _ideal(system)[:most]
@@ -76,7 +73,7 @@ def played_elements(system: "System", most: int | None = None) -> Elements:
     return elements_of(system, piece, ptms)
 
 
-def elements_of(system: "System", piece: Piece, ptms: np.ndarray) -> Elements:
+def elements_of(system: System, piece: Piece, ptms: np.ndarray) -> Elements:
     """The variants of a piece under the noise, beside the transfer matrices they should have."""
     group, device, real = system.qubits, system.device, RealSystem(system)
     nothing = Stage(fixed(group), np.zeros((1, 1), dtype=int))
@@ -88,14 +85,14 @@ def elements_of(system: "System", piece: Piece, ptms: np.ndarray) -> Elements:
     return Elements(ideal=ptms[:, 1:, 1:], noisy=noisy, weights=system.weights)
 
 
-def perfect_elements(system: "System") -> Elements:
+def perfect_elements(system: System) -> Elements:
     """Every element without error and in no time."""
     ptms = _ideal(system)
     noisy = np.kron(np.eye(len(system.weights)), ptms)
     return Elements(ideal=ptms[:, 1:, 1:], noisy=noisy, weights=system.weights)
 
 
-def delay_ptm(system: "System", delay_ns: float) -> np.ndarray:
+def delay_ptm(system: System, delay_ns: float) -> np.ndarray:
     """The transfer matrix of a delay, laid out like `Elements.noisy`."""
     paulis = _paulis(system)
     return (paulis @ system.layer(wait_ns=delay_ns) @ paulis.conj().T).real
@@ -103,8 +100,6 @@ def delay_ptm(system: "System", delay_ns: float) -> np.ndarray:
 
 def gate_infidelity(device: Device, gate: str, qubits: tuple[str, ...], frame: str) -> float:
     """The average infidelity of one native gate with resting spectators. Leakage is lost."""
-    from device_models.dynamics.system import build_system  # imports QuTiP
-
     coupling = device.coupling(*qubits) if len(qubits) == 2 else None
     if coupling and coupling.control == qubits[1]:
         qubits = qubits[::-1]
@@ -117,16 +112,16 @@ def gate_infidelity(device: Device, gate: str, qubits: tuple[str, ...], frame: s
     return float(1 - (np.vdot(ideal, ptm) / dim + ptm[0, 0]) / (dim + 1))
 
 
-def _paulis(system: "System") -> np.ndarray:
+def _paulis(system: System) -> np.ndarray:
     return _paulis_with_spectators(system.register, len(system.weights))
 
 
 @cache
-def _paulis_with_spectators(register: "Register", states: int) -> np.ndarray:
+def _paulis_with_spectators(register: Register, states: int) -> np.ndarray:
     return np.kron(np.eye(states), register.paulis)
 
 
-def _ideal(system: "System") -> np.ndarray:
+def _ideal(system: System) -> np.ndarray:
     count = max(_SMALLEST_SAMPLE, PAIR_SAMPLE * 32**2 // system.size**2)  # bounds the memory
     return _sample(len(system.qubits))[1][: min(count, PAIR_SAMPLE)]
 

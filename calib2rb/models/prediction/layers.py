@@ -9,18 +9,16 @@ from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.programs import Piece, Step, fixed
 from calib2rb.core.data import Group
 from calib2rb.models.prediction.asymptotic_rates import asymptotic_shift, figures_of
+from calib2rb.models.prediction.driven_neighbours import with_driven_spectators
 from calib2rb.models.prediction.elements import elements_of
 from calib2rb.models.prediction.pairs import asymptotic_rates
 from device_models.channels.pauli import transfer_matrices
 from device_models.devices.device import Device
+from device_models.dynamics.system import build_system
 
 
 def layer_figures(device: Device, point: Point, group: Group, delay_ns: float) -> dict[str, float]:
     """F, u and H of one layer and its delay, with the other groups as spectators."""
-    # These import QuTiP.
-    from calib2rb.models.prediction.driven_neighbours import with_driven_spectators
-    from device_models.dynamics.system import build_system
-
     compiler = Compiler(natives_of(device, point.groups))
     layer = Piece(compiler.layer_steps(point.groups), one_pulse_angles_rad(len(group)))
     ideal = compiler.layer_gate(group) @ one_pulse_design(len(group)).elements

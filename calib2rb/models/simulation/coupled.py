@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, expm
@@ -20,16 +20,14 @@ from calib2rb.models.simulator.cluster_expansion import (
     Network,
     walk_clusters,
 )
+from device_models.dynamics.lindblad import Register
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
-
-if TYPE_CHECKING:  # QuTiP takes seconds to import
-    from device_models.dynamics.lindblad import Register
-    from device_models.dynamics.system import System
+from device_models.dynamics.system import System
 
 # Up to this variance of the accumulated ZZ phase of a qubit's couplings and a neighbour's,
 # probabilities are right to 0.003.
 MOST_ZZ_PHASE_VARIANCE = 2.0
-Mixture = Sequence[tuple[float, "System"]]  # one group's systems, of which each shot plays one
+Mixture = Sequence[tuple[float, System]]  # one group's systems, of which each shot plays one
 
 
 def zz_phase_variance(zz_mhz: float, element_ns: Any) -> Any:
@@ -192,7 +190,7 @@ class Coupled:
 
 
 @lru_cache(maxsize=256)
-def _rotation(register: "Register", shares: tuple[float, ...]) -> np.ndarray:
+def _rotation(register: Register, shares: tuple[float, ...]) -> np.ndarray:
     terms = [share * register.term("flip", site) for site, share in enumerate(shares)]
     return expm(np.pi / 2 * sum(terms))
 

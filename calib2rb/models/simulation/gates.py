@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,7 @@ from calib2rb.core.data import Group
 from calib2rb.models.simulator.gate_set import GateSet, real_basis
 from device_models.devices.device import Device
 from device_models.devices.memory import memory_of
-
-if TYPE_CHECKING:  # QuTiP takes seconds to import
-    from device_models.dynamics.system import System
+from device_models.dynamics.system import System
 
 
 class Layer(NamedTuple):
@@ -53,7 +51,7 @@ def layer_of_gates(gates: Sequence[tuple[str, Group]], duration_ns: float) -> La
 _BASES: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}  # by all that they depend on
 
 
-def _real_basis(system: "System") -> tuple[np.ndarray, np.ndarray]:
+def _real_basis(system: System) -> tuple[np.ndarray, np.ndarray]:
     if (key := (system.register, len(system.bits))) not in _BASES:
         _BASES[key] = real_basis(system.adjoint, system.charges)
     return _BASES[key]
@@ -62,7 +60,7 @@ def _real_basis(system: "System") -> tuple[np.ndarray, np.ndarray]:
 class RealSystem:
     """A `System` in the basis in which its states are real."""
 
-    def __init__(self, system: "System") -> None:
+    def __init__(self, system: System) -> None:
         self.system = system
         self.basis, self.planes = _real_basis(system)
         self.propagator = lru_cache(32)(lambda layer: self.real(system.layer(**layer._asdict())))

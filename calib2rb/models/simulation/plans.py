@@ -12,6 +12,7 @@ from calib2rb.circuits.plans.order import programs_of
 from calib2rb.circuits.plans.plan import Block, Plan, stream
 from calib2rb.circuits.sources import RandomSequences
 from calib2rb.models.simulation.injected import chunks, injected_probabilities, sample, spam
+from calib2rb.models.simulation.lindblad import lindblad_probabilities
 from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
 from device_models.devices.controls import under_controls
@@ -56,9 +57,6 @@ def probabilities(experiment: Experiment, block: Block) -> list[np.ndarray]:
     device, planted = true_device(experiment, block.point.driven), experiment.simulation.planted
     if planted is not None:
         return _injected(experiment, block, device, planted)
-    # QuTiP takes seconds to import, and an injected channel does not need it.
-    from calib2rb.models.simulation.lindblad import lindblad_probabilities
-
     programs = programs_of(block)
     return lindblad_probabilities(device, experiment.simulation.pulses, block.point, programs)
 

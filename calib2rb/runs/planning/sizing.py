@@ -31,6 +31,7 @@ from calib2rb.runs.planning.allocation import (
 from calib2rb.runs.planning.circuit_forecast import sampled
 from calib2rb.runs.planning.cost import Cost, costs, warn_if_long, whole_element_ns
 from calib2rb.runs.planning.expected import Expected, RowsOf, fits_circuits, targets
+from calib2rb.runs.planning.tuneup import tuneup_plan
 from calib2rb.runs.protocols.catalog.tuneup import TuneupSettings
 from calib2rb.runs.protocols.plans import (
     conditions,
@@ -61,8 +62,6 @@ _WAIT_PER_GATES, _WAITS_PER_T2, _USUAL_WAIT_NS = 7, 100, 400.0
 def plan_of(experiment: Experiment, rows_of: RowsOf | None = None) -> Plan:
     """Every circuit of an experiment. One that names a pilot needs `rows_of` to analyse it."""
     if isinstance(experiment, TuneupSettings):
-        from calib2rb.runs.planning.tuneup import tuneup_plan  # imports QuTiP
-
         return tuneup_plan(experiment)
     plan = draw_plan(experiment, sized_points(experiment, rows_of))
     warn_if_long(plan)

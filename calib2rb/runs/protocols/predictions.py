@@ -3,6 +3,8 @@
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.points import Point
 from calib2rb.core.data import Group
+from calib2rb.models.prediction.driven_neighbours import with_driven_spectators
+from calib2rb.models.prediction.predict import predict
 from device_models.devices.device import Device
 
 Values = dict[str, float]  # by the names of the estimates
@@ -28,10 +30,6 @@ def element_figures(device: Device, point: Point, group: Group, delay_ns: float)
 
 def lindblad(device: Device, point: Point, group: Group, model: str, delay_ns: float) -> Values:
     """F, u and H of a group beside its idle, excited and driven neighbours."""
-    # These import QuTiP.
-    from calib2rb.models.prediction.driven_neighbours import with_driven_spectators
-    from calib2rb.models.prediction.predict import predict
-
     size: dict = {"lengths": point.lengths, "sequences": point.sequences, "shots": point.shots}
     near = with_driven_spectators(device, group, point.driven, delay_ns, gates=model == "gates")
     table = predict(

@@ -52,6 +52,7 @@ def test_processes_diagnose_coupled_groups_as_one_process_does(chain_device, tmp
     )
     acquire(calib2rb.plan(experiment, tmp_path), None)
     alone = calib2rb.diagnose(tmp_path).table
+    (tmp_path / "diagnosis.npz").unlink()
     with executor_for(jobs=2) as executor:
         pd.testing.assert_frame_equal(calib2rb.diagnose(tmp_path, executor=executor).table, alone)
 

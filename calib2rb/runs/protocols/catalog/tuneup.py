@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import combinations
 from typing import Annotated, Any
 
-import networkx as nx
+import lazy_loader
 from pydantic import PlainValidator, WithJsonSchema
 
 from calib2rb.circuits.gates import natives_of
@@ -21,6 +21,7 @@ from device_models._io.units import parse_frequency_mhz
 from device_models.devices.fields import ErrorTerm
 from device_models.devices.terms import TERMS
 
+nx = lazy_loader.load("networkx")  # slow to import, and every command reads the catalog
 ZZ_CASE = "neighbours in |1⟩"
 Sizes = float | dict[str, float | str]  # a multiple of the defaults, or some of them by key
 
@@ -136,7 +137,7 @@ def _zz_points(experiment: Experiment, turns: list[Point]) -> list[Point]:
     return found
 
 
-def _colours(graph: nx.Graph) -> list[list]:
+def _colours(graph: Any) -> list[list]:
     """Few sets of nodes, none with an edge inside it. A graph without odd cycles gets two."""
     colour = nx.greedy_color(graph, "DSATUR")
     return [[node for node in graph if colour[node] == k] for k in sorted(set(colour.values()))]
