@@ -1,7 +1,7 @@
 """Second-order randomized benchmarking: fidelity F, unitarity u and self-adjointness H.
 
 The public API is the names in `__init__.pyi`. They load on first use, because importing
-Cirq, SciPy and Numba takes seconds and some commands need none.
+Cirq and QuTiP takes seconds and many commands need neither.
 """
 
 import lazy_loader

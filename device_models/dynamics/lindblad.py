@@ -1,19 +1,19 @@
-"""The terms of a register's Lindblad equation, each at unit strength, built once.
+"""The terms of a register's Lindblad equation, each at unit strength, built once by QuTiP.
 
 The Liouvillian is linear in every frequency and rate, so a model is a weighted sum of these.
+QuTiP takes seconds to import, so it waits until a term is needed.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache, reduce
+from functools import cache, cached_property, lru_cache
 from itertools import product
 from typing import Any, Literal
 
 import numpy as np
 from scipy.linalg import expm
-from scipy.sparse import csr_array
 
-from device_models.channels.pauli import pauli_basis, pauli_rows
+from device_models.channels.pauli import pauli_rows
 from device_models.devices.fields import Generator
 
 # A fit builds one model after another, and most of their matrices recur. Small ones are kept.
@@ -87,7 +87,8 @@ def _entries(register: Register) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @lru_cache(maxsize=1024)
 def _sparse_term(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> Any:
-    return csr_array(_liouvillian(register, kind, sites), dtype=complex)
+    kept = _entries(register)[0]
+    return _liouvillian(register, kind, sites).to("csr").data_as("csr_matrix")[kept][:, kept]
 
 
 def _dense_term(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> np.ndarray:
@@ -102,66 +103,68 @@ def _read_only(array: np.ndarray) -> np.ndarray:
     return array
 
 
-def _liouvillian(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> np.ndarray:
-    levels, identity = register.levels, np.eye(register.dim)
-    bras, kets = (np.ix_(each, each) for each in np.divmod(_entries(register)[0], register.dim))
+def _liouvillian(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> Any:
+    import qutip
 
-    def between(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """ρ → left·ρ·right†"""
-        return left[kets] * right.conj()[bras]
+    def placed(*operators: qutip.Qobj) -> qutip.Qobj:
+        factors = [qutip.qeye(register.levels)] * register.count
+        for site, operator in zip(sites, operators, strict=True):
+            factors[site] = operator
+        return qutip.tensor(factors).to("csr")
 
-    def hamiltonian(operator: np.ndarray) -> np.ndarray:
-        whole = _embedded(operator, register, sites)
-        return -1j * (between(whole, identity) - between(identity, whole))
-
-    def jump(operator: np.ndarray) -> np.ndarray:
-        whole = _embedded(operator, register, sites)
-        half = whole.conj().T @ whole / 2
-        return between(whole, whole) - between(half, identity) - between(identity, half)
-
-    n, ket = np.diag(np.arange(levels)), np.eye(levels)
-    a, lower = np.eye(levels, k=1) @ np.sqrt(n), np.outer(ket[0], ket[1])  # within the qubit levels
-    driven, flip = a if register.coherently else lower, (lower + lower.T) / 2
+    a, n = qutip.destroy(register.levels), qutip.num(register.levels)
+    lower = qutip.projection(register.levels, 0, 1)  # within the qubit levels
+    driven = a if register.coherently else lower
     match kind:
-        case Generator():  # it is given on three levels
-            cut = kind.operator.reshape((3,) * 2 * len(sites))[(slice(levels),) * 2 * len(sites)]
-            return (jump if kind.jump else hamiltonian)(cut.reshape(levels ** len(sites), -1))
+        case Generator():
+            operator = _embedded(kind.operator, register, sites)
+            return (qutip.lindblad_dissipator if kind.jump else qutip.liouvillian)(operator)
         case "number":
-            return hamiltonian(n)
+            return qutip.liouvillian(placed(n))
         case "anharmonic":
-            return hamiltonian(n * (n - 1) / 2)
+            return qutip.liouvillian(placed(n * (n - 1) / 2))
         case "x":
-            return hamiltonian((driven + driven.T) / 2)
+            return qutip.liouvillian(placed((driven + driven.dag()) / 2))
         case "y":
-            return hamiltonian(1j * (driven.T - driven) / 2)
+            return qutip.liouvillian(placed(1j * (driven.dag() - driven) / 2))
         case "cz":
-            return hamiltonian(np.diag(np.kron(ket[1], ket[1])))
+            return qutip.liouvillian(placed(*[qutip.fock_dm(register.levels, 1)] * 2))
         case "flip":
-            return hamiltonian(flip)
+            return qutip.liouvillian(placed((lower + lower.dag()) / 2))
         case "zx":
-            return hamiltonian(np.kron(np.diag(ket[0] - ket[1]), flip))
+            return qutip.liouvillian(
+                placed(lower * lower.dag() - lower.dag() * lower, (lower + lower.dag()) / 2)
+            )
         case "exchange":
-            return hamiltonian(np.kron(lower, lower.T) + np.kron(lower.T, lower))
+            return qutip.liouvillian(placed(lower, lower.dag()) + placed(lower.dag(), lower))
         case "relaxation":
-            return jump(a)
+            return qutip.lindblad_dissipator(placed(a))
         case "dephasing":
-            return 2 * jump(n)
+            return 2 * qutip.lindblad_dissipator(placed(n))
         case "seepage":
-            return jump(np.outer(ket[1], ket[2]))
-        case "depolarizing":  # by Paulis that leave a leaked qubit where it is
-            paulis = np.tile(ket.astype(complex), (4, 1, 1))
-            paulis[:, :2, :2] = pauli_basis(1)
-            strings = product(paulis, repeat=len(sites))
-            return sum(jump(reduce(np.kron, string)) for string in strings) / 4 ** len(sites)
+            return qutip.lindblad_dissipator(placed(qutip.projection(register.levels, 1, 2)))
+        case "depolarizing":
+            strings = list(product(_padded_paulis(register.levels), repeat=len(sites)))
+            return qutip.liouvillian(None, [placed(*string) for string in strings]) / len(strings)
 
 
-def _embedded(operator: np.ndarray, register: Register, sites: tuple[int, ...]) -> np.ndarray:
-    """An operator on some sites, as one on the whole register."""
-    count, shape = register.count, (register.levels,) * 2 * register.count
-    whole = np.kron(operator, np.eye(register.dim // len(operator))).reshape(shape)
-    own = [*range(len(sites)), *range(count, count + len(sites))]
-    moved = np.moveaxis(whole, own, [*sites, *(count + site for site in sites)])
-    return moved.reshape(register.dim, -1)
+def _embedded(operator: np.ndarray, register: Register, sites: tuple[int, ...]) -> Any:
+    """An operator on three levels of each of some sites, as one on the whole register."""
+    import qutip
+
+    levels, count = register.levels, len(sites)
+    cut = operator.reshape((3,) * 2 * count)[(slice(levels),) * 2 * count]
+    own = qutip.Qobj(cut.reshape(levels**count, -1), dims=[[levels] * count] * 2)
+    return qutip.expand_operator(own.to("csr"), [levels] * register.count, list(sites))
+
+
+def _padded_paulis(levels: int) -> list:
+    """I, X, Y and Z on the qubit levels; they leave a leaked qubit where it is."""
+    import qutip
+
+    padded = np.tile(np.eye(levels, dtype=complex), (4, 1, 1))
+    padded[1:, :2, :2] = [sigma().full() for sigma in (qutip.sigmax, qutip.sigmay, qutip.sigmaz)]
+    return [qutip.Qobj(matrix) for matrix in padded]
 
 
 def exponential(exponent: np.ndarray) -> np.ndarray:
@@ -184,7 +187,7 @@ def driven_propagator(
     end_ns: float,
 ) -> np.ndarray:
     """Integrates dρ/dt = (constant + Σ drive·coefficient(t)) ρ over a stretch of a pulse."""
-    import qutip  # takes seconds, and square pulses do without
+    import qutip
 
     def as_hamiltonian(liouvillian: np.ndarray) -> qutip.Qobj:
         return qutip.Qobj(1j * liouvillian).to("csr")
