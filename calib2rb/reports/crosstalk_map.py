@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-import networkx
+import lazy_loader
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -18,6 +18,7 @@ from calib2rb.core.text import with_error
 from calib2rb.reports.crosstalk import METRICS, Crosstalk, zz_text
 from device_models.devices.device import Device
 
+networkx = lazy_loader.load("networkx")  # slow to import, and most reports have no map
 Places = Mapping[str, np.ndarray]
 Marks = dict[tuple[str, str], tuple[float, str]]  # by target qubit and neighbour: value and text
 _WHOLE_DEVICE = 30  # qubits; of a larger one, only the surroundings of the targets are drawn

@@ -94,7 +94,8 @@ def memory_of(
         _add_flux_tails(memory, sites, coupling, fluxed, pulses_ns, times_ns, max(x90_ns.values()))
         leaking = leaking_qubit(device, coupling)
         rotors = [len(qubits) + k for k, site in enumerate(levels) if qubits[site] == leaking]
-        _add_beats(memory, sites + rotors, device, coupling, kinds == "cz", times_ns)
+        if coupling.cz_swap_rad or rotors:  # or else the gate does not feel their phases
+            _add_beats(memory, sites + rotors, device, coupling, kinds == "cz", times_ns)
         if pulses == "drag":  # the model's own |2⟩ then has its energy already
             anharmonicity = _RAD_PER_NS_PER_MHZ * (device.qubit(leaking).anharmonicity_mhz or 0)
             memory.advance_rad[:, rotors] -= anharmonicity * times_ns[:, None]

@@ -187,10 +187,11 @@ class Exchanges:
 
         table, count = np.stack(list(map(sums, _STEPS_RAD)), axis=-1), len(_STEPS_RAD)
         beats, totals = np.append([beat_mhz for beat_mhz, _ in ways], _BEATS_MHZ), 0.0
+        rolled = np.add.outer(range(count), range(count)) % count
         for period_ns in np.unique(periods_ns):
-            shifts = np.rint(beats * period_ns / 1e3 * count).astype(int)[:, None]
+            shifts = np.rint(beats * period_ns / 1e3 * count).astype(int)
             own = table[:, periods_ns == period_ns].sum(axis=1)
-            totals = totals + own[:, (shifts + np.arange(count)) % count]
+            totals = totals + own[:, rolled][:, shifts % count]
         pulls, norms = np.asarray(totals)
         shares = np.clip(pulls / (norms + 1e-300), 0, _MOST_SHARE)
         gains = shares * (2 * pulls - shares * norms) - PRICE * (np.abs(_STEPS_RAD) > 0.3)

@@ -2,19 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from calib2rb.models.simulator.gate_set import GateSet
-from calib2rb.models.simulator.powers import played, powers_of
-from calib2rb.models.simulator.propagate import slopes_along
+from calib2rb.models.simulator.powers import differentiated, played, powers_of
 from calib2rb.models.simulator.tape import Tape
 from calib2rb.stats.likelihood import Likelihood, Parameters, maximise_in_stages
 from calib2rb.stats.likelihood_fit import LikelihoodFit, likelihood_fit
 
 _NUDGE = 1e-6  # of a width, to see how a gate's entries follow a parameter
-_SMALL_STATE = 10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,18 +55,14 @@ def likelihood_of(model: GateModel, tape: Tape, counts: np.ndarray) -> Likelihoo
         return np.tensordot(model.weights, each, 1)
 
     def derivatives_at(point: np.ndarray) -> Callable:
-        gate_sets = model.gate_sets(point)
-        plain = list(zip(gate_sets, _directions(model, point), strict=True))
-        # A power has slopes of its own to work out, which gain nothing on one qubit's few numbers.
-        gains = len(gate_sets[0].start) > _SMALL_STATE
-        powered = cache(lambda own: [(own.gates(g), own.directions(g, d)) for g, d in plain])
+        parts = list(
+            zip(model.weights, model.gate_sets(point), _directions(model, point), strict=True)
+        )
 
         def of_sequences(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            own_tape, parts, total, slopes = tape, plain, 0.0, 0.0
-            if gains and powers and powers.serve(gate_sets[0], rows):
-                own_tape, parts = powers.tape, powered(powers)
-            for weight, (gates, directions) in zip(model.weights, parts, strict=True):
-                own, by_parameter = slopes_along(own_tape[rows], gates, directions)
+            total, slopes = 0.0, 0.0
+            for weight, gates, directions in parts:
+                own, by_parameter = differentiated(tape, powers, gates, directions, rows)
                 total += weight * own
                 slopes += weight * by_parameter
             return np.asarray(total), np.asarray(slopes)

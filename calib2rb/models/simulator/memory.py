@@ -10,58 +10,81 @@ from calib2rb.models.simulator.tape import Tape
 from device_models.devices.memory import PULSE, Memory
 
 _PHASE, _DUE = 2, 3  # what a rotor keeps after its two tails: its phase, and the rotation to come
+_SETTLED = 1e-14  # the change in all that a rotor keeps, from one repeat of a germ to the next
 
 
 def written_out(tape: Tape, memory: Memory) -> Tape:
-    """The same circuits, with a sequence for each preparation. Each starts without a past."""
+    """The same circuits, with a sequence for each preparation. Each starts without a past.
+
+    Once a repeated germ leaves the past as it finds it, its repeats are one stretch again.
+    """
     gates_before = np.append(0, np.cumsum(tape.ops >= 0))
     gates = np.diff(gates_before[tape.stretches[:, :2]])[:, 0]
     bodies = np.diff(np.append(0, gates[tape.picks].cumsum())[tape.spans]).sum()
     preparations, bases, rotors = tape.firsts.shape[1], tape.lasts.shape[1], len(memory.start_rad)
     count = gates[tape.firsts].sum() + preparations * (bodies + gates[tape.lasts].sum())
-    numbers = np.arange(tape.firsts.size * (1 + bases), dtype=np.int32).reshape(-1, 1 + bases)
+    numbers = np.arange(tape.firsts.size * (2 + bases), dtype=np.int32).reshape(-1, 2 + bases)
     room = int(count) + numbers.size
     out = np.empty(room * (1 + rotors), np.int32), np.empty((room * rotors, 2))
-    stretches = np.empty((numbers.size, 4), np.int64)
+    ends, repeats = np.zeros((numbers.size + 1, 2), np.int64), np.zeros(len(numbers), np.int64)
     sequences = (np.require(a, np.int64, ["C", "W"]) for a in (tape.spans, tape.firsts, tape.lasts))
     circuit = tape.ops, tape.turns, tape.stretches
-    _write(circuit, (tape.picks, *sequences), tuple(memory), out, stretches)
+    _write(circuit, (tape.picks, *sequences), tuple(memory), out, ends, repeats)
     return replace(
         tape,
-        ops=out[0][: stretches[-1, 1]],
-        turns=out[1][: stretches[-1, 3]],
-        stretches=stretches,
-        picks=np.zeros(0, np.int32),
-        spans=np.zeros((len(numbers), 2), np.int64),
+        ops=out[0][: ends[-1, 0]],
+        turns=out[1][: ends[-1, 1]],
+        stretches=np.stack([ends[:-1], ends[1:]], axis=-1).reshape(-1, 4),
+        picks=numbers[:, 1].repeat(repeats),
+        spans=np.column_stack([repeats.cumsum() - repeats, repeats.cumsum()]),
         firsts=numbers[:, :1].copy(),
-        lasts=numbers[:, 1:].copy(),
+        lasts=numbers[:, 2:].copy(),
     )
 
 
 @compiled
-def _write(
-    circuit: Arrays, sequences: Arrays, memory: Arrays, out: Arrays, stretches: np.ndarray
-) -> None:
+def _write(circuit, sequences, memory, out, ends, repeats) -> None:  # type: ignore[no-untyped-def]
+    """Each circuit's opening, its settled germ if any, and its endings, with where each `ends`."""
     picks, spans, firsts, lasts = sequences
-    at, number = np.zeros(2, np.int64), 0  # in the operations and in the rotations
+    at, number = np.zeros(2, np.int64), 1  # in the operations and in the rotations
     for s in range(len(spans)):
-        for first in firsts[s]:
+        alike = stop = spans[s, 1]
+        while alike > spans[s, 0] and picks[alike - 1] == picks[stop - 1]:
+            alike -= 1
+        for p, first in enumerate(firsts[s]):
             past = np.zeros((len(memory[0]), 4), np.complex128)
             for rotor in range(len(past)):
                 past[rotor, _PHASE], past[rotor, _DUE] = _factor(memory[0][rotor]), 1
+            _stretch(first, past, circuit, memory, out, at)
+            before = past.copy()
+            for place in range(spans[s, 0], stop):
+                ends[number, 0], ends[number, 1] = at[0], at[1]
+                _stretch(np.int64(picks[place]), past, circuit, memory, out, at)
+                if place >= alike - 1 and _settles(before, past) and place >= alike:
+                    repeats[s * firsts.shape[1] + p] = stop - place
+                    break
+            else:
+                ends[number, 0], ends[number, 1] = at[0], at[1]
             for ending in range(-1, lasts.shape[1]):
-                stretches[number, 0], stretches[number, 2] = at[0], at[1]
-                if ending < 0:
-                    _stretch(first, past, circuit, memory, out, at)
-                    for place in range(spans[s, 0], spans[s, 1]):
-                        _stretch(np.int64(picks[place]), past, circuit, memory, out, at)
-                else:
+                if ending >= 0:
                     own = past.copy()
                     _stretch(lasts[s, ending], own, circuit, memory, out, at)
                     for rotor in range(len(own)):
                         _rotation(rotor, own[rotor, _DUE], out, at)
-                stretches[number, 1], stretches[number, 3] = at[0], at[1]
                 number += 1
+                ends[number, 0], ends[number, 1] = at[0], at[1]
+            number += 1
+
+
+@compiled
+def _settles(before: np.ndarray, past: np.ndarray) -> bool:
+    """Whether the two are the same. `before` then takes the past's values."""
+    change = 0.0
+    for rotor in range(len(past)):
+        for k in range(past.shape[1]):
+            step, before[rotor, k] = past[rotor, k] - before[rotor, k], past[rotor, k]
+            change += abs(step.real) + abs(step.imag)
+    return change < _SETTLED
 
 
 @compiled
@@ -97,7 +120,9 @@ def _stretch(
 
 @compiled
 def _factor(angle_rad: float) -> complex:
-    return complex(np.cos(angle_rad), np.sin(angle_rad)) if angle_rad else 1 + 0j
+    if abs(angle_rad) < 1e-4:  # exact to the last digit, and much quicker
+        return complex(1 - angle_rad**2 / 2, angle_rad - angle_rad**3 / 6)
+    return complex(np.cos(angle_rad), np.sin(angle_rad))
 
 
 @compiled

@@ -4,12 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calib2rb.circuits.programs import rounded
 from calib2rb.models.simulator.gate_set import GateSet
-from calib2rb.models.simulator.propagate import probabilities, stretch_matrices
+from calib2rb.models.simulator.memory import written_out
+from calib2rb.models.simulator.propagate import probabilities, slopes_along, stretch_matrices
 from calib2rb.models.simulator.tape import Tape
 
 _POWER = 32  # a higher one takes more squarings than it saves on a few hundred repeats
 _NUDGE = 1e-7  # the largest change of an entry, to see how a power follows it
+_SMALL_STATE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,10 +22,6 @@ class Powers:
     tape: Tape
     germs: np.ndarray  # as stretches
     shortened: np.ndarray  # for each sequence
-
-    def serve(self, gates: GateSet, rows: np.ndarray) -> bool:
-        """Gates that remember have no power, and short circuits need none."""
-        return not gates.memory and bool(self.shortened[rows].any())
 
     def gates(self, gates: GateSet) -> GateSet:
         powers = np.linalg.matrix_power(stretch_matrices(self.tape, gates, self.germs), _POWER)
@@ -44,9 +43,26 @@ class Powers:
 
 def played(tape: Tape, powers: Powers | None, gates: GateSet, rows: np.ndarray) -> np.ndarray:
     """The probabilities of some sequences."""
-    if powers and powers.serve(gates, rows):
+    if powers and not gates.memory and powers.shortened[rows].any():
         return probabilities(powers.tape[rows], powers.gates(gates))
     return probabilities(tape[rows], gates)
+
+
+def differentiated(
+    tape: Tape, powers: Powers | None, gates: GateSet, directions: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `slopes_along`. A power has slopes of its own, which gain nothing on one qubit."""
+    if not (powers and len(gates.start) > _SMALL_STATE and powers.shortened[rows].any()):
+        return slopes_along(tape[rows], gates, directions)
+    if not gates.memory:
+        more = powers.directions(gates, directions)
+        return slopes_along(powers.tape[rows], powers.gates(gates), more)
+    plain, without = written_out(tape[rows], gates.memory), replace(gates, memory=None)
+    found, slopes = differentiated(
+        plain, powers_of(plain), without, directions, np.arange(len(plain))
+    )
+    shape = len(rows), -1, *found.shape[2:]
+    return found.reshape(shape), slopes.reshape(*shape, directions.shape[1])
 
 
 def powers_of(tape: Tape) -> Powers | None:
@@ -56,7 +72,10 @@ def powers_of(tape: Tape) -> Powers | None:
     for k, body in enumerate(bodies):
         if len(body) >= 2 * _POWER and (body == body[0]).all():
             first, stop, first_rotation, stop_rotation = tape.stretches[body[0]]
-            key = tape.ops[first:stop].tobytes(), tape.turns[first_rotation:stop_rotation].tobytes()
+            key = (
+                tape.ops[first:stop].tobytes(),
+                rounded(tape.turns[first_rotation:stop_rotation]).tobytes(),
+            )
             number, _ = germs.setdefault(key, (len(germs), body[0]))
             powers, rest = divmod(len(body), _POWER)
             bodies[k] = np.repeat([len(tape.stretches) + number, body[0]], [powers, rest])

@@ -1,9 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 
+from calib2rb.models.simulation.gates import Layer
 from calib2rb.models.simulator.gate_set import GateSet, pauli_planes
-from calib2rb.models.simulator.powers import powers_of
+from calib2rb.models.simulator.memory import written_out
+from calib2rb.models.simulator.powers import differentiated, powers_of
 from calib2rb.models.simulator.propagate import probabilities, slopes_along
 from calib2rb.models.simulator.tape import VirtualZ, tape_of_gates, tape_of_stretches
+from device_models import Device, Qubit
+from device_models.devices.memory import memory_of
 
 
 def random_gates(count, rng):
@@ -29,6 +35,21 @@ def test_a_power_gives_what_the_repeats_give():
     assert len(powers.tape.picks) < 10
     found = slopes_along(powers.tape, powers.gates(gates), powers.directions(gates, directions))
     assert_same_slopes(found, tape, gates, directions)
+
+
+def test_a_germ_whose_tails_have_settled_is_repeated_and_not_written_out():
+    rng, qubit = np.random.default_rng(0), Qubit(x90_ns=20, pulse_tail=0.05, pulse_tail_ns=15)
+    germ = [Layer(x90=("A", "B")), VirtualZ(1, 0.3), Layer(x90=("B",))]
+    tape, whole = (
+        tape_of_stretches([germ], np.zeros(200)),
+        tape_of_stretches([germ * 200], np.zeros(1)),
+    )
+    memory = memory_of(Device(qubits={"A": qubit, "B": qubit}), "AB", tape.steps, [], "square")
+    gates = replace(random_gates(2, rng), memory=memory)
+    directions = rng.normal(size=(gates.vector.size, 3))
+    assert len(written_out(tape, memory).ops) < len(written_out(whole, memory).ops) / 5
+    found = differentiated(tape, powers_of(tape), gates, directions, np.arange(1))
+    assert_same_slopes(found, whole, gates, directions)
 
 
 def test_gates_that_a_sequence_does_not_play_can_be_left_out():
