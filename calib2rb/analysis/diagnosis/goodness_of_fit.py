@@ -117,6 +117,7 @@ def _richer(found: PhysicalFit) -> Richer:
     widths = np.append(unknowns.parameters.widths, [_ROTATION_WIDTH_RAD] * each * len(kinds))
     parameters = Parameters(names=("",) * len(widths), centres=0 * widths, widths=widths)
     narrow = all(len(nodes) <= 2 for nodes, _ in found.rules)  # a spread that hardly changes slopes
+    narrow |= unknowns.data.dim > 2 and not unknowns.data.random  # each node would take a second
     likelihoods = []
     for part, own in split:
         model = physical_model(unknowns, part, () if narrow else found.rules)

@@ -128,12 +128,15 @@ def fit_from(unknowns: PhysicalParameters, start: np.ndarray) -> PhysicalFit:
     """The nearest maximum, with as many nodes as the spread that it finds needs."""
     rules = spread_rules(unknowns, start)
     while True:
-        fit = likelihood_fit(physical_likelihood(unknowns, rules), start, _TOLERANCE)
+        likelihood = physical_likelihood(unknowns, rules)
+        fit = likelihood_fit(likelihood, start, _ROUGH_TOLERANCE if unknowns.tails else _TOLERANCE)
         needed = spread_rules(unknowns, start := fit.point)
         richer = [
             max(pair, key=lambda rule: len(rule[0])) for pair in zip(rules, needed, strict=True)
         ]
         if all(new is old for new, old in zip(richer, rules, strict=True)):
+            if unknowns.tails and fit.explained:  # otherwise a fit by the scatter finishes it
+                fit = likelihood_fit(likelihood, start, _TOLERANCE)
             return PhysicalFit(unknowns=unknowns, rules=rules, fit=fit)
         rules = richer
 
