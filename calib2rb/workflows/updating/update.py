@@ -182,7 +182,7 @@ def _studied(
     """A run of random sequences is diagnosed, unless it is a crosstalk study."""
     run: Any = source.run if isinstance(source, Analysis | Diagnosis) else source
     if is_run(run) and can_diagnose(run := open_run(run)) and not run.experiment.crosstalk:
-        return diagnose(source)
+        return diagnose(source if isinstance(source, Analysis | Diagnosis) else run)
     if isinstance(source, Diagnosis) and run is None:
         if not any(group.estimates for group in source.groups):
             raise InputError(
