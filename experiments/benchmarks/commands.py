@@ -41,6 +41,6 @@ def predict_and_rank_156_qubits() -> None:
 TARGETS_S = {
     "print_the_help": 0.3,
     "predict_and_rank_156_qubits": 10.0,
-    "run_the_main_job": 60.0,
+    "run_the_main_job": 10.0,
     "run_the_main_job_for_the_first_time": 60.0,
 }
