@@ -39,7 +39,8 @@ def summary(table: pd.DataFrame) -> str:
     table = table.assign(trials=1, covered=covered.sum(axis=1), intervals=covered.count(axis=1))
     table["good"] = table["verdict"] == "good"
     cells = table.groupby(["device", "protocol"], sort=False)
-    counts = cells[["trials", "helps", "harms", "good", "wrong_and_good", "covered", "intervals"]]
+    scores = ["trials", "helps", "harms", "good", "wrong_and_good"]
+    counts = cells[[*scores, "covered", "held_with_delay", "intervals"]]
     medians = cells[["before", "after", "best", "shots", "cpu_s"]].median()
     by_knob = covered.groupby([table["device"], table["protocol"]], sort=False).mean().T
     parts = (

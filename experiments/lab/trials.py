@@ -80,11 +80,14 @@ def scored(machine: Machine, undoing: dict, found, settings: dict) -> dict:
         "verdict": found.verdict,
         "found": found.headline,
     }
+    delayed = truth.best_with_delay(chip, best) if chip.gate else best
+    row["held_with_delay"] = 0  # of the intervals
     for (knob, site), wanted in best.items():
         quantity, setting = _CALLS_FOR.get(knob, ("", None))
         if estimate := found.estimate(quantity, *(() if site is None else NAMES[site])):
             label = knob + ("" if not site else " of B")
             low, high = sorted(map(setting, (estimate.low, estimate.high)))
             row[f"covered {label}"] = low <= wanted <= high
+            row["held_with_delay"] += low <= delayed[knob, site] <= high
             row[f"pull {label}"] = (setting(estimate.value) - wanted) / estimate.err
     return row

@@ -30,13 +30,35 @@ def infidelity(chip: Chip, delayed: bool = False) -> float:
 
 
 def best_settings(chip: Chip, start: Mapping[Knob, float] | None = None) -> dict[Knob, float]:
+    """A pair's oscillators follow its idle qubits, and its other knobs suit the plain cycle.
+
+    Given a delay, they would instead cancel the ZZ and the flux tail of that one delay.
+    """
+    if not chip.gate:
+        return best_with_delay(chip, start)
+    pushed = chip.defect_coupling**2 / (chip.defect_detuning or np.inf), 0
+    idle: dict[Knob, float] = {
+        ("oscillator_khz", site): (chip.transmons[site].detuning - pushed[site]) / KHZ
+        for site in chip.sites
+    }
+    others = [knob for knob in chip.knobs if knob not in idle]
+    return idle | _least(chip.turned(idle), others, start, [False])
+
+
+def best_with_delay(chip: Chip, start: Mapping[Knob, float] | None = None) -> dict[Knob, float]:
     """For cycles with and without a delay together, since only a delay shows the frequency."""
-    knobs, pulse_ns = chip.knobs, chip.transmons[0].pulse_ns
+    return _least(chip, chip.knobs, start, [False, True])
+
+
+def _least(
+    chip: Chip, knobs: list[Knob], start: Mapping[Knob, float] | None, delays: list[bool]
+) -> dict[Knob, float]:
+    pulse_ns = chip.transmons[0].pulse_ns
     units = np.array([0.1 / KHZ / pulse_ns if "khz" in name else 1 for name, _ in knobs])
 
     def residuals(point: np.ndarray) -> np.ndarray:
         turned = chip.turned(dict(zip(knobs, point * units, strict=True)))
-        return np.concatenate([_residuals(turned, delayed) for delayed in (False, True)])
+        return np.concatenate([_residuals(turned, delayed) for delayed in delays])
 
     point = np.array([(start or {}).get(knob, 0.0) for knob in knobs]) / units
     here = residuals(point)

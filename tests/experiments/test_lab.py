@@ -84,6 +84,14 @@ def test_the_best_settings_undo_what_a_perfect_qubit_is_off_by():
 
 
 @pytest.mark.slow
+def test_a_pairs_best_settings_do_not_cancel_the_zz_of_one_delay():
+    """Half of the cycles wait for 400 ns, and all have 60 ns of pulses that partly undo a ZZ."""
+    coupled, phase = replace(PAIR, zz=30 * KHZ), ("phase", None)
+    assert truth.best_with_delay(coupled)[phase] > 30 * KHZ * 200
+    assert 0 < truth.best_settings(coupled)[phase] < 30 * KHZ * 60
+
+
+@pytest.mark.slow
 def test_a_plain_update_takes_an_imperfect_qubit_near_its_best():
     found = trials.trial(0, "qubit", "tuneup")
     assert found["helps"] and found["after"] < found["before"]
@@ -103,6 +111,5 @@ def test_a_detuning_is_not_corrected_without_the_pulse_phase_that_it_offsets():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="it is taken to be out of range")
 def test_an_imperfect_sqrt_iswap_is_tuned_up():
     assert trials.trial(5000, "sqrt_iswap", "tuneup")["helps"]

@@ -90,16 +90,24 @@ class Exchanges:
                 ..., None
             ]
 
+        def price(settings: dict) -> float:
+            other_sense = settings["cz_follows_z"] != self.score.stated.cz_follows_z
+            return PRICE * (min(abs(settings[step]) / 0.3, 1) + other_sense)
+
         def gain_of(each: tuple[dict, np.ndarray], left: Residuals) -> float:
             gain, [size], _ = left.regressed(each[1], rows)
-            unusual = min(abs(each[0][step]) / 0.3, 1)
-            unusual += each[0]["cz_follows_z"] != self.score.stated.cz_follows_z
-            return math.copysign(gain, size) - PRICE * unusual
+            return math.copysign(gain, size) - price(each[0])
+
+        def merit(each: tuple[dict, np.ndarray]) -> float:
+            """A gain allows for its own scatter, which is too noisy to choose between trials."""
+            column = each[1][rows, :, 0]
+            pull = np.sum(column * self.score.left.values[rows])
+            return pull * abs(pull) / (np.sum(column**2) + 1e-9) / self.fit.excess - price(each[0])
 
         ends = [{"leaking": each} for each in pair] if name == LEAKAGE else [{}]
         if swept:
             trials = [trial(self._scanned(name, probe, end)) for end in ends]
-            best = max(trials, key=lambda each: gain_of(each, self.score.left))[0]
+            best = max(trials, key=merit)[0]
             # Where the virtual Z gates do the sweep, a resonance shows only if it follows them.
             other = {key: best[key] for key in ends[0]} | {"cz_follows_z": not best["cz_follows_z"]}
             scan = max(gain_of(each, self.score.left) for each in trials) < LEAST_GAIN
@@ -112,7 +120,7 @@ class Exchanges:
             trials = [trial({beat: x, step: 0.0, "cz_follows_z": z, **end}) for x, z in ways]
 
         def test(left: Residuals) -> Lead:
-            settings, column = best = max(trials, key=lambda each: gain_of(each, left))
+            settings, column = best = max(trials, key=merit)
             [share] = left.regressed(column, rows)[1].clip(min=0)
             power = 0.5 if name == SWAP else 1.0  # the signal goes as the chance
             size, limit = float(_PROBES[name] * share**power), None
@@ -201,7 +209,7 @@ class Exchanges:
 
     @cached_property
     def _periods_ns(self) -> dict[int, float]:
-        """From one two-qubit gate to the next, in the explicit circuits that have not too many."""
+        """From one two-qubit gate to the next, in the circuits that have a few at even steps."""
         found, start = {}, 0
         for part in self.data.parts:
             tape, explicit = part.tape, part.gains is not None and part.counts[0].size == 4
@@ -211,7 +219,8 @@ class Exchanges:
                 ops = np.concatenate([tape.ops[a:b] for a, b in tape.stretches[picks, :2]])
                 is_gate, times_ns = table[ops[ops >= 0]].T
                 ends_ns = times_ns.cumsum()[is_gate > 0]
-                if 3 < len(ends_ns) <= _MOST_GATES and high - low <= _MOST_GATES:
+                few = 3 < len(ends_ns) <= _MOST_GATES and high - low <= _MOST_GATES
+                if few and np.ptp(np.diff(ends_ns)) < 1e-6:
                     found[start + row] = round(float(np.diff(ends_ns).mean()), 3)
             start += len(tape)
         return {row: found[row] for row in self.rows.tolist() if row in found}
