@@ -91,45 +91,38 @@ class Remedy:
         )
         return f"Next{''.join(clauses)}:"
 
-    def of_run(self, path: str) -> "Remedy":
-        """With a run's present path in place of `THE_RUN`."""
-        return replace(self, arguments=tuple(x.replace(THE_RUN, path) for x in self.arguments))
-
     def __str__(self) -> str:
         return f"{self.lead} {self.command}"
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class Finding:
     """Something that a check found.
 
     Args:
         code: A short snake_case word, for programs.
         verdict: "doubtful" or "failed", or "good" for a mere remark.
-        message: What was found, for people.
-        remedy: What to do about it, if that ends in a command.
-        statement: Another name for `message`, and the attribute that holds it.
+        message: A cause and what to do about it, for people.
+        remedy: The command with which the message ends, if any, for programs.
     """
 
     code: str
     verdict: Verdict
-    statement: str
-    remedy: Remedy | None
-
-    def __init__(
-        self,
-        code: str,
-        verdict: Verdict,
-        message: str = "",
-        remedy: Remedy | None = None,
-        statement: str = "",
-    ) -> None:
-        vars(self).update(code=code, verdict=verdict, statement=message or statement, remedy=remedy)
+    message: str
+    remedy: Remedy | None = None
 
     @property
-    def message(self) -> str:
-        """The statement, and then the remedy."""
-        return f"{self.statement} {self.remedy}" if self.remedy else self.statement
+    def statement(self) -> str:
+        """The message without its remedy."""
+        return self.message.removesuffix(f" {self.remedy}") if self.remedy else self.message
+
+    def of_run(self, path: str) -> "Finding":
+        """With a run's present path in place of `THE_RUN`."""
+        if not self.remedy:
+            return self
+        arguments = tuple(each.replace(THE_RUN, path) for each in self.remedy.arguments)
+        remedy = replace(self.remedy, arguments=arguments)
+        return _finding(self.code, self.verdict, self.statement, remedy)
 
     def about(self, subject: str) -> "Finding":
         """Say which part of the data a finding concerns.
@@ -140,7 +133,7 @@ class Finding:
         Returns:
             The same finding, with the name before its message.
         """
-        return replace(self, statement=f"{subject}: {self.statement}") if subject else self
+        return replace(self, message=f"{subject}: {self.message}") if subject else self
 
 
 def estimate_columns(name: str, found: Estimate | None) -> dict[str, float]:
@@ -150,15 +143,19 @@ def estimate_columns(name: str, found: Estimate | None) -> dict[str, float]:
 
 
 def remark(code: str, statement: str, remedy: Remedy | None = None) -> Finding:
-    return Finding(code, "good", statement, remedy)
+    return _finding(code, "good", statement, remedy)
 
 
 def doubt(code: str, statement: str, remedy: Remedy | None = None) -> Finding:
-    return Finding(code, "doubtful", statement, remedy)
+    return _finding(code, "doubtful", statement, remedy)
 
 
 def failure(code: str, statement: str, remedy: Remedy | None = None) -> Finding:
-    return Finding(code, "failed", statement, remedy)
+    return _finding(code, "failed", statement, remedy)
+
+
+def _finding(code: str, verdict: Verdict, statement: str, remedy: Remedy | None) -> Finding:
+    return Finding(code, verdict, f"{statement} {remedy}" if remedy else statement, remedy)
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:

@@ -294,7 +294,7 @@ def _fitted(
 
 
 def _at(group: GroupDiagnosis, path: Path) -> GroupDiagnosis:
-    placed = (replace(f, remedy=f.remedy and f.remedy.of_run(str(path))) for f in group.findings)
+    placed = (finding.of_run(str(path)) for finding in group.findings)
     return replace(group, findings=tuple(placed))
 
 

@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -6,14 +6,13 @@ from matplotlib.figure import Figure
 
 import calib2rb
 from calib2rb import Estimate, Finding, Result
-from calib2rb.core.result import THE_RUN, Remedy
+from calib2rb.core.result import THE_RUN, Remedy, remark
 
 
-def test_a_message_follows_its_statement_and_remedy():
-    found = Finding("a", "good", message="Seen.", remedy=Remedy(("run", THE_RUN)))
-    moved = replace(found, remedy=found.remedy.of_run("my run")).about("Q1")
-    assert moved.message == "Q1: Seen. Next: calib2rb run 'my run'"
-    assert replace(found, message="Other.", remedy=None) == Finding("a", "good", "Other.")
+def test_a_stored_remedy_takes_the_runs_present_path():
+    moved = remark("a", "Seen.", Remedy(("run", THE_RUN))).of_run("my run").about("Q1")
+    assert asdict(moved)["message"] == "Q1: Seen. Next: calib2rb run 'my run'"
+    assert moved.remedy.arguments == ("run", "my run")
 
 
 def test_the_verdict_and_the_warnings_follow_from_the_findings():
