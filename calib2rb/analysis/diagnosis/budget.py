@@ -25,6 +25,7 @@ from device_models.devices.terms import GATE_NOISE
 # They leave under 1% of a pair's infidelity to chance, which is less than its shots do.
 _PAIR_ELEMENTS = 256
 _ROUGH_ELEMENTS = 48  # for differences, in which most of that cancels
+_HARM = 1.02  # times the infidelity at the shortest delay
 _NUDGE = 1e-3  # of an uncertainty
 
 
@@ -78,6 +79,17 @@ class Ledger:
         """What one unknown adds to the limit at the longest delay; a neighbour's ZZ adds none."""
         size = self.significance.point[k] ** (1 + self.terms[k].signed)
         return float(size * self._costs[k][self.last]) if k in self.sources else 0.0
+
+    def harmless(self, confirmed: Sequence[int], suspected: Sequence[int]) -> list[int]:
+        """Those of the confirmed rotations that do not offset a suspected one, which is to stay."""
+        kept = list(confirmed)
+
+        def left(corrected: Iterable[int]) -> float:
+            return self._after(tuple(corrected))[0]
+
+        while kept and suspected and left(kept) > _HARM * self.total[0] > left([*kept, *suspected]):
+            kept = min(([k for k in kept if k != one] for one in kept), key=left)
+        return kept
 
     def gate_errors(self, corrected: Sequence[int]) -> tuple[GateError, ...]:
         after = self._after(tuple(corrected)) if corrected else self.total

@@ -57,6 +57,8 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
     confirmed = [k for k in shown if k in held and _is_confirmed(found, tests, k)]
     keys = {k: key_of(unknowns, k) for k in shown}
     knobs = [k for k, key in keys.items() if key.term.knob and estimates[key]]
+    made = ledger.harmless(*([k for k in knobs if (k in confirmed) == x] for x in (True, False)))
+    confirmed = [k for k in confirmed if k in made or k not in knobs]
     budgets = ledger.budgets(knobs)
     if budgets[0].error.err > _WIDEST_ERROR and data.random:  # others may show just one error
         return None
@@ -92,7 +94,7 @@ def physical_findings(found: PhysicalFit, tested: Tested) -> GroupDiagnosis | No
         corrections=corrections,
         knobless=knobless | stale if tests.explained else knobless,
         budgets=budgets,
-        gate_errors=ledger.gate_errors([k for k in knobs if k in confirmed]),
+        gate_errors=ledger.gate_errors(made),
         unexplained=rest,
         wander={
             key: float(wander[k] / key.term.per_reported)

@@ -4,6 +4,7 @@ Each estimate is judged on its own. It is as uncertain as the parts of the run, 
 and a richer model disagree about it, so a misfit that does not concern it costs it nothing.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,12 +16,14 @@ from calib2rb.analysis.gate_sets.physical_fit import PhysicalFit
 from calib2rb.core.result import Z95
 from calib2rb.stats.agreement import agreement
 from calib2rb.stats.likelihood_fit import LikelihoodFit
+from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
 # A value that stays 3.5σ from zero with so many periods exceeds its own wander by a quarter.
 _PERIODS = 8
 # Where a pulse's tail overlaps the next pulse, the best setting depends on which axes follow each
-# other, by these shares of its area. A real device is taken to have a tail.
-_TAIL_SHARES = {"amplitude_error": 0.2, "pulse_phase_rad": 0.35}
+# other, by these shares of its area. A real device is taken to have a tail. The detuning's share is
+# the phase that it gathers in a pulse, and also covers a defect, whose shift only long waits feel.
+_TAIL_SHARES = {"amplitude_error": 0.2, "pulse_phase_rad": 0.3, "detuning_mhz": 0.08}
 _USUAL_TAIL = 0.005
 _FEWEST_DOF = 3  # circuits that do not measure a value still tell how large the misfit is
 _DEPTH_RATIO = 3  # circuits down to a third of the greatest depth are of one kind, and so on
@@ -55,10 +58,13 @@ def systematic_shifts(found: PhysicalFit, tested: Tested) -> np.ndarray:
         variances += (richer.shifts**2 - fit.excess * richer.variances).clip(min=0) / Z95**2
     for name in unknowns.data.qubits:
         tail = 0.0 if tests.explained else _USUAL_TAIL
-        if (k := unknowns.index.get(("pulse_tail", (name,)))) is not None:
-            tail = max(fit.linear(k).low, _USUAL_TAIL)
+        if parts := [k for k in unknowns.tails if unknowns.entries[k].qubits == (name,)]:
+            least = (max(abs(x.value) - Z95 * x.err, 0) for x in map(fit.linear, parts))
+            tail = max(math.hypot(*least), _USUAL_TAIL)
+        rad_per_mhz = RAD_PER_NS_PER_MHZ * (found.device.qubit(name).x90_ns or math.inf)
         for quantity, share in _TAIL_SHARES.items():
-            variances[unknowns.index[quantity, (name,)]] += (share * tail) ** 2
+            unit = rad_per_mhz if quantity == "detuning_mhz" else 1
+            variances[unknowns.index[quantity, (name,)]] += (share * tail / unit) ** 2
     return np.diag(np.sqrt(variances))[:, variances > 0]
 
 

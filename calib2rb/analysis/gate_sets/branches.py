@@ -26,7 +26,7 @@ REACH = 3.0  # of a line to either side, in widths of the prior
 _NUDGE_RAD = 0.01  # in the circuit that amplifies most
 _STEP_RAD, _MOST_STEPS = 0.5, 2000  # of a scan, in that circuit
 _MOST_HOPS = 6
-_GROWTH = 4  # of the depth from stage to stage, as from rung to rung of a tune-up
+_GROWTH = 2  # of the depth from stage to stage, so that a rung never joins before the one below it
 _LOST_SIGMAS = 3.0  # of a stage's deviance above its number of circuits
 _MISSED = 0.15  # χ² per shot: a phase that is off by half a radian
 

@@ -248,12 +248,13 @@ class TuneupDesign:
     def _tails(self) -> list[ExplicitCircuits]:
         """Germs without a gap, one for each quadrature of a tail.
 
-        The ladders predict these but for the tail, so two rungs are enough.
+        The ladders predict these but for the tail, so three rungs are enough.
         """
         found, lasting = [], int(_shortest_t2_ns(self.device) / (8 * self.x90_ns))
         for germ in germs.pulse_germs(self.size, 180, 90):
             top = max(min(self._longest(germ), lasting), 1)
-            found += [germ.circuits(germ.probes[0], m) for m in sorted({top // 4 or 1, top})]
+            depths = sorted({top // 16 or 1, top // 4 or 1, top})
+            found += [germ.circuits(germ.probes[0], depth) for depth in depths]
         return found
 
     def _sweep(self, room: int) -> list[ExplicitCircuits]:

@@ -1,9 +1,12 @@
 """Each correction is judged on its own, where no steady model explains the counts."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import calib2rb
+from calib2rb.analysis.diagnosis.budget import Ledger
 from calib2rb.analysis.diagnosis.causes import Key
 from calib2rb.runs.storage.batches import Batch, acquired, batch_writer
 from device_models import depolarizing
@@ -118,3 +121,14 @@ def test_an_edit_of_the_runs_device_file_is_mentioned(played, stated):
     file = run.path / "device.toml"
     file.write_text(file.read_text() + "# changed\n")
     assert "device.toml was edited" in calib2rb.diagnose(run.path).text()
+
+
+def test_a_detuning_is_not_corrected_without_the_pulse_phase_that_it_offsets(played, stated):
+    """In a pulse of duration t, a detuning δ acts as a pulse phase of −4δt."""
+    errors = {"detuning_mhz": 0.1, "pulse_phase_rad": 4 * 0.1 * 0.03, "amplitude_error": 0.002}
+    fitted = calib2rb.diagnose(played(stated.with_qubit("A", **errors), **SMALL))["A"].fitted
+    known = SimpleNamespace(point=fitted.values, covariance=fitted.covariance)
+    ledger = Ledger(fitted.unknowns, known, fitted.covariance)
+    detuning, phase, amplitude = (fitted.unknowns.index[name, ("A",)] for name in errors)
+    assert ledger.harmless([detuning, amplitude], [phase]) == [amplitude]
+    assert ledger.harmless([detuning, phase], [amplitude]) == [detuning, phase]

@@ -76,7 +76,11 @@ def test_the_information_of_a_wait_is_that_of_a_ramsey_fringe():
 
 @pytest.mark.parametrize(
     ("germ", "rad_per_repeat"),
-    [("X90", 0.05 * math.pi / 2), ("X90·Z180", 0.05 * 2**0.5), ("wait 128 ns", 0.128 * math.pi)],
+    [
+        ("X90", 0.05 * math.pi / 2),
+        ("X90·Z180·wait 32 ns", 0.05 * 2**0.5),
+        ("wait 128 ns", 0.128 * math.pi),
+    ],
 )
 def test_a_ladder_starts_inside_the_range_and_climbs_in_safe_steps(germ, rad_per_repeat):
     depths = [block.length for block in ladders_of(plan_of(settings()))[germ]]
