@@ -86,7 +86,7 @@ def memory_of(
         pulsed = np.array([name in step.x90 for step in steps], dtype=bool)
         _add_pulse_tail(memory, site, device.qubit(name), pulsed, x90_ns[name], times_ns)
     for pair in dict.fromkeys(pair for step in steps for pair in step.cz):
-        coupling = device.coupling(*pair)
+        coupling: Any = device.coupling(*pair)
         assert coupling  # its gate could be played
         sites = [qubits.index(name) for name in coupling.qubits]
         kinds = np.array([s.gate if {pair, pair[::-1]} & set(s.cz) else "" for s in steps])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cached_property, lru_cache, reduce
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -245,6 +246,6 @@ def _kron(factors: Iterable) -> np.ndarray:
     return reduce(_product, map(np.atleast_2d, factors), np.ones((1, 1)))
 
 
-def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _product(a: np.ndarray, b: Any) -> np.ndarray:
     """Kronecker's, in a fifth of the time that `np.kron` takes on small matrices."""
     return (a[:, None, :, None] * b[:, None]).reshape(len(a) * len(b), -1)
