@@ -98,14 +98,12 @@ def test_a_plain_update_takes_an_imperfect_qubit_near_its_best():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a tail too small to find shifts it")
 def test_an_amplitude_that_is_rated_good_is_near_the_best_one():
     found = trials.trial(5011, "qubit", "tuneup")
     assert found["verdict"] != "good" or abs(found["pull amplitude"]) < 4
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="only the detuning is confirmed")
 def test_a_detuning_is_not_corrected_without_the_pulse_phase_that_it_offsets():
     assert not trials.trial(5039, "qubit", "tuneup")["harms"]
 

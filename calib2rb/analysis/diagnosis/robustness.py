@@ -25,6 +25,9 @@ _PERIODS = 8
 # the phase that it gathers in a pulse, and also covers a defect, whose shift only long waits feel.
 _TAIL_SHARES = {"amplitude_error": 0.2, "pulse_phase_rad": 0.3, "detuning_mhz": 0.08}
 _USUAL_TAIL = 0.005
+# The best setting of a pair's gate depends on what stands beside it: by the tail and the ZZ of the
+# pulses, and for a virtual Z also by a third of a usual flux tail, as the gates' spacing varies.
+_BESIDE_PULSES_RAD, _BY_SPACING_RAD = 0.004, 0.006
 _FEWEST_DOF = 3  # circuits that do not measure a value still tell how large the misfit is
 _DEPTH_RATIO = 3  # circuits down to a third of the greatest depth are of one kind, and so on
 _MOST_DELAYS = 6  # of more, only those with and without a wait are told apart
@@ -65,6 +68,9 @@ def systematic_shifts(found: PhysicalFit, tested: Tested) -> np.ndarray:
         for quantity, share in _TAIL_SHARES.items():
             unit = rad_per_mhz if quantity == "detuning_mhz" else 1
             variances[unknowns.index[quantity, (name,)]] += (share * tail / unit) ** 2
+    for k, each in enumerate(unknowns.entries if unknowns.tails or not tests.explained else ()):
+        if each.term.knob and len(each.qubits) == 2:
+            variances[k] += _BESIDE_PULSES_RAD**2 + each.term.knob.virtual * _BY_SPACING_RAD**2
     return np.diag(np.sqrt(variances))[:, variances > 0]
 
 
