@@ -55,7 +55,7 @@ def part_likelihood(
     """The model's first parameters are the unknowns, or their distances from an `origin`."""
     if part.mean_field is None:
         found = replace(likelihood_of(model, part.tape, part.counts), lengths=part.depths)
-        return _with_slopes_by_tails(unknowns, part, found) if origin is None else found
+        return _with_slopes_by_tails(unknowns, part, model, found) if origin is None else found
     places = [unknowns.index["zz_mhz", link] for link in unknowns.links(part.driven)]
     origin_mhz = 0.0 if origin is None else origin[places]
     simultaneous = mean_field_likelihood(
@@ -80,7 +80,7 @@ def with_memory_of(
 
 
 def _with_slopes_by_tails(
-    unknowns: PhysicalParameters, part: Circuits, likelihood: Likelihood
+    unknowns: PhysicalParameters, part: Circuits, model: GateModel, likelihood: Likelihood
 ) -> Likelihood:
     """No gate's entries hold a tail, so each is played once more, at steady frequencies."""
     if not unknowns.tails:
@@ -89,7 +89,8 @@ def _with_slopes_by_tails(
     steps = np.diag(_NUDGE * unknowns.parameters.widths)[places]
 
     def derivatives_at(point: np.ndarray) -> Callable:
-        of_gates, centre = likelihood.derivatives(point), _gate_set(unknowns, part, point)
+        of_gates, (centre, *spread) = likelihood.derivatives(point), model.gate_sets(point)
+        centre = _gate_set(unknowns, part, point) if spread else centre
         nudged = [with_memory_of(unknowns, part, centre, point + step) for step in steps]
 
         def of_sequences(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
