@@ -82,6 +82,8 @@ class PhysicalFit:
         """Whether it misses a ladder's lowest rungs or strays far, and so has lost count."""
         fit, prior = self.fit, self.unknowns.parameters
         far = np.abs(fit.point - prior.centres) > REACH * prior.widths  # beyond every scan
+        shifts = self.unknowns.of("detuning_mhz")  # or beyond a quarter turn in the shortest wait
+        far[shifts] |= np.abs(fit.point[shifts]) > np.pi / 2 * self.unknowns.widest_detuning_mhz
         strayed = far[self.unknowns.signed].any() and not fit.explained
         return not self.unknowns.data.random and bool(strayed or _misses_low_rungs(fit))
 

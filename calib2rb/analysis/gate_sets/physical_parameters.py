@@ -170,7 +170,7 @@ class PhysicalParameters:
         return RAD_PER_NS_PER_MHZ * max(most_ns, float(self.element_ns.min()))
 
     @property
-    def _widest_detuning_mhz(self) -> float:
+    def widest_detuning_mhz(self) -> float:
         """A ladder's shortest wait says how large a detuning it is meant to capture."""
         waits_ns = self.data.wait_ns * self.data.lengths
         if self.data.random or not waits_ns.any():
@@ -333,7 +333,7 @@ class PhysicalParameters:
             centre = low = (_LEAST_SPREAD_RAD / self.reach_rad_per_mhz) ** 2
         elif term.kind == "frequency":
             one_rad_mhz = 1 / (RAD_PER_NS_PER_MHZ * element_ns)
-            width = min(one_rad_mhz, self._widest_detuning_mhz) + abs(centre)
+            width = min(one_rad_mhz, self.widest_detuning_mhz) + abs(centre)
             early = 1 / self.reach_rad_per_mhz + abs(centre) if random else width
         elif term.signed:
             early = min(longest**-0.5, width) if random else width

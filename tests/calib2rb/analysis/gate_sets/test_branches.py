@@ -50,7 +50,8 @@ def test_a_frequency_that_wanders_widens_the_detuning():
     assert steady.causes == ("detuning",)
     assert "frequency_noise" in found.causes
     detuning = found.estimate("detuning_khz")
-    assert 0.5 < detuning.err / (2.0 / np.sqrt(8)) < 2
+    allowance_khz = 1e6 * 0.4e-3 / (2 * np.pi * DEVICE.qubit("Q").x90_ns)  # of any unexplained run
+    assert 0.5 < np.sqrt(detuning.err**2 - allowance_khz**2) / (2.0 / np.sqrt(8)) < 2
     assert abs(detuning.value - 40) < 3 * detuning.err
     assert detuning.err > 2 * steady.estimate("detuning_khz").err
     # The amplitude gains only the doubt about a real device's tail, which is 1e-3.
