@@ -149,6 +149,7 @@ def _flux_tails(place: int) -> tuple[ErrorTerm, ErrorTerm]:
         "remedy": "Predistort the flux pulse, so that its tail cancels.",
         "check": {"change": "the new predistortion"},
     }
+    narrow: dict[str, Any] = {"prior": Prior(width=0.1, early=0.03)}
     return ErrorTerm(
         name=f"flux_tail_{place}_mhz",
         key=f"flux_tail_{place}",
@@ -165,7 +166,7 @@ def _flux_tails(place: int) -> tuple[ErrorTerm, ErrorTerm]:
         mirror=f"flux_tail_z{3 - place}_rad",
         meaning=f"What its tail adds to the {which} qubit's phase in a gate that follows at once.",
         words=f"phase that the gate's flux pulse adds to the {which} qubit's next gate",
-        **ANGLE | shared | {"prior": Prior(width=0.1, early=0.03)},
+        **ANGLE | shared | narrow,
     )
 
 

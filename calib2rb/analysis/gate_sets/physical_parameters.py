@@ -120,6 +120,7 @@ class PhysicalParameters:
     def with_tails(self) -> Self:
         """Those that real gates have. One that is left out would be taken for the others."""
         pair, native = self.data.qubits, self.data.native
+        more: dict[tuple[str, Group], float]
         more = {(name, (qubit,)): 0.0 for qubit in pair for name in PULSE_TAILS}
         if native and native.gate in FLUXED:
             more |= {(name, pair): 0.0 for name in FLUX_TAILS}
