@@ -53,6 +53,16 @@ class Landscape:
             count = len(rows)
         return point
 
+    def easily_maximised(self) -> np.ndarray | None:
+        """The same from the centres in longer strides, or None once a stage fits badly."""
+        held = self.likelihood.with_widths(self.unknowns.early_widths)
+        point = held.parameters.centres
+        for rows in stages(held, _GROWTH**2):
+            point = maximise(held, point, rows, tolerance=1.0)[0]
+            if self._is_lost(held.cost(point, rows), len(rows)):
+                return None
+        return point
+
     def highest(
         self, point: np.ndarray, information: np.ndarray, rows: np.ndarray
     ) -> tuple[np.ndarray, list[np.ndarray]]:

@@ -223,7 +223,8 @@ def _landscape(unknowns: PhysicalParameters) -> Landscape:
 def _up_the_ladder(plain: PhysicalParameters) -> PhysicalFit:
     """For circuits that amplify. Maxima are compared without a spread, which all would share.
 
-    A tail gathers radians on the top rungs, so it must be followed from the lowest.
+    A tail can gather radians on the top rungs. So it is followed from the lowest, unless all of
+    them fit without one, which is much quicker to try.
     """
     landscape = _landscape(unknowns := plain.with_tails() if plain.can_remember else plain)
     fitted = partial(likelihood_fit, tolerance=_ROUGH_TOLERANCE / 2)
@@ -231,7 +232,11 @@ def _up_the_ladder(plain: PhysicalParameters) -> PhysicalFit:
     def climbed(start: np.ndarray) -> LikelihoodFit:
         return fitted(landscape.likelihood, landscape.maximised_in_stages(start))
 
-    rough = climbed(unknowns.parameters.centres)
+    centres, easy = unknowns.parameters.centres, _landscape(plain).easily_maximised()
+    if easy is None:
+        rough = climbed(centres)
+    else:
+        rough = fitted(landscape.likelihood, np.append(easy, centres[len(easy) :]))
     if _misses_low_rungs(rough):  # they are nearly linear about a point that is this near
         rough = min(rough, climbed(rough.point), key=lambda each: each.deviance)
     # Slow noise scatters the top rungs, and must not discount the lower ones that tell the branch.
