@@ -116,14 +116,6 @@ class Finding:
         """The message without its remedy."""
         return self.message.removesuffix(f" {self.remedy}") if self.remedy else self.message
 
-    def of_run(self, path: str) -> "Finding":
-        """With a run's present path in place of `THE_RUN`."""
-        if not self.remedy:
-            return self
-        arguments = tuple(each.replace(THE_RUN, path) for each in self.remedy.arguments)
-        remedy = replace(self.remedy, arguments=arguments)
-        return _finding(self.code, self.verdict, self.statement, remedy)
-
     def about(self, subject: str) -> "Finding":
         """Say which part of the data a finding concerns.
 
@@ -152,6 +144,18 @@ def doubt(code: str, statement: str, remedy: Remedy | None = None) -> Finding:
 
 def failure(code: str, statement: str, remedy: Remedy | None = None) -> Finding:
     return _finding(code, "failed", statement, remedy)
+
+
+def with_remedy(finding: Finding, remedy: Remedy | None) -> Finding:
+    return _finding(finding.code, finding.verdict, finding.statement, remedy)
+
+
+def in_run(finding: Finding, path: str) -> Finding:
+    """With a run's present path in place of `THE_RUN`."""
+    if not finding.remedy:
+        return finding
+    arguments = tuple(each.replace(THE_RUN, path) for each in finding.remedy.arguments)
+    return with_remedy(finding, replace(finding.remedy, arguments=arguments))
 
 
 def _finding(code: str, verdict: Verdict, statement: str, remedy: Remedy | None) -> Finding:

@@ -1,10 +1,8 @@
 """A group's diagnosis for the terminal."""
 
-from dataclasses import replace
-
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.analysis.findings.wording import budget_text, gate_text
-from calib2rb.core.result import Estimate, Finding, Remedy
+from calib2rb.core.result import Estimate, Finding, Remedy, with_remedy
 
 
 def group_lines(group: GroupDiagnosis, *, estimates: bool) -> list[str]:
@@ -24,7 +22,7 @@ def findings_and_commands(group: GroupDiagnosis) -> tuple[list[Finding], list[Re
     plain = {r for f in group.findings if (r := f.remedy) and r == Remedy(r.arguments)}
     leading = {*group.causes, "bare_frame"}
     ranked = sorted(group.findings, key=lambda f: f.verdict == "good" and f.code not in leading)
-    findings = [replace(f, remedy=None) if f.remedy in plain else f for f in ranked]
+    findings = [with_remedy(f, None) if f.remedy in plain else f for f in ranked]
     return findings, sorted(plain, key=str)
 
 

@@ -87,7 +87,7 @@ class LikelihoodFit(Fit):
         chi2 = np.einsum("pa,pab,pb->p", totals, np.linalg.pinv(covariance), totals)
         return chdtrc(waves.shape[1], chi2.clip(min=0))
 
-    def weighted_by_scatter(self, tolerance: float = 0.04) -> "LikelihoodFit":
+    def weighted_by_scatter(self, tolerance: float = 0.003) -> "LikelihoodFit":
         """The fit in which each octave of lengths has only as many shots as its scatter says."""
         likelihood, rows = self.likelihood, self.likelihood.played
         _, octave = np.unique(np.log2(likelihood.lengths[rows]).astype(int), return_inverse=True)

@@ -16,7 +16,7 @@ from calib2rb.analysis.gate_sets.explicit import CountedCircuit, recordings_of
 from calib2rb.analysis.gate_sets.recordings import datasets_of
 from calib2rb.analysis.gate_sets.transpile import native_circuits
 from calib2rb.core.progress import doing
-from calib2rb.core.result import THE_RUN, Finding, Remedy
+from calib2rb.core.result import THE_RUN, Finding, Remedy, in_run
 from calib2rb.readers.circuits.counts import CircuitsReader, file_entries, listed_entries
 from calib2rb.readers.file_kinds import kind_of, misdirected
 from calib2rb.readers.memory_rb import read_memory_rb
@@ -294,7 +294,7 @@ def _fitted(
 
 
 def _at(group: GroupDiagnosis, path: Path) -> GroupDiagnosis:
-    placed = (finding.of_run(str(path)) for finding in group.findings)
+    placed = (in_run(finding, str(path)) for finding in group.findings)
     return replace(group, findings=tuple(placed))
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.core.data import Group
+from calib2rb.core.result import with_remedy
 from calib2rb.runs.protocols.protocol import SequenceProtocol
 from calib2rb.runs.protocols.registry import protocol_named
 from calib2rb.runs.protocols.rows import Row
@@ -53,7 +54,7 @@ def next_step(analysis: Analysis, rows: Sequence[Row] | None = None) -> str:
 def beside_analysis(group: GroupDiagnosis) -> GroupDiagnosis:
     """Without the advice to run `analyze`, whose results stand next to it."""
     findings = (
-        replace(f, remedy=None) if f.remedy and f.remedy.arguments[0] == "analyze" else f
+        with_remedy(f, None) if f.remedy and f.remedy.arguments[0] == "analyze" else f
         for f in group.findings
     )
     return replace(group, findings=tuple(findings))

@@ -13,6 +13,7 @@ from scipy.special import stdtrit
 from calib2rb.analysis.diagnosis.goodness_of_fit import Tested
 from calib2rb.analysis.gate_sets.dataset import Dataset
 from calib2rb.analysis.gate_sets.physical_fit import PhysicalFit
+from calib2rb.analysis.gate_sets.physical_parameters import USUAL_NS
 from calib2rb.core.result import Z95
 from calib2rb.stats.agreement import agreement
 from calib2rb.stats.likelihood_fit import LikelihoodFit
@@ -64,9 +65,9 @@ def systematic_shifts(found: PhysicalFit, tested: Tested) -> np.ndarray:
         if parts := [k for k in unknowns.tails if unknowns.entries[k].qubits == (name,)]:
             least = (max(abs(x.value) - Z95 * x.err, 0) for x in map(fit.linear, parts))
             tail = max(math.hypot(*least), _USUAL_TAIL)
-        rad_per_mhz = RAD_PER_NS_PER_MHZ * (found.device.qubit(name).x90_ns or math.inf)
+        x90_ns = max(found.device.qubit(name).x90_ns or 0, USUAL_NS["x90_ns"])  # it may be fitted
         for quantity, share in _TAIL_SHARES.items():
-            unit = rad_per_mhz if quantity == "detuning_mhz" else 1
+            unit = RAD_PER_NS_PER_MHZ * x90_ns if quantity == "detuning_mhz" else 1
             variances[unknowns.index[quantity, (name,)]] += (share * tail / unit) ** 2
     for k, each in enumerate(unknowns.entries if unknowns.tails or not tests.explained else ()):
         if each.term.knob and len(each.qubits) == 2:

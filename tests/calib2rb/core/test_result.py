@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 
 import calib2rb
 from calib2rb import Estimate, Finding, Result
-from calib2rb.core.result import THE_RUN, Remedy, remark
+from calib2rb.core.result import THE_RUN, Remedy, in_run, remark
 
 
 def test_a_stored_remedy_takes_the_runs_present_path():
-    moved = remark("a", "Seen.", Remedy(("run", THE_RUN))).of_run("my run").about("Q1")
+    moved = in_run(remark("a", "Seen.", Remedy(("run", THE_RUN))), "my run").about("Q1")
     assert asdict(moved)["message"] == "Q1: Seen. Next: calib2rb run 'my run'"
     assert moved.remedy.arguments == ("run", "my run")
 
