@@ -87,10 +87,21 @@ class LikelihoodFit(Fit):
         chi2 = np.einsum("pa,pab,pb->p", totals, np.linalg.pinv(covariance), totals)
         return chdtrc(waves.shape[1], chi2.clip(min=0))
 
+    @cached_property
+    def _octaves(self) -> np.ndarray:
+        lengths = self.likelihood.lengths[self.likelihood.played]
+        return np.unique(np.log2(lengths).astype(int), return_inverse=True)[1]
+
+    @property
+    def gain_of_scatter(self) -> float:
+        """In deviance, if each octave of lengths may scatter more than its shots allow."""
+        chi2, by_chance = (np.bincount(self._octaves, part) for part in self.misfits[:2])
+        excess = np.maximum(chi2 / np.maximum(by_chance, 1), 1)
+        return float(by_chance @ (excess - 1 - np.log(excess)))
+
     def weighted_by_scatter(self, tolerance: float = 0.003) -> "LikelihoodFit":
         """The fit in which each octave of lengths has only as many shots as its scatter says."""
-        likelihood, rows = self.likelihood, self.likelihood.played
-        _, octave = np.unique(np.log2(likelihood.lengths[rows]).astype(int), return_inverse=True)
+        likelihood, rows, octave = self.likelihood, self.likelihood.played, self._octaves
         chi2, by_chance = (np.bincount(octave, part) for part in self.misfits[:2])
         fitted = min(self.fitted / by_chance.sum(), MOST_LEVERAGE)
         excess = np.ones(len(likelihood.counts))

@@ -111,3 +111,8 @@ def test_a_detuning_is_not_corrected_without_the_pulse_phase_that_it_offsets():
 @pytest.mark.slow
 def test_an_imperfect_sqrt_iswap_is_tuned_up():
     assert trials.trial(5000, "sqrt_iswap", "tuneup")["helps"]
+
+
+@pytest.mark.slow
+def test_a_defect_that_spoils_the_delays_does_not_withhold_the_corrections():
+    assert trials.trial(10022, "qubit", "2rb")["helps"]

@@ -11,9 +11,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from calib2rb.analysis.diagnosis.goodness_of_fit import Tested
+from calib2rb.analysis.diagnosis.significance import ONE_SIDED_SIGMAS
 from calib2rb.analysis.gate_sets.dataset import Dataset
 from calib2rb.analysis.gate_sets.physical_fit import PhysicalFit
-from calib2rb.analysis.gate_sets.physical_parameters import USUAL_NS
+from calib2rb.analysis.gate_sets.physical_parameters import USUAL_NS, VARIANCE
 from calib2rb.core.result import Z95
 from calib2rb.stats.agreement import agreement
 from calib2rb.stats.likelihood_fit import LikelihoodFit
@@ -61,7 +62,10 @@ def systematic_shifts(found: PhysicalFit, tested: Tested) -> np.ndarray:
         # The interval reaches to where that model has the value.
         variances += (richer.shifts**2 - fit.excess * richer.variances).clip(min=0) / Z95**2
     for name in unknowns.data.qubits:
-        tail = 0.0 if tests.explained else _USUAL_TAIL
+        # A ladder is so precise that the best settings' spread matters on any real qubit.
+        spread = fit.linear(unknowns.index[VARIANCE, (name,)])
+        noisy = spread.value > ONE_SIDED_SIGMAS * spread.err and not unknowns.data.random
+        tail = _USUAL_TAIL if noisy or not tests.explained else 0.0
         if parts := [k for k in unknowns.tails if unknowns.entries[k].qubits == (name,)]:
             least = (max(abs(x.value) - Z95 * x.err, 0) for x in map(fit.linear, parts))
             tail = max(math.hypot(*least), _USUAL_TAIL)

@@ -33,9 +33,9 @@ from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 _OFF_SADDLE = 0.1
 # A fit that misses by this much χ² per degree of freedom may have reached the wrong maximum.
 _LOST = 3.0
-# Up to this depth, what a real gate has beyond the model moves a probability by far less than a
-# quarter, which is this χ² per shot. Chance all but never gives one circuit this much χ².
-_LOW_RUNG, _MOST_MISFIT, _MOST_CHI2 = 16, 0.25, 35
+# Up to this depth, what a real gate has beyond the model moves a probability by less than this, and
+# a quarter turn moves it by more. Chance all but never gives one circuit this much χ².
+_LOW_RUNG, _MOST_MISS, _MOST_CHI2 = 16, 0.4, 35
 _LINEAR_RAD = 0.15  # by which a typical shot may miss, for wander to be followed to first order
 _SCAN_POINTS = 25
 # In deviance: each value ends within a fifth of its uncertainty, and most far nearer.
@@ -66,7 +66,9 @@ class PhysicalFit:
         knobs = self.unknowns.of("detuning_mhz", "amplitude_error", "pulse_phase_rad")
         linear = self.fit.chi2 - self.fit.dof < _LINEAR_RAD**2 * self.fit.likelihood.counts.sum()
         found = wander_of(self.fit, knobs) if linear and not self.fit.explained else None
-        return found and found._replace(explained=False)  # they are enough to show their scatter
+        if not found or found.gain < self.fit.gain_of_scatter:  # then the knobs are not to blame
+            return None
+        return found._replace(explained=False)  # they are enough to show their scatter
 
     def widened(self, steady: bool) -> LikelihoodFit:
         """The fit whose uncertainties allow for what the counts show beyond a `steady` model."""
@@ -210,8 +212,12 @@ def _without_alias(found: PhysicalFit) -> PhysicalFit:
 def _misses_low_rungs(fit: LikelihoodFit) -> bool:
     likelihood, rows = fit.likelihood, fit.likelihood.played
     low = likelihood.lengths[rows] <= max(_LOW_RUNG, likelihood.lengths[rows].min())
-    shots = likelihood.counts[rows].reshape(len(rows), -1).sum(axis=1)
-    return bool(np.any((fit.misfits[0] > np.maximum(_MOST_MISFIT * shots, _MOST_CHI2))[low]))
+    counts = likelihood.counts[rows]
+    shots = counts.sum(axis=-1, keepdims=True)
+    far = np.abs(counts - shots * fit.whitened.probabilities) > _MOST_MISS * shots
+    return bool(
+        np.any(low & far.reshape(len(rows), -1).any(axis=1) & (fit.misfits[0] > _MOST_CHI2))
+    )
 
 
 def _landscape(unknowns: PhysicalParameters) -> Landscape:

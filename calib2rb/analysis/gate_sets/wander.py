@@ -47,7 +47,7 @@ def wander_of(fit: LikelihoodFit, detunings: Sequence[int]) -> Wander | None:
         costs = np.array([each.cost for each in trials]) + np.log(spreads).sum(axis=1)
         best = int(costs.argmin())
         if solved.cost - costs[best] > _LEAST_GAIN:
-            gain = max(gain, solved.cost - costs[best])
+            gain += solved.cost - costs[best]
             sizes[k] = _WIDTHS[best] * parameters.widths[k] / np.sqrt(known.max())
             # Few circuits leave the width unsure, so the answers for all widths are averaged.
             chances = np.exp((costs[best] - costs) / 2)
