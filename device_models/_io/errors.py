@@ -1,5 +1,6 @@
 """What the user is told when the input or the hardware is at fault."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -47,3 +48,7 @@ def reading(source: object, kind: str) -> Iterator[None]:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         cause = f"it lacks {cause}" if isinstance(error, KeyError) else cause
         raise InputError(f"{source}: not a readable {kind}: {cause}") from None
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
