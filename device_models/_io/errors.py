@@ -1,8 +1,14 @@
 """What the user is told when the input or the hardware is at fault."""
 
+import difflib
 import warnings
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+_grouping = ContextVar("grouping", default=False)
 
 
 class InputError(ValueError):
@@ -52,3 +58,43 @@ def reading(source: object, kind: str) -> Iterator[None]:
 
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """The end of a message that offers the nearest choice, or nothing if none is near."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word.casefold()[:100], by_folded, n=1, cutoff=0.6)
+    return f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def some_of(names: Iterable[str], most: int = 8) -> str:
+    listed = list(names)
+    more = len(listed) - most
+    return ", ".join(listed[:most]) + f" and {more} more" * (more > 0)
+
+
+@contextmanager
+def grouped_warnings() -> Iterator[None]:
+    """Hold back each `QubitWarning` until the outermost such block ends. Also a decorator."""
+    if _grouping.get():
+        yield
+        return
+    shared: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+    show, token = warnings.showwarning, _grouping.set(True)
+
+    def hold(message: Warning | str, *place: Any, **more: Any) -> None:
+        if isinstance(message, QubitWarning):
+            shared[message.device, message.cause][message.qubit] = None
+        else:
+            show(message, *place, **more)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", QubitWarning)
+            warnings.showwarning = hold
+            yield
+    finally:
+        _grouping.reset(token)
+    for (device, cause), names in shared.items():
+        who = some_of(map(repr, names))
+        warnings.warn(f"{device}: qubit {who}: {cause}", InputWarning, stacklevel=3)

@@ -1,13 +1,17 @@
-"""Times and frequencies as people write them. Frequencies are in cycles (value/2π)."""
+"""Times, dates and frequencies as people write them. Frequencies are in cycles (value/2π)."""
 
 import math
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
 from decimal import Decimal
 
 from device_models._io.errors import InputError
 
+TIME_EXAMPLE = "a date and time such as 2026-03-01T14:05:09Z"
+_IN_A_NAME = re.compile(r"(?<!\d)(\d{4}-\d\d-\d\d)(?:[T_ ](\d\d)[-_:](\d\d)[-_:](\d\d)(Z?))?(?!\d)")
 _QUANTITY = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,4})?)\s*(.*)", re.DOTALL)
 _MAX_CHARACTERS = 100
 
@@ -100,3 +104,20 @@ def _format(value: float, powers: dict[str, int], smallest: str) -> str:
     unit = next((u for u, power in powers.items() if abs(value) >= 10.0**power), smallest)
     number = Decimal(repr(float(value))).scaleb(-powers[unit]).normalize()
     return f"{number:f} {unit}" if -7 < number.adjusted() < 7 else f"{number:e} {unit}"
+
+
+def parsed_time(text: str) -> datetime | None:
+    """In UTC; None if it is not ISO 8601. A time without a zone is that of this computer."""
+    # Python would also take a bare number of eight digits for a date.
+    if re.match(r"\d{4}-\d\d-\d\d", text := text.strip()):
+        with suppress(ValueError, OverflowError, OSError):
+            return datetime.fromisoformat(text).astimezone(UTC)
+    return None
+
+
+def time_in_name(name: str) -> datetime | None:
+    """As in IBM's downloads, ibm_fez_calibrations_2026-06-11T06_33_42Z.csv; or a date alone."""
+    if len(found := _IN_A_NAME.findall(name)) != 1:
+        return None
+    day, *clock, zone = found[0]
+    return parsed_time(f"{day}T{':'.join(clock)}{zone}" if all(clock) else day)

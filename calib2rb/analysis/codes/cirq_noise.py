@@ -88,17 +88,13 @@ class DeviceNoise(cirq.NoiseModel):
         gates = [(r.kind, tuple(map(self._name, op.qubits))) for op, r in readings.items()]
         layer = layer_of_gates([each for each in gates if each[0] in NATIVE_GATES], duration_ns)
         of_qubit = {op.qubits[0]: reading for op, reading in readings.items()}
-        _, before, after = zip(
-            *(of_qubit.get(q, ParsedMoment("wait")) for q in qubits), strict=True
-        )
+        own = [of_qubit.get(qubit, ParsedMoment("wait")) for qubit in qubits]
+        _, before, after = zip(*own, strict=True)
         played = played_ptm(self.device, tuple(map(self._name, qubits)), layer)
         acting = [op for op, r in readings.items() if r.kind not in ("wait", "identity")]
         ideal = transfer_matrices(cirq.Circuit(acting).unitary(qubit_order=qubits))
-        return (
-            Channel(rotations_ptm(after) @ played @ rotations_ptm(before) @ ideal.T)
-            .to_cirq()
-            .on(*qubits)
-        )
+        error = rotations_ptm(after) @ played @ rotations_ptm(before) @ ideal.T
+        return Channel(error).to_cirq().on(*qubits)
 
     def _duration_ns(self, op: cirq.Operation, kind: str) -> float:
         step = Step(kind, (tuple(map(self._name, op.qubits)),), wait_ns_of(op))

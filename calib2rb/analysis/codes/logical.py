@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 X_CHECKS = (0, 1, 3, 4), (4, 5, 7, 8), (1, 2), (6, 7)
 Z_CHECKS = (1, 2, 4, 5), (3, 4, 6, 7), (0, 3), (5, 8)
 _PAULI_OF_BITS = np.array([[0, 3], [1, 2]])  # by whether it has an X, and a Z
+DRAWS = 200  # leave the ends of an interval uncertain by a tenth of its half-width
+_SMALLEST = 1e-14  # rounding spoils the ratio of smaller infidelities
+Interval = tuple[float, float]
 
 
 def logical_infidelity(ptm: np.ndarray) -> float:
@@ -67,11 +70,6 @@ def _half(checks: tuple[tuple[int, ...], ...], logical: int) -> tuple[np.ndarray
     return (choices @ matrix + logical) % 2, weights
 
 
-DRAWS = 200  # leave the ends of an interval uncertain by a tenth of its half-width
-_SMALLEST = 1e-14  # rounding spoils the ratio of smaller errors
-Interval = tuple[float, float]
-
-
 @dataclass(frozen=True, kw_only=True, repr=False)
 class LogicalError:
     """The process infidelity of the encoded qubit after one perfect round.
@@ -79,7 +77,7 @@ class LogicalError:
     Attributes:
         exact: Under the channel itself.
         twirled: Under its Pauli twirl.
-        ratio: Of the first to the second; None if there is no error to speak of.
+        ratio: Of the first to the second; None if there is no infidelity to speak of.
         exact_ci95: The 95% interval of `exact`; None for a channel that is known exactly.
         twirled_ci95: That of `twirled`.
         ratio_ci95: That of `ratio`.
@@ -167,8 +165,7 @@ def logical_error_of(ptms: Sequence[Sequence[np.ndarray]]) -> LogicalError:
     for name, values in {"exact": exact, "twirled": twirled, "ratio": ratio}.items():
         fields[name] = best = None if math.isnan(values[0]) else float(values[0])
         if best is not None and len(values) > 1:
-            # An error grows with a rotation of either sign, so the draws can all lie above the
-            # best.
+            # It grows with a rotation of either sign, so the draws can all lie above the best.
             low, high = np.nanquantile(values, [0.025, 0.975]).tolist()
             fields[f"{name}_ci95"] = min(low, best), max(high, best)
     return LogicalError(**fields)

@@ -2,24 +2,22 @@
 
 import json
 import re
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from calib2rb.analysis.gate_sets.explicit import CountedCircuit
-from calib2rb.circuits.pulses import Pulses
 from calib2rb.core.data import Group
 from calib2rb.core.result import Finding, remark
 from calib2rb.readers.circuits.from_qasm import qasm_operations
-from calib2rb.readers.circuits.from_qiskit import qiskit_operations
-from calib2rb.readers.circuits.operations import Operation
+from calib2rb.readers.circuits.operations import qiskit_operations
 from calib2rb.readers.circuits.time_steps import Scheduler, without_measurements
-from calib2rb.readers.tables.qubit_labels import plain
-from device_models._io.dates import TIME_EXAMPLE, parsed_time
+from device_models._io.cells import plain
 from device_models._io.errors import InputError, naming
 from device_models._io.text import read_text
+from device_models._io.units import TIME_EXAMPLE, parsed_time
 from device_models.devices.device import Device
 from device_models.devices.names import resolve_qubit
 
@@ -41,23 +39,18 @@ def file_entries(path: Path) -> Iterator[tuple[str, Any]]:
     """Each circuit's place and its object. A JSON list of them will do too."""
     text = read_text(path, limit=MOST_BYTES)
     if re.match(r"\s*\[", text):
-        with naming(path):
-            entries = _json(text)
-        yield from ((f"{path}: circuit {k}", entry) for k, entry in enumerate(entries))
+        yield from ((f"{path}: circuit {k}", e) for k, e in enumerate(_json(text, f"{path}: ")))
         return
     for number, line in enumerate(re.finditer("^.*", text, re.M), 1):
         if line[0].strip():
-            with naming(place := f"{path}: line {number}"):
-                entry = _json(line[0])
-            yield place, entry
+            yield f"{path}: line {number}", _json(line[0], f"{path}: line {number}: ")
 
 
 def listed_entries(circuits: object, counts: Iterable | None) -> Iterator[tuple[str, Any]]:
     """From circuits and their counts, from pairs of both, or from objects as a file has them."""
     if not isinstance(circuits, Iterable) or hasattr(circuits, "num_clbits"):
-        raise InputError(
-            f"expected a run, a file or a list of circuits, not {type(circuits).__name__}"
-        )
+        kind = type(circuits).__name__
+        raise InputError(f"expected a run, a file or a list of circuits, not {kind}")
     listed = list(circuits)
     if counts is not None:
         each = [counts] if isinstance(counts, Mapping) else list(counts)
@@ -72,29 +65,23 @@ def listed_entries(circuits: object, counts: Iterable | None) -> Iterator[tuple[
         yield f"circuit {number}", entry
 
 
-def _json(text: str) -> Any:
+def _json(text: str, place: str = "") -> Any:
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
         cause = error.msg if isinstance(error, json.JSONDecodeError) else "it is too large or deep"
-        raise InputError(f"not valid JSON ({cause}); a circuit's line looks like {_LINE}") from None
+        cause = f"not valid JSON ({cause}); a circuit's line looks like {_LINE}"
+        raise InputError(place + cause) from None
 
 
 @dataclass(kw_only=True)
 class CircuitsReader:
-    """Reads one set of circuits.
+    """Reads one set of circuits."""
 
-    Attributes:
-        device: Gives the qubits their names, and the gates their durations.
-        qubits: The names, for circuits that state none.
-        dt_ns: The unit `dt` of a delay.
-        qiskit_order: An outcome's last character is the first bit, as it is for Qiskit's objects.
-    """
-
-    device: Device | None = None
-    qubits: str | Sequence[str] | None = None
-    dt_ns: float | None = None
-    qiskit_order: bool = False
+    device: Device | None = None  # gives the qubits their names, and the gates their durations
+    qubits: str | Sequence[str] | None = None  # the names, for circuits that state none
+    dt_ns: float | None = None  # the unit `dt` of a delay
+    qiskit_order: bool = False  # an outcome's last character is the first bit
     _schedulers: dict[tuple, Scheduler] = field(default_factory=dict)
 
     def read(self, entries: Iterable[tuple[str, Any]], source: str) -> CountedCircuits:
@@ -142,44 +129,33 @@ class CircuitsReader:
         elif hasattr(program, "num_clbits"):
             operations, backwards = qiskit_operations(program, self.dt_ns), True
         elif isinstance(program, dict) or hasattr(program, "moments"):
-            from calib2rb.readers.circuits.from_cirq import (  # imports Cirq
-                cirq_counts,
-                cirq_operations,
-            )
+            from calib2rb.readers.circuits import from_cirq  # imports Cirq
 
-            operations = cirq_operations(program)
+            operations = from_cirq.cirq_operations(program)
             if hasattr(counts, "measurements") and not isinstance(program, dict):
-                counts = cirq_counts(counts, program)
+                counts = from_cirq.cirq_counts(counts, program)
         else:
             raise InputError("the program must be OpenQASM, or a circuit of Cirq or Qiskit")
         played, wires = without_measurements(operations)
         names = self._names(entry.get("qubits", self.qubits), wires, declared)
-        return CountedCircuit(
-            names,
-            self._pulses(played, dict(zip(wires, names, strict=True))),
-            _counts(counts, len(names), backwards),
-            _time_s(entry.get("time")),
-        )
+        if (register := tuple(zip(wires, names, strict=True))) not in self._schedulers:
+            self._schedulers[register] = Scheduler(dict(register), self.device)
+        pulses = self._schedulers[register].pulses(played)
+        counts, time = _counts(counts, len(names), backwards), entry.get("time")
+        found = None if time is None else parsed_time(str(time))
+        if time is not None and not found:
+            raise InputError(f"the time {str(time)[:40]!r} is not {TIME_EXAMPLE}")
+        return CountedCircuit(names, pulses, counts, found.timestamp() if found else None)
 
-    def _pulses(self, played: list[Operation], names: dict[Hashable, str]) -> Pulses:
-        if (key := tuple(names.items())) not in self._schedulers:
-            self._schedulers[key] = Scheduler(names, self.device)
-        return self._schedulers[key].pulses(played)
-
-    def _names(self, given: Any, wires: list[Hashable], declared: list[str]) -> Group:
+    def _names(self, given: Any, wires: list[str], declared: list[str]) -> Group:
         """Of the measured qubits, in the order of their bits."""
-        own = [_own_name(str(wire)) for wire in wires]
+        own = list(map(_own_name, wires))
         given = given.split(",") if isinstance(given, str) else own if given is None else given
-        if not isinstance(given, list | tuple) or not all(
-            isinstance(name, str | Integral)
-            and str(name).strip().isprintable()
-            and str(name).strip()
-            for name in given
-        ):
+        if not isinstance(given, list | tuple) or not all(map(_is_name, given)):
             raise InputError('"qubits" must be a list of names, such as ["Q1", "Q2"]')
         names = [str(name).strip() for name in given]
         if names != own and len(names) == len(declared) and set(wires) <= set(declared):
-            places = [declared.index(str(wire)) for wire in wires]
+            places = list(map(declared.index, wires))
             names = [names[place] for place in places]
             crossed = places != sorted(places)
         else:
@@ -198,6 +174,11 @@ class CircuitsReader:
         if len(set(names)) < len(names):
             raise InputError(f"a qubit is named twice in {', '.join(names)[:60]}")
         return tuple(names)
+
+
+def _is_name(given: object) -> bool:
+    name = str(given).strip() if isinstance(given, str | Integral) else ""
+    return name != "" and name.isprintable()
 
 
 def _own_name(wire: str) -> str:
@@ -226,11 +207,3 @@ def _counts(counts: Any, width: int, backwards: bool) -> dict[str, int]:
             bits = bits[::-1] if backwards else bits
             found[bits] = found.get(bits, 0) + int(count)
     return found
-
-
-def _time_s(time: Any) -> float | None:
-    if time is None:
-        return None
-    if (found := parsed_time(str(time))) is None:
-        raise InputError(f"the time {str(time)[:40]!r} is not {TIME_EXAMPLE}")
-    return found.timestamp()

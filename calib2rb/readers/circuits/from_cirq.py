@@ -41,15 +41,12 @@ def cirq_operations(circuit: Any) -> list[Operation]:
 
 
 def cirq_counts(result: cirq.Result, circuit: cirq.AbstractCircuit) -> dict[str, int]:
-    keys = [cirq.measurement_key_name(op) for op in circuit.all_operations() if _measures(op)]
+    measurements = circuit.findall_operations_with_gate_type(cirq.MeasurementGate)
+    keys = [gate.key for _, _, gate in measurements]
     with reading("the counts", "result of this circuit"):
         shots = np.hstack([result.measurements[key] for key in keys]).astype(int)
     rows, counts = np.unique(shots, axis=0, return_counts=True)
     return {"".join(map(str, row)): int(count) for row, count in zip(rows, counts, strict=True)}
-
-
-def _measures(operation: cirq.Operation) -> bool:
-    return isinstance(operation.gate, cirq.MeasurementGate)
 
 
 def _joined(moments: Iterable[Operations]) -> list[Operation]:
@@ -79,17 +76,13 @@ def _stored_moment(text: bytes) -> Operations:
 
 
 def _moment(moment: cirq.Moment) -> Operations:
-    parts = [_operation(operation.untagged) for operation in moment.operations]
-    if len(parts) > 1:  # the moments of a subcircuit hold up only its own qubits
-        parts = [
-            tuple(op._replace(wires=_wires(whole)) if op == BARRIER else op for op in part)
-            for part, whole in zip(parts, moment.operations, strict=True)
-        ]
-    return (*(op for part in parts for op in part), BARRIER)
-
-
-def _wires(operation: cirq.Operation) -> tuple[str, ...]:
-    return tuple(map(str, operation.qubits))
+    operations: list[Operation] = []
+    for operation in moment.operations:
+        wires = tuple(map(str, operation.qubits))
+        # Beside other operations, the moments of a subcircuit hold up only its own qubits.
+        barrier = Operation("barrier", wires) if len(moment) > 1 else BARRIER
+        operations += (barrier if op == BARRIER else op for op in _operation(operation.untagged))
+    return (*operations, BARRIER)
 
 
 def _operation(operation: cirq.Operation) -> Operations:
@@ -99,11 +92,10 @@ def _operation(operation: cirq.Operation) -> Operations:
         with naming("its subcircuit"), reading("the program", "circuit of Cirq"):
             body = _joined(map(_moment, once.mapped_circuit().moments))
         if len(body) * times > _MOST_OPERATIONS:
-            raise InputError(
-                f"a subcircuit may have {_MOST_OPERATIONS:,} operations, repeats and all"
-            )
+            most = f"{_MOST_OPERATIONS:,} operations"
+            raise InputError(f"a subcircuit may have {most}, repeats and all")
         return tuple(body) * times
-    gate, wires = operation.gate, _wires(operation)
+    gate, wires = operation.gate, tuple(map(str, operation.qubits))
     if cirq.is_parameterized(operation):
         raise InputError(f"{str(operation)[:60]} has a parameter; resolve it first")
     if gate is None or set(cirq.qid_shape(gate)) - {2}:
@@ -113,7 +105,7 @@ def _operation(operation: cirq.Operation) -> Operations:
             raise InputError("a measurement may neither invert nor confuse its bits")
         return tuple(Operation("measure", (wire,)) for wire in wires)
     if isinstance(gate, cirq.WaitGate):
-        return wait_on(wires, round(float(gate.duration.total_nanos()), 6))
+        return wait_on(wires, float(gate.duration.total_nanos()), "ns", None)
     if isinstance(gate, cirq.ResetChannel):
         return (Operation("reset", wires),)
     if isinstance(gate, cirq.IdentityGate | cirq.GlobalPhaseGate):

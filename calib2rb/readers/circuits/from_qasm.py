@@ -9,6 +9,7 @@ import math
 import operator
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from itertools import chain
 
@@ -16,7 +17,6 @@ from calib2rb.readers.circuits.operations import (
     BARRIER,
     Operation,
     Operations,
-    in_ns,
     operations_of,
     unknown_gate,
     wait_on,
@@ -24,7 +24,6 @@ from calib2rb.readers.circuits.operations import (
 from device_models._io.errors import InputError
 
 MOST_DECLARED = 4096  # qubits or bits in one register
-_MOST_CACHED = 2**18
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)|#pragma[^\n]*", re.S)
 # A definition says what a gate does and not how it is played, so only the name counts.
@@ -54,58 +53,46 @@ _CLASSICAL = re.compile(
     r"|angle|bool|duration|stretch|array)\b"
 )
 
-Registers = tuple[tuple[str, str, int], ...]  # of each: "qubit" or "bit", its name and its size
-
 
 def qasm_operations(text: str, dt_ns: float | None) -> tuple[list[Operation], list[str]]:
     """A program's operations, and the qubits that it declares."""
     for pattern in (_COMMENT, _DEFINITION):
         text = pattern.sub(lambda found: " " + "\n" * found[0].count("\n"), text)
     statements = text.split(";")
-    distinct = dict.fromkeys(statements)
-    read = _reader(_registers([s for s in distinct if "bit" in s or "reg" in s]), dt_ns)
-    if len(read.known) > _MOST_CACHED:
-        read.known.clear()
+    distinct: dict[str, Operations] = dict.fromkeys(statements, ())
+    likely = (" ".join(s.split()) for s in distinct if "bit" in s or "reg" in s)
+    reader = _reader(tuple(m.groups() for m in map(_DECLARATION.match, likely) if m), dt_ns)
     for statement in distinct:
-        if statement not in read.known:
-            try:
-                read.known[statement] = read(" ".join(statement.split()))
-            except InputError as error:
-                before = ";".join(statements[: statements.index(statement)])
-                line = (before + statement.removesuffix(statement.lstrip())).count("\n") + 1
-                raise InputError(f"line {line} of the program: {error}") from None
-    operations = list(chain.from_iterable(map(read.known.__getitem__, statements)))
-    return operations, list(chain.from_iterable(read.qubits.values()))
-
-
-def _registers(statements: list[str]) -> Registers:
-    registers = []
-    for statement in statements:
-        if found := _DECLARATION.match(" ".join(statement.split())):
-            kind = "qubit" if (found["new"] or found["old"]).startswith("q") else "bit"
-            size = int(found["size"] or found["old_size"] or 1)
-            if size > MOST_DECLARED:
-                raise InputError(f"a register may have {MOST_DECLARED:,} {kind}s, not {size:,}")
-            registers.append((kind, found["name"] or found["old_name"], size))
-    return tuple(registers)
+        try:
+            distinct[statement] = reader.read(statement)
+        except InputError as error:
+            before = ";".join(statements[: statements.index(statement)])
+            line = (before + statement.removesuffix(statement.lstrip())).count("\n") + 1
+            raise InputError(f"line {line} of the program: {error}") from None
+    operations = list(chain.from_iterable(map(distinct.__getitem__, statements)))
+    return operations, list(chain.from_iterable(reader.qubits.values()))
 
 
 class _Reader:
     """Of the statements of all programs that declare the same registers."""
 
-    def __init__(self, registers: Registers, dt_ns: float | None) -> None:
-        self.known: dict[str, Operations] = {}
+    def __init__(self, declarations: tuple[tuple[str, ...], ...], dt_ns: float | None) -> None:
+        self.read = lru_cache(2**18)(lambda text: self._operations(" ".join(text.split())))
         self.dt_ns = dt_ns
         self.qubits: dict[str, list[str]] = {}
         self.bits: dict[str, list[int]] = {}
-        for kind, name, size in registers:
+        for new, new_size, new_name, old, old_name, old_size in declarations:
+            kind = "qubit" if (new or old).startswith("q") else "bit"
+            name, size = new_name or old_name, int(new_size or old_size or 1)
+            if size > MOST_DECLARED:
+                raise InputError(f"a register may have {MOST_DECLARED:,} {kind}s, not {size:,}")
             if kind == "qubit":
                 self.qubits[name] = [f"{name}[{k}]" for k in range(size)]
             else:
                 first = sum(map(len, self.bits.values()))
                 self.bits[name] = list(range(first, first + size))
 
-    def __call__(self, statement: str) -> Operations:
+    def _operations(self, statement: str) -> Operations:
         statement = _BOXES.sub("", statement)
         gate = _GATE.fullmatch(statement)
         name = gate[1] if gate else ""
@@ -113,7 +100,7 @@ class _Reader:
             return ()
         if declared := _DECLARATION.match(statement):
             rest = statement[declared.end() :]
-            return self((declared["name"] or "") + rest) if rest else ()
+            return self._operations((declared["name"] or "") + rest) if rest else ()
         if not gate or _CLASSICAL.match(statement):
             raise InputError(
                 f"cannot read {statement[:40]!r}; a program must list its gates one by one, "
@@ -154,7 +141,7 @@ class _Reader:
         if not (found := _DELAY.fullmatch(statement)):
             raise InputError(f"cannot read {statement[:40]!r}; a delay looks like delay[40ns] q[0]")
         wires = self._all(found[3] if found[3].strip() else ",".join(self.qubits))
-        return wait_on(wires, in_ns(_number(found[1]), found[2], self.dt_ns))
+        return wait_on(wires, _number(found[1]), found[2], self.dt_ns)
 
 
 _reader = lru_cache(4)(_Reader)
@@ -184,10 +171,8 @@ def _number(text: str) -> float:
                 return _ARITHMETIC[type(sign)](value(left), value(right))
         raise ValueError
 
-    try:
+    with suppress(ValueError):
         return float(text)
-    except ValueError:
-        pass
     try:
         return value(ast.parse(text.strip() if len(text) < 200 else "", mode="eval").body)
     except (SyntaxError, ValueError, KeyError, ArithmeticError):

@@ -1,24 +1,24 @@
-"""Other software's gates as native ones: X90, virtual Z, waits and the two-qubit gates."""
+"""The gates of OpenQASM and Qiskit as native ones: X90, virtual Z, waits and two-qubit gates."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from device_models._io.errors import InputError
+from device_models._io.units import time_power
 
 QUARTER = math.pi / 2
-TYPED_RAD = 1e-4  # 1.5708 is a quarter turn
+TYPED_RAD = 1e-4  # so that 1.5708 is π/2
 LONGEST_WAIT_NS = 1e12
-_NS = {"ps": 1e-3, "ns": 1.0, "us": 1e3, "µs": 1e3, "μs": 1e3, "ms": 1e6, "s": 1e9}
 
 
 class Operation(NamedTuple):
     """One instruction, on qubits as the program calls them."""
 
     kind: str  # that of a `Pulse`, or "idle" (for one X90), "barrier", "reset" or "measure"
-    wires: tuple[Hashable, ...]  # a barrier without any is on all
+    wires: tuple[str, ...]  # a barrier without any is on all
     # The angle of a Z in rad, a wait in ns, the bit of a measurement, or for an X90 the number of
-    # quarter turns in the gate that it belongs to.
+    # X90 in the gate that it belongs to.
     value: float = 0.0
 
 
@@ -26,7 +26,29 @@ Operations = tuple[Operation, ...]
 BARRIER = Operation("barrier", ())
 
 
-def operations_of(name: str, angles_rad: Sequence[float], wires: Sequence[Hashable]) -> Operations:
+def qiskit_operations(circuit: Any, dt_ns: float | None) -> list[Operation]:
+    """A qubit goes by its index, which after transpiling is the physical one."""
+    wire = {qubit: f"q[{k}]" for k, qubit in enumerate(circuit.qubits)}
+    bit = {clbit: k for k, clbit in enumerate(circuit.clbits)}
+    if circuit.num_parameters:
+        raise InputError(f"the parameter {circuit.parameters[0]} has no value; assign it first")
+    operations: list[Operation] = []
+    for number, step in enumerate(circuit.data):
+        name, wires = step.name, tuple(map(wire.__getitem__, step.qubits))
+        numbers = [float(each) for each in step.params if isinstance(each, int | float)]
+        try:
+            if name in ("barrier", "reset", "measure"):
+                operations.append(Operation(name, wires, bit[step.clbits[0]] if step.clbits else 0))
+            elif name == "delay":
+                operations += wait_on(wires, sum(numbers), step.operation.unit, dt_ns)
+            elif name != "global_phase":
+                operations += operations_of(name, numbers, wires)
+        except InputError as error:
+            raise InputError(f"instruction {number}: {error}") from None
+    return operations
+
+
+def operations_of(name: str, angles_rad: Sequence[float], wires: Sequence[str]) -> Operations:
     """A gate by its name in OpenQASM, Qiskit or Braket."""
     if name not in _GATES:
         raise unknown_gate(name)
@@ -48,27 +70,25 @@ def unknown_gate(name: str) -> InputError:
     )
 
 
-def wait_on(wires: Sequence[Hashable], duration_ns: float) -> Operations:
+def wait_on(wires: Sequence[str], duration: float, unit: str, dt_ns: float | None) -> Operations:
     """A wait on several qubits begins on all at once."""
+    power = time_power(unit)
+    unit_ns = dt_ns if unit == "dt" else None if power is None else 10.0**power
+    if unit_ns is None:
+        remedy = "; say how long that is with the option dt, as in --dt 4ns" * (unit == "dt")
+        raise InputError(f"a delay is counted in {unit}{remedy}")
+    duration_ns = round(duration * unit_ns, 6)
     if not 0 <= duration_ns <= LONGEST_WAIT_NS:
         raise InputError(f"a delay must last from 0 to 1000 s, not {duration_ns:g} ns")
     together = (Operation("barrier", tuple(wires)),) * (len(wires) > 1)
     return (*together, *(Operation("wait", (wire,), duration_ns) for wire in wires))
 
 
-def in_ns(duration: float, unit: str, dt_ns: float | None) -> float:
-    scale = dt_ns if unit == "dt" else _NS.get(unit)
-    if scale is None:
-        remedy = "; say how long that is with the option dt, as in --dt 4ns" * (unit == "dt")
-        raise InputError(f"a delay is counted in {unit}{remedy}")
-    return round(duration * scale, 6)
-
-
-def _z(wire: Hashable, angle_rad: float) -> Operations:
+def _z(wire: str, angle_rad: float) -> Operations:
     return (Operation("z", (wire,), angle_rad),) if angle_rad else ()
 
 
-def _rotation(wire: Hashable, angle_rad: float, axis_rad: float = 0.0) -> Operations:
+def _rotation(wire: str, angle_rad: float, axis_rad: float = 0.0) -> Operations:
     """About an axis in the XY plane. A π rotation is two X90 in a row."""
     quarters = round(abs(angle_rad) / QUARTER)
     if quarters > 2 or abs(abs(angle_rad) - quarters * QUARTER) > TYPED_RAD:
@@ -82,19 +102,19 @@ def _rotation(wire: Hashable, angle_rad: float, axis_rad: float = 0.0) -> Operat
     return *_z(wire, -axis_rad), *pulses, *_z(wire, axis_rad)
 
 
-def _euler(wire: Hashable, theta: float, phi: float, lam: float) -> Operations:
+def _euler(wire: str, theta: float, phi: float, lam: float) -> Operations:
     pulses = _rotation(wire, theta, QUARTER) if theta else ()
     return *_z(wire, lam), *pulses, *_z(wire, phi)
 
 
-def _exchange(a: Hashable, b: Hashable, angle_rad: float, phase_rad: float) -> Operations:
+def _exchange(a: str, b: str, angle_rad: float, phase_rad: float) -> Operations:
     """Qiskit's XX+YY, which is √iSWAP at an angle of −π/2 and no phase."""
     _require_quarter(angle_rad)
     phase_rad += math.pi * (angle_rad > 0)
     return *_z(a, phase_rad), Operation("sqrt_iswap", (a, b)), *_z(a, -phase_rad)
 
 
-def _zz(a: Hashable, b: Hashable, angle_rad: float) -> Operations:
+def _zz(a: str, b: str, angle_rad: float) -> Operations:
     _require_quarter(angle_rad)
     return Operation("cz", (a, b)), *_z(a, angle_rad), *_z(b, angle_rad)
 

@@ -1,7 +1,7 @@
 """From operations to time steps. Between barriers, each gate starts as early as it can."""
 
 from collections import deque
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
 
 from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
@@ -30,14 +30,14 @@ _MIXED = doubt(
 )
 
 
-def without_measurements(operations: list[Operation]) -> tuple[list[Operation], list[Hashable]]:
+def without_measurements(operations: list[Operation]) -> tuple[list[Operation], list[str]]:
     """What lies between preparation and readout, and the qubits in the order of their bits."""
     kinds = [operation.kind for operation in operations]
     if "measure" not in kinds:
         raise InputError("the circuit measures no qubit")
     end = kinds.index("measure")
     played = operations[:end]
-    bits: dict[Hashable, float] = {}
+    bits: dict[str, float] = {}
     for operation in operations[end:]:
         done = [wire for wire in operation.wires if wire in bits]
         if done and operation.kind not in ("barrier", "wait"):
@@ -52,23 +52,19 @@ def without_measurements(operations: list[Operation]) -> tuple[list[Operation], 
     if len(set(bits.values())) < len(bits):
         raise InputError("two qubits are measured into the same bit")
     if "reset" in kinds:
-        played = _without_first_resets(played)
+        driven: set[str] = set()
+        for kind, wires, _ in played:
+            if kind == "reset" and wires[0] in driven:
+                raise InputError(f"{wires[0]} is reset after a gate, and only before any can it be")
+            driven.update(wires if kind in NATIVE_GATES else ())
+        played = [operation for operation in played if operation.kind != "reset"]
     return played, sorted(bits, key=bits.__getitem__)
-
-
-def _without_first_resets(operations: list[Operation]) -> list[Operation]:
-    driven: set[Hashable] = set()
-    for kind, wires, _ in operations:
-        if kind == "reset" and wires[0] in driven:
-            raise InputError(f"{wires[0]} is reset after a gate, and only before any can it be")
-        driven.update(wires if kind in NATIVE_GATES else ())
-    return [operation for operation in operations if operation.kind != "reset"]
 
 
 class Scheduler:
     """Of the circuits on one register. What it had to assume gathers in `findings`."""
 
-    def __init__(self, names: Mapping[Hashable, str], device: Device | None) -> None:
+    def __init__(self, names: Mapping[str, str], device: Device | None) -> None:
         self.names, self.device = names, device
         self.findings: dict[Finding, None] = {}
         self._stretch = lru_cache(2**16)(self._scheduled)
@@ -80,10 +76,9 @@ class Scheduler:
         pulses: list[Pulse] = []
         start = 0
         for stop, (kind, wires, _) in enumerate(operations, 1):
-            if (kind == "barrier" and (not wires or everyone <= set(wires))) or (
-                alone and kind == "x90"
-            ):
-                pulses += self._stretch(tuple(operations[start : stop - (kind == "barrier")]))
+            is_full = kind == "barrier" and (not wires or everyone <= set(wires))
+            if is_full or (alone and kind == "x90"):
+                pulses += self._stretch(tuple(operations[start : stop - is_full]))
                 start = stop
         return (*pulses, *self._stretch(tuple(operations[start:])))
 
@@ -93,7 +88,7 @@ class Scheduler:
     def _scheduled(self, operations: Operations) -> Pulses:
         queues = self._queues(operations)
         owed_ns = dict.fromkeys(queues, 0.0)  # of waits, which pass while other qubits play
-        spare_ns: dict[Hashable, float] = {}  # by which the last gate was shorter than its step
+        spare_ns: dict[str, float] = {}  # by which the last gate was shorter than its step
         pulses: list[Pulse] = []
         while True:
             for name, queue in queues.items():
@@ -105,7 +100,7 @@ class Scheduler:
                 if spare := spare_ns.pop(name, 0.0):
                     owed_ns[name] = max(round(owed_ns[name] - spare, _DIGITS - 1), 0.0)
                 if angle_rad:
-                    pulses.append(Pulse("z", (str(name),), angle_rad))
+                    pulses.append(Pulse("z", (name,), angle_rad))
             heads = {name: q[0] for name, q in queues.items() if q and not owed_ns[name]}
             ready = [
                 head
@@ -146,9 +141,9 @@ class Scheduler:
         pulses.append(Pulse(kind, qubits))  # type: ignore[arg-type]
         return played, max(self._duration_ns(kind, gate.wires) for gate in played)
 
-    def _queues(self, operations: Operations) -> dict[Hashable, deque[Operation]]:
+    def _queues(self, operations: Operations) -> dict[str, deque[Operation]]:
         """Each qubit's operations, by its name. Qubits that share one hold the same object."""
-        queues: dict[Hashable, deque[Operation]] = {name: deque() for name in self.names.values()}
+        queues: dict[str, deque[Operation]] = {name: deque() for name in self.names.values()}
         for kind, wires, value in operations:
             names = tuple(dict.fromkeys(self.names[wire] for wire in wires if wire in self.names))
             if len(names) < len(wires) and kind in NATIVE_GATES:

@@ -7,25 +7,30 @@ import shlex
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from calib2rb.analysis.gate_sets.dataset import Dataset, Passes, named_dataset
 from calib2rb.analysis.gate_sets.ideal import NamedGate
 from calib2rb.core.result import Finding, doubt, remark
-from calib2rb.readers.pygsti.circuit_strings import CircuitReader, Layer, label_of
-from calib2rb.readers.pygsti.gate_names import GateDefinitions, layer_rotation
-from calib2rb.readers.pygsti.lines import REST, Entry, entries, implied_header
+from calib2rb.readers.pygsti import circuits as language
+from calib2rb.readers.pygsti.circuits import GateDefinitions, Layer, label_of, layer_rotation
+from calib2rb.readers.pygsti.lines import MOST_COUNTS, REST, Entry, entries, implied_header
 from device_models._io.errors import InputError, naming
 from device_models.channels.unitaries import SWAP_ORDER
 
-SHORT = 8  # gates, over which errors cannot yet turn an outcome into its opposite
+MOST_LAYERS = {1: 64, 2: 48}  # each is a free channel, and the fit's time grows with their cube
+TIME_SLICES = 8  # of equally many stamps, which is enough to see slow drift
+_FEWEST_COPIES = 5  # so many repeats do not give the very same mixed counts by chance
+SHORT = 8  # gates, over which their faults cannot yet make an outcome its opposite
 CLEAR_SIGMAS = 5.0  # from an even split, and a fifth of the way to a perfect one, is no guess
 REVERSED_BITS = remark(
     "reversed_bits",
     "The outcomes' bits are in reverse order: the short circuits fit far better if the last bit is "
     "the first qubit's, as in Qiskit. They were read so.",
 )
+_Row = tuple[Entry, np.ndarray]  # with its circuit
 
 
 def _outcome_numbers(
@@ -61,14 +66,14 @@ def has_reversed_bits(data: Dataset) -> bool:
     lengths = np.repeat(data.lengths, len(lean) // len(data.lengths))
     if not (telling := np.abs(lean) > 0.1).any():
         return False
-    lean = lean * (lengths <= np.median(lengths[telling]))  # errors scramble the long ones
+    lean = lean * (lengths <= np.median(lengths[telling]))  # faults scramble the long ones
     ideal = lean**2 @ data.counts.sum(axis=1)  # also the variance of what is seen
     seen = lean @ (data.counts[:, 1] - data.counts[:, 2])
     return bool(-seen > max(CLEAR_SIGMAS * np.sqrt(ideal), ideal / 5))
 
 
-def _is_reversed(data: Dataset, name: str) -> tuple[bool, Finding]:
-    """Whether one qubit's outcome `name`, which `data` holds as 0, is really 1."""
+def _inferred_bit(data: Dataset, name: str) -> tuple[int, Finding]:
+    """What one qubit's outcome `name`, which `data` holds as 0, really is."""
     expected = data.ideal_probabilities @ [1, -1]
     sure = (np.abs(expected) > 0.9) & (data.lengths - 1 <= SHORT)
     shots = data.counts[sure].sum()
@@ -79,7 +84,7 @@ def _is_reversed(data: Dataset, name: str) -> tuple[bool, Finding]:
             f"which, as in --outcome {name[:30]}=1"
         )
     bit = int(lead < 0)
-    return bool(bit), remark(
+    return bit, remark(
         "outcome_inferred",
         f"The outcome {name!r} was read as {bit}: then {(1 + abs(lead) / shots) / 2:.1%} of the "
         f"shots agree with the short circuits whose result is certain. To state it, give --outcome "
@@ -87,18 +92,15 @@ def _is_reversed(data: Dataset, name: str) -> tuple[bool, Finding]:
     )
 
 
-MOST_LAYERS = {1: 64, 2: 48}  # each is a free channel, and the fit's time grows with their cube
-TIME_SLICES = 8  # of equally many stamps, which is enough to see slow drift
-_FEWEST_COPIES = 5  # so many repeats do not give the very same mixed counts by chance
-
-_Row = tuple[Entry, np.ndarray]  # with its circuit
-
-
 def read_pygsti(text: str, gates: GateDefinitions, outcomes: Mapping[str, str]) -> list[Dataset]:
     """One data set for each list of qubits that the circuits are played on."""
-    reader = CircuitReader()
+    reader, header, counts = language.CircuitReader(), implied_header(text), 0
     by_qubits: dict[tuple[str, ...], list[_Row]] = defaultdict(list)
-    for entry in entries(text, header := implied_header(text)):
+    for entry in entries(text, header):
+        counts += len(entry.counts)
+        if counts > MOST_COUNTS:
+            remedy = "merge nearby time stamps"
+            raise InputError(f"there are more than {MOST_COUNTS:,} counts; {remedy}")
         with naming(f"line {entry.line}"):
             circuit, qubits = reader.read(entry.circuit)
         if sum(entry.counts) > 0:
@@ -116,10 +118,9 @@ def read_pygsti(text: str, gates: GateDefinitions, outcomes: Mapping[str, str]) 
         if unused:
             raise InputError(f"the {kind} {min(map(str, unused))!r} is defined, but never occurs")
     found = [_group(qubits, rows, layers, gates, outcomes) for qubits, rows in by_qubits.items()]
-    implied = remark(
-        "implied_header", f"There is no header, and the numbers were read as {header}."
-    )
-    return [replace(data, findings=(*data.findings, *[implied] * bool(header))) for data in found]
+    message = f"There is no header, and the numbers were read as {header}."
+    implied = [remark("implied_header", message)] if header else []
+    return [replace(data, findings=(*data.findings, *implied)) for data in found]
 
 
 def _implied_qubits(
@@ -155,9 +156,7 @@ def _group(
             f"{MOST_LAYERS[len(qubits)]} can be fitted"
         )
     # A file of several groups lists the outcomes of all, with no counts for those of the others.
-    names = dict.fromkeys(
-        name for e, _ in rows for name, n in zip(e.outcomes, e.counts, strict=True) if n
-    )
+    names = dict.fromkeys(name for e, _ in rows for name in compress(e.outcomes, e.counts))
     numbers, undecided = _outcome_numbers(list(names), len(qubits), outcomes)
     order = sorted(used, key=lambda k: label_of(layers[k]))
     renumbered = np.zeros(len(layers), dtype=np.int32)
@@ -166,21 +165,25 @@ def _group(
     passes = _passes(rows, [places[c.tobytes()] for _, c in rows], numbers, 2 ** len(qubits))
     counts = np.zeros((len(circuits), 2 ** len(qubits)))
     np.add.at(counts, passes.circuits, passes.counts)
-    named = tuple(
-        NamedGate(label_of(layers[k]), layer_rotation(layers[k], qubits, gates)) for k in order
-    )
+    played = (layers[k] for k in order)
+    named = tuple(NamedGate(label_of(each), layer_rotation(each, qubits, gates)) for each in played)
     data = named_dataset(qubits, named, [renumbered[each] for each in circuits.values()], counts)
+    columns = list(range(data.dim))
     if undecided:
-        flip, finding = _is_reversed(data, next(n for n in numbers if n != REST))
-        findings.append(finding)
-        if flip:
-            counts, passes = counts[:, ::-1], passes._replace(counts=passes.counts[:, ::-1])
-    if has_reversed_bits(data):
-        findings.append(REVERSED_BITS)
-        counts, passes = counts[:, SWAP_ORDER], passes._replace(counts=passes.counts[:, SWAP_ORDER])
-    passed = passes if np.ptp(passes.order) else None
-    data = data.with_circuits(counts=counts[:, None, None], passes=passed)
-    return replace(data, findings=(*findings, *_check_numbers(rows, counts)))
+        bit, finding = _inferred_bit(data, next(name for name in numbers if name != REST))
+        columns, findings = [bit, 1 - bit], [*findings, finding]
+    elif has_reversed_bits(data):
+        columns, findings = SWAP_ORDER, [*findings, REVERSED_BITS]
+    if spare := next((entry.line for entry, _ in rows if entry.spare_columns), None):
+        message = f"Line {spare} has more numbers than the header has columns. They were left out."
+        findings.append(doubt("spare_columns", message))
+    shots = counts.sum(axis=1)
+    if np.abs(shots - shots.round()).max() > 0.01 or (shots.max() < 1.01 and np.any(counts % 1)):
+        message = "The counts are not those of whole shots, but the uncertainties take them to be."
+        findings.append(doubt("fractional_counts", message))
+    passed = passes._replace(counts=passes.counts[:, columns]) if np.ptp(passes.order) else None
+    data = data.with_circuits(counts=counts.take(columns, 1)[:, None, None], passes=passed)
+    return replace(data, findings=tuple(findings))
 
 
 def _passes(rows: list[_Row], places: list[int], numbers: dict[str, int], dim: int) -> Passes:
@@ -206,11 +209,10 @@ def _passes(rows: list[_Row], places: list[int], numbers: dict[str, int], dim: i
 def _without_copies(rows: list[_Row]) -> tuple[list[_Row], list[Finding]]:
     """pyGSTi writes a circuit's counts again each time that a list of circuits names it."""
     first: dict[bytes, _Row] = {}
-    repeats = [
-        (earlier[0], row[0])
-        for row in rows
-        if (earlier := first.setdefault(row[1].tobytes(), row)) is not row
-    ]
+    repeats = []
+    for row in rows:
+        if (earlier := first.setdefault(row[1].tobytes(), row)) is not row:
+            repeats.append((earlier[0], row[0]))
     if not repeats:
         return rows, []
     same = all(
@@ -222,15 +224,3 @@ def _without_copies(rows: list[_Row]) -> tuple[list[_Row], list[Finding]]:
         message = f"{lines} with the very same counts. They were taken for copies, and left out."
         return list(first.values()), [remark("copied_lines", message)]
     return rows, [remark("repeated_circuits", f"{lines}, and their counts were added to it.")]
-
-
-def _check_numbers(rows: list[_Row], counts: np.ndarray) -> list[Finding]:
-    findings = []
-    if spare := next((entry.line for entry, _ in rows if entry.spare_columns), None):
-        message = f"Line {spare} has more numbers than the header has columns. They were left out."
-        findings.append(doubt("spare_columns", message))
-    shots = counts.sum(axis=1)
-    if np.abs(shots - shots.round()).max() > 0.01 or (shots.max() < 1.01 and np.any(counts % 1)):
-        message = "The counts are not those of whole shots, but the uncertainties take them to be."
-        findings.append(doubt("fractional_counts", message))
-    return findings

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import takewhile
 
@@ -59,21 +60,10 @@ def implied_header(text: str) -> str:
     return "00 count, 01 count, 10 count, 11 count" if adds_up(4) else ""
 
 
-def entries(text: str, header: str = "") -> Iterator[Entry]:
+def entries(text: str, header: str) -> Iterator[Entry]:
     """`header` names the columns until the file does."""
     if text.count("\n") > MOST_LINES:
         raise InputError(f"there are more than {MOST_LINES:,} lines")
-    counts = 0
-    for entry in _entries(text, header):
-        counts += len(entry.counts)
-        if counts > MOST_COUNTS:
-            raise InputError(
-                f"there are more than {MOST_COUNTS:,} counts; merge nearby time stamps"
-            )
-        yield entry
-
-
-def _entries(text: str, header: str) -> Iterator[Entry]:
     directives: dict[str, str] = {}
     columns = _columns(header) if header else []
     entry: Entry | None = None
@@ -135,10 +125,8 @@ def _entry(number: int, words: list[str], columns: list[str], letters: dict[str,
         entry.outcomes, entry.counts = [p[0] for p in pairs], [_count(p[2]) for p in pairs]
         if len(set(entry.outcomes)) < len(pairs):
             raise InputError("an outcome is counted twice")
-    elif (
-        len(cells) == 1 and len(cells[0]) <= MOST_COUNTS and set(cells[0]) <= letters.keys()
-    ):  # a letter for each shot
-        entry.outcomes = [letters[letter] for letter in cells[0]]
+    elif len(cells) == 1 and len(cells[0]) <= MOST_COUNTS and set(cells[0]) <= letters.keys():
+        entry.outcomes = [letters[letter] for letter in cells[0]]  # one for each shot
         entry.counts, entry.times = [1.0] * len(cells[0]), list(map(float, range(len(cells[0]))))
     else:
         raise InputError(
@@ -182,10 +170,7 @@ def _count(word: str) -> float:
 
 
 def _number(word: str) -> float:
-    try:
-        number = float(word)
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"{word[:30]!r} is not a number")
-    return number
+    with suppress(ValueError):
+        if math.isfinite(number := float(word)):
+            return number
+    raise InputError(f"{word[:30]!r} is not a number")

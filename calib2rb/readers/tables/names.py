@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
-from calib2rb.readers.tables.lab_table import LabTable
-from device_models._io.cells import name_and_unit
-from device_models._io.columns import Column
-from device_models._io.table import Table
+from calib2rb.core.result import Finding
+from device_models._io.cells import name_of
+from device_models._io.table import Column, Table
 
+QUBIT_NAMES = ("qubits", "qubit", "pair")
 # "time" may also be a clock's, so it comes last.
 DELAY_NAMES = ("delay", "half_delay", "wait", "tau", "time")
 SPECTATOR_NAMES = ("spectator_state", "spectator")
@@ -18,7 +19,7 @@ MAGNITUDE_NAMES = ("magnitude", "amplitude")
 SIGNAL_NAMES = ("signal", "probability", "population", "p1", *MAGNITUDE_NAMES)
 ARM_NAMES = ("arm", "interleaved")
 PURITY_NAMES = ("bloch_purity", "trace_purity", "purity")
-ERROR_NAMES = ("signal_error", "signal_err", "error")
+UNCERTAINTY_NAMES = ("signal_error", "signal_err", "error")
 # Any one of these is enough to fit.
 MEASURED_NAMES = (*SIGNAL_NAMES, *PURITY_NAMES, "survived", "ones", "zeros", "i", "q")
 
@@ -54,7 +55,7 @@ _SYNONYMS = {
         "prob probabilities populations excited_population p_excited pe survival "
         "survival_probability p0 state iq s21 targ_prob"
     ),
-    ERROR_NAMES: "targ_error",
+    UNCERTAINTY_NAMES: "targ_error",
     ("leaked",): "n_leaked num_leaked leaked_shots",
     ("shots",): "n_shots num_shots nshots total_count total_counts",
     ("shot",): "shot_index shot_number loops average averages repetitions n_avg",
@@ -75,22 +76,24 @@ _TRIMMINGS = re.compile(
 )
 _QUADRATURES = ("i", "q", *MAGNITUDE_NAMES, "phase")
 # Those that a message lists come first.
-EXPECTED = tuple(
-    dict.fromkeys(
-        (
-            *("qubits", "length", "sequence", "shots", "survived", "prep", "zeros", "delay"),
-            *("signal", "basis", "purity", "ones", *(name for ours in _SYNONYMS for name in ours)),
-            *_MEANINGS,
-        )
-    )
-)
+_FIRST = "qubits length sequence shots survived prep zeros delay signal basis purity ones"
+EXPECTED = tuple(dict.fromkeys([*_FIRST.split(), *chain(*_SYNONYMS), *_MEANINGS]))
 _OWN = {*EXPECTED, "repeat", "role", "order", "flipped", *ARM_NAMES, "unit", "case"}
 NAMEABLE = (*sorted(_OWN - _MEANINGS.keys()), "x", "y", "z", "protocol")
 
 
+@dataclass(frozen=True)
+class LabTable(Table):
+    """A table of measurements, with what its source and its user say about it."""
+
+    dim: int | None = None  # as the user gave it
+    title: str = ""  # as the file states it
+    findings: tuple[Finding, ...] = ()  # of reading it; they hold for each of its results
+
+
 def meaning(heading: str) -> str:
     """Our name for a heading, or its own if we have none."""
-    name = name_and_unit(heading)[0]
+    name = name_of(heading)
     if name not in _MEANINGS and (trimmed := _TRIMMINGS.fullmatch(name)):
         core = _MEANINGS.get(trimmed[1], trimmed[1])
         return core if core in _QUADRATURES else name
@@ -113,7 +116,7 @@ def with_our_names(table: LabTable, given: Collection[str]) -> LabTable:
         found = [name for name in columns if name != ours[0] and meaning(name) == ours[0]]
         if len(found) == 1 and not set(ours) & columns.keys():
             columns[ours[0]] = columns.pop(found[0])
-    for family in (MEASURED_NAMES, DELAY_NAMES, SPECTATOR_NAMES, ERROR_NAMES, ("qubits", "qubit")):
+    for family in MEASURED_NAMES, DELAY_NAMES, SPECTATOR_NAMES, UNCERTAINTY_NAMES, QUBIT_NAMES[:2]:
         if named := set(family) & set(given):
             named |= {other for pair in _PARTNERS if named & pair for other in pair}
             unused = columns.keys() & set(family) - named
@@ -138,8 +141,5 @@ def _with_shots(table: LabTable) -> LabTable:
 
 def _is_a_setting(table: Table, name: str) -> bool:
     """Whether a column takes too few values to be the signal, and another one can be."""
-    return (
-        name in table.columns
-        and any(meaning(other) in MEASURED_NAMES for other in table.columns.keys() - {name})
-        and len(table.columns[name][0].distinct) <= len(table) / 4
-    )
+    has_rival = any(meaning(other) in MEASURED_NAMES for other in table.columns.keys() - {name})
+    return has_rival and len(table.columns[name][0].distinct) <= len(table) / 4

@@ -1,9 +1,10 @@
 """Which qubits a label names, and whether that is sure."""
 
 import re
-from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
+from device_models._io.cells import plain
 from device_models._io.units import fold
 
 MOST_QUBITS = 6  # of standard RB; a row of counts has an entry for each outcome
@@ -20,8 +21,7 @@ _JOINT = r"\s*(?:<?->|<>|[-–,;:|&+/↔→]|__+)\s*"
 _OF_TWO = re.compile(r"(?:c[xz]?|cnot|ecr|i?swap|pair|coupler|tc|edge|link|bus)(?![a-z])")
 
 
-@dataclass(frozen=True)
-class QubitLabel:
+class QubitLabel(NamedTuple):
     names: tuple[str, ...]
     is_sure: bool = True  # 4_5 may be a place on a grid or a pair, and is not
 
@@ -48,7 +48,9 @@ def read_label(cell: str) -> QubitLabel:
     for pattern in (_INDEXED, _PLACE):
         names = tuple(re.findall(pattern, re.sub(r"(?<=[)\]])_+", " ", inner)))
         if names and not re.search(r"[^\W_]", re.sub(pattern, "", inner)):
-            return _of_indexed(names)
+            # cz(0, 1) is no qubit, although it looks like q(0, 1).
+            stems = [fold(re.split(r"[(\[]", name)[0]) for name in names]
+            return QubitLabel(names, all(stem in ("", "q") or "qubit" in stem for stem in stems))
     if _NUMBERED.fullmatch(inner) and inner[:1].isalpha() and not _MONTH.match(fold(inner)):
         return QubitLabel((inner,), is_sure=not _OF_TWO.match(fold(inner)))
     q_names = tuple(_Q_NAME.findall(inner))
@@ -60,20 +62,10 @@ def read_label(cell: str) -> QubitLabel:
         return QubitLabel(names, is_list or (_are_alike(names) and not _DATE.fullmatch(inner)))
     parts = tuple(re.split(r"[_ ]+", names[0]))
     # Two bare numbers may be a place on a grid.
-    if (
-        (len(parts) > 2 or parts[0][:1].isalpha())
-        and parts[1:]
-        and _are_alike(parts, numbered=True)
-    ):
+    if len(parts) > (1 if parts[0][:1].isalpha() else 2) and _are_alike(parts, numbered=True):
         return QubitLabel(parts)
     is_plain = len(re.findall(r"\d+", names[0])) < 2 and not _OF_TWO.match(fold(names[0]))
     return QubitLabel(names, is_plain and len(parts) == 1)
-
-
-def _of_indexed(names: tuple[str, ...]) -> QubitLabel:
-    """cz(0, 1) is no qubit, although it looks like q(0, 1)."""
-    stems = [fold(re.split(r"[(\[]", name)[0]) for name in names]
-    return QubitLabel(names, all(stem in ("", "q") or "qubit" in stem for stem in stems))
 
 
 def _are_alike(names: tuple[str, ...], numbered: bool = False) -> bool:
@@ -87,7 +79,4 @@ def _are_alike(names: tuple[str, ...], numbered: bool = False) -> bool:
     return first == second or is_short or {first, second} == {"control", "target"}
 
 
-def plain(label: str) -> str:
-    whole, _, decimals = label.partition(".")
-    # pandas writes 3 as 3.0 once a column has a gap.
-    return whole if whole.isdigit() and not decimals.strip("0") else label
+from device_models._io.cells import plain  # noqa  # moved

@@ -8,7 +8,6 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from device_models import InputError, InputWarning
-from device_models._io import columns
 from device_models._io.table import read_table
 from device_models._io.text import MAX_FILE_BYTES
 from device_models._io.write import write_atomically, write_csv
@@ -143,7 +142,7 @@ def test_damage_gives_sound_values_or_an_input_error(read, start, lost, junk):
 
 
 def test_limits_are_enforced(read, tmp_path, monkeypatch):
-    monkeypatch.setattr(columns, "MAX_ROWS", 1)
+    monkeypatch.setattr("device_models._io.table.MAX_ROWS", 1)
     with pytest.raises(InputError, match="more rows than the limit"):
         read(CLEAN)
     os.truncate(tmp_path / "table.csv", MAX_FILE_BYTES + 1)

@@ -59,6 +59,7 @@ def test_what_is_written_reads_back_exactly(value):
     assert parse_time_ns(format_time(abs(value))) == abs(value)
 
 
+@pytest.mark.slow
 @seeded
 @given(st.text("0123456789+-.,eE_ ²٣", max_size=8), st.sampled_from(["ns", "s", ""]) | st.text())
 def test_any_text_is_a_time_or_an_input_error(number, unit):

@@ -12,7 +12,7 @@ ONE, X, Z = np.eye(2), np.array([[0, 1], [1, 0]]), np.diag([1, -1])
 Y = 1j * X @ Z
 
 
-def turn(axis, infidelity):
+def rotated(axis, infidelity):
     generator = np.tensordot(axis / np.linalg.norm(axis), [X, Y, Z], 1)
     return Channel.from_unitary(expm(-1j * np.arcsin(np.sqrt(infidelity)) * generator))
 
@@ -59,8 +59,8 @@ def by_density_matrices(kraus, rng):
         ((1, 1, 1), 2.5672e-5, 1.5946e-5),
     ],
 )
-def test_turns_of_one_size_cost_by_their_axis(axis, exact, twirled):
-    found = logical_error(turn(np.array(axis), 1e-3))
+def test_rotations_of_one_size_cost_by_their_axis(axis, exact, twirled):
+    found = logical_error(rotated(np.array(axis), 1e-3))
     assert (found.exact, found.twirled) == pytest.approx((exact, twirled), rel=3e-5)
     assert found.exact_ci95 is None
 
@@ -82,7 +82,9 @@ def test_density_matrices_agree_whichever_way_ties_are_broken(make):
 
 def test_a_tiny_error_keeps_its_digits_and_none_has_no_ratio():
     """Of the 36 pairs of Z errors, 18 are decoded wrongly."""
-    assert logical_error(turn(np.array([0, 0, 1]), 1e-6)).twirled == pytest.approx(18e-12, rel=1e-3)
+    assert logical_error(rotated(np.array([0, 0, 1]), 1e-6)).twirled == pytest.approx(
+        18e-12, rel=1e-3
+    )
     found = logical_error(depolarizing(0))
     assert (found.exact, found.twirled, found.ratio) == (0, 0, None)
 

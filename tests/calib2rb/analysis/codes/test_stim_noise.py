@@ -36,18 +36,18 @@ def test_every_gate_compiles_to_itself(name):
 
 
 @pytest.mark.parametrize(("name", "pulses"), {"Z": 0, "S": 0, "H": 1, "C_XYZ": 1, "Y": 2}.items())
-def test_a_gate_has_the_error_of_its_pulses(name, pulses):
+def test_a_gate_has_the_infidelity_of_its_pulses(name, pulses):
     found = channels(noisy(f"{name} 0", replace(PERFECT, x90_error=1e-4)), 0)
     assert np.sum(found) == pytest.approx(1.5e-4 * pulses, rel=1e-3)
 
 
 @pytest.mark.parametrize(("name", "count"), {"CZ": 1, "CY": 1, "ISWAP": 2, "SWAP": 3}.items())
-def test_a_gate_has_the_error_of_its_cz(name, count):
+def test_a_gate_has_the_infidelity_of_its_cz(name, count):
     found = channels(noisy(f"{name} 0 1", gate={"cz_error": 1e-4}), 0, 1)
     assert np.sum(found) == pytest.approx(1.25e-4 * count, rel=1e-3)
 
 
-def test_the_turns_of_two_pulses_add_before_the_twirl():
+def test_the_rotations_of_two_pulses_add_before_the_twirl():
     [found] = channels(noisy("X 0", replace(PERFECT, amplitude_error=0.02)), 0)
     assert found == pytest.approx([np.sin(0.02 * np.pi / 2) ** 2, 0, 0])
 

@@ -86,14 +86,14 @@ def test_ramsey_keeps_the_frequency_that_was_set():
 
 
 @pytest.mark.parametrize("zz_khz", [-80, 45])
-def test_zz_has_the_sign_that_was_planted(tmp_path, zz_khz):
+def test_zz_has_the_sign_that_was_injected(tmp_path, zz_khz):
     experiment = library.ZZRamsey((0, 1), max_delay=20e-6, num_delays=31, num_rotations=4)
     data = played(experiment, zz_hz=1000 * zz_khz)
     for source in (data, saved(data, tmp_path)):
         assert_found(analyze(source), "zz_khz", {("Q0", "Q1"): zz_khz})
 
 
-def test_interleaved_rb_gives_the_error_of_its_gate():
+def test_interleaved_rb_gives_the_infidelity_of_its_gate():
     experiment = library.InterleavedRB(
         XGate(), (0,), [1, 8, 20, 40, 70, 120], num_samples=6, seed=1
     )

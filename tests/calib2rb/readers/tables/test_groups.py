@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from calib2rb import analyze, compare, update
-from calib2rb.readers.tables.load import open_table
+from calib2rb.readers.sources import open_table
 from calib2rb.runs.protocols.tables import load_table
 from device_models import InputError
 

@@ -36,7 +36,6 @@ def test_a_second_level_of_headings_gives_the_units():
         (pd.DataFrame({"shots": [5, None], "signal": 1}), "the DataFrame: row 1: shots is empty"),
         (pd.DataFrame({"shots": []}), "the DataFrame: there is no data below the header$"),
         (pd.DataFrame(), "the DataFrame: no header was found"),
-        ([1, 2], "a path or a pandas DataFrame, not list"),
     ],
 )
 def test_a_frame_meets_the_checks_of_a_file(source, message):

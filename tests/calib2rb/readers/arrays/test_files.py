@@ -14,7 +14,7 @@ import scipy.io
 import xarray as xr
 
 from calib2rb import analyze
-from calib2rb.readers.tables.load import open_table
+from calib2rb.readers.sources import open_table
 from calib2rb.runs.protocols.tables import guess_protocol, load_table
 from device_models import InputError, InputWarning
 
@@ -230,9 +230,10 @@ def test_quantifys_own_file_gives_its_published_t1_from_the_magnitude_alone(real
     assert row.estimate("T1_us").value == pytest.approx(10.7, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_damaged_hdf5_file_cannot_hang_the_reader(tmp_path, monkeypatch):
     """HDF5's library never leaves a heap of texts in which one has the number and the size 0."""
-    monkeypatch.setattr("calib2rb.readers.arrays.hdf5_process.CPU_SECONDS", 2)
+    monkeypatch.setattr("calib2rb.readers.arrays.files.CPU_SECONDS", 2)
     with h5py.File(tmp_path / "t1.h5", "w") as file:
         file["qubit"] = "Q1"
     content = bytearray((tmp_path / "t1.h5").read_bytes())

@@ -166,6 +166,7 @@ def unbound():
         (qasm("gate my a {\n sx a; }\nmy q[0];"), "line 6 of the program: the gate my is not"),
         (qasm("rx(0.3) q[0];"), "line 4 of the program: the gate rx rotates by 17.1887°"),
         (qasm("inv @ sx q[0];"), "the gate inv @ sx"),
+        ("qreg q[2]; creg c[2] sx q; measure q -> c;", "cannot read ' sx q'"),
         (qasm("for int k in [0:3] { x q[0]; }"), "without loops"),
         (qasm("rz(1/0) q[0];"), "'1/0' is not a number"),
         (qasm("rz(nan) q[0];"), "must be finite"),

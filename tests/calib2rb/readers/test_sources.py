@@ -134,3 +134,8 @@ def test_quantinuums_json_holds_the_counts_of_its_csv(real_data, name):
         assert labels == same_labels
         assert np.array_equal(data.counts, same.counts)
         assert data.leaked.sum() > 0
+
+
+def test_another_kind_of_object_is_named():
+    with pytest.raises(InputError, match=r"a table is a path, a pandas DataFrame, .* not list"):
+        load_table([1, 2], protocol="rb")

@@ -1,13 +1,15 @@
 import re
+from functools import reduce
 from importlib import import_module
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
+import calib2rb
 from calib2rb.analysis.gate_sets.ideal import unitary_of
-from calib2rb.readers.pygsti.circuit_strings import GateLabel
+from calib2rb.readers.pygsti.circuits import KNOWN_GATES, GateLabel, layer_rotation
 from calib2rb.readers.pygsti.files import read_pygsti
-from calib2rb.readers.pygsti.gate_names import KNOWN_GATES, layer_rotation
 from device_models import InputError
 from experiments.studies.planted_data_sets import turn
 
@@ -175,3 +177,68 @@ def test_files_that_pygsti_writes(tmp_path, pack, layout, times):
         np.testing.assert_allclose(
             ideal, [model.probabilities(circuit)[b] for b in bits], atol=1e-9
         )
+
+
+POWERS = [0, 1, 2, 3, 4, 5, 6, 9, 17]
+DARK = np.rint(400 * np.sin(np.array(POWERS) * 1.59 / 2) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("## Columns = 1 count, count total, ti, tf\n", "{n} 400 {t} {t}.5"),
+        ("## Columns = date, 0 count, 1 count\n", "2026-03-01 {m} {n}"),
+        ("## Columns = plus count, count total\n", "{n} 400 {t} {t}"),
+        ("", "{n} 400 {t} {t}"),
+        ("", "{share} 400"),
+        ("", "{m} {n} 17720000{t}"),
+    ],
+)
+def test_pygsti_files_with_further_columns_or_no_header(header, row):
+    cells = (row.format(n=n, m=400 - n, share=n / 400, t=t) for t, n in enumerate(DARK))
+    text = header + "".join(f"(Gx)^{k} {own}\n" for k, own in zip(POWERS, cells, strict=True))
+    [data] = read_pygsti(text, {}, {})
+    assert data.counts == pytest.approx(np.c_[400 - DARK, DARK])
+    assert all(finding.verdict == "good" for finding in data.findings)
+    assert ("implied_header" in [finding.code for finding in data.findings]) == (not header)
+    assert (data.parts[0].passes is not None) == ("ti" in header)
+
+
+@pytest.mark.parametrize("order", ["00 01 10 11", "00 10 01 11"])
+def test_a_pairs_reversed_bits_are_told_and_mended(order):
+    rows = {"{}": 0, "Gxpi:0": 2, "Gxpi:1": 1, "Gypi:0": 2, "Gxpi:0Gypi:1": 3}
+    counts = 5 + 480 * np.eye(4, dtype=int)[list(rows.values())]
+    text = f"## Columns = {', '.join(f'{bits} count' for bits in order.split())}\n"
+    text += "".join(
+        f"{c}@(0,1) {' '.join(map(str, n))}\n" for c, n in zip(rows, counts, strict=True)
+    )
+    [data] = read_pygsti(text, {}, {})
+    assert np.array_equal(data.counts, counts)
+    assert [f.code for f in data.findings] == ["reversed_bits"] * (order != "00 01 10 11")
+
+
+@pytest.mark.parametrize("name", ["Gecr", "Gecres"])
+def test_pygstis_ecr(name):
+    """Its matrix is that of Qiskit, read with the first qubit on the left."""
+    library = pytest.importorskip("qiskit.circuit.library")
+    [data] = read_pygsti(f"{name}:0:1@(0,1) 00:5 01:5\n", {}, {})
+    overlap = np.vdot(library.ECRGate().to_matrix(), unitary_of(data.rotations_rad[0]))
+    assert abs(overlap) == pytest.approx(4)
+
+
+@pytest.mark.parametrize("shots", [1, 30])
+def test_perfect_gates_get_no_cause_where_the_lengths_jump(tmp_path, shots):
+    rng, paulis = np.random.default_rng(0), {"x": [[0, 1], [1, 0]], "y": [[0, -1j], [1j, 0]]}
+    gates = {
+        f"G{axis}{name}": expm(-0.5j * angle * np.array(pauli))
+        for axis, pauli in paulis.items()
+        for name, angle in (("pi2", np.pi / 2), ("pi", np.pi))
+    } | {"Gi": np.eye(2)}
+    lines = []
+    for length in np.repeat([2, 150], 200):
+        names = rng.choice(list(gates), length, p=[0.35, 0.1, 0.35, 0.1, 0.1])
+        one = abs(reduce(np.matmul, map(gates.get, names[::-1]))[1, 0]) ** 2
+        ones = rng.binomial(shots, 0.2 + 0.6 * one)
+        lines.append(f"{''.join(names)} 0:{shots - ones} 1:{ones}\n")
+    (tmp_path / "jump.txt").write_text("".join(lines))
+    assert calib2rb.diagnose(tmp_path / "jump.txt").groups[0].causes == ()
