@@ -12,16 +12,21 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
+import tomli_w
+
 import calib2rb
 from device_models import load_device
-from experiments.benchmarks.whole_device import JOBS
+from device_models.devices.toml import device_to_toml
+from experiments.benchmarks.whole_device import JOBS, timed
 
 
 def false_findings(device, job, seed):
     with tempfile.TemporaryDirectory() as folder:
-        settings = calib2rb.experiment(device=device, seed=seed, **JOBS[job])
-        analysis = calib2rb.run(settings, Path(folder, "run"))
-        printed, groups = repr(analysis), calib2rb.diagnose(analysis.run).groups
+        settings = {"device": "device.toml", "seed": seed, **JOBS[job]}
+        Path(folder, "device.toml").write_text(device_to_toml(device))
+        Path(folder, "job.toml").write_text(tomli_w.dumps(settings))
+        _, printed = timed(folder, "run", "job.toml", "--out", "run")
+        groups = calib2rb.diagnose(Path(folder, "run")).groups
     found = [f"{g.name}: {g.headline}" for g in groups if g.causes or g.suspects or not g.explained]
     found += re.findall(r"Outliers from the model \([1-9].*\n.*|ZZ \(kHz\): largest.*", printed)
     return found, re.search("Fits: .*", printed)[0]
