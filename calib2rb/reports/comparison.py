@@ -48,7 +48,7 @@ def comparison_page(
         )
 
 
-def draw_best(rows: pd.DataFrame, axes: Axes | None, *, simulated: bool) -> Axes:
+def draw_best(rows: pd.DataFrame, axes: Axes | None, simulated: bool) -> Axes:
     """One quantity's data and one model's curve, in a colour for each condition."""
     axes = axes_or_new(axes)
     for index, (condition, own) in enumerate(rows.sort_values("delay_ns").groupby(_CONDITION)):

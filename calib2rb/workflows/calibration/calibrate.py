@@ -1,28 +1,24 @@
-"""The closed loop."""
+"""Setting up the closed loop, resuming it, and leaving the machine safe if it stops."""
 
-from collections import defaultdict
-from collections.abc import Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.circuits.plans.experiment import Experiment
-from calib2rb.core.data import Group
 from calib2rb.runs.backends.backend import Backend, as_backend
 from calib2rb.runs.storage.creation import MANIFEST, refuse_occupied
 from calib2rb.runs.storage.folder import alone_in, open_run
-from calib2rb.workflows.calibration import sizes
-from calib2rb.workflows.calibration.check import Check, checked
-from calib2rb.workflows.calibration.knobs import Settings, holders_of
-from calib2rb.workflows.calibration.machine import Apply, Machine
-from calib2rb.workflows.calibration.outcome import calibration_of
-from calib2rb.workflows.calibration.result import Calibration
-from calib2rb.workflows.calibration.steering import Steering
-from calib2rb.workflows.diagnose import diagnose
+from calib2rb.workflows.calibration import experiments
+from calib2rb.workflows.calibration.loop import Apply, Loop
+from calib2rb.workflows.calibration.outcome import (
+    NOT_RESTORED,
+    RESTORED,
+    Calibration,
+    calibration_of,
+)
 from calib2rb.workflows.equipping import equipped, equipped_as, name_of
 from device_models._io.errors import InputError, naming
-from device_models._io.grouping import grouped_warnings, some_of
+from device_models._io.grouping import grouped_warnings
 from device_models._io.write import write_atomically
 from device_models.devices.qibolab_platform import is_platform
 
@@ -91,56 +87,22 @@ def calibrate(
         if not (folder / _FIRST).exists():
             refuse_occupied(folder)
     with naming(name_of(experiment)):
-        first, remarks = sizes.first_tuneup(given, simulated=backend is None)
+        first, remarks = experiments.first_tuneup(given, simulated=backend is None)
     finished = (folder / _FINISHED).exists()
-    machine = Machine(first, folder, backend, apply, executor, progress, finished)
-    machine.planned(_FIRST, sizes.tuneup(first, first.groups, 1, {}), {})  # or refuses, untouched
+    loop = Loop(first, folder, backend, None if finished else apply, executor, progress, finished)
+    loop.planned(_FIRST, experiments.tuneup(first, first.groups, 1), {})  # or refuses, untouched
     with alone_in(folder, "calibrating in this folder"):
-        with machine.restoring():
-            steerings, diagnosed = _tuned(machine)
-            settings, checks = _settings(steerings), dict[Group, Check]()
-            if machine.closed:
-                settings, checks = checked(machine, settings)
-                machine.set(settings)
-                if not finished and (save := getattr(apply, "save_parameters", None)):
+        try:
+            loop.tune()
+            if loop.closed:
+                loop.check()
+                if save := getattr(loop.apply, "save_parameters", None):
                     save(folder)
                 write_atomically(folder / _FINISHED, b"")
-        done = calibration_of(machine, steerings, diagnosed, settings, checks, remarks)
+        except BaseException as error:  # whatever stops the loop, unchecked settings do not stay
+            if loop.apply:
+                error.add_note(RESTORED if loop.restore() else NOT_RESTORED)
+            raise
+        done = calibration_of(loop, remarks)
         done.save()
     return done
-
-
-def _tuned(machine: Machine) -> tuple[dict[Group, Steering], dict[Group, list[GroupDiagnosis]]]:
-    """Every qubit's and coupling's knobs after the last round, and each group's diagnoses."""
-    first, device = machine.experiment, machine.device
-    ranges, holders = sizes.ranges_of(first), {g: holders_of(device, g) for g in first.groups}
-    steerings = {each: Steering(device, each, ranges) for own in holders.values() for each in own}
-    groups, diagnosed, moving = list(first.groups), defaultdict(list), set[Group]()
-    for number in range(1, sizes.MOST_ROUNDS + 1):
-        machine.say(f"Round {number}: tuning up {some_of(map('-'.join, groups))}")
-        wider = sizes.widest(steerings[holder].wider for holder in moving)
-        experiment = sizes.tuneup(first, groups, number, wider)
-        run = machine.played(f"round-{number}", experiment, _settings(steerings))
-        found = defaultdict(list)
-        for group in diagnose(run, executor=machine.executor, progress=machine.progress).groups:
-            diagnosed[group.qubits].append(group)
-            for holder in holders[group.qubits]:
-                found[holder].append(group)
-        moving = set()
-        for holder, own in found.items():
-            steering = steerings[holder]
-            was_read = steering.observe(number, own)
-            if not machine.closed:
-                steering.advise(own)
-            elif number < sizes.MOST_ROUNDS and (steering.turn if was_read else steering.retreat)():
-                moving.add(holder)
-            else:
-                steering.stop()
-        groups = [group for group in first.groups if moving.intersection(holders[group])]
-        if not groups:
-            break
-    return steerings, diagnosed
-
-
-def _settings(steerings: Mapping[Group, Steering]) -> Settings:
-    return {key: total for each in steerings.values() for key, total in each.settings.items()}

@@ -1,147 +1,316 @@
-"""What became of each group, in words and tables, and the device to start from next time."""
+"""What a calibration returns: what became of each group, in words and tables, and a new device."""
 
+import json
 import shlex
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from calib2rb.analysis.diagnosis.causes import Key
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.analysis.findings.wording import amount, named
 from calib2rb.core.data import Group
-from calib2rb.core.result import Estimate, Finding, doubt, estimate_columns, failure, remark
+from calib2rb.core.records import records
+from calib2rb.core.result import (
+    METRICS,
+    VERDICTS,
+    Estimate,
+    Finding,
+    Verdict,
+    doubt,
+    estimate_columns,
+    failure,
+    remark,
+    worst,
+)
+from calib2rb.core.terminal import BRIEF_ROWS, printable, render
 from calib2rb.core.text import with_error
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.runs.planning.cost import costs
 from calib2rb.runs.protocols.settings import skipped_notes
 from calib2rb.runs.storage.batches import acquired
-from calib2rb.workflows.calibration.check import Check
-from calib2rb.workflows.calibration.knobs import (
-    Settings,
-    effects_of,
-    holders_of,
-    knob_of,
-    turned,
-    with_effects,
-    with_sense,
-)
-from calib2rb.workflows.calibration.machine import Machine
-from calib2rb.workflows.calibration.result import DEVICE_FILE, Calibration, GroupCalibration
+from calib2rb.runs.storage.devices import DEVICE_FILE
+from calib2rb.runs.storage.folder import Run
+from calib2rb.workflows.calibration.knobs import knob_of, turned, with_effects, with_sense
+from calib2rb.workflows.calibration.loop import Check, Loop, mean_of
 from calib2rb.workflows.calibration.steering import Steering
-from calib2rb.workflows.updating.update import SIMULATED
+from calib2rb.workflows.updating.update import marked_simulated
+from device_models._io.errors import InputError
+from device_models._io.write import write_atomically
 from device_models.devices.device import Device
+from device_models.devices.toml import device_to_toml
 
+RESTORED = "The machine is back at its first settings. The same command resumes the calibration."
+NOT_RESTORED = (
+    "The first settings could NOT be restored, so the knobs may still be turned: set every "
+    "correction of this calibration back to zero, or resume it with the same command."
+)
+_UNCHECKED = (
+    "Random circuits gave no fidelity to compare, so only the tune-ups vouch for the settings. "
+    "The machine's limits may keep them too short."
+)
+_FEW = 6  # groups that are told of one by one
 _NOTABLE = 0.2  # by which a knob's effect must differ from 1 to be worth a sentence
 _ANOTHER_MACHINE = 2.5  # a ratio of infidelities that wandering lifetimes do not reach
-_KNOB_COLUMNS = ["qubits", "knob", "change", "change_err", "change_low", "change_high"]
+_MEANINGS = {
+    "calibrated": "calibrated",
+    "unchanged": "already calibrated",
+    "advised": "to be corrected",
+    "unsettled": "not settled",
+    "restored": "restored to the first settings",
+    "undetermined": "not determined",
+}
 
 
-def calibration_of(
-    machine: Machine,
-    steerings: Mapping[Group, Steering],
-    diagnosed: Mapping[Group, Sequence[GroupDiagnosis]],
-    settings: Settings,
-    checks: Mapping[Group, Check],
-    remarks: Sequence[str],
-) -> Calibration:
-    counts = [acquired(run) for run in machine.runs]
-    simulated, groups = counts[0].simulated, []
-    for group in machine.experiment.groups:
-        own = [steerings[holder] for holder in holders_of(machine.device, group)]
-        check = checks.get(group, Check())
-        status = _status(own, settings, check, closed=machine.closed)
-        first, last = diagnosed[group][0], diagnosed[group][-1]
-        findings = [*_doubts(status, own, check, last), *_irreproducible(first, check)]
-        findings += [finding for each in own for finding in _lessons(each)]
-        findings += _beyond_knobs(last)
-        before, after = check.estimates("before"), check.estimates("after")
-        groups.append(GroupCalibration(group, status, before, after, tuple(findings)))
-    device = _next_device(machine.device, steerings, settings)
-    if device.virtual_z not in (None, machine.device.virtual_z or "standard"):
-        sense = f'The virtual Z is taken to be "{device.virtual_z}", as the new device file says.'
-        remarks = [*remarks, f"The oscillators act in reverse. {sense}"]
-    if simulated and not device.name.endswith(SIMULATED):
-        device = replace(device, name=device.name + SIMULATED)
+@dataclass(frozen=True)
+class GroupCalibration:
+    """What became of one qubit or pair. `before` and `after` have F, u and H of the check."""
+
+    qubits: Group
+    status: str  # a key of `_MEANINGS`
+    before: Mapping[str, Estimate | None]
+    after: Mapping[str, Estimate | None]  # at the tuned settings, even if those were given up
+    findings: tuple[Finding, ...]
+
+    @property
+    def verdict(self) -> Verdict:
+        return worst(finding.verdict for finding in self.findings)
+
+    @property
+    def headline(self) -> str:
+        line = f"{'-'.join(self.qubits)}: {_MEANINGS[self.status]} ({self.verdict})."
+        before, after = self.before["F"], self.after["F"]
+        if not (before and after) or self.status == "restored":
+            return line
+        first, last = (with_error(1 - each.value, each.err) for each in (before, after))
+        return f"{line} 1 − F went from {first} to {last}."
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Calibration:
+    """The outcome of `calibrate`.
+
+    Attributes:
+        groups: Each has `qubits`, `status`, `verdict`, `findings`, and F, u and H `before` and
+            `after`. `calibration["Q1"]` and `calibration["Q1", "Q2"]` pick one.
+        knobs: A row for each knob that is left turned or is advised: its total `change`, and its
+            `effect` as a multiple of what was asked.
+        rounds: For each round and knob, its `setting` and the correction that was still `needed`.
+        device: With these corrections on top of its own, and with the `knob_effects`.
+        runs: The rounds and the checks, in the order of play.
+        shots: Of them all.
+        machine_s: Their time on hardware, as planned.
+        path: The folder.
+        remarks: On the calibration as a whole.
+        simulated: Whether a simulation gave the counts.
+    """
+
+    groups: tuple[GroupCalibration, ...]
+    knobs: pd.DataFrame
+    rounds: pd.DataFrame
+    device: Device
+    runs: tuple[Run, ...]
+    shots: int
+    machine_s: float
+    path: Path
+    remarks: tuple[str, ...]
+    simulated: bool
+
+    def __getitem__(self, qubits: str | Group) -> GroupCalibration:
+        for group in self.groups:
+            if group.qubits in (qubits, (qubits,)):
+                return group
+        raise InputError(f"{qubits!r} names none of the groups; see `groups`")
+
+    __iter__ = None  # or Python would iterate by numbers
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A line for each group, with estimates such as F_before and F_after."""
+        rows = []
+        for group in self.groups:
+            row: dict[str, Any] = {"qubits": group.qubits, "status": group.status}
+            for name in METRICS:
+                for side in ("before", "after"):
+                    row |= estimate_columns(f"{name}_{side}", getattr(group, side)[name])
+            row["verdict"], row["codes"] = group.verdict, tuple(f.code for f in group.findings)
+            rows.append(row | {"warnings": tuple(f.message for f in group.findings)})
+        return pd.DataFrame(rows)
+
+    def records(self) -> list[dict[str, Any]]:
+        """What `calib2rb calibrate --json` prints: the rows of `table`, each with its `knobs`."""
+        knobs, whole = records(self.knobs), {"shots": self.shots, "simulated": self.simulated}
+        return [
+            row | {"knobs": [k for k in knobs if set(k["qubits"]) <= set(row["qubits"])]} | whole
+            for row in records(self.table)
+        ]
+
+    @property
+    def cost(self) -> str:
+        rounds = sum(run.experiment.protocol == "tuneup" for run in self.runs)
+        checked = " and a check" * (rounds < len(self.runs))
+        return (
+            f"{rounds} round{'s' * (rounds > 1)}{checked} took {self.shots:,} shots, about "
+            f"{self.machine_s:,.{int(self.machine_s < 10)}f} s of a machine's time."
+        )
+
+    @property
+    def summary(self) -> str:
+        """How many groups ended in each way."""
+        counts = Counter(_MEANINGS[group.status] for group in self.groups)
+        return f"Of {len(self.groups)}: " + ", ".join(f"{n} {w}" for w, n in counts.items()) + "."
+
+    def text(self, most_rows: int | None = BRIEF_ROWS) -> str:
+        """What the command prints: each group (of many, the doubtful), and `most_rows` knobs."""
+        many = len(self.groups) > _FEW
+        told = [group for group in self._ranked if not many or group.verdict != "good"][:BRIEF_ROWS]
+        lines = [*self.remarks, *[self.summary] * many]
+        for group in told:
+            lines += [group.headline, *(f"- {finding.message}" for finding in group.findings)]
+        knobs = ["", render(self.knobs, most_rows), ""] * bool(len(self.knobs))
+        return "\n".join([*map(printable, lines), *knobs, self.cost])
+
+    def __repr__(self) -> str:
+        return self.text()
+
+    @property
+    def _ranked(self) -> list[GroupCalibration]:
+        return sorted(self.groups, key=lambda group: -VERDICTS.index(group.verdict))
+
+    def save(self) -> None:
+        """Write `device.toml`, `calibration.json` and `report.html` into the folder."""
+        from calib2rb.reports.calibration import calibration_page  # imports Matplotlib
+
+        page = calibration_page(
+            [(group.headline, group.findings) for group in self._ranked],
+            self.table,
+            self.knobs,
+            self.rounds,
+            {shlex.quote(str(run.path)): run.plan.circuit_count for run in self.runs},
+            remarks=self.remarks,
+            summary=f"{self.summary} {self.cost}" if len(self.groups) > 1 else self.cost,
+            simulated=self.simulated,
+        )
+        files = {
+            DEVICE_FILE: f"# Written by calib2rb calibrate.\n{device_to_toml(self.device)}",
+            "calibration.json": json.dumps(self.records(), indent=1, allow_nan=False),
+            "report.html": page,
+        }
+        for name, text in files.items():
+            write_atomically(self.path / name, text.encode(errors="replace"))
+
+
+def calibration_of(loop: Loop, remarks: Sequence[str]) -> Calibration:
+    device, knobs, rounds = turned(loop.device, loop.settings), [], []
+    for key in loop.settings:
+        device = device.with_value(key.term, key.qubits, 0.0)
+    for holder, steering in loop.steerings.items():
+        device = with_effects(device, holder, steering.remembered())
+        knobs += _knob_rows(steering, loop)
+        rounds += _round_rows(steering)
+    device, counts = with_sense(device), [acquired(run) for run in loop.runs]
+    simulated = counts[0].simulated
+    change = estimate_columns("change", None)
     return Calibration(
-        groups=tuple(groups),
-        knobs=pd.DataFrame(
-            [row for each in steerings.values() for row in _knobs(each, settings)],
-            columns=[*_KNOB_COLUMNS, "effect", "effect_err"],
-        ),
-        rounds=pd.DataFrame([row for each in steerings.values() for row in _rounds(each)]),
-        device=device,
-        runs=tuple(machine.runs),
+        groups=tuple(_group_of(loop, group) for group in loop.first.groups),
+        knobs=pd.DataFrame(knobs, columns=["qubits", "knob", *change, "effect", "effect_err"]),
+        rounds=pd.DataFrame(rounds),
+        device=marked_simulated(device) if simulated else device,
+        runs=tuple(loop.runs),
         shots=sum(int(each.shots.sum()) for each in counts),
-        machine_s=sum(c.hardware_s for run in machine.runs for c in costs(run.plan).values()),
-        path=machine.folder,
-        remarks=(*counts[0].remarks[:simulated], *remarks, *_remarks(machine)),
+        machine_s=sum(c.hardware_s for run in loop.runs for c in costs(run.plan).values()),
+        path=loop.folder,
+        remarks=(*counts[0].remarks[:simulated], *remarks, *_remarks(loop, device.virtual_z)),
         simulated=simulated,
     )
 
 
-def _remarks(machine: Machine) -> Iterator[str]:
-    yield from skipped_notes(machine.experiment)
-    if machine.finished:
+def _knob_rows(steering: Steering, loop: Loop) -> Iterator[tuple]:
+    factors, errs = steering.factors
+    for j, key in enumerate(steering.keys):
+        if key in loop.settings:
+            change = Estimate.symmetric(loop.settings[key], steering.setting_errs[j])
+            effect = (factors[j, j], errs[j, j]) if steering.effects.studied[j] else (np.nan,) * 2
+            yield key.qubits, steering.names[j], *vars(change).values(), *effect
+
+
+def _round_rows(steering: Steering) -> Iterator[dict[str, Any]]:
+    for seen in steering.rounds:
+        at, needed = steering.totals(seen.settings), steering.totals(seen.needs)
+        for key, err in zip(steering.keys, seen.errs * steering.units, strict=True):
+            if np.isfinite(err):
+                about = {"round": seen.number, "qubits": key.qubits, "knob": knob_of(key).name}
+                yield about | {"setting": at[key], "needed": needed[key], "needed_err": err}
+
+
+def _remarks(loop: Loop, sense: str | None) -> Iterator[str]:
+    if sense not in (None, loop.device.virtual_z or "standard"):
+        taken = f'The virtual Z is taken to be "{sense}", as the new device file says.'
+        yield f"The oscillators act in reverse. {taken}"
+    yield from skipped_notes(loop.first)
+    if loop.finished:
         yield (
-            f"{machine.folder} already held this calibration, so nothing was measured and no knob "
+            f"{loop.folder} already held this calibration, so nothing was measured and no knob "
             "was turned. To calibrate again, name a new folder."
         )
-    elif not machine.closed:
+    elif not loop.closed:
         yield (
             "Without `apply` no knob was turned, and no sign was checked. The advice is also in "
-            f"{shlex.quote(str(machine.folder / DEVICE_FILE))}."
+            f"{shlex.quote(str(loop.folder / DEVICE_FILE))}."
         )
-    elif machine.apply and not machine.backend:
+    elif loop.apply and not loop.backend:
         yield "There was no sampler, so `apply` was given the corrections of the simulated device."
 
 
-def _status(own: Sequence[Steering], settings: Settings, check: Check, *, closed: bool) -> str:
-    changed = any(settings.get(key) for each in own for key in each.keys)
-    if check.restored:
-        return "restored"
-    if not all(each.seen for each in own):
-        return "undetermined"
-    if changed and not closed:
-        return "advised"
+def _group_of(loop: Loop, group: Group) -> GroupCalibration:
+    own = [loop.steerings[holder] for holder in loop.holders[group]]
+    check, changed = loop.checks.get(group, Check()), loop.changed(group)
+    first, last = loop.diagnosed[group][0], loop.diagnosed[group][-1]
     # A neighbouring pair that was restored takes the qubit that they share back with it.
-    as_tuned = all(settings.get(k, 0) == x for each in own for k, x in each.settings.items())
-    if not (as_tuned and all(each.settled for each in own)):
-        return "unsettled"
-    return "calibrated" if changed else "unchanged"
-
-
-def _doubts(
-    status: str, own: Sequence[Steering], check: Check, last: GroupDiagnosis
-) -> Iterator[Finding]:
+    as_tuned = all(each.settings.items() <= loop.settings.items() for each in own)
     why = next((f" {each.statement}" for each in last.findings if each.verdict != "good"), "")
-    if status == "restored":
-        how = "showed no fidelity" if not check.gain else f"lost {_size(check.gain)} of F"
-        yield doubt(
-            "restored",
+    status, findings = "calibrated" if changed else "unchanged", []
+    if check.lost:
+        status, how = "restored", "showed no fidelity"
+        if gain := check.gain:
+            how = f"lost {with_error(abs(gain.value), gain.err)} of F"
+        words = (
             f"At the tuned settings random circuits {how}, so the first settings are back. A knob "
-            "does harm that the tune-up does not see, or the machine changed meanwhile.",
+            "does harm that the tune-up does not see, or the machine changed meanwhile."
         )
-    elif status == "undetermined":
-        yield failure("undetermined", f"No tune-up could be read.{why}")
-    elif status == "unsettled":
+        findings.append(doubt(status, words))
+    elif not all(each.rounds for each in own):
+        status = "undetermined"
+        findings.append(failure(status, f"No tune-up could be read.{why}"))
+    elif changed and not loop.closed:
+        status = "advised"
+    elif not (as_tuned and all(each.settled for each in own)):
+        status = "unsettled"
         left = [named(key) for each in own for key in each.worth_turning] or ["miscalibration"]
-        yield doubt("unsettled", f"Some {' and '.join(left)} is left.{why}")
-    if check.after and not (check.restored or check.shows_a_decay):
-        yield doubt(
-            "unchecked",
-            "Random circuits gave no fidelity to compare, so only the tune-ups vouch for the "
-            "settings. The machine's limits may keep them too short.",
-        )
-    if status != "undetermined" and (vague := [named(k) for each in own for k in each.vague]):
-        yield doubt("imprecise", f"The tune-up says little about the {', '.join(vague)}.{why}")
+        findings.append(doubt(status, f"Some {' and '.join(left)} is left.{why}"))
+    if check.after and not (check.lost or check.shows_a_decay):
+        findings.append(doubt("unchecked", _UNCHECKED))
+    vague = [named(key) for each in own if each.here for key in each.vague_in(each.here)]
+    if vague and status != "undetermined":
+        words = f"The tune-up says little about the {', '.join(vague)}.{why}"
+        findings.append(doubt("imprecise", words))
+    before = {name: mean_of(check.before, name) for name in METRICS}
+    after = {name: mean_of(check.after, name) for name in METRICS}
+    findings += _irreproducible(first, before["F"])
+    findings += [finding for each in own for finding in _lessons(each)]
+    knobless = [(key, last.estimates.get(key)) for key in last.knobless if key.term.vanishes]
+    if sizes := [f"the {named(key)} is {amount(key, found)}" for key, found in knobless if found]:
+        findings.append(remark("no_knob", f"No knob removes this: {'; '.join(sizes)}."))
+    return GroupCalibration(group, status, before, after, tuple(findings))
 
 
-def _irreproducible(first: GroupDiagnosis, check: Check) -> Iterator[Finding]:
+def _irreproducible(first: GroupDiagnosis, fidelity: Estimate | None) -> Iterator[Finding]:
     """The check is fair, and a restoring real, only if zeros bring the first machine back."""
-    fidelity = check.estimates("before")["F"]
     if not (fidelity and first.budgets and first.budgets[0].delay_ns == 0):
         return
     then, now = first.budgets[0].error, Estimate.symmetric(1 - fidelity.value, fidelity.err)
@@ -154,14 +323,10 @@ def _irreproducible(first: GroupDiagnosis, check: Check) -> Iterator[Finding]:
         )
 
 
-def _size(found: Estimate) -> str:
-    return with_error(abs(found.value), found.err)
-
-
 def _lessons(steering: Steering) -> Iterator[Finding]:
     """Where the knobs do not do what their names say."""
     (factors, errs), keys = steering.factors, steering.keys
-    for j in np.flatnonzero(steering.studied):
+    for j in np.flatnonzero(steering.effects.studied):
         knob = f"The {knob_of(keys[j]).words} of {'-'.join(steering.holder)}"
         own, size = factors[j, j], with_error(factors[j, j], errs[j, j])
         if steering.effects.dead[j]:
@@ -174,59 +339,7 @@ def _lessons(steering: Steering) -> Iterator[Finding]:
             yield remark("reversed_knob", f"{knob} acts in reverse, by a factor of {size}.")
         elif abs(own - 1) > max(_NOTABLE, SIGNIFICANT_SIGMAS * errs[j, j]):
             yield remark("scaled_knob", f"{knob} acts {size} times as much as asked.")
-        for i in np.flatnonzero(steering.sure[:, j]):
+        for i in np.flatnonzero(steering.effects.significant[:, j]):
             if i != j:
                 side = f"{with_error(factors[i, j], errs[i, j])} of {steering.names[i]}"
                 yield remark("side_effect", f"{knob} also acts as {side} per unit.")
-
-
-def _beyond_knobs(last: GroupDiagnosis) -> Iterator[Finding]:
-    left = [
-        f"the {named(key)} is {amount(key, found)}"
-        for key in last.knobless
-        if (found := last.estimates.get(key)) and key.term.vanishes
-    ]
-    if left:
-        yield remark("no_knob", f"No knob removes this: {'; '.join(left)}.")
-
-
-def _knobs(steering: Steering, settings: Settings) -> Iterator[dict[str, Any]]:
-    factors, errs = steering.factors
-    for j, key in enumerate(steering.keys):
-        if total := settings.get(key):
-            change = Estimate.symmetric(total, steering.setting_errs[j])
-            effect = (factors[j, j], errs[j, j]) if steering.studied[j] else (np.nan, np.nan)
-            yield (
-                _about(key)
-                | estimate_columns("change", change)
-                | dict(zip(("effect", "effect_err"), effect, strict=True))
-            )
-
-
-def _rounds(steering: Steering) -> Iterator[dict[str, Any]]:
-    for number, seen in zip(steering.numbers, steering.seen, strict=True):
-        at, needed = steering.settings_at(seen.settings), steering.settings_at(seen.needs)
-        for key, err in zip(steering.keys, seen.errs * steering.units, strict=True):
-            if np.isfinite(err):
-                found = {"setting": at[key], "needed": needed[key], "needed_err": err}
-                yield {"round": number} | _about(key) | found
-
-
-def _about(key: Key) -> dict[str, Any]:
-    return {"qubits": key.qubits, "knob": knob_of(key).name}
-
-
-def _next_device(start: Device, steerings: Mapping[Group, Steering], settings: Settings) -> Device:
-    """With the corrections on top of the file's own, and with what was learned of the knobs."""
-    device = turned(start, settings)
-    for holder, each in steerings.items():
-        effects, (factors, _), names = effects_of(start, holder), each.factors, each.names
-        for j in np.flatnonzero(each.studied):
-            effects = {pair: factor for pair, factor in effects.items() if pair[0] != names[j]}
-            # A knob that did nothing gets another chance, since its `apply` may have been mended.
-            for i in np.flatnonzero(each.sure[:, j]) if not each.effects.dead[j] else ():
-                effects[names[j], names[i]] = float(f"{factors[i, j]:.4g}")
-        device = with_effects(device, holder, effects)
-        for key in filter(settings.get, each.keys):
-            device = device.with_value(key.term, holder, 0.0)
-    return with_sense(device)

@@ -1,27 +1,30 @@
 """Sets a measured sweep against a ladder of models, and seeks the device's wrong values."""
 
-import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from calib2rb.core.progress import counted
-from calib2rb.core.result import METRICS
-from calib2rb.core.terminal import printable, render
+from calib2rb.core.result import METRICS, estimate_columns
+from calib2rb.core.terminal import note_lines, printable, render
 from calib2rb.workflows.analyze import Source
-from calib2rb.workflows.comparison import tables
-from calib2rb.workflows.comparison.circuits import circuits_of
-from calib2rb.workflows.comparison.finding import cautions, finding
-from calib2rb.workflows.comparison.fitting import AS_GOOD, ModelFit, examined, fit_model
-from calib2rb.workflows.comparison.models import RUNGS, Bench, UserModel, changed, user_model
-from calib2rb.workflows.comparison.parameters import Parameter, device_parameters, find_parameter
-from calib2rb.workflows.comparison.sweep import read_sweep, sweep_of
+from calib2rb.workflows.comparison.fitting import AS_GOOD, ModelFit
+from calib2rb.workflows.comparison.measured import Sweep, diagnoses_of, read_sweep, sweep_of
+from calib2rb.workflows.comparison.models import (
+    RUNGS,
+    DeviceModels,
+    UserModel,
+    changed,
+    device_parameters,
+    find_parameter,
+    user_model,
+)
+from calib2rb.workflows.comparison.wording import cautions, finding, rounded_ranking
 from calib2rb.workflows.next_steps import diagnosing
 from device_models._io.errors import InputError, InputWarning, naming
 from device_models._io.renaming import ColumnNames
@@ -32,62 +35,9 @@ from device_models.devices.load import load_device
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FALSE_ALARM = 0.005  # the chance that noise alone makes any suspect win
-
-
-def _price_among(models: int) -> float:
-    """What a fitted parameter must gain in χ² when so many are tried."""
-    return float(chi2.isf(FALSE_ALARM / max(models, 1), 1))
-
-
-def _suspected(bench: Bench, known: Mapping[str, Parameter]) -> list[Parameter]:
-    """The parameters to try. Circuits that a model explains leave no room for any that it lacks."""
-
-    def is_suspect(parameter: Parameter) -> bool:
-        if (circuits := bench.circuits).fits:
-            is_thermal = parameter.key == "thermal_population"
-            return parameter.name in circuits.measured or (is_thermal and not circuits.explained)
-        # F, u and H do not follow a spread as a prediction has it, and cannot tell the rotations
-        # of a two-qubit gate from a detuning.
-        term = parameter.term
-        assert term
-        if term.key == "frequency_spread" or (term.qubit_count == 2 and term.gates and term.signed):
-            return False
-        return bench.pulses == "drag" or term.key != "drag"
-
-    return list(filter(is_suspect, known.values()))
-
-
-def _searched(bench: Bench, suspects: list[Parameter], price: float) -> Iterator[ModelFit]:
-    """Each suspect alone, both lifetimes of each qubit, and on circuits the best set of several."""
-
-    @cache
-    def fitted(names: frozenset[str]) -> ModelFit:
-        freed = [parameter for parameter in suspects if parameter.name in names]
-        if len(freed) > 1 and bench.circuits.fits:  # the one that explains most comes first
-            freed.sort(key=lambda parameter: fitted(frozenset([parameter.name])).chi2)
-        return fit_model(bench.refitted(freed, kind="suspect"))
-
-    def score(names: frozenset[str]) -> float:
-        return fitted(names).score(price)
-
-    sets = [frozenset([parameter.name]) for parameter in suspects]
-    lifetimes = (frozenset([f"{name}.t1", f"{name}.t2"]) for name in bench.sweep.qubits)
-    sets += [both for both in lifetimes if both <= frozenset().union(*sets)]
-    for names in counted(sets, [1] * len(sets), "Fitting models"):
-        yield fitted(names)
-
-    # Add or drop one suspect at a time, for as long as that gains.
-    steps = [parameter.name for parameter in suspects if parameter.name in bench.circuits.measured]
-    seen, best = {frozenset([name]) for name in steps}, frozenset[str]()
-    while seen and best != (best := min(sorted(seen, key=sorted), key=score)):
-        seen |= {best ^ {name} for name in steps} - {frozenset()}
-    for names in sorted(seen - set(sets), key=sorted):
-        if score(names) < score(best) + AS_GOOD:
-            yield fitted(names)
-
-
+_FALSE_ALARM = 0.005  # the chance that noise alone makes any suspect win
 _BRIEF_MODELS = 5  # the best of the ranking, which a notebook prints
+_SOURCES = ("T1 and Tφ", "ZZ and detuning", "pulses", "thermal neighbours", "pulse errors")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -119,7 +69,7 @@ class Comparison:
         """Writes one offline HTML file."""
         from calib2rb.reports.comparison import comparison_page
 
-        shown: dict[str, Any] = {"rungs": RUNGS, "ranking": tables.rounded_ranking(self.ranking)}
+        shown: dict[str, Any] = {"rungs": RUNGS, "ranking": rounded_ranking(self.ranking)}
         write_atomically(Path(path), comparison_page(**vars(self) | shown).encode())
         return Path(path)
 
@@ -131,9 +81,7 @@ class Comparison:
         known = [name for name in METRICS if name in set(own["quantity"])]
         if quantity not in (None, *known):
             raise InputError(f"quantity must be one of {', '.join(known)}, got {quantity!r}")
-        return draw_best(
-            own[own["quantity"] == (quantity or known[-1])], ax, simulated=self.simulated
-        )
+        return draw_best(own[own["quantity"] == (quantity or known[-1])], ax, self.simulated)
 
     def __repr__(self) -> str:
         return self.text(_BRIEF_MODELS)
@@ -142,8 +90,7 @@ class Comparison:
         """What the command prints."""
         words = "\n".join(map(printable, [*self.remarks, *self.finding]))
         fitted = [render(self.parameters)] if len(self.parameters) else []
-        notes = [printable(f"! {note}") for note in self.notes]
-        ranking = render(tables.rounded_ranking(self.ranking), most_rows)
+        ranking, notes = render(rounded_ranking(self.ranking), most_rows), note_lines(self.notes)
         return "\n\n".join([words, ranking, *fitted, *notes, printable(self.next_step)])
 
 
@@ -180,73 +127,94 @@ def compare(
     """
     table, run, remarks = read_sweep(measured, columns)
     simulated = "simulated" in table and bool(table["simulated"].any())
-    remarks = remarks or ("Simulated data.",) * simulated
     if (device := device or (run.device if run else None)) is None:
         raise InputError("comparing models needs a device file; give the option device")
     device = device if isinstance(device, Device) else load_device(device)
-    with naming(os.fspath(measured) if isinstance(measured, str | Path) else "measured"):
+    with naming(str(measured) if isinstance(measured, str | Path) else "measured"):
         sweep = sweep_of(table, device, qubits, frame)
-    bench = Bench(device, sweep, circuits_of(run, device, sweep.qubits, pulses), pulses)
-    rungs = list(map(fit_model, bench.ladder()))
+    diagnosed, notes = diagnoses_of(run, device, sweep.qubits, pulses) if run else ([], [])
+    variants = DeviceModels(device, sweep, diagnosed, pulses)
+    rungs, known = variants.ladder(), {p.name: p for p in device_parameters(device, sweep)}
+    names = [fit] if isinstance(fit, str) else fit or ()
+    chosen = list(dict.fromkeys(find_parameter(name, known) for name in names))
+    tried = list(filter(variants.is_suspect, known.values())) if suspects else []
 
-    known = device_parameters(device, sweep)
-    others = [user_model(name, model, sweep) for name, model in (models or {}).items()]
-    if names := [fit] if isinstance(fit, str) else fit:
-        chosen = {p.name: p for p in (find_parameter(name, known) for name in names)}
-        others.append(bench.refitted(list(chosen.values()), kind="chosen"))
-    if taken := set(RUNGS) & {model.name for model in others}:
-        raise InputError(f"the model name {taken.pop()!r} is taken by the ladder")
-    tried = _suspected(bench, known) if suspects else []
-    price = _price_among(len(tried) + sum(bool(model.parameters) for model in others))
+    def standing(each: ModelFit) -> tuple[bool, bool, float]:
+        """The χ² of circuits and that of F, u and H cannot be set against each other."""
+        behind = bool(variants.fits) and not each.goodness.explained
+        return behind, not each.on_circuits, each.score(price)
+
     with warnings.catch_warnings():
         # The ladder has voiced the doubts about the device, and trial values are not input.
         warnings.simplefilter("ignore", InputWarning)
-        fits, taken = list(map(fit_model, others)), {model.name for model in others}
-        fits += [each for each in _searched(bench, tried, price) if each.model.name not in taken]
-        found = _conclude(rungs, fits, bench, price, remarks, simulated)
-    return replace(found, next_step=diagnosing(measured))
+        asked = [user_model(name, model, sweep) for name, model in (models or {}).items()]
+        asked += [variants.fitted(chosen, "chosen")] if chosen else []
+        trials = len(tried) + sum(bool(each.parameters) for each in asked)
+        price, taken = float(chi2.isf(_FALSE_ALARM / max(trials, 1), 1)), {a.name for a in asked}
+        found = [each for each in variants.search(tried, price) if each.name not in taken]
+        ranked = sorted(rungs + asked + found, key=standing)  # of equal rungs the simpler leads
+        *tier, lowest = standing(best := ranked[0])
+        close = [each for each in ranked if standing(each) < (*tier, lowest + AS_GOOD)]
+        rivals = [each for each in close[1:] if best.values and each.values]
+        notes += [f"{a.name}: {note}" for a in ranked[1:] if a in asked for note in cautions(a)]
+        return Comparison(
+            qubits=sweep.qubits,
+            finding=tuple(finding(best, rivals, rungs[-1])),
+            explained=best.goodness.explained,
+            cause=tuple(parameter.name for parameter in best.parameters),
+            rivals=tuple(rival.name for rival in rivals),
+            device=changed(device, best.parameters, best.values),
+            price=price,
+            ranking=pd.DataFrame(_ranking_row(each, sweep, price) for each in ranked),
+            # Intervals cost time, and those of a suspect that has lost would only mislead.
+            parameters=_parameters([each for each in ranked if each in close + asked]),
+            residuals=pd.concat([_residuals(each, sweep) for each in ranked], ignore_index=True),
+            budget=_budget(rungs, best, sweep),
+            remarks=remarks or ("Simulated data.",) * simulated,
+            simulated=simulated,
+            notes=(*sweep.notes, *notes),
+            next_step=diagnosing(measured),
+        )
 
 
-def _conclude(
-    rungs: list[ModelFit],
-    fits: list[ModelFit],
-    bench: Bench,
-    price: float,
-    remarks: tuple[str, ...],
-    simulated: bool,
-) -> Comparison:
-    sweep, circuits = bench.sweep, bench.circuits
+def _ranking_row(fit: ModelFit, sweep: Sweep, price: float) -> dict[str, Any]:
+    return {
+        "model": fit.name,
+        "kind": fit.kind,
+        "score": fit.score(price),
+        "chi2": fit.chi2,
+        "dof": fit.goodness.dof,
+        "p_value": np.nan if fit.goodness.p_value is None else fit.goodness.p_value,
+        "aic": fit.chi2 + 2 * len(fit.values),
+        "worst_sigma": np.nanmax(np.abs(sweep.values - fit.predicted) / sweep.errs),
+        "tested_on": "circuits" if fit.on_circuits else "F, u, H",
+    }
 
-    def standing(fit: ModelFit) -> tuple[bool, bool, float]:
-        """The χ² of circuits and that of F, u and H cannot be set against each other."""
-        behind = bool(circuits.fits) and not fit.explained
-        return behind, not fit.model.on_circuits, fit.score(price)
 
-    ranked = sorted(rungs + fits, key=standing)  # stable, so the simpler of two equal rungs leads
-    *tier, lowest = standing(ranked[0])
-    close = [fit for fit in ranked if standing(fit) < (*tier, lowest + AS_GOOD)]
-    rivals = [fit for fit in close[1:] if close[0].values and fit.values]
-    # Intervals cost time, and those of a suspect that has lost would only mislead.
-    ranked = [
-        examined(fit) if place < len(close) or fit.model.kind != "suspect" else fit
-        for place, fit in enumerate(ranked)
+def _parameters(fits: Sequence[ModelFit]) -> pd.DataFrame:
+    rows = [
+        {"model": fit.name, "parameter": p.name, "unit": p.unit, "nominal": p.nominal}
+        | estimate_columns("value", found)
+        | {"mirror_value": fit.mirrored.get(p, np.nan)}
+        for fit in fits
+        for p, found in fit.estimates.items()
     ]
-    best = ranked[0]
-    asked = (fit for fit in ranked[1:] if fit.model.kind in ("chosen", "user"))
-    doubts = (f"{fit.model.name}: {note}" for fit in asked for note in cautions(fit))
-    return Comparison(
-        qubits=sweep.qubits,
-        finding=finding(best, rivals, rungs[-1]),
-        explained=best.explained,
-        cause=tuple(parameter.name for parameter in best.model.parameters),
-        rivals=tuple(rival.model.name for rival in rivals),
-        device=changed(bench.device, best.model.parameters, best.values),
-        price=price,
-        ranking=tables.ranking_table(ranked, sweep, price),
-        parameters=tables.parameter_table(ranked),
-        residuals=tables.residual_table(ranked, sweep),
-        budget=tables.budget_table(rungs, best, sweep),
-        remarks=remarks,
-        simulated=simulated,
-        notes=(*sweep.notes, *circuits.notes, *doubts),
-    )
+    labels = ["model", "parameter", "unit", "nominal"]
+    return pd.DataFrame(rows, columns=[*labels, *estimate_columns("value", None), "mirror_value"])
+
+
+def _residuals(fit: ModelFit, sweep: Sweep) -> pd.DataFrame:
+    table = sweep.table(measured=sweep.values, measured_err=sweep.errs, predicted=fit.predicted)
+    table.insert(0, "model", fit.name)
+    return table.assign(sigma=(table["measured"] - table["predicted"]) / table["measured_err"])
+
+
+def _budget(rungs: Sequence[ModelFit], best: ModelFit, sweep: Sweep) -> pd.DataFrame:
+    """What each source takes from F, u and H, in the ladder's order. The sum is 1 − measured."""
+    levels = dict(zip(_SOURCES, (rung.predicted for rung in rungs), strict=True))
+    if best.kind != "ladder":
+        levels[f"cause: {best.name.removeprefix('fit ')}"] = best.predicted
+    levels["unexplained"] = sweep.values
+    stack = np.array([np.ones_like(sweep.values), *levels.values()])
+    shares = dict(zip(levels, (stack[:-1] - stack[1:]).round(12) + 0.0, strict=True))
+    return sweep.table(total=1 - sweep.values, **shares, unexplained_err=sweep.errs)

@@ -1,1 +1,1 @@
-"""Estimates against time, and their steps and trends."""
+"""What changed: between two sources, or over many through time."""

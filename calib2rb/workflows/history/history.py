@@ -1,7 +1,7 @@
 """Estimates against time, from any number of runs, tables and device files."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -12,11 +12,15 @@ import pandas as pd
 from calib2rb.core.records import records
 from calib2rb.core.terminal import BRIEF_ROWS, note_lines, printable, render
 from calib2rb.runs.backends.times import stated_time
+from calib2rb.workflows.analysis import Analysis
+from calib2rb.workflows.diagnosis import Diagnosis
 from calib2rb.workflows.history.changes import FEWEST_WITHOUT_ERRS, changes_in, tidy_table
-from calib2rb.workflows.history.readings import DEVICE_FILE, lines_of, source_name
+from calib2rb.workflows.history.values import FROM_FILE, lines_of
+from device_models._io.dates import time_in_name
 from device_models._io.errors import InputError
 from device_models._io.grouping import some_of
 from device_models._io.renaming import ColumnNames
+from device_models._io.sheets import is_path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,23 +50,14 @@ class History:
     notes: tuple[str, ...]
 
     def records(self) -> list[dict[str, Any]]:
-        """The table as plain values.
-
-        Returns:
-            What `calib2rb history --json` prints. `change` is the kind found in a value's series.
-        """
+        """What `calib2rb history --json` prints: `table`, with the `change` of each series."""
         table = self.table.rename(columns={key: f"value_{key}" for key in ("err", "low", "high")})
         return records(table.assign(time=table["time"].map(pd.Timestamp.isoformat)))
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None) -> "Axes":
-        """Draw one quantity against time, with the series that changed in colour.
+        """Draw a quantity, such as "T1_us", against time on `ax` or on a new figure.
 
-        Args:
-            ax: Matplotlib's axes to draw on. The default is those of a new figure.
-            quantity: Such as "T1_us". The default is that of the surest change.
-
-        Returns:
-            The axes.
+        The default is the quantity of the surest change. The series that changed are in colour.
         """
         from calib2rb.reports.history import draw_history, quantities_of  # imports Matplotlib
 
@@ -72,14 +67,7 @@ class History:
         return draw_history(self.table, self.changes, quantity or known[0], ax)
 
     def report(self, out: str | Path) -> Path:
-        """Write the changes, and a plot of each quantity, as one offline HTML file.
-
-        Args:
-            out: The file.
-
-        Returns:
-            Its path.
-        """
+        """Write the changes, and a plot of each quantity, as one offline HTML file."""
         from calib2rb.reports.history import history_page  # imports Matplotlib
         from calib2rb.reports.page import write_page
 
@@ -87,14 +75,7 @@ class History:
         return write_page(out, page)
 
     def text(self, most_rows: int | None = None) -> str:
-        """What the command prints.
-
-        Args:
-            most_rows: Of the changes; by default all.
-
-        Returns:
-            The finding, the changes and the notes.
-        """
+        """What the command prints: the finding, the first `most_rows` changes, and the notes."""
         listed = ["", render(self._shown, most_rows), ""] if len(self.changes) else []
         return "\n".join([printable(self.finding), *listed, *note_lines(self.notes)])
 
@@ -142,11 +123,18 @@ def history(
     """
     if len(sources) == 1 and isinstance(sources[0], list | tuple | Iterator):
         sources = tuple(sources[0])
-    names = [source_name(source, number) for number, source in enumerate(sources)]
+    names = [_name(source, number) for number, source in enumerate(sources)]
     given, lines = _by_place(times or {}, names), []
     for number, (source, name) in enumerate(zip(sources, names, strict=True)):
-        options = {"protocol": protocol, "columns": columns, "dim": dim}
-        lines += lines_of(source, name, given.get(number), diagnosed=diagnose, **options)
+        own = lines_of(source, diagnose, protocol=protocol, columns=columns, dim=dim)
+        if number in given and len({line["time"] for line in own}) > 1:
+            raise InputError(f"{name}: holds several times of its own, so it cannot be given one")
+        for line in own:
+            if number in given:
+                line |= {"time": given[number], "time_is": "given"}
+            elif line["time"] is None:
+                line |= {"time": _time_in(name), "time_is": "named"}
+            lines.append(line | {"source": name})
     if not lines:
         raise InputError("no source gives any estimate; give runs, tables or device files")
     table = tidy_table(lines)
@@ -163,6 +151,21 @@ def history(
     )
 
 
+def _name(source: Any, number: int) -> str:
+    if isinstance(source, Analysis | Diagnosis):
+        return source.source
+    return os.fspath(source) if is_path(source) else f"source {number}"
+
+
+def _time_in(name: str) -> datetime:
+    if found := time_in_name(Path(name).name):
+        return found
+    raise InputError(
+        f"{name}: does not say when it was measured. Give it a column `date` in ISO 8601, a date "
+        f"in its name, or a time as in --time {name}=2026-03-01T14:05"
+    )
+
+
 def _by_place(times: Mapping[Any, datetime | str], names: list[str]) -> dict[int, datetime]:
     places: dict[Any, int] = {os.path.abspath(n): k for k, n in enumerate(names)}  # noqa: PTH100
     places |= {k: k for k in range(len(names))}
@@ -175,7 +178,7 @@ def _by_place(times: Mapping[Any, datetime | str], names: list[str]) -> dict[int
     return found
 
 
-def _notes(table: pd.DataFrame, untested: int, names: Iterable[str]) -> Iterator[str]:
+def _notes(table: pd.DataFrame, untested: int, names: list[str]) -> Iterator[str]:
     if len(simulated := table[table["simulated"]]):
         yield f"Simulated data: {some_of(simulated['source'].unique())}."
     for kind, note in _TIME_NOTES.items():
@@ -183,7 +186,7 @@ def _notes(table: pd.DataFrame, untested: int, names: Iterable[str]) -> Iterator
             yield note.format(some_of(own["source"].unique()))
     if empty := [name for name in names if name not in set(table["source"])]:
         yield f"Nothing new came from {some_of(empty)}."
-    if (table["origin"] == DEVICE_FILE).any():
+    if (table["origin"] == FROM_FILE).any():
         yield (
             "Device files give no uncertainties, so each series takes them from its own scatter. "
             f"That needs {FEWEST_WITHOUT_ERRS} values that differ; to compare two files, use "

@@ -1,7 +1,7 @@
 """A surface-code memory, sampled by stim and decoded by PyMatching."""
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 import pymatching
@@ -9,28 +9,55 @@ import stim
 from scipy.stats import binomtest
 
 from calib2rb.analysis.codes.stim_noise import PauliNoise, with_noise
+from calib2rb.analysis.codes.twirls import Twirls
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.stats.intervals import scaled, summed
+from calib2rb.workflows.qec.devices import Sample
+from device_models.devices.device import Device
 
-BASES = "XZ"
 _BATCH_BITS = 2**25  # of detection events that are held at once
 
 
-class MemoryExperiment(NamedTuple):
-    """The failures among `shots` runs of `rounds` rounds, in each of the two bases."""
+class Memory:
+    """The `failures` and logical errors per round in the X and in the Z basis, and their mean."""
 
-    failures: tuple[int, ...]
-    shots: int
-    rounds: int
+    def __init__(
+        self, noise: PauliNoise, distance: int, rounds: int, shots: int, rng: np.random.Generator
+    ) -> None:
+        circuits = (memory_circuit(noise, distance, rounds, basis) for basis in "XZ")
+        self.failures = [_failures(circuit, shots, rng) for circuit in circuits]
+        self.by_basis = [_per_round(count, shots, rounds) for count in self.failures]
+        self.error = scaled(summed(self.by_basis), 1 / 2)
 
-    @property
-    def by_basis(self) -> list[Estimate]:
-        return [per_round(count, self.shots, self.rounds) for count in self.failures]
+    def gain_of(self, other: "Memory") -> Estimate | None:
+        """This logical error over the other's. Its logarithm is close to normal."""
+        first, second = self.error, other.error
+        if not (first.value and second.value):
+            return None
+        value = first.value / second.value
+        spread = math.hypot(first.err / first.value, second.err / second.value)
+        reach = math.exp(Z95 * spread)
+        return Estimate(value, value * spread, value / reach, value * reach)
 
-    @property
-    def error(self) -> Estimate:
-        """The mean of the two bases' errors per round."""
-        return scaled(summed(self.by_basis), 1 / 2)
+    def saved_by(self, other: "Memory") -> Estimate | None:
+        """The share of this logical error that the other lacks."""
+        whole, rest = self.error, other.error
+        if not whole.value:
+            return None
+        left = rest.value / whole.value
+        found = Estimate.symmetric(1 - left, np.hypot(rest.err, left * whole.err) / whole.value)
+        return replace(found, high=min(found.high, 1.0))
+
+
+def mean_noise(sample: Sample, device: Device) -> PauliNoise:
+    singles, pairs = tuple((name,) for name in sample.qubits), sample.pairs + sample.twins
+    either_way = (*pairs, *(pair[::-1] for pair in pairs))
+    return PauliNoise(
+        Twirls(sample.filled(device)),
+        played_by=lambda places: singles if len(places) == 1 else either_way,
+        readout_ns=sample.values["readout_ns"],
+        reset_ns=sample.values["reset_ns"],
+    )
 
 
 def memory_circuit(noise: PauliNoise, distance: int, rounds: int, basis: str) -> stim.Circuit:
@@ -66,16 +93,7 @@ def _with_cz(circuit: stim.Circuit) -> stim.Circuit:
     return out
 
 
-def memory_of(
-    noise: PauliNoise, distance: int, rounds: int, shots: int, rng: np.random.Generator
-) -> MemoryExperiment:
-    circuits = (memory_circuit(noise, distance, rounds, basis) for basis in BASES)
-    return MemoryExperiment(
-        tuple(failures_of(circuit, shots, rng) for circuit in circuits), shots, rounds
-    )
-
-
-def failures_of(circuit: stim.Circuit, shots: int, rng: np.random.Generator) -> int:
+def _failures(circuit: stim.Circuit, shots: int, rng: np.random.Generator) -> int:
     """How often matching, with the circuit's own error rates as its weights, gets it wrong."""
     model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
     decoder = pymatching.Matching.from_detector_error_model(model)
@@ -87,18 +105,8 @@ def failures_of(circuit: stim.Circuit, shots: int, rng: np.random.Generator) -> 
     return failures
 
 
-def per_round(failures: int, shots: int, rounds: int) -> Estimate:
+def _per_round(failures: int, shots: int, rounds: int) -> Estimate:
     """The ε of 1 − 2·P = (1 − 2·ε)^rounds, with Clopper and Pearson's interval."""
     chances = failures / shots, *binomtest(failures, shots).proportion_ci()
     value, low, high = ((1 - max(1 - 2 * p, 0) ** (1 / rounds)) / 2 for p in map(float, chances))
     return Estimate(value, (high - low) / (2 * Z95), low, high)
-
-
-def quotient(first: Estimate, second: Estimate) -> Estimate | None:
-    """Of two independent errors. Its logarithm is close to normal."""
-    if not (first.value and second.value):
-        return None
-    value = first.value / second.value
-    spread = math.hypot(first.err / first.value, second.err / second.value)
-    reach = math.exp(Z95 * spread)
-    return Estimate(value, value * spread, value / reach, value * reach)

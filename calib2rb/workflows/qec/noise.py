@@ -5,10 +5,9 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from calib2rb.workflows.qec.inputs import check_duration
-from calib2rb.workflows.qec.machine import DiagnosedDevice, Source, machine_of
+from calib2rb.workflows.qec.devices import DiagnosedDevice, Source, check_given
+from calib2rb.workflows.qec.outcome import doubts_of_fits
 from device_models._io.errors import InputError, InputWarning
-from device_models.devices.device import Device
 
 if TYPE_CHECKING:
     import cirq
@@ -42,7 +41,7 @@ def cirq_noise_model(
     """
     from calib2rb.analysis.codes.cirq_noise import DeviceNoise
 
-    _, device = _checked(source, readout_ns, reset_ns)
+    device = _checked(source, readout_ns, reset_ns).device()
     return DeviceNoise(device, qubit_map or {}, readout_ns, reset_ns)
 
 
@@ -75,8 +74,8 @@ def noisy_stim_circuit(
     from calib2rb.analysis.codes.stim_noise import PauliNoise, with_noise
     from calib2rb.analysis.codes.twirls import Twirls
 
-    machine, device = _checked(source, readout_ns, reset_ns)
-    names = dict(qubits if isinstance(qubits, Mapping) else enumerate(qubits or machine.qubits))
+    found = _checked(source, readout_ns, reset_ns)
+    names = dict(qubits if isinstance(qubits, Mapping) else enumerate(qubits or found.qubits))
     if len(set(names.values())) < len(names):
         raise InputError("qubits names one of the device's qubits twice")
 
@@ -85,7 +84,7 @@ def noisy_stim_circuit(
             raise InputError(f"the circuit's qubit {unnamed[0]} has no name; add it to `qubits`")
         return (tuple(names[place] for place in places),)
 
-    return with_noise(circuit, PauliNoise(Twirls(device), played_by, readout_ns, reset_ns))
+    return with_noise(circuit, PauliNoise(Twirls(found.device()), played_by, readout_ns, reset_ns))
 
 
 def require_extra() -> None:
@@ -93,11 +92,10 @@ def require_extra() -> None:
         raise InputError("stim and PyMatching are an extra: pip install 'calib2rb[qec]'")
 
 
-def _checked(source: Source, readout_ns: float, reset_ns: float) -> tuple[DiagnosedDevice, Device]:
+def _checked(source: Source, readout_ns: float, reset_ns: float) -> DiagnosedDevice:
     """Warns of what the channels cannot hold, and of fits that are in doubt."""
-    check_duration("readout_ns", readout_ns)
-    check_duration("reset_ns", reset_ns)
-    machine = machine_of(source)
-    for finding in machine.doubts(machine.qubits):
+    check_given({"readout_ns": readout_ns, "reset_ns": reset_ns})
+    found = DiagnosedDevice(source)
+    for finding in doubts_of_fits(found, found.qubits):
         warnings.warn(finding.message, InputWarning, stacklevel=3)
-    return machine, machine.device()
+    return found

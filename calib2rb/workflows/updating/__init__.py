@@ -1,1 +1,1 @@
-"""From runs to a new device file, and from one run to the next."""
+"""From runs to a new device file."""

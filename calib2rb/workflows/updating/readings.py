@@ -1,40 +1,47 @@
 """What an analysis or a diagnosis says about the values of a device file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from calib2rb.analysis.diagnosis.causes import Key
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
-from calib2rb.core.result import Estimate, Finding, worst
+from calib2rb.core.result import worst
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS, stricter, strictness_among
 from calib2rb.reports.crosstalk import best_zz_rows
 from calib2rb.runs.protocols.readings import Reading, reading_of
 from calib2rb.runs.protocols.registry import names_where, protocol_named
 from calib2rb.runs.protocols.rows import Row
 from calib2rb.workflows.analysis import Analysis
-from calib2rb.workflows.diagnosis import Diagnosis
+from calib2rb.workflows.next_steps import rival_cases
 from device_models._io.errors import InputError
 from device_models.devices.device import REPORTED, Device
+from device_models.devices.names import resolve_qubit
+
+_PRECISE = 0.1  # a lifetime that is known to this share is worth writing where a file has none
+_SHARP = 0.01  # a value that is known to this share is as good as any file's
 
 
-def readings(analysis: Analysis, device: Device) -> Iterator[Reading]:
+def analysed_readings(analysis: Analysis, device: Device) -> list[Reading]:
     """`device` is the one to be updated, and stands in for that of a run that had none."""
+    if rivals := rival_cases(analysis):
+        raise InputError(rivals)
     played = (analysis.run and analysis.run.device) or device
     if best := best_zz_rows(analysis.rows):
         found = [_zz_of_crosstalk(row, played) for row in best]
         # A coupling between two targets was measured from both ends, and the better one counts.
         found.sort(key=lambda each: (each.verdict == "good", -np.nan_to_num(each.err, nan=np.inf)))
-        yield from {frozenset(each.qubits): _in_true_sense(each, played) for each in found}.values()
+        found = list({frozenset(each.qubits): each for each in found}.values())
     elif of_row := protocol_named(analysis.protocol).readings:
-        for row in analysis.rows:
-            yield from (_in_true_sense(each, played) for each in of_row(row, device, played))
+        found = [each for row in analysis.rows for each in of_row(row, device, played)]
     else:
         raise InputError(
             f"a table of {analysis.protocol} gives no value of a device file; a run of it does, "
             f"and so do {names_where(lambda protocol: protocol.readings)}"
         )
+    return [_in_true_sense(each, played) for each in found]
 
 
 def _in_true_sense(reading: Reading, device: Device) -> Reading:
@@ -55,31 +62,37 @@ def _zz_of_crosstalk(row: Row, device: Device) -> Reading:
     )
 
 
-_PRECISE = 0.1  # a lifetime that is known to this share is worth writing where a file has none
-_SHARP = 0.01  # a value that is known to this share is as good as any file's
-
-
-def diagnosed_readings(diagnosis: Diagnosis) -> Iterator[Reading]:
+def diagnosed_readings(group: GroupDiagnosis) -> Iterator[Reading]:
     """The corrections, the causes that have no knob, and lifetimes that were measured well."""
-    for group in diagnosis.groups:
-        for each in group.corrections:
-            found = group.estimates[each.measured]
-            assert found  # a correction is made from it
-            bare = each.knob == "oscillator_khz" and "bare_frame" in group.codes
-            yield _reading(
-                each.measured,
-                found,
-                () if each.confirmed else _doubts(group),
-                correction=each.change,
-                unusable="the bare frame adds ZZ to it" * bare,
-            )
-        for key, found in group.estimates.items():
-            lifetime = key.term.kind == "lifetime"
-            if found and (
-                key in group.knobless or (lifetime and found.err < _PRECISE * found.value)
-            ):
-                doubts = () if group.explained or key.term.signed else _doubts(group)
-                yield _reading(key, found, doubts, second_best=lifetime)
+
+    def reading(key: Key, is_sure: bool, **more: Any) -> Reading:
+        found = group.estimates[key]
+        assert found
+        doubts = () if is_sure else group.findings[:1]  # the worst one is reason enough
+        more |= {"verdict": worst(each.verdict for each in doubts), "findings": doubts}
+        return Reading(**key._asdict(), value=found.value, err=found.err, **more)
+
+    for each in group.corrections:
+        bare = each.knob == "oscillator_khz" and "bare_frame" in group.codes
+        unusable = "the bare frame adds ZZ to it" * bare
+        yield reading(each.measured, each.confirmed, correction=each.change, unusable=unusable)
+    for key, found in group.estimates.items():
+        lifetime = key.term.kind == "lifetime"
+        if found and (key in group.knobless or (lifetime and found.err < _PRECISE * found.value)):
+            yield reading(key, group.explained or key.term.signed, second_best=lifetime)
+
+
+def placed(reading: Reading, device: Device, default: str | Sequence[str] | None) -> Reading:
+    """With the device's names for its qubits, or for the `default` ones if it names none."""
+    names = reading.qubits or (default.split(",") if isinstance(default, str) else default or ())
+    found = tuple(dict.fromkeys(resolve_qubit(device, name.strip()) for name in names))
+    field = REPORTED.get(reading.quantity)
+    if len(found) != (wanted := field.qubit_count if field else 1):
+        raise InputError(
+            f"{reading.quantity} needs {wanted} qubit name(s), and has {len(found)}; "
+            "give a column 'qubits', or the option qubits"
+        )
+    return replace(reading, qubits=found)
 
 
 def is_no_news(reading: Reading, device: Device, groups: int) -> bool:
@@ -95,20 +108,3 @@ def is_no_news(reading: Reading, device: Device, groups: int) -> bool:
     if term.kind == "lifetime":  # it is the rate that scatters normally
         gap *= reading.value * term.per_reported / stated
     return abs(gap) < stricter(SIGNIFICANT_SIGMAS, strictness_among(groups)) * reading.err
-
-
-def _doubts(group: GroupDiagnosis) -> tuple[Finding, ...]:
-    """The worst one, which is reason enough."""
-    return group.findings[:1]
-
-
-def _reading(key: Key, found: Estimate, doubts: tuple[Finding, ...], **more: object) -> Reading:
-    return Reading(
-        qubits=key.qubits,
-        quantity=key.quantity,
-        value=found.value,
-        err=found.err,
-        verdict=worst(each.verdict for each in doubts),
-        findings=doubts,
-        **more,  # type: ignore[arg-type]
-    )

@@ -1,5 +1,6 @@
 """From runs to an updated device file."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from calib2rb.core.result import doubt, worst
 from calib2rb.core.terminal import BRIEF_ROWS, note_lines, render
 from calib2rb.core.text import with_error
 from calib2rb.readers.file_kinds import kind_of
@@ -18,9 +20,12 @@ from calib2rb.workflows.analysis import Analysis
 from calib2rb.workflows.analyze import Source, analysis_of, is_run
 from calib2rb.workflows.diagnose import can_diagnose, diagnose
 from calib2rb.workflows.diagnosis import Diagnosis
-from calib2rb.workflows.next_steps import rival_cases
-from calib2rb.workflows.updating.applying import applied
-from calib2rb.workflows.updating.readings import diagnosed_readings, is_no_news, readings
+from calib2rb.workflows.updating.readings import (
+    analysed_readings,
+    diagnosed_readings,
+    is_no_news,
+    placed,
+)
 from device_models._io.errors import InputError, naming
 from device_models._io.grouping import some_of
 from device_models._io.renaming import ColumnNames
@@ -28,17 +33,13 @@ from device_models._io.sheets import is_path
 from device_models._io.write import write_atomically
 from device_models.devices.device import REPORTED, Device
 from device_models.devices.load import load_device
-from device_models.devices.names import resolve_qubit
 from device_models.devices.toml import device_to_toml
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLUMNS = (
-    *("qubits", "quantity", "before", "after", "after_err"),
-    *("verdict", "warnings", "codes", "source", "simulated"),
-)
-SIMULATED = " (updated from simulated data)"  # in the name, which reports and later files carry on
+_COLUMNS = ["qubits", "quantity", "before", "after", "after_err", "verdict", "warnings", "codes"]
+_SIMULATED = " (updated from simulated data)"  # in the name, which reports and later files carry on
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -127,53 +128,52 @@ def update(
     }
     for number, source in enumerate(sources, 1):
         if isinstance(source, str | Path) and (own_options := options.get(kind_of(Path(source)))):
-            analysis: Analysis | Diagnosis = diagnose(source, device=device, **own_options)
+            studied: Analysis | Diagnosis = diagnose(source, device=device, **own_options)
         else:
-            analysis = _studied(source, protocol, columns)
-        name = analysis.source if is_path(source) and analysis.source else f"source {number}"
+            studied = _studied(source, protocol, columns)
+        name = studied.source if is_path(source) and studied.source else f"source {number}"
         with naming(name):
-            if isinstance(analysis, Diagnosis):
-                own = list(diagnosed_readings(analysis))
-                notes += [f"{g.name} in {name}: {g.headline}" for g in analysis.groups if not own]
+            if isinstance(studied, Analysis):
+                found = [placed(r, device, qubits) for r in analysed_readings(studied, device)]
             else:
-                if rivals := rival_cases(analysis):
-                    raise InputError(rivals)
-                own = list(readings(analysis, device))
-            found = [_placed(reading, device, qubits) for reading in own]
-        if isinstance(analysis, Diagnosis):
-            same = [each for each in found if is_no_news(each, device, len(analysis.groups))]
-            found, kept = [each for each in found if each not in same], kept + same
+                groups = studied.groups
+                every = [placed(r, device, qubits) for g in groups for r in diagnosed_readings(g)]
+                notes += [f"{g.name} in {name}: {g.headline}" for g in groups if not every]
+                kept += [each for each in every if is_no_news(each, device, len(groups))]
+                found = [each for each in every if not is_no_news(each, device, len(groups))]
         for reading in found:
             if cause := _objection(reading, doubtful):
-                notes.append(f"{_about(reading, name)} was skipped: {cause}")
+                notes.append(f"{_about(reading)} from {name} was skipped: {cause}")
                 continue
-            key, entry = (frozenset(reading.qubits), reading.quantity), (reading, name, analysis)
+            key, entry = (frozenset(reading.qubits), reading.quantity), (reading, name, studied)
             if rival := chosen.get(key):
                 loser, entry = sorted((rival, entry), key=lambda each: not each[0].second_best)
-                notes += [f"{_about(*loser[:2])} gave way to that of {entry[1]}"] * (
-                    loser[0].value != entry[0].value  # a ZZ comes from both of its ends
-                )
+                if loser[0].value != entry[0].value:  # a ZZ comes from both of its ends
+                    lost = f"{_about(loser[0])} from {loser[1]}"
+                    notes.append(f"{lost} gave way to that of {entry[1]}")
             chosen[key] = entry
     if kept:
-        names = some_of(f"{each.quantity} of {'-'.join(each.qubits)}" for each in kept)
+        names = some_of(map(_about, kept))
         notes.insert(0, f"the file's values stay where they agree with what was measured: {names}")
     elif not chosen:
         raise InputError(f"nothing to update{': ' if notes else ''}{'; '.join(notes[:3])}")
     rows = []
-    for reading, name, analysis in chosen.values():
-        played = analysis if isinstance(analysis, Diagnosis) else analysis.run
-        planned = played.device if played else None
-        device, row = applied(device, reading, planned, notes)
-        rows.append(row | {"source": name, "simulated": analysis.simulated})
-    changes = pd.DataFrame(rows, columns=_COLUMNS)
-    if changes["simulated"].any() and not device.name.endswith(SIMULATED):
-        device = replace(device, name=device.name + SIMULATED)
+    for reading, name, studied in chosen.values():
+        played = studied if isinstance(studied, Diagnosis) else studied.run
+        device, row = _applied(device, reading, played.device if played else None, notes)
+        rows.append((*row, name, studied.simulated))
+    changes = pd.DataFrame(rows, columns=[*_COLUMNS, "source", "simulated"])
+    device = marked_simulated(device) if changes["simulated"].any() else device
     result = Update(device=device, changes=changes, notes=tuple(notes))
     if out is not None:
         record = "".join(f"# {line}\n" for line in result.text().split("\n"))
         text = f"# Written by calib2rb update.\n{record}\n{device_to_toml(device)}"
         write_atomically(out, text.encode(errors="replace"), overwrite=False)
     return result
+
+
+def marked_simulated(device: Device) -> Device:
+    return replace(device, name=device.name.removesuffix(_SIMULATED) + _SIMULATED)
 
 
 def _studied(
@@ -193,20 +193,8 @@ def _studied(
     return analysis_of(source, protocol, columns=columns)
 
 
-def _placed(reading: Reading, device: Device, default: str | Sequence[str] | None) -> Reading:
-    names = reading.qubits or (default.split(",") if isinstance(default, str) else default or ())
-    found = tuple(dict.fromkeys(resolve_qubit(device, name.strip()) for name in names))
-    field = REPORTED.get(reading.quantity)
-    if len(found) != (wanted := field.qubit_count if field else 1):
-        raise InputError(
-            f"{reading.quantity} needs {wanted} qubit name(s), and has {len(found)}; "
-            "give a column 'qubits', or the option qubits"
-        )
-    return replace(reading, qubits=found)
-
-
-def _about(reading: Reading, source: str) -> str:
-    return f"{reading.quantity} of {'-'.join(reading.qubits)} from {source}"
+def _about(reading: Reading) -> str:
+    return f"{reading.quantity} of {'-'.join(reading.qubits)}"
 
 
 def _objection(reading: Reading, doubtful: bool) -> str:
@@ -219,3 +207,68 @@ def _objection(reading: Reading, doubtful: bool) -> str:
     if reading.verdict == "doubtful" and not doubtful:
         return f"it is doubtful{cause}, and the option doubtful is off"
     return ""
+
+
+def _applied(
+    device: Device, reading: Reading, played: Device | None, notes: list[str]
+) -> tuple[Device, tuple]:
+    """The device with one reading in it, and the row that says so."""
+    qubits, quantity, value, err = reading.qubits, reading.quantity, reading.value, reading.err
+    name, qubit, term = qubits[0], device.qubit(qubits[0]), REPORTED.get(quantity)
+    # Knobs are set from where they stood in the run's own file, so a repeat changes nothing.
+    then = played if played and set(qubits) <= set(played.qubits) else device
+    if term and term.knob and reading.correction:
+        knob, change = term.setting, term.per_reported * reading.correction.value
+        value = round(term.knob.combined(then.value(knob, qubits) or 0.0, change), 7)
+        quantity, before = knob.name, device.value(knob, qubits)
+        err = term.per_reported * reading.correction.err
+        device = device.with_value(knob, qubits, value).with_value(term, qubits, 0.0)
+    oscillator_mhz = then.qubit(name).frequency_mhz or qubit.frequency_mhz
+    if reading.quantity == "detuning_khz" and oscillator_mhz:
+        quantity, before = "frequency_mhz", qubit.frequency_mhz
+        value, err = round(oscillator_mhz + reading.value / 1e3, 7), reading.err / 1e3
+        device = device.with_qubit(name, frequency_mhz=value, detuning_mhz=0.0)
+        notes.append(f"set the oscillator of {name} to {value:.10g} MHz")
+    elif reading.correction:
+        notes.append(f"set {quantity} of {'-'.join(qubits)} to {value:g} on the controller")
+    elif term:
+        before = device.value(term, qubits)
+        before = before and before / term.per_reported
+        if quantity == "zz_khz":
+            value = _signed_zz(reading, before or 0.0, notes)
+        if quantity == "detuning_khz":
+            notes.append(f"{name} has no frequency to move, so its detuning is only recorded")
+        stored = min(max(value * term.per_reported, term.low), term.high)
+        stored = float(f"{stored:.5g}") if term.kind == "lifetime" else round(stored, 7)
+        device = device.with_value(term, qubits, stored)
+    else:
+        chances = dict(zip(("P(1|0)", "P(0|1)"), qubit.readout_error, strict=True))
+        before, chances[quantity] = chances[quantity], round(value, 5)
+        device = device.with_qubit(name, readout_error=tuple(chances.values()))
+    verdict, findings = reading.verdict, reading.findings
+    if not reading.signed and reading.limit is None:  # a sound magnitude is written with a sign
+        others = (each for each in findings if each.code != "unknown_sign")
+        findings = (doubt("unknown_sign", "its sign was not measured"), *others)
+        verdict = worst(each.verdict for each in findings)
+    for name in qubits:  # the doubts replace those about the old value in its `assumptions`
+        partner = "".join(f" with {other}" for other in qubits if other != name)
+        about = f"{quantity}{partner} is doubtful"
+        kept = [each for each in device.qubit(name).assumptions if not each.startswith(about)]
+        new = [f"{about} ({f.code}): {f.message}" for f in findings if f.verdict != "good"]
+        device = device.with_qubit(name, assumptions=(*kept, *new))
+    messages, codes = tuple(f.message for f in findings), tuple(f.code for f in findings)
+    return device, (qubits, quantity, before, value, err, verdict, messages, codes)
+
+
+def _signed_zz(reading: Reading, before_khz: float, notes: list[str]) -> float:
+    pair = "-".join(reading.qubits)
+    if reading.limit is not None:
+        kept = abs(before_khz) <= reading.limit
+        action = "the file's value stays" if kept else "it is set to 0"
+        notes.append(f"ZZ of {pair} is only known to be below {reading.limit:.3g} kHz; {action}")
+        return before_khz if kept else 0.0
+    if reading.signed:
+        return reading.value
+    sign = "is kept from the file" if before_khz else "is taken as positive"
+    notes.append(f"the sign of ZZ of {pair} was not measured, and {sign}")
+    return math.copysign(reading.value, before_khz or 1)

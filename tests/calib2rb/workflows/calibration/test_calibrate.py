@@ -12,9 +12,9 @@ from filelock import FileLock
 import calib2rb
 from calib2rb.cli.main import main
 from calib2rb.runs.protocols.rows import Row
-from calib2rb.workflows.calibration import check as checking
 from calib2rb.workflows.calibration.knobs import holders_of, keys_of
-from calib2rb.workflows.calibration.machine import NOT_RESTORED, RESTORED, Machine
+from calib2rb.workflows.calibration.loop import Loop
+from calib2rb.workflows.calibration.outcome import NOT_RESTORED, RESTORED
 from device_models import Coupling, Device, InputError, Qubit, SamplerError, load_device
 from device_models.devices.toml import device_to_toml
 
@@ -118,6 +118,7 @@ def test_a_finished_calibration_is_only_read_again(mirrored):
     assert again.records() == mirrored[1].records()
 
 
+@pytest.mark.slow
 def test_the_next_calibration_starts_from_what_was_learned(mirrored, tmp_path):
     """Its totals start at zero, and the file's corrections add up."""
     lab, device = Lab(), mirrored[1].device
@@ -138,9 +139,10 @@ def test_without_apply_it_advises_and_a_calibrated_qubit_is_left_alone(begun, tm
     assert done["Q1"].status == "unchanged" and lab.shots <= 5000 and lab.calls == [DEVICE]
 
 
-def test_a_machine_that_gets_worse_is_restored(tmp_path):
+@pytest.mark.slow
+def test_a_machine_that_gets_worse_is_restored(begun):
     lab = Lab(noise=0.01)
-    done = calibrated(lab, tmp_path)
+    done = calibrated(lab, begun)
     assert lab.is_as_at_first and (done["Q1"].status, done["Q1"].verdict) == (
         "restored",
         "doubtful",
@@ -187,11 +189,12 @@ def test_an_apply_that_fails_half_way_is_undone_or_says_so(begun, faults, note):
     assert caught.value.__notes__ == [note] and lab.is_as_at_first == (note == RESTORED)
 
 
+@pytest.mark.slow
 def test_a_killed_loop_resumes_and_pays_for_no_shot_twice(tmp_path, monkeypatch):
     lab = Lab()
     lab.fault = Killed()
     with monkeypatch.context() as patch, pytest.raises(Killed):
-        patch.setattr(Machine, "_restored", lambda _: False)  # a kill leaves no time for that
+        patch.setattr(Loop, "restore", lambda _: False)  # a kill leaves no time for that
         calibrated(lab, tmp_path)
     assert not lab.is_as_at_first and 7000 < lab.shots < 10_000
     lab.fault = None
@@ -258,11 +261,9 @@ def test_pairs_with_a_flux_knob_that_is_reversed_and_moves_a_phase(tmp_path):
 def test_a_pair_is_checked_again_when_its_neighbour_takes_their_qubit_back(monkeypatch):
     """The fidelities are stated here: Q1-Q2 loses, and Q2-Q3 gains from its own gate's knob."""
     device = chain(3)
-    first, _ = checking.sizes.first_tuneup(
-        calib2rb.experiment(device=device, qubits="pairs"), simulated=True
-    )
+    first = calib2rb.experiment(protocol="tuneup", device=device, qubits="pairs")
     shared, own = (keys_of(device, holder)[0] for holder in holders_of(device, ("Q2", "Q3"))[::2])
-    machine, played = Machine(first, Path(), None, None, None, False, False), []
+    loop, played = Loop(first, Path(), None, None, None, False, False), []
 
     def rows(run, **_):
         experiment, at = run
@@ -275,11 +276,12 @@ def test_a_pair_is_checked_again_when_its_neighbour_takes_their_qubit_back(monke
         ]
         return calib2rb.Analysis(protocol="2rb", rows=tuple(found))
 
-    monkeypatch.setattr(Machine, "played", lambda _, name, *run: run)
-    monkeypatch.setattr(checking, "analyze", rows)
-    kept, checks = checking.checked(machine, {shared: 50.0, own: 0.1})
-    assert kept == {own: 0.1} and played[-1] == ({("Q2", "Q3")}, {own})
-    assert checks["Q1", "Q2"].restored and checks["Q2", "Q3"].won
+    monkeypatch.setattr(Loop, "_played", lambda _, name, *run: run)
+    monkeypatch.setattr("calib2rb.workflows.calibration.loop.analyze", rows)
+    loop.settings = {shared: 50.0, own: 0.1}
+    loop.check()
+    assert loop.settings == {own: 0.1} and played[-1] == ({("Q2", "Q3")}, {own})
+    assert loop.checks["Q1", "Q2"].lost and loop.checks["Q2", "Q3"].won
 
 
 LAB_FILE = """

@@ -23,7 +23,7 @@ def simulated(folder, truth, pulses="square", **settings):
 
 
 @pytest.mark.parametrize(
-    ("fault", "planted"),
+    ("fault", "injected"),
     [
         ({}, {}),
         ({"detuning_mhz": -0.02}, {"Q1.detuning": -0.02}),
@@ -34,20 +34,21 @@ def simulated(folder, truth, pulses="square", **settings):
         ),
     ],
 )
-def test_the_planted_causes_are_named_with_their_signs(tmp_path, fault, planted):
+def test_the_injected_causes_are_named_with_their_signs(tmp_path, fault, injected):
     found = calib2rb.compare(simulated(tmp_path, STALE.with_qubit("Q1", **fault)))
-    assert (set(found.cause), found.explained) == (set(planted), True)
+    assert (set(found.cause), found.explained) == (set(injected), True)
     assert "Simulated" in found.remarks[0]
-    for row in found.parameters[: len(planted)].itertuples():
-        size = planted[row.parameter]
+    for row in found.parameters[: len(injected)].itertuples():
+        size = injected[row.parameter]
         assert abs(row.value - size) < 3 * row.value_err < 0.3 * abs(size)
 
 
+@pytest.mark.slow
 def test_a_wrong_drag_is_named_as_a_pulse_phase(tmp_path):
     truth = STALE.with_qubit("Q1", drag=0.0)
     found = calib2rb.compare(run := simulated(tmp_path, truth, pulses="drag"))
     assert (found.cause[0], found.explained) == ("Q1.pulse_phase_rad", True)
-    # From the pulse's own propagator. It also turns 0.08% short, which the circuits can resolve.
+    # From the pulse's own propagator. It also rotates 0.08% short, which the circuits can resolve.
     system = build_system(truth.with_qubit("Q1", t1_ns=1e12, t2_ns=1e12), ["Q1"], pulses="drag")
     paulis = system.register.paulis
     ptm = (paulis @ system.layer(x90=("Q1",)) @ np.linalg.pinv(paulis)).real
@@ -57,6 +58,7 @@ def test_a_wrong_drag_is_named_as_a_pulse_phase(tmp_path):
     assert not calib2rb.compare(run, fit="amplitude_error", suspects=False).explained
 
 
+@pytest.mark.slow
 def test_two_frames_tell_a_changed_zz_from_a_detuning(tmp_path):
     coupled = Device(
         qubits={"Q1": QUBIT, "Q2": Qubit()}, couplings=(Coupling(qubits=("Q1", "Q2"), zz_mhz=0.05),)

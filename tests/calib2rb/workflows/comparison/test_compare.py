@@ -2,9 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from calib2rb import compare, predict
 from calib2rb.models.prediction import elements
-from calib2rb.models.prediction.predict import predict
-from calib2rb.workflows.comparison.compare import compare
 from device_models import Coupling, Device, InputError, Qubit, depolarizing, rotation
 
 DEVICE = Device(
@@ -16,7 +15,7 @@ BOTH_FRAMES = {"dressed": [0, 300], "bare": [100]}
 
 
 def measured(truth, settings=BOTH_FRAMES, *, seed=None, **options):
-    """A simulated table with errors of 2% of each loss; without a seed it has no noise."""
+    """A simulated table with uncertainties of 2% of each loss; without a seed it has no noise."""
     parts = [
         predict(truth, "Q1", delays, frame=frame, **options).assign(frame=frame)
         for frame, delays in settings.items()
@@ -39,7 +38,7 @@ def measured(truth, settings=BOTH_FRAMES, *, seed=None, **options):
         ("Q1-Q2.zz", -0.5, DEVICE.with_coupling("Q1", "Q2", zz_mhz=-0.5)),
     ],
 )
-def test_one_planted_cause_is_named_and_measured(cause, size, truth):
+def test_one_injected_cause_is_named_and_measured(cause, size, truth):
     found = compare(measured(truth, seed=1), DEVICE)
     assert (found.cause, found.explained, found.rivals) == ((cause,), True, ())
     best = found.parameters.iloc[0]

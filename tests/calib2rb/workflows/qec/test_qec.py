@@ -11,8 +11,7 @@ import stim
 import calib2rb
 from calib2rb.analysis.codes.channels import pulse_and_wait
 from calib2rb.cli.main import main
-from calib2rb.workflows.qec.inputs import origins_of, sample_of
-from calib2rb.workflows.qec.machine import machine_of
+from calib2rb.workflows.qec.devices import DiagnosedDevice, t2_at_new_t1
 from device_models import Channel, Coupling, Device, InputError, Qubit
 
 P = 0.004
@@ -131,23 +130,24 @@ def diagnosis(tmp_path_factory):
     return calib2rb.diagnose(calib2rb.run(settings, tmp_path_factory.mktemp("run")))
 
 
-def test_a_diagnosis_gives_the_planted_cost(diagnosis):
+def test_a_diagnosis_gives_the_injected_cost(diagnosis):
     """The bare frame puts the oscillator half the ZZ above the qubit."""
     truth = calib2rb.logical_error(Channel(pulse_and_wait(TRUTH, "Q1", 1000, "bare")))
     found = calib2rb.logical_error(diagnosis["Q1"], delay_ns=1000)
     for name in "exact", "twirled", "ratio":
         low, high = getattr(found, f"{name}_ci95")
         assert abs(getattr(found, name) - getattr(truth, name)) < high - low < 0.2 * high
-    assert machine_of(diagnosis).device().qubit("Q1").detuning_mhz == pytest.approx(0.045, abs=1e-3)
+    qubit = DiagnosedDevice(diagnosis).device().qubit("Q1")
+    assert qubit.detuning_mhz == pytest.approx(0.045, abs=1e-3)
 
 
 def test_readout_gets_the_contrast_that_the_file_does_not_put_down_to_preparation(diagnosis):
-    qubit = machine_of(diagnosis).device().qubit("Q1")
+    qubit = DiagnosedDevice(diagnosis).device().qubit("Q1")
     assert qubit.thermal_population == 0
     assert qubit.readout_error == pytest.approx(QUBIT.readout_error, abs=0.004)
 
 
-def test_the_gain_is_that_of_the_planted_detuning(diagnosis):
+def test_the_gain_is_that_of_the_injected_detuning(diagnosis):
     study = calib2rb.qec(diagnosis, **SMALL)
     found, mended = study.distances[3], TRUTH.with_qubit("Q1", detuning_mhz=0.0)
     wanted = calib2rb.qec(mended, qubits=["Q1"], **SMALL).distances[3].error
@@ -186,9 +186,16 @@ def test_what_is_missing_is_named(monkeypatch):
         calib2rb.qec(DEVICE)
 
 
-def test_a_turn_that_a_fit_leaves_open_is_named(diagnosis):
+def test_a_rotation_that_a_fit_leaves_open_is_named(diagnosis):
     [group] = diagnosis.groups
     known = {key: e for key, e in group.estimates.items() if key.quantity != "pulse_phase_rad"}
-    machine = machine_of(replace(diagnosis, groups=(replace(group, estimates=known),)))
-    assert machine.device().qubit("Q1").pulse_phase_rad == 0
-    assert "pulse_phase_rad" in origins_of(machine, sample_of(machine, None, {}))["assumed"]
+    vague = replace(diagnosis, groups=(replace(group, estimates=known),))
+    assert DiagnosedDevice(vague).device().qubit("Q1").pulse_phase_rad == 0
+    study = calib2rb.qec(vague, distances=[3], shots=10, rounds=1)
+    assert "pulse_phase_rad" in study.origins["assumed"]
+
+
+def test_a_fallen_t1_keeps_the_files_pure_dephasing():
+    stated = Qubit(t1_ns=60e3, t2_ns=40e3)  # Tφ = 60 µs
+    assert t2_at_new_t1(15e3, stated) == pytest.approx(20e3)
+    assert t2_at_new_t1(15e3, Qubit()) is None

@@ -55,6 +55,7 @@ def t1_table(tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_the_new_file_has_the_true_values(believed, measure, ramsey, tmp_path):
     echo = measure("echo")
     runs = measure("t1"), echo, ramsey, measure("zz", qubits=["C", "B"])

@@ -1,12 +1,19 @@
-"""One qubit group's measured F, u and H, from a run or a table, in the form that the fits take."""
+"""Reads one qubit group's F, u and H and the diagnoses of its circuits, and notes what is amiss."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from calib2rb.analysis.diagnosis.diagnose import diagnose_group
+from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.analysis.findings.advice import with_advice
+from calib2rb.analysis.findings.wording import Commands
+from calib2rb.analysis.gate_sets.recordings import datasets_of
+from calib2rb.analysis.rb.methods import MOST_ELEMENTS
+from calib2rb.core.data import Group
 from calib2rb.core.result import METRICS
 from calib2rb.models.prediction.elements import PAIR_PRECISION
 from calib2rb.models.prediction.sampling import (
@@ -22,6 +29,8 @@ from calib2rb.readers.tables.qubits import members_of
 from calib2rb.readers.tables.sources import read_source
 from calib2rb.runs.protocols.protocol import Protocol, SequenceProtocol
 from calib2rb.runs.protocols.registry import names_where, protocol_named
+from calib2rb.runs.storage.batches import acquired
+from calib2rb.runs.storage.datasets import datasets, recordings
 from calib2rb.runs.storage.folder import Run
 from calib2rb.workflows.analysis import Analysis
 from calib2rb.workflows.analyze import Source, analysis_of, is_run
@@ -40,20 +49,17 @@ _EXPECTED = ("delay", *(name.lower() for name in _NUMBERS))
 _SETTINGS = ("qubits", "qubit", "frame", "excited", "driven", "lengths", "sequences")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Setting:
-    """How one row was measured."""
-
+class Setting(NamedTuple):
     delay_ns: float
     frame: str
     excited: tuple[str, ...]
     sampling: Sampling
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Sweep:
-    qubits: tuple[str, ...]
-    settings: tuple[Setting, ...]
+    qubits: Group
+    settings: tuple[Setting, ...]  # how each row was measured
     values: np.ndarray  # (rows, 3); NaN where a quantity was not measured
     errs: np.ndarray
     whiteners: np.ndarray  # (rows, 3, 3); they make a row's residuals independent and of unit size
@@ -68,6 +74,39 @@ class Sweep:
         differences = np.where(self.known, self.values - predicted, 0)
         return np.einsum("rij,rj->ri", self.whiteners, differences)[self.known]
 
+    def table(self, **columns: np.ndarray) -> pd.DataFrame:
+        """A line for each measured number, from arrays that have the shape of `values`."""
+        labels = [(s.frame, s.excited, s.delay_ns, name) for s in self.settings for name in METRICS]
+        table = pd.DataFrame(labels, columns=["frame", "excited", "delay_ns", "quantity"])
+        table = table.assign(**{name: column.ravel() for name, column in columns.items()})
+        return table[self.known.ravel()].reset_index(drop=True)
+
+
+def diagnoses_of(
+    run: Run, device: Device, group: Group, pulses: str
+) -> tuple[list[GroupDiagnosis], list[str]]:
+    """One for each frame, and their doubts; or none, and why the circuits cannot serve."""
+
+    def unused(reason: str) -> tuple[list[GroupDiagnosis], list[str]]:
+        return [], [f"Only F, u and H were compared, because {reason}."]
+
+    if pulses != "square":
+        return unused("the fit of the circuits has square pulses")
+    so_far = acquired(run)
+    played = [data for *_, data in datasets(so_far.plan, so_far.counts) if data.qubits == group]
+    if any(data.lengths.sum() > MOST_ELEMENTS[data.dim] for data in played):
+        return unused("the run is too large to fit its circuits here")
+    frames = list(datasets_of(recordings(so_far.plan, so_far.counts, [group]), device))
+    if any(data.only_z for data in frames):
+        return unused("circuits that are measured in Z alone hide the sign and axis of a rotation")
+    commands = Commands(str(run.path), run.device is not None)
+    found = [with_advice(diagnose_group(d, commands), commands) for d in frames if not d.alongside]
+    if not any(each.fitted for each in found):
+        return unused("the fit of the circuits failed")
+    doubts = [finding for each in found for finding in each.findings if finding.verdict != "good"]
+    # A diagnosis suspects any detuning, also one that the device file expects.
+    return found, [each.message for each in doubts if not each.code.startswith("suspected")]
+
 
 def sweep_of(
     table: pd.DataFrame, device: Device, qubits: str | Sequence[str] | None, frame: str
@@ -75,21 +114,19 @@ def sweep_of(
     """The usable rows of one group. `frame` serves the rows that state none."""
     if "delay_ns" not in table or not 0 < len(table) <= MAX_ROWS:
         raise InputError(f"the sweep needs a column delay_ns and from 1 to {MAX_ROWS:,} rows")
-    group, rows = _one_group(table.to_dict("records"), device, qubits)
-    near, notes = set(device.neighbours(group)), []
-    for cause, unusable in {
-        "their fit failed": lambda row: row.get("verdict") == "failed",
-        "the models have no driven neighbours": lambda row: near & set(_get(row, "driven", ())),
-    }.items():
-        if count := sum(bool(unusable(row)) for row in rows):
-            notes.append(f"{count} of the rows were left out, because {cause}.")
-        rows = [row for row in rows if not unusable(row)]
+    group, every = _one_group(table.to_dict("records"), device, qubits)
+    sound = [row for row in every if row.get("verdict") != "failed"]
+    near = set(device.neighbours(group))
+    rows = [row for row in sound if near.isdisjoint(_get(row, "driven", ()))]
+    left_out = {
+        "their fit failed": len(every) - len(sound),
+        "the models have no driven neighbours": len(sound) - len(rows),
+    }
+    notes = [f"{n} of the rows were left out, because {why}." for why, n in left_out.items() if n]
     values, errs = _numbers(rows, ""), _numbers(rows, "_err")
     for row, column in np.argwhere(np.isfinite(values) & ~(errs > 0))[:1]:
-        name, delay = METRICS[column], rows[row]["delay_ns"]
-        raise InputError(
-            f"{name} at the delay {delay} ns needs a positive uncertainty in {name}_err"
-        )
+        name, ns = METRICS[column], rows[row]["delay_ns"]
+        raise InputError(f"{name} at the delay {ns} ns needs a positive uncertainty in {name}_err")
     values[np.isinf(errs) | np.isinf(values)] = np.nan
     if not np.isfinite(values).any():
         raise InputError(" ".join(["the sweep has no F, u or H that can be used.", *notes]))
@@ -104,18 +141,13 @@ def sweep_of(
             "The uncertainties of F, u and H were taken as independent. From one fit they are not, "
             f"so a deviation can count twice; give {', '.join(CORRELATIONS)}."
         )
-    return Sweep(
-        qubits=group,
-        settings=tuple(_setting(row, frame) for row in rows),
-        values=values,
-        errs=errs,
-        whiteners=np.array(list(map(_whitener, rows, np.isfinite(values), errs))),
-        notes=tuple(notes),
-    )
+    settings = tuple(_setting(row, frame) for row in rows)
+    whiteners = np.array(list(map(_whitener, rows, np.isfinite(values), errs)))
+    return Sweep(group, settings, values, errs, whiteners, tuple(notes))
 
 
-def _one_group(rows: list[dict], device: Device, qubits: Any) -> tuple[tuple[str, ...], list[dict]]:
-    def resolved(names: Any) -> tuple[str, ...]:
+def _one_group(rows: list[dict], device: Device, qubits: Any) -> tuple[Group, list[dict]]:
+    def resolved(names: Any) -> Group:
         if isinstance(names, str):
             names = [names] if names in device.qubits else split_qubits(names)
         return tuple(resolve_qubit(device, str(name)) for name in np.atleast_1d(names))
@@ -149,19 +181,13 @@ def _numbers(rows: list[dict], suffix: str) -> np.ndarray:
 
 
 def _setting(row: dict, frame: str) -> Setting:
-    lengths = tuple(_get(row, "lengths", ()))
-    if not isinstance(row["delay_ns"], int | float) or not 0 <= row["delay_ns"] < np.inf:
-        raise InputError(f"delay_ns must be a number from 0 up, got {row['delay_ns']!r}")
-    return Setting(
-        delay_ns=float(row["delay_ns"]),
-        frame=_get(row, "frame", frame),
-        excited=tuple(map(str, np.atleast_1d(_get(row, "excited", ())))),
-        sampling=sampling_of(
-            lengths if len(lengths) > 1 else None,
-            _get(row, "sequences", TYPICAL_SEQUENCES),
-            _get(row, "shots", TYPICAL_SHOTS),
-        ),
-    )
+    delay_ns, lengths = row["delay_ns"], tuple(_get(row, "lengths", ()))
+    if not isinstance(delay_ns, int | float) or not 0 <= delay_ns < np.inf:
+        raise InputError(f"delay_ns must be a number from 0 up, got {delay_ns!r}")
+    excited = tuple(map(str, np.atleast_1d(_get(row, "excited", ()))))
+    sequences, shots = _get(row, "sequences", TYPICAL_SEQUENCES), _get(row, "shots", TYPICAL_SHOTS)
+    sampling = sampling_of(lengths if len(lengths) > 1 else None, sequences, shots)
+    return Setting(float(delay_ns), _get(row, "frame", frame), excited, sampling)
 
 
 def _whitener(row: dict, known: np.ndarray, errs: np.ndarray) -> np.ndarray:
@@ -177,7 +203,7 @@ def _whitener(row: dict, known: np.ndarray, errs: np.ndarray) -> np.ndarray:
 
 
 def read_sweep(
-    source: Source, names: ColumnNames | None = None
+    source: Source, names: ColumnNames | None
 ) -> tuple[pd.DataFrame, Run | None, tuple[str, ...]]:
     """The estimates, the run if they come from one, and remarks on the data."""
     if isinstance(source, pd.DataFrame) and "delay_ns" in source and len(source) and not names:
@@ -187,10 +213,8 @@ def read_sweep(
         return _of_table(source, names), None, ()
     analysis = analysis_of(source)
     if not _is_comparable(protocol_named(analysis.protocol)):
-        others = names_where(_is_comparable)
-        raise InputError(
-            f"{analysis.source}: models are compared on {others}, not {analysis.protocol}"
-        )
+        others = f"{names_where(_is_comparable)}, not {analysis.protocol}"
+        raise InputError(f"{analysis.source}: models are compared on {others}")
     if analysis.run is None:
         return analysis.table, None, analysis.remarks
     columns = ("excited", "driven", "sequences", "shots")

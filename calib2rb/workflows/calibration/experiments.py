@@ -1,6 +1,6 @@
 """The experiments of a calibration: its tune-ups, and the 2-RB that checks them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from calib2rb.circuits.plans.experiment import Case, Experiment
@@ -60,20 +60,20 @@ def ranges_of(first: Experiment) -> dict[ErrorTerm, float]:
     return {g.term: g.reach / g.term.per_reported for g in sorted(goals, key=lambda g: g.reach)}
 
 
-def widest(ranges: Iterable[Mapping[ErrorTerm, float]]) -> dict[ErrorTerm, float]:
-    return dict(sorted((each for own in ranges for each in own.items()), key=lambda each: each[1]))
-
-
 def tuneup(
-    first: Experiment, groups: Sequence[Group], number: int, wider: Mapping[ErrorTerm, float]
+    first: Experiment,
+    groups: Sequence[Group],
+    number: int,
+    wider: Sequence[tuple[ErrorTerm, float]] = (),
 ) -> Experiment:
-    """`wider` has the ranges that are to be larger than at first."""
+    """`wider` has the ranges that are to be larger than at first; a term gets its widest."""
     found = first.model_copy(update={"groups": tuple(groups)})
     keys = _budget(first, conditions(found)) | {"seed": _seed(first, number)}
     if len(groups[0]) == 2 and (longest_ns := _longest_ns(first)):
         keys["limits"] = first.limits.within(Limits.model_construct(advised_duration_ns=longest_ns))
     if wider:
-        ranges = {t: r * t.per_reported for t, r in (ranges_of(first) | dict(wider)).items()}
+        widest = ranges_of(first) | dict(sorted(wider, key=lambda each: each[1]))
+        ranges = {term: size * term.per_reported for term, size in widest.items()}
         keys["capture"] = {
             term.key: f"{size:.3g} MHz" if term.kind == "frequency" else float(f"{size:.3g}")
             for term, size in ranges.items()

@@ -4,7 +4,7 @@ import pytest
 
 from calib2rb import Analysis, Estimate, Finding, Result, diff
 from calib2rb.runs.protocols.rows import Row
-from calib2rb.workflows.updating.diff import holm
+from calib2rb.stats.significance import holm
 from device_models import InputError
 
 

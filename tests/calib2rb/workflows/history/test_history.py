@@ -37,13 +37,13 @@ def ibm_file(path, t1_us, date=None):
 
 
 def test_a_step_a_trend_and_scatter_are_told_apart_and_a_steady_qubit_is_left_alone():
-    planted = {
+    injected = {
         "steady": [50] * 8,
         "step": [50] * 5 + [35] * 3,
         "trend": np.linspace(40, 60, 8),
         "<b>$x": [50, 30, 60, 35, 55, 30, 60, 40],
     }
-    found = history(t1_table(planted), protocol="t1")
+    found = history(t1_table(injected), protocol="t1")
     changes = found.changes.set_index(found.changes["qubits"].str[0])
     assert changes["kind"].to_dict() == {"step": "step", "trend": "trend", "<b>$x": "scatter"}
     assert changes["since"]["step"].isoformat() == DAYS[5]
@@ -53,7 +53,7 @@ def test_a_step_a_trend_and_scatter_are_told_apart_and_a_steady_qubit_is_left_al
     assert " step: step" in labels
 
 
-def test_vendors_files_take_their_errors_from_the_scatter(command, tmp_path):
+def test_vendors_files_take_their_uncertainties_from_the_scatter(command, tmp_path):
     t1_us = 100 * np.exp(np.random.default_rng(1).normal(0, 0.05, (12, 4)))
     t1_us[7:, 2] /= 2
     t1_us[:, 3] = [100] * 6 + [101] * 6  # two measurements, repeated

@@ -1,20 +1,36 @@
-"""What the simulation of a surface-code memory returns."""
+"""What the simulation of a surface-code memory returns, and the doubts about it, in words."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from calib2rb.analysis.codes.logical import LogicalError
+from calib2rb.analysis.diagnosis.causes import FREQUENCY_NOISE, LEAKAGE
 from calib2rb.core.records import records
-from calib2rb.core.result import Estimate, Finding, Verdict, worst
+from calib2rb.core.result import Estimate, Finding, Verdict, doubt, failure, remark, worst
 from calib2rb.core.terminal import aligned, printable
-from calib2rb.core.text import with_error
-from calib2rb.workflows.qec.machine import some_qubits
+from calib2rb.core.thresholds import TWIRL_RATIO
+from calib2rb.workflows.qec.devices import ASSUMED, DiagnosedDevice, Sample
+from device_models._io.grouping import some_of
+from device_models._io.units import format_time
+from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 
 if TYPE_CHECKING:
     import stim
+
+_FEWEST_FAILURES = 10  # fewer leave a logical error uncertain by a factor of two
+_SATURATED = 0.45  # of shots that fail, where a coin fails half; the rate per round is then lost
+_LOOSE_FIT = 2.0  # between the ends of the interval that the fit leaves for a logical error
+# The chance of a fault per round from one coupling's ZZ. It is a tenth of the threshold, about 1%.
+_NOTABLE_ZZ = 1e-3
+_BEYOND_CHANNELS = {
+    LEAKAGE: ("leakage", "is left out"),
+    FREQUENCY_NOISE: ("frequency_spread_mhz", "is drawn anew for each gate or wait, not each shot"),
+}
+_some = partial(some_of, most=6)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,27 +89,18 @@ class MemoryStudy:
         return pd.DataFrame(map(self._row, self.distances.values()))
 
     def records(self) -> list[dict[str, Any]]:
-        """The distances as plain values.
-
-        Returns:
-            What `calib2rb qec --json` prints.
-        """
+        """The rows of `table` as plain values, which `calib2rb qec --json` prints."""
         return [record | {"origins": dict(self.origins)} for record in records(self.table)]
 
     def text(self) -> str:
-        """What the command prints.
-
-        Returns:
-            The logical errors, the budget, the origins of the values, and the findings.
-        """
+        """What the command prints: the logical errors, budget, origins of values, and findings."""
         every = self.distances.values()
         columns = {f"distance {each.distance}": _cells(each) for each in every}
         table = pd.DataFrame(columns).rename_axis("").reset_index()
         findings = dict.fromkeys(finding for each in every for finding in each.findings)
         lines = [
             *self.remarks,
-            "Simulated surface-code memory with the mean Pauli noise of "
-            f"{some_qubits(self.qubits)}.",
+            f"Simulated surface-code memory with the mean Pauli noise of {_some(self.qubits)}.",
             f"{self.shots:,} shots of {self.rounds} rounds in each basis, seed {self.seed}. "
             "Uncertainties are those of the shots alone.",
             "",
@@ -149,4 +156,65 @@ def _cells(each: Distance) -> dict[str, str]:
 
 
 def _error(found: Estimate) -> str:
-    return with_error(found.value, found.err) if found.value else f"below {found.high:.1e}"
+    return repr(found) if found.value else f"below {found.high:.1e}"
+
+
+def doubts_of_fits(source: DiagnosedDevice, qubits: Sequence[str]) -> Iterator[Finding]:
+    """About these qubits: fits that are not good, and noise that a channel cannot hold."""
+    own = [group for group in source.diagnosed if set(group.qubits) & set(qubits)]
+    if poor := [group.name for group in own if group.verdict != "good" or group.suspects]:
+        problem = f"The diagnosis of {_some(poor)} is not settled"
+        yield doubt("poor_fit", f"{problem}; see calib2rb diagnose.")
+    fitted = {name for group in source.groups for name in group.qubits}
+    for cause, (field, effect) in _BEYOND_CHANNELS.items():
+        names = [group.name for group in own if cause in group.causes]
+        names += [q for q in qubits if q not in fitted and getattr(source.file.qubit(q), field)]
+        if names:
+            yield doubt(cause, f"The {cause.replace('_', ' ')} of {_some(names)} {effect}.")
+
+
+def doubts_of_noise(
+    sample: Sample, origins: Mapping[str, list[str]], twirl: LogicalError
+) -> Iterator[Finding]:
+    yield from doubts_of_fits(sample.source, sample.qubits)
+    device = sample.source.device()
+    if assumed := origins.get(ASSUMED):
+        filled = sample.filled(device)
+        values = sample.values | {"x90_ns": filled.qubit(sample.qubits[0]).x90_ns}
+        values["cz_ns"] = filled.couplings[0].cz_ns
+        words = ", ".join(f"{name} = {_assumed(name, values.get(name))}" for name in assumed)
+        yield doubt("assumed", f"Assumed wherever no data, device file or flag gives it: {words}.")
+    if sample.left_out:
+        problem = "for want of T1 or T2, or for a broken gate"
+        yield remark("left_out", f"Left out, {problem}: {_some(sample.left_out)}.")
+    if twirl.ratio and (twirl.ratio_ci95 or [twirl.ratio])[0] > TWIRL_RATIO:
+        problem = f"The noise is not near Pauli noise: it costs {twirl.ratio:.2f} times its twirl"
+        yield doubt("not_pauli", f"{problem}, so the real logical error may be larger.")
+    low, high = twirl.twirled_ci95 or (1, 1)
+    if high > _LOOSE_FIT * low:
+        problem = f"The fit leaves the cost of a data qubit's wait between {low:.1e} and {high:.1e}"
+        yield doubt("loose_fit", f"{problem}. Run again with a delay as long as a measurement.")
+    # A neighbour in a random state rotates a waiting qubit by ζ·t half the time.
+    near = [c for c in device.couplings if set(c.qubits) & set(sample.qubits)]
+    angles = {"-".join(c.qubits): RAD_PER_NS_PER_MHZ * c.zz_mhz * sample.wait_ns for c in near}
+    if strong := [pair for pair, angle in angles.items() if angle**2 / 8 > _NOTABLE_ZZ]:
+        problem = f"The ZZ of {_some(strong)} is left out, and may be large enough to matter"
+        yield doubt("zz", f"{problem} unless waits are echoed.")
+
+
+def doubts_of_shots(failed: list[int], distance: int, rounds: int, shots: int) -> Iterator[Finding]:
+    """`failed` has the failures in each basis."""
+    at = f"At distance {distance}"
+    if not any(failed):
+        yield doubt("no_failures", f"{at} no shot failed, which gives only a bound. Raise --shots.")
+    elif sum(failed) < _FEWEST_FAILURES:
+        yield doubt("few_failures", f"{at} only {sum(failed)} shots failed. Raise --shots.")
+    if max(failed) > _SATURATED * shots:
+        problem = f"{at} the stored qubit is lost within {rounds} rounds."
+        yield failure("saturated", f"{problem} Lower --rounds, or choose better --qubits.")
+
+
+def _assumed(name: str, value: float | None) -> str:
+    if name.endswith("_ns"):
+        return format_time(float(f"{value:.3g}"))
+    return "that of T1 and T2" if name in ("x90_error", "cz_error") else "0"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from calib2rb.workflows.calibration.effects import REACH, knob_step, learned
+from calib2rb.workflows.calibration.steering import REACH, Effects
 
 VIRTUAL, NOISE = np.array([True, True, False]), 0.002  # a CZ's two Z phases and its flux knob
 UNSTUDIED = np.full((3, 3), np.nan)
@@ -16,10 +16,10 @@ def steered(response, needs, rng, remembered=UNSTUDIED):
         true.append(needs - response(settings[-1]))
         seen.append(true[-1] + NOISE * rng.normal(size=3))
         at = np.array(settings)
-        effects = learned(at, np.array(seen), np.full(at.shape, NOISE), remembered, VIRTUAL)
+        effects = Effects(at, np.array(seen), np.full(at.shape, NOISE), remembered, VIRTUAL)
         if np.abs(seen[-1][~effects.dead]).max() < 0.02 and not at[-1][effects.dead].any():
             break
-        settings.append(at[-1] + knob_step(effects, at, seen[-1], seen[-1]))
+        settings.append(at[-1] + effects.safe_step(seen[-1], seen[-1])[0])
     return effects, at, np.array(true)
 
 
