@@ -1,7 +1,8 @@
 """What analysis reads: one qubit group's counts or signals under one condition, and its name."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -99,6 +100,8 @@ class Trace:
 
 
 Group = tuple[str, ...]  # the names of qubits that are benchmarked as one, the first the high bit
+Record = dict[str, Any]  # what JSON can hold
+Arrays = Mapping[str, np.ndarray]
 
 
 def real_signal(signal: np.ndarray) -> np.ndarray:

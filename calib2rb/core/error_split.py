@@ -1,13 +1,2 @@
-"""The split of an infidelity into what calibration could remove and what it could not."""
-
-import numpy as np
-
-
-def incoherent_error(u: float, dim: int) -> float:
-    """The infidelity of a depolarising channel of unitarity u: no unitary correction beats it."""
-    return (dim - 1) / dim * (1 - float(np.sqrt(max(u, 0.0))))
-
-
-def coherent_error(f: float, u: float, dim: int) -> float:
-    """The rest of the infidelity 1 − F, for the decay f of standard RB."""
-    return (dim - 1) / dim * (1 - f) - incoherent_error(u, dim)
+from calib2rb.core.infidelity import coherent_infidelity as coherent_error  # noqa  # moved
+from calib2rb.core.infidelity import incoherent_infidelity as incoherent_error  # noqa  # moved

@@ -1,7 +1,5 @@
 """A result's curves on Matplotlib's axes, and their names in words."""
 
-from collections.abc import Iterator
-
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, StrMethodFormatter
@@ -32,13 +30,15 @@ def axes_or_new(axes: Axes | None) -> Axes:
 def draw_curves(curves: pd.DataFrame, axes: Axes | None, *, against_delay: bool) -> Axes:
     """The points and their fits, on a new figure if there are no `axes`."""
     axes = axes_or_new(axes)
-    for name, colour, curve in _each(curves, axes, against_delay):
-        x = curve["x"]
-        axes.errorbar(
-            x, curve["mean"], curve["err"], fmt=".", c=colour, lw=0.8, label=curve_words(name)
-        )
+    curves = curves[curves["curve"] != SPECTRUM]
+    if len(curves) and not against_delay:
+        _logarithmic(axes, curves["x"].min(), curves["x"].max())
+    for index, (name, points) in enumerate(curves.groupby("curve", sort=False)):
+        curve, colour, words = points.sort_values("x"), f"C{index}", curve_words(str(name))
+        x = curve["x"] / (1e3 if against_delay else 1)
+        axes.errorbar(x, curve["mean"], curve["err"], fmt=".", c=colour, lw=0.8, label=words)
         axes.plot(x, curve["fit"], c=colour, lw=1)
-    axes.set_ylabel("Signal")
+    axes.set(xlabel="Delay (µs)" if against_delay else "Sequence length", ylabel="Signal")
     if 0 < len(axes.containers) <= _LONGEST_LEGEND:
         legend_beside(axes)
     return axes
@@ -53,19 +53,6 @@ def curve_words(name: str) -> str:
     """What a legend calls a curve. Its name may end in an arm, as in "D_z, reference"."""
     symbol, comma, arm = name.partition(", ")
     return _CURVE_WORDS.get(symbol, symbol) + comma + arm
-
-
-def _each(
-    curves: pd.DataFrame, axes: Axes, against_delay: bool
-) -> Iterator[tuple[str, str, pd.DataFrame]]:
-    """Sets up the x axis, and gives each curve's name, colour and points in that axis' unit."""
-    curves = curves[curves["curve"] != SPECTRUM]
-    axes.set_xlabel("Delay (µs)" if against_delay else "Sequence length")
-    if len(curves) and not against_delay:
-        _logarithmic(axes, curves["x"].min(), curves["x"].max())
-    scaled = curves.assign(x=curves["x"] / (1e3 if against_delay else 1))
-    for index, (name, curve) in enumerate(scaled.groupby("curve", sort=False)):
-        yield str(name), f"C{index}", curve.sort_values("x")
 
 
 def _logarithmic(axes: Axes, shortest: float, longest: float) -> None:

@@ -68,9 +68,7 @@ def _tell(stop: threading.Event) -> None:
         elapsed_s, tasks = time.monotonic() - start, _tasks[-1:]
         if elapsed_s < PATIENCE_S or not tasks:
             continue
-        line = f"[{elapsed_s:.0f} s] {tasks[0]} ..."
-        if elapsed_s - told_s >= (
-            max(_REPEAT_S, elapsed_s / 10) if tasks[0].words == told else PATIENCE_S
-        ):
-            print(line, file=stream, flush=True)
+        pause_s = max(_REPEAT_S, elapsed_s / 10) if tasks[0].words == told else PATIENCE_S
+        if elapsed_s - told_s >= pause_s:
+            print(f"[{elapsed_s:.0f} s] {tasks[0]} ...", file=stream, flush=True)
             told, told_s = tasks[0].words, elapsed_s

@@ -2,6 +2,7 @@
 
 import json
 import math
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +16,12 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """A record for each row, with intervals as `X_ci95` and None for what was not determined."""
     # A pair of bounds without an estimate, such as F_bound_low and F_bound_high, is no interval.
     estimates = [name for name in frame if f"{name}_low" in frame and f"{name}_high" in frame]
-    intervals = {f"{name}_low": name for name in estimates}
-    upper_ends = {f"{name}_high" for name in estimates}
-    found = []
-    for row in frame.to_dict("records"):
-        record = {}
-        for key, value in row.items():
-            if name := intervals.get(key):
-                interval = _plain([value, row[f"{name}_high"]])
-                record[f"{name}_ci95"] = None if interval == [None, None] else interval
-            elif key not in upper_ends:
-                record[key] = _plain(value)
-        found.append(record)
-    return found
+    keys = {f"{name}_low": f"{name}_ci95" for name in estimates}
+    rows = frame.to_dict("records")
+    for row, name in product(rows, estimates):
+        interval = _plain([row[f"{name}_low"], row.pop(f"{name}_high")])
+        row[f"{name}_low"] = None if interval == [None, None] else interval
+    return [{keys.get(key, key): _plain(value) for key, value in row.items()} for row in rows]
 
 
 def to_json(frame: pd.DataFrame) -> str:

@@ -4,13 +4,13 @@ import json
 import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from calib2rb.core.terminal import printable
-from calib2rb.core.text import with_error
+from calib2rb.core.formatting import plus_minus, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,7 +49,7 @@ class Estimate:
         Args:
             value: Its centre.
             err: The standard error.
-            width: How many errors the interval reaches to either side.
+            width: How many standard errors the interval reaches to either side.
 
         Returns:
             The estimate.
@@ -57,7 +57,7 @@ class Estimate:
         return cls(float(value), float(err), float(value - width * err), float(value + width * err))
 
     def __repr__(self) -> str:
-        return with_error(self.value, self.err)
+        return plus_minus(self.value, self.err)
 
 
 @dataclass(frozen=True)
@@ -85,11 +85,8 @@ class Remedy:
     def lead(self) -> str:
         """The words before the command."""
         keys = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in self.settings]
-        changes = " and ".join(filter(None, [*keys, self.change]))
-        clauses = (
-            f", {w} {text}" for w, text in [("with", changes), ("for", self.purpose)] if text
-        )
-        return f"Next{''.join(clauses)}:"
+        clauses = {"with": " and ".join(filter(None, [*keys, self.change])), "for": self.purpose}
+        return "Next" + "".join(f", {word} {text}" for word, text in clauses.items() if text) + ":"
 
     def __str__(self) -> str:
         return f"{self.lead} {self.command}"
@@ -134,20 +131,17 @@ def estimate_columns(name: str, found: Estimate | None) -> dict[str, float]:
     return dict(zip((name, f"{name}_err", f"{name}_low", f"{name}_high"), numbers, strict=True))
 
 
-def remark(code: str, statement: str, remedy: Remedy | None = None) -> Finding:
-    return _finding(code, "good", statement, remedy)
+def _finding(verdict: Verdict, code: str, statement: str, remedy: Remedy | None = None) -> Finding:
+    return Finding(code, verdict, f"{statement} {remedy}" if remedy else statement, remedy)
 
 
-def doubt(code: str, statement: str, remedy: Remedy | None = None) -> Finding:
-    return _finding(code, "doubtful", statement, remedy)
-
-
-def failure(code: str, statement: str, remedy: Remedy | None = None) -> Finding:
-    return _finding(code, "failed", statement, remedy)
+remark = partial(_finding, "good")
+doubt = partial(_finding, "doubtful")
+failure = partial(_finding, "failed")
 
 
 def with_remedy(finding: Finding, remedy: Remedy | None) -> Finding:
-    return _finding(finding.code, finding.verdict, finding.statement, remedy)
+    return _finding(finding.verdict, finding.code, finding.statement, remedy)
 
 
 def in_run(finding: Finding, path: str) -> Finding:
@@ -156,10 +150,6 @@ def in_run(finding: Finding, path: str) -> Finding:
         return finding
     arguments = tuple(each.replace(THE_RUN, path) for each in finding.remedy.arguments)
     return with_remedy(finding, replace(finding.remedy, arguments=arguments))
-
-
-def _finding(code: str, verdict: Verdict, statement: str, remedy: Remedy | None) -> Finding:
-    return Finding(code, verdict, f"{statement} {remedy}" if remedy else statement, remedy)
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:

@@ -26,8 +26,7 @@ FEWEST_AVERAGES = 10
 MOST_SIGNAL_LEFT = 0.75
 # At the second shortest length. With less left, the rate rests on one point.
 LEAST_SIGNAL_LEFT = 0.05
-# Of a quantity that runs from 0 to 1. A wider interval says little, and linear uncertainties fail
-# in it.
+# Of a quantity from 0 to 1. A wider interval says little, and linear uncertainties fail in it.
 WIDEST_INTERVAL = 0.5
 
 # T1, Ramsey, echo and ZZ. A miss is a root mean square, as a share of the curve's swing.
@@ -66,8 +65,7 @@ CLEAR_ROTATION_SIGMAS = 6.0
 
 # Error correction
 
-# Of the exact logical error to the twirled one. Relaxation alone gives 1.09, and a rotation up to
-# 2.8.
+# Of the exact logical error to the twirled one. Relaxation alone gives 1.09, a rotation up to 2.8.
 TWIRL_RATIO = 1.2
 
 

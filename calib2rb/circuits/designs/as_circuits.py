@@ -1,69 +1,39 @@
 """Elements of the N-qubit inductive design as Cirq circuits of one fixed structure.
 
-A multiplexed X rotation can also come from an oracle and a register, as in the paper's appendix.
+Both branches of the paper's controlled design have the same rotations and differ only in their
+phases. So the controls drop off the rotations, and the whole element alternates between diagonal
+gates, which hold all the randomness, and X rotations of one qubit multiplexed by the later ones.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
 import sympy
-from numpy.typing import ArrayLike
+from scipy.linalg import hadamard
 
-from calib2rb.circuits.designs.as_gates import (
-    DesignGate,
-    block_steps,
-    native_steps,
-    refuse_large_circuit,
-    two_qubit_steps,
-)
 from calib2rb.circuits.designs.base import Design
-from calib2rb.circuits.designs.zonal import rotation
-from calib2rb.circuits.formats.to_cirq import X90
+from calib2rb.circuits.designs.inductive import block_rotation, halvings, refuse_large_circuit
 from device_models._io.errors import InputError
 from device_models.channels.pauli import qubit_count
 
 _MAX_BITS = 52
+_FIXED = {"x90": cirq.X**0.5, "cz": cirq.CZ, "cnot": cirq.CNOT}
 
 
-def oracle_rx(
-    angles_rad: ArrayLike,
-    target: cirq.Qid,
-    controls: Sequence[cirq.Qid],
-    register: Sequence[cirq.Qid],
-) -> list[cirq.Operation]:
-    """Σ_j exp(iθ_j X) ⊗ |j⟩⟨j|, on a register that is in |0…0⟩.
+class DesignGate(NamedTuple):
+    """A gate. An angle that depends on the element is an array, with one entry per element.
 
-    The oracle writes θ_j/2π into the register, most significant bit first. Each bit rotates the
-    target by its share, and a second query clears the register. Rounding to nearest leaves an
-    operator-norm error of at most π/2^bits, which is half the paper's.
+    "diagonal" has an angle per basis state, and "multiplexed_rx" is Σ_j exp(iθ_j X) ⊗ |j⟩⟨j| with
+    the target first. "rx" and "rz" are exp(−iθP/2), "x90" is √X, "z" is diag(1, exp(iθ)), and
+    "phase" is global.
     """
-    angles, bits = np.asarray(angles_rad, dtype=float), len(register)
-    if angles.shape != (2 ** len(controls),):
-        raise InputError(
-            f"{len(controls)} controls need {2 ** len(controls)} angles, got shape {angles.shape}"
-        )
-    if not 1 <= bits <= _MAX_BITS:
-        raise InputError(f"the register must have 1 to {_MAX_BITS} qubits, got {bits}")
-    words = np.rint(angles / (2 * np.pi) * 2**bits).astype(int) % 2**bits
-    writes = [
-        cirq.X(qubit).controlled_by(
-            *controls, control_values=cirq.big_endian_int_to_bits(j, bit_count=len(controls))
-        )
-        for j, word in enumerate(words.tolist())
-        for qubit, bit in zip(
-            register, cirq.big_endian_int_to_bits(word, bit_count=bits), strict=True
-        )
-        if bit
-    ]
-    oracle = cirq.CircuitOperation(cirq.FrozenCircuit(writes))
-    rotations = [
-        cirq.rx(-2 * np.pi / 2**k).on(target).controlled_by(qubit)
-        for k, qubit in enumerate(register)
-    ]
-    return [oracle, *rotations, oracle]
+
+    gate: str
+    qubits: tuple[int, ...]
+    angles_rad: tuple[Any, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -149,39 +119,24 @@ class DesignCircuits:
     def _steps(self, rows: np.ndarray) -> list[DesignGate]:
         if rows.shape[1:] != (self.design.width,):
             raise InputError(f"a row must have shape ({self.design.width},), got {rows.shape[1:]}")
-        steps = block_steps(self.design, rows)
+        steps = _in_blocks(self.design, rows)
         if self.gates != "blocks":
-            steps = two_qubit_steps(steps)
+            steps = _in_two_qubit_gates(steps)
         if self.gates == "native":
-            steps = native_steps(steps, len(self.qubits))
-        gates: list[DesignGate] = []
-        phases: list[np.ndarray] = []
-        for step in steps:
-            if step.gate == "phase":
-                phases += step.angles_rad
-            else:
-                gates.append(step)
-        if phases and self.global_phase:
-            gates.append(DesignGate("phase", (), (sum(phases),)))
-        return gates
+            steps = _in_native_gates(steps, len(self.qubits))
+        return [step for step in steps if self.global_phase or step.gate != "phase"]
 
     def _circuit(self, steps: list[DesignGate], variables: Iterator[Any]) -> cirq.Circuit:
-        operations = []
-        for step in steps:
-            arguments = [
-                next(variables) if np.ndim(angle) else _argument(step.gate, angle)
-                for angle in step.angles_rad
-            ]
-            operations.append(self._operation(step, arguments))
-        return cirq.Circuit(operations)
+        return cirq.Circuit([self._operation(step, variables) for step in steps])
 
-    def _operation(self, step: DesignGate, arguments: list[Any]) -> cirq.OP_TREE:
-        qubits = [self.qubits[k] for k in step.qubits]
-        match step.gate:
+    def _operation(self, step: DesignGate, variables: Iterator[Any]) -> cirq.OP_TREE:
+        gate, qubits = step.gate, [self.qubits[k] for k in step.qubits]
+        arguments = [next(variables) if np.ndim(a) else _argument(gate, a) for a in step.angles_rad]
+        match gate:
             case "z":
                 return cirq.ZPowGate(exponent=arguments[0]).on(*qubits).with_tags(cirq.VirtualTag())
             case "rx" | "rz":
-                return {"rx": cirq.rx, "rz": cirq.rz}[step.gate](*arguments).on(*qubits)
+                return {"rx": cirq.rx, "rz": cirq.rz}[gate](*arguments).on(*qubits)
             case "phase":
                 return cirq.global_phase_operation(*arguments)
             case "diagonal":
@@ -189,10 +144,106 @@ class DesignCircuits:
             case "multiplexed_rx" if len(qubits) == 1:
                 return cirq.rx(-2 * arguments[0]).on(*qubits)
             case "multiplexed_rx" if self.register:
-                return oracle_rx(arguments, qubits[0], qubits[1:], self.register)
+                return oracle_rx(arguments, qubits, self.register)
             case "multiplexed_rx":
-                return cirq.MatrixGate(rotation(arguments, 2 ** len(qubits)), name="RX").on(*qubits)
-        return {"x90": X90, "cz": cirq.CZ, "cnot": cirq.CNOT}[step.gate].on(*qubits)
+                matrix = block_rotation(arguments, 2 ** len(qubits))
+                return cirq.MatrixGate(matrix, name="RX").on(*qubits)
+        return _FIXED[gate].on(*qubits)
+
+
+def _in_blocks(design: Design, rows: np.ndarray) -> Iterator[DesignGate]:
+    levels = halvings(design)
+    qubits, repeats = tuple(range(len(levels))), [len(level.angles_rad) + 1 for level in levels]
+    roots = levels[-1].upper.unitaries(rows.T[..., None])
+    nested = np.angle(roots).reshape(*(n for count in repeats for n in (count, 2)), len(rows))
+    phases = np.moveaxis(nested, [2 * k for k in qubits], qubits)
+    for place in np.ndindex(*repeats):
+        if any(place):
+            k = max(k for k in qubits if place[k])
+            yield DesignGate("multiplexed_rx", qubits[k:], (*levels[k].angles_rad[place[k] - 1],))
+        yield DesignGate("diagonal", qubits, tuple(phases[place].reshape(design.dim, len(rows))))
+
+
+def _in_two_qubit_gates(blocks: Iterable[DesignGate]) -> Iterator[DesignGate]:
+    """The same unitary in rx, rz, CNOT and CZ, exactly and without ancillas."""
+    phase = 0.0
+    for gate, qubits, angles in blocks:
+        values = np.array(angles)
+        if gate == "multiplexed_rx":
+            yield from _multiplexed("rx", "cz", qubits, -2 * values)
+            continue
+        for k in range(len(qubits)):
+            low, high = np.split(values, 2)
+            yield from _multiplexed("rz", "cnot", qubits[k:], high - low)
+            values = (low + high) / 2
+        phase = phase + values[0]
+    yield DesignGate("phase", (), (phase,))
+
+
+def _multiplexed(kind: str, flip: str, qubits: tuple, angles: np.ndarray) -> Iterator[DesignGate]:
+    """Rotate the first qubit by angles[j] when the others are in |j⟩ (Möttönen et al.).
+
+    Each `flip` reverses the rotations that follow if its control is 1. Along a Gray code the
+    rotations so meet every parity of the controls once, and take the angles' Walsh coefficients.
+    """
+    coefficients = hadamard(len(angles)) @ angles / len(angles)
+    codes = [k ^ (k >> 1) for k in range(len(angles))]
+    for code, following in zip(codes, [*codes[1:], 0], strict=True):
+        yield DesignGate(kind, qubits[:1], (coefficients[code],))
+        if code != following:
+            yield DesignGate(flip, (qubits[-(code ^ following).bit_length()], qubits[0]))
+
+
+def _in_native_gates(steps: Iterable[DesignGate], qubits: int) -> Iterator[DesignGate]:
+    """The same unitary in X90, Z and CZ, with one Z before each X90 and one on each qubit last."""
+    pending: list[Any] = [0.0] * qubits  # Z rotations wait here, since they commute with CZ
+    phase: Any = 0.0
+    for gate, targets, angles in _with_hadamards(steps):
+        if gate == "phase":
+            phase = phase + angles[0]
+        elif gate == "rz":
+            pending[targets[0]] = pending[targets[0]] + angles[0]
+            phase = phase - angles[0] / 2
+        elif gate == "h":  # H = exp(−iπ/4) S √X S
+            yield DesignGate("z", targets, (pending[targets[0]] + np.pi / 2,))
+            yield DesignGate("x90", targets)
+            pending[targets[0]] = np.pi / 2
+            phase = (phase - np.pi / 4) % (2 * np.pi)
+        else:
+            yield DesignGate(gate, targets)
+    yield from (DesignGate("z", (k,), (angle,)) for k, angle in enumerate(pending))
+    yield DesignGate("phase", (), (phase,))
+
+
+def _with_hadamards(steps: Iterable[DesignGate]) -> Iterator[DesignGate]:
+    for step in steps:
+        if step.gate in ("rx", "cnot"):
+            h = DesignGate("h", step.qubits[-1:])
+            yield from (h, step._replace(gate="rz" if step.gate == "rx" else "cz"), h)
+        else:
+            yield step
+
+
+def oracle_rx(angles_rad: list[float], qubits: list, register: Sequence[cirq.Qid]) -> cirq.OP_TREE:
+    """Σ_j exp(iθ_j X) ⊗ |j⟩⟨j| with a register that is in |0…0⟩, as in the paper's appendix.
+
+    The oracle writes θ_j/2π into the register, most significant bit first. Each bit rotates the
+    target by its share, and a second query clears the register. Rounding to nearest misses by at
+    most π/2^bits in operator norm, which is half the paper's bound.
+    """
+    (target, *controls), bits = qubits, len(register)
+    if bits > _MAX_BITS:
+        raise InputError(f"the register must have 1 to {_MAX_BITS} qubits, got {bits}")
+    words = np.rint(np.divide(angles_rad, 2 * np.pi) * 2**bits).astype(int) % 2**bits
+    writes = [
+        cirq.X(qubit).controlled_by(*controls, control_values=state)
+        for state, word in zip(np.ndindex(*[2] * len(controls)), words.tolist(), strict=True)
+        for qubit, bit in zip(register, f"{word:0{bits}b}", strict=True)
+        if bit == "1"
+    ]
+    oracle = cirq.CircuitOperation(cirq.FrozenCircuit(writes))
+    shares = (cirq.rx(-2 * np.pi / 2**k)(target).controlled_by(q) for k, q in enumerate(register))
+    return [oracle, *shares, oracle]
 
 
 def _variables(steps: list[DesignGate]) -> dict[str, list[Any]]:

@@ -1,4 +1,4 @@
-"""The interface that every design shares."""
+"""The interface that every design shares, and a design that is given as a list of matrices."""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from device_models._io.errors import InputError
 
@@ -15,6 +16,7 @@ _MAX_SAMPLE_BYTES = 2**31
 _MAX_SAMPLE_INTEGERS = 2 * 10**9
 _DRAWN_AT_ONCE = 2**22  # integers; changing it changes what a seed gives
 _BUILT_AT_ONCE = 2**16  # numbers; keeps the temporaries in the processor's cache
+_UNITARY_WITHIN = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,10 +129,7 @@ class Design(ABC):
         return f"<{self.kind} design: dim={self.dim}, order={self.order}>"
 
     def _layer_columns(self) -> list[int] | None:
-        """Which integer of a row chooses in each layer that keeps the phase, where that is known.
-
-        A layer without a choice may name any.
-        """
+        """Which integer of a row chooses in each layer that keeps the phase, if that is known."""
         return None
 
     def _row_batches(self, count: int, seed: int) -> Iterator[np.ndarray]:
@@ -147,6 +146,52 @@ class Design(ABC):
                 f"{count * self.width:,} random choices, and the limits are "
                 f"{_MAX_SAMPLE_BYTES:,} and {_MAX_SAMPLE_INTEGERS:,}"
             )
+
+
+class ListedDesign(Design):
+    """A uniform choice among `elements`, of shape (size, d, d). A row holds one index.
+
+    `order` and `strong` are the caller's claims, which `verify` can check.
+    """
+
+    width = 1
+
+    def __init__(
+        self, elements: ArrayLike, *, order: int = 0, strong: bool = False, kind: str = "listed"
+    ) -> None:
+        self.elements = _checked_unitaries(elements)
+        self.elements.flags.writeable = False
+        self.radix, self.dim, _ = self.elements.shape
+        self.order, self.strong, self.kind = order, strong, kind
+
+    @property
+    def size(self) -> int:
+        return self.radix
+
+    def unitaries(self, rows: np.ndarray) -> np.ndarray:
+        return self.elements.take(rows[..., 0], axis=0)
+
+    def layers(self, *, keep_phase: bool = False) -> list[DesignLayer]:
+        return [DesignLayer(self.elements)]
+
+    def _layer_columns(self) -> list[int]:
+        return [0]
+
+
+def _checked_unitaries(elements: ArrayLike) -> np.ndarray:
+    try:
+        matrices = np.array(elements, dtype=complex)
+    except (TypeError, ValueError) as error:
+        raise InputError("the unitaries must be numeric matrices of one size") from error
+    if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or not matrices.size:
+        raise InputError(f"the unitaries must have shape (count, d, d), got {matrices.shape}")
+    if not (finite := np.isfinite(matrices).all(axis=(1, 2))).all():
+        raise InputError(f"matrix {finite.argmin()} has an entry that is not finite")
+    products = matrices @ matrices.conj().mT
+    deviations = np.abs(products - np.eye(matrices.shape[1])).max(axis=(1, 2))
+    if deviations[worst := deviations.argmax()] > _UNITARY_WITHIN:
+        raise InputError(f"matrix {worst} is not unitary: UU† is {deviations[worst]:.2g} off")
+    return matrices
 
 
 def require_integer(name: str, value: object, *, least: int) -> None:

@@ -1,16 +1,18 @@
 """Designs by name, and the Haar-random unitaries that they all imitate."""
 
 import math
-import warnings
 from functools import lru_cache
 
 import numpy as np
 
 from calib2rb.circuits.designs.base import MAX_WIDTH, Design, build_in_chunks, require_integer
-from calib2rb.circuits.designs.clifford_uc import CliffordUc
-from calib2rb.circuits.designs.groups import clifford_group, icosahedral_group
+from calib2rb.circuits.designs.groups import CliffordUc, clifford_group, icosahedral_group
 from calib2rb.circuits.designs.inductive import qubit_design, qudit_design
-from device_models._io.errors import InputError, InputWarning
+from device_models._io.errors import InputError, warn
+
+KINDS = ("inductive", "icosahedral", "clifford", "clifford-uc", "haar")
+_FIXED_DIMS = {"icosahedral": (2,), "clifford": (2, 4), "clifford-uc": (4,)}
+_MAX_QUBITS = 100  # far beyond every design; only keeps 2**qubits printable
 
 
 class Haar(Design):
@@ -54,11 +56,6 @@ class Haar(Design):
                 row -= np.einsum("jn,jin->in", overlaps, matrices[:k])
             row *= 1 / np.linalg.norm(row, axis=0)
         return matrices.transpose(2, 0, 1)
-
-
-KINDS = ("inductive", "icosahedral", "clifford", "clifford-uc", "haar")
-_FIXED_DIMS = {"icosahedral": (2,), "clifford": (2, 4), "clifford-uc": (4,)}
-_MAX_QUBITS = 100  # far beyond every design; only keeps 2**qubits printable
 
 
 @lru_cache(maxsize=None, typed=True)
@@ -114,10 +111,8 @@ def design(
 def warn_if_too_low(design: Design, needed_order: int, protocol: str) -> None:
     """Warn when a protocol averages higher moments than its design reproduces."""
     if design.order < needed_order:
-        warnings.warn(
+        warn(
             f"{protocol} needs a {needed_order}-design, but the {design.kind} design has order "
             f"{design.order}: the decays will not have the fitted form, and the results may be "
-            "biased",
-            InputWarning,
-            stacklevel=2,
+            "biased"
         )

@@ -2,46 +2,21 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calib2rb.circuits.designs.base import Design, require_integer
-from calib2rb.circuits.designs.gelfand_tsetlin import Factored, Irrep, factorise
-from calib2rb.circuits.designs.matrices import ListedDesign
-from calib2rb.circuits.designs.young import (
-    HighestWeight,
-    haar_frame_potential,
-    irrep_dim,
-    multiplicities,
-)
+from calib2rb.circuits.designs import representations as irreps
+from calib2rb.circuits.designs.base import Design, ListedDesign, require_integer
+from calib2rb.circuits.designs.representations import haar_frame_potential, irrep_dim
 from device_models._io.errors import InputError
 
-_ELEMENTS = 64  # a fault in one element of ten then escapes once in a thousand seeds
-_TOLERANCE = 1e-9  # the rounding of 10⁵ layers stays far below it
-
-
-def _follows_its_layers(design: Design, seed: int) -> bool | None:
-    """Rebuilds some sampled elements. None if it is unknown how a row chooses in the layers."""
-    layers, columns = design.layers(keep_phase=True), design._layer_columns()
-    if layers is None or columns is None:
-        return None
-    if len(layers) != len(columns):
-        return False
-    rows = design.rows(_ELEMENTS, seed=seed)
-    products = np.tile(np.eye(design.dim, dtype=complex), (_ELEMENTS, 1, 1))
-    for layer, column in zip(layers, columns, strict=True):
-        chosen = layer.unitaries.take(rows[:, column], axis=0, mode="clip")
-        levels = slice(layer.start, layer.start + chosen.shape[-1])
-        products[:, levels] = chosen @ products[:, levels]
-    return np.allclose(products, design.sample(_ELEMENTS, seed=seed), rtol=0, atol=_TOLERANCE)
-
-
-TOLERANCE = 1e-10
+_TOLERANCE = 1e-10
 _REJECTION_SIGMAS = 6  # more than a Gaussian would need, because the traces have a heavy tail
 _CHECKED_SAMPLES = 500  # beside an exact method; their traces take about 10 ms
+_REBUILT_SAMPLES = 64  # a fault in one element of ten then escapes once in a thousand seeds
+_ROUNDING = 1e-9  # the rounding of 10⁵ layers stays far below it
 
 # Each limit keeps its method within about a minute.
 _MAX_IRREP_DIM = 5000
@@ -66,7 +41,7 @@ class Verification:
     haar_frame_potential: int
     is_design: bool | None  # None when sampling finds no fault: it cannot prove a design
     moment_error: float | None = None  # operator-norm distance from Haar's moment operator
-    failing_irreps: tuple[HighestWeight, ...] | None = None
+    failing_irreps: tuple[irreps.HighestWeight, ...] | None = None
     frame_potential_err: float | None = None  # 1σ, when sampled
     samples: int | None = None
     samples_differ: bool = False  # from the set that was checked exactly; it is then no design
@@ -107,34 +82,48 @@ def verify(
         design = ListedDesign(design)
     if design.dim == 1 and not strong:
         raise InputError("every set of phases is a design; only a strong design means something")
-    if layers := _affordable_layers(design, order, strong):
-        return _with_samples(_by_irreps(layers, design.dim, order, strong), design, seed)
-    if isinstance(design, ListedDesign) and _traces_affordable(design.size, design.dim, order):
-        return _with_samples(_by_pairs(design.elements, order, strong), design, seed)
     choices = samples * design.width
-    if _traces_affordable(samples, design.dim, order) and choices <= _MAX_SAMPLED_CHOICES:
+    if layers := _affordable_layers(design, order, strong):
+        exact = _by_irreps(layers, design.dim, order, strong)
+    elif isinstance(design, ListedDesign) and _traces_affordable(design.size, design.dim, order):
+        exact = _by_pairs(design.elements, order, strong)
+    elif _traces_affordable(samples, design.dim, order) and choices <= _MAX_SAMPLED_CHOICES:
         return _by_sampling(design.sample(samples, seed=seed), order, strong)
-    raise InputError(
-        f"order {order} in dimension {design.dim} is too large to verify: the moment operator has "
-        f"size {design.dim}^{2 * order}, and an estimate from {samples:,} samples would take "
-        f"{choices:,} random choices and {samples**2 * design.dim**2:,} products (the limits are "
-        f"{_MAX_SAMPLED_CHOICES:,}, {_MAX_TRACE_WORK:,} and order {_MAX_TRACE_ORDER})"
-    )
-
-
-def _with_samples(exact: Verification, design: Design, seed: int) -> Verification:
-    """The exact methods read a design's layers, whereas experiments play its samples."""
-    if not exact.is_design:
-        return exact
-    differ = _follows_its_layers(design, seed) is False
-    # Their statistics also show rows that are drawn unevenly, and serve a design of any class.
-    if not differ and _traces_affordable(_CHECKED_SAMPLES, design.dim, exact.order):
+    else:
+        raise InputError(
+            f"order {order} in dimension {design.dim} is too large to verify: the moment operator "
+            f"has size {design.dim}^{2 * order}, and an estimate from {samples:,} samples would "
+            f"take {choices:,} random choices and {samples**2 * design.dim**2:,} products (the "
+            f"limits are {_MAX_SAMPLED_CHOICES:,}, {_MAX_TRACE_WORK:,} and order "
+            f"{_MAX_TRACE_ORDER})"
+        )
+    # The exact methods read a design's layers, whereas experiments play its samples. Their
+    # statistics also show rows that are drawn unevenly, and serve a design of any class.
+    differ = bool(exact.is_design) and _departs_from_layers(design, seed)
+    if exact.is_design and not differ and _traces_affordable(_CHECKED_SAMPLES, design.dim, order):
         sample = design.sample(_CHECKED_SAMPLES, seed=seed)
-        differ = _by_sampling(sample, exact.order, exact.strong).is_design is False
-    return replace(exact, is_design=not differ, samples_differ=differ)
+        differ = _by_sampling(sample, order, strong).is_design is False
+    return replace(exact, is_design=False, samples_differ=True) if differ else exact
 
 
-def _affordable_layers(design: Design, order: int, strong: bool) -> list[Factored] | None:
+def _departs_from_layers(design: Design, seed: int) -> bool:
+    """Rebuilds some sampled elements, where it is known how a row chooses in the layers."""
+    layers, columns = design.layers(keep_phase=True), design._layer_columns()
+    if layers is None or columns is None:
+        return False
+    if len(layers) != len(columns):
+        return True
+    rows = design.rows(_REBUILT_SAMPLES, seed=seed)
+    products = np.tile(np.eye(design.dim, dtype=complex), (len(rows), 1, 1))
+    for layer, column in zip(layers, columns, strict=True):
+        # A layer without a choice may name any column.
+        chosen = layer.unitaries.take(rows[:, column], axis=0, mode="clip")
+        levels = slice(layer.start, layer.start + chosen.shape[-1])
+        products[:, levels] = chosen @ products[:, levels]
+    return not np.allclose(products, design.sample(len(rows), seed=seed), rtol=0, atol=_ROUNDING)
+
+
+def _affordable_layers(design: Design, order: int, strong: bool) -> list[irreps.Factored] | None:
     dim = design.dim
     if order > _MAX_IRREP_ORDER or dim**2 > _MAX_IRREP_DIM:
         return None
@@ -142,14 +131,14 @@ def _affordable_layers(design: Design, order: int, strong: bool) -> list[Factore
         return None
     if (layers := design.layers(keep_phase=strong)) is None:
         return None
-    distinct = {layer: factorise(layer) for layer in set(layers)}
+    distinct = {layer: irreps.factorise(layer) for layer in set(layers)}
     factored = [distinct[layer] for layer in layers]
     rotations = sum(len(layer.phases_rad) * len(layer.rotations) for layer in factored)
     # Measured costs: a first layer of phases leaves few directions to carry through the rest.
     crowding = 100 if factored[0].rotations or dim == 2 else 1
     work = sum(
         crowding * rotations * irrep_dim(label) ** 2 + 200_000 * len(layers)
-        for label in multiplicities(dim, order, strong=strong)
+        for label in irreps.multiplicities(dim, order, strong=strong)
     )
     return factored if work <= _MAX_IRREP_WORK else None
 
@@ -159,15 +148,15 @@ def _traces_affordable(count: int, dim: int, order: int) -> bool:
     return order <= _MAX_TRACE_ORDER and count**2 * (dim**2 + 50) <= _MAX_TRACE_WORK
 
 
-def _by_irreps(layers: list[Factored], dim: int, order: int, strong: bool) -> Verification:
+def _by_irreps(layers: list[irreps.Factored], dim: int, order: int, strong: bool) -> Verification:
     """Haar's moment operator is 1 on the trivial irrep and 0 on every other."""
     potential, deviations = 0.0, {}
-    for label, count in multiplicities(dim, order, strong=strong).items():
-        largest, frobenius = Irrep(label).moment_norms(layers)
+    for label, count in irreps.multiplicities(dim, order, strong=strong).items():
+        largest, frobenius = irreps.Irrep(label).moment_norms(layers)
         potential += count * frobenius**2
         if any(label):
             deviations[label] = largest
-    failing = tuple(sorted(label for label, size in deviations.items() if not size <= TOLERANCE))
+    failing = tuple(sorted(label for label, size in deviations.items() if not size <= _TOLERANCE))
     haar = haar_frame_potential(dim, order, strong=strong)
     worst = max(deviations.values())
     return Verification(order, strong, "irreps", potential, haar, not failing, worst, failing)
@@ -178,7 +167,7 @@ def _by_pairs(unitaries: np.ndarray, order: int, strong: bool) -> Verification:
     with_itself = float(_kernel(np.array(dim + 0j), order, strong))
     potential = (float(_pair_sums(unitaries, order, strong).mean()) + with_itself) / count
     haar = haar_frame_potential(dim, order, strong=strong)
-    is_design = abs(potential - haar) <= max(TOLERANCE, 1e-13 * haar)  # the sum's own rounding
+    is_design = abs(potential - haar) <= max(_TOLERANCE, 1e-13 * haar)  # the sum's own rounding
     return Verification(order, strong, "pairs", potential, haar, is_design)
 
 
@@ -187,21 +176,13 @@ def _by_sampling(unitaries: np.ndarray, order: int, strong: bool) -> Verificatio
     means = _pair_sums(unitaries, order, strong) / (count - 1)
     # The jackknife counts each pair's own variance twice, and misses a tail that was not drawn.
     # Haar's exact variance corrects the first and bounds the second.
-    haar_at = partial(haar_frame_potential, dim)
-    floor = 2 * (haar_at(2 * order) - haar_at(order) ** 2) / (count * (count - 1))
+    variance = haar_frame_potential(dim, 2 * order) - haar_frame_potential(dim, order) ** 2
+    floor = 2 * variance / (count * (count - 1))
     err = math.sqrt(max(4 * means.var(ddof=1) / count - floor, floor))
-    potential, haar = float(means.mean()), haar_at(order, strong=strong)
+    potential, haar = float(means.mean()), haar_frame_potential(dim, order, strong=strong)
     verdict = False if potential - haar > _REJECTION_SIGMAS * err else None
-    return Verification(
-        order,
-        strong,
-        "sampling",
-        potential,
-        haar,
-        verdict,
-        frame_potential_err=err,
-        samples=count,
-    )
+    found = Verification(order, strong, "sampling", potential, haar, verdict)
+    return replace(found, frame_potential_err=err, samples=count)
 
 
 def _pair_sums(unitaries: np.ndarray, order: int, strong: bool) -> np.ndarray:

@@ -4,9 +4,15 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
-from calib2rb.circuits.programs import Piece, Programs, Step, rounded
+from calib2rb.circuits.gates import NATIVE_GATES
+from calib2rb.circuits.programs import Piece, Programs, Step, played_angles, rounded, z_folded
+from calib2rb.core.data import Group
 from device_models.devices.device import Device
+
+_BRAKET_GATES = {
+    "phased-x": {"x90": f"prx({np.pi / 2}, {{!r}})", "cz": "cz"},
+    "ions": {"x90": "gpi2({!r})", "cz": f"zz({np.pi / 2})"},
+}
 
 
 def qasm_renderer(
@@ -15,72 +21,78 @@ def qasm_renderer(
     device: Device | None = None,
     clock_ns: float | None = None,
 ) -> Callable[[Programs], Iterator[str]]:
-    """A function from programs to their texts. Qubits appear by index only, never by name."""
-    wires = Wires(register, physical, device, clock_ns)
+    """A function from programs to their texts, on a register `q` or on physical qubits."""
+    size, tick_ns = len(register), clock_ns or 1e-6
+    wire, measurements = _wires(register, physical)
+    declarations = ("" if physical else f"qubit[{size}] q;\n") + f"bit[{size}] c;\n"
+    # Without one after each pulse, a compiler would merge elements and cancel the identity's.
+    barrier = f"barrier {', '.join(wire.values()) if physical else 'q'};\n"
 
-    def variants(piece: Piece, driven: tuple[str, ...]) -> list[str]:
-        template = "".join(wires.statements(step) for step in piece.steps)
-        z_steps = [step for step in piece.steps if step.kind == "z"]
-        played = np.array([[(name,) in s.targets for name in driven] for s in z_steps], dtype=bool)
-        angles = piece.angles_rad[:, played.reshape(len(z_steps), len(driven))]
-        return [template.format(*row) for row in rounded(angles).tolist()]
+    def padding(step: Step, device: Device) -> Iterator[str]:
+        """Delays that fill a time step, or a scheduler may start its shorter gates late."""
+        longest_ns = step.duration_ns(device)
+        for target in step.targets:
+            own_ns = NATIVE_GATES[step.kind].duration_ns(device, target)
+            if own_ns and (ticks := int((longest_ns - own_ns) / tick_ns + 1e-3)):
+                yield from (_delay(round(ticks * tick_ns, 9), wire[name]) for name in target)
+
+    def statements(step: Step) -> str:
+        """With a field of `str.format` for each angle."""
+        if step.kind == "z":
+            return _on_each("rz({!r})", step, wire)
+        if step.is_mark:
+            return barrier
+        if step.kind == "wait":
+            operands = ", ".join(wire[name] for target in step.targets for name in target)
+            return barrier + _delay(step.wait_ns, operands) + barrier
+        delays = "".join(padding(step, device)) if device else ""
+        return _on_each(NATIVE_GATES[step.kind].qasm, step, wire) + delays + barrier
+
+    def variants(piece: Piece, driven: Group) -> list[str]:
+        template = "".join(map(statements, piece.steps))
+        return [template.format(*row) for row in rounded(played_angles(piece, driven)).tolist()]
 
     def render(programs: Programs) -> Iterator[str]:
-        stages = programs.first, programs.body, programs.last
-        kinds = {step.kind for stage in stages for step in stage.piece.steps}
+        kinds = {step.kind for step in programs.distinct_steps}
         defined = "".join(g.qasm_definition for kind, g in NATIVE_GATES.items() if kind in kinds)
-        prelude = f'OPENQASM 3.0;\ninclude "stdgates.inc";\n{defined}{wires.declarations}'
-        prelude += "".join(map(wires.statements, programs.prelude))
-        footer = wires.measurements
-        first, body, last = (variants(stage.piece, programs.driven) for stage in stages)
-        for starts, picks, ends in zip(*(stage.picks.tolist() for stage in stages), strict=True):
-            middle = "".join(body[pick] for pick in picks)
-            yield from (
-                f"{prelude}{first[a]}{middle}{last[b]}{footer}" for a in starts for b in ends
-            )
+        header = f'OPENQASM 3.0;\ninclude "stdgates.inc";\n{defined}{declarations}'
+        header += "".join(map(statements, programs.prelude))
+        for first, middle, last in programs.assembled(variants, "".join):
+            yield f"{header}{first}{middle}{last}{measurements}"
 
     return render
 
 
-class Wires:
-    """Statements on a register `q`, or on physical qubits such as $5."""
+def braket_renderer(
+    register: Sequence[str], physical: Sequence[int], form: str
+) -> Callable[[Programs], Iterator[str]]:
+    """Braket's dialect, in a verbatim box, without which its compiler would merge the pulses."""
+    wire, measurements = _wires(register, physical)
+    header = f"OPENQASM 3.0;\nbit[{len(wire)}] c;\n#pragma braket verbatim\nbox{{\n"
+    # Ions play one gate at a time, and a lone qubit has none to keep in step with.
+    barrier = f"barrier {', '.join(wire.values())};\n" * (form != "ions" and len(wire) > 1)
 
-    def __init__(
-        self,
-        register: Sequence[str],
-        physical: Sequence[int] | None,
-        device: Device | None,
-        clock_ns: float | None,
-    ) -> None:
-        self.device, self.tick_ns, size = device, clock_ns or 1e-6, len(register)
-        wires = [f"${k}" for k in physical] if physical else [f"q[{k}]" for k in range(size)]
-        self.wire = dict(zip(register, wires, strict=True))
-        self.declarations = ("" if physical else f"qubit[{size}] q;\n") + f"bit[{size}] c;\n"
-        self.measurements = "".join(f"c[{k}] = measure {wire};\n" for k, wire in enumerate(wires))
-        # Without one after each pulse, a compiler would merge elements and cancel the identity's.
-        self.barrier = f"barrier {', '.join(wires) if physical else 'q'};\n"
+    def render(programs: Programs) -> Iterator[str]:
+        for circuit in z_folded(programs, form):
+            box = "".join(
+                _on_each(_BRAKET_GATES[form][step.kind], step, wire).format(*phases_rad) + barrier
+                for step, phases_rad in circuit
+                if step.targets and not step.is_mark
+            )
+            yield f"{header}{box}}}\n{measurements}"
 
-    def statements(self, step: Step) -> str:
-        """With a field of `str.format` for each angle."""
-        operands = [", ".join(self.wire[name] for name in target) for target in step.targets]
-        if step.kind == "z":
-            return "".join(f"rz({{!r}}) {operand};\n" for operand in operands)
-        if step.is_mark:
-            return self.barrier
-        if step.kind == "wait":
-            return f"{self.barrier}{_delay(step.wait_ns, ', '.join(operands))}{self.barrier}"
-        gates = (f"{NATIVE_GATES[step.kind].qasm} {operand};\n" for operand in operands)
-        return "".join((*gates, *self._padding(step), self.barrier))
+    return render
 
-    def _padding(self, step: Step) -> Iterator[str]:
-        """Delays that fill a time step, or a scheduler may start its shorter gates late."""
-        if self.device is None:
-            return
-        longest_ns = step.duration_ns(self.device)
-        for target in step.targets:
-            own_ns = NATIVE_GATES[step.kind].duration_ns(self.device, target)
-            if own_ns and (ticks := int((longest_ns - own_ns) / self.tick_ns + 1e-3)):
-                yield from (_delay(round(ticks * self.tick_ns, 9), self.wire[q]) for q in target)
+
+def _wires(register: Sequence[str], physical: Sequence[int] | None) -> tuple[dict[str, str], str]:
+    """Each qubit's operand, which is an index and never its name, and the measurements of all."""
+    wires = [f"${k}" for k in physical] if physical else [f"q[{k}]" for k in range(len(register))]
+    measurements = "".join(f"c[{k}] = measure {wire};\n" for k, wire in enumerate(wires))
+    return dict(zip(register, wires, strict=True)), measurements
+
+
+def _on_each(gate: str, step: Step, wire: dict[str, str]) -> str:
+    return "".join(f"{gate} {', '.join(wire[name] for name in on)};\n" for on in step.targets)
 
 
 def _delay(wait_ns: float, operands: str) -> str:

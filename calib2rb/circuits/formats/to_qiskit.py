@@ -10,15 +10,15 @@ from qiskit.circuit import Barrier, CircuitInstruction, Delay, Instruction, Meas
 from qiskit.circuit.library import RZGate, get_standard_gate_name_mapping
 from qiskit.transpiler import Target
 
-from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
-from calib2rb.circuits.formats.templates import steps_of
-from calib2rb.circuits.programs import Programs, Step
+from calib2rb.circuits.gates import NATIVE_GATES
+from calib2rb.circuits.programs import Programs, Step, steps_of
 from device_models._io.errors import InputError
 from device_models.channels.unitaries import exchanged
 
 REGISTER = "c"
 Wires = Mapping[str, int]  # the physical qubits, in the order in which they are measured
 Operation = tuple[Instruction, tuple[int, ...]]
+_STANDARD_GATES = get_standard_gate_name_mapping()
 
 
 def qiskit_template(
@@ -82,8 +82,7 @@ def refuse_unsupported(programs: Programs, wires: Wires, target: Target, backend
     for name, wire in wires.items():
         if wire >= _width(wires, target) or not target.instruction_supported("measure", (wire,)):
             raise InputError(f"{backend} has no qubit {wire}; give {name} another with --map")
-    stages = programs.first, programs.body, programs.last
-    for step in dict.fromkeys(programs.prelude + sum((s.piece.steps for s in stages), ())):
+    for step in programs.distinct_steps:
         for gate, on in _operations(step, wires, target):
             if not target.instruction_supported(gate.name, on):
                 raise InputError(
@@ -102,13 +101,10 @@ def _operations(step: Step, wires: Wires, target: Target) -> Iterator[Operation]
         else:
             native = NATIVE_GATES[step.kind]
             name, parameters = native.qiskit
-            as_listed = target.instruction_supported(name, on) or not _is_symmetric(native.unitary)
-            yield _standard_gates()[name].base_class(*parameters), on if as_listed else on[::-1]
-
-
-def _is_symmetric(unitary: np.ndarray) -> bool:
-    """A target may list a gate such as CZ in one direction only."""
-    return len(unitary) == 4 and np.allclose(unitary, exchanged(unitary))
+            # A target may list a symmetric gate, such as CZ, in one direction only.
+            if len(on) == 2 and not target.instruction_supported(name, on):
+                on = on[::-1] if np.allclose(native.unitary, exchanged(native.unitary)) else on
+            yield _STANDARD_GATES[name].base_class(*parameters), on
 
 
 def _what_the_pair_has(target: Target, on: tuple[int, ...]) -> str:
@@ -127,6 +123,3 @@ def _what_the_pair_has(target: Target, on: tuple[int, ...]) -> str:
 
 def _width(wires: Wires, target: Target) -> int:
     return target.num_qubits or max(wires.values()) + 1
-
-
-_standard_gates = cache(get_standard_gate_name_mapping)

@@ -1,34 +1,76 @@
-"""An experiment's settings, with the checks that hold in every protocol."""
+"""An experiment's settings: how each is read and written back, and the checks of every protocol."""
 
+import inspect
+import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, model_validator
+import numpy as np
+import pydantic
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from calib2rb.circuits.plans.fields import (
-    DeviceField,
-    Frequency,
-    GateField,
-    InjectedField,
-    Name,
-    Probability,
-    Settings,
-    Time,
-    whole,
-)
-from calib2rb.circuits.plans.limits import Limits
-from calib2rb.circuits.plans.whole_device import Choice, candidates
+from calib2rb.circuits.gates import Gate, parse_gate
 from calib2rb.core.data import Group
 from device_models._io.errors import InputError, naming
-from device_models.devices.device import TwoQubitGate
+from device_models._io.toml import FrequencyMhz, TimeNs
+from device_models._io.units import format_frequency, format_time
+from device_models.channels import noise
+from device_models.channels.channel import Channel
+from device_models.devices.device import Coupling, Device, TwoQubitGate
 
-Frame = Literal["bare", "dressed"]
-Delays = Annotated[tuple[Time, ...], Field(min_length=1, max_length=10_000)]
 DEFAULT_PROTOCOL = "2rb"
 MAX_QUBITS = 1_000
 MAX_LENGTH = 1_000_000
 MAX_SHOTS = 1_000_000_000
+_TICK_TOLERANCE = 1e-6  # of a tick; a clock such as 32/9 ns has no exact float
+_LEAST_CONTRAST = 0.1  # of a readout; at this a qubit needs a hundred times the shots
+_BROKEN_GATE_ERROR = 0.75  # that of a gate which leaves nothing of the state
+_NOISE_MODELS: dict[str, Callable[..., Channel]] = {
+    "e1": noise.e1,
+    "e2": noise.e2,
+    "depolarizing": noise.depolarizing,
+    "amplitude_damping": noise.amplitude_damping,
+    "rotation": noise.rotation,
+    "ptm": Channel.from_ptm,
+}
+
+
+def _name(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise InputError(f"should be a name in quotes, not {value!r}")
+    name = str(value).strip()
+    if not 0 < len(name) <= 200 or re.search(r"[\x00-\x1f\x7f-\x9f]", name):
+        raise InputError(f"a name has 1 to 200 characters on one line, unlike {name[:60]!r}")
+    return name
+
+
+def _device(value: Any) -> Device:
+    if not isinstance(value, Device):
+        raise InputError(f"should be the path of a device file, not {value!r}")
+    return value
+
+
+def _injected(value: Any) -> Channel:
+    if isinstance(value, Channel):
+        return value
+    if not isinstance(value, dict) or str(value.get("model")) not in _NOISE_MODELS:
+        raise InputError(
+            f'should be a table such as {{model = "e1", p = 0.02, q = 0.98}}; '
+            f"the models are {', '.join(_NOISE_MODELS)}"
+        )
+    build = _NOISE_MODELS[value["model"]]
+    try:
+        return build(**{key: item for key, item in value.items() if key != "model"})
+    except (TypeError, AttributeError):
+        keys = ", ".join(inspect.signature(build).parameters)
+        raise InputError(f"the model {value['model']} takes {keys}, not {value}") from None
+
+
+def _positive(time_ns: float) -> float:
+    if time_ns <= 0:
+        raise InputError("should be longer than 0 ns")
+    return time_ns
 
 
 def _as_groups(value: Any) -> Any:
@@ -37,11 +79,74 @@ def _as_groups(value: Any) -> Any:
     return [value] if flat and value else value
 
 
-Groups = Annotated[
-    tuple[Annotated[tuple[Name, ...], Field(min_length=1)], ...],
-    Field(min_length=1),
-    BeforeValidator(_as_groups),
-]
+_OPAQUE = pydantic.WithJsonSchema({})
+_WRITE_GATE = PlainSerializer(lambda g: g.name or np.asarray(g.unitary).astype(str).tolist())
+_WRITE_CHANNEL = PlainSerializer(lambda channel: {"model": "ptm", "ptm": channel.ptm.tolist()})
+Name = Annotated[str, PlainValidator(_name), _OPAQUE]
+Names = Annotated[tuple[Name, ...], Field(min_length=1)]
+Groups = Annotated[tuple[Names, ...], Field(min_length=1), pydantic.BeforeValidator(_as_groups)]
+Count = Annotated[int, Field(strict=True, ge=1)]  # strict, or `true` would count as 1
+Length = Annotated[Count, Field(le=MAX_LENGTH)]
+Probability = Annotated[float, Field(ge=0, le=1, strict=True)]
+Choice = Literal["all", "pairs"]
+Frame = Literal["bare", "dressed"]
+Frequency = Annotated[FrequencyMhz, PlainSerializer(format_frequency)]
+Time = Annotated[TimeNs, PlainSerializer(format_time)]
+Span = Annotated[Time, pydantic.AfterValidator(_positive)]
+Delays = Annotated[tuple[Time, ...], Field(min_length=1, max_length=10_000)]
+# A run keeps its devices in files of their own.
+DeviceField = Annotated[Device, PlainValidator(_device), PlainSerializer(lambda d: d.name), _OPAQUE]
+GateField = Annotated[Gate, PlainValidator(parse_gate), _WRITE_GATE, _OPAQUE]
+ChannelField = Annotated[Channel, PlainValidator(_injected), _WRITE_CHANNEL, _OPAQUE]
+
+
+class Settings(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Limits(Settings):
+    """The table `limits` of an experiment. None is no limit, or a cost that is not known."""
+
+    clock_ns: Span | None = Field(default=None, alias="clock")  # every wait is a multiple of it
+    no_waits: bool | None = Field(default=None, strict=True)  # a tune-up then plans none
+
+    # One circuit.
+    max_length: Count | None = None  # in random elements
+    max_moments: Count | None = None
+    max_gates: Count | None = None
+    max_duration_ns: Span | None = Field(default=None, alias="max_duration")
+    # A vendor's estimate: what we choose keeps to it, and what the user chose only gets a warning.
+    advised_duration_ns: Span | None = Field(default=None, alias="advised_duration")
+
+    # One job, summed over its circuits.
+    job_templates: Count | None = None  # circuits of one shape, which differ only in their angles
+    job_circuits: Count | None = None
+    job_shots: Count | None = None
+    job_angles: Count | None = None
+    job_instructions: Count | None = None  # on one qubit, as `Size` counts them
+
+    # Time that is charged on top of the shots. Theirs is the experiment's `shot_overhead`.
+    job_overhead_ns: Time | None = Field(default=None, alias="job_overhead")
+    circuit_overhead_ns: Time | None = Field(default=None, alias="circuit_overhead")
+
+    def within(self, other: "Limits") -> Self:
+        """The stricter of each pair of limits, and these costs where they are given."""
+        merged = {}
+        for name, own in self:
+            given = [value for value in (own, getattr(other, name)) if value is not None]
+            strictest = min if name.startswith(("max", "advised", "job")) else max
+            is_cost = name.endswith("overhead_ns")
+            merged[name] = (given[0] if is_cost else strictest(given)) if given else None
+        clock_ns = merged["clock_ns"]
+        if clock_ns and not (self.is_on_clock(clock_ns) and other.is_on_clock(clock_ns)):
+            clocks = " and ".join(format_time(each.clock_ns or 0) for each in (self, other))
+            raise InputError(f"limits.clock: of {clocks}, neither is a multiple of the other")
+        return self.model_copy(update=merged)
+
+    def is_on_clock(self, wait_ns: float) -> bool:
+        """Whether a wait is a whole number of ticks."""
+        ticks = wait_ns / self.clock_ns if self.clock_ns else 0
+        return abs(ticks - round(ticks)) < _TICK_TOLERANCE
 
 
 class Case(Settings):
@@ -59,9 +164,7 @@ class Simulation(Settings):
 
     device: DeviceField | None = None  # default: the experiment's
     pulses: Literal["square", "drag", "instant"] = "square"
-    planted: InjectedField | None = (
-        None  # a gate-independent channel in place of the device's noise
-    )
+    planted: ChannelField | None = None  # gate-independent, in place of the device's noise
     readout_error: Probability | tuple[Probability, Probability] | None = None
     thermal_population: Probability | None = None
 
@@ -84,14 +187,12 @@ class Experiment(Settings):
     frame: Frame = "dressed"
     cases: tuple[Case, ...] = ()
     crosstalk: bool = False
-    lengths: tuple[Annotated[int, whole(1, MAX_LENGTH)], ...] | None = Field(
-        default=None, min_length=1
-    )
-    sequences: Annotated[int, whole(1)] | None = None
-    shots: Annotated[int, whole(1, MAX_SHOTS)] | None = None
-    seed: Annotated[int, whole(0)] = 0
+    lengths: tuple[Length, ...] | None = Field(default=None, min_length=1)
+    sequences: Count | None = None
+    shots: Annotated[Count, Field(le=MAX_SHOTS)] | None = None
+    seed: int = Field(default=0, strict=True, ge=0)
     design: Literal["icosahedral", "clifford", "clifford-uc", "inductive", "haar"] | None = None
-    order: Annotated[int, whole(1, 4)] | None = None
+    order: Annotated[Count, Field(le=4)] | None = None
     gate: GateField | None = None
     two_qubit_gate: TwoQubitGate | None = None  # default: `gate` if native, or each coupling's own
     compilation: Literal[1, 2] = 2  # 1 leaves the pulses of a two-qubit Clifford to rounding
@@ -100,8 +201,8 @@ class Experiment(Settings):
     detuning_mhz: Frequency | None = Field(default=None, alias="detuning")
     echo: bool = False
     target_h_error: Annotated[float, Field(gt=0, lt=1)] | None = None
-    budget_circuits: Annotated[int, whole(1)] | None = None
-    budget_shots: Annotated[int, whole(1)] | None = None
+    budget_circuits: Count | None = None
+    budget_shots: Count | None = None
     budget_ns: Time | None = Field(default=None, alias="budget_time")
     shot_overhead_ns: Time = Field(250_000.0, alias="shot_overhead")
     limits: Limits = Limits()
@@ -178,6 +279,30 @@ class Experiment(Settings):
             with naming(key):
                 for name in names:
                     device.qubit(name)
+
+
+def candidates(device: Device, choice: Choice) -> dict[Group, str]:
+    """Every qubit or every coupled pair, with the reason to skip it, which is "" if it works."""
+    qubits, faults = device.qubits, {}
+    # A file that gives no lifetimes at all says nothing against its qubits.
+    timed = any(qubit.t1_ns and qubit.t2_ns for qubit in qubits.values())
+    for name, qubit in qubits.items():
+        if not qubit.working:
+            faults[name] = "marked as not working"
+        elif timed and not (qubit.t1_ns and qubit.t2_ns):
+            faults[name] = "no T1 or no T2 was measured"
+        elif abs(1 - sum(qubit.readout_error)) < _LEAST_CONTRAST:
+            faults[name] = "the readout hardly tells |0⟩ from |1⟩"
+    if choice == "all":
+        return {(name,): faults.get(name, "") for name in qubits}
+
+    def fault(coupling: Coupling) -> str:
+        if not faults.keys().isdisjoint(coupling.qubits):
+            return "one of the qubits does not work"
+        stale = coupling.cz_ns is None or coupling.cz_error >= _BROKEN_GATE_ERROR
+        return "no calibrated two-qubit gate" * stale
+
+    return {coupling.qubits: fault(coupling) for coupling in device.couplings}
 
 
 def _refuse_repeats(key: str, values: Iterable[object], unit: str = "") -> None:

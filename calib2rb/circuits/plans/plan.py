@@ -1,77 +1,30 @@
 """A plan: every circuit of a run as compact indices, and the order in which to run them."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Self
 
 import numpy as np
 
+from calib2rb.circuits.explicit import ExplicitCircuits
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.points import Point
+from calib2rb.circuits.programs import Programs, Rendered
+from calib2rb.circuits.sequences import RandomSequences
 from calib2rb.core.data import Group
 
-Record = dict[str, Any]  # what JSON can hold
-Arrays = Mapping[str, np.ndarray]
-
-
-class CircuitSource(ABC):
-    """Circuits of one template, numbered by sequence, then preparation, then basis.
-
-    Storage, limits, exports and back ends know no more of them than this. The kinds are in
-    `circuits.sources`.
-    """
-
-    kind: ClassVar[str]  # its name in a stored run
-
-    @property
-    @abstractmethod
-    def shape(self) -> tuple[int, int, int]:
-        """Sequences, preparations and bases."""
-
-    @property
-    @abstractmethod
-    def length(self) -> int:
-        """The random elements of a circuit, or the repeats of its germ."""
-
-    @property
-    @abstractmethod
-    def label(self) -> str:
-        """What tells it from the other blocks of its point, for a message."""
-
-    @property
-    @abstractmethod
-    def waits_ns(self) -> list[float]:
-        """Every wait that it plays, at least once."""
-
-    @abstractmethod
-    def with_waits(self, played_ns: Callable[[float], float]) -> Self:
-        """The same circuits, with another duration in place of each wait's."""
-
-    @abstractmethod
-    def __getitem__(self, sequences: slice | np.ndarray) -> Self: ...
-
-    @abstractmethod
-    def programs(self, point: Point) -> Any:
-        """Its `Programs` on a point's qubits, which also say how a coherent error grows."""
-
-    @abstractmethod
-    def ideal_outcomes(self, point: Point) -> list[np.ndarray]:
-        """For each group, True at (sequence, preparation, basis, outcome) where that is certain."""
-
-    def numbered_elements(self) -> tuple[Self, list[np.ndarray]] | None:
-        """If all come from one table: a sequence of its rows, and those each qubit plays."""
-        return None
-
-    @abstractmethod
-    def stored(self, key: str) -> tuple[Record, Arrays]:
-        """All that it holds. The arrays' names contain `key`."""
-
-    @classmethod
-    @abstractmethod
-    def restored(cls, record: Record, arrays: Arrays, key: str) -> Self: ...
+# Circuits of one template, numbered by sequence, then preparation, then basis: that is its `shape`.
+# Storage, limits, exports and back ends use only what both kinds have:
+# - `length`, the random elements or the germ's repeats, and a `label` for messages;
+# - `waits_ns`, every wait at least once, and `with_waits`, which puts other durations in;
+# - `programs` on a point's qubits, and for each group the `ideal_outcomes`, which are True at
+#   (sequence, preparation, basis, outcome) where that is certain;
+# - `stored` and `restored`, under the name of its `kind`, with arrays whose names contain a key.
+CircuitSource = RandomSequences | ExplicitCircuits
+SOURCES: dict[str, type[CircuitSource]] = {s.kind: s for s in (RandomSequences, ExplicitCircuits)}
+_CHUNK_ELEMENTS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,3 +119,38 @@ def _by_block(starts: np.ndarray, numbers: np.ndarray) -> Iterator[tuple[int, np
 def counts_shape(points: Sequence[Point]) -> tuple[int, int]:
     sizes = [len(group) for point in points for group in point.groups]
     return max(len(point.groups) for point in points), 2 ** max(sizes)
+
+
+def programs_of(block: Block) -> Programs:
+    return block.source.programs(block.point)
+
+
+def in_planned_order(
+    plan: Plan, render: Callable[[Programs], Iterator[Rendered]], done: np.ndarray | None = None
+) -> Iterator[tuple[int, Rendered]]:
+    """Each circuit that is not `done`, with its number; a sequence's circuits stay together.
+
+    `render` gives the circuits of some programs in the order of their numbers.
+    """
+    lengths = np.repeat([b.length + 4 for b in plan.blocks], np.diff(plan.sequence_starts))
+    order = plan.order
+    if done is not None:
+        order = order[~np.logical_and.reduceat(done, plan.first_circuits)[order]]
+    # Sequences are compiled a chunk at a time, which is far faster than one by one.
+    chunk_of = np.cumsum(lengths[order]) * plan.counts_shape[0] // _CHUNK_ELEMENTS
+    for chunk in np.split(order, np.flatnonzero(np.diff(chunk_of)) + 1):
+        pending: list = [None] * len(chunk)
+        for block, places in plan.blocks_of_sequences(chunk):
+            sequences = chunk[places] - plan.sequence_starts[block]
+            rendered = render(programs_of(plan.blocks[block][sequences]))
+            numbers = plan.circuits_of(block, sequences).tolist()
+            for place, row in zip(places.tolist(), numbers, strict=True):
+                pending[place] = row, rendered
+        for row, rendered in pending:
+            for number, circuit in zip(row, rendered, strict=False):
+                if done is None or not done[number]:
+                    yield number, circuit
+
+
+from calib2rb.core.data import Arrays  # noqa  # moved
+from calib2rb.core.data import Record  # noqa  # moved

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from calib2rb.circuits.formats.to_cirq import cirq_renderer
-from calib2rb.circuits.plans.order import in_planned_order, programs_of
+from calib2rb.circuits.plans.plan import in_planned_order, programs_of
 from calib2rb.circuits.sequences import first_gates, last_gates
 from calib2rb.runs.storage.datasets import datasets
 from device_models import InputError

@@ -39,6 +39,7 @@ def test_threads_give_the_same_results(serial, tmp_path, chain_device):
         assert list(sweep(abs, range(0, -200, -1), executor)) == list(range(200))
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_results_and_pass_warnings_on(serial, tmp_path):
     with executor_for(jobs=2) as executor:
         pd.testing.assert_frame_equal(table_with(executor, tmp_path), serial, check_exact=True)
@@ -46,6 +47,7 @@ def test_processes_give_the_same_results_and_pass_warnings_on(serial, tmp_path):
             list(sweep(warnings.warn, ["from afar"], executor))
 
 
+@pytest.mark.slow
 def test_processes_diagnose_coupled_groups_as_one_process_does(chain_device, tmp_path):
     experiment = calib2rb.experiment(
         device=chain_device, qubits="all", lengths=[1, 4, 16], sequences=3, protocol="rb"
@@ -57,6 +59,7 @@ def test_processes_diagnose_coupled_groups_as_one_process_does(chain_device, tmp
         pd.testing.assert_frame_equal(calib2rb.diagnose(tmp_path, executor=executor).table, alone)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(serial, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}

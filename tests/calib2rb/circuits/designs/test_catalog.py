@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from calib2rb import design
+from calib2rb.circuits.designs.base import ListedDesign
 from calib2rb.circuits.designs.catalog import warn_if_too_low
-from calib2rb.circuits.designs.matrices import ListedDesign
 from device_models import InputError, InputWarning
 
 # Stored plans hold rows. If one of these numbers changes, old runs mean other gates.
@@ -132,7 +132,7 @@ def test_only_an_order_too_low_warns():
 def test_matrices_need_neither_cirq_nor_qutip():
     code = (
         "import sys, calib2rb.circuits.designs.catalog, calib2rb.circuits.designs.verification, "
-        "calib2rb.circuits.designs.theory.moments; "
+        "calib2rb.circuits.designs.decays; "
         "sys.exit('cirq' in sys.modules or 'qutip' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -3,8 +3,6 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from calib2rb import verify
-from calib2rb.circuits.designs import clifford_uc
 from calib2rb.circuits.designs.groups import clifford_group, icosahedral_group
 from device_models.channels.pauli import pauli_basis, transfer_matrices
 
@@ -48,22 +46,3 @@ def test_the_icosahedron_holds_the_paulis_and_their_cycle():
     cycle = np.eye(4)[:, [0, 2, 3, 1]]
     assert (group.index_of(pauli_basis(1)) >= 0).all()
     assert any(np.allclose(rotation, cycle) for rotation in transfer_matrices(group.elements))
-
-
-def test_polishing_the_printed_angles_gives_the_stored_ones():
-    polished = clifford_uc.polish(clifford_uc.PRINTED_ANGLES_RAD)
-    assert np.abs(polished - clifford_uc.POLISHED_ANGLES_RAD).max() < 1e-13
-    assert np.abs(polished - clifford_uc.PRINTED_ANGLES_RAD).max() < 3e-7
-
-
-def test_only_the_polished_angles_give_a_design():
-    assert verify(clifford_uc.CliffordUc(), 4).moment_error < 1e-13
-    printed = verify(clifford_uc.CliffordUc(clifford_uc.PRINTED_ANGLES_RAD), 4)
-    assert printed.is_design is False
-    assert printed.moment_error == pytest.approx(4e-7, rel=0.15)
-
-
-def test_a_row_names_the_cliffords_on_both_sides():
-    chosen = clifford_uc.CliffordUc()
-    left, right = chosen.cliffords.elements[[11_519, 300]]
-    assert np.allclose(chosen.unitaries(np.array([11_519, 300])), left @ chosen.uc @ right)

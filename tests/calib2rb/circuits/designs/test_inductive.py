@@ -15,6 +15,11 @@ from calib2rb.circuits.designs.inductive import (
 from device_models import InputError
 
 
+def unshared_pair(order):
+    qubit = combine_designs(phase_design(order), phase_design(order), share_zeros=False)
+    return combine_designs(qubit, qubit, share_zeros=False)
+
+
 @pytest.mark.parametrize(
     ("options", "order", "potential"),
     [
@@ -40,7 +45,7 @@ def test_designs_are_exact(options, order, potential):
         qudit_design(3, 3),
         qudit_design(4, 2),
         qubit_design(2, 3),
-        qubit_design(2, 3, share_zeros=False),
+        unshared_pair(3),
         combine_designs(qudit_design(2, 2), qudit_design(3, 2)),
         combine_designs(qudit_design(3, 2), qudit_design(3, 2)),
     ],
@@ -97,7 +102,7 @@ def test_a_row_is_the_product_in_the_theorem():
 
 
 def test_shared_zeros_save_rotations():
-    shared, unshared = qubit_design(2, 4), qubit_design(2, 4, share_zeros=False)
+    shared, unshared = qubit_design(2, 4), unshared_pair(4)
     assert (shared.size, unshared.size) == (5**80, 5**180)
     assert rotation_count(shared) == 4 + 5 * 2 * 3
     assert rotation_count(shared, share_zeros=False) == rotation_count(unshared) == 8 + 9 * 2 * 4

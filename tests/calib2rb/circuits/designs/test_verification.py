@@ -8,7 +8,11 @@ import pytest
 from calib2rb import Design, design, verify
 from calib2rb.circuits.designs.base import DesignLayer
 from calib2rb.circuits.designs.inductive import Inductive, qubit_design, qudit_design
-from calib2rb.circuits.designs.young import haar_frame_potential, irrep_dim, multiplicities
+from calib2rb.circuits.designs.representations import (
+    haar_frame_potential,
+    irrep_dim,
+    multiplicities,
+)
 from calib2rb.reports.designs import verification_lines
 from device_models import InputError
 from device_models.channels.pauli import pauli_basis

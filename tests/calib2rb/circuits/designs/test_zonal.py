@@ -2,15 +2,25 @@ import numpy as np
 import pytest
 from scipy.special import eval_jacobi, eval_legendre
 
-from calib2rb.circuits.designs import zonal
+from calib2rb.circuits.designs import inductive
 from calib2rb.circuits.designs.base import DesignLayer
 from calib2rb.circuits.designs.catalog import Haar
-from calib2rb.circuits.designs.gelfand_tsetlin import Irrep, factorise
 from calib2rb.circuits.designs.inductive import qubit_design
-from calib2rb.circuits.designs.young import irrep_dim
-from device_models import InputError
+from calib2rb.circuits.designs.representations import Irrep, factorise, irrep_dim
 
 SPACES = [(1, 2), (1, 5), (2, 4), (2, 5), (3, 6), (3, 8), (4, 8), (8, 16)]
+
+
+def spherical_labels(d1, order):
+    return [label for size in range(1, order + 1) for label in inductive.partitions(size, d1)]
+
+
+def recurrence(count, alpha):
+    """a and b in p_(n+1) = (x − a_n) p_n − b_n p_(n−1), for Jacobi polynomials in x = 2cos 2θ."""
+    for n in range(count):
+        s = 2 * n + alpha
+        a = -2 * alpha**2 / max(s * (s + 2), 1)
+        yield a, 16 * (n * (n + alpha)) ** 2 / max(s**2 * (s**2 - 1), 1)
 
 
 def zonal_function(label, dim, angles_rad):
@@ -28,7 +38,7 @@ def determinant(label, dim, angles_rad):
     x = 2 * np.cos(2 * angles_rad)
     d1 = x.shape[-1]
     differences = [np.zeros_like(x), np.zeros_like(x) + np.eye(d1)[0]]
-    for a, b in zip(*zonal._recurrence(label[0] + d1 - 1, dim - 2 * d1), strict=True):
+    for a, b in recurrence(label[0] + d1 - 1, dim - 2 * d1):
         following = (x - a) * differences[-1] - b * differences[-2]
         following[..., 1:] += differences[-1][..., :-1]
         differences.append(following)
@@ -41,9 +51,9 @@ def highest_weight(label, dim):
 
 
 def test_labels_are_the_partitions_that_fit():
-    assert zonal.spherical_labels(2, 4) == [(1,), (2,), (1, 1), (3,), (2, 1), (4,), (3, 1), (2, 2)]
-    assert zonal.spherical_label_count(10, 10) == 1 + 2 + 3 + 5 + 7 + 11 + 15 + 22 + 30 + 42
-    assert zonal.spherical_label_count(3, 9) == len(zonal.spherical_labels(3, 9))
+    assert spherical_labels(2, 4) == [(1,), (2,), (1, 1), (3,), (2, 1), (4,), (3, 1), (2, 2)]
+    assert inductive.label_count(10, 10) == 1 + 2 + 3 + 5 + 7 + 11 + 15 + 22 + 30 + 42
+    assert inductive.label_count(3, 9) == len(spherical_labels(3, 9))
 
 
 def test_one_qubit_has_legendre_polynomials():
@@ -57,7 +67,7 @@ def test_one_qubit_has_legendre_polynomials():
 def test_functions_are_ratios_of_jacobi_determinants(d1, dim):
     angles = np.random.default_rng(0).uniform(0, np.pi / 2, (4, d1))
     y = np.cos(angles) ** 2
-    for label in zonal.spherical_labels(d1, 4):
+    for label in spherical_labels(d1, 4):
         degrees = np.pad(label, (0, d1 - len(label))) + np.arange(d1)[::-1]
         top = np.linalg.det(eval_jacobi(degrees[:, None], dim - 2 * d1, 0, 2 * y[:, None] - 1))
         ratios = top / [np.linalg.det(np.vander(point)) for point in y]
@@ -72,7 +82,7 @@ def test_functions_are_matrix_elements_of_the_invariant_vector(label, angles):
     average = [
         factorise(DesignLayer(each.unitaries, each.start + k)) for each in block for k in (0, 2)
     ]
-    turn = factorise(DesignLayer(zonal.rotation(angles, 4)[None]))
+    turn = factorise(DesignLayer(inductive.block_rotation(angles, 4)[None]))
     element, _ = Irrep(highest_weight(label, 4)).moment_norms([*average, turn, *average])
     assert element == pytest.approx(abs(zonal_function(label, 4, angles)), abs=1e-12)
 
@@ -80,7 +90,7 @@ def test_functions_are_matrix_elements_of_the_invariant_vector(label, angles):
 def test_functions_have_the_norm_of_a_matrix_element():
     corners = Haar(5).sample(20_000, seed=0)[:, :2, :2]
     angles = np.arccos(np.linalg.svd(corners, compute_uv=False))
-    for label in zonal.spherical_labels(2, 3):
+    for label in spherical_labels(2, 3):
         squares = irrep_dim(highest_weight(label, 5)) * zonal_function(label, 5, angles) ** 2
         assert abs(squares.mean() - 1) < 4 * squares.std() / np.sqrt(len(squares))
 
@@ -88,18 +98,11 @@ def test_functions_have_the_norm_of_a_matrix_element():
 @pytest.mark.parametrize(("d1", "dim"), SPACES)
 @pytest.mark.parametrize("order", [5, 6])
 def test_every_label_vanishes_at_its_own_zero_and_at_a_shared_one(d1, dim, order):
-    shared = [zonal.zonal_zero(k, d1, dim) for k in zonal.labels_with_shared_zeros(d1, dim, order)]
+    first_parts = inductive.shared_first_parts(d1, dim, order)
+    shared = [inductive.zonal_zero(first, d1, dim) for first in first_parts]
     assert len(shared) <= order
-    for label in zonal.spherical_labels(d1, order):
+    for label in spherical_labels(d1, order):
         typical = irrep_dim(highest_weight(label, dim)) ** -0.5
-        own = zonal_function(label, dim, zonal.zonal_zero(label, d1, dim))
+        own = zonal_function(label, dim, inductive.zonal_zero(label[0], d1, dim))
         assert abs(own) < 1e-13 * typical
         assert np.abs(zonal_function(label, dim, shared)).min() < 1e-13 * typical
-
-
-@pytest.mark.parametrize(
-    ("label", "d1", "dim"), [((1,), 3, 5), ((1, 2), 2, 4), ((1, 1), 1, 4), ((), 1, 2)]
-)
-def test_bad_labels_and_splits_are_refused(label, d1, dim):
-    with pytest.raises(InputError):
-        zonal.zonal_zero(label, d1, dim)

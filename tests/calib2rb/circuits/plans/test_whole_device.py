@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 
 import calib2rb
-from calib2rb.circuits.plans.whole_device import layers_of
+from calib2rb.circuits.plans.points import layers_of
 from device_models import Coupling, Device, InputError, InputWarning, Qubit
 
 GOOD = Qubit(t1_ns=1e5, t2_ns=1e5, x90_ns=30, assumptions=("T2 was guessed",))
@@ -39,6 +39,7 @@ def test_layers_are_as_few_as_the_chromatic_index(graph, fewest):
     assert all(len({q for pair in layer for q in pair}) == 2 * len(layer) for layer in layers)
 
 
+@pytest.mark.slow
 def test_all_skips_what_is_dead_and_warns_once_for_each_cause(tmp_path):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

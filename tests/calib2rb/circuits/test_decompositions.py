@@ -7,8 +7,7 @@ from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 from calib2rb import design
-from calib2rb.circuits.compilation.euler import euler_angles
-from calib2rb.circuits.compilation.two_qubit import three_cz_layers
+from calib2rb.circuits.decompositions import euler_angles, three_cz_layers
 from device_models.channels.unitaries import X90
 
 XX, YY, ZZ = (np.kron(cirq.unitary(p), cirq.unitary(p)) for p in (cirq.X, cirq.Y, cirq.Z))
@@ -101,3 +100,23 @@ def test_batches_keep_their_shape_and_do_not_affect_each_other():
 def test_rounding_in_the_input_is_not_amplified():
     unitaries = unitary_group.rvs(4, 3000, random_state=4).round(11)
     assert round_trip_error(unitaries) < 1e-8
+
+
+def test_the_pulses_make_the_unitary():
+    special = [cirq.unitary(g) for g in (cirq.S, cirq.H, cirq.rx(1e-9), cirq.rx(np.pi - 1e-9))]
+    unitaries = [
+        *special,
+        *design("icosahedral").elements,
+        *unitary_group.rvs(2, 20, random_state=1),
+    ]
+    q = cirq.LineQubit(0)
+    for unitary, angles in zip(unitaries, euler_angles(np.array(unitaries)), strict=True):
+        a, b, c = (cirq.rz(angle)(q) for angle in angles)
+        played = cirq.Circuit(a, cirq.X(q) ** 0.5, b, cirq.X(q) ** 0.5, c).unitary()
+        cirq.testing.assert_allclose_up_to_global_phase(played, unitary, atol=1e-12)
+
+
+def test_rounding_does_not_change_the_pulses():
+    elements = design("icosahedral").elements
+    rounded = elements[7].conj().T @ (elements[7] @ elements) * np.exp(0.4j)
+    assert np.allclose(np.exp(1j * euler_angles(rounded)), np.exp(1j * euler_angles(elements)))

@@ -67,11 +67,11 @@ def test_a_sampler_sweeps_the_circuit_on_chosen_qubits():
 
 @pytest.mark.parametrize("bits", [1, 3, 5])
 def test_the_oracle_meets_its_bound_and_clears_the_register(bits):
-    target, *controls = qubits = cirq.LineQubit.range(3)
+    qubits = cirq.LineQubit.range(3)
     register = cirq.LineQubit.range(3, 3 + bits)
     worst_case = 2 * np.pi * 0.499 / 2**bits
     angles = [worst_case, 0.3, 1.4, -2.0]
-    circuit = cirq.Circuit(oracle_rx(angles, target, controls, register))
+    circuit = cirq.Circuit(oracle_rx(angles, qubits, register))
     columns = with_register_in_zero(circuit, qubits, register)
     error = np.linalg.norm(columns[:8] - expm(1j * np.kron([[0, 1], [1, 0]], np.diag(angles))), 2)
     assert np.abs(columns[8:]).max() < 1e-14

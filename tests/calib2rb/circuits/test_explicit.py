@@ -8,12 +8,10 @@ import numpy as np
 import pytest
 
 import calib2rb
+from calib2rb.circuits.explicit import ExplicitCircuits, Pulse, wait, x90, z
 from calib2rb.circuits.formats.to_cirq import cirq_renderer
-from calib2rb.circuits.plans.limits import Limits
-from calib2rb.circuits.plans.order import programs_of
-from calib2rb.circuits.plans.plan import Block, Plan
-from calib2rb.circuits.pulses import Pulse, wait, x90, z
-from calib2rb.circuits.sources import ExplicitCircuits
+from calib2rb.circuits.plans.experiment import Limits
+from calib2rb.circuits.plans.plan import Block, Plan, programs_of
 from calib2rb.models.simulation.plans import probabilities
 from calib2rb.runs.backends.acquire import acquire
 from calib2rb.runs.backends.limits import refuse_unplayable

@@ -9,13 +9,12 @@ import pytest
 from scipy.stats import unitary_group
 
 import calib2rb
-from calib2rb.circuits.compilation.compiler import Compiler, element_ns
-from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
+from calib2rb.circuits.compiler import Compiler, element_ns
 from calib2rb.circuits.designs.groups import clifford_group
 from calib2rb.circuits.formats.to_cirq import cirq_renderer
 from calib2rb.circuits.formats.to_qasm import qasm_renderer
-from calib2rb.circuits.gates import Native
-from calib2rb.circuits.plans.order import programs_of
+from calib2rb.circuits.gates import NATIVE_GATES, Native
+from calib2rb.circuits.plans.plan import programs_of
 from device_models import Device, InputError, Qubit
 
 PAIR_GATES = ["cz", "ecr", "sqrt_iswap"]

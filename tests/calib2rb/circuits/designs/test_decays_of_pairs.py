@@ -6,7 +6,7 @@ from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 from calib2rb import irrep_amplitudes, irrep_projectors, irrep_rates
-from calib2rb.circuits.designs.theory.irreps import coherent_shares, h_from_rates, irrep_dimensions
+from calib2rb.circuits.designs.decays import coherent_shares, h_from_rates, irrep_dimensions
 from device_models import Channel, InputError, e1, e2
 from device_models.channels.pauli import transfer_matrices
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from calib2rb import design, irrep_decays, rb_moments, spin_rates
-from calib2rb.circuits.designs.matrices import ListedDesign
+from calib2rb.circuits.designs.base import ListedDesign
 from device_models import Channel, InputError
 
 Z = np.diag([1, -1])

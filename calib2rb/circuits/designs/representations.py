@@ -1,26 +1,55 @@
-"""A design's moment operator within one irrep of U(d), in the Gelfand-Tsetlin basis.
+"""The irreps of U(d) in U^⊗r ⊗ Ū^⊗s, by highest weight: their counts, and averages within one.
 
 U^⊗4 ⊗ Ū^⊗4 on two qubits has 65,536 dimensions, but none of its irreps has more than 825.
 """
 
+import math
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import combinations, product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from calib2rb.circuits.designs.base import DesignLayer
-from calib2rb.circuits.designs.young import HighestWeight
+from calib2rb.circuits.designs.inductive import partitions
 
+HighestWeight = tuple[int, ...]
+Eigensystem = tuple[np.ndarray, sparse.csr_array, sparse.csr_array]  # values, vectors, inverse
 _NEGLIGIBLE = 1e-13
 _ENTRIES_AT_ONCE = 2**18
 
 
-@dataclass(frozen=True)
-class Factored:
+def irrep_dim(label: HighestWeight) -> int:
+    """Weyl's dimension formula."""
+    pairs = list(combinations(range(len(label)), 2))
+    numerator = math.prod(label[i] - label[j] + j - i for i, j in pairs)
+    return numerator // math.prod(j - i for i, j in pairs)
+
+
+def multiplicities(dim: int, order: int, *, strong: bool = False) -> Counter[HighestWeight]:
+    """How often each irrep occurs for r = s = t or, if `strong`, for all r, s ≤ t together."""
+    counts = Counter({(0,) * dim: 1})
+    for change in (1, -1):
+        all_powers = counts.copy()
+        for _ in range(order):
+            counts = _with_one_more_factor(counts, change)
+            all_powers.update(counts)
+        if strong:
+            counts = all_powers
+    return counts
+
+
+def haar_frame_potential(dim: int, order: int, *, strong: bool = False) -> int:
+    """E|tr U|^(2t): t! for d ≥ t, and less below. If `strong`, its sum over the orders 0…t."""
+    sizes = range(order + 1) if strong else [order]
+    return sum(_tableaux(shape) ** 2 for size in sizes for shape in partitions(size, dim))
+
+
+class Factored(NamedTuple):
     """A layer's choices as phases, then rotations exp(iθX) between neighbouring levels."""
 
     start: int
@@ -49,7 +78,7 @@ def factorise(layer: DesignLayer) -> Factored:
 
 
 class Irrep:
-    """The unitary representation ρ with a given highest weight."""
+    """The unitary representation ρ with a given highest weight, in the Gelfand-Tsetlin basis."""
 
     def __init__(self, label: HighestWeight) -> None:
         patterns: list[tuple[HighestWeight, ...]] = [(label,)]
@@ -68,7 +97,7 @@ class Irrep:
         """
         diagonal, done = np.ones(self.dim, dtype=complex), 0
         while done < len(layers) and not layers[done].rotations:
-            diagonal *= self._phases(layers[done], slice(None)).mean(axis=1)
+            diagonal *= self._phases(layers[done]).mean(axis=1)
             done += 1
         kept = np.abs(diagonal) > _NEGLIGIBLE
         dropped = np.abs(diagonal[~kept]).max(initial=0)
@@ -89,7 +118,7 @@ class Irrep:
     def average(self, layer: Factored, vectors: np.ndarray) -> np.ndarray:
         """The mean of ρ(U) @ vectors over the layer's choices."""
         if not layer.rotations:
-            return self._phases(layer, slice(None)).mean(axis=1, keepdims=True) * vectors
+            return self._phases(layer).mean(axis=1, keepdims=True) * vectors
         total = np.zeros(vectors.shape, dtype=complex)
         step = max(1, _ENTRIES_AT_ONCE // vectors.size)
         for first in range(0, len(layer.phases_rad), step):
@@ -103,13 +132,13 @@ class Irrep:
             total += moved.sum(axis=1)
         return total / len(layer.phases_rad)
 
-    def _phases(self, layer: Factored, some: slice) -> np.ndarray:
+    def _phases(self, layer: Factored, some: slice = slice(None)) -> np.ndarray:
         levels = slice(layer.start, layer.start + layer.phases_rad.shape[1])
         return np.exp(1j * (self.weights[:, levels] @ layer.phases_rad[some].T))
 
     @cached_property
-    def _rotation_bases(self) -> list[tuple[np.ndarray, sparse.csr_array, sparse.csr_array]]:
-        """The eigenvalues, eigenvectors and their inverse of X on each two neighbouring levels."""
+    def _rotation_bases(self) -> list[Eigensystem]:
+        """Of X on each two neighbouring levels."""
         return [_diagonalise(self._raising(k)) for k in range(len(self._rows) - 1)]
 
     def _raising(self, k: int) -> sparse.coo_array:
@@ -124,10 +153,8 @@ class Irrep:
         ]
         targets, sources, places = np.array(steps, dtype=int).reshape(-1, 3).T
         entry = own[sources, places, None].astype(float)
-        gaps = own[sources] - entry
-        numerator = (above[sources] - entry).prod(axis=1) * (below[sources] - entry - 1).prod(
-            axis=1
-        )
+        gaps, up, down = own[sources] - entry, above[sources] - entry, below[sources] - entry - 1
+        numerator = up.prod(axis=1) * down.prod(axis=1)
         denominator = np.where(gaps == 0, 1, gaps * (gaps - 1)).prod(axis=1)
         values = np.sqrt(-numerator / denominator)
         return sparse.coo_array((values, (targets, sources)), shape=(self.dim, self.dim))
@@ -141,9 +168,7 @@ def _each_raised(row: HighestWeight) -> list[HighestWeight]:
     return [(*row[:i], part + 1, *row[i + 1 :]) for i, part in enumerate(row)]
 
 
-def _diagonalise(
-    raising: sparse.coo_array,
-) -> tuple[np.ndarray, sparse.csr_array, sparse.csr_array]:
+def _diagonalise(raising: sparse.coo_array) -> Eigensystem:
     """The generator falls into many small blocks. Those of one size are diagonalised together."""
     generator = (raising + raising.T).tocsr()
     _, block_of = connected_components(generator, directed=False)
@@ -168,3 +193,20 @@ def _real_times(matrix: sparse.csr_array, vectors: np.ndarray) -> np.ndarray:
 
 def _exp_outer(charges: np.ndarray, angles_rad: np.ndarray) -> np.ndarray:
     return np.exp(1j * np.outer(charges, angles_rad))[:, :, None]
+
+
+def _with_one_more_factor(counts: Counter[HighestWeight], change: int) -> Counter[HighestWeight]:
+    """Pieri's rule: U adds a box to the label, and Ū removes one."""
+    result: Counter[HighestWeight] = Counter()
+    for label, count in counts.items():
+        for k, part in enumerate(label):
+            if not 0 <= k - change < len(label) or label[k - change] != part:
+                result[(*label[:k], part + change, *label[k + 1 :])] += count
+    return result
+
+
+def _tableaux(shape: tuple[int, ...]) -> int:
+    """The number of standard Young tableaux of a shape, by Frobenius's formula."""
+    hooks = [part + len(shape) - 1 - k for k, part in enumerate(shape)]
+    spread = math.prod(a - b for a, b in combinations(hooks, 2))
+    return math.factorial(sum(shape)) * spread // math.prod(map(math.factorial, hooks))

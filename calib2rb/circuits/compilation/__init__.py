@@ -1,1 +1,0 @@
-"""From unitaries to the native gates."""

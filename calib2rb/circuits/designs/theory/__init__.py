@@ -1,1 +1,0 @@
-"""Exact decay rates and amplitudes of a known channel."""
