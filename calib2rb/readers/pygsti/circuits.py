@@ -83,18 +83,18 @@ class GateLabel(NamedTuple):
         return ":".join((self.name, *self.qubits))
 
 
-Layer = tuple[GateLabel, ...]  # played at once; the empty one is an idle
+GateLayer = tuple[GateLabel, ...]  # played at once; the empty one is an idle
 
 
-def label_of(layer: Layer) -> str:
+def label_of(layer: GateLayer) -> str:
     return str(layer[0]) if len(layer) == 1 else f"[{''.join(map(str, layer))}]"
 
 
-class CircuitReader:
+class CircuitParser:
     """Reads the circuits of one file, and numbers their `layers`."""
 
     def __init__(self) -> None:
-        self.layers: dict[Layer, int] = {}
+        self.layers: dict[GateLayer, int] = {}
         self._numbers: dict[str, int] = {}  # by text, which saves parsing a layer twice
         self._gates_left = MOST_GATES_IN_FILE
 
@@ -161,7 +161,7 @@ def _unreadable(rest: str) -> str:
     return f"cannot read a circuit at {rest[:20]!r}; one looks like Gx(GxGy)^4 or Gxpi2:0@(0)"
 
 
-def layer_rotation(layer: Layer, qubits: tuple[str, ...], given: GateDefinitions) -> np.ndarray:
+def layer_rotation(layer: GateLayer, qubits: tuple[str, ...], given: GateDefinitions) -> np.ndarray:
     """The angles of a layer on all `qubits`, by Pauli string and without the identity."""
     total = np.zeros((4,) * len(qubits))
     busy: list[str] = []

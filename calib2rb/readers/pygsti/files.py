@@ -14,8 +14,13 @@ import numpy as np
 from calib2rb.analysis.gate_sets.dataset import Dataset, Passes, named_dataset
 from calib2rb.analysis.gate_sets.ideal import NamedGate
 from calib2rb.core.result import Finding, doubt, remark
-from calib2rb.readers.pygsti import circuits as language
-from calib2rb.readers.pygsti.circuits import GateDefinitions, Layer, label_of, layer_rotation
+from calib2rb.readers.pygsti.circuits import (
+    CircuitParser,
+    GateDefinitions,
+    GateLayer,
+    label_of,
+    layer_rotation,
+)
 from calib2rb.readers.pygsti.lines import MOST_COUNTS, REST, Entry, entries, implied_header
 from device_models._io.errors import InputError, naming
 from device_models.channels.unitaries import SWAP_ORDER
@@ -94,7 +99,7 @@ def _inferred_bit(data: Dataset, name: str) -> tuple[int, Finding]:
 
 def read_pygsti(text: str, gates: GateDefinitions, outcomes: Mapping[str, str]) -> list[Dataset]:
     """One data set for each list of qubits that the circuits are played on."""
-    reader, header, counts = language.CircuitReader(), implied_header(text), 0
+    parser, header, counts = CircuitParser(), implied_header(text), 0
     by_qubits: dict[tuple[str, ...], list[_Row]] = defaultdict(list)
     for entry in entries(text, header):
         counts += len(entry.counts)
@@ -102,12 +107,12 @@ def read_pygsti(text: str, gates: GateDefinitions, outcomes: Mapping[str, str]) 
             remedy = "merge nearby time stamps"
             raise InputError(f"there are more than {MOST_COUNTS:,} counts; {remedy}")
         with naming(f"line {entry.line}"):
-            circuit, qubits = reader.read(entry.circuit)
+            circuit, qubits = parser.read(entry.circuit)
         if sum(entry.counts) > 0:
             by_qubits[qubits].append((entry, circuit))
     if not by_qubits:
         raise InputError("there is no circuit with counts")
-    layers = list(reader.layers)
+    layers = list(parser.layers)
     if bare := by_qubits.pop((), None):
         only = next(iter(by_qubits)) if len(by_qubits) == 1 else None
         by_qubits[only or _implied_qubits(bare, layers, outcomes)] += bare
@@ -124,7 +129,7 @@ def read_pygsti(text: str, gates: GateDefinitions, outcomes: Mapping[str, str]) 
 
 
 def _implied_qubits(
-    rows: list[_Row], layers: list[Layer], outcomes: Mapping[str, str]
+    rows: list[_Row], layers: list[GateLayer], outcomes: Mapping[str, str]
 ) -> tuple[str, ...]:
     """Without an @, pyGSTi sorts the qubits that the gates name. Old files name none."""
     used = np.unique(np.concatenate([circuit for _, circuit in rows]))
@@ -139,7 +144,7 @@ def _implied_qubits(
 def _group(
     qubits: tuple[str, ...],
     rows: list[_Row],
-    layers: list[Layer],
+    layers: list[GateLayer],
     gates: GateDefinitions,
     outcomes: Mapping[str, str],
 ) -> Dataset:

@@ -106,8 +106,8 @@ def second_order_counts(table: LabTable, *, pool: bool) -> list[tuple[Labels, Se
     refuse_unread(table, "axis", "basis", ours="basis")
     names, settings = _sequence_codes(table), 3 * preps + bases
     sweep = SweptColumns(lengths, settings, {*_READ, "prep", "basis"}, zeros, names, is_rb=True)
-    groups, units, _ = groups_of(table, sweep, pool=pool, apart=ARM_NAMES)
-    names, sequences = combined(units, names), combined(units, lengths, names)
+    groups, unpooled, _ = groups_of(table, sweep, pool=pool, apart=ARM_NAMES)
+    names, sequences = combined(unpooled, names), combined(unpooled, lengths, names)
     once = _first_occurrences(table, 6 * sequences + settings, shots, zeros)
     order = table.numbers("order") if table.find("order") else None
     found = []
@@ -139,12 +139,12 @@ def _survival_counts(table: LabTable, *, pool: bool) -> list[tuple[Labels, Seque
     lengths = table.integers("length")
     names = _sequence_codes(table) if table.has("sequence") else None
     sweep = SweptColumns(lengths, 0 * lengths, _READ, shots - survived, names, is_rb=True)
-    groups, units, conditions = groups_of(table, sweep, pool=pool, apart=ARM_NAMES)
-    circuits = np.arange(len(table)) if names is None else combined(units, lengths, names)
+    groups, unpooled, conditions = groups_of(table, sweep, pool=pool, apart=ARM_NAMES)
+    circuits = np.arange(len(table)) if names is None else combined(unpooled, lengths, names)
     once = _first_occurrences(table, circuits, shots, survived, shots if leaked is None else leaked)
     if conditions.sequence:
         names = _sequence_codes(table, conditions.sequence)
-    names = None if names is None else combined(units, names)
+    names = None if names is None else combined(unpooled, names)
     order = table.numbers("order") if table.find("order") else None
     leaked_can_survive = leaked is not None and bool((survived + leaked > shots).any())
     found = []

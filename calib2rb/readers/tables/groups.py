@@ -128,8 +128,8 @@ def groups_of(
     read = {*sweep.read, *QUBIT_NAMES, *apart}
     conditions = find_conditions(table, sweep._replace(settings=settings, read=read), forced)
     cases = [label_codes(table, name, optional=True) for name in conditions.names]
-    units = combined(numbers, *cases, delays_ns)
-    keys = combined(delays_ns) if pool else units
+    unpooled = combined(numbers, *cases, delays_ns)
+    keys = combined(delays_ns) if pool else unpooled
     table.require(keys < MAX_GROUPS, lambda _: f"more groups than the limit of {MAX_GROUPS:,}")
     shown = [] if pool else [table.columns[name][0] for name in conditions.names]
     groups, times = [], _times(table)
@@ -142,17 +142,17 @@ def groups_of(
         if shown:
             labels["case"] = ", ".join(f"{c.heading}={c[entries[0]]}" for c in shown)
         if times is not None:
-            labels["time"] = min(times[entries])
+            labels["time"] = min(times[entries]).isoformat()
         labels = with_findings(labels, *table.findings, *conditions.findings)
         groups.append((labels, entries, max(own, key=lambda member: member.dim_is != "known")))
-    return groups, units, conditions
+    return groups, unpooled, conditions
 
 
 def _times(table: Table) -> np.ndarray | None:
     """In UTC, from the first column that is named like a time and holds only dates."""
     for column in (table.columns[name][0] for name in _TIME_NAMES if table.has(name)):
         if all(map(parsed_time, column.distinct)):
-            return column.mapped(lambda cell: str(parsed_time(cell)).replace(" ", "T"), object)
+            return column.mapped(parsed_time, object)
     return None
 
 

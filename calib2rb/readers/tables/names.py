@@ -106,11 +106,14 @@ def with_our_names(table: LabTable, given: Collection[str]) -> LabTable:
     for bits in ("0", "1"), ("0_0", "1_0"):  # Cirq's headings, and as a spreadsheet saves them
         if set(bits) <= columns.keys() and not {"zeros", "ones"} & columns.keys():
             columns |= {"zeros": columns.pop(bits[0]), "ones": columns.pop(bits[1])}
-    for i in [name for name in columns if re.fullmatch(r"i_?\d+", name)][:2]:
-        if f"q{i[1:]}" in columns and sum(n[0] == "i" and n[-1].isdigit() for n in columns) == 1:
+    numbered = [name for name in columns if name[0] == "i" and name[-1].isdigit()]
+    for i in numbered:  # as I1 and Q1, of the only qubit that was read
+        if len(numbered) == 1 and re.fullmatch(r"i_?\d+", i) and f"q{i[1:]}" in columns:
             columns = {"i": columns.pop(i), "q": columns.pop(f"q{i[1:]}")} | columns
-    for name in columns.keys() - given:
-        if meaning(name) in MAGNITUDE_NAMES and _is_a_setting(table, name):
+    # An amplitude with few values is a setting, if another column can be the signal.
+    measured = [name for name in table.columns if meaning(name) in MEASURED_NAMES]
+    for name in (n for n in measured if meaning(n) in MAGNITUDE_NAMES and n not in given):
+        if len(measured) > 1 and len(columns[name][0].distinct) <= len(table) / 4:
             columns[f"drive_{name}"] = columns.pop(name)
     for ours in _SYNONYMS:
         found = [name for name in columns if name != ours[0] and meaning(name) == ours[0]]
@@ -137,9 +140,3 @@ def _with_shots(table: LabTable) -> LabTable:
     distinct, codes = np.unique(total, return_inverse=True)
     column = Column("shots", "", list(map(str, distinct)), codes)
     return replace(table, columns=table.columns | {"shots": [column]})
-
-
-def _is_a_setting(table: Table, name: str) -> bool:
-    """Whether a column takes too few values to be the signal, and another one can be."""
-    has_rival = any(meaning(other) in MEASURED_NAMES for other in table.columns.keys() - {name})
-    return has_rival and len(table.columns[name][0].distinct) <= len(table) / 4

@@ -70,15 +70,15 @@ def traces(
     repeats = label_codes(table, "repeat") if table.find("repeat") else np.zeros(len(table))
     set_apart = (columns[key] for key in ("flipped", "spectator", "detuning_khz") if key in columns)
     sweeps = combined(repeats, *set_apart)
-    names = {"detuning": ("detuning",), "spectator": SPECTATOR_NAMES}
     read = {delay, "repeat", "flipped", "detuning", *SPECTATOR_NAMES}
-    apart = [name for key in names if key not in settings for name in names[key]]
+    apart = [] if "detuning" in settings else ["detuning"]
+    apart += ["prep", "basis"] if "spectator" in settings else [*SPECTATOR_NAMES, "prep", "basis"]
     sweep = SweptColumns(delays_ns, sweeps, read, columns["signal"])
-    groups, units, conditions = groups_of(table, sweep, pool=pool, apart=[*apart, "prep", "basis"])
+    groups, unpooled, conditions = groups_of(table, sweep, pool=pool, apart=apart)
     if "spectator" in settings and "spectator" not in columns:
         _refuse_possible_spectator(table, conditions.names)
-    unnamed = _unnamed_repeats(table, combined(units, sweeps, delays_ns))
-    columns["repeat"] = combined(units, repeats, unnamed)
+    unnamed = _unnamed_repeats(table, combined(unpooled, sweeps, delays_ns))
+    columns["repeat"] = combined(unpooled, repeats, unnamed)
     found = []
     for labels, entries, _ in groups:
         own, findings = completed(table, entries, columns, read)
@@ -155,14 +155,14 @@ def refuse_unread(table: Table, *stems: str, ours: str = "") -> None:
         return
     for column in (same[0] for stem in stems for n, same in table.columns.items() if stem in n):
         if any(cell.lower() not in _NOTHING for cell in column.distinct):
-            use = f"name it with {_naming(column, ours)}, or " if ours else ""
+            use = f"name it with {_flag_for(column, ours)}, or " if ours else ""
             raise InputError(
                 f"{table.source}: the column {column.heading!r} would change the model, and "
                 f"is not used for this kind of table; {use}leave it out with {column.omission}"
             )
 
 
-def _naming(column: Column, ours: str) -> str:
+def _flag_for(column: Column, ours: str) -> str:
     """A detuning needs a unit too, and a column of signs a size."""
     has_unit = frequency_power(column.unit) is not None or column[0].lower().endswith("hz")
     if ours != "detuning" or has_unit:
@@ -190,11 +190,11 @@ def signal_of(table: Table) -> Columns:
             table.require(np.abs(signal) < 600, lambda i: f"{signal[i]:g} dB is no signal")
             signal = 10 ** (signal / 20)
     # Shots tell the noise of a counted probability only: not of volts, nor after correction.
-    if name not in ("ones", "zeros") and not _is_counted(signal, columns.get("shots")):
-        columns.pop("shots", None)
+    if "shots" in columns and name not in ("ones", "zeros") and not _is_counted(signal, shots):
+        del columns["shots"]
     if stated := table.find(*UNCERTAINTY_NAMES):
-        errors = columns["errors"] = table.numbers(stated)
-        table.require(errors >= 0, lambda i: f"{stated} {errors[i]:g} is negative")
+        sigmas = columns["errors"] = table.numbers(stated)
+        table.require(sigmas >= 0, lambda i: f"{stated} {sigmas[i]:g} is negative")
     return columns | {"signal": signal}
 
 
@@ -254,10 +254,9 @@ def _wording(column: Column) -> str:
     return fold(column.unit or column.original)
 
 
-def _is_counted(signal: np.ndarray, shots: np.ndarray | None) -> bool:
-    if shots is None or np.iscomplexobj(signal) or signal.min() < 0 or signal.max() > 1:
-        return False
-    return np.allclose(signal * shots, np.round(signal * shots), atol=0.1)
+def _is_counted(signal: np.ndarray, shots: np.ndarray) -> bool:
+    is_probability = np.isrealobj(signal) and signal.min() >= 0 and signal.max() <= 1
+    return is_probability and np.allclose(signal * shots, np.round(signal * shots), atol=0.1)
 
 
 def _is_measured(values: np.ndarray) -> bool:
