@@ -1,13 +1,72 @@
-"""Options that several commands share."""
+"""What commands share: their options, and how they print."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Iterable
+from functools import wraps
+from pathlib import Path
+from typing import Any
 
 import click
 
-as_json = click.option("--json", "as_json", is_flag=True, help="Print records as JSON.")
+import calib2rb
+
+PATH = click.Path(path_type=Path)
 
 
-def _column_names(_: click.Context, __: click.Parameter, items: tuple[str, ...]) -> dict | None:
+def together(*options: Callable) -> Callable:
+    def decorate(command: Callable) -> Callable:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def choice(flag: str, *values: str, help: str | None = None) -> Callable:
+    """An option whose first value is its default."""
+    kind = click.Choice(values)
+    return click.option(flag, type=kind, default=values[0], show_default=True, help=help)
+
+
+def named(flag: str, metavar: str, parse: Callable[[tuple[str, ...]], Any], help: str) -> Callable:
+    """A repeated option of NAME=VALUE, whose argument is the flag's plural."""
+    return click.option(
+        flag,
+        f"{flag.lstrip('-')}s",
+        multiple=True,
+        metavar=metavar,
+        callback=lambda _, __, items: parse(items),
+        help=help,
+    )
+
+
+def report(help: str) -> Callable:
+    """A name that will not do is refused before the work, and not after it."""
+
+    def checked(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
+        if name:
+            from calib2rb.reports.page import refuse_other_than_html
+
+            refuse_other_than_html(name)
+        return name
+
+    return click.option("--report", "html", metavar="FILE.html", callback=checked, help=help)
+
+
+def parallel(command: Callable) -> Callable:
+    """Two options that reach the command as its `executor`."""
+
+    @click.option("--jobs", type=click.IntRange(1, 1024), default=1, help="Local worker processes.")
+    @click.option("--scheduler", metavar="ADDRESS", help="Work on a Dask cluster.")
+    @wraps(command)
+    def with_executor(jobs: int, scheduler: str | None, **rest: Any) -> None:
+        with calib2rb.executor_for(jobs, scheduler) as executor:
+            command(executor=executor, **rest)
+
+    return with_executor
+
+
+def _column_names(items: tuple[str, ...]) -> dict | None:
     pairs = [tuple(part.strip() for part in item.split("=", 1)) for item in items]
     names = [pair[0] for pair in pairs]
     for item, pair in zip(items, pairs, strict=True):
@@ -16,66 +75,35 @@ def _column_names(_: click.Context, __: click.Parameter, items: tuple[str, ...])
     return {name: heading or None for name, heading in pairs} or None
 
 
-columns = click.option(
+as_json = click.option("--json", "as_json", is_flag=True, help="Print records as JSON.")
+columns = named(
     "--column",
-    "columns",
-    multiple=True,
-    metavar="NAME=HEADING",
-    callback=_column_names,
-    help="Name a table's column, with a unit if it has none: delay_us=x0, or with a scale: "
+    "NAME=HEADING",
+    _column_names,
+    "Name a table's column, with a unit if it has none: delay_us=x0, or with a scale: "
     "delay_ns=4*x0. NAME= leaves one out.",
 )
-dim = click.option("--dim", type=int, help="Of a table of RB: 2 for a qubit, 4 for a pair.")
 
 
-def _definitions(_: click.Context, __: click.Parameter, items: tuple[str, ...]) -> dict[str, str]:
-    found = {name.strip(): value.strip() for name, _, value in (i.partition("=") for i in items)}
-    if len(found) < len(items) or not all(found.values()):
-        raise click.BadParameter("write each name once, with = and its meaning after it")
-    return found
+def show(found: Any, as_json: bool, notes: Iterable[str] = (), data: Any = None) -> None:
+    """A result's text, which holds its notes; or its records or other `data`, with them aside."""
+    if as_json:
+        echo_json(found.records() if data is None else data)
+        tell(*notes)
+    else:
+        click.echo(found.text())
 
 
-def circuits(command: Callable) -> Callable:
-    """How to read other software's circuits."""
-    gates = click.option(
-        "--gate",
-        "gates",
-        multiple=True,
-        metavar="NAME=ROTATION",
-        callback=_definitions,
-        help="What a gate of a DATASET should do: Gq=X:45deg, or Gq=Gcphase.",
-    )
-    outcomes = click.option(
-        "--outcome",
-        "outcomes",
-        multiple=True,
-        metavar="NAME=BITS",
-        callback=_definitions,
-        help="What an outcome of a DATASET stands for: plus=1.",
-    )
-    dt = click.option("--dt", metavar="TIME", help="The unit dt of delays in CIRCUITS: 4ns.")
-    order = click.option(
-        "--qiskit-order",
-        is_flag=True,
-        help="In CIRCUITS, an outcome's last bit is the first qubit's.",
-    )
-    return gates(outcomes(dt(order(command))))
+def echo_json(data: Any) -> None:
+    """A table becomes its records."""
+    from calib2rb.core.records import records
+
+    click.echo(json.dumps(data, indent=1, allow_nan=False, default=records))
 
 
-def parallel(command: Callable) -> Callable:
-    jobs = click.option(
-        "--jobs", type=click.IntRange(1, 1024), default=1, help="Local worker processes."
-    )
-    scheduler = click.option("--scheduler", metavar="ADDRESS", help="Work on a Dask cluster.")
-    return jobs(scheduler(command))
+def tell(*lines: str) -> None:
+    """On standard error."""
+    from calib2rb.core.terminal import printable
 
-
-def choice(flag: str, *values: str, help: str) -> Callable:
-    """An option whose first value is its default."""
-    return click.option(
-        flag, type=click.Choice(values), default=values[0], show_default=True, help=help
-    )
-
-
-frame = choice("--frame", "dressed", "bare", help="In the bare frame, ZZ rotates an idle qubit.")
-pulses = choice("--pulses", "square", "drag", "instant", help="DRAG is solved on three levels.")
+    for line in lines:
+        click.echo(printable(line), err=True)

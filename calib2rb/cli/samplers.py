@@ -1,8 +1,8 @@
-"""Finding the sampler that a command line names."""
+"""Finding the lab's own code that a command line names: its sampler, and what turns its knobs."""
 
 import importlib
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from importlib.machinery import PathFinder
 from pathlib import Path
@@ -11,22 +11,20 @@ from typing import Any
 
 import click
 
-from calib2rb.circuits.plans.experiment import Experiment
+import calib2rb
 from calib2rb.runs.backends.backend import Backend
 from calib2rb.runs.backends.vendors import physical_qubit
 from calib2rb.runs.protocols.plans import conditions
-from calib2rb.runs.protocols.settings import load_experiment
-from calib2rb.runs.storage.folder import open_run
-from device_models._io.errors import InputError, naming
+from device_models._io.errors import InputError, SamplerError, naming
 from device_models.devices.qibolab_platform import is_platform
 from device_models.devices.qiskit_target import is_qiskit_backend
 
 
 def backend_for(
-    spec: str | None, experiment: Path, *, mapping: tuple[str, ...], **given: Any
+    experiment: Path, sampler: str | None, mapping: tuple[str, ...], **given: Any
 ) -> Backend | None:
     given = {key: value for key, value in given.items() if value is not None}
-    if spec is None:
+    if sampler is None:
         if mapping or given:
             raise InputError("--map, --batch-size and --retries need --sampler")
         return None
@@ -34,14 +32,19 @@ def backend_for(
 
     texts = parsed_map(mapping)
     mapped: dict[str, Any] = {name: qubit_from_text(text) for name, text in texts.items()}
-    place, _, name = spec.rpartition(":")
+    place, _, name = sampler.rpartition(":")
     if place == "qvm":
-        settings = _settings(experiment, None)
-        by_name = {qubit: qubit_from_text(qubit) for qubit in _qubits(settings, texts)}
-        with naming(f"--sampler {spec}"):
-            return replace(virtual_machine(name, by_name | mapped, seed=settings.seed), **given)
-    with naming(f"--sampler {spec}"):
-        backend = _backend(spec)
+        names, seed = _qubits_and_seed(experiment, None, texts)
+        by_name = {qubit: qubit_from_text(qubit) for qubit in names}
+        with naming(f"--sampler {sampler}"):
+            return replace(virtual_machine(name, by_name | mapped, seed=seed), **given)
+    with naming(f"--sampler {sampler}"):
+        found = _imported(sampler)
+        try:
+            found = found() if callable(found) else found
+        except TypeError as error:
+            raise InputError(f"{name}() must work without arguments, but: {error}") from None
+        backend = found if isinstance(found, Backend) else Backend(found)
     if is_qiskit_backend(backend.sampler):
         mapped = {name: physical_qubit(name, texts) for name in texts}
     elif is_platform(backend.sampler):
@@ -49,8 +52,24 @@ def backend_for(
     if mapped:
         given["qubit_map"] = {**(backend.qubit_map or {}), **mapped}
     backend = replace(backend, **given)
-    _qubits(_settings(experiment, backend), texts)
+    _qubits_and_seed(experiment, backend, texts)
     return backend
+
+
+def knob_setter(spec: str) -> Callable[[Any], None]:
+    with naming(f"--apply {spec}"):
+        found = _imported(spec)
+        function = getattr(found, "apply", found)
+        if not callable(function):
+            raise InputError(f"must be a function of a Device, not a {type(function).__name__}")
+
+    def apply(device: Any) -> None:
+        try:
+            function(device)
+        except Exception as error:  # a lab's code may fail in any way at all
+            raise SamplerError(f"--apply {spec} raised {error!r}") from error
+
+    return apply
 
 
 def parsed_map(entries: tuple[str, ...]) -> dict[str, str]:
@@ -68,24 +87,22 @@ def parsed_map(entries: tuple[str, ...]) -> dict[str, str]:
 def refuse_strangers(texts: dict[str, str], names: Collection[str]) -> None:
     for ours, theirs in texts.items():
         if ours not in names:
-            raise InputError(
-                f"--map {ours}={theirs}: the experiment's qubits are {', '.join(names)}"
-            )
+            known = ", ".join(names)
+            raise InputError(f"--map {ours}={theirs}: the experiment's qubits are {known}")
 
 
-def _settings(experiment: Path, backend: Backend | None) -> Experiment:
-    if experiment.is_dir():
-        return open_run(experiment).experiment
-    return load_experiment(experiment, device=backend and backend.device)
-
-
-def _qubits(settings: Experiment, texts: dict[str, str]) -> Collection[str]:
+def _qubits_and_seed(path: Path, backend: Backend | None, texts: dict[str, str]) -> tuple:
+    """Of an experiment's file or run. It must have all the qubits that `texts` maps."""
+    if path.is_dir():
+        settings = calib2rb.open_run(path).experiment
+    else:
+        settings = calib2rb.load_experiment(path, device=backend and backend.device)
     names = dict.fromkeys(q for point in conditions(settings) for q in point.driven + point.excited)
     refuse_strangers(texts, names)
-    return names
+    return names, settings.seed
 
 
-def imported(spec: str) -> Any:
+def _imported(spec: str) -> Any:
     """What MODULE:NAME or FILE.py:NAME stands for."""
     place, _, name = spec.rpartition(":")
     is_file = place.endswith(".py")
@@ -121,13 +138,3 @@ def _module_of(file: Path) -> ModuleType:
     module.__file__ = str(file)
     exec(code, vars(module))
     return module
-
-
-def _backend(spec: str) -> Backend:
-    found = imported(spec)
-    try:
-        found = found() if callable(found) else found
-    except TypeError as error:
-        name = spec.rpartition(":")[2]
-        raise InputError(f"{name}() must work without arguments, but: {error}") from None
-    return found if isinstance(found, Backend) else Backend(found)

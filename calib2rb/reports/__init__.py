@@ -1,1 +1,1 @@
-"""Terminal tables, figures and HTML, drawn from pandas tables."""
+"""What a user is handed: results, with their tables, words, figures and pages."""

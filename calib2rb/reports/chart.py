@@ -8,7 +8,7 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from calib2rb.reports.page import template
+from calib2rb.reports.page import TEMPLATES
 
 _MARGIN = 0.04  # of an axis, at each end
 _LABEL_HEIGHT = 13
@@ -76,19 +76,17 @@ def chart(
             }
         )
     _spread_out([each for each in drawn if each["label_y"] is not None], height)
-    shaded = [y_of(np.array([band, -band])).round(1) for band in bands]
-    return Markup(
-        template("chart.html").render(
-            drawn=drawn,
-            title=title,
-            width=width,
-            height=height,
-            across=(across.label, x_ticks),
-            up=(up.label, y_ticks),
-            bands=shaded,
-            labelled=labelled,
-        )
+    svg = TEMPLATES.get_template("chart.html").render(
+        drawn=drawn,
+        title=title,
+        width=width,
+        height=height,
+        across=(across.label, x_ticks),
+        up=(up.label, y_ticks),
+        bands=[y_of(np.array([band, -band])).round(1) for band in bands],
+        labelled=labelled,
     )
+    return Markup(svg)
 
 
 def round_numbers(low: float, high: float, *, log: bool) -> list[float]:

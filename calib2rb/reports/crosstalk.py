@@ -13,6 +13,7 @@ from calib2rb.core.result import METRICS, worst
 from calib2rb.core.terminal import BRIEF_ROWS, printable, render
 from calib2rb.core.text import label, with_error
 from calib2rb.core.thresholds import CHANGE_P_VALUE, SIGNIFICANT_SIGMAS
+from calib2rb.reports.analysis import Analysis
 from calib2rb.runs.protocols.rows import Row, table_of, value_and_error
 from device_models._io.units import format_time
 
@@ -39,10 +40,8 @@ class Crosstalk:
 
     def shown(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """`zz` and `changes` as a reader wants them."""
-        zz = self.zz[["qubits", "neighbour", "delay_ns"]].assign(
-            **{"ZZ (kHz)": [zz_text(row) for row in self.zz.to_dict("records")]},
-            verdict=self.zz["verdict"],
-        )
+        zz = self.zz[["qubits", "neighbour", "delay_ns", "verdict"]].copy()
+        zz.insert(3, "ZZ (kHz)", list(map(zz_text, self.zz.to_dict("records"))))
         changes = self.changes[["qubits", "case", "delay_ns"]].copy()
         for name in METRICS:
             values = self.changes[[f"{name}_change", f"{name}_change_err", f"{name}_sigma"]]
@@ -73,11 +72,12 @@ class Crosstalk:
         return "\n\n".join([words, *(render(table, most_rows) for table in self.shown())])
 
 
-def crosstalk_of(rows: Sequence[Row], remarks: tuple[str, ...], *, simulated: bool) -> Crosstalk:
+def crosstalk_of(analysis: Analysis) -> Crosstalk:
+    rows, remarks = analysis.rows, analysis.remarks
     alone = {(row.qubits, row.delay_ns): row for row in rows if row.case == ALONE}
     changes = pd.DataFrame(
         _change(row, alone[row.qubits, row.delay_ns]) for row in rows if row.case != ALONE
-    ).assign(simulated=simulated)
+    ).assign(simulated=analysis.simulated)
     zz, best = _zz_table(_zz_rows(rows)), _zz_table(best_zz_rows(rows))
     finding = tuple(_finding(changes, best))
     return Crosstalk(finding=finding, changes=changes, zz=zz, best_zz=best, remarks=remarks)
@@ -112,13 +112,10 @@ def _khz(value: float) -> str:
 
 
 def _zz_rows(rows: Sequence[Row]) -> list[Row]:
+    own = ((row, row.point.excited[0], row.zz) for row in rows if row.zz and row.point)
     return [
-        Row(
-            labels={"qubits": r.qubits, "neighbour": r.point.excited[0], "delay_ns": r.delay_ns},
-            result=r.zz,
-        )
-        for r in rows
-        if r.zz and r.point
+        Row(labels={"qubits": row.qubits, "neighbour": name, "delay_ns": row.delay_ns}, result=zz)
+        for row, name, zz in own
     ]
 
 
@@ -133,12 +130,11 @@ def _change(row: Row, alone: Row) -> dict[str, Any]:
     line: dict[str, Any] = {"qubits": row.qubits, "case": row.case, "neighbour": neighbour}
     line["delay_ns"] = row.delay_ns
     for name in METRICS:
-        (before, before_err), (value, err) = (
-            value_and_error(r.estimate(name)) for r in (alone, row)
-        )
-        change, err = (
-            (np.nan, np.nan) if verdict == "failed" else (value - before, np.hypot(err, before_err))
-        )
+        before, before_err = value_and_error(alone.estimate(name))
+        value, err = value_and_error(row.estimate(name))
+        change, err = value - before, np.hypot(err, before_err)
+        if verdict == "failed":
+            change = err = np.nan
         line |= {f"{name}_alone": before, name: value, f"{name}_change": change}
         line |= {f"{name}_change_err": err, f"{name}_sigma": change / err}
     return line | {"verdict": verdict}

@@ -1,38 +1,34 @@
 """A crosstalk study drawn on the device's graph."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any
 
-import lazy_loader
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 
 from calib2rb.circuits.plans.points import DRIVEN
+from calib2rb.core.result import METRICS
 from calib2rb.core.text import with_error
-from calib2rb.reports.crosstalk import METRICS, Crosstalk, zz_text
+from calib2rb.reports.crosstalk import Crosstalk, zz_text
+from calib2rb.reports.maps import Places, graph_of, layout
 from device_models.devices.device import Device
 
-networkx = lazy_loader.load("networkx")  # slow to import, and most reports have no map
-Places = Mapping[str, np.ndarray]
 Marks = dict[tuple[str, str], tuple[float, str]]  # by target qubit and neighbour: value and text
 _WHOLE_DEVICE = 30  # qubits; of a larger one, only the surroundings of the targets are drawn
 _MOST_LABELS = 16
 
 
-def map_figure(study: Crosstalk, device: Device) -> Figure:
+def crosstalk_map(study: Crosstalk, device: Device) -> Figure:
     """ZZ, and the changes of F, u and H at the longest delay."""
     shown = [name for target in study.zz["qubits"] for name in target]
     for _ in range(2):
         shown += device.neighbours(shown)
-    graph: Any = networkx.Graph()
-    graph.add_nodes_from(device.qubits if len(device.qubits) <= _WHOLE_DEVICE else shown)
-    graph.add_edges_from(c.qubits for c in device.couplings if all(q in graph for q in c.qubits))
+    shown = list(device.qubits) if len(device.qubits) <= _WHOLE_DEVICE else shown
+    graph = graph_of(shown, (c.qubits for c in device.couplings if {*c.qubits} <= {*shown}))
     places = layout(graph)
     width, height = np.ptp(list(places.values()), axis=0) + 0.7
     columns = 2 if width < 6 else 1
@@ -40,7 +36,7 @@ def map_figure(study: Crosstalk, device: Device) -> Figure:
     figure = Figure(figsize=(10, panel_inches * 4 / columns), layout="constrained")
     first, *others = figure.subplots(4 // columns, columns).ravel()
 
-    def marks(rows: pd.DataFrame, column: str, text: Any) -> Marks:
+    def marks(rows: pd.DataFrame, column: str, text: Callable) -> Marks:
         return {
             (qubit, row["neighbour"]): (row[column], text(row))
             for row in rows.dropna(subset=column).to_dict("records")
@@ -51,7 +47,7 @@ def map_figure(study: Crosstalk, device: Device) -> Figure:
     zz = study.best_zz
     zz = zz.assign(size=zz["zz_khz"].abs() * zz["resolved"])
     most_khz = (zz["zz_khz"].abs() + 2 * zz["zz_khz_err"]).fillna(1).max()
-    colours = ScalarMappable(Normalize(0, most_khz), colormaps["YlOrRd"])
+    colours = ScalarMappable(Normalize(0, most_khz), "YlOrRd")
     _draw(first, graph, places, marks(zz, "size", zz_text), {}, colours)
     first.set_title("ZZ (kHz), coloured by size")
     changes = study.changes[study.changes["delay_ns"] == study.changes["delay_ns"].max()]
@@ -61,35 +57,14 @@ def map_figure(study: Crosstalk, device: Device) -> Figure:
         links = marks(changes, value, lambda row, v=value, e=err: with_error(row[v], row[e]))
         driven = changes[changes["case"] == DRIVEN].dropna(subset=value)
         fills = {q: row[value] for row in driven.to_dict("records") for q in row["qubits"]}
-        colours = ScalarMappable(CenteredNorm(0, span), colormaps["RdBu"])
+        colours = ScalarMappable(CenteredNorm(0, span), "RdBu")
         _draw(axes, graph, places, links, fills, colours)
         axes.set_title(f"Change of {name}")
     return figure
 
 
-def layout(graph: Any) -> Places:
-    """Names such as 4_5 are a row and a column. Other qubits get couplings of about length 1."""
-    cells = {name: re.fullmatch(r"[qQ]?(\d{1,4})_(\d{1,4})", name) for name in graph}
-    grid = {name: np.array([int(c[2]), -int(c[1])], dtype=float) for name, c in cells.items() if c}
-    if len(grid) == len(graph):
-        return grid
-    steps = dict(networkx.shortest_path_length(graph))
-    apart = max(max(row.values()) for row in steps.values()) + 1
-    distances = {a: {b: steps[a].get(b, apart) for b in graph} for a in graph}
-    found = networkx.kamada_kawai_layout(graph, dist=distances)
-    points = np.array(list(found.values()))
-    points = points @ np.linalg.svd(points, full_matrices=False)[2].T  # the long axis lies flat
-    points /= np.median([np.linalg.norm(found[a] - found[b]) for a, b in graph.edges])
-    return dict(zip(found, points * (-1 if points[0, 0] > 0 else 1), strict=True))
-
-
 def _draw(
-    axes: Axes,
-    graph: Any,
-    places: Places,
-    links: Marks,
-    fills: Mapping[str, float],
-    colours: ScalarMappable,
+    axes: Axes, graph: Any, places: Places, links: Marks, fills: dict, colours: ScalarMappable
 ) -> None:
     points = np.array(list(places.values()))
     size = float(np.clip(90 / (np.ptp(points, axis=0).max() + 1), 9, 24))
@@ -113,9 +88,8 @@ def _draw(
         fill: Any = colours.to_rgba(np.array(fills[name])) if name in fills else (1, 1, 1)
         axes.plot(*place, "o", ms=size, mfc=fill, mec="0.2")
         ink = "white" if sum(fill[:3]) < 1.4 else "black"
-        axes.text(
-            place[0], place[1], name[:8], ha="center", va="center", size=max(size / 3, 4), c=ink
-        )
+        x, y = place
+        axes.text(x, y, name[:8], ha="center", va="center", size=max(size / 3, 4), c=ink)
     low, high = points.min(axis=0) - 0.35, points.max(axis=0) + 0.35
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_axis_off()

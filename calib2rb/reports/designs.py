@@ -1,7 +1,6 @@
 """What there is to say about a design and its verification, as a record and as text."""
 
 import math
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from calib2rb.circuits.designs.base import Design
@@ -14,48 +13,31 @@ _MAX_LOG10_IN_JSON = 300  # most readers of JSON turn every number into a double
 _MAX_LOG10_IN_TEXT = 12
 
 
-def design_record(design: Design) -> dict[str, Any]:
-    """Plain values for JSON. `size` is None where it is infinite or has over 300 digits."""
+def design_summary(design: Design) -> tuple[dict[str, Any], dict[str, str]]:
+    """Plain values for JSON, and lines by their names. `size` is None beyond 300 digits."""
     finite = math.isfinite(design.order)
-    log10_size = design.width * math.log10(design.radix) if finite else None
-    fits = log10_size is not None and log10_size <= _MAX_LOG10_IN_JSON
+    log10_size = design.width * math.log10(design.radix) if finite else math.inf
     record = {
         "kind": design.kind,
         "dim": design.dim,
         "design_order": design.order if finite and design.order else None,
-        "size": design.size if fits else None,
-        "log10_size": log10_size,
+        "size": design.size if log10_size <= _MAX_LOG10_IN_JSON else None,
+        "log10_size": log10_size if finite else None,
     }
+    size = f"{design.size:,}" if log10_size <= _MAX_LOG10_IN_TEXT else "continuous"
+    if _MAX_LOG10_IN_TEXT < log10_size < math.inf:
+        size = f"{design.radix}^{design.width}, about 10^{log10_size:.0f}"
+    orders = {math.inf: "every order", 0: "no claimed order"}
+    order = orders.get(design.order, f"order {design.order}")
+    lines = {"design": f"{design.kind}, dimension {design.dim}, {order}", "size": size}
     if isinstance(design, Inductive):
-        record["phases"] = design.width
-        record["rotations"] = rotation_count(design)
-        record["rotations_unshared"] = rotation_count(design, share_zeros=False)
-    return record
-
-
-def verification_record(check: "Verification") -> dict[str, Any]:
-    return {**asdict(check), "exact": check.exact}
-
-
-def design_lines(design: Design) -> dict[str, str]:
-    record = design_record(design)
-    if record["log10_size"] is None:
-        size = "continuous"
-    elif record["log10_size"] <= _MAX_LOG10_IN_TEXT:
-        size = f"{design.size:,}"
-    else:
-        size = f"{design.radix}^{design.width}, about 10^{record['log10_size']:.0f}"
-    order = {math.inf: "every order", 0: "no claimed order"}.get(design.order)
-    lines = {
-        "design": f"{design.kind}, dimension {design.dim}, {order or f'order {design.order}'}",
-        "size": size,
-    }
-    if isinstance(design, Inductive):
+        shared, unshared = rotation_count(design), rotation_count(design, share_zeros=False)
+        record |= {"phases": design.width, "rotations": shared, "rotations_unshared": unshared}
         lines["element"] = (
-            f"{record['phases']:,} phases and {record['rotations']:,} rotations "
-            f"({record['rotations_unshared']:,} rotations without shared zeros)"
+            f"{design.width:,} phases and {shared:,} rotations "
+            f"({unshared:,} rotations without shared zeros)"
         )
-    return lines
+    return record, lines
 
 
 def verification_lines(check: "Verification") -> dict[str, str]:

@@ -1,8 +1,14 @@
-"""A group's diagnosis for the terminal."""
+"""Groups' diagnoses as lines and tables, for the terminal and for pages alike."""
 
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from calib2rb.analysis.diagnosis.causes import quantities
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.analysis.findings.wording import budget_text, gate_text
-from calib2rb.core.result import Estimate, Finding, Remedy, with_remedy
+from calib2rb.core.result import Estimate, Finding, Remedy, estimate_columns, with_remedy
 
 
 def group_lines(group: GroupDiagnosis, *, estimates: bool) -> list[str]:
@@ -44,3 +50,17 @@ def _text(found: Estimate | None) -> str:
     if found is None:
         return "not determined"
     return f"below {found.high:.2g}" if found.low == 0 < found.high else repr(found)
+
+
+def diagnosis_table(groups: Sequence[GroupDiagnosis]) -> pd.DataFrame:
+    rows = []
+    for group in groups:
+        row: dict[str, Any] = {"qubits": group.qubits, "case": ", ".join(group.cases)}
+        row |= {"verdict": group.verdict, "explained": group.explained, "causes": group.causes}
+        longest = group.budgets[-1] if group.budgets else None
+        for key in quantities(1, 2):
+            row |= estimate_columns(key, group.estimate(key))
+        for key in ("error", "coherence_limit"):
+            row |= estimate_columns(key, getattr(longest, key, None))
+        rows.append(row | {"delay_ns": longest and longest.delay_ns, "warnings": group.warnings})
+    return pd.DataFrame(rows)

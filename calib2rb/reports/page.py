@@ -2,9 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,28 +27,20 @@ _STYLE: Any = {
     "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
     "legend.frameon": False,
 }
+# Build figures, and render the page that shows them, inside this.
+house_style = partial(matplotlib.rc_context, _STYLE)
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("calib2rb.reports"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
 
 
 def render_page(name: str, *, title: str, **context: Any) -> str:
     """Fill a template that extends `base.html`. It has the filters `table` and `image`."""
-    return template(name).render(title=title, version=__version__, **context)
-
-
-def template(name: str) -> jinja2.Template:
-    return _environment().get_template(name)
-
-
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("calib2rb.reports"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"table": html_table, "image": image}
-    return environment
+    return TEMPLATES.get_template(name).render(title=title, version=__version__, **context)
 
 
 def refuse_other_than_html(out: str | Path) -> None:
@@ -65,13 +55,6 @@ def write_page(out: str | Path, page: str) -> Path:
     return Path(out)
 
 
-@contextmanager
-def house_style() -> Iterator[None]:
-    """Build figures, and render the page that shows them, inside this."""
-    with matplotlib.rc_context(_STYLE):
-        yield
-
-
 def html_table(frame: pd.DataFrame) -> Markup:
     table = readable(frame).to_html(index=False, border=0, escape=True, justify="left")
     return Markup('<div class="scroll">{}</div>').format(Markup(table))
@@ -82,3 +65,6 @@ def image(figure: Figure, description: str) -> Markup:
     figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
     data = base64.b64encode(png.getvalue()).decode()
     return Markup('<img alt="{}" src="data:image/png;base64,{}">').format(description, data)
+
+
+TEMPLATES.filters |= {"table": html_table, "image": image}

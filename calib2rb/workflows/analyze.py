@@ -6,29 +6,33 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from calib2rb.analysis.diagnosis.group import GroupDiagnosis
-from calib2rb.analysis.gate_sets.estimate import UNEXPLAINED
+from calib2rb.analysis.diagnosis.metrics import figures_result
+from calib2rb.analysis.gate_sets.estimate import METHOD, UNEXPLAINED
 from calib2rb.analysis.gate_sets.run_counts import PlayedCounts
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.points import Point
+from calib2rb.core.data import Group
 from calib2rb.core.parallel import sweep
-from calib2rb.core.progress import counted
+from calib2rb.core.progress import counted, doing
 from calib2rb.core.result import Result
 from calib2rb.core.thresholds import strictness_among
 from calib2rb.readers.tables.groups import Labels
 from calib2rb.readers.tables.load import open_table
 from calib2rb.readers.tables.sources import Source as TableSource
+from calib2rb.reports.amendments import NOT_CHECKED, amended
+from calib2rb.reports.analysis import Analysis
+from calib2rb.reports.crosstalk import Crosstalk, crosstalk_of
 from calib2rb.runs.protocols.estimate import estimate
 from calib2rb.runs.protocols.protocol import SequenceProtocol
 from calib2rb.runs.protocols.registry import protocol_named
 from calib2rb.runs.protocols.rows import Row
 from calib2rb.runs.protocols.settings import skipped_notes
 from calib2rb.runs.protocols.tables import guess_protocol, load_table
-from calib2rb.runs.storage.batches import acquired
+from calib2rb.runs.storage.batches import Acquired, acquired
 from calib2rb.runs.storage.datasets import datasets
 from calib2rb.runs.storage.diagnoses import ESTIMATES_FILE, diagnosis_key, kept
 from calib2rb.runs.storage.folder import Run, RunSource, open_run
-from calib2rb.workflows.analysis import Analysis, held_diagnosis
+from calib2rb.workflows.diagnose import counts_of, diagnose, held_diagnosis
 from device_models._io.errors import InputError, naming
 from device_models._io.grouping import grouped_warnings
 from device_models._io.renaming import ColumnNames, checked_names
@@ -37,10 +41,6 @@ from device_models._io.sheets import is_path
 Source: TypeAlias = RunSource | TableSource
 # Elements in all sequences of a pair. The diagnosis of more can take many minutes.
 _CHECKED_UP_TO = 5_000
-_NOT_CHECKED = (
-    "The run is too large to check unasked for a pair's leakage, which would make F too high. "
-    "Its diagnosis would show that."
-)
 
 
 @grouped_warnings()
@@ -104,7 +104,8 @@ def analyze(
                 f"{run.path}: a run knows its protocol ({planned}), order and groups; "
                 "protocol, order, pool, columns and dim are for tables"
             )
-        return _analyze_run(source, run, options, reference, executor, progress)
+        with doing("Estimating", shown=progress):
+            return _analyze_run(run, source, options | {"reference": reference}, executor)
     table = open_table(source, columns=columns, dim=dim)
     if reference is not None:
         reference = open_table(reference, columns=columns, dim=dim)
@@ -122,6 +123,20 @@ def analyze(
         pooled=pool,
         columns=checked_names(columns),
     )
+
+
+def crosstalk(source: RunSource) -> Crosstalk:
+    """The study of a run whose experiment has `crosstalk = true`.
+
+    Args:
+        source: The run's folder, `Run` or `Analysis`.
+
+    Returns:
+        The `finding` in words, the tables `changes` and `zz`, and `plot()`.
+    """
+    if not (run := open_run(source)).experiment.crosstalk:
+        raise InputError(f"{run.path}: a crosstalk study needs a run with crosstalk = true")
+    return crosstalk_of(analysis_of(source))
 
 
 def _row_of_table(labels: Labels, result: Result) -> Row:
@@ -146,107 +161,87 @@ def pilot_rows(path: str) -> tuple[Row, ...]:
         return analyze(path).rows
 
 
-def _analyze_run(
-    source: Source,
-    run: Run,
-    options: dict[str, Any],
-    reference: Source | None,
-    executor: Executor | None,
-    progress: bool,
-) -> Analysis:
-    experiment, so_far = run.experiment, acquired(run)
-    done, protocol = so_far.done, protocol_named(experiment.protocol)
-    if not done.any():
-        raise InputError(f"{run.path}: the run has no counts yet; run it, or ingest some")
-    remarks = (*so_far.remarks, *skipped_notes(experiment), *run.remarks)
-    about = Analysis(
+def _analyze_run(run: Run, source: Source, options: dict, executor: Executor | None) -> Analysis:
+    experiment, so_far = run.experiment, counts_of(run)
+    protocol, diagnosis = protocol_named(experiment.protocol), held_diagnosis(source, so_far)
+    remarks = [*so_far.remarks, *skipped_notes(experiment), *run.remarks]
+    if protocol.has_germs:
+        if key := next((key for key, value in options.items() if value), None):
+            raise InputError(f"{key} does not apply to a tune-up, whose circuits are fitted as one")
+        diagnosis = diagnosis or diagnose(run, executor=executor)
+        groups, rows = diagnosis.groups, []
+        key = f"{diagnosis_key(run, so_far, diagnosis.device)} {run.path}"  # remedies name it
+        make = partial(sweep, figures_result, groups, executor)
+        results = kept(run.path / ESTIMATES_FILE, key, Result, make)
+        for own, result in zip(groups, results, strict=True):
+            at = next(p for p in run.plan.points if own.qubits in p.groups and p.frame == own.frame)
+            rows.append(_row(experiment, at, own.qubits, result))
+    else:
+        rows = _fitted_rows(run, so_far, options, executor)
+        disturbed = experiment.crosstalk or any(_may_be_disturbed(experiment, r) for r in rows)
+        # Free gates take a pair's leakage for decay, and only the physical model tells them apart.
+        pairs = [row for row in rows if protocol.checks_leakage and len(row.qubits) == 2]
+        unchecked = [row for row in pairs if row.result.details.get("method") == METHOD]
+        elements = sum(_elements(row.point) for row in unchecked if row.point)
+        affordable = diagnosis or elements <= _CHECKED_UP_TO * len({r.qubits for r in unchecked})
+        if disturbed or (unchecked and affordable):
+            diagnosis = diagnosis or diagnose(run, executor=executor)
+            rows = [amended(row, diagnosis.groups, disturbed, experiment.crosstalk) for row in rows]
+        elif unchecked:
+            remarks.append(NOT_CHECKED)
+        rows += protocol.overall(experiment, rows)
+    return Analysis(
         protocol=protocol.name,
-        rows=(),
+        rows=tuple(rows),
         source=str(run.path),
-        remarks=remarks,
+        remarks=tuple(remarks),
         run=run,
         simulated=so_far.simulated,
+        diagnosis=diagnosis,
     )
-    path = run.path / ESTIMATES_FILE
-    if protocol.has_germs:
-        from calib2rb.analysis.diagnosis.metrics import figures_result
-        from calib2rb.workflows.diagnose import diagnose
 
-        if key := next((key for key, value in options.items() if value), reference and "reference"):
-            raise InputError(f"{key} does not apply to a tune-up, whose circuits are fitted as one")
-        held = held_diagnosis(source, so_far) or diagnose(run, executor=executor, progress=progress)
-        key = f"{diagnosis_key(run, so_far, held.device)} {run.path}"  # remedies name the folder
-        results = kept(path, key, Result, partial(sweep, figures_result, held.groups, executor))
-        rows = [_row_of_diagnosis(run, *each) for each in zip(held.groups, results, strict=True)]
-        return replace(about, rows=tuple(rows), diagnosis=held)
-    usual = isinstance(protocol, SequenceProtocol) and reference is None
-    usual &= all(value is None for value in options.values())
-    options = options | {"protocol": protocol.name}
+
+def _fitted_rows(run: Run, so_far: Acquired, given: dict, executor: Executor | None) -> list[Row]:
+    """The run keeps those of random sequences, unless an option changes them."""
+    experiment, protocol = run.experiment, protocol_named(run.experiment.protocol)
+    usual = isinstance(protocol, SequenceProtocol) and all(x is None for x in given.values())
+    options = given | {"protocol": protocol.name}
+    reference = options.pop("reference")
     if isinstance(protocol, SequenceProtocol) and "order" in protocol.options:
         options["order"] = experiment.order or protocol.order
     # In a crosstalk study the driven neighbours are only there to disturb the target.
     found = [d for d in datasets(so_far.plan, so_far.counts) if not (experiment.crosstalk and d[1])]
-    groups = len({point.groups[group] for point, group, _ in found})
+    places = [(point, point.groups[number]) for point, number, _ in found]
+    groups = len({group for _, group in places})
     strictness = 1 + (strictness_among(groups) - 1) * len(found) / groups  # each row is tested
     tasks = (
-        (_each_arm(data, strictness), options | _unitarity(reference, point, group))
-        for point, group, data in found
+        (_each_arm(data, strictness), options | _unitarity(reference, point, number))
+        for point, number, data in found
     )
-    work = [point.sequences * sum(point.lengths) or 1 for point, _, _ in found]
-    made = counted(sweep(_estimate, tasks, executor), work, "Estimating", shown=progress)
+    work = [_elements(point) or 1 for point, _ in places]
+    made = counted(sweep(_estimate, tasks, executor), work, "Estimating")
     key = diagnosis_key(run, so_far, run.device)
-    results = kept(path, key, Result, lambda: made) if usual else tuple(made)
-    rows = [
-        _row(experiment, point, group, result)
-        for (point, group, _), result in zip(found, results, strict=True)
-    ]
-    diagnosis = held_diagnosis(source, so_far)
-    disturbed = experiment.crosstalk or any(_may_be_disturbed(experiment, row) for row in rows)
-    unchecked = [row for row in rows if _may_leak(experiment, row)]
-    elements = (r.point.sequences * sum(r.point.lengths) for r in unchecked if r.point)
-    affordable = diagnosis or sum(elements) <= _CHECKED_UP_TO * len({r.qubits for r in unchecked})
-    if disturbed or (unchecked and affordable):
-        from calib2rb.workflows.diagnose import diagnose
-        from calib2rb.workflows.neighbours import with_leakage_doubt, with_neighbours, with_zz
-
-        diagnosis = diagnosis or diagnose(run, executor=executor, progress=progress)
-        rows = with_neighbours(rows, diagnosis.groups) if disturbed else rows
-        rows = with_leakage_doubt(rows, diagnosis.groups)
-        rows = with_zz(rows, diagnosis.groups) if experiment.crosstalk else rows
-    elif unchecked:
-        about = replace(about, remarks=(*remarks, _NOT_CHECKED))
-    return replace(about, rows=(*rows, *protocol.overall(experiment, rows)), diagnosis=diagnosis)
+    results = kept(run.path / ESTIMATES_FILE, key, Result, lambda: made) if usual else made
+    return [_row(experiment, *at, result) for at, result in zip(places, results, strict=True)]
 
 
-def _row_of_diagnosis(run: Run, group: GroupDiagnosis, result: Result) -> Row:
-    point = next(p for p in run.plan.points if group.qubits in p.groups and p.frame == group.frame)
-    return _row(run.experiment, point, point.groups.index(group.qubits), result)
+def _elements(point: Point) -> int:
+    return point.sequences * sum(point.lengths)
 
 
-def _row(experiment: Experiment, point: Point, group: int, result: Result) -> Row:
-    labels = {"qubits": point.groups[group], "case": point.case, "frame": point.frame}
+def _row(experiment: Experiment, point: Point, group: Group, result: Result) -> Row:
+    labels = {"qubits": group, "case": point.case, "frame": point.frame}
     if gate := protocol_named(experiment.protocol).after_element(experiment, point)[1]:
-        labels["gate"] = (
-            f"a wait of {gate.name}" if gate.unitary is None else gate.name or "the matrix"
-        )
+        is_wait = gate.unitary is None
+        labels["gate"] = f"a wait of {gate.name}" if is_wait else gate.name or "the matrix"
     return Row(labels=labels | {"delay_ns": point.delay_ns}, result=result, point=point)
 
 
 def _each_arm(data: Any, strictness: float) -> Any:
     """Without the other groups' sequences, which every task would carry to its worker."""
-    if isinstance(data, tuple):
-        return tuple(_each_arm(arm, strictness) for arm in data)
-    return (
-        replace(data.by_itself(), strictness=strictness) if isinstance(data, PlayedCounts) else data
-    )
-
-
-def _may_leak(experiment: Experiment, row: Row) -> bool:
-    """Free gates take a pair's leakage for decay, and only the physical model tells them apart."""
-    by_circuits = row.result.details.get("method") == "circuits"
-    return (
-        protocol_named(experiment.protocol).checks_leakage and len(row.qubits) == 2 and by_circuits
-    )
+    if isinstance(data, PlayedCounts):
+        return replace(data.by_itself(), strictness=strictness)
+    return tuple(_each_arm(arm, strictness) for arm in data) if isinstance(data, tuple) else data
 
 
 def _may_be_disturbed(experiment: Experiment, row: Row) -> bool:

@@ -1,11 +1,9 @@
 """What a plan will cost, and how well analysis and diagnosis will then know each quantity."""
 
 import math
-import warnings
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +21,7 @@ from calib2rb.runs.protocols.registry import protocol_named, sequence_protocol
 from calib2rb.runs.storage.datasets import recordings
 from calib2rb.runs.storage.folder import RunSource, open_run
 from calib2rb.workflows.analyze import pilot_rows
-from device_models._io.errors import InputError, InputWarning
+from device_models._io.errors import InputError, warn
 from device_models._io.grouping import grouped_warnings
 
 RESOLVED = [name for name in quantities(1, 2) if not name.endswith("_noise")]
@@ -49,26 +47,21 @@ def forecast(run: RunSource) -> pd.DataFrame:
     plan = open_run(run).plan
     experiment, cost = plan.experiment, costs(plan)
     places = [(point, group) for point in plan.points for group in targets(experiment, point)]
-    errs: dict[Place, Uncertainties] = {}
-    if plan.points[0].lengths and (
-        experiment.pilot or experiment.device or experiment.simulation.planted
-    ):
+    errs: dict[Place, Uncertainties] = {place: {} for place in places}
+    has_model = experiment.pilot or experiment.device or experiment.simulation.planted
+    if plan.points[0].lengths and has_model:
         try:
             errs = _uncertainties(plan, places)
         except InputError as error:  # hardware can run a plan that the model cannot
-            warnings.warn(f"no forecast of the precision: {error}", InputWarning, stacklevel=2)
-
-    def row(point: Point, group: Group) -> dict[str, Any]:
+            warn(f"no forecast of the precision: {error}")
+    rows = []
+    for point, group in places:
         size = {key: getattr(point, key) for key in ("delay_ns", "lengths", "sequences", "shots")}
         if protocol_named(experiment.protocol).has_germs:  # its circuits have no common size
             size = {"total_shots": cost[point].shots}
-        return (
-            {"qubits": group, "case": point.case, **size}
-            | {key: getattr(cost[point], key) for key in ("circuits", "jobs", "hardware_s")}
-            | errs.get((point, group), {})
-        )
-
-    return pd.DataFrame([row(*place) for place in places])
+        spent = {key: getattr(cost[point], key) for key in ("circuits", "jobs", "hardware_s")}
+        rows.append({"qubits": group, "case": point.case} | size | spent | errs[point, group])
+    return pd.DataFrame(rows)
 
 
 def _uncertainties(plan: Plan, places: Sequence[Place]) -> dict[Place, Uncertainties]:
@@ -113,11 +106,9 @@ def _figures(expected: Expected, point: Point, data: PlayedCounts) -> Uncertaint
     return {f"{name}_error": errs[name] for name in names if name in errs}
 
 
-def _resolved(
-    plan: Plan, played: Collection[Place], germs: bool
-) -> dict[tuple[Group, str], Uncertainties]:
+def _resolved(plan: Plan, played: list[Place], germs: bool) -> dict[tuple, Uncertainties]:
     """By group and frame. Of the two qubits of a pair, it is the larger uncertainty."""
-    found: dict[tuple[Group, str], Uncertainties] = defaultdict(dict)
+    found: dict[tuple, Uncertainties] = defaultdict(dict)
     experiment = plan.experiment
     if experiment.device is None or experiment.simulation.planted is not None:
         return found

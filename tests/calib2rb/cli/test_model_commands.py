@@ -4,8 +4,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from calib2rb.cli.compare import compare
-from calib2rb.cli.predict import predict
+from calib2rb.cli.models import compare, predict
 from device_models import InputError
 
 DEVICE = str(Path(__file__).parents[3] / "experiments" / "paper_device.toml")

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import calib2rb
-from calib2rb.cli.results import show
-from calib2rb.reports.device.page import map_places
+from calib2rb.reports.maps import map_places
 from device_models import Coupling, Device, Qubit, load_device
 
 ROWS = [range(5), range(7, 12)]  # one cell of a heavy-hex lattice, whose bridges are 5 and 6
@@ -70,6 +69,7 @@ def texts(browser, selector):
     return browser.execute_script(script, selector)
 
 
+@pytest.mark.slow
 def test_the_summary_fits_one_screen_and_users_text_stays_text(browser):
     parts = shown(browser, ".map svg, #tabs label, #outliers, #fixes")
     assert len(parts) == 6
@@ -88,6 +88,7 @@ def test_the_summary_fits_one_screen_and_users_text_stays_text(browser):
     assert browser.title != "1" and "Content Security Policy" in str(browser.get_log("browser"))
 
 
+@pytest.mark.slow
 def test_outliers_come_first_and_fixes_are_ranked(browser):
     assert set(texts(browser, "#outliers a")) == {"Q2", "Q4", "Q9", "Q7", "Q8"}
     fixes = [text for text in texts(browser, "#fixes td:last-child") if "amplitude" in text]
@@ -102,6 +103,7 @@ def test_outliers_come_first_and_fixes_are_ranked(browser):
     assert outliers.rect["y"] < fixes.rect["y"]
 
 
+@pytest.mark.slow
 def test_the_map_changes_colour_and_opens_a_qubits_detail(browser):
     def darkest(mark, paint):
         (visible,) = shown(browser, ".map")
@@ -122,6 +124,7 @@ def test_the_map_changes_colour_and_opens_a_qubits_detail(browser):
     assert not shown(browser, ".detail")
 
 
+@pytest.mark.slow
 def test_tables_sort_by_number(browser):
     column = texts(browser, "#all th").index("Infidelity 1 − F")
     for way in (-1, 1):
@@ -132,12 +135,13 @@ def test_tables_sort_by_number(browser):
         assert texts(browser, "#all td:first-child")[0 if way < 0 else -1] == "Q4"
 
 
-def test_the_terminal_is_brief(analysis, capsys):
-    show(analysis, as_json=False)
-    lines = capsys.readouterr().out.splitlines()
+@pytest.mark.slow
+def test_the_terminal_is_brief(analysis, command):
+    lines = command("analyze", analysis.source).out.splitlines()
     assert len(lines) < 30 and any(line.startswith("  Q4: ") for line in lines)
 
 
+@pytest.mark.slow
 def test_a_diagnosis_alone_names_what_differs_from_the_device_file(analysis):
     outliers = calib2rb.diagnose(analysis).text().partition("To fix")[0]
     assert "Q4: The T1 of Q4 is 1" in outliers and "The ZZ of Q7-Q8 is -" in outliers

@@ -10,8 +10,8 @@ import calib2rb
 from calib2rb import Estimate, Result
 from calib2rb.analysis.diagnosis.circuits import FittedCircuits
 from calib2rb.reports.chart import Axis, Series, chart
-from calib2rb.reports.device.overview import resolved
 from calib2rb.reports.goodness_of_fit import decay_charts
+from calib2rb.reports.overview import resolved
 from device_models import Device, Qubit
 
 DEVICE = Device(qubits={"Q": Qubit(t1_ns=50e3, t2_ns=40e3, x90_ns=20, readout_error=(0.01, 0.03))})

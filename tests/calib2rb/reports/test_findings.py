@@ -57,6 +57,7 @@ def test_a_detuning_that_the_file_knows_is_explained(measure, chain_device, fram
     assert list(table["agrees"]) == [True] * 3
 
 
+@pytest.mark.slow
 def test_interleaved_rb_names_its_gate_and_what_was_not_compared(measure, command, tmp_path):
     size = {"lengths": [1, 30, 100, 300, 1000, 3000], "sequences": 15}
     analysis = measure(protocol="interleaved", gate="x90", **size)

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 
 import calib2rb
 from calib2rb import crosstalk, update
-from calib2rb.cli.results import show
-from calib2rb.reports.crosstalk_map import layout
+from calib2rb.reports.maps import layout
 from device_models import InputError
 
 
@@ -29,6 +28,7 @@ def analysis(chain_device, tmp_path_factory):
     return calib2rb.run(experiment, tmp_path_factory.mktemp("crosstalk") / "run")
 
 
+@pytest.mark.slow
 def test_each_neighbour_gets_its_own_rate(analysis):
     zz = crosstalk(analysis).zz.set_index("neighbour")
     assert (abs(zz["zz_khz"] - pd.Series({"A": 300, "C": -100})) < 3 * zz["zz_khz_err"]).all()
@@ -37,12 +37,14 @@ def test_each_neighbour_gets_its_own_rate(analysis):
     assert (zz["zz_khz_err"] < 3).all()
 
 
+@pytest.mark.slow
 def test_the_plot_shows_each_rate(analysis):
     axes = crosstalk(analysis).plot(Figure().subplots())
     assert [label.get_text() for label in axes.get_yticklabels()] == ["B with A", "B with C"]
     assert list(axes.lines[0].get_xdata()) == list(crosstalk(analysis).zz["zz_khz"])
 
 
+@pytest.mark.slow
 def test_changes_are_against_the_target_alone(analysis):
     table, changes = analysis.table.set_index("case"), crosstalk(analysis).changes.set_index("case")
     assert list(changes.index) == list(table.index[1:])
@@ -51,25 +53,27 @@ def test_changes_are_against_the_target_alone(analysis):
     assert (changes["F_sigma"] < -3).all()
 
 
-def test_json_has_zz_on_the_cases_of_one_neighbour(analysis, capsys):
-    show(analysis, as_json=True)
-    records = {record["case"]: record for record in json.loads(capsys.readouterr().out)}
+@pytest.mark.slow
+def test_json_has_zz_on_the_cases_of_one_neighbour(analysis, command):
+    printed = command("analyze", analysis.source, "--json").out
+    records = {record["case"]: record for record in json.loads(printed)}
     assert [case for case, r in records.items() if r["zz_khz"]] == ["A in |1⟩", "C in |1⟩"]
     low, high = records["A in |1⟩"]["zz_khz_ci95"]
     assert 0 < low < records["A in |1⟩"]["zz_khz"] < high
 
 
-def test_the_terminal_the_report_and_the_csv_lead_with_it(analysis, capsys):
+@pytest.mark.slow
+def test_the_terminal_the_report_and_the_csv_lead_with_it(analysis, command):
     sentence = crosstalk(analysis).finding[0]
     assert sentence.startswith("ZZ between B and A is ")
-    show(analysis, as_json=False)
-    assert capsys.readouterr().out.splitlines()[1] == sentence
+    assert command("analyze", analysis.source).out.splitlines()[1] == sentence
     page = (analysis.run.path / "report.html").read_text(encoding="utf-8")
     assert page.index(sentence) < page.index('alt="The device') < page.index("How large")
     saved = pd.read_csv(analysis.run.path / "crosstalk.csv").dropna(subset="zz_khz")
     assert np.allclose(saved["zz_khz"], crosstalk(analysis).zz["zz_khz"])
 
 
+@pytest.mark.slow
 def test_an_update_writes_the_sign(analysis):
     device = update(analysis.run.device, analysis).device
     rates_mhz = crosstalk(analysis).zz["zz_khz"] / 1e3

@@ -3,14 +3,17 @@
 from dataclasses import replace
 from importlib import import_module
 
+import pytest
+
 import calib2rb
 from device_models import Coupling, Device, Qubit
 
 
+@pytest.mark.slow
 def test_a_run_is_diagnosed_once(tmp_path, monkeypatch):
     module, made = import_module("calib2rb.workflows.diagnose"), []
-    original = module._diagnose_run
-    monkeypatch.setattr(module, "_diagnose_run", lambda *args: made.append(1) or original(*args))
+    original = module.kept  # which opens the stored diagnosis, or makes it
+    monkeypatch.setattr(module, "kept", lambda *args: made.append(1) or original(*args))
     qubit = Qubit(t1_ns=50e3, t2_ns=40e3, x90_ns=20)
     device = Device(
         qubits={"A": qubit, "B": qubit}, couplings=(Coupling(qubits=("A", "B"), zz_mhz=0.1),)

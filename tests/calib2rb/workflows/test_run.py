@@ -62,6 +62,7 @@ def test_third_order_rb_recovers_the_exact_rates(tmp_path):
 
 
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.slow
 def test_an_interleaved_delay_has_the_fidelity_of_the_idle_model(tmp_path, paper_device, order):
     settings = {"protocol": "interleaved", "order": order, "qubits": ["Q1"], "delays": ["500 ns"]}
     (row,) = analysed(tmp_path, device=paper_device, **settings).records()

@@ -31,8 +31,8 @@ def copy(first, tmp_path):
 @pytest.fixture
 def fits(monkeypatch):
     module, made = import_module("calib2rb.workflows.diagnose"), []
-    original = module._fitted
-    monkeypatch.setattr(module, "_fitted", lambda *args: made.append(1) or original(*args))
+    fit = module.diagnose_recordings
+    monkeypatch.setattr(module, fit.__name__, lambda *a, **k: made.append(1) or fit(*a, **k))
     return made
 
 

@@ -56,6 +56,7 @@ def test_a_qubit_far_from_its_oscillator_is_not_aliased(measure, chain_device, k
     assert_recovered(analysis, 0.1, T2_us=11, detuning_khz=khz)
 
 
+@pytest.mark.slow
 def test_a_large_zz_that_the_file_does_not_know_is_not_aliased(measure, chain_device):
     blank = chain_device.with_coupling("B", "C", zz_mhz=0)
     hidden = blank.with_coupling("B", "C", zz_mhz=-3.1)

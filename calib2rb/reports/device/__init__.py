@@ -1,1 +1,0 @@
-"""The report of a run on many qubits: what needs attention, on a map of the device."""
