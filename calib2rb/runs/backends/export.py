@@ -1,31 +1,34 @@
-"""A run's circuits for other control software."""
+"""A run's circuits for other control software: one by one, or as templates and tables of angles."""
 
 import json
-import re
-import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
 from calib2rb.circuits.formats.phased import VIRTUAL_Z, braket_renderer, check_plan
 from calib2rb.circuits.formats.qubit_maps import require_distinct, require_entries
+from calib2rb.circuits.formats.templates import played_angles
 from calib2rb.circuits.formats.to_qasm import qasm_renderer
-from calib2rb.circuits.plans.order import in_planned_order
-from calib2rb.circuits.programs import Programs
-from calib2rb.runs.backends.angles import angle_lines
-from calib2rb.runs.backends.vendors import physical_qubit
+from calib2rb.circuits.plans.order import in_planned_order, programs_of
+from calib2rb.circuits.plans.plan import Plan, Record
+from calib2rb.circuits.programs import Programs, Step, rounded
+from calib2rb.runs.backends.backend import physical_qubit
+from calib2rb.runs.backends.rounds import TemplateSweep, sweeps
 from calib2rb.runs.storage.batches import acquired
 from calib2rb.runs.storage.folder import Run, RunSource, open_run
-from device_models._io.errors import InputError, InputWarning
+from device_models._io.errors import InputError, warn
 from device_models._io.write import replacing
 
 if TYPE_CHECKING:
     import cirq
 
-CIRCUIT_ID = re.compile(r"(p[0-9a-f]{10})-([0-9]{1,9})")
-_STARTS = (b'{"circuit": "p', b'{"template": ')
+Renderer = Callable[[Programs], Iterator]
+_FORMATS = ("qasm3", "cirq", "angles")
+_NAMES = {"z": "rz", "wait": "delay"} | {kind: gate.qasm for kind, gate in NATIVE_GATES.items()}
 
 
 def cirq_circuits(
@@ -75,9 +78,9 @@ def export(
     Returns:
         The number of circuits that were written.
     """
-    run, out = open_run(run), Path(out)
-    if format not in _WRITERS:
-        raise InputError(f"format must be one of {', '.join(_WRITERS)}, not {format!r}")
+    run, out, qubit_map = open_run(run), Path(out), qubit_map or {}
+    if format not in _FORMATS:
+        raise InputError(f"format must be one of {', '.join(_FORMATS)}, not {format!r}")
     if format == "angles" and form != VIRTUAL_Z:
         raise InputError(f"tables of angles hold virtual Z, and have no form {form!r}")
     check_plan(run.plan, form, no_waits_in="Braket's reader of OpenQASM" * (format == "qasm3"))
@@ -89,73 +92,18 @@ def export(
     if missing_only or top_up:
         so_far = acquired(run)
         shots = so_far.lacking if top_up else shots * ~so_far.done
-    lines = _WRITERS[format](run, shots, qubit_map, form)
+    if format == "angles":
+        labels = {name: str(qubit_map.get(name, name)) for name in run.plan.register}
+        require_distinct(labels, labels.values())
+        lines = _angle_lines(run, shots, labels)
+    else:
+        render = (_qasm_renderer if format == "qasm3" else _json_renderer)(run, qubit_map, form)
+        circuits = _labelled(run, render, shots)
+        lines = ({"circuit": name, "shots": n, "program": text} for name, n, text in circuits)
     out.parent.mkdir(parents=True, exist_ok=True)
     with replacing(out) as file:
-        for line in lines:
-            file.write(f"{json.dumps(line)}\n".encode())
+        file.writelines(f"{json.dumps(line)}\n".encode() for line in lines)
     return int(np.count_nonzero(shots))
-
-
-def _qasm(
-    run: Run, shots: np.ndarray, qubit_map: Mapping[str, Any] | None, form: str
-) -> Iterator[dict]:
-    register = run.plan.register
-    if form != VIRTUAL_Z:
-        numbers = _distinct(run, lambda name: physical_qubit(name, qubit_map or {}))
-        return _lines(run, braket_renderer(register, numbers, form), shots)
-    if not qubit_map:
-        warnings.warn(
-            f"the circuits name no physical qubit, so a transpiler may move {register[0]} to "
-            f"another one; fix its place with --map {register[0]}=NUMBER",
-            InputWarning,
-            stacklevel=3,
-        )
-    physical = _distinct(run, lambda q: physical_qubit(q, qubit_map)) if qubit_map else None
-    render = qasm_renderer(register, physical, run.device, run.experiment.limits.clock_ns)
-    return _lines(run, render, shots)
-
-
-def _cirq(
-    run: Run, shots: np.ndarray, qubit_map: Mapping[str, Any] | None, form: str
-) -> Iterator[dict]:
-    import cirq
-
-    from calib2rb.circuits.formats.to_cirq import cirq_renderer
-    from calib2rb.runs.backends.google import qubit_from_text
-
-    qubits = {
-        name: qubit if isinstance(qubit, cirq.Qid) else qubit_from_text(str(qubit))
-        for name, qubit in (qubit_map or {}).items()
-    }
-    render = cirq_renderer(run.plan.register, qubits or None, form=form)
-    return _lines(run, lambda some: (cirq.to_json(c, indent=None) for c in render(some)), shots)
-
-
-def _angles(
-    run: Run, shots: np.ndarray, qubit_map: Mapping[str, Any] | None, form: str
-) -> Iterator[dict]:
-    labels = _distinct(run, lambda name: str(qubit_map[name] if qubit_map else name))
-    return angle_lines(run, shots, dict(zip(run.plan.register, labels, strict=True)))
-
-
-_WRITERS = {"qasm3": _qasm, "cirq": _cirq, "angles": _angles}
-
-
-def _distinct(run: Run, qubit_of: Callable[[str], Any]) -> list[Any]:
-    qubits = [qubit_of(name) for name in run.plan.register]
-    require_distinct(run.plan.register, qubits)
-    return qubits
-
-
-def _lines(run: Run, render: Callable[[Programs], Iterator], shots: np.ndarray) -> Iterator[dict]:
-    for name, count, program in _labelled(run, render, shots):
-        yield {"circuit": name, "shots": count, "program": program}
-
-
-def _labelled(run: Run, render: Callable[[Programs], Iterator], shots: np.ndarray) -> Iterator:
-    for number, program in in_planned_order(run.plan, render, shots == 0):
-        yield f"{run.plan_id}-{number}", int(shots[number]), program
 
 
 def _is_export(path: Path) -> bool:
@@ -164,4 +112,98 @@ def _is_export(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         start = file.read(14)
-    return not start or start.startswith(_STARTS)
+    return not start or start.startswith((b'{"circuit": "p', b'{"template": '))
+
+
+def _labelled(run: Run, render: Renderer, shots: np.ndarray) -> Iterator:
+    for number, program in in_planned_order(run.plan, render, shots == 0):
+        yield f"{run.plan_id}-{number}", int(shots[number]), program
+
+
+def _qasm_renderer(run: Run, qubit_map: Mapping[str, Any], form: str) -> Renderer:
+    register, clock_ns = run.plan.register, run.experiment.limits.clock_ns
+    if form == VIRTUAL_Z and not qubit_map:
+        warn(
+            f"the circuits name no physical qubit, so a transpiler may move {register[0]} to "
+            f"another one; fix its place with --map {register[0]}=NUMBER"
+        )
+        return qasm_renderer(register, None, run.device, clock_ns)
+    numbers = [physical_qubit(name, qubit_map) for name in register]
+    require_distinct(register, numbers)
+    if form == VIRTUAL_Z:
+        return qasm_renderer(register, numbers, run.device, clock_ns)
+    return braket_renderer(register, numbers, form)
+
+
+def _json_renderer(run: Run, qubit_map: Mapping[str, Any], form: str) -> Renderer:
+    import cirq
+
+    from calib2rb.circuits.formats.to_cirq import cirq_renderer
+    from calib2rb.runs.backends.google import qubit_from_text
+
+    qubits = {
+        name: qubit if isinstance(qubit, cirq.Qid) else qubit_from_text(str(qubit))
+        for name, qubit in qubit_map.items()
+    }
+    render = cirq_renderer(run.plan.register, qubits or None, form=form)
+    return lambda programs: (cirq.to_json(circuit, indent=None) for circuit in render(programs))
+
+
+def _angle_lines(run: Run, lacking: np.ndarray, labels: Mapping[str, str]) -> Iterator[Record]:
+    """The templates, and then the tables in the order to play them."""
+
+    def moments(steps: Sequence[Step]) -> list[Record]:
+        return [
+            {"gate": _NAMES[step.kind], "on": [[labels[q] for q in on] for on in step.targets]}
+            | ({"ns": step.wait_ns} if step.wait_ns else {})
+            for step in steps
+            if not step.is_mark
+        ]
+
+    plan = run.plan
+    for number, _ in plan.blocks_of(np.flatnonzero(lacking)):
+        programs = programs_of(plan.blocks[number][:1])
+        yield {
+            "template": number,
+            "length": plan.blocks[number].length,
+            "first": moments(programs.prelude + programs.first.piece.steps),
+            "element": moments(programs.body.piece.steps),
+            "repeats": programs.body.picks.shape[1],
+            "last": moments(programs.last.piece.steps),
+            "measure": list(labels.values()),
+        }
+    for sweep in sweeps(plan, lacking, plan.experiment.limits):
+        yield {
+            "table": sweep.block,
+            "round": sweep.round,
+            "shots": sweep.shots,
+            "circuits": [f"{run.plan_id}-{number}" for number in sweep.circuits.tolist()],
+            "angles": {labels[name]: own for name, own in _angles(plan, sweep).items()},
+        }
+
+
+def _angles(plan: Plan, sweep: TemplateSweep) -> dict[str, Record]:
+    """For each qubit: the angles at the ends, and the elements between as rows of a look-up."""
+    programs, sequences, rows = sweep.programs(plan)
+    block, driven, found = plan.blocks[sweep.block][sequences], programs.driven, {}
+    sequence, start, end = np.unravel_index(rows, block.shape)
+    numbered = block.source.numbered_elements()
+    whole = numbered and programs_of(replace(block, source=numbered[0]))
+    for place, name in enumerate(driven):
+        first, body, last = (
+            rounded(played_angles(stage.piece, driven, name))
+            for stage in (programs.first, programs.body, programs.last)
+        )
+        if numbered and whole:
+            lookup = rounded(played_angles(whole.body.piece, driven, name))[whole.body.picks[0]]
+            elements = numbered[1][place]
+        else:
+            lookup, distinct = np.unique(body, axis=0, return_inverse=True)
+            elements = distinct[programs.body.picks]
+        found[name] = {
+            "first_rad": first[programs.first.picks[sequence, start]].tolist(),
+            "elements": elements[sequence].tolist(),
+            "element_rad": lookup.tolist(),
+            "last_rad": last[programs.last.picks[sequence, end]].tolist(),
+        }
+    return found

@@ -1,9 +1,8 @@
-"""Counts that a lab took with its own control software, and a check of the order of their bits."""
+"""Counts that a lab took with its own control software."""
 
 import re
-import warnings
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +11,7 @@ import pandas as pd
 from calib2rb.circuits.plans.plan import Plan
 from calib2rb.readers.tables.qubit_labels import plain
 from calib2rb.readers.tables.sources import Source, read_source
-from calib2rb.runs.backends.export import CIRCUIT_ID
-from calib2rb.runs.backends.times import row_times_s, stated_time
 from calib2rb.runs.storage.batches import (
-    Batch,
     Outcomes,
     batch_of,
     batch_writer,
@@ -24,31 +20,14 @@ from calib2rb.runs.storage.batches import (
     summed_batches,
 )
 from calib2rb.runs.storage.folder import Run, RunSource, open_run, writing
-from device_models._io.errors import InputWarning
+from device_models._io.dates import TIME_EXAMPLE, parsed_time
+from device_models._io.errors import InputError, warn
 from device_models._io.renaming import ColumnNames, given_names
 from device_models._io.table import Table
 
-_SIGMAS = 4
-
-
-def _looks_reversed(plan: Plan, batch: Batch) -> bool:
-    """Whether circuits give their ideal outcome clearly more often once the bits are reversed."""
-    if batch.outcomes is None or len(plan.register) == 1:
-        return False
-    mirrored = batch.outcomes._replace(bits=batch.outcomes.bits[:, ::-1])
-    change = batch_of(plan, mirrored, source="", simulated=False).counts - batch.counts
-    change = change / batch.counts[:, :1].sum(axis=-1, keepdims=True)
-    gains = np.zeros(len(batch.circuits))
-    for number, rows in plan.blocks_of(batch.circuits):
-        block, within = plan.blocks[number], batch.circuits[rows] - plan.circuit_starts[number]
-        for group, ideal in enumerate(block.source.ideal_outcomes(block.point)):
-            ideal = ideal.reshape(-1, ideal.shape[-1])[within]
-            gains[rows] += (change[rows, group, : ideal.shape[-1]] * ideal).sum(axis=-1)
-    return bool(gains.sum() > _SIGMAS * np.linalg.norm(gains))
-
-
 _KEY = ["circuit", "outcome"]
 _NO_CHANCE = 20  # rows of a delivery, which do not all come again by chance
+_SIGMAS = 4  # by which reversed bits must fit better, to be warned of
 
 
 @dataclass(frozen=True)
@@ -92,35 +71,66 @@ def ingest(
     given_names(columns, [*_KEY, "count", "time"])
     run, table = open_run(run), read_source(counts, [*_KEY, "count"], columns)
     rows = _rows(run, table, qiskit_order)
-    source, times_s = Path(table.source).name, row_times_s(table)
+    source, times_s = Path(table.source).name, _times_s(table)
     began = None if time is None else stated_time(time)
     with writing(run):
         batches = list(read_batches(run))
         so_far = summed_batches(run.plan, batches)
         refuse_mixing(run, so_far, source=source, simulated=simulated)
         earlier = [_as_rows(batch.outcomes) for batch in batches if batch.outcomes]
-        new = (_further_shots if more_shots else _new_rows)(table, rows, earlier)
-        new = new[new["count"] > 0]
-        totals = so_far.shots
+        unseen = _further_shots if more_shots else _new_rows
+        new = unseen(table, rows, earlier) if earlier else rows
+        new, totals = new[new["count"] > 0], so_far.shots
         if len(new):
-            batch = _timed(_batch(run, new, source, simulated), new, times_s, began)
-            totals[batch.circuits] += batch.counts[:, 0].sum(axis=-1)
-            _warn_of_doubts(run, batch, totals[batch.circuits], more_shots)
+            outcomes, times_s = _as_outcomes(new), None if times_s is None else times_s[new.index]
+            about = {"source": source, "simulated": simulated, "time": began}
+            batch = batch_of(run.plan, outcomes, times_s, **about)
+            totals[batch.circuits] += batch.shots
+            if _looks_reversed(run.plan, outcomes, batch.counts):
+                warn(
+                    f"{source}: the counts look bit-reversed: they fit the circuits far better "
+                    "with the qubits in the opposite order. The first character of an outcome is "
+                    "the first qubit, and --qiskit-order reverses that. To undo this delivery, "
+                    f"delete the newest file in {run.path / 'counts'}"
+                )
+            odd = np.count_nonzero(totals[batch.circuits] != run.plan.shots_of(batch.circuits))
+            if odd and not more_shots:
+                warn(
+                    f"{source}: {odd:,} circuit(s) have another number of shots than planned; if "
+                    "rows of theirs are still to come, the estimates are biased until then"
+                )
             batch_writer(run)(batch)
-    added = int(new["count"].sum())
-    done = int(np.count_nonzero(totals))
+    added, done = int(new["count"].sum()), int(np.count_nonzero(totals))
     return Delivery(added, int(rows["count"].sum()) - added, done, len(totals))
+
+
+def stated_time(time: datetime | str) -> datetime:
+    """In UTC. A time without a zone is that of this computer."""
+    if (found := parsed_time(str(time))) is None:
+        raise InputError(f"time: {str(time)[:40]!r} is not {TIME_EXAMPLE}")
+    return found
+
+
+def _times_s(table: Table) -> np.ndarray | None:
+    """The POSIX times in the column `time`. One that holds anything else is left aside."""
+    if not table.find("time"):
+        return None
+    codes, cells = pd.factorize(table.text("time"))
+    times = [parsed_time(cell) for cell in cells]
+    if None not in times:
+        return np.array([time.timestamp() for time in times if time])[codes]
+    unread = times.index(None)
+    warn(
+        f"{table.source}: row {table.rows[codes == unread][0]}: the time {cells[unread][:40]!r} is "
+        f"not {TIME_EXAMPLE}, so the circuits are taken to have been played in the export's order"
+    )
+    return None
 
 
 def _rows(run: Run, table: Table, qiskit_order: bool) -> pd.DataFrame:
     """The table's distinct rows, indexed by their place in it."""
-    rows = pd.DataFrame(
-        {
-            "circuit": _circuit_numbers(run, table),
-            "outcome": _outcomes(table, len(run.plan.register), qiskit_order),
-            "count": table.integers("count"),
-        }
-    )
+    circuits, bits = _circuit_numbers(run, table), _bit_strings(run, table, qiskit_order)
+    rows = pd.DataFrame({"circuit": circuits, "outcome": bits, "count": table.integers("count")})
     copies = rows.duplicated().to_numpy()
     for index in np.flatnonzero(rows.duplicated(_KEY) & ~copies)[:1]:
         earlier = int(np.argmax((rows[_KEY] == rows[_KEY].iloc[index]).all(axis=1)))
@@ -129,11 +139,9 @@ def _rows(run: Run, table: Table, qiskit_order: bool) -> pd.DataFrame:
         cause = "an earlier row gives this circuit and outcome another count"
         table.fail(index, cause + apart * bool(heading))
     if copies.any():
-        warnings.warn(
+        warn(
             f"{table.source}: {copies.sum():,} row(s), the first being row {table.rows[copies][0]},"
-            " are copies of earlier ones and are not counted again; add up rows of further shots",
-            InputWarning,
-            stacklevel=3,
+            " are copies of earlier ones and are not counted again; add up rows of further shots"
         )
     return rows[~copies]
 
@@ -142,7 +150,7 @@ def _circuit_numbers(run: Run, table: Table) -> np.ndarray:
     codes, names = pd.factorize(table.text("circuit"))
     numbers = []
     for code, name in enumerate(names):
-        match = CIRCUIT_ID.fullmatch(name.lower())
+        match = re.fullmatch(r"(p[0-9a-f]{10})-([0-9]{1,9})", name.lower())
         if not match or match[1] != run.plan_id or int(match[2]) >= run.plan.circuit_count:
             foreign = match and match[1] != run.plan_id
             table.fail(
@@ -154,17 +162,14 @@ def _circuit_numbers(run: Run, table: Table) -> np.ndarray:
     return np.array(numbers, dtype=np.int64)[codes]
 
 
-def _outcomes(table: Table, width: int, qiskit_order: bool) -> np.ndarray:
+def _bit_strings(run: Run, table: Table, qiskit_order: bool) -> np.ndarray:
     codes, cells = pd.factorize(table.text("outcome"))
-    outcomes = [plain(cell.replace(" ", "")) for cell in cells]
+    outcomes, width = [plain(cell.replace(" ", "")) for cell in cells], len(run.plan.register)
     # A spreadsheet turns 01 into 1. That loses nothing, if no cell has kept a leading zero.
     stripped = all(re.fullmatch("0|1[01]*", outcome) for outcome in outcomes)
-    if (
-        stripped
-        and min(map(len, outcomes), default=0) < max(map(len, outcomes), default=0) == width
-    ):
-        message = f"{table.source}: the outcomes have lost their leading zeros, which were put back"
-        warnings.warn(message, InputWarning, stacklevel=4)
+    widths = set(map(len, outcomes))
+    if stripped and len(widths) > 1 and max(widths) == width:
+        warn(f"{table.source}: the outcomes have lost their leading zeros, which were put back")
         outcomes = [outcome.zfill(width) for outcome in outcomes]
     valid = np.array([bool(re.fullmatch(f"[01]{{{width}}}", o)) for o in outcomes], dtype=bool)
     table.require(
@@ -180,9 +185,13 @@ def _as_rows(outcomes: Outcomes) -> pd.DataFrame:
     return pd.DataFrame({"circuit": outcomes.circuits, "outcome": text, "count": outcomes.counts})
 
 
+def _as_outcomes(rows: pd.DataFrame) -> Outcomes:
+    digits = np.frombuffer("".join(rows["outcome"]).encode(), dtype=np.uint8)
+    bits = digits.reshape(len(rows), -1) - ord("0")
+    return Outcomes(rows["circuit"].to_numpy(), bits, rows["count"].to_numpy())
+
+
 def _new_rows(table: Table, rows: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.DataFrame:
-    if not earlier:
-        return rows
     held = pd.concat(earlier)
     totals = held.groupby(_KEY, as_index=False).sum()
     new = rows[~_among(rows, held) & ~_among(rows, totals)]
@@ -198,7 +207,7 @@ def _new_rows(table: Table, rows: pd.DataFrame, earlier: list[pd.DataFrame]) -> 
 def _further_shots(table: Table, rows: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.DataFrame:
     """Single counts repeat by chance, so only a delivery as a whole can be known again."""
     counted = rows[rows["count"] > 0]
-    if earlier and _among(counted, pd.concat(earlier)).all():
+    if _among(counted, pd.concat(earlier)).all():
         return rows.iloc[:0]
     for delivery in earlier:
         if len(delivery) >= _NO_CHANCE and _among(delivery, counted).all():
@@ -214,38 +223,17 @@ def _among(rows: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
     return pd.MultiIndex.from_frame(rows).isin(pd.MultiIndex.from_frame(others[rows.columns]))
 
 
-def _batch(run: Run, rows: pd.DataFrame, source: str, simulated: bool) -> Batch:
-    digits = np.frombuffer("".join(rows["outcome"]).encode(), dtype=np.uint8)
-    bits = digits.reshape(len(rows), -1) - ord("0")
-    outcomes = Outcomes(rows["circuit"].to_numpy(), bits, rows["count"].to_numpy())
-    return batch_of(run.plan, outcomes, source=source, simulated=simulated)
-
-
-def _timed(
-    batch: Batch, rows: pd.DataFrame, times_s: np.ndarray | None, began: datetime | None
-) -> Batch:
-    if times_s is None:
-        return replace(batch, time=began)
-    played_s = pd.Series(times_s[rows.index]).groupby(rows["circuit"].to_numpy()).min().to_numpy()
-    return replace(
-        batch, played_s=played_s, time=began or datetime.fromtimestamp(played_s.min(), UTC)
-    )
-
-
-def _warn_of_doubts(run: Run, batch: Batch, totals: np.ndarray, more_shots: bool) -> None:
-    if _looks_reversed(run.plan, batch):
-        warnings.warn(
-            f"{batch.source}: the counts look bit-reversed: they fit the circuits far better with "
-            "the qubits in the opposite order. The first character of an outcome is the first "
-            "qubit, and --qiskit-order reverses that. To undo this delivery, delete the newest "
-            f"file in {run.path / 'counts'}",
-            InputWarning,
-            stacklevel=3,
-        )
-    if (odd := np.count_nonzero(totals != run.plan.shots_of(batch.circuits))) and not more_shots:
-        warnings.warn(
-            f"{batch.source}: {odd:,} circuit(s) have another number of shots than planned; if "
-            "rows of theirs are still to come, the estimates are biased until then",
-            InputWarning,
-            stacklevel=3,
-        )
+def _looks_reversed(plan: Plan, outcomes: Outcomes, counts: np.ndarray) -> bool:
+    """Whether circuits give their ideal outcome clearly more often once the bits are reversed."""
+    if len(plan.register) == 1:
+        return False
+    bits = outcomes.bits[:, ::-1]
+    mirrored = batch_of(plan, outcomes._replace(bits=bits), source="", simulated=False)
+    change = (mirrored.counts - counts) / mirrored.shots[:, None, None]
+    circuits, gains = mirrored.circuits, np.zeros(len(counts))
+    for number, rows in plan.blocks_of(circuits):
+        block, within = plan.blocks[number], circuits[rows] - plan.circuit_starts[number]
+        for group, ideal in enumerate(block.source.ideal_outcomes(block.point)):
+            ideal = ideal.reshape(-1, ideal.shape[-1])[within]
+            gains[rows] += (change[rows, group, : ideal.shape[-1]] * ideal).sum(axis=-1)
+    return bool(gains.sum() > _SIGMAS * np.linalg.norm(gains))

@@ -14,7 +14,7 @@ from calib2rb.circuits.plans.order import programs_of
 from calib2rb.circuits.plans.plan import Block, Plan
 from calib2rb.circuits.plans.points import Point
 from calib2rb.runs.protocols.plans import draw_plan, explicit_blocks, trace_block
-from device_models._io.errors import InputError, InputWarning
+from device_models._io.errors import InputError, warn
 from device_models._io.units import format_time
 from device_models.devices.device import Device
 
@@ -49,9 +49,8 @@ def fitted_delays(
 ) -> tuple[float, ...]:
     """Delays of a trace that we chose, squeezed into the longest circuit and put on the clock."""
     limits, tick_ns, longest_ns = experiment.limits, _tick_ns(experiment, point), max(delays_ns)
-    if room_ns := min(
-        filter(None, (limits.max_duration_ns, limits.advised_duration_ns)), default=0
-    ):
+    room_ns = min(filter(None, (limits.max_duration_ns, limits.advised_duration_ns)), default=0)
+    if room_ns:
         ends = (programs_of(trace_block(experiment, point, ns)) for ns in (0, longest_ns))
         pulses_ns, all_ns = (size_of(each, experiment.device).duration_ns for each in ends)
         if all_ns > room_ns > pulses_ns:
@@ -89,7 +88,7 @@ def plan_on_clock(plan: Plan, experiment: Experiment) -> Plan:
             blocks += explicit_blocks(experiment, point)
             continue
         for block in own:
-            source = block.source.with_waits(lambda ns: _on_tick(ns, tick_ns))
+            source = block.source.with_waits(lambda ns: on_tick(ns, tick_ns))
             blocks.append(replace(block, point=point, source=source))
     return Plan(experiment, tuple(points.values()), tuple(blocks), plan.order)
 
@@ -116,39 +115,36 @@ def refuse_unplayable(plan: Plan, limits: Limits, device: Device | None) -> None
             f"{limits.clock_ns:.6g} ns, and the run already has counts; plan a new one"
         )
     if limits.max_duration_ns and device is None:
-        message = "limits.max_duration: without a device, only the waits count towards it"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn("limits.max_duration: without a device, only the waits count towards it")
     if not (limits.max_length or _stated(limits, _BOUNDS | _ADVICE)):
         return
-    doubts = []
     sized = [(block, size_of(programs_of(block[:1]), device)) for block in plan.blocks]
-    for block, size in sorted(sized, key=lambda each: (-each[0].length, -each[1].duration_ns)):
-        if excess := _excess(block, size, limits, device, _BOUNDS):
-            raise InputError(excess)
-        doubts.append(_excess(block, size, limits, device, _ADVICE))
-    if doubt := next(filter(None, doubts), None):
-        warnings.warn(f"{doubt}. The back end may refuse it", InputWarning, stacklevel=2)
+    sized.sort(key=lambda each: (-each[0].length, -each[1].duration_ns))
+
+    def excesses(bounds: dict[str, str]) -> Iterator[str]:
+        for block, size in sized:
+            for fault in _faults(block, size, limits, bounds):
+                circuit = f"a circuit of {block.source.label} takes {fault}"
+                longest = _longest(block, limits, device, bounds)
+                remedy = f"the longest that fits is {longest:,}" if longest else "no length fits"
+                yield f"lengths: {circuit}; {remedy}" if block.length else f"delays: {circuit}"
+
+    if excess := next(excesses(_BOUNDS), None):
+        raise InputError(excess)
+    if excess := next(excesses(_ADVICE), None):
+        warn(f"{excess}. The back end may refuse it")
 
 
-def _excess(
-    block: Block, size: Size, limits: Limits, device: Device | None, bounds: dict[str, str]
-) -> str | None:
-    faults = [
-        f"{_amount(quantity, getattr(size, quantity))}, but the back end's "
-        f"{key.removesuffix('_ns')} is {_amount(quantity, limit)}"
-        for key, quantity, limit in _stated(limits, bounds)
-        if getattr(size, quantity) > limit
-    ]
+def _faults(block: Block, size: Size, limits: Limits, bounds: dict[str, str]) -> Iterator[str]:
+    for key, quantity, limit in _stated(limits, bounds):
+        if (amount := getattr(size, quantity)) > limit:
+            taken, most = (
+                format_time(round(x)) if quantity == "duration_ns" else f"{x:,.0f} {quantity}"
+                for x in (amount, limit)
+            )
+            yield f"{taken}, but the back end's {key.removesuffix('_ns')} is {most}"
     if block.length > (limits.max_length or math.inf):
-        faults.append(f"more elements than the back end's max_length of {limits.max_length:,}")
-    if not faults:
-        return None
-    circuit = f"a circuit of {block.source.label} takes {faults[0]}"
-    if not block.length:
-        return f"delays: {circuit}"
-    longest = _longest(block, limits, device, bounds)
-    remedy = f"the longest that fits is {longest:,}" if longest else "no length fits"
-    return f"lengths: {circuit}; {remedy}"
+        yield f"more elements than the back end's max_length of {limits.max_length:,}"
 
 
 def _longest(
@@ -170,33 +166,22 @@ def _stated(limits: Limits, bounds: dict[str, str]) -> list[tuple[str, str, floa
     return [(key, what, limit) for key, what in bounds.items() if (limit := getattr(limits, key))]
 
 
-def _amount(quantity: str, value: float) -> str:
-    return format_time(round(value)) if quantity == "duration_ns" else f"{value:,.0f} {quantity}"
-
-
 def _rounded(key: str, delays_ns: Sequence[float], tick_ns: float) -> tuple[float, ...]:
-    played = tuple(_on_tick(delay_ns, tick_ns) for delay_ns in delays_ns)
+    played = tuple(on_tick(delay_ns, tick_ns) for delay_ns in delays_ns)
     moved = [(old, new) for old, new in zip(delays_ns, played, strict=True) if old != new]
-    for old, new in moved:
-        if not new:
-            raise InputError(
-                f"{key}: the back end waits in steps of {tick_ns:.6g} ns, so it would drop "
-                f"{format_time(old)}; give 0 ns or a longer one"
-            )
+    steps = f"{key}: the back end waits in steps of {tick_ns:.6g} ns"
+    if dropped := [format_time(old) for old, new in moved if not new]:
+        raise InputError(f"{steps}, so it would drop {dropped[0]}; give 0 ns or a longer one")
     if len(set(played)) < len(played):
         raise _collision(key, tick_ns)
-    for old, new in moved[:1]:
+    if moved:
+        old, new = format_time(moved[0][0]), format_time(round(moved[0][1], 3))
         more = f", and {len(moved) - 1:,} more are rounded" if len(moved) > 1 else ""
-        warnings.warn(
-            f"{key}: the back end waits in steps of {tick_ns:.6g} ns, so {format_time(old)} is "
-            f"played and analysed as {format_time(round(new, 3))}{more}",
-            InputWarning,
-            stacklevel=4,
-        )
+        warn(f"{steps}, so {old} is played and analysed as {new}{more}")
     return played
 
 
-def _on_tick(wait_ns: float, tick_ns: float) -> float:
+def on_tick(wait_ns: float, tick_ns: float) -> float:
     return round(round(wait_ns / tick_ns) * tick_ns, 9)
 
 

@@ -1,6 +1,5 @@
-"""Turning a Qibolab platform's parameters as a device's corrections say."""
+"""Setting a Qibolab platform's parameters as a device's corrections say."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 from qibolab import Drag, Gaussian, Pulse, VirtualZ
 
-from device_models._io.errors import InputError, InputWarning
+from device_models._io.errors import InputError, warn
 from device_models._io.write import write_atomically
 from device_models.devices.device import Coupling, Device, Qubit
 from device_models.devices.qibolab_platform import platform_qubit
@@ -22,16 +21,17 @@ class PlatformKnobs:
     """The `apply` of a platform. Corrections count from its parameters as they are now."""
 
     def __init__(self, platform: Any, qubit_map: Mapping[str, Any] | None) -> None:
-        self.platform, self.qubit_map, self.first = platform, qubit_map, platform.parameters
+        self.platform, self.first = platform, platform.parameters
+        self._id = lambda name: platform_qubit(platform, name, qubit_map)
 
     def __call__(self, device: Device) -> None:
         parameters = self.first.model_copy(deep=True)
         for name, qubit in device.qubits.items():
             if qubit.oscillator_shift_mhz or qubit.amplitude_correction or qubit.pulse_z_rad:
-                self._turn_qubit(parameters, self._id(name), qubit)
+                self._set_qubit(parameters, self._id(name), qubit)
         for c in device.couplings:
             if c.cz_z1_correction_rad or c.cz_z2_correction_rad or c.cz_phase_correction_rad:
-                self._turn_cz(parameters, c)
+                self._set_cz(parameters, c)
         self.platform.parameters = parameters
 
     def save_parameters(self, folder: Path) -> None:
@@ -39,10 +39,7 @@ class PlatformKnobs:
         text = self.platform.parameters.model_dump_json(indent=4)
         write_atomically(folder / "parameters.json", text.encode())
 
-    def _id(self, name: str) -> Any:
-        return platform_qubit(self.platform, name, self.qubit_map)
-
-    def _turn_qubit(self, parameters: Any, own: Any, qubit: Qubit) -> None:
+    def _set_qubit(self, parameters: Any, own: Any, qubit: Qubit) -> None:
         """A π pulse of its own follows the X90, as it would a drift of their line."""
         drive = self.platform.qubits[own].drive
         config, gates = parameters.configs[drive], parameters.native_gates.single_qubit[own]
@@ -58,14 +55,14 @@ class PlatformKnobs:
     def _phase_per_beta(self, pulse: Any, own: Any) -> float:
         """The Z angle on each side of an X90 that a unit of β adds, to first order."""
         if not isinstance(pulse.envelope, Gaussian | Drag):
-            _warn(f"qubit {own}: its pulse is neither Gaussian nor Drag, so its phase stays")
+            warn(f"qubit {own}: its pulse is neither Gaussian nor Drag, so its phase stays")
             return np.inf
         samples = int(pulse.duration * self.platform.sampling_rate)
         i, q = Drag(rel_sigma=pulse.envelope.rel_sigma, beta=1).envelopes(samples)
         i, q = np.array([i, q]) * np.pi / 2 / i.sum()
         return float(q @ np.sin(np.pi / 4 - np.cumsum(i) + i / 2) / np.sqrt(2))
 
-    def _turn_cz(self, parameters: Any, coupling: Coupling) -> None:
+    def _set_cz(self, parameters: Any, coupling: Coupling) -> None:
         ids = tuple(map(self._id, coupling.qubits))
         angles_rad = coupling.cz_z1_correction_rad, coupling.cz_z2_correction_rad
         for pair, gates in parameters.native_gates.two_qubit.items():
@@ -73,11 +70,11 @@ class PlatformKnobs:
                 continue
             z_rad = dict(zip(ids, angles_rad, strict=True))
             if coupling.cz_phase_correction_rad:
-                self._turn_flux(gates.CZ, z_rad, coupling.cz_phase_correction_rad)
+                self._set_flux(gates.CZ, z_rad, coupling.cz_phase_correction_rad)
             for own, angle_rad in z_rad.items():
                 _add_z(gates.CZ, self.platform.qubits[own].drive, angle_rad)
 
-    def _turn_flux(self, cz: Any, z_rad: dict[Any, float], phase_rad: float) -> None:
+    def _set_flux(self, cz: Any, z_rad: dict[Any, float], phase_rad: float) -> None:
         """A qubit that is pulled by Δ for a time t gains 2πΔt in conditional phase for a relative
         change of 1, and twice that in its own phase, which is taken off in `z_rad`.
         """
@@ -98,7 +95,7 @@ class PlatformKnobs:
             for k in places:
                 cz[k] = line, _changed(cz[k][1], phase_rad / slope_rad)
             return
-        _warn(f"the CZ on {tuple(z_rad)} has no flux pulse, so its conditional phase stays")
+        warn(f"the CZ on {tuple(z_rad)} has no flux pulse, so its conditional phase stays")
 
 
 def _changed(pulse: Any, amplitude: float, beta: float = 0.0) -> Any:
@@ -117,7 +114,3 @@ def _add_z(native: Any, drive: str, angle_rad: float) -> None:
         native[own[-1]] = drive, VirtualZ(phase=native[own[-1]][1].phase + angle_rad)
     elif angle_rad:
         native.append((drive, VirtualZ(phase=angle_rad)))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)

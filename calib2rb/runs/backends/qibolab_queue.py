@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,14 @@ from qibolab import AcquisitionType, AveragingMode, Delay, PulseSequence, Virtua
 
 from calib2rb.circuits.formats.qubit_maps import require_distinct
 from calib2rb.circuits.formats.templates import steps_of
-from calib2rb.circuits.plans.limits import Limits
 from calib2rb.circuits.plans.order import programs_of
 from calib2rb.circuits.plans.plan import Plan
 from calib2rb.circuits.programs import Step
 from calib2rb.core.data import Group
-from calib2rb.runs.backends.backend import Backend, is_simulated
+from calib2rb.runs.backends.backend import Backend
+from calib2rb.runs.backends.player import Histogram, histogram_of
 from calib2rb.runs.backends.queues import Queue
-from calib2rb.runs.backends.results import Histogram, Store, histogram_of
 from calib2rb.runs.backends.rounds import TemplateSweep
-from calib2rb.runs.storage.folder import Run
 from device_models._io.errors import InputError
 from device_models.devices.qibolab_platform import platform_qubit
 
@@ -28,39 +25,34 @@ Timeline = list[tuple[str, Any]]  # channels with their pulses; None is the next
 
 
 class QibolabQueue(Queue):
-    """Raises at once if the platform lacks a gate. A job is one call of `execute`."""
+    """A job is one call of `execute`."""
 
-    def __init__(self, plan: Plan, backend: Backend, limits: Limits) -> None:
-        super().__init__(plan, backend, limits)
+    def __init__(self, plan: Plan, backend: Backend) -> None:
+        super().__init__(plan, backend)
         self.platform = backend.sampler
         self.ids = {q: platform_qubit(self.platform, q, backend.qubit_map) for q in plan.register}
         require_distinct(self.ids, self.ids.values())
         self.steps = [steps_of(programs_of(block[:1])) for block in plan.blocks]
         gates = {(step.kind, on) for own in self.steps for step in set(own) for on in step.targets}
         gates |= {("measure", (name,)) for name in plan.register}
-        self.natives = {
-            (kind, on): self._native(kind, on)
-            for kind, on in sorted(gates)
-            if kind not in ("z", "wait")
-        }
+        pulsed = (gate for gate in sorted(gates) if gate[0] not in ("z", "wait"))
+        self.natives = {gate: self._native(*gate) for gate in pulsed}
 
-    def __call__(self, run: Run, lacking: np.ndarray, store: Store) -> None:
+    def play(self) -> None:
         with ExitStack() as stack:
             if not self.platform.is_connected:
                 stack.callback(self.platform.disconnect)
             stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-            super().__call__(run, lacking, store)
+            super().play()
 
     def submit(self, parts: list[TemplateSweep], tag: str, seed: int) -> tuple[str, Any]:
         self.platform.connect()
-        return tag, partial(self._execute, parts, seed)
+        return tag, (parts, seed)
 
     def histograms(self, job: Any) -> list[Histogram | None]:
-        return list(job())
-
-    def _execute(self, parts: list[TemplateSweep], seed: int) -> Iterator[Histogram]:
-        sequences = [sequence for part in parts for sequence in self.sequences(part)]
-        if is_simulated(self.backend):
+        parts, seed = job
+        sequences = [sequence for part in parts for sequence in self._sequences(part)]
+        if self.simulated:
             np.random.seed(seed)  # noqa: NPY002 (the emulator draws from the global generator)
         try:
             results = self.platform.execute(
@@ -73,11 +65,10 @@ class QibolabQueue(Queue):
             if "job was cancelled" in str(error):
                 raise KeyboardInterrupt from error
             raise
-        for sequence in sequences:
-            bits = [np.ravel(results[readout.id]) for _, readout in sequence.acquisitions]
-            yield histogram_of(np.stack(bits, axis=-1) > 0)
+        readouts = ([np.ravel(results[r.id]) for _, r in each.acquisitions] for each in sequences)
+        return [histogram_of(np.stack(bits, axis=-1) > 0) for bits in readouts]
 
-    def sequences(self, part: TemplateSweep) -> Iterator[PulseSequence]:
+    def _sequences(self, part: TemplateSweep) -> Iterator[PulseSequence]:
         """Qibolab's own rule for RZ has the opposite sign, and would mirror the machine."""
         timeline = self._timeline(self.steps[part.block])
         readouts = sum(len(self.natives["measure", (name,)]) for name in self.ids)
@@ -90,12 +81,11 @@ class QibolabQueue(Queue):
     def _timeline(self, steps: tuple[Step, ...]) -> Timeline:
         """Each channel is delayed up to the start of its time step, so no timing is left open."""
         timeline: Timeline = []
+        drives = {name: self.platform.qubits[own].drive for name, own in self.ids.items()}
         now_ns, ends_ns = 0.0, defaultdict[str, float](float)
         for step in (*steps, Step("measure", tuple((name,) for name in self.ids))):
             if step.kind == "z":
-                timeline += [
-                    (self.platform.qubits[self.ids[q]].drive, None) for (q,) in step.targets
-                ]
+                timeline += [(drives[name], None) for (name,) in step.targets]
             elif step.kind == "wait":
                 now_ns += step.wait_ns
             else:
@@ -122,8 +112,6 @@ class QibolabQueue(Queue):
             found = next((each.CZ for each in listed if each and each.CZ), None)
         if not found:
             wanted = {"x90": "RX or RX90", "measure": "MZ with one acquisition", "cz": "CZ"}
-            raise InputError(
-                f"{self.platform.name} has no native {wanted.get(kind, kind)} on "
-                f"{', '.join(map(str, ids))}"
-            )
+            lacked = f"{wanted.get(kind, kind)} on {', '.join(map(str, ids))}"
+            raise InputError(f"{self.platform.name} has no native {lacked}")
         return list(found.align_to_delays())

@@ -13,41 +13,37 @@ from qiskit.result import Result
 
 from calib2rb.circuits.formats.qubit_maps import require_distinct
 from calib2rb.circuits.formats.to_qiskit import REGISTER, qiskit_template, refuse_unsupported
-from calib2rb.circuits.plans.limits import Limits
 from calib2rb.circuits.plans.order import programs_of
 from calib2rb.circuits.plans.plan import Plan
-from calib2rb.runs.backends.backend import Backend, source_of
-from calib2rb.runs.backends.queues import Queue
-from calib2rb.runs.backends.results import Histogram
+from calib2rb.runs.backends.backend import Backend, physical_qubit
+from calib2rb.runs.backends.player import Histogram
+from calib2rb.runs.backends.queues import Queue, Submission
 from calib2rb.runs.backends.rounds import TemplateSweep
-from calib2rb.runs.backends.vendors import physical_qubit
-from calib2rb.runs.storage.jobs import Submission
 
 Pub = tuple[QuantumCircuit, np.ndarray]  # a template, and a row of angles for each circuit
 _MOST_PARAMETERS = 30_000  # of a template; Qiskit takes 3 kB to hold and send each
 
 
 class QiskitQueue(Queue):
-    """Raises at once if the target lacks a gate."""
-
-    def __init__(self, plan: Plan, backend: Backend, limits: Limits) -> None:
-        super().__init__(plan, backend, limits)
+    def __init__(self, plan: Plan, backend: Backend) -> None:
+        super().__init__(plan, backend)
         self.machine, target = backend.sampler, backend.sampler.target
         self.wires = {name: physical_qubit(name, backend.qubit_map or {}) for name in plan.register}
         require_distinct(self.wires, self.wires.values())
         self.shapes = [programs_of(block[:1]) for block in plan.blocks]
         for programs in self.shapes:
-            refuse_unsupported(programs, self.wires, target, source_of(backend))
+            refuse_unsupported(programs, self.wires, target, self.source)
         self.template = cache(lambda block: qiskit_template(self.shapes[block], self.wires, target))
         # From an ID to its job: IBM's way, or that of most other providers.
         by_service = getattr(getattr(self.machine, "service", None), "job", None)
         self.by_id: Any = by_service or getattr(self.machine, "retrieve_job", None)
         self.keeps_jobs = self.by_id is not None
+        self.is_ibms = any(kind.__name__ == "IBMBackend" for kind in type(self.machine).__mro__)
 
     def pubs(self, parts: list[TemplateSweep]) -> Iterator[Pub]:
         """Where a template would be too large, each sequence has one with only its ends open."""
         for part in parts:
-            table = part.angles_rad(self.plan)
+            table, shape = part.angles_rad(self.plan), self.shapes[part.block]
             if table.shape[1] <= _MOST_PARAMETERS:
                 yield self.template(part.block), table
                 continue
@@ -56,15 +52,12 @@ class QiskitQueue(Queue):
             for rows in np.split(table, np.flatnonzero(np.diff(sequences)) + 1):
                 varies = (rows != rows[0]).any(axis=0)
                 known = np.where(varies, np.nan, rows[0])
-                shape = self.shapes[part.block]
-                yield (
-                    qiskit_template(shape, self.wires, self.machine.target, known),
-                    rows[:, varies],
-                )
+                own = qiskit_template(shape, self.wires, self.machine.target, known)
+                yield own, rows[:, varies]
 
     def submit(self, parts: list[TemplateSweep], tag: str, seed: int) -> tuple[str, Any]:
         machine, pubs, shots = self.machine, list(self.pubs(parts)), parts[0].shots
-        if _is_ibms(machine):
+        if self.is_ibms:
             import qiskit_ibm_runtime
 
             tagged = {"environment": {"job_tags": [tag]}}
@@ -83,7 +76,7 @@ class QiskitQueue(Queue):
     def find(self, note: Submission) -> tuple[str, Any] | None:
         if note.job and self.keeps_jobs:
             return note.job, self.by_id(note.job)
-        job = self._tagged(note.tag) if _is_ibms(self.machine) else None
+        job = self._tagged(note.tag) if self.is_ibms else None
         return job and (job.job_id(), job)
 
     def histograms(self, job: Any) -> list[Histogram | None]:
@@ -108,12 +101,4 @@ class QiskitQueue(Queue):
 def _histogram(counts: dict[str, int]) -> Histogram:
     """Qiskit's last bit is the first qubit's."""
     bits = np.array([list(outcome[::-1]) for outcome in counts]).astype(np.uint8)
-    return Histogram(bits, np.array(list(counts.values())))
-
-
-def _is_ibms(backend: Any) -> bool:
-    with suppress(ImportError):
-        import qiskit_ibm_runtime
-
-        return isinstance(backend, qiskit_ibm_runtime.IBMBackend)
-    return False
+    return bits, np.array(list(counts.values()))

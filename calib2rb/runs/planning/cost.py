@@ -1,7 +1,6 @@
 """What a plan costs on hardware: its shots, the loading of its circuits, and its jobs."""
 
 import math
-import warnings
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import cache, partial
@@ -15,8 +14,9 @@ from calib2rb.circuits.plans.plan import Plan
 from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.sources import RandomSequences
 from calib2rb.runs.backends.rounds import jobs, sweeps
-from calib2rb.runs.protocols.registry import protocol_named, sequence_protocol
-from device_models._io.errors import InputWarning
+from calib2rb.runs.protocols.plans import settings_count
+from calib2rb.runs.protocols.protocol import protocol_named, sequence_protocol
+from device_models._io.errors import warn
 
 _LONG_HOURS = 2.0
 
@@ -59,21 +59,18 @@ def costs(plan: Plan) -> dict[Point, Cost]:
 
 def warn_if_long(plan: Plan) -> None:
     """Defaults suit fast qubits. On slow ones they come to hours, unless time is what is given."""
-    experiment = plan.experiment
-    each_ns = {p: whole_element_ns(experiment, p) for p in plan.points if p.lengths}
-    shots_ns = (
-        math.prod(b.shape) * b.shots * (b.length * each_ns[b.point] + experiment.shot_overhead_ns)
-        for b in plan.blocks
-        if isinstance(b.source, RandomSequences)
-    )
-    is_free = experiment.budget_ns is None and experiment.simulation.planted is None
-    if is_free and (hours := sum(shots_ns) / 3.6e12) > _LONG_HOURS:
+    experiment, hours = plan.experiment, 0.0
+    if experiment.budget_ns is not None or experiment.simulation.planted is not None:
+        return
+    for point in (point for point in plan.points if point.lengths):
+        shots = point.sequences * settings_count(experiment, point) * point.shots
+        gates_ns = sum(point.lengths) * whole_element_ns(experiment, point)
+        hours += shots * (gates_ns + len(point.lengths) * experiment.shot_overhead_ns) / 3.6e12
+    if hours > _LONG_HOURS:
         others = [key for key in ("budget_shots", "target_h_error") if getattr(experiment, key)]
-        warnings.warn(
+        warn(
             f"on hardware the run will take about {hours:,.1f} hours. To shorten it, give "
-            f'budget_time, such as "600 s"{"".join(f" in place of {key}" for key in others)}',
-            InputWarning,
-            stacklevel=2,
+            f'budget_time, such as "600 s"{"".join(f" in place of {key}" for key in others)}'
         )
 
 

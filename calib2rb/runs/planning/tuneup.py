@@ -1,7 +1,6 @@
 """Planning a tune-up: what to measure, on which model, and how a budget is shared."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -18,8 +17,8 @@ from calib2rb.runs.planning.cost import costs
 from calib2rb.runs.planning.germs import ROLES, Germ
 from calib2rb.runs.planning.ladders import ChosenLadders, Goal, Ladder, LadderModel, rung_shots
 from calib2rb.runs.protocols.catalog.tuneup import ZZ_CASE, TuneupSettings, amplified_terms, size_in
-from calib2rb.runs.protocols.plans import conditions, draw_plan, settings_per_sequence
-from device_models._io.errors import InputError, InputWarning
+from calib2rb.runs.protocols.plans import conditions, draw_plan, settings_count
+from device_models._io.errors import InputError, warn
 from device_models.devices.device import ERRORS, Coupling, Device, Qubit, half_zz_mhz
 from device_models.devices.fields import ErrorTerm
 from device_models.devices.terms import FLUXED
@@ -78,11 +77,9 @@ def tuneup_plan(experiment: TuneupSettings) -> Plan:
             each.longest_pulses = int(np.clip(fitting, _LONGEST_PULSES // 16, _LONGEST_PULSES))
         plan = _within_time(planned, experiment.budget_ns / 1e9)
     if (experiment.shots or math.inf) < (least := max(each.low_shots for each in designs)):
-        message = f"shots: with fewer than {least}, a ladder may mistake its number of turns"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"shots: with fewer than {least}, a ladder may mistake its number of turns")
     if experiment.precision and (lack := max(each.lack for each in designs)) > 1.02:
-        message = f"precision: within the budget, an uncertainty will be {lack:.2g} times as large"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"precision: within the budget, an uncertainty will be {lack:.2g} times as large")
     return plan
 
 
@@ -126,7 +123,7 @@ class TuneupDesign:
         low = fixed or max(self.low_shots, shots // (150 * self.size))
         room = min(circuits, shots // low)  # for circuits of that many shots
         point = replace(self.point, shots=low, **self._random(room))
-        room -= len(point.lengths) * point.sequences * settings_per_sequence(self.experiment, point)
+        room -= len(point.lengths) * point.sequences * settings_count(self.experiment, point)
         for checks, depth in self._ever_smaller(room):
             used = min(circuits, shots // low) - room + sum(math.prod(c.shape) for c in checks)
             shallow = [each for each in self.ladders if each.depths[-1] <= depth]
@@ -282,7 +279,7 @@ class TuneupDesign:
             self.longest_pulses // (4 * pulses + 8 * gates),
             longest_length(self.experiment, self.point) or math.inf,
         )
-        afforded = int(_RANDOM_SHARE[self.size] * room) // settings_per_sequence(
+        afforded = int(_RANDOM_SHARE[self.size] * room) // settings_count(
             self.experiment, self.point
         )
         steps = np.geomspace(longest, 1, 4)[: max(afforded, 1)].round().astype(int)

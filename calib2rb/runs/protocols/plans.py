@@ -12,8 +12,7 @@ from calib2rb.circuits.plans.plan import Block, Plan, counts_shape, stream
 from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.sequences import Draws, Recipe, draw
 from calib2rb.circuits.sources import RandomSequences
-from calib2rb.runs.protocols.protocol import TraceProtocol
-from calib2rb.runs.protocols.registry import protocol_named, sequence_protocol
+from calib2rb.runs.protocols.protocol import TraceProtocol, protocol_named, sequence_protocol
 from calib2rb.runs.protocols.settings import checked_protocol
 from device_models._io.errors import InputError
 
@@ -79,7 +78,7 @@ def trace_block(experiment: Experiment, point: Point, delay_ns: float) -> Block:
     return block
 
 
-def settings_per_sequence(experiment: Experiment, point: Point) -> int:
+def settings_count(experiment: Experiment, point: Point) -> int:
     """The circuits of one sequence: its preparations times its bases."""
     recipes = recipes_of(experiment, point)
     return max(each.preparations for each in recipes) * max(len(each.bases) for each in recipes)
@@ -108,7 +107,7 @@ def refuse_oversize(experiment: Experiment, points: Sequence[Point], times: floa
             rng = np.random.default_rng(0)
             one = [draw(recipe, 1, 1, rng) for recipe in recipes_of(experiment, point)]
             sequences = point.sequences * len(point.lengths)
-            circuits += sequences * settings_per_sequence(experiment, point)
+            circuits += sequences * settings_count(experiment, point)
             index_bytes += sum(d.rows.nbytes for d in one) * point.sequences * sum(point.lengths)
     size = max(index_bytes, 8 * circuits * math.prod(counts_shape(points)))
     circuits, size = round(circuits * times), round(size * times)

@@ -1,7 +1,10 @@
 """What a protocol declares. There are two families: random sequences, and traces."""
 
+import importlib
+import pkgutil
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from calib2rb.circuits.compilation.compiler import element_ns
@@ -18,14 +21,16 @@ from calib2rb.models.moments.pairs import PAIR_BASES
 from calib2rb.readers.tables.counts import second_order_counts
 from calib2rb.readers.tables.groups import Labels
 from calib2rb.readers.tables.signals import traces
-from calib2rb.runs.protocols.predictions import (
+from calib2rb.runs.protocols import catalog
+from calib2rb.runs.protocols.from_device import (
     Predictions,
     Values,
     element_figures,
     predict_element,
 )
-from calib2rb.runs.protocols.readings import Reading
-from calib2rb.runs.protocols.rows import Row
+from calib2rb.runs.protocols.rows import Reading, Row
+from device_models._io.errors import InputError
+from device_models._io.toml import did_you_mean
 from device_models._io.units import format_time
 from device_models.devices.device import Device
 
@@ -146,3 +151,30 @@ class TraceProtocol(Protocol):
             for ns in point.trace_delays_ns
         )
         return [Block(point, source, point.shots) for source in named]
+
+
+@cache
+def protocols() -> dict[str, Protocol]:
+    """By name. Each file in `catalog` declares one, as `PROTOCOL`."""
+    files = pkgutil.iter_modules(catalog.__path__, f"{catalog.__name__}.")
+    found = (importlib.import_module(file.name).PROTOCOL for file in files)
+    return {protocol.name: protocol for protocol in sorted(found, key=lambda each: each.name)}
+
+
+def protocol_named(name: object) -> Protocol:
+    if not isinstance(name, str) or name not in protocols():
+        hint = did_you_mean(str(name), protocols()) or f"; choose from {', '.join(protocols())}"
+        raise InputError(f"unknown protocol {str(name)[:60]!r}{hint}")
+    return protocols()[name]
+
+
+def sequence_protocol(name: object) -> SequenceProtocol:
+    if not isinstance(protocol := protocol_named(name), SequenceProtocol):
+        others = names_where(lambda other: isinstance(other, SequenceProtocol))
+        raise InputError(f"the protocol must be one of {others}; {name} has no random sequences")
+    return protocol
+
+
+def names_where(holds: Callable[[Protocol], object]) -> str:
+    """Some protocols' names, for a message."""
+    return ", ".join(name for name, protocol in protocols().items() if holds(protocol))

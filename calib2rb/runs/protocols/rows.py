@@ -1,4 +1,4 @@
-"""A result with what it is about, and the tables that show such rows."""
+"""A result with what it is about, what was expected of it, and what it says of the device."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,9 +9,10 @@ import pandas as pd
 
 from calib2rb.circuits.plans.points import Point
 from calib2rb.core.data import Group
-from calib2rb.core.result import Estimate, Result, estimate_columns
+from calib2rb.core.result import Estimate, Finding, Result, Verdict, estimate_columns
 from calib2rb.core.text import label
 from device_models._io.units import format_time
+from device_models.devices.device import Device
 
 # The codes of findings that do not concern a quantity: a fringe needs periods, not a whole decay.
 _SPARED = dict.fromkeys(("frequency_khz", "detuning_khz"), ("short_window",))
@@ -129,3 +130,42 @@ def _columns(result: Result) -> dict[str, Any]:
         row |= dict(zip(names, correlation[np.triu_indices(3, 1)], strict=True))
     checks = {"verdict": result.verdict, "warnings": result.warnings, "codes": result.codes}
     return row | checks | dict(result.details)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """One measured value, in the unit that its quantity names."""
+
+    qubits: Group
+    quantity: str
+    value: float
+    err: float
+    verdict: Verdict
+    findings: tuple[Finding, ...] = ()
+    unusable: str = ""  # why it does not belong in a device file, whatever its verdict
+    second_best: bool = False  # yields to another way of measuring the same
+    signed: bool = True
+    limit: float | None = None  # in place of a value that was not resolved
+    correction: Estimate | None = None  # the change of the knob that brings the value to zero
+
+
+def reading_of(row: Row, quantity: str, **more: Any) -> Reading:
+    result, found = row.result_of(quantity), row.estimate(quantity)
+    value, err = value_and_error(found)
+    return Reading(
+        qubits=row.qubits,
+        quantity=quantity,
+        value=value,
+        err=err,
+        verdict=result.verdict if found else "failed",
+        findings=result.findings,
+        **more,
+    )
+
+
+def disturbed(row: Row, device: Device) -> str:
+    """Why the row does not show a qubit whose neighbours rest in |0⟩, as a device file does."""
+    for other in (*row.point.excited, *row.point.driven) if row.point else ():
+        if (coupling := device.coupling(row.qubits[0], other)) and coupling.zz_mhz:
+            return f"its neighbour {other} was not left in |0⟩"
+    return ""

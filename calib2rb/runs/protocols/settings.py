@@ -1,7 +1,6 @@
 """Experiments from a TOML file or from Python, checked against their protocol."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any, get_args
 
@@ -9,9 +8,8 @@ import numpy as np
 
 from calib2rb.circuits.plans.experiment import DEFAULT_PROTOCOL, Experiment
 from calib2rb.circuits.plans.whole_device import Choice, candidates
-from calib2rb.runs.protocols.protocol import Protocol
-from calib2rb.runs.protocols.registry import names_where, protocol_named
-from device_models._io.errors import InputError, InputWarning, naming
+from calib2rb.runs.protocols.protocol import Protocol, names_where, protocol_named
+from device_models._io.errors import InputError, naming, warn
 from device_models._io.grouping import some_of
 from device_models._io.toml import read_toml, validated
 from device_models.devices.device import Device
@@ -108,7 +106,7 @@ def _build(settings: dict[str, Any], folder: Path, source: str) -> Experiment:
             settings |= {"qubits": _working(settings, choice), "chosen_by": choice}  # type: ignore[arg-type]
     found = validated_experiment(settings, source)
     for note in skipped_notes(found):
-        warnings.warn(note, InputWarning, stacklevel=3)
+        warn(note)
     return found
 
 

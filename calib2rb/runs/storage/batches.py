@@ -3,18 +3,17 @@
 import hashlib
 import io
 import itertools
-import warnings
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from calib2rb.circuits.plans.plan import Plan
 from calib2rb.runs.storage.folder import Run, npz_bytes, reading
-from device_models._io.errors import InputError, InputWarning
+from device_models._io.errors import InputError, warn
 from device_models._io.write import write_atomically
 
 SIMULATOR = "calib2rb's simulated device"
@@ -28,17 +27,22 @@ class Outcomes(NamedTuple):
     counts: np.ndarray
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Batch:
-    source: str
-    simulated: bool
     circuits: np.ndarray
     counts: np.ndarray  # (circuits, groups, outcomes): each group's own histogram
+    _: KW_ONLY
+    source: str
+    simulated: bool
     outcomes: Outcomes | None = None  # the simulator draws the groups' histograms directly
     time: datetime | None = None  # when its acquisition began; by default, when it is stored
     played_s: np.ndarray | None = None  # POSIX time of each circuit; None: in the plan's order
     job: str = ""  # the back end's ID of the job that gave the counts
     places: tuple[str, ...] = ()  # the physical qubits of the register, if a sampler played it
+
+    @property
+    def shots(self) -> np.ndarray:
+        return self.counts[:, 0].sum(axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +90,10 @@ class Acquired:
         return tuple(found)
 
 
-def batch_of(plan: Plan, outcomes: Outcomes, *, source: str, simulated: bool) -> Batch:
-    """Sort joint outcomes into each group's histogram."""
+def batch_of(
+    plan: Plan, outcomes: Outcomes, times_s: np.ndarray | None = None, **about: Any
+) -> Batch:
+    """Sort joint outcomes into each group's histogram. `times_s` has each row's POSIX time."""
     circuits, place = np.unique(outcomes.circuits, return_inverse=True)
     counts = np.zeros((len(circuits), *plan.counts_shape), dtype=np.int64)
     wire = {name: index for index, name in enumerate(plan.register)}
@@ -96,9 +102,11 @@ def batch_of(plan: Plan, outcomes: Outcomes, *, source: str, simulated: bool) ->
         for slot, group in enumerate(plan.blocks[block].point.groups):
             outcome = np.ravel_multi_index([bits[:, wire[q]] for q in group], (2,) * len(group))
             np.add.at(counts, (place[rows], slot, outcome), outcomes.counts[rows])
-    return Batch(
-        source=source, simulated=simulated, circuits=circuits, counts=counts, outcomes=outcomes
-    )
+    if times_s is not None:
+        about["played_s"] = played_s = np.full(len(circuits), np.inf)
+        np.minimum.at(played_s, place, times_s)
+        about["time"] = about.get("time") or datetime.fromtimestamp(played_s.min(), UTC)
+    return Batch(circuits, counts, outcomes=outcomes, **about)
 
 
 def batch_writer(run: Run) -> Callable[[Batch], None]:
@@ -140,8 +148,7 @@ def read_batches(run: Run) -> Iterator[Batch]:
         with reading(path, remedy):
             file = np.load(io.BytesIO(data := path.read_bytes()), allow_pickle=False)
             if (first := seen.setdefault(hashlib.sha256(data).digest(), path)) != path:
-                message = f"{path}: is a copy of {first.name}, and is not counted again"
-                warnings.warn(message, InputWarning, stacklevel=1)
+                warn(f"{path}: is a copy of {first.name}, and is not counted again")
                 continue
             if str(file["plan_id"]) != run.plan_id:
                 raise InputError(f"{path}: holds counts of another plan; move it away")
@@ -188,19 +195,12 @@ def summed_batches(plan: Plan, batches: Iterable[Batch]) -> Acquired:
         sources[batch.source] = batch.simulated or sources.get(batch.source, False)
         times += [batch.time] if batch.time else []
         if batch.played_s is not None:
-            shots = batch.counts[:, 0].sum(axis=-1)
-            timed_shots[batch.circuits] += shots
-            shot_seconds[batch.circuits] += shots * batch.played_s
+            timed_shots[batch.circuits] += batch.shots
+            shot_seconds[batch.circuits] += batch.shots * batch.played_s
     played_s = shot_seconds / np.where(timed_shots, timed_shots, np.nan)
-    return Acquired(
-        counts=counts,
-        sources=tuple(sources),
-        simulated=any(sources.values()),
-        plan=_as_played(plan, played_s) if timed_shots.any() else plan,
-        time=min(times, default=None),
-        played_s=played_s,
-        places=places,
-    )
+    plan = _as_played(plan, played_s) if timed_shots.any() else plan
+    time, simulated = min(times, default=None), any(sources.values())
+    return Acquired(counts, tuple(sources), simulated, plan, time, played_s, places)
 
 
 def _as_played(plan: Plan, played_s: np.ndarray) -> Plan:
@@ -217,10 +217,8 @@ def refuse_mixing(
     run: Run, so_far: Acquired, *, source: str, simulated: bool, places: tuple[str, ...] = ()
 ) -> None:
     """A fit to a blend of two machines, or of a model and a machine, would describe neither."""
-    kinds_differ = simulated != so_far.simulated or (source == SIMULATOR) != (
-        SIMULATOR in so_far.sources
-    )
-    if so_far.sources and kinds_differ:
+    kinds = (simulated, source == SIMULATOR), (so_far.simulated, SIMULATOR in so_far.sources)
+    if so_far.sources and kinds[0] != kinds[1]:
         kind = {True: "simulated", False: "measured"}
         raise InputError(
             f"{run.path}: holds {kind[so_far.simulated]} counts from {so_far.sources[0]}, which "
@@ -235,11 +233,9 @@ def refuse_mixing(
             )
     # Files have names of their own, and the class of a sampler does not say what is behind it.
     if (places or so_far.places) and so_far.sources and source not in so_far.sources:
-        warnings.warn(
+        warn(
             f"{run.path}: counts from {source} are added to those from {so_far.sources[0]}. If "
-            "that is another machine, the results describe neither; plan a new run",
-            InputWarning,
-            stacklevel=2,
+            "that is another machine, the results describe neither; plan a new run"
         )
 
 

@@ -1,7 +1,8 @@
 """A run's counts, regrouped into what analysis reads."""
 
 from collections.abc import Container, Iterator
-from itertools import groupby, zip_longest
+from functools import partial
+from itertools import groupby, pairwise
 from typing import Any, cast
 
 import numpy as np
@@ -21,16 +22,13 @@ def datasets(plan: Plan, counts: np.ndarray) -> Iterator[tuple[Point, int, Any]]
     """Each point and group index with its data; for interleaving, the data of both arms."""
     position = np.argsort(plan.order)
     numbers = groupby(range(len(plan.blocks)), lambda number: plan.blocks[number].point)
+    references = {point for point, following in pairwise(plan.points) if following.interleaved}
     reference: list[Any] = []
-    for (point, own), following in zip_longest(numbers, plan.points[1:]):
+    for point, own in numbers:
         blocks = list(own)
-        found: list[Any] = [
-            _sequences(plan, counts, blocks, group, position)
-            if point.lengths
-            else _trace(plan, counts, blocks, group)
-            for group in range(len(point.groups))
-        ]
-        if following and following.interleaved:
+        read = partial(_sequences, position) if point.lengths else _trace
+        found: list[Any] = [read(plan, counts, blocks, group) for group in range(len(point.groups))]
+        if point in references:
             reference = found
             continue
         if point.interleaved:
@@ -70,7 +68,7 @@ def recordings(
 
 
 def _sequences(
-    plan: Plan, counts: np.ndarray, blocks: list[int], group: int, position: np.ndarray
+    position: np.ndarray, plan: Plan, counts: np.ndarray, blocks: list[int], group: int
 ) -> PlayedCounts:
     draws = [cast(RandomSequences, plan.blocks[block].source).draws[group] for block in blocks]
     point, recipe = plan.blocks[blocks[0]].point, draws[0].recipe
@@ -79,9 +77,8 @@ def _sequences(
         for axis, size in ((1, recipe.preparations), (2, len(recipe.bases))):
             if part.shape[axis] > size:  # this group repeated its settings beside a larger one
                 same = np.arange(part.shape[axis]) % size
-                part = np.stack(
-                    [part.compress(same == k, axis).sum(axis) for k in range(size)], axis
-                )
+                sums = [part.compress(same == k, axis).sum(axis) for k in range(size)]
+                part = np.stack(sums, axis)
         parts.append(without_frames(part, own))
     return PlayedCounts(
         lengths=np.repeat(point.lengths, point.sequences),

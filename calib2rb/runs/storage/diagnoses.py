@@ -31,10 +31,8 @@ from device_models.devices.toml import device_to_toml
 Item = TypeVar("Item")
 DIAGNOSIS_FILE, ESTIMATES_FILE = "diagnosis.npz", "estimates.npz"
 # Of these packages alone may a file name a class, and then only one that is plain data.
-_DATA = (
-    *(f"calib2rb.{name}." for name in ("core", "analysis", "circuits")),
-    "device_models.devices.",
-)
+_OURS = ("calib2rb.core.", "calib2rb.analysis.", "calib2rb.circuits.", "calib2rb.models.dataset")
+_DATA = (*_OURS, "device_models.devices.")
 _ONLY_FOR_FITTING = Tape, MeanField  # megabytes for each group, which no reader of the result needs
 _COLLECTIONS = {kind.__name__: kind for kind in (tuple, list, set, frozenset)}
 

@@ -10,9 +10,9 @@ from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.pulses import flip, wait, x90, z
 from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.readers.tables.signals import BOTH_ARMS, traces
+from calib2rb.runs.protocols.from_device import even_delays_ns, longest_ns, time_in_file
 from calib2rb.runs.protocols.protocol import TraceProtocol
-from calib2rb.runs.protocols.readings import disturbed, reading_of
-from calib2rb.runs.protocols.trace_defaults import even_delays_ns, longest_ns, time_in_file
+from calib2rb.runs.protocols.rows import disturbed, reading_of
 
 
 def _script(_: Experiment, point: Point, delay_ns: float) -> ExplicitCircuits:

@@ -12,7 +12,7 @@ from calib2rb.core.data import AveragedDecay, Decay, Group, SequenceCounts
 from calib2rb.core.result import Result
 from calib2rb.readers.tables.load import paired_arms
 from calib2rb.runs.protocols.catalog import higher_order, second_order, standard
-from calib2rb.runs.protocols.predictions import Predictions, lindblad, predict_element
+from calib2rb.runs.protocols.from_device import Predictions, lindblad, predict_element
 from calib2rb.runs.protocols.protocol import SequenceProtocol
 from device_models._io.errors import InputError
 from device_models.devices.device import Device

@@ -23,7 +23,7 @@ from calib2rb.core.thresholds import FEWEST_SEQUENCES
 from calib2rb.models.moments.pairs import PAIR_BASES
 from calib2rb.models.prediction.layers import layer_figures
 from calib2rb.readers.tables.load import Decay, decays
-from calib2rb.runs.protocols.predictions import Predictions
+from calib2rb.runs.protocols.from_device import Predictions
 from calib2rb.runs.protocols.protocol import SequenceProtocol
 from calib2rb.runs.protocols.rows import Row
 from device_models._io.errors import InputError

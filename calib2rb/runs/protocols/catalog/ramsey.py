@@ -8,16 +8,16 @@ from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.pulses import wait, x90, z
 from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.core.data import Group
-from calib2rb.runs.protocols.predictions import FROM_FILE, Predictions
-from calib2rb.runs.protocols.protocol import TraceProtocol
-from calib2rb.runs.protocols.readings import Reading, disturbed, reading_of
-from calib2rb.runs.protocols.rows import Row
-from calib2rb.runs.protocols.trace_defaults import (
+from calib2rb.runs.protocols.from_device import (
+    FROM_FILE,
+    Predictions,
     advance_rad,
     fringe_delays_ns,
     longest_ns,
     time_in_file,
 )
+from calib2rb.runs.protocols.protocol import TraceProtocol
+from calib2rb.runs.protocols.rows import Reading, Row, disturbed, reading_of
 from device_models.devices.device import Device
 
 

@@ -13,10 +13,9 @@ from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.pulses import flip, wait
 from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.readers.tables.signals import traces
+from calib2rb.runs.protocols.from_device import even_delays_ns, longest_ns, time_in_file
 from calib2rb.runs.protocols.protocol import TraceProtocol
-from calib2rb.runs.protocols.readings import Reading, reading_of
-from calib2rb.runs.protocols.rows import Row
-from calib2rb.runs.protocols.trace_defaults import even_delays_ns, longest_ns, time_in_file
+from calib2rb.runs.protocols.rows import Reading, Row, reading_of
 from device_models.devices.device import Device
 
 _FLIPPED = np.array([False, True])

@@ -12,16 +12,16 @@ from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.core.data import Group
 from calib2rb.readers.tables.names import SPECTATOR_NAMES
 from calib2rb.readers.tables.signals import ONE_ARM, traces
-from calib2rb.runs.protocols.predictions import FROM_FILE, Predictions
-from calib2rb.runs.protocols.protocol import TraceProtocol
-from calib2rb.runs.protocols.readings import Reading, reading_of
-from calib2rb.runs.protocols.rows import Row
-from calib2rb.runs.protocols.trace_defaults import (
+from calib2rb.runs.protocols.from_device import (
+    FROM_FILE,
     POINTS_PER_PERIOD,
+    Predictions,
     advance_rad,
     fringe_delays_ns,
     longest_ns,
 )
+from calib2rb.runs.protocols.protocol import TraceProtocol
+from calib2rb.runs.protocols.rows import Reading, Row, reading_of
 from device_models.devices.device import Device
 
 _SIGNS, _SPECTATOR = np.array([1, -1, 1, -1]), np.array([0, 0, 1, 1])  # of the four variants
