@@ -32,8 +32,8 @@ from .runs.backends.export import cirq_circuits as cirq_circuits
 from .runs.backends.export import export as export
 from .runs.backends.google import virtual_machine as virtual_machine
 from .runs.backends.ingest import ingest as ingest
-from .runs.planning.planner import propose as propose
-from .runs.planning.trials import simulate_counts as simulate_counts
+from .runs.planning.moments import propose as propose
+from .runs.planning.moments import simulate_counts as simulate_counts
 from .runs.protocols.estimate import estimate as estimate
 from .runs.protocols.settings import experiment as experiment
 from .runs.protocols.settings import load_experiment as load_experiment

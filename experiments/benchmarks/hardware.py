@@ -20,7 +20,7 @@ def build_and_validate_default_plan_on_fez() -> None:
             calib2rb.experiment(qubits=["Q5"]), Path(folder, "run"), sampler=backend
         )
         lacking = acquired(run).lacking
-    build, limits = QiskitQueue(run.plan, backend, backend.limits).pubs, backend.limits
+    build, limits = QiskitQueue(run.plan, backend).pubs, backend.limits
     for job in jobs(sweeps(run.plan, lacking, limits, backend.batch_size), limits, by_round=True):
         pubs = [SamplerPub.coerce(pub, job[0].shots) for pub in build(job)]
         if job[0].round == 0:  # the later rounds have the same templates

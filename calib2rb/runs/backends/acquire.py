@@ -1,6 +1,7 @@
 """Getting the counts that a run still lacks, from the simulator or from a back end."""
 
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 

@@ -261,4 +261,5 @@ def is_ionqs(sampler: Any) -> bool:
 
 
 def comes_from(thing: Any, *packages: str) -> bool:
-    return any(set(packages) & set(kind.__module__.split(".")) for kind in type(thing).__mro__)
+    modules = [f".{kind.__module__}." for kind in type(thing).__mro__]
+    return any(f".{package}." in module for module in modules for package in packages)

@@ -12,8 +12,7 @@ from calib2rb.circuits.formats.phased import VIRTUAL_Z, check_plan
 from calib2rb.circuits.formats.to_cirq import MEASUREMENT_KEY, X90, cirq_templates
 from calib2rb.circuits.plans.plan import Plan
 from calib2rb.runs.backends.backend import Backend
-from calib2rb.runs.backends.player import Histogram, histogram_of
-from calib2rb.runs.backends.queues import Queue, Submission
+from calib2rb.runs.backends.player import Histogram, Queue, Submission, histogram_of
 from calib2rb.runs.backends.rounds import TemplateSweep
 from device_models._io.errors import InputError
 

@@ -15,8 +15,7 @@ from calib2rb.circuits.plans.plan import Plan
 from calib2rb.circuits.programs import Step
 from calib2rb.core.data import Group
 from calib2rb.runs.backends.backend import Backend
-from calib2rb.runs.backends.player import Histogram, histogram_of
-from calib2rb.runs.backends.queues import Queue
+from calib2rb.runs.backends.player import Histogram, Queue, histogram_of
 from calib2rb.runs.backends.rounds import TemplateSweep
 from device_models._io.errors import InputError
 from device_models.devices.qibolab_platform import platform_qubit

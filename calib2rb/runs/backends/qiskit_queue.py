@@ -15,9 +15,8 @@ from calib2rb.circuits.formats.qubit_maps import require_distinct
 from calib2rb.circuits.formats.to_qiskit import REGISTER, qiskit_template, refuse_unsupported
 from calib2rb.circuits.plans.order import programs_of
 from calib2rb.circuits.plans.plan import Plan
-from calib2rb.runs.backends.backend import Backend, physical_qubit
-from calib2rb.runs.backends.player import Histogram
-from calib2rb.runs.backends.queues import Queue, Submission
+from calib2rb.runs.backends.backend import Backend, comes_from, physical_qubit
+from calib2rb.runs.backends.player import Histogram, Queue, Submission
 from calib2rb.runs.backends.rounds import TemplateSweep
 
 Pub = tuple[QuantumCircuit, np.ndarray]  # a template, and a row of angles for each circuit
@@ -38,7 +37,7 @@ class QiskitQueue(Queue):
         by_service = getattr(getattr(self.machine, "service", None), "job", None)
         self.by_id: Any = by_service or getattr(self.machine, "retrieve_job", None)
         self.keeps_jobs = self.by_id is not None
-        self.is_ibms = any(kind.__name__ == "IBMBackend" for kind in type(self.machine).__mro__)
+        self.is_ibms = comes_from(self.machine, "qiskit_ibm_runtime.ibm_backend")
 
     def pubs(self, parts: list[TemplateSweep]) -> Iterator[Pub]:
         """Where a template would be too large, each sequence has one with only its ends open."""

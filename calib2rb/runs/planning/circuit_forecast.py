@@ -1,4 +1,4 @@
-from calib2rb.runs.planning.expected import Uncertainties as Uncertainties  # moved
-from calib2rb.runs.planning.expected import resolution as resolution  # moved
-from calib2rb.runs.planning.expected import sampled as sampled  # moved
-from calib2rb.runs.planning.expected import thinned as thinned  # moved
+from calib2rb.runs.planning.forecast import Uncertainties as Uncertainties  # moved
+from calib2rb.runs.planning.forecast import resolution as resolution  # moved
+from calib2rb.runs.planning.forecast import sampled as sampled  # moved
+from calib2rb.runs.planning.forecast import thinned as thinned  # moved

@@ -39,13 +39,13 @@ class Probe:
     frames: tuple[np.ndarray, ...]
 
     def preparation(self) -> Pulses:
-        return pulses_for([f @ X90 if k == self.site else f for k, f in enumerate(self.frames)])
+        return _pulses_for([f @ X90 if k == self.site else f for k, f in enumerate(self.frames)])
 
     def ending(self, turns: np.ndarray | float) -> Pulses:
         """Reads along the direction that lies so many turns around the circle."""
         quadratures = X90.conj().T @ _rz(2 * np.pi * turns)
         undone = [frame.conj().T for frame in self.frames]
-        return pulses_for([quadratures @ u if k == self.site else u for k, u in enumerate(undone)])
+        return _pulses_for([quadratures @ u if k == self.site else u for k, u in enumerate(undone)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class Germ:
         return ExplicitCircuits(*parts, sequences=len(turns), bases=turns.shape[1], name=name)
 
 
-def pulses_for(unitaries: Sequence[np.ndarray]) -> Pulses:
+def _pulses_for(unitaries: Sequence[np.ndarray]) -> Pulses:
     """One for each qubit, always of two pulses, so that circuits share their templates."""
     roles, angles = ROLES[: len(unitaries)], [euler_angles(each) for each in unitaries]
     first, second, third = (
@@ -96,7 +96,7 @@ def echo_germs(size: int, wait_ns: float) -> Iterator[Germ]:
 
 
 def decay_circuit(size: int, wait_ns: float, repeats: int) -> ExplicitCircuits:
-    start = pulses_for([_FLIP] * size)
+    start = _pulses_for([_FLIP] * size)
     return ExplicitCircuits(start, wait(wait_ns), repeats, name=f"{_wait_name(wait_ns)}, from |1⟩")
 
 
@@ -128,14 +128,10 @@ def resonance_sweep(gate: str, repeats: int, points: int) -> ExplicitCircuits:
     """
     own, angles_rad = ROLES[:1], 2 * np.pi * (np.arange(points) + 0.5) / points
     flips = x90(own) * 2 + z(own, angles_rad) + x90(own) * 2 + z(own, -angles_rad)
-    return ExplicitCircuits(
-        pulses_for([_FLIP, np.array([np.eye(2), _FLIP])]),
-        (Pulse(gate, ROLES), *flips),  # type: ignore[arg-type]
-        repeats,
-        sequences=points,
-        preparations=2,
-        name=f"{_GATE_NAMES[gate]}·swept Z, from |10⟩ and |11⟩",
-    )
+    start = _pulses_for([_FLIP, np.array([np.eye(2), _FLIP])])
+    germ = Pulse(gate, ROLES), *flips  # type: ignore[arg-type]
+    name = f"{_GATE_NAMES[gate]}·swept Z, from |10⟩ and |11⟩"
+    return ExplicitCircuits(start, germ, repeats, sequences=points, preparations=2, name=name)
 
 
 def beat_circuits(gate: str, repeats: int, wait_ns: float) -> ExplicitCircuits:
@@ -157,10 +153,8 @@ def played_on(circuits: ExplicitCircuits, groups: Sequence[Group]) -> ExplicitCi
     name = circuits.name
     for role, *names in zip(ROLES, *groups, strict=False):
         name = name.replace(f"{{{role}}}", names[0] if len(names) == 1 else f"the {role}")
-    parts = map(named, (circuits.preparation, circuits.germ, circuits.ending))
-    return replace(
-        circuits, preparation=next(parts), germ=next(parts), ending=next(parts), name=name
-    )
+    first, germ, last = map(named, (circuits.preparation, circuits.germ, circuits.ending))
+    return replace(circuits, preparation=first, germ=germ, ending=last, name=name)
 
 
 def _probe(size: int, site: int, circle: np.ndarray, axis: str, level: int, how: str = "") -> Probe:

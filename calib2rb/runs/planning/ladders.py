@@ -75,9 +75,8 @@ class LadderModel:
         self._layer = cache(lambda **keys: np.reshape([s.layer(**keys) for s in systems], shape))
         self._ends = cache(self._ends_of)
         spread = FIELDS["frequency_spread_mhz"]
-        self.spreads = np.array(
-            [device.value(spread, g.qubits) if g.term.name == "detuning_mhz" else 0 for g in goals]
-        )
+        detunings = [goal.qubits if goal.term.name == "detuning_mhz" else () for goal in goals]
+        self.spreads = np.array([device.value(spread, on) if on else 0 for on in detunings])
 
     def ladders(self, germ: Germ, longest: int) -> Iterator[Ladder]:
         """One for each probe and each depth of the top rung."""
@@ -142,27 +141,14 @@ def _rungs(top: int, range_rad: float) -> tuple[int, ...]:
     return tuple(depths)
 
 
-@dataclass(frozen=True, eq=False)
 class ChosenLadders:
     """Some ladders, and how well shots on their top rungs measure the goals."""
 
-    ladders: Sequence[Ladder]
-    information: np.ndarray  # (ladders, samples, goals, goals)
-    prior: np.ndarray
-
-    @classmethod
-    def among(cls, ladders: Sequence[Ladder], goals: Sequence[Goal]) -> "ChosenLadders":
-        prior = np.diag([(goal.precision / goal.reach) ** 2 for goal in goals])
-        return cls(ladders, np.array([each.information for each in ladders]), prior)
-
-    def __getitem__(self, kept: Sequence[int] | np.ndarray) -> "ChosenLadders":
-        return ChosenLadders(
-            [self.ladders[k] for k in kept], self.information[list(kept)], self.prior
-        )
-
-    @property
-    def lower_circuits(self) -> int:
-        return sum(2 * (len(each.depths) - 1) for each in self.ladders)
+    def __init__(self, ladders: Sequence[Ladder], goals: Sequence[Goal]) -> None:
+        self.ladders, self.goals = ladders, goals
+        self.information = np.array([each.information for each in ladders])
+        self.prior = np.diag([(goal.precision / goal.reach) ** 2 for goal in goals])
+        self.lower_circuits = sum(2 * (len(each.depths) - 1) for each in ladders)
 
     def variances(self, shots: np.ndarray) -> np.ndarray:
         """Of each goal in units of its precision, averaged over the range."""
@@ -191,27 +177,26 @@ class ChosenLadders:
         best: dict[tuple[Germ, Probe], int] = {}  # a germ is climbed once with each probe
         for k in np.argsort(-shares, kind="stable").tolist():
             best.setdefault((self.ladders[k].germ, self.ladders[k].probe), k)
-        kept = self._distinct(list(best.values()))
 
-        def rated(
-            choice: ChosenLadders, shares: np.ndarray
-        ) -> tuple[float, ChosenLadders, np.ndarray]:
+        def rated(own: list[Ladder], shares: np.ndarray) -> tuple[float, ChosenLadders, np.ndarray]:
+            choice = ChosenLadders(own, self.goals)
             spare = max(shots - low_shots * choice.lower_circuits, shots / 4)
             shares = choice.best_shares(spare, shares / shares.sum(), 8)
             return choice.loss(spare * shares), choice, shares
 
-        loss, choice, shares = rated(self[kept], np.ones(len(kept)))
+        distinct = self._distinct(list(best.values()))
+        loss, choice, shares = rated(distinct, np.ones(len(distinct)))
         while True:
-            count = choice.lower_circuits + _FEWEST_PHASES * len(choice.ladders)
-            fits = count <= min(circuits, shots / low_shots)
-            others = [np.delete(np.arange(len(shares)), k) for k in range(len(shares))]
-            fewer = [rated(choice[rest], shares[rest]) for rest in others if len(rest)]
+            own, lower = choice.ladders, choice.lower_circuits
+            fits = lower + _FEWEST_PHASES * len(own) <= min(circuits, shots / low_shots)
+            spares = range(len(own)) if len(own) > 1 else ()
+            fewer = (rated([*own[:k], *own[k + 1 :]], np.delete(shares, k)) for k in spares)
             least = min(fewer, key=lambda each: each[0], default=(math.inf, choice, shares))
             if least[0] > loss * (1.05 if fits else 30):
                 return choice if fits else None
             loss, choice, shares = least
 
-    def _distinct(self, ranked: list[int]) -> list[int]:
+    def _distinct(self, ranked: list[int]) -> list[Ladder]:
         """The first few that differ in what they measure, since many probes are equivalent."""
         means = self.information[ranked].mean(axis=1).reshape(len(ranked), -1)
         means /= np.linalg.norm(means, axis=1, keepdims=True).clip(min=1e-300)
@@ -219,14 +204,12 @@ class ChosenLadders:
         for k in range(len(ranked)):
             if len(kept) < 2 * len(self.prior) + 2 and not (means[kept] @ means[k] > 0.95).any():
                 kept.append(k)
-        return [ranked[k] for k in kept]
+        return [self.ladders[ranked[k]] for k in kept]
 
     def phases(self, count: int, shots: float) -> np.ndarray:
         """At how many phases to read each top rung, if `count` circuits share the shots evenly."""
-        phases, more = (
-            np.full(len(self.ladders), _FEWEST_PHASES),
-            np.eye(len(self.ladders), dtype=int),
-        )
+        phases = np.full(len(self.ladders), _FEWEST_PHASES)
+        more = np.eye(len(phases), dtype=int)
         while phases.sum() < count:
             phases += more[np.argmin([self.loss((phases + one) * shots / count) for one in more])]
         return phases

@@ -37,7 +37,7 @@ _STRONG_ROTATION, _REPEATS = 0.9, 5  # H_unital of about 18°, and the simulatio
 Simulate = Callable[..., SequenceCounts]  # takes lengths, sequences, shots and seed
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Proposal:
     """The size of one experiment: one qubit group, one delay, and one arm if interleaved."""
 
@@ -129,10 +129,7 @@ def propose(
     noise = {"readout_error": readout_error, "thermal_population": thermal_population}
     trials = _Trials(channel, noise, declared, order, lengths, sequences, shots, seed, simulate)
     sequences, shots = trials.size(target_h_err, affordable)
-    time_s = sequences * shots * unit_s
-    return Proposal(
-        lengths=lengths, sequences=sequences, shots=shots, hardware_s=time_s, _trials=trials
-    )
+    return Proposal(lengths, sequences, shots, sequences * shots * unit_s, trials)
 
 
 def check_aims_at_h(protocol: str, order: int | None) -> None:

@@ -19,8 +19,17 @@ from calib2rb.core.data import Group
 from calib2rb.models.prediction.lengths import LONGEST
 from calib2rb.runs.backends.limits import fitted_delays, longest_length, on_tick, points_on_clock
 from calib2rb.runs.planning import moments
-from calib2rb.runs.planning.cost import Cost, costs, warn_if_long, whole_element_ns
-from calib2rb.runs.planning.expected import Expected, RowsOf, fits_circuits, sampled, targets
+from calib2rb.runs.planning.forecast import (
+    Cost,
+    Expected,
+    RowsOf,
+    costs,
+    fits_circuits,
+    sampled,
+    targets,
+    warn_if_long,
+    whole_element_ns,
+)
 from calib2rb.runs.planning.moments import DEFAULT_SEQUENCES, DEFAULT_SHOTS, SHOT_CHOICES
 from calib2rb.runs.planning.tuneup import tuneup_plan
 from calib2rb.runs.protocols.catalog.tuneup import TuneupSettings
@@ -97,9 +106,8 @@ def _with_delays(experiment: Experiment) -> Experiment:
     bounds = _WAIT_PER_GATES * gates_ns, np.median(t2s_ns or 0) / _WAITS_PER_T2
     wait_ns = float(f"{min((b for b in bounds if 0 < b < math.inf), default=_USUAL_WAIT_NS):.2g}")
     tick_ns = experiment.limits.clock_ns or 1.0
-    wider = experiment.model_copy(
-        update={"delays_ns": (0.0, on_tick(max(wait_ns, tick_ns), tick_ns))}
-    )
+    delays_ns = 0.0, on_tick(max(wait_ns, tick_ns), tick_ns)
+    wider = experiment.model_copy(update={"delays_ns": delays_ns})
     points, lengths = conditions(wider), len(experiment.lengths or range(_FEWEST_LENGTHS))
     least = lengths * len(points) * max(settings_count(wider, point) for point in points)
     if least <= (experiment.budget_circuits or least):
@@ -174,9 +182,8 @@ class _Sizer:
         """Under a budget 1, and a geometric series up to one decay length, which says most."""
         experiment, (group, channel) = self.experiment, self.typical
         limit = longest_length(experiment, self.point)
-        if not (
-            afforded or (experiment.has_budget and fits_circuits(experiment, self.point, group))
-        ):
+        for_circuits = experiment.has_budget and fits_circuits(experiment, self.point, group)
+        if not (afforded or for_circuits):
             return self.expected.by_moments(self.point, group, channel, max_length=limit).lengths
         count = _USUAL_LENGTHS
         if afforded:  # the number that wastes the fewest sequences

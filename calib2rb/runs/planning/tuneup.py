@@ -1,7 +1,7 @@
 """Planning a tune-up: what to measure, on which model, and how a budget is shared."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.runs.backends.limits import longest_length, longest_like
 from calib2rb.runs.planning import germs
-from calib2rb.runs.planning.cost import costs
+from calib2rb.runs.planning.forecast import costs
 from calib2rb.runs.planning.germs import ROLES, Germ
 from calib2rb.runs.planning.ladders import ChosenLadders, Goal, Ladder, LadderModel, rung_shots
 from calib2rb.runs.protocols.catalog.tuneup import ZZ_CASE, TuneupSettings, amplified_terms, size_in
@@ -69,30 +69,26 @@ def tuneup_plan(experiment: TuneupSettings) -> Plan:
         explicit = dict(design.sized(int(own), int(count)) for design, own, count in each)
         return draw_plan(experiment, list(explicit), explicit)
 
-    if experiment.budget_ns is None:
+    def affordable(plan: Plan, budget_ns: float) -> float:
+        """The multiple of its shots that would fill the time that loading leaves."""
+        spent = costs(plan).values()
+        room_s = budget_ns / 1e9 - sum(cost.loading_s for cost in spent)
+        return max(room_s / sum(cost.shots_s for cost in spent), 0.1)
+
+    if (budget_ns := experiment.budget_ns) is None:
         plan = planned(1)
     else:  # where the gates take the time, shorter circuits leave shots for the ladders
         for each in designs:
-            fitting = 2 * experiment.budget_ns / shots.sum() / each.x90_ns
+            fitting = 2 * budget_ns / shots.sum() / each.x90_ns
             each.longest_pulses = int(np.clip(fitting, _LONGEST_PULSES // 16, _LONGEST_PULSES))
-        plan = _within_time(planned, experiment.budget_ns / 1e9)
+        scale = affordable(planned(1), budget_ns)
+        while (share := affordable(plan := planned(scale), budget_ns)) < 1:
+            scale *= min(share, 0.98)
     if (experiment.shots or math.inf) < (least := max(each.low_shots for each in designs)):
         warn(f"shots: with fewer than {least}, a ladder may mistake its number of turns")
     if experiment.precision and (lack := max(each.lack for each in designs)) > 1.02:
         warn(f"precision: within the budget, an uncertainty will be {lack:.2g} times as large")
     return plan
-
-
-def _within_time(planned: Callable[[float], Plan], budget_s: float) -> Plan:
-    """The shots are scaled to fill the time that loading leaves, and then down until they fit."""
-    scale, first = 1.0, True
-    while True:
-        spent = costs(plan := planned(scale)).values()
-        room_s = budget_s - sum(cost.loading_s for cost in spent)
-        share = max(room_s / sum(cost.shots_s for cost in spent), 0.1)
-        if share >= 1 and not first:
-            return plan
-        scale, first = scale * (share if first else min(share, 0.98)), False
 
 
 class TuneupDesign:
@@ -102,9 +98,8 @@ class TuneupDesign:
         self.experiment, self.point, self.size = experiment, point, len(point.groups[0])
         natives = natives_of(experiment.device, point.groups, experiment.two_qubit_gate)
         self.gate = next((native.gate for native in natives.values()), "")
-        self.groups = [
-            g[::-1] if g in natives and natives[g].backwards else g for g in point.groups
-        ]
+        backwards = {pair for pair, native in natives.items() if native.backwards}
+        self.groups = [group[::-1] if group in backwards else group for group in point.groups]
         self.only_zz = point.case.endswith(ZZ_CASE)
         self.waits = not experiment.limits.no_waits
         self.longest_pulses = _LONGEST_PULSES
@@ -122,15 +117,13 @@ class TuneupDesign:
         fixed = self.experiment.shots
         low = fixed or max(self.low_shots, shots // (150 * self.size))
         room = min(circuits, shots // low)  # for circuits of that many shots
-        point = replace(self.point, shots=low, **self._random(room))
-        room -= len(point.lengths) * point.sequences * settings_count(self.experiment, point)
-        for checks, depth in self._ever_smaller(room):
-            used = min(circuits, shots // low) - room + sum(math.prod(c.shape) for c in checks)
+        point = replace(self.point, shots=low) if self.only_zz else self._with_sequences(room, low)
+        random = len(point.lengths) * point.sequences * settings_count(self.experiment, point)
+        for checks, depth in self._ever_smaller(room - random):
+            used = random + sum(math.prod(check.shape) for check in checks)
             shallow = [each for each in self.ladders if each.depths[-1] <= depth]
             spare, count = shots - used * low, circuits - used
-            choice = spare > 0 and ChosenLadders.among(shallow, self.goals).thinned(
-                spare, count, low
-            )
+            choice = spare > 0 and ChosenLadders(shallow, self.goals).thinned(spare, count, low)
             if choice:
                 break
         else:
@@ -174,22 +167,17 @@ class TuneupDesign:
         ]
         if not self.waits:  # pulses alone cannot tell a frequency from the phases of the gates
             return [goal for goal in goals if goal.term.kind != "frequency"]
-        (detuning, *_), zz = (g for g in goals if g.term.kind == "frequency"), ERRORS["zz_mhz"]
-        if self.point.excited:
-            shift = self._goal(zz, ROLES)
-            wider = [
-                replace(g, reach=g.reach + shift.reach * (g.term is detuning.term)) for g in goals
-            ]
-            if self.only_zz:  # the other end of the difference has an uncertainty too
-                return [replace(wider[goals.index(detuning)], precision=0.8 * shift.precision)]
-            return wider
-        return goals
+        if not self.point.excited:
+            return goals
+        detuning = next(goal for goal in goals if goal.term.kind == "frequency")
+        zz = self._goal(ERRORS["zz_mhz"], ROLES)
+        if self.only_zz:  # the other end of the difference has an uncertainty too
+            goals = [replace(detuning, precision=0.8 * zz.precision)]
+        return [replace(g, reach=g.reach + zz.reach * (g.term is detuning.term)) for g in goals]
 
     def _goal(self, term: ErrorTerm, roles: tuple[str, ...]) -> Goal:
-        experiment = self.experiment
-        reach, precision = _DEFAULTS.get(term.name) or (
-            _OF_A_CZ if self.gate == "cz" and len(roles) == 2 else _OF_OTHER_GATES
-        )
+        experiment, is_of_cz = self.experiment, self.gate == "cz" and len(roles) == 2
+        reach, precision = _DEFAULTS.get(term.name, _OF_A_CZ if is_of_cz else _OF_OTHER_GATES)
         if term.kind == "frequency":
             reach, precision = np.multiply((reach, precision), min(_SLOWEST_NS / self.x90_ns, 1))
         precision *= _LOOSER_IN_A_PAIR if len(roles) < self.size else 1
@@ -236,11 +224,9 @@ class TuneupDesign:
         wait_ns = self.wait.pulses[0].wait_ns
         repeats = min(self._longest(self.wait), int(_shortest_t2_ns(self.device) / 2 / wait_ns) + 1)
         arm_ns = self._on_clock(repeats * wait_ns / 4 - self.x90_ns)
-        echoes = [
-            g.circuits(g.probes[0], min(self._longest(g), 2))
-            for g in germs.echo_germs(self.size, arm_ns)
-        ]
-        return [*echoes, germs.decay_circuit(self.size, wait_ns, repeats)]
+        echoes = germs.echo_germs(self.size, arm_ns)
+        found = [echo.circuits(echo.probes[0], min(self._longest(echo), 2)) for echo in echoes]
+        return [*found, germs.decay_circuit(self.size, wait_ns, repeats)]
 
     def _tails(self) -> list[ExplicitCircuits]:
         """Germs without a gap, one for each quadrature of a tail.
@@ -255,7 +241,7 @@ class TuneupDesign:
         return found
 
     def _sweep(self, room: int) -> list[ExplicitCircuits]:
-        """Only a CZ has errors whose phase runs: the other gates need their qubits in step."""
+        """Only a CZ has miscalibrations whose phase runs: the other gates need their qubits in step."""
         if self.gate != "cz":
             return []
         repeats = min(
@@ -269,25 +255,20 @@ class TuneupDesign:
         beats = [germs.beat_circuits(self.gate, repeats // 2, wait_ns) for wait_ns in waits_ns]
         return [germs.resonance_sweep(self.gate, repeats, points), *beats] if repeats >= 4 else []
 
-    def _random(self, room: int) -> dict:
+    def _with_sequences(self, room: int, shots: int) -> Point:
         """Up to the length at which a third of the signal is lost."""
-        if self.only_zz:
-            return {}
+        experiment, point = self.experiment, self.point
         pulses, gates = (2, 0) if self.size == 1 else (8, 3)
         longest = min(
             max(int(0.2 / self._infidelity(pulses, gates)), 4),
             self.longest_pulses // (4 * pulses + 8 * gates),
-            longest_length(self.experiment, self.point) or math.inf,
+            longest_length(experiment, point) or math.inf,
         )
-        afforded = int(_RANDOM_SHARE[self.size] * room) // settings_count(
-            self.experiment, self.point
-        )
+        afforded = int(_RANDOM_SHARE[self.size] * room) // settings_count(experiment, point)
         steps = np.geomspace(longest, 1, 4)[: max(afforded, 1)].round().astype(int)
-        lengths = self.experiment.lengths or tuple(sorted(set(steps.tolist())))
-        return {
-            "lengths": lengths,
-            "sequences": self.experiment.sequences or max(afforded // len(lengths), 1),
-        }
+        lengths = experiment.lengths or tuple(sorted(set(steps.tolist())))
+        sequences = experiment.sequences or max(afforded // len(lengths), 1)
+        return replace(point, lengths=lengths, sequences=sequences, shots=shots)
 
     def _infidelity(self, pulses: int, gates: int) -> float:
         """Roughly, of so many time steps of each kind."""

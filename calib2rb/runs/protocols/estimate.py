@@ -75,12 +75,19 @@ def estimate(
     }
     options = {name: value for name, value in offered.items() if value is not None}
     _check_options(declared, options)
-    _check_data(declared, data)
+    paired = isinstance(declared, SequenceProtocol) and declared.arm
+    if paired and not (isinstance(data, tuple | list) and len(data) == 2):
+        raise InputError(f"the protocol {protocol} takes a pair: (reference, interleaved)")
+    arms = data if paired else [data]
+    for arm in arms:
+        if not isinstance(arm, declared.data):
+            wanted = " or ".join(kind.__name__ for kind in declared.data)
+            raise InputError(f"the protocol {protocol} takes {wanted}, got {type(arm).__name__}")
     if not isinstance(declared, SequenceProtocol):
         return declared.estimator(data, **options)
     free_fit = partial(estimate_rb, asymptote="free") if declared.inverted else None
-    arms, findings = settle_dimension(data if declared.arm else [data], free_fit)
-    result = declared.estimator(tuple(arms) if declared.arm else arms[0], **options)
+    arms, findings = settle_dimension(arms, free_fit)
+    result = declared.estimator(tuple(arms) if paired else arms[0], **options)
     details = {**result.details, "dim": arms[0].dim}
     return replace(result, findings=(*findings, *result.findings), details=details)
 
@@ -89,25 +96,13 @@ def _check_options(protocol: Protocol, options: dict[str, Any]) -> None:
     if name := next((name for name in options if name not in protocol.options), None):
         takers = names_where(lambda other: name in other.options)
         raise InputError(f"{name} does not apply to the protocol {protocol.name}, only to {takers}")
-    order, gates = options.get("order"), options.get("gates_per_clifford")
-    if order is not None and not (
-        isinstance(order, Integral) and 1 <= int(order) <= _HIGHEST_ORDER
-    ):
+    order, gates = options.get("order", 1), options.get("gates_per_clifford", 1)
+    if not (isinstance(order, Integral) and 1 <= int(order) <= _HIGHEST_ORDER):
         raise InputError(f"order must be a whole number from 1 to {_HIGHEST_ORDER}, got {order!r}")
-    if gates is not None and not (isinstance(gates, Real) and 0 < float(gates) < math.inf):
+    if not (isinstance(gates, Real) and 0 < float(gates) < math.inf):
         raise InputError(f"gates_per_clifford must be a positive number, got {gates!r}")
     if options.get("asymptote") not in (None, "fixed", "free"):
         raise InputError(f"asymptote must be fixed or free, got {options['asymptote']!r}")
-
-
-def _check_data(protocol: Protocol, data: Any) -> None:
-    paired = isinstance(protocol, SequenceProtocol) and protocol.arm
-    if paired and not (isinstance(data, tuple | list) and len(data) == 2):
-        raise InputError(f"the protocol {protocol.name} takes a pair: (reference, interleaved)")
-    for part in data if paired else (data,):
-        if not isinstance(part, protocol.data):
-            wanted, got = " or ".join(kind.__name__ for kind in protocol.data), type(part).__name__
-            raise InputError(f"the protocol {protocol.name} takes {wanted}, got {got}")
 
 
 def load_table(
@@ -119,7 +114,9 @@ def load_table(
     or else `reference` is a second table with the reference sequences. Either table may be one
     that `open_table` gave.
     """
-    declared, table = protocol_named(protocol), _rows_of(open_table(source), protocol)
+    declared, table = protocol_named(protocol), open_table(source)
+    if protocol in (stated := _stated(table)) and len(stated) > 1:
+        table = table.only(table.text("protocol") == protocol)
     if reference is None:
         return declared.read(table, pool=pool)
     reference = open_table(reference)
@@ -133,10 +130,8 @@ def guess_protocol(source: Source) -> str:
     table = open_table(source)
     first, *others = fitting_protocols(table)
     if others:
-        raise InputError(
-            f"{table.source}: the columns fit {', '.join([first, *others])}; name the protocol, as "
-            f"in --protocol {first}"
-        )
+        fitting = f"{table.source}: the columns fit {', '.join([first, *others])}"
+        raise InputError(f"{fitting}; name the protocol, as in --protocol {first}")
     return first
 
 
@@ -163,10 +158,3 @@ def _stated(table: LabTable) -> list[str]:
     """The protocols in a column of that name, if it holds nothing else."""
     cells = table.column("protocol").distinct if table.has("protocol") else []
     return cells if set(cells) <= protocols().keys() else []
-
-
-def _rows_of(table: LabTable, protocol: str) -> LabTable:
-    stated = _stated(table)
-    if protocol not in stated or len(stated) == 1:
-        return table
-    return table.only(table.text("protocol") == protocol)

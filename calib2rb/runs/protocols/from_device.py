@@ -1,5 +1,7 @@
 """What protocols take from a device file: the values to expect, and the delays of a trace."""
 
+from functools import partial
+
 import numpy as np
 
 from calib2rb.circuits.plans.experiment import Experiment
@@ -13,7 +15,7 @@ from device_models.dynamics.rates import required
 Values = dict[str, float]  # by the names of the estimates
 Predictions = dict[str, Values]  # by the name of their model, the fullest model first
 FROM_FILE = "device file"  # where a value is read off, with no model
-PLANTED = "planted channel"
+INJECTED = "planted channel"
 POINTS_PER_PERIOD = 8  # of a fringe
 _FRINGE_STEPS, _FILLED_GAPS = 100, 32
 _CLOCK_NS = 4  # control electronics round to about this, which would shift a fast fringe's phase
@@ -25,29 +27,20 @@ def model_name(model: str) -> str:
 
 
 def predict_element(_: Experiment, device: Device, point: Point, group: Group) -> Predictions:
-    delay_ns = point.delay_ns or 0.0
-    gates, idle = (lindblad(device, point, group, model, delay_ns) for model in ("gates", "idle"))
-    return {"gates": gates, "idle": idle}
+    figures = partial(element_figures, device, point, group, point.delay_ns or 0.0)
+    return {model: figures(model) for model in ("gates", "idle")}
 
 
-def element_figures(device: Device, point: Point, group: Group, delay_ns: float) -> Values:
-    return lindblad(device, point, group, "gates", delay_ns)
-
-
-def lindblad(device: Device, point: Point, group: Group, model: str, delay_ns: float) -> Values:
+def element_figures(
+    device: Device, point: Point, group: Group, delay_ns: float, model: str = "gates"
+) -> Values:
     """F, u and H of a group beside its idle, excited and driven neighbours."""
     size: dict = {"lengths": point.lengths, "sequences": point.sequences, "shots": point.shots}
+    size = size if len(point.lengths) > 1 else {}
     near = with_driven_spectators(device, group, point.driven, delay_ns, gates=model == "gates")
-    table = predict(
-        near,
-        group,
-        delay_ns,
-        frame=point.frame,
-        model=model,
-        neighbours="thermal",
-        excited=[name for name in point.excited if name in near.qubits],
-        **(size if len(point.lengths) > 1 else {}),
-    )
+    excited = [name for name in point.excited if name in near.qubits]
+    around = {"frame": point.frame, "neighbours": "thermal", "excited": excited}
+    table = predict(near, group, delay_ns, model=model, **around | size)
     return {name: float(table[name].iloc[0]) for name in ("F", "u", "H", "nonunital")}
 
 
@@ -56,8 +49,10 @@ def longest_ns(device: Device, point: Point, field: str) -> float:
     return max(required(device, name, field) for name in point.targets)
 
 
-def even_delays_ns(count: int, step_ns: float) -> tuple[float, ...]:
-    return tuple(float(k * max(round(step_ns), 1)) for k in range(count))
+def decay_delays_ns(field: str, _: Experiment, device: Device, point: Point) -> tuple[float, ...]:
+    """Even steps over four times the longest `t1_ns` or `t2_ns`."""
+    step_ns = max(round(longest_ns(device, point, field) / 10), 1)
+    return tuple(float(k * step_ns) for k in range(41))
 
 
 def fringe_delays_ns(step_ns: float) -> tuple[float, ...]:
@@ -70,7 +65,7 @@ def fringe_delays_ns(step_ns: float) -> tuple[float, ...]:
     # Squares times the golden ratio spread evenly, and repeat at no frequency.
     places = gaps + 0.1 + 0.8 * ((gaps + 1) ** 2 * (1 + 5**0.5) / 2 % 1)
     between = _CLOCK_NS * np.rint(places * step / _CLOCK_NS)
-    return tuple(np.union1d(even_delays_ns(_FRINGE_STEPS + 1, step), between).tolist())
+    return tuple(np.union1d(step * np.arange(_FRINGE_STEPS + 1), between).tolist())
 
 
 def advance_rad(detunings_mhz: np.ndarray, delay_ns: float) -> np.ndarray:

@@ -39,9 +39,7 @@ def conditions(experiment: Experiment) -> list[Point]:
 
 
 def draw_plan(
-    experiment: Experiment,
-    points: Sequence[Point],
-    germs: Mapping[Point, list[Block]] | None = None,
+    experiment: Experiment, points: Sequence[Point], germs: Mapping[Point, list] | None = None
 ) -> Plan:
     """Draw every sequence. Each point, length and group has a random stream of its own."""
     refuse_oversize(experiment, points)

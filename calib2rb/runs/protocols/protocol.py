@@ -1,10 +1,11 @@
-"""What a protocol declares. There are two families: random sequences, and traces."""
+"""What a protocol declares, and every protocol by name. The families are sequences and traces."""
 
 import importlib
 import pkgutil
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 from calib2rb.circuits.compilation.compiler import element_ns
@@ -151,6 +152,12 @@ class TraceProtocol(Protocol):
             for ns in point.trace_delays_ns
         )
         return [Block(point, source, point.shots) for source in named]
+
+
+def refuse_keys(experiment: Experiment, what: str, *keys: str) -> None:
+    for key in keys:
+        if attrgetter(key)(experiment):
+            raise InputError(f"{key}: does not apply to {what}")
 
 
 @cache

@@ -132,7 +132,7 @@ def _columns(result: Result) -> dict[str, Any]:
     return row | checks | dict(result.details)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Reading:
     """One measured value, in the unit that its quantity names."""
 
@@ -151,16 +151,8 @@ class Reading:
 
 def reading_of(row: Row, quantity: str, **more: Any) -> Reading:
     result, found = row.result_of(quantity), row.estimate(quantity)
-    value, err = value_and_error(found)
-    return Reading(
-        qubits=row.qubits,
-        quantity=quantity,
-        value=value,
-        err=err,
-        verdict=result.verdict if found else "failed",
-        findings=result.findings,
-        **more,
-    )
+    verdict = result.verdict if found else "failed"
+    return Reading(row.qubits, quantity, *value_and_error(found), verdict, result.findings, **more)
 
 
 def disturbed(row: Row, device: Device) -> str:

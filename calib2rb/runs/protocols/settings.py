@@ -66,10 +66,8 @@ def checked_protocol(experiment: Experiment) -> Protocol:
     for key, field in Experiment.model_fields.items():
         takers = names_where(lambda other, key=key: key in other.keys)  # type: ignore[misc]
         if takers and key not in protocol.keys and getattr(experiment, key) != field.default:
-            raise InputError(
-                f"{field.alias or key}: applies to the protocol {takers.replace(', ', ' or ')}, "
-                f"not to {protocol.name}"
-            )
+            takers = f"the protocol {takers.replace(', ', ' or ')}"
+            raise InputError(f"{field.alias or key}: applies to {takers}, not to {protocol.name}")
     for key, group in experiment.named_groups():
         if (sizes := protocol.group_sizes) and len(group) not in sizes:
             raise InputError(
@@ -82,28 +80,25 @@ def checked_protocol(experiment: Experiment) -> Protocol:
 
 def _build(settings: dict[str, Any], folder: Path, source: str) -> Experiment:
     for table in (settings, settings.get("simulation")):
-        if isinstance(table, dict) and isinstance(table.get("device"), str | Path):
-            path = folder / table["device"]
-            if not os.path.exists(path):  # noqa: PTH110  (Path raises on too long a name)
-                raise InputError(f"{source}: device: there is no file {str(path)[:300]!r}")
-            table["device"] = load_device(path)
-        elif isinstance(table, dict) and (
-            has_target(table.get("device")) or is_platform(table.get("device"))
-        ):
-            table["device"] = load_device(table["device"])
+        device = table.get("device") if isinstance(table, dict) else None
+        if isinstance(device, str | Path):
+            device = folder / device
+            if not os.path.exists(device):  # noqa: PTH110  (Path raises on too long a name)
+                raise InputError(f"{source}: device: there is no file {str(device)[:300]!r}")
+        if isinstance(device, Path) or has_target(device) or is_platform(device):
+            table["device"] = load_device(device)  # type: ignore[index]
     if isinstance(settings.get("pilot"), str | os.PathLike):
         settings["pilot"] = str(folder / settings["pilot"])
-    choice = settings.get("qubits")
-    cases = settings.get("cases")
+    device, choice, cases = map(settings.get, ("device", "qubits", "cases"))
     for table in (settings, *(cases if isinstance(cases, list) else ())):
         for key in table.keys() & {"qubits", "excited"} if isinstance(table, dict) else ():
             if type(table[key]) in (str, int) and table[key] not in get_args(Choice):
                 table[key] = [table[key]]  # one name
-            if isinstance(device := settings.get("device"), Device):
+            if isinstance(device, Device):
                 table[key] = _spelled_as_in(device, table[key])
     if choice in get_args(Choice):
         with naming(f'{source}: qubits = "{choice}"'):
-            settings |= {"qubits": _working(settings, choice), "chosen_by": choice}  # type: ignore[arg-type]
+            settings |= {"qubits": _working(device, choice), "chosen_by": choice}  # type: ignore[arg-type]
     found = validated_experiment(settings, source)
     for note in skipped_notes(found):
         warn(note)
@@ -119,8 +114,8 @@ def skipped_notes(experiment: Experiment) -> list[str]:
     ]
 
 
-def _working(settings: dict[str, Any], choice: Choice) -> list[list[str]]:
-    if not isinstance(device := settings.get("device"), Device):
+def _working(device: Any, choice: Choice) -> list[list[str]]:
+    if not isinstance(device, Device):
         raise InputError("needs a device, to know the qubits")
     found = candidates(device, choice)
     if all(found.values()):

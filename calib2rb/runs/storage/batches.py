@@ -173,14 +173,11 @@ def acquired(run: Run) -> Acquired:
 
 def time_record(run: Run | None) -> dict[str, str | None]:
     """When the acquisition began, for records. Some counts know only when they were "stored"."""
-    batches = [
-        (batch.time, batch.played_s is not None or batch.source == SIMULATOR)
-        for batch in (read_batches(run) if run else ())
-        if batch.time
-    ]
-    if not batches:
+    batches = read_batches(run) if run else ()
+    times = [(b.time, b.played_s is not None or b.source == SIMULATOR) for b in batches if b.time]
+    if not times:
         return {"time": None, "time_is": None}
-    time, is_played = min(batches)
+    time, is_played = min(times)
     return {"time": time.isoformat(), "time_is": "played" if is_played else "stored"}
 
 

@@ -1,1 +1,1 @@
-from calib2rb.runs.backends.queues import unfetched as unfetched  # moved
+from calib2rb.runs.backends.player import unfetched as unfetched  # moved

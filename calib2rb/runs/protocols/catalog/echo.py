@@ -10,7 +10,7 @@ from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.pulses import flip, wait, x90, z
 from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.readers.tables.signals import BOTH_ARMS, traces
-from calib2rb.runs.protocols.from_device import even_delays_ns, longest_ns, time_in_file
+from calib2rb.runs.protocols.from_device import decay_delays_ns, time_in_file
 from calib2rb.runs.protocols.protocol import TraceProtocol
 from calib2rb.runs.protocols.rows import disturbed, reading_of
 
@@ -24,7 +24,7 @@ PROTOCOL = TraceProtocol(
     name="echo",
     title="Echo",
     script=_script,
-    delays_ns=lambda _, device, point: even_delays_ns(41, longest_ns(device, point, "t2_ns") / 10),
+    delays_ns=partial(decay_delays_ns, "t2_ns"),
     read=partial(traces, echo=BOTH_ARMS),
     estimator=estimate_echo,
     headline=("T2_us",),

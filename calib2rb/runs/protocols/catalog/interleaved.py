@@ -12,7 +12,7 @@ from calib2rb.core.data import AveragedDecay, Decay, Group, SequenceCounts
 from calib2rb.core.result import Result
 from calib2rb.readers.tables.load import paired_arms
 from calib2rb.runs.protocols.catalog import higher_order, second_order, standard
-from calib2rb.runs.protocols.from_device import Predictions, lindblad, predict_element
+from calib2rb.runs.protocols.from_device import Predictions, element_figures
 from calib2rb.runs.protocols.protocol import SequenceProtocol
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
@@ -42,11 +42,7 @@ def _arm(order: int) -> SequenceProtocol:
 
 
 def _estimate(
-    arms: tuple[Decay, Decay],
-    *,
-    order: int | None = None,
-    unitarity: Decay | None = None,
-    **options: Any,
+    arms: tuple[Decay, Decay], order: int = 0, unitarity: Decay | None = None, **options: Any
 ) -> Result:
     dim, other_dim = (arm.dim for arm in arms)
     if dim != other_dim:
@@ -69,12 +65,12 @@ def _estimate(
 
 
 def _predict(experiment: Experiment, device: Device, point: Point, group: Group) -> Predictions:
-    """A gate's errors interfere with those of the elements, so only its reference is predicted."""
+    """A gate's miscalibrations interfere with those of the elements, so only its reference is predicted."""
     _, gate = _after_element(experiment, point)
     if gate is not None and gate.unitary is None:
-        return {"idle": lindblad(device, point, group, "idle", gate.wait_ns)}
-    model, values = next(iter(predict_element(experiment, device, point, group).items()))
-    return {model: {f"{name}_reference": value for name, value in values.items()}}
+        return {"idle": element_figures(device, point, group, gate.wait_ns, "idle")}
+    values = element_figures(device, point, group, point.delay_ns or 0.0)
+    return {"gates": {f"{name}_reference": value for name, value in values.items()}}
 
 
 PROTOCOL = SequenceProtocol(

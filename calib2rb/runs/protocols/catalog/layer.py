@@ -1,7 +1,7 @@
 """Layer fidelity and the error per layered gate, after McKay et al., arXiv:2311.05933."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, cast
@@ -24,7 +24,7 @@ from calib2rb.models.moments.pairs import PAIR_BASES
 from calib2rb.models.prediction.layers import layer_figures
 from calib2rb.readers.tables.load import Decay, decays
 from calib2rb.runs.protocols.from_device import Predictions
-from calib2rb.runs.protocols.protocol import SequenceProtocol
+from calib2rb.runs.protocols.protocol import SequenceProtocol, refuse_keys
 from calib2rb.runs.protocols.rows import Row
 from device_models._io.errors import InputError
 from device_models._io.grouping import some_of
@@ -47,23 +47,12 @@ class _Layers(SequenceProtocol):
     def recipe(self, qubits: int, *, bases: tuple[str, ...] | None = None, **_: Any) -> Recipe:
         """A rotation shows to first order only in a basis beside the state that is expected."""
         three = ("X", "Y", "Z") if qubits == 1 else PAIR_BASES
-        return Recipe(
-            kind=ONE_PULSE,
-            dim=2**qubits,
-            design_order=1,
-            preparations=2**qubits,
-            bases=("Z" * qubits,) if bases else three,
-        )
+        bases, dim = ("Z" * qubits,) if bases else three, 2**qubits
+        return Recipe(kind=ONE_PULSE, dim=dim, design_order=1, preparations=dim, bases=bases)
 
 
 def _check(experiment: Experiment) -> None:
-    refused = {
-        "design": experiment.design,
-        "crosstalk": experiment.crosstalk,
-        "simulation.planted": experiment.simulation.planted,
-    }
-    if key := next((key for key, value in refused.items() if value), None):
-        raise InputError(f"{key}: does not apply to layer fidelity")
+    refuse_keys(experiment, "layer fidelity", "design", "crosstalk", "simulation.planted")
     for key, chain in experiment.named_groups():
         if len(chain) < 2:
             raise InputError(f'{key}: layer fidelity needs a chain of qubits, or "pairs"')
@@ -85,16 +74,12 @@ def _split(experiment: Experiment, point: Point) -> list[Point]:
             f"{stem}{k + 1}": [pair for chain in chains for pair in list(pairwise(chain))[k::2]]
             for k in (0, 1)
         }
-
-    def idle(pairs: list[Group]) -> Iterator[Group]:
+    found = []
+    for case, pairs in layers.items():
         busy = set().union(*pairs)
-        return ((name,) for name in _names(chains) if name not in busy)
-
-    return [
-        replace(point, case=case, groups=(*pairs, *idle(pairs)))
-        for case, pairs in layers.items()
-        if pairs
-    ]
+        idle = ((name,) for name in _names(chains) if name not in busy)
+        found += [replace(point, case=case, groups=(*pairs, *idle))] if pairs else []
+    return found
 
 
 def _names(groups: Sequence[Group]) -> Group:
@@ -150,18 +135,13 @@ def _overall(experiment: Experiment, rows: Sequence[Row]) -> list[Row]:
     together = defaultdict(list)
     for row in rows:
         together[row.case.rpartition(_LAYER)[0], row.delay_ns].append(row)
-
-    def in_order(own: Sequence[Row]) -> Group:
+    found = []
+    for (stem, _), own in together.items():
         present = _names([row.qubits for row in own])
-        return tuple(name for name in _names([*experiment.groups, present]) if name in present)
-
-    return [
-        Row(
-            labels={**own[0].labels, "qubits": in_order(own), "case": f"{stem}all layers"},
-            result=_whole(own),
-        )
-        for (stem, _), own in together.items()
-    ]
+        qubits = tuple(name for name in _names([*experiment.groups, present]) if name in present)
+        labels = {**own[0].labels, "qubits": qubits, "case": f"{stem}all layers"}
+        found.append(Row(labels=labels, result=_whole(own)))
+    return found
 
 
 def _whole(rows: Sequence[Row]) -> Result:
@@ -191,7 +171,7 @@ def _whole(rows: Sequence[Row]) -> Result:
 
 
 def _doubts(rows: Sequence[Row]) -> tuple[Finding, ...]:
-    """Gates that are not steady leave a decay rate sound, but not the kind of its error."""
+    """Gates that are not steady leave a decay rate sound, but not the kind of its infidelity."""
     doubts = {r.name: {f.code for f in r.result.findings if f.verdict != "good"} for r in rows}
     for row in rows:  # the lengths suit the pairs, beside whose infidelity an idle one's is small
         doubts[row.name] -= {"short_lengths"} if len(row.qubits) == 1 else set()

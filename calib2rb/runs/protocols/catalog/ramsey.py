@@ -27,10 +27,6 @@ def _script(_: Experiment, point: Point, delay_ns: float) -> ExplicitCircuits:
     return ExplicitCircuits(pulses, preparations=2, columns={"detuning_khz": 1e3 * set_mhz})
 
 
-def _delays_ns(_: Experiment, device: Device, point: Point) -> tuple[float, ...]:
-    return fringe_delays_ns(longest_ns(device, point, "t2_ns") / 50)
-
-
 def _predict(_: Experiment, device: Device, point: Point, group: Group) -> Predictions:
     """In the bare frame a qubit stands still with each neighbour halfway to |1⟩."""
     at_rest, detuning_mhz = 0.5 * (point.frame == "bare"), device.qubit(group[0]).detuning_mhz
@@ -57,7 +53,7 @@ PROTOCOL = TraceProtocol(
     title="Ramsey",
     keys=("detuning_mhz",),
     script=_script,
-    delays_ns=_delays_ns,
+    delays_ns=lambda _, device, point: fringe_delays_ns(longest_ns(device, point, "t2_ns") / 50),
     estimator=estimate_ramsey,
     headline=("T2_us", "frequency_khz", "detuning_khz"),
     predict=_predict,

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from calib2rb.analysis.traces.decays import estimate_t1
 from calib2rb.circuits.plans.experiment import Experiment
@@ -13,7 +12,7 @@ from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.pulses import flip, wait
 from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.readers.tables.signals import traces
-from calib2rb.runs.protocols.from_device import even_delays_ns, longest_ns, time_in_file
+from calib2rb.runs.protocols.from_device import decay_delays_ns, time_in_file
 from calib2rb.runs.protocols.protocol import TraceProtocol
 from calib2rb.runs.protocols.rows import Reading, Row, reading_of
 from device_models.devices.device import Device
@@ -27,18 +26,16 @@ def _script(_: Experiment, point: Point, delay_ns: float) -> ExplicitCircuits:
 
 
 def _readings(row: Row, device: Device, _: Device) -> Iterator[Reading]:
-    yield (t1 := reading_of(row, "T1_us"))
-    if row.point and t1.verdict != "failed" and row.qubits[0] in device.qubits:
-        yield from _readout(t1, row.result.curves, device.qubit(row.qubits[0]).thermal_population)
+    """T1, and the readout from the curves at no delay: in |1⟩, or in |0⟩ after the final flip.
 
-
-def _readout(t1: Reading, curves: pd.DataFrame, hot: float) -> Iterator[Reading]:
-    """From the T1 curves at no delay, where the qubit is in |1⟩, or in |0⟩ after the final flip.
-
-    The errors of the pulses count as readout error, and so does a thermal population that the
+    The infidelity of the pulses counts as readout error, and so does a thermal population that the
     device file does not know of.
     """
-    points = curves.dropna(subset="mean")
+    yield (t1 := reading_of(row, "T1_us"))
+    if not row.point or t1.verdict == "failed" or row.qubits[0] not in device.qubits:
+        return
+    hot = device.qubit(row.qubits[0]).thermal_population
+    points = row.result.curves.dropna(subset="mean")
     flipped = (points["curve"] == "flipped").to_numpy()
     if flipped.all() or not flipped.any() or hot >= 0.5:
         return
@@ -53,8 +50,7 @@ def _readout(t1: Reading, curves: pd.DataFrame, hot: float) -> Iterator[Reading]
     from_zero, from_one = solve @ (points["mean"].to_numpy() * weights)
     errs = np.linalg.norm(solve, axis=1)
     for name, value, err in zip(("P(1|0)", "P(0|1)"), (from_zero, 1 - from_one), errs, strict=True):
-        value = float(np.clip(value, 0, 1))
-        yield replace(t1, quantity=name, value=value, err=float(err))
+        yield replace(t1, quantity=name, value=float(np.clip(value, 0, 1)), err=float(err))
 
 
 PROTOCOL = TraceProtocol(
@@ -62,7 +58,7 @@ PROTOCOL = TraceProtocol(
     title="T1",
     split=lambda _, point: [point],  # a neighbour does not disturb a population
     script=_script,
-    delays_ns=lambda _, device, point: even_delays_ns(41, longest_ns(device, point, "t1_ns") / 10),
+    delays_ns=partial(decay_delays_ns, "t1_ns"),
     read=partial(traces, settings=()),
     recognise=lambda names: "flipped" in names,
     estimator=estimate_t1,

@@ -15,7 +15,7 @@ from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.points import Point, cases_of
 from calib2rb.circuits.sequences import Recipe
 from calib2rb.core.data import Group
-from calib2rb.runs.protocols.protocol import SequenceProtocol
+from calib2rb.runs.protocols.protocol import SequenceProtocol, refuse_keys
 from device_models._io.errors import InputError
 from device_models._io.units import parse_frequency_mhz
 from device_models.devices.fields import ErrorTerm
@@ -78,14 +78,10 @@ class _Tuneup(SequenceProtocol):
 
 
 def _check(experiment: Experiment) -> None:
-    refused = {
-        "delays": experiment.delays_ns or any(case.delays_ns for case in experiment.cases),
-        "target_h_error": experiment.target_h_error,
-        "pilot": experiment.pilot,
-        "simulation.planted": experiment.simulation.planted,
-    }
-    if key := next((key for key, value in refused.items() if value), None):
-        raise InputError(f"{key}: does not apply to a tune-up, which plans from the device")
+    what = "a tune-up, which plans from the device"
+    if experiment.delays_ns or any(case.delays_ns for case in experiment.cases):
+        raise InputError(f"delays: does not apply to {what}")
+    refuse_keys(experiment, what, "target_h_error", "pilot", "simulation.planted")
 
 
 def _cases(experiment: Experiment) -> list[tuple[Point, tuple[float, ...]]]:

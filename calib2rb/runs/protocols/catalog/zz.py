@@ -36,12 +36,9 @@ def _script(experiment: Experiment, point: Point, delay_ns: float) -> ExplicitCi
         pulses = refocused + z(targets, np.pi + advance) + x90(targets)
         return ExplicitCircuits(pulses, preparations=4, columns=columns)
     spectators = tuple(group[1] for group in point.groups)
-    return ExplicitCircuits(
-        flip(spectators, _SPECTATOR) + start + z(targets, advance) + x90(targets),
-        preparations=4,
-        columns=columns | {"spectator": _SPECTATOR},
-        expected=_SPECTATOR[:, None] == np.arange(4) % 2,
-    )
+    pulses = flip(spectators, _SPECTATOR) + start + z(targets, advance) + x90(targets)
+    columns["spectator"], expected = _SPECTATOR, _SPECTATOR[:, None] == np.arange(4) % 2
+    return ExplicitCircuits(pulses, preparations=4, columns=columns, expected=expected)
 
 
 def _delays_ns(experiment: Experiment, device: Device, point: Point) -> tuple[float, ...]:

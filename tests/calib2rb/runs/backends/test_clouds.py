@@ -15,8 +15,8 @@ import pytest
 import calib2rb
 from calib2rb import Backend
 from calib2rb.runs.backends.acquire import acquire
+from calib2rb.runs.backends.player import Submission
 from calib2rb.runs.storage.batches import acquired
-from calib2rb.runs.storage.jobs import Submission
 from device_models import InputError, InputWarning, SamplerError
 
 requests = pytest.importorskip("requests")

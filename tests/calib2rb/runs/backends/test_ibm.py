@@ -224,7 +224,7 @@ def test_no_scheduler_can_move_a_gate(tmp_path, route):
     sizes = {"qubits": [["Q0", "Q1"], ["Q21", "Q22"]], "lengths": [1], "sequences": 1}
     run = calib2rb.plan(calib2rb.experiment(**SMALL | sizes), tmp_path / "run", sampler=fake)
     if route == "backend":
-        circuit = QiskitQueue(run.plan, Backend(fake), run.experiment.limits).template(0)
+        circuit = QiskitQueue(run.plan, Backend(fake)).template(0)
     else:
         calib2rb.export(run, tmp_path / "c.jsonl", qubit_map={q: q for q in run.plan.register})
         line = json.loads((tmp_path / "c.jsonl").read_text().splitlines()[0])
@@ -249,7 +249,7 @@ def test_no_scheduler_can_move_a_gate(tmp_path, route):
 
 def test_a_sequence_with_a_template_of_its_own_plays_the_same(queued, monkeypatch):
     run, _, backend = queued
-    queue = QiskitQueue(run.plan, backend, backend.limits)
+    queue = QiskitQueue(run.plan, backend)
     parts = list(sweeps(run.plan, acquired(run).lacking, backend.limits))
 
     def bound():

@@ -1,7 +1,7 @@
 import pytest
 
 import calib2rb
-from calib2rb.runs.planning.cost import costs
+from calib2rb.runs.planning.forecast import costs
 from device_models import Coupling, Device, InputError, InputWarning
 from experiments.studies.planner import MODERN, RUNS, stated_and_forecast
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import calib2rb
 from calib2rb.runs.protocols import catalog
-from calib2rb.runs.protocols.registry import protocols
+from calib2rb.runs.protocols.protocol import protocols
 from device_models import InputError, depolarizing
 
 DEVICE = """

@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import calib2rb
-from calib2rb.runs.storage import creation
 from calib2rb.runs.storage.folder import create_run
 from device_models import InputError
 
@@ -32,7 +31,7 @@ def test_of_runs_that_start_together_one_wins_and_the_others_are_told(drawn, tmp
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_kill_leaves_nothing_hidden_and_the_same_command_takes_over(drawn, tmp_path):
     def rename_or_die(draft, target):
-        if target.name == creation.MANIFEST:
+        if target.name == "run.json":
             os.kill(os.getpid(), signal.SIGKILL)
         draft.rename(target)
 
