@@ -241,7 +241,7 @@ class TuneupDesign:
         return found
 
     def _sweep(self, room: int) -> list[ExplicitCircuits]:
-        """Only a CZ has miscalibrations whose phase runs: the other gates need their qubits in step."""
+        """Only under a CZ does a phase run on, since the other gates need their qubits in step."""
         if self.gate != "cz":
             return []
         repeats = min(

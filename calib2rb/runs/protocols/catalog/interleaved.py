@@ -65,7 +65,7 @@ def _estimate(
 
 
 def _predict(experiment: Experiment, device: Device, point: Point, group: Group) -> Predictions:
-    """A gate's miscalibrations interfere with those of the elements, so only its reference is predicted."""
+    """A gate's rotations interfere with the elements', so only its reference is predicted."""
     _, gate = _after_element(experiment, point)
     if gate is not None and gate.unitary is None:
         return {"idle": element_figures(device, point, group, gate.wait_ns, "idle")}
