@@ -40,3 +40,9 @@ def transfer_matrices(unitaries: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(
         (rows @ doubled.reshape(*batch, dim**2, dim**2) @ rows.conj().T).real
     )
+
+
+def infidelity(ptm: np.ndarray, unitary: np.ndarray) -> float:
+    """The average infidelity of a map to a gate. What the map loses, as by leakage, counts."""
+    dim = len(unitary)
+    return float(1 - (np.vdot(transfer_matrices(unitary), ptm) / dim + ptm[0, 0]) / (dim + 1))

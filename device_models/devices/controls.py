@@ -2,50 +2,44 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
-from device_models.devices.device import KNOBS, Device, holder_of
+from device_models.devices.device import KNOBS, Device
 
 
 def under_controls(machine: Device, file: Device, driven: Collection[str]) -> Device:
-    """The machine's errors once its controls are set as the file says.
+    """The machine's miscalibrations once its controls are set as the file says.
 
-    Its own errors are those that it has under its own `frequency` and corrections, and its
-    knobs act as its own `knob_effects` say.
+    Its own are those that it has under its own `frequency` and corrections, and its knobs act as
+    its own `knob_effects` say.
     """
-    qubits = dict(machine.qubits)
-    for name in driven:
-        qubit, oscillator_mhz = qubits[name], file.qubit(name).frequency_mhz
-        own_mhz = qubit.frequency_mhz  # both include any shift
-        shift_mhz = oscillator_mhz - own_mhz if oscillator_mhz and own_mhz else None
-        qubits[name] = replace(qubit, **_errors(machine, file, (name,), shift_mhz))
+    qubits = {name: _adjusted(machine.qubits[name], machine, file, (name,)) for name in driven}
     couplings = tuple(
-        replace(c, **_errors(machine, file, c.qubits, None))
-        if set(c.qubits) <= set(driven) and file.coupling(*c.qubits)
+        _adjusted(c, machine, file, c.qubits)
+        if set(c.qubits) <= qubits.keys() and file.coupling(*c.qubits)
         else c
         for c in machine.couplings
     )
-    return replace(machine, qubits=qubits, couplings=couplings)
+    return replace(machine, qubits={**machine.qubits, **qubits}, couplings=couplings)
 
 
-def _errors(
-    machine: Device, file: Device, qubits: tuple[str, ...], shift_mhz: float | None
-) -> dict:
-    """`shift_mhz` is that of the oscillator, where the two frequencies give it."""
-    turns = {}
+def _adjusted(holder: Any, machine: Device, file: Device, qubits: tuple[str, ...]) -> Any:
+    """One qubit or coupling of the machine."""
+    changes = {}  # of each knob, in its reported unit
     for name, term in KNOBS.items():
         if term.knob and term.qubit_count == len(qubits):
             own, wanted = (device.value(term.setting, qubits) or 0.0 for device in (machine, file))
-            turn = (wanted - own) / (1 + own * term.knob.relative)
-            turn = shift_mhz if name == "oscillator_khz" and shift_mhz is not None else turn
-            turns[name] = turn / term.per_reported
-    holder, errors = holder_of(machine, qubits), {}
-    effects = {(name, name): 1.0 for name in turns}
-    effects |= (
-        {(turned, acts_as): x for turned, acts_as, x in holder.knob_effects} if holder else {}
-    )
-    for name in turns:
-        term = KNOBS[name]
-        if term.knob and (turn := sum(effects.get((k, name), 0) * x for k, x in turns.items())):
-            error = machine.value(term, qubits) or 0.0
-            errors[term.name] = term.knob.error_after(error, turn * term.per_reported)
-    return errors
+            changes[name] = (wanted - own) / (1 + own * term.knob.relative) / term.per_reported
+    wanted_mhz = file.qubit(*qubits).frequency_mhz if len(qubits) == 1 else None
+    if wanted_mhz and holder.frequency_mhz:
+        shift_mhz = wanted_mhz - holder.frequency_mhz  # both include any `oscillator_shift`
+        changes["oscillator_khz"] = shift_mhz / KNOBS["oscillator_khz"].per_reported
+    effects = {(name, name): 1.0 for name in changes}
+    effects |= {(changed, acts_as): factor for changed, acts_as, factor in holder.knob_effects}
+    left = {}
+    for name in changes:
+        term, felt = KNOBS[name], sum(effects.get((k, name), 0) * x for k, x in changes.items())
+        if term.knob and felt:
+            before = getattr(holder, term.name)
+            left[term.name] = term.knob.error_after(before, felt * term.per_reported)
+    return replace(holder, **left)

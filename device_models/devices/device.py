@@ -1,12 +1,14 @@
 """A device as frozen data. Times are in nanoseconds and frequencies in cycles (value/2π)."""
 
+import inspect
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
 from device_models._io.errors import InputError
+from device_models._io.units import fold
 from device_models.devices.fields import Field
 from device_models.devices.terms import TERMS
 
@@ -16,29 +18,18 @@ KnobEffects = tuple[tuple[str, str, float], ...]
 Sense = Literal["standard", "mirrored"]
 Holder = TypeVar("Holder", bound=type)
 
-
-def _declared() -> dict[str, Field]:
-    """The errors, the settings of their knobs, and the numbers that are no error."""
-    settings = {term.name: term.setting for term in TERMS if term.knob}
-    for term in TERMS:
-        if term.knob and term.mirror:
-            settings[term.name] = replace(term.setting, mirror=settings[term.mirror].name)
-    share: dict[str, Any] = {"kind": "number", "qubit_count": 2, "low": -1, "high": 1}
-    level: dict[str, Any] = {"kind": "frequency", "default": None}
-    others = (
-        Field(name="frequency_mhz", key="frequency", low=0, open=True, **level),
-        Field(name="anharmonicity_mhz", key="anharmonicity", **level),
-        Field(name="stray_drive_1", mirror="stray_drive_2", **share),
-        Field(name="stray_drive_2", mirror="stray_drive_1", **share),
-        Field(name="stray_phase_rad", kind="angle", qubit_count=2),
-    )
-    return {field.name: field for field in (*TERMS, *settings.values(), *others)}
-
-
-FIELDS = _declared()
+_SETTINGS = [term.setting for term in TERMS if term.knob]
+_OTHER_NUMBERS = (
+    Field("frequency_mhz", "frequency", default=None, low=0, open=True),
+    Field("anharmonicity_mhz", "frequency", default=None),
+    Field("stray_drive_1", "number", qubit_count=2, low=-1, high=1),
+    Field("stray_drive_2", "number", qubit_count=2, low=-1, high=1),
+    Field("stray_phase_rad", "angle", qubit_count=2),
+)
+FIELDS = {field.name: field for field in (*TERMS, *_SETTINGS, *_OTHER_NUMBERS)}
 QUBIT_FIELDS = {name: field for name, field in FIELDS.items() if field.qubit_count == 1}
 COUPLING_FIELDS = {name: field for name, field in FIELDS.items() if field.qubit_count == 2}
-# The errors by their names in a device, in a fit, in a diagnosis, and in any result.
+# The terms by their names in a device, in a fit, in a diagnosis, and in any result.
 ERRORS = {term.name: term for term in TERMS}
 FITTED = {term.fitted: term for term in TERMS if term.prior}
 ESTIMATED = {term.quantity: term for term in TERMS if term.cause and term.prior}
@@ -46,23 +37,19 @@ KNOBS = {term.knob.name: term for term in TERMS if term.knob}
 REPORTED = {term.reported: term for term in TERMS if term.reported}
 
 
-def _holding(fields: Mapping[str, Field]) -> Callable[[Holder], Holder]:
+def _with_all_fields(holder: Holder) -> Holder:
     """Adds the attributes that a class does not spell out for type checkers."""
-
-    def completed(holder: Holder) -> Holder:
-        for name in [name for name in fields if name not in holder.__annotations__]:
-            holder.__annotations__[name] = float | None if fields[name].default is None else float
-            setattr(holder, name, fields[name].default)
-            indent = re.findall(r"(?m)^ +(?=\w+: )", holder.__doc__ or "")[:1]
-            line = f"{''.join(indent)}{name}: {fields[name].meaning}"
-            holder.__doc__ = f"{(holder.__doc__ or '').rstrip()}\n{line}\n"
-        return holder
-
-    return completed
+    holder.__doc__ = inspect.cleandoc(holder.__doc__ or "")
+    for name, field in (QUBIT_FIELDS if holder.__name__ == "Qubit" else COUPLING_FIELDS).items():
+        if name not in holder.__annotations__:
+            holder.__annotations__[name] = float | None if field.default is None else float
+            holder.__doc__ += f"\n    {name}: {field.meaning}"
+            setattr(holder, name, field.default)
+    return holder
 
 
 @dataclass(frozen=True, kw_only=True)
-@_holding(QUBIT_FIELDS)
+@_with_all_fields
 class Qubit:
     """One qubit's calibration. None is a missing value, which is an error only when it is used.
 
@@ -115,7 +102,7 @@ class Qubit:
 
 
 @dataclass(frozen=True, kw_only=True)
-@_holding(COUPLING_FIELDS)
+@_with_all_fields
 class Coupling:
     """Two neighbours: H/ħ = (χ/2) Z⊗Z with zz = 2χ, and their gate if they have one.
 
@@ -181,6 +168,9 @@ class Device:
     couplings: tuple[Coupling, ...] = ()
     name: str = "device"
     virtual_z: Sense | None = None
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.qubits))
 
     def qubit(self, name: str) -> Qubit:
         """Look up a qubit. An unknown one is an InputError.
@@ -352,3 +342,29 @@ def _as_stored(coupling: Coupling, first: str, name: str) -> str:
     """The coupling's attribute for `name` of a pair that begins with `first`."""
     mirror = name in COUPLING_FIELDS and COUPLING_FIELDS[name].mirror
     return mirror if mirror and first != coupling.qubits[0] else name
+
+
+def resolve_qubit(device: Device, name: str) -> str:
+    """The device's own name for a qubit: `0` and `q0` find `Q0`, and `q(4, 5)` finds `4_5`.
+
+    The exact name always wins, and a loose one must fit only one qubit.
+    """
+    if name not in device.qubits:
+        fitting = [known for known in device.qubits if _loosely(known) == _loosely(name)]
+        if len(fitting) == 1:
+            return fitting[0]
+    device.qubit(name)  # refuses an unknown name
+    return name
+
+
+def _loosely(name: str) -> str:
+    numbered = re.fullmatch(r"q?[_ (\[]?(\d{1,9})(?:(?:_|, ?)(\d{1,9}))?[)\]]?", fold(name))
+    return "_".join(str(int(n)) for n in numbered.groups() if n) if numbered else fold(name)
+
+
+def with_cold(device: Device, names: Collection[str]) -> Device:
+    """The device with those of these qubits that it has starting in |0⟩."""
+    for name, qubit in device.qubits.items():
+        if qubit.thermal_population and name in names:
+            device = device.with_qubit(name, thermal_population=0.0)
+    return device

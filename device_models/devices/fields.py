@@ -1,8 +1,9 @@
 """The types that declare a number of a device: once, for files, models, fits and advice alike."""
 
 import math
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Literal
 
@@ -10,28 +11,36 @@ import numpy as np
 
 Kind = Literal["lifetime", "duration", "frequency", "angle", "chance", "infidelity", "number"]
 When = Literal["always", "before", "during", "after"]
+PAIR_GATES = "cz", "ecr", "sqrt_iswap"
 _UNITS = {"lifetime": "ns", "duration": "ns", "frequency": "MHz"}
-_REPORTED_UNITS = {"us": (1e3, " µs"), "khz": (1e-3, " kHz"), "rad": (1.0, " rad")}
+_REPORTED_SCALES = {"us": 1e3, "khz": 1e-3}
+_REPORTED_WORDS = {"us": " µs", "khz": " kHz", "rad": " rad"}
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Field:
     """One number of a `Qubit` or a `Coupling`. Its bounds are in its `unit`."""
 
-    name: str  # the attribute, such as detuning_mhz
+    name: str  # the attribute, such as detuning_mhz. In a coupling's, 1 and 2 are its two qubits.
     kind: Kind
+    _: KW_ONLY
     qubit_count: int = 1  # 1 on a qubit, 2 on a coupling
-    key: str = ""  # in a device file, such as detuning; by default the name
+    key: str = ""  # in a device file; by default the name without _ns or _mhz
     default: float | None = 0.0
     low: float = -math.inf
     high: float = math.inf
     open: bool = False  # the bounds themselves are not allowed
-    reported: str = ""  # in results, such as detuning_khz
-    mirror: str = ""  # the attribute that takes its place when a pair is named the other way
+    reported: str = ""  # in results; by default a cause's name, in kHz if it is in MHz
     meaning: str = ""  # for the docstring of its holder
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "key", self.key or self.name)
+        object.__setattr__(self, "key", self.key or re.sub("_(ns|mhz)$", "", self.name))
+
+    @cached_property
+    def mirror(self) -> str:
+        """The other attribute, if any, that takes its place when a pair is named the other way."""
+        other = self.name.translate(str.maketrans("12", "21"))
+        return other if self.qubit_count == 2 and other != self.name else ""
 
     @property
     def unit(self) -> str:
@@ -40,26 +49,21 @@ class Field:
     @property
     def per_reported(self) -> float:
         """A reported value times this is the attribute's."""
-        return _REPORTED_UNITS.get(self.reported.rpartition("_")[2], (1.0, ""))[0]
+        return _REPORTED_SCALES.get(self.reported.rpartition("_")[2], 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Generator:
-    """How an error of size x acts: as exp(−i·x·operator), or "always" as the Hamiltonian 2π·x·it.
+    """How a term of size x acts: as exp(−i·x·operator), or "always" as the Hamiltonian 2π·x·it.
 
-    The operator is given on three levels of each of the error's qubits, and cut to those in use.
+    The operator is given on three levels of each of the term's qubits, and cut to those in use.
     """
 
     operator: np.ndarray
-    when: tuple[When, ...]  # relative to the error's gates
-    jump: bool = False  # it is a jump operator instead, and x the chance of the jump
-    # The jump is what is left of a rotation, which is played where the register can hold it.
-    reversible: bool = False
-
-    @cached_property
-    def rotation(self) -> "Generator":
-        """Between the two ends of the jump."""
-        return Generator(self.operator + self.operator.T, self.when)
+    when: tuple[When, ...] = ()  # relative to the term's gates
+    jump: bool = False  # it is a jump operator instead, or a stack of them, and x the chance
+    # The rotation of which the jump is what is left. It is played where the register can hold it.
+    rotation: "Generator | None" = None
 
     @cached_property
     def leaks(self) -> bool:
@@ -91,7 +95,6 @@ class Knob:
     # What to tell the user: {way} is Raise or Lower, {size} and {percent} are the change without
     # its sign and {change} with it, and {qubits}, {first} and {second} are names.
     advice: str
-    key: str = ""  # of the setting in a device file; by default its attribute
     slope: int = 1  # of the miscalibration, as the knob is raised
     relative: bool = False  # the control is multiplied by 1 + the setting
     virtual: bool = False  # it is a virtual Z, which is exact and moves nothing else
@@ -100,23 +103,23 @@ class Knob:
         """Two settings, one on top of the other."""
         return first + second + first * second * self.relative
 
-    def change_for(self, error: float) -> float:
+    def change_for(self, miscalibration: float) -> float:
         """The change that brings a miscalibration to zero."""
-        return 1 / (1 + error) - 1 if self.relative else -self.slope * error
+        return 1 / (1 + miscalibration) - 1 if self.relative else -self.slope * miscalibration
 
-    def error_after(self, error: float, turn: float) -> float:
+    def error_after(self, miscalibration: float, change: float) -> float:
         """What a miscalibration becomes when the knob is turned."""
-        return self.combined(error, self.slope * turn)
+        return self.combined(miscalibration, self.slope * change)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ErrorTerm(Field):
     """One physical error, and all that is known of it in advance."""
 
-    gates: tuple[str, ...] = ()  # the native gates that have it; none if it needs no gate
+    gates: tuple[str, ...] = ()  # the native gates that have it, if any; a pair's set `qubit_count`
     generator: Generator | None = None  # None if the dynamics work it out from several values
     prior: Prior | None = None  # None if circuits are not fitted for it
-    # The fit's unknown; by default the name. It differs where the likelihood would not be regular
+    # The fit's parameter; by default the name. It differs where the likelihood would not be regular
     # as the error vanishes: a rate stands for a lifetime, a variance for a spread, and the part
     # above the coherence limit for an infidelity.
     fitted: str = ""
@@ -137,6 +140,10 @@ class ErrorTerm(Field):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "fitted", self.fitted or self.name)
+        if self.gates and self.gates[0] in PAIR_GATES:
+            object.__setattr__(self, "qubit_count", 2)
+        if self.vanishes and not self.reported:
+            object.__setattr__(self, "reported", self.name.replace("_mhz", "_khz"))
 
     @property
     def signed(self) -> bool:
@@ -156,7 +163,7 @@ class ErrorTerm(Field):
     @property
     def unit_words(self) -> str:
         """What follows its estimate in a sentence."""
-        unit = _REPORTED_UNITS.get(self.reported.rpartition("_")[2], (1.0, ""))[1]
+        unit = _REPORTED_WORDS.get(self.reported.rpartition("_")[2], "")
         return unit + f" per {self.per}" * bool(self.per)
 
     def belongs_to(self, gate: str) -> bool:
@@ -168,7 +175,6 @@ class ErrorTerm(Field):
         assert self.knob
         return Field(
             name=self.knob.setting,
-            key=self.knob.key,
             kind=self.kind,
             qubit_count=self.qubit_count,
             low=-1 if self.knob.relative else -math.inf,

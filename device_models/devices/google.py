@@ -7,8 +7,8 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
+from device_models._io.documents import validated
 from device_models._io.errors import InputError
-from device_models._io.toml import validated
 from device_models.devices.device import FIELDS, Coupling, Device, Qubit, TwoQubitGate
 
 # The files hold no durations. These are the ones in cirq-google's noise models.

@@ -1,18 +1,16 @@
 """The calibration CSV that IBM's web site offers, in every layout since 2019."""
 
 import re
-import warnings
-from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
-from device_models._io.errors import InputError, InputWarning
+from device_models._io.errors import InputError
 from device_models._io.table import Table, read_table
 from device_models._io.units import time_power
 from device_models.devices.device import Device
-from device_models.devices.ibm import IbmGate, IbmQubit, Pair, ibm_device
+from device_models.devices.ibm import Gate, Pair, Values, ibm_device
 
 _GATE_ERRORS = {"cz_error": "cz", "ecr_error": "ecr", "cnot_error": "cx", "cnot_error_rate": "cx"}
 _QUBIT = re.compile(r"q?(\d{1,9})(?:\.0)?", re.IGNORECASE)
@@ -26,56 +24,9 @@ def ibm_csv_table(path: str | Path) -> Table:
     return read_table(path, expected=("qubit", "t1", "t2", "frequency"))
 
 
-def ibm_csv_calibrations(path: str | Path) -> list[tuple[datetime | None, Device]]:
-    return [(time, _device(table)) for time, table in _by_time(ibm_csv_table(path)).items()]
-
-
-def device_from_ibm_csv(path: str | Path) -> Device:
-    *earlier, latest = _by_time(ibm_csv_table(path)).values()
-    if earlier:
-        warnings.warn(
-            f"{latest.source}: the file holds {len(earlier) + 1} calibrations; "
-            f"the last, of {latest.text('timestamp')[0]}, is used",
-            InputWarning,
-            stacklevel=2,
-        )
-    return _device(latest)
-
-
-def _device(table: Table) -> Device:
-    table.column("t1")  # without it this is some other table
-    numbers = _qubit_numbers(table)
-
-    def values(read: Callable[..., np.ndarray], *names: str) -> list[float | None]:
-        name = table.find(*names)
-        column = read(name, optional=True) if name else np.full(len(table), np.nan)
-        return [None if np.isnan(value) else float(value) for value in column]
-
-    # The heading begins with √x, which another code page turns into other letters.
-    sx_errors = [name for name in table.columns if name.endswith("x_sx_error")]
-    fields = {
-        "t1_ns": values(table.times_ns, "t1"),
-        "t2_ns": values(table.times_ns, "t2"),
-        "x90_ns": values(table.times_ns, "single_qubit_gate_length"),
-        "x90_error": values(table.numbers, *sx_errors, "single_qubit_u2_error"),
-        "frequency_mhz": values(table.frequencies_mhz, "frequency", "frecuency"),
-        "anharmonicity_mhz": values(table.frequencies_mhz, "anharmonicity"),
-        "p10": values(table.numbers, "prob_meas1_prep0"),
-        "p01": values(table.numbers, "prob_meas0_prep1"),
-        "readout_error": values(table.numbers, "readout_assignment_error", "readout_error"),
-    }
-    working = np.array([e != 1 for e in fields["x90_error"]])
-    if table.has("operational"):
-        working &= table.column("operational").mapped(lambda c: c.lower() not in ("no", "false"))
-    qubits = {
-        q: IbmQubit(**{key: column[i] for key, column in fields.items()}, operational=working[i])
-        for i, q in enumerate(numbers)
-    }
-    return ibm_device(qubits, _gates(table, numbers), {}, table.source)
-
-
-def _by_time(table: Table) -> dict[datetime | None, Table]:
-    """Its calibrations in order, where a user has gathered several under a timestamp."""
+def tables_by_time(path: str | Path) -> dict[datetime | None, Table]:
+    """The file's calibrations in order. A user may have gathered several under a timestamp."""
+    table = ibm_csv_table(path)
     if not table.find("timestamp"):
         return {None: table}
     times = np.empty(len(table), dtype=object)
@@ -85,6 +36,34 @@ def _by_time(table: Table) -> dict[datetime | None, Table]:
         except (ValueError, OverflowError):
             table.fail(i, f"timestamp {cell!r} should be written like 2021-04-07 15:10")
     return {time: table.only(times == time) for time in sorted(set(times))}
+
+
+def device_from_ibm_table(table: Table) -> Device:
+    table.column("t1")  # without it this is some other table
+    numbers = _qubit_numbers(table)
+    # The heading begins with √x, which another code page turns into other letters.
+    sx_errors = [name for name in table.columns if name.endswith("x_sx_error")]
+    columns = {
+        "T1": (table.times_ns, "t1"),
+        "T2": (table.times_ns, "t2"),
+        "gate_length": (table.times_ns, "single_qubit_gate_length"),
+        "gate_error": (table.numbers, *sx_errors, "single_qubit_u2_error"),
+        "frequency": (table.frequencies_mhz, "frequency", "frecuency"),
+        "anharmonicity": (table.frequencies_mhz, "anharmonicity"),
+        "prob_meas1_prep0": (table.numbers, "prob_meas1_prep0"),
+        "prob_meas0_prep1": (table.numbers, "prob_meas0_prep1"),
+        "readout_error": (table.numbers, "readout_assignment_error", "readout_error"),
+    }
+    qubits: dict[int, Values] = {q: {} for q in numbers}
+    for key, (read, *headings) in columns.items():
+        if name := table.find(*headings):
+            for q, value in zip(numbers, read(name, optional=True), strict=True):
+                if not np.isnan(value):
+                    qubits[q][key] = float(value)
+    if table.has("operational"):
+        for q, cell in zip(numbers, table.text("operational"), strict=True):
+            qubits[q]["operational"] = cell.lower() not in ("no", "false")
+    return ibm_device(qubits, _gates(table, numbers), {}, table.source)
 
 
 def _qubit_numbers(table: Table) -> list[int]:
@@ -100,18 +79,18 @@ def _qubit_numbers(table: Table) -> list[int]:
     return list(rows)
 
 
-def _gates(table: Table, numbers: list[int]) -> list[IbmGate]:
+def _gates(table: Table, numbers: list[int]) -> list[Gate]:
     durations_ns: dict[Pair, float] = {}
     if name := table.find("gate_length", "gate_time"):
         power = time_power(table.column(name).unit)
         if power is None:
             raise InputError(f"{table.source}: the heading {name!r} needs a unit, such as (ns)")
         durations_ns = {p: v * 10.0**power for p, v in _by_pair(table, name, numbers).items()}
-    gates = [IbmGate("gate", pair, None, None) for pair in durations_ns]  # coupled, at least
+    gates = [Gate("gate", pair) for pair in durations_ns]  # coupled, at least
     for name, gate in _GATE_ERRORS.items():
         if table.has(name):
             errors = _by_pair(table, name, numbers)
-            gates += [IbmGate(gate, p, error, durations_ns.get(p)) for p, error in errors.items()]
+            gates += [Gate(gate, p, error, durations_ns.get(p)) for p, error in errors.items()]
     return gates
 
 
@@ -121,9 +100,7 @@ def _by_pair(table: Table, name: str, numbers: list[int]) -> dict[Pair, float]:
         for part in filter(None, (part.strip() for part in re.split("[;,]", cell))):
             match = _PAIR_VALUE.fullmatch(part)
             if match is None:
-                heading = table.column(name).heading
-                table.fail(
-                    i, f"{heading} {part[:40]!r} should be a neighbour:value, as IBM saves it"
-                )
+                given = f"{table.column(name).heading} {part[:40]!r}"
+                table.fail(i, f"{given} should be a neighbour:value, as IBM saves it")
             values[int(match[1] or numbers[i]), int(match[2])] = float(match[3])
     return values

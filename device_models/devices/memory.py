@@ -14,9 +14,11 @@ import numpy as np
 
 from device_models.devices.device import FIELDS, Coupling, Device, leaking_qubit
 
+Array = np.ndarray
 FLUX, PULSE = 0, 1  # the two kinds of tail
 _RAD_PER_NS_PER_MHZ = 2e-3 * math.pi
 _FLUX_TAILS = "flux_tail_1_mhz", "flux_tail_2_mhz", "flux_tail_z1_rad", "flux_tail_z2_rad"
+_LASTING = "pulse_tail", "pulse_tail_y", "cz_leakage", *_FLUX_TAILS
 
 
 class Memory(NamedTuple):
@@ -25,14 +27,14 @@ class Memory(NamedTuple):
     Each rotor has a phase and two complex tails. A virtual Z rotates the tail of a pulse.
     """
 
-    start_rad: np.ndarray  # (rotors,): the phases as a circuit starts
-    counts_z: np.ndarray  # (rotors,): whether a virtual Z adds to the phase
-    advance_rad: np.ndarray  # (steps, rotors): what a step adds to it
-    framed: np.ndarray  # (steps, rotors): whether the step is played in the frame of that phase
-    weights: np.ndarray  # (steps, rotors, tails, 2): the angles before and after, per Im(tail)
-    counted_rad: np.ndarray  # (steps, rotors): what the gate itself holds of the angle after it
-    kept: np.ndarray  # (steps, rotors, tails): the share of a tail that outlasts the step
-    added: np.ndarray  # and what the step adds to it
+    start_rad: Array  # (rotors,): the phases as a circuit starts
+    counts_z: Array  # (rotors,): whether a virtual Z adds to the phase
+    advance_rad: Array  # (steps, rotors): what a step adds to it
+    framed: Array  # (steps, rotors): whether the step is played in the frame of that phase
+    weights: Array  # (steps, rotors, tails, 2): the angles before and after, per Im(tail)
+    counted_rad: Array  # (steps, rotors): what the gate itself holds of the angle after it
+    kept: Array  # (steps, rotors, tails): the share of a tail that outlasts the step
+    added: Array  # and what the step adds to it
 
 
 def beats_mhz(device: Device, coupling: Coupling) -> tuple[float, float]:
@@ -51,11 +53,10 @@ def beats_mhz(device: Device, coupling: Coupling) -> tuple[float, float]:
 
 def remembers(device: Device, qubits: Sequence[str]) -> bool:
     """Whether the gates of these qubits may depend on earlier ones."""
-    inside = (c for c in device.couplings if set(c.qubits) <= set(qubits))
-    return any(_tail_share(device.qubit(name)) for name in qubits) or any(
-        any(getattr(c, name) for name in ("cz_leakage", *_FLUX_TAILS)) or _swap_runs(device, c)
-        for c in inside
-    )
+    inside = [c for c in device.couplings if set(c.qubits) <= set(qubits)]
+    holders = *map(device.qubit, qubits), *inside
+    sizes = (getattr(holder, name, 0) for holder in holders for name in _LASTING)
+    return any(sizes) or any(_swap_runs(device, coupling) for coupling in inside)
 
 
 def memory_of(
@@ -91,7 +92,8 @@ def memory_of(
         sites = [qubits.index(name) for name in coupling.qubits]
         kinds = np.array([s.gate if {pair, pair[::-1]} & set(s.cz) else "" for s in steps])
         fluxed = np.isin(kinds, ("cz", "sqrt_iswap"))
-        _add_flux_tails(memory, sites, coupling, fluxed, pulses_ns, times_ns, max(x90_ns.values()))
+        own_ns = {site: pulses_ns[:, site] for site in sites}
+        _add_flux_tails(memory, own_ns, coupling, fluxed, times_ns, max(x90_ns.values()))
         leaking = leaking_qubit(device, coupling)
         rotors = [len(qubits) + k for k, site in enumerate(levels) if qubits[site] == leaking]
         if coupling.cz_swap_rad or rotors:  # or else the gate does not feel their phases
@@ -108,12 +110,7 @@ def _swap_runs(device: Device, coupling: Any) -> bool:
 
 
 def _add_beats(
-    memory: Memory,
-    rotors: list[int],
-    device: Device,
-    coupling: Any,
-    played: np.ndarray,
-    times_ns: np.ndarray,
+    memory: Memory, rotors: list, device: Device, coupling: Any, played: Array, times_ns: Array
 ) -> None:
     """The first qubit's Z carries the swap's phase, and |2⟩ the rest of the leakage's."""
     swap_rad, leakage_rad = np.outer(beats_mhz(device, coupling), _RAD_PER_NS_PER_MHZ * times_ns)
@@ -128,20 +125,15 @@ def _add_beats(
 
 
 def _add_flux_tails(
-    memory: Memory,
-    sites: list[int],
-    coupling: Any,
-    played: np.ndarray,
-    pulses_ns: np.ndarray,
-    times_ns: np.ndarray,
-    x90_ns: float,
+    memory: Memory, pulses_ns: dict, coupling: Any, played: Array, times_ns: Array, x90_ns: float
 ) -> None:
+    """`pulses_ns` gives for each of the two sites how long it is pulsed in each step."""
     decay_ns, sizes = coupling.flux_tail_ns, [getattr(coupling, name) for name in _FLUX_TAILS]
     kept, apart = np.exp(-times_ns / decay_ns), math.exp(-2 * x90_ns / decay_ns)
     lasting = math.exp(-coupling.cz_ns / decay_ns)
-    for site, detuning_mhz, phase_rad in zip(sites, sizes[:2], sizes[2:], strict=True):
+    for site, detuning_mhz, phase_rad in zip(pulses_ns, sizes[:2], sizes[2:], strict=True):
         whole_rad = -_RAD_PER_NS_PER_MHZ * detuning_mhz * decay_ns
-        outlasting = np.exp(-pulses_ns[:, site] / decay_ns)
+        outlasting = np.exp(-pulses_ns[site] / decay_ns)
         # A detuning during an X90 acts as 2/π of its phase on each side.
         before_rad = 2 / math.pi * whole_rad * (1 - outlasting)
         after_rad = before_rad + whole_rad * (outlasting - kept) + phase_rad * played
@@ -153,19 +145,15 @@ def _add_flux_tails(
         memory.counted_rad[:, site] += train_rad * played
 
 
-def _tail_share(qubit: Any) -> complex:
-    return complex(qubit.pulse_tail, qubit.pulse_tail_y)
-
-
 def _add_pulse_tail(
-    memory: Memory, site: int, qubit: Any, pulsed: np.ndarray, x90_ns: float, times_ns: np.ndarray
+    memory: Memory, site: int, qubit: Any, pulsed: Array, x90_ns: float, times_ns: Array
 ) -> None:
     """The part about Y that comes an angle β into the next pulse acts as cos β·Y − sin β·Z would
     before it, and Y before an X90 is Z after it."""
     decay_ns = qubit.pulse_tail_ns or max(x90_ns / 3, 1.0)
     late = 1j * math.exp(-x90_ns / decay_ns)
     mean = late + x90_ns * (1 - late) / (x90_ns - 0.5j * math.pi * decay_ns)  # of exp(iβ)
-    area_rad = math.pi / 2 * _tail_share(qubit)
+    area_rad = math.pi / 2 * complex(qubit.pulse_tail, qubit.pulse_tail_y)
     memory.weights[pulsed, site, PULSE] = -mean.imag, mean.real - 1
     memory.kept[:, site, PULSE] = np.exp(-times_ns / decay_ns)
     memory.added[pulsed, site, PULSE] = area_rad * np.exp((x90_ns - times_ns[pulsed]) / decay_ns)

@@ -1,21 +1,19 @@
 """A Qibolab platform as a device. Its qubit 0 is "Q0", and a name such as "A1" stays."""
 
-import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from device_models._io.errors import InputError
-from device_models.devices.device import Coupling, Device, Qubit
-from device_models.devices.names import resolve_qubit
+from device_models.devices.device import Coupling, Device, Qubit, resolve_qubit
+from device_models.devices.ibm import is_instance
 
 _TYPICAL_NS = 30e3
 _ASSUMED = "the platform states no T1 and T2, so 30 µs is assumed; a device file can give them"
 
 
 def is_platform(value: object) -> bool:
-    """Whoever holds one has imported Qibolab, so this need not."""
-    return "qibolab" in sys.modules and isinstance(value, sys.modules["qibolab"].Platform)
+    return is_instance(value, "qibolab", "Platform")
 
 
 def platform_qubit(platform: Any, name: str, qubit_map: Mapping[str, Any] | None = None) -> Any:

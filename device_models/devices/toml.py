@@ -8,8 +8,8 @@ import pydantic
 import tomli_w
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
-from device_models._io.errors import InputError, naming
-from device_models._io.toml import FrequencyMhz, TimeNs, did_you_mean, validated
+from device_models._io.documents import FrequencyMhz, TimeNs, validated
+from device_models._io.errors import InputError, did_you_mean, naming
 from device_models._io.units import format_frequency, format_time
 from device_models.devices.device import (
     COUPLING_FIELDS,
@@ -33,22 +33,20 @@ def _positive(time_ns: float) -> float:
 
 
 def _both_readout_errors(value: Any) -> Any:
-    if not isinstance(value, list):
-        value = [value, value]
-    if len(value) != 2:
-        raise ValueError(f"give one probability or [P(1|0), P(0|1)], not {len(value)} values")
-    for error in value:
+    errors = value if isinstance(value, list) else [value, value]
+    if len(errors) != 2:
+        raise ValueError(f"give one probability or [P(1|0), P(0|1)], not {len(errors)} values")
+    for error in errors:
         if type(error) not in (int, float) or not 0 <= error <= 1:
             raise ValueError(f"should be a probability from 0 to 1, not {error!r}")
-    return value
+    return errors
 
 
 Lifetime = Annotated[TimeNs, AfterValidator(_positive)]
 ReadoutError = Annotated[tuple[float, float], BeforeValidator(_both_readout_errors)]
-_NUMBER = Annotated[float, pydantic.Field(strict=True)]
+_Factor = Annotated[float, pydantic.Field(strict=True, ge=-1e6, le=1e6)]
 _TYPES = {"lifetime": Lifetime, "duration": TimeNs, "frequency": FrequencyMhz}
 _WRITERS = {"ns": format_time, "MHz": format_frequency, "": float}
-_CHOICES = ("gate", "control", "leaking", "cz_follows_z")  # of a coupling, which are no numbers
 
 
 class _Entry(BaseModel):
@@ -56,31 +54,23 @@ class _Entry(BaseModel):
 
 
 def _entry_of(fields: Mapping[str, Field]) -> Any:
-    """A table with a key for each field, and one for the effects of their knobs."""
+    """A table that reads each field from its key, and the effects of their knobs."""
     knobs = [name for name, term in KNOBS.items() if term.name in fields]
 
-    def listed(table: dict[str, dict[str, float]]) -> KnobEffects:
+    def flattened(table: dict[str, dict[str, float]]) -> KnobEffects:
         for name in (*table, *(name for row in table.values() for name in row)):
             if name not in knobs:
                 raise ValueError(f"unknown knob {name[:60]!r}; choose from {', '.join(knobs)}")
-        return tuple((turned, *each) for turned, row in table.items() for each in row.items())
+        return tuple((knob, *each) for knob, row in table.items() for each in row.items())
 
-    factor = Annotated[float, pydantic.Field(strict=True, ge=-1e6, le=1e6)]
-    effects = Annotated[dict[str, dict[str, factor]], AfterValidator(listed)]
+    effects = Annotated[dict[str, dict[str, _Factor]], AfterValidator(flattened)]
     keys: dict[str, Any] = {"knob_effects": (effects, ())}
-    for field in fields.values():
-        bounds = zip(
-            ("gt", "lt") if field.open else ("ge", "le"), (field.low, field.high), strict=True
-        )
-        limits: dict[str, Any] = {name: bound for name, bound in bounds if math.isfinite(bound)}
-        checked = Annotated[_TYPES.get(field.kind, _NUMBER), pydantic.Field(**limits)]  # type: ignore[valid-type]
-        keys[field.key] = checked, None
+    for name, f in fields.items():
+        bounds = {"gt": f.low, "lt": f.high} if f.open else {"ge": f.low, "le": f.high}
+        limits: dict[str, Any] = {side: x for side, x in bounds.items() if math.isfinite(x)}
+        kind: Any = Annotated[_TYPES.get(f.kind, pydantic.StrictFloat), pydantic.Field(**limits)]
+        keys[name] = kind, pydantic.Field(f.default, alias=f.key)
     return pydantic.create_model("_Fields", __base__=_Entry, **keys)
-
-
-def _given(entry: _Entry, fields: Mapping[str, Field]) -> dict[str, Any]:
-    keys = {name: field.key for name, field in fields.items()} | {"knob_effects": "knob_effects"}
-    return {n: getattr(entry, key) for n, key in keys.items() if key in entry.model_fields_set}
 
 
 class _QubitEntry(_entry_of(QUBIT_FIELDS)):  # type: ignore[misc]
@@ -91,18 +81,17 @@ class _QubitEntry(_entry_of(QUBIT_FIELDS)):  # type: ignore[misc]
 
     @model_validator(mode="after")
     def _one_way_to_dephase(self) -> Self:
-        if self.t_phi is not None and self.t2 is not None:
+        if self.t_phi and self.t2_ns:
             raise ValueError("give t2 or t_phi, not both: 1/t2 = 1/(2 t1) + 1/t_phi")
-        if self.t_phi is not None and self.t1 is None:
+        if self.t_phi and not self.t1_ns:
             raise ValueError("t_phi needs t1 as well")
         return self
 
     def qubit(self) -> Qubit:
-        values = _given(self, QUBIT_FIELDS)
-        if self.t_phi:
-            values["t2_ns"] = 1 / (0.5 / self.t1 + 1 / self.t_phi)
-        values |= {"readout_error": self.readout_error, "working": self.working}
-        return Qubit(assumptions=self.assumptions, **values)
+        values = dict(self)
+        if t_phi_ns := values.pop("t_phi"):
+            values["t2_ns"] = 1 / (0.5 / self.t1_ns + 1 / t_phi_ns)
+        return Qubit(**values)
 
 
 class _CouplingEntry(_entry_of(COUPLING_FIELDS)):  # type: ignore[misc]
@@ -121,9 +110,21 @@ class _CouplingEntry(_entry_of(COUPLING_FIELDS)):  # type: ignore[misc]
         for key in "control", "leaking":
             if (name := getattr(self, key)) not in (None, *self.qubits):
                 raise ValueError(f"{key} should be one of {self.qubits}, not {name!r}")
-        if [self.chi, self.zz, self.exchange].count(None) < 2:
+        if len({"chi", "zz_mhz", "exchange"} & self.model_fields_set) > 1:
             raise ValueError("give only one of chi, zz (which is 2·chi) and exchange")
         return self
+
+    def coupling(self, a: Qubit, b: Qubit) -> Coupling:
+        values = dict(self, qubits=tuple(self.qubits))
+        if chi_mhz := values.pop("chi"):
+            values["zz_mhz"] = 2 * chi_mhz
+        if (exchange_mhz := values.pop("exchange")) is not None:
+            frequencies: Any = a.frequency_mhz, b.frequency_mhz
+            anharmonicities: Any = a.anharmonicity_mhz, b.anharmonicity_mhz
+            if not all(frequencies + anharmonicities):
+                raise InputError("exchange needs the frequency and anharmonicity of both qubits")
+            values["zz_mhz"] = zz_from_exchange(frequencies, anharmonicities, exchange_mhz)
+        return Coupling(**values)
 
 
 class _DeviceFile(_Entry):
@@ -134,70 +135,36 @@ class _DeviceFile(_Entry):
 
 
 def device_from_toml(document: dict[str, Any], source: str) -> Device:
-    """The device that a parsed device.toml describes."""
     file = validated(_DeviceFile, document, source)
     qubits = {name: entry.qubit() for name, entry in file.qubits.items()}
-    couplings: dict[frozenset[str], Coupling] = {}
+    by_pair: dict[frozenset[str], Coupling] = {}
     for number, entry in enumerate(file.couplings, 1):
-        place = f"{source}: couplings[{number}]"
-        for name in entry.qubits:
-            if name not in qubits:
-                raise InputError(f"{place}: unknown qubit {name!r}{did_you_mean(name, qubits)}")
-        first, second = entry.qubits
-        if frozenset(entry.qubits) in couplings:
-            raise InputError(f"{place}: {first} and {second} are already coupled above")
-        values = _given(entry, COUPLING_FIELDS)
-        values["zz_mhz"] = _zz_mhz(entry, qubits, place)
-        values |= {key: getattr(entry, key) for key in _CHOICES}
-        couplings[frozenset(entry.qubits)] = Coupling(qubits=(first, second), **values)
-    return Device(
-        qubits=qubits,
-        couplings=tuple(couplings.values()),
-        name=file.name or source,
-        virtual_z=file.virtual_z,
-    )
-
-
-def _zz_mhz(entry: _CouplingEntry, qubits: dict[str, Qubit], place: str) -> float:
-    if entry.exchange is None:
-        return 2 * entry.chi if entry.chi is not None else entry.zz or 0.0
-    a, b = (qubits[name] for name in entry.qubits)
-    if not (a.frequency_mhz and b.frequency_mhz and a.anharmonicity_mhz and b.anharmonicity_mhz):
-        raise InputError(f"{place}: exchange needs the frequency and anharmonicity of both qubits")
-    with naming(place):
-        return zz_from_exchange(
-            (a.frequency_mhz, b.frequency_mhz),
-            (a.anharmonicity_mhz, b.anharmonicity_mhz),
-            entry.exchange,
-        )
+        with naming(f"{source}: couplings[{number}]"):
+            for name in entry.qubits:
+                if name not in qubits:
+                    raise InputError(f"unknown qubit {name!r}{did_you_mean(name, qubits)}")
+            if frozenset(entry.qubits) in by_pair:
+                raise InputError(f"{' and '.join(entry.qubits)} are already coupled above")
+            by_pair[frozenset(entry.qubits)] = entry.coupling(*(qubits[q] for q in entry.qubits))
+    name, couplings = file.name or source, tuple(by_pair.values())
+    return Device(qubits=qubits, couplings=couplings, name=name, virtual_z=file.virtual_z)
 
 
 def device_to_toml(device: Device) -> str:
     """The text of a device.toml that loads as an equal device."""
-    document: dict[str, Any] = {
-        "name": device.name,
-        **({"virtual_z": device.virtual_z} if device.virtual_z else {}),
-        "qubits": {name: _qubit_keys(qubit) for name, qubit in device.qubits.items()},
-    }
-    # tomli_w would fold short couplings into one inline list; people edit them as blocks.
-    blocks = [
-        "\n[[couplings]]\n" + tomli_w.dumps(_coupling_keys(each)).replace("\n[", "\n[couplings.")
-        for each in device.couplings
-    ]
-    return tomli_w.dumps(document) + "".join(blocks)
-
-
-def _changed(holder: Qubit | Coupling, fields: Mapping[str, Field]) -> dict[str, Any]:
-    values = {field: getattr(holder, name) for name, field in fields.items()}
-    keys: dict[str, Any]
-    keys = {f.key: _WRITERS[f.unit](value) for f, value in values.items() if value != f.default}
-    for turned, acts_as, factor in holder.knob_effects:
-        keys.setdefault("knob_effects", {}).setdefault(turned, {})[acts_as] = float(factor)
-    return keys
+    qubits = {name: _qubit_keys(qubit) for name, qubit in device.qubits.items()}
+    document = {"name": device.name, **_choices(device, "virtual_z"), "qubits": qubits}
+    text = tomli_w.dumps(document)
+    for c in device.couplings:  # as blocks, which people edit; tomli_w would fold short ones
+        keys = {"qubits": c.qubits, "zz": "0 kHz"}
+        keys |= _choices(c, "gate", "control", "leaking", "cz_follows_z")
+        block = tomli_w.dumps(keys | _numbers(c, COUPLING_FIELDS))
+        text += "\n[[couplings]]\n" + block.replace("\n[", "\n[couplings.")
+    return text
 
 
 def _qubit_keys(qubit: Qubit) -> dict[str, Any]:
-    keys = _changed(qubit, QUBIT_FIELDS)
+    keys = _numbers(qubit, QUBIT_FIELDS)
     if any(qubit.readout_error):
         keys["readout_error"] = [float(error) for error in qubit.readout_error]
     if not qubit.working:
@@ -205,8 +172,14 @@ def _qubit_keys(qubit: Qubit) -> dict[str, Any]:
     return keys | ({"assumptions": qubit.assumptions} if qubit.assumptions else {})
 
 
-def _coupling_keys(coupling: Coupling) -> dict[str, Any]:
-    keys = {"qubits": coupling.qubits, "zz": "0 kHz"} | {k: getattr(coupling, k) for k in _CHOICES}
-    return {
-        key: value for key, value in keys.items() if value != getattr(Coupling, key, None)
-    } | _changed(coupling, COUPLING_FIELDS)
+def _choices(holder: object, *names: str) -> dict[str, Any]:
+    """Those of some attributes that differ from their defaults."""
+    return {n: getattr(holder, n) for n in names if getattr(holder, n) != getattr(type(holder), n)}
+
+
+def _numbers(holder: Qubit | Coupling, fields: Mapping[str, Field]) -> dict[str, Any]:
+    changed = ((fields[name], value) for name, value in _choices(holder, *fields).items())
+    keys: dict[str, Any] = {field.key: _WRITERS[field.unit](value) for field, value in changed}
+    for knob, acts_as, factor in holder.knob_effects:
+        keys.setdefault("knob_effects", {}).setdefault(knob, {})[acts_as] = float(factor)
+    return keys

@@ -1,63 +1,143 @@
-"""Gates as terms that are switched on for a while in a register's Lindblad equation."""
+"""Gates as terms that are switched on for a while in the Lindblad equation of a few qubits."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from device_models._io.errors import InputError
 from device_models.devices.device import Coupling, Device, leaking_qubit
-from device_models.devices.fields import When
-from device_models.devices.terms import TERMS
-from device_models.dynamics.lindblad import Register, exponential
+from device_models.devices.fields import Generator, When
+from device_models.devices.terms import BOTH_EXCITED, EXCHANGE, ONE, TERMS, N, X, Y, Z
+from device_models.dynamics.lindblad import Register, Shaped, exponential
 from device_models.dynamics.rates import MissingValue, dephasing_rate, relaxation_rate, required
 from device_models.dynamics.waveform import x90_waveform
 
+_LOWER, _TWO = np.diag(np.sqrt([1, 2]), 1), np.outer(ONE[2], ONE[2])
+NUMBER, ANHARMONIC, FLIP = Generator(N), Generator(_TWO), Generator(X / 2)
+# Unlike a square pulse, a shaped one also drives |1⟩ to |2⟩.
+_IN_PHASE, _QUADRATURE = Generator((_LOWER + _LOWER.T) / 2), Generator(0.5j * (_LOWER.T - _LOWER))
+_CZ, _ZX, _EXCHANGE = Generator(BOTH_EXCITED), Generator(np.kron(Z, X) / 2), Generator(EXCHANGE)
+_RELAXATION, _DEPHASING = Generator(_LOWER, jump=True), Generator(N, jump=True)
+_SEEPAGE = Generator(np.outer(ONE[1], ONE[2]), jump=True)
+_PAULIS = np.array([ONE, X + _TWO, Y + _TWO, Z + _TWO]) / 2  # they leave a leaked qubit where it is
+_DEPOLARIZING = {
+    1: Generator(_PAULIS, jump=True),
+    2: Generator(np.kron(_PAULIS, _PAULIS), jump=True),
+}
+# Each stretch of a gate: its term, that term's angle, and its start and end as shares of the gate.
+_IDEAL = {
+    "x90": [(FLIP, math.pi / 2, 0, 1)],
+    "cz": [(_CZ, math.pi, 0, 1)],
+    "sqrt_iswap": [(_EXCHANGE, -math.pi / 4, 0, 1)],
+    # Two cross-resonance pulses of opposite sign, around a flip of the control.
+    "ecr": [
+        (_ZX, math.pi / 4, 0, 0.5),
+        (Generator(np.kron(X / 2, ONE)), math.pi, 0.5, 0.5),
+        (_ZX, -math.pi / 4, 0.5, 1),
+    ],
+}
 
-@dataclass(frozen=True)
-class Drive:
+
+class Drive(NamedTuple):
     """A stretch of a gate, which may take no time. `action` is its constant part times the time."""
 
     action: np.ndarray
     start_ns: float
     end_ns: float
-    shaped: tuple[tuple[np.ndarray, Callable[[float], float]], ...] = ()  # terms and their rates
+    shaped: Shaped = ()
 
 
-def error_actions(
-    device: Device,
-    qubits: Sequence[str],
-    gate: str | None,
-    register: Register,
-    sites: Sequence[int],
-) -> dict[When, Any]:
-    """The summed generators of the errors of a gate on these qubits, or of those without a gate.
+@dataclass(eq=False)
+class DrivenQubits:
+    """The terms of some qubits, at the strengths that their device gives."""
 
-    What acts "always" is per MHz. A time at which nothing acts has 0.
-    """
-    actions: dict[When, Any] = defaultdict(float)
-    for term in TERMS:
-        generator, belongs = term.generator, gate in term.gates if gate else not term.gates
-        if not (generator and belongs and term.qubit_count == len(qubits)):
-            continue
-        if size := device.value(term, qubits):
+    device: Device
+    qubits: tuple[str, ...]
+    register: Register
+    pulses: str
+
+    def term(self, generator: Generator, *names: str) -> np.ndarray:
+        return self.register.term(generator, *map(self.qubits.index, names))
+
+    def decay(self, name: str) -> np.ndarray:
+        """The Liouvillian of one qubit's T1 and Tφ."""
+        relaxation = self.term(_RELAXATION, name)  # under which |2⟩ falls twice as fast as |1⟩
+        if self.register.levels > 2 and (faster := self.device.qubit(name).leak_decay - 2):
+            relaxation = relaxation + faster * self.term(_SEEPAGE, name)
+        relaxation = relaxation * relaxation_rate(self.device, name)
+        return relaxation + 2 * dephasing_rate(self.device, name) * self.term(_DEPHASING, name)
+
+    def error_actions(self, gate: str | None, *names: str) -> dict[When, Any]:
+        """The summed generators of a gate's errors on these qubits, or of those without a gate.
+
+        What acts "always" is per MHz. A time at which nothing acts has 0.
+        """
+        actions: dict[When, Any] = defaultdict(float)
+        for term in TERMS:
+            generator, belongs = term.generator, gate in term.gates if gate else not term.gates
+            if not (generator and belongs and term.qubit_count == len(names)):
+                continue
+            in_waveform = self.pulses == "drag" and term.name == "amplitude_error"
+            if not (size := self.device.value(term, names)) or in_waveform:
+                continue
             if generator.jump and not size < 1:
-                names = "-".join(qubits)
-                raise InputError(f"{device.name}: qubit {names!r}: {term.key} must be below 1")
-            strength, own = -math.log1p(-size) if generator.jump else size, list(sites)
-            if generator.reversible:  # its second qubit is the one that leaks
-                leaking = leaking_qubit(device, device.coupling(*qubits))  # type: ignore[arg-type]
-                own = own if leaking == qubits[1] else own[::-1]
-                if register.coherently or own[1] in register.superposed:
-                    generator, strength = generator.rotation, math.asin(math.sqrt(size))
-            action = strength * register.term(generator, *own)
+                place = f"{self.device.name}: qubit {'-'.join(names)!r}"
+                raise InputError(f"{place}: {term.key} must be below 1")
+            played, own, strength = generator, names, -math.log1p(-size) if generator.jump else size
+            if generator.rotation:  # its second qubit is the one that leaks
+                leaking = leaking_qubit(self.device, self.device.coupling(*names))  # type: ignore[arg-type]
+                own = names if leaking == names[1] else names[::-1]
+                if self.register.coherently or self.register.superposed:
+                    played, strength = generator.rotation, math.asin(math.sqrt(size))
             for when in generator.when:
-                actions[when] = actions[when] + action
-    return actions
+                actions[when] = actions[when] + strength * self.term(played, *own)
+        return actions
+
+    def x90_drives(self, name: str) -> list[Drive]:
+        errors, stated = self.error_actions("x90", name), self.device.qubit(name).x90_error
+        shaped: Shaped = ()
+        if self.pulses == "drag":
+            wave = x90_waveform(self.device, name)
+            rates = (_IN_PHASE, wave.in_phase), (_QUADRATURE, wave.quadrature)
+            shaped = [(self.term(generator, name), rate) for generator, rate in rates]
+        end_ns = 0.0 if self.pulses == "instant" else required(self.device, name, "x90_ns")
+        limit = coherence_limit(self.device, [name]) if stated and end_ns else 0.0
+        action = (0 if shaped else math.pi / 2) * self.term(FLIP, name) + errors["during"]
+        action = action + self._excess(stated, limit, name)
+        return _between(errors, [Drive(action, 0.0, end_ns, shaped)])
+
+    def pair_drives(self, gate: str, pair: tuple[str, str], static_zz: np.ndarray) -> list[Drive]:
+        """The gate is calibrated with the pair's own ZZ in place, so it cancels `static_zz`."""
+        coupling = self.device.coupling(*pair)
+        label = f"{self.device.name}: {pair[0]!r} and {pair[1]!r}"
+        if coupling is None or coupling.cz_ns is None:
+            raise MissingValue(
+                f"{label} have no coupling with a cz_duration, which the model needs"
+            )
+        if not 0 <= coupling.cz_error < 0.75:
+            raise MissingValue(f"{label}: cz_error must be below 0.75, got {coupling.cz_error}")
+        if (time_ns := coupling.cz_ns) < 0:
+            raise InputError(f"{label}: cz_duration must not be negative, got {time_ns}")
+        excess = self._excess(coupling.cz_error, coherence_limit(self.device, pair, gate), *pair)
+        errors, drives = self.error_actions(gate, *pair), []
+        steady = excess - time_ns * static_zz + errors["during"]
+        for generator, angle_rad, start, end in _IDEAL[gate]:
+            action = angle_rad * self.term(generator, *pair) + (end - start) * steady
+            drives.append(Drive(action, start * time_ns, end * time_ns))
+        return _between(errors, drives)
+
+    def _excess(self, stated: float, limit: float, *names: str) -> np.ndarray | float:
+        """The depolarising action that takes a gate's infidelity from `limit` up to `stated`."""
+        worst = 1 - 0.5 ** len(names)
+        if not limit < stated < worst:
+            return 0.0
+        strength = math.log((worst - limit) / (worst - stated))
+        return strength * self.term(_DEPOLARIZING[len(names)], *names)
 
 
 def _between(errors: dict[When, Any], drives: list[Drive]) -> list[Drive]:
@@ -66,93 +146,6 @@ def _between(errors: dict[When, Any], drives: list[Drive]) -> list[Drive]:
     before = [Drive(errors["before"], 0.0, 0.0)] if "before" in errors else []
     after = [Drive(errors["after"], end_ns, end_ns)] if "after" in errors else []
     return before + drives + after
-
-
-def x90_drives(
-    device: Device, name: str, register: Register, site: int, pulses: str
-) -> list[Drive]:
-    """The pulse with its errors."""
-    qubit, x = device.qubit(name), register.term("x", site)
-    # A shaped pulse has its amplitude error in its waveform.
-    rest = device.with_qubit(name, amplitude_error=0.0) if pulses == "drag" else device
-    errors = error_actions(rest, [name], "x90", register, [site])
-    if pulses == "drag":
-        wave = x90_waveform(device, name)
-        shaped = ((x, wave.in_phase), (register.term("y", site), wave.quadrature))
-        pulse = Drive(np.zeros_like(x) + errors["during"], 0.0, wave.duration_ns, shaped)
-    else:
-        duration_ns = 0.0 if pulses == "instant" else required(device, name, "x90_ns")
-        pulse = Drive(math.pi / 2 * x + errors["during"], 0.0, duration_ns)
-    if qubit.x90_error:
-        limit = coherence_limit(device, [name]) if pulse.end_ns else 0.0
-        pulse = replace(
-            pulse, action=pulse.action + _excess(qubit.x90_error, limit, register, site)
-        )
-    return _between(errors, [pulse])
-
-
-def pair_drives(
-    device: Device,
-    gate: str,
-    pair: tuple[str, str],
-    register: Register,
-    sites: tuple[int, int],
-    static_zz: np.ndarray,
-) -> list[Drive]:
-    """A two-qubit gate, with the depolarising noise that brings it to its stated error.
-
-    The gate is calibrated with the pair's own ZZ in place, so its drive cancels `static_zz`.
-    """
-    coupling, label = device.coupling(*pair), f"{device.name}: {pair[0]!r} and {pair[1]!r}"
-    if coupling is None or coupling.cz_ns is None:
-        raise MissingValue(f"{label} have no coupling with a cz_duration, which the model needs")
-    if not 0 <= coupling.cz_error < 0.75:
-        raise MissingValue(f"{label}: cz_error must be below 0.75, got {coupling.cz_error}")
-    if coupling.cz_ns < 0:
-        raise InputError(f"{label}: cz_duration must not be negative, got {coupling.cz_ns}")
-    excess = _excess(coupling.cz_error, coherence_limit(device, pair, gate), register, *sites)
-    errors = error_actions(device, pair, gate, register, sites)
-    steady = excess - coupling.cz_ns * static_zz + errors["during"]
-    drives = [
-        Drive(action + (end - start) * steady, start * coupling.cz_ns, end * coupling.cz_ns)
-        for action, start, end in _ideal(gate, register, sites)
-    ]
-    return _between(errors, drives)
-
-
-def _ideal(
-    gate: str, register: Register, sites: Sequence[int]
-) -> list[tuple[np.ndarray, float, float]]:
-    """A gate's actions, each with its start and its end as shares of the gate's duration."""
-    match gate:
-        case "x90":
-            return [(math.pi / 2 * register.term("x", *sites), 0, 1)]
-        case "cz":
-            return [(math.pi * register.term("cz", *sites), 0, 1)]
-        case "sqrt_iswap":
-            return [(-math.pi / 4 * register.term("exchange", *sites), 0, 1)]
-        case "ecr":  # two cross-resonance pulses of opposite sign, around a flip of the control
-            half = math.pi / 4 * register.term("zx", *sites)
-            flip = math.pi * register.term("flip", sites[0])
-            return [(half, 0, 0.5), (flip, 0.5, 0.5), (-half, 0.5, 1)]
-    raise InputError(f"a two-qubit gate must be cz, ecr or sqrt_iswap, not {gate!r}")
-
-
-def _excess(error: float, limit: float, register: Register, *sites: int) -> np.ndarray | float:
-    """The depolarising action that takes an average infidelity from `limit` up to `error`."""
-    worst = 1 - 0.5 ** len(sites)
-    if not limit < error < worst:
-        return 0.0
-    return math.log((worst - limit) / (worst - error)) * register.term("depolarizing", *sites)
-
-
-def decay(device: Device, name: str, register: Register, site: int) -> np.ndarray:
-    """The Liouvillian of one qubit's T1 and Tφ."""
-    relaxation = register.term("relaxation", site)  # under which |2⟩ falls twice as fast as |1⟩
-    if register.levels > 2 and (faster := device.qubit(name).leak_decay - 2):
-        relaxation = relaxation + faster * register.term("seepage", site)
-    relaxation = relaxation * relaxation_rate(device, name)
-    return relaxation + dephasing_rate(device, name) * register.term("dephasing", site)
 
 
 def coherence_limit(device: Device, qubits: Sequence[str], gate: str | None = None) -> float:
@@ -164,22 +157,22 @@ def coherence_limit(device: Device, qubits: Sequence[str], gate: str | None = No
         if gate is None and coupling.control == qubits[1]:
             qubits = qubits[::-1]
         gate, duration_ns = gate or coupling.gate, coupling.cz_ns or 0.0
+    if gate not in _IDEAL:
+        raise InputError(f"a two-qubit gate must be cz, ecr or sqrt_iswap, not {gate!r}")
     rates = ((relaxation_rate(device, name), dephasing_rate(device, name)) for name in qubits)
-    return _coherence_limit(gate, duration_ns, tuple(rates))
+    return _coherence_limit(gate, duration_ns, *rates)
 
 
 @lru_cache(maxsize=256)
-def _coherence_limit(
-    gate: str, duration_ns: float, rates: tuple[tuple[float, float], ...]
-) -> float:
-    register, sites = Register(len(rates)), range(len(rates))
+def _coherence_limit(gate: str, duration_ns: float, *rates: tuple[float, float]) -> float:
+    register = Register(len(rates))
     losses = duration_ns * sum(
-        relaxation * register.term("relaxation", site)
-        + dephasing * register.term("dephasing", site)
-        for site, (relaxation, dephasing) in enumerate(rates)
+        relaxation * register.term(_RELAXATION, k) + 2 * dephasing * register.term(_DEPHASING, k)
+        for k, (relaxation, dephasing) in enumerate(rates)
     )
     ideal = noisy = np.eye(register.size)
-    for action, start, end in _ideal(gate, register, sites):
+    for generator, angle_rad, start, end in _IDEAL[gate]:
+        action = angle_rad * register.term(generator, *range(len(rates)))
         ideal = exponential(action) @ ideal
         noisy = exponential(action + (end - start) * losses) @ noisy
-    return (register.size - np.vdot(ideal, noisy).real) / (register.size + register.dim)
+    return (register.size - np.vdot(ideal, noisy).real) / (register.size + 2 ** len(rates))

@@ -4,11 +4,10 @@ The Liouvillian is linear in every frequency and rate, so a model is a weighted 
 QuTiP takes seconds to import, so it waits until a term is needed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from itertools import product
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
@@ -16,32 +15,17 @@ from scipy.linalg import expm
 from device_models.channels.pauli import pauli_rows
 from device_models.devices.fields import Generator
 
+Shaped = Sequence[tuple[np.ndarray, Callable[[float], float]]]  # terms, and their rates over time
 # A fit builds one model after another, and most of their matrices recur. Small ones are kept.
 _KEPT_SIZE = 50
-
-Term = Literal[
-    "number",
-    "anharmonic",
-    "x",
-    "y",
-    "cz",
-    "relaxation",
-    "dephasing",
-    "depolarizing",
-    "seepage",
-    "flip",
-    "zx",
-    "exchange",
-]
 
 
 @dataclass(frozen=True)
 class Register:
     """Qubits, or transmons of three levels. A density matrix is a vector of stacked columns.
 
-    Unless a drive reaches |2⟩ `coherently`, nothing is in a superposition with it, and those
-    entries are left out: a qubit that leaks then needs five numbers, not nine. Those of the
-    sites in `superposed` are kept in any case.
+    Unless a drive reaches |2⟩ `coherently`, only the sites in `superposed` keep the entries between
+    |2⟩ and their qubit levels. So any other qubit that leaks needs five numbers, not nine.
     """
 
     count: int
@@ -52,10 +36,6 @@ class Register:
     @cached_property
     def size(self) -> int:
         return len(_entries(self)[0])
-
-    @property
-    def dim(self) -> int:
-        return self.levels**self.count
 
     @property
     def occupations(self) -> tuple[np.ndarray, np.ndarray]:
@@ -70,129 +50,67 @@ class Register:
         rows[:, inside] = pauli_rows(2**self.count).conj()
         return rows
 
-    def term(self, kind: Term | Generator, *sites: int) -> np.ndarray:
+    def term(self, generator: Generator, *sites: int) -> np.ndarray:
         """The Liouvillian of one term on the given qubits, of shape (size, size). Read-only."""
-        return (_kept_term if self.size <= _KEPT_SIZE else _dense_term)(self, kind, sites)
+        return (_kept_term if self.size <= _KEPT_SIZE else _dense_term)(self, generator, sites)
 
 
 @cache
 def _entries(register: Register) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where each entry that is kept stands in the whole density matrix, its ket and its bra."""
     levels = np.indices((register.levels,) * register.count).reshape(register.count, -1)
-    kets, bras = np.tile(levels, register.dim), np.repeat(levels, register.dim, axis=1)
+    kets, bras = np.tile(levels, levels.shape[1]), np.repeat(levels, levels.shape[1], axis=1)
     plain = np.delete((kets > 1) == (bras > 1), list(register.superposed), axis=0)
     kept = np.flatnonzero(plain.all(axis=0) | register.coherently)
     return kept, kets[:, kept], bras[:, kept]
 
 
 @lru_cache(maxsize=1024)
-def _sparse_term(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> Any:
+def _sparse_term(register: Register, generator: Generator, sites: tuple[int, ...]) -> Any:
+    import qutip
+
+    levels, count, operators = register.levels, len(sites), []
+    for operator in generator.operator.reshape(-1, *(3,) * 2 * count):
+        cut = operator[(slice(levels),) * 2 * count].reshape(levels**count, -1)
+        own = qutip.Qobj(cut, dims=[[levels] * count] * 2).to("csr")
+        operators.append(qutip.expand_operator(own, [levels] * register.count, list(sites)))
+    whole = qutip.liouvillian(None, operators) if generator.jump else qutip.liouvillian(*operators)
     kept = _entries(register)[0]
-    return _liouvillian(register, kind, sites).to("csr").data_as("csr_matrix")[kept][:, kept]
+    return whole.to("csr").data_as("csr_matrix")[kept][:, kept]
 
 
-def _dense_term(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> np.ndarray:
-    return _read_only(_sparse_term(register, kind, sites).toarray())
+def _dense_term(register: Register, generator: Generator, sites: tuple[int, ...]) -> np.ndarray:
+    return read_only(_sparse_term(register, generator, sites).toarray())
 
 
 _kept_term = lru_cache(maxsize=256)(_dense_term)
 
 
-def _read_only(array: np.ndarray) -> np.ndarray:
+def read_only(array: np.ndarray) -> np.ndarray:
     array.flags.writeable = False
     return array
 
 
-def _liouvillian(register: Register, kind: Term | Generator, sites: tuple[int, ...]) -> Any:
-    import qutip
-
-    def placed(*operators: qutip.Qobj) -> qutip.Qobj:
-        factors = [qutip.qeye(register.levels)] * register.count
-        for site, operator in zip(sites, operators, strict=True):
-            factors[site] = operator
-        return qutip.tensor(factors).to("csr")
-
-    a, n = qutip.destroy(register.levels), qutip.num(register.levels)
-    lower = qutip.projection(register.levels, 0, 1)  # within the qubit levels
-    driven = a if register.coherently else lower
-    match kind:
-        case Generator():
-            operator = _embedded(kind.operator, register, sites)
-            return (qutip.lindblad_dissipator if kind.jump else qutip.liouvillian)(operator)
-        case "number":
-            return qutip.liouvillian(placed(n))
-        case "anharmonic":
-            return qutip.liouvillian(placed(n * (n - 1) / 2))
-        case "x":
-            return qutip.liouvillian(placed((driven + driven.dag()) / 2))
-        case "y":
-            return qutip.liouvillian(placed(1j * (driven.dag() - driven) / 2))
-        case "cz":
-            return qutip.liouvillian(placed(*[qutip.fock_dm(register.levels, 1)] * 2))
-        case "flip":
-            return qutip.liouvillian(placed((lower + lower.dag()) / 2))
-        case "zx":
-            return qutip.liouvillian(
-                placed(lower * lower.dag() - lower.dag() * lower, (lower + lower.dag()) / 2)
-            )
-        case "exchange":
-            return qutip.liouvillian(placed(lower, lower.dag()) + placed(lower.dag(), lower))
-        case "relaxation":
-            return qutip.lindblad_dissipator(placed(a))
-        case "dephasing":
-            return 2 * qutip.lindblad_dissipator(placed(n))
-        case "seepage":
-            return qutip.lindblad_dissipator(placed(qutip.projection(register.levels, 1, 2)))
-        case "depolarizing":
-            strings = list(product(_padded_paulis(register.levels), repeat=len(sites)))
-            return qutip.liouvillian(None, [placed(*string) for string in strings]) / len(strings)
-
-
-def _embedded(operator: np.ndarray, register: Register, sites: tuple[int, ...]) -> Any:
-    """An operator on three levels of each of some sites, as one on the whole register."""
-    import qutip
-
-    levels, count = register.levels, len(sites)
-    cut = operator.reshape((3,) * 2 * count)[(slice(levels),) * 2 * count]
-    own = qutip.Qobj(cut.reshape(levels**count, -1), dims=[[levels] * count] * 2)
-    return qutip.expand_operator(own.to("csr"), [levels] * register.count, list(sites))
-
-
-def _padded_paulis(levels: int) -> list:
-    """I, X, Y and Z on the qubit levels; they leave a leaked qubit where it is."""
-    import qutip
-
-    padded = np.tile(np.eye(levels, dtype=complex), (4, 1, 1))
-    padded[1:, :2, :2] = [sigma().full() for sigma in (qutip.sigmax, qutip.sigmay, qutip.sigmaz)]
-    return [qutip.Qobj(matrix) for matrix in padded]
-
-
 def exponential(exponent: np.ndarray) -> np.ndarray:
     """The propagator of a constant Liouvillian, given its product with the time."""
-    exponent = np.asarray(exponent, dtype=complex)
     if len(exponent) > _KEPT_SIZE:
         return expm(exponent)
-    return _kept_exponential(exponent.tobytes(), len(exponent))
+    return _kept_exponential(exponent.astype(complex, copy=False).tobytes(), len(exponent))
 
 
 @lru_cache(maxsize=128)
 def _kept_exponential(exponent: bytes, size: int) -> np.ndarray:
-    return _read_only(expm(np.frombuffer(exponent, complex).reshape(size, size)))
+    return read_only(expm(np.frombuffer(exponent, complex).reshape(size, size)))
 
 
-def driven_propagator(
-    constant: np.ndarray,
-    drives: list[tuple[np.ndarray, Callable[[float], float]]],
-    start_ns: float,
-    end_ns: float,
-) -> np.ndarray:
-    """Integrates dρ/dt = (constant + Σ drive·coefficient(t)) ρ over a stretch of a pulse."""
+def driven_propagator(constant: np.ndarray, shaped: Shaped, start_ns: float, end_ns: float) -> Any:
+    """Integrates dρ/dt = (constant + Σ term·rate(t)) ρ over a stretch of a pulse."""
     import qutip
 
     def as_hamiltonian(liouvillian: np.ndarray) -> qutip.Qobj:
         return qutip.Qobj(1j * liouvillian).to("csr")
 
-    terms = [as_hamiltonian(constant), *([as_hamiltonian(d), shape] for d, shape in drives)]
+    terms = [as_hamiltonian(constant), *([as_hamiltonian(term), rate] for term, rate in shaped)]
     options = {
         "method": "vern9",
         "atol": 1e-11,

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from device_models.channels.noise import rotation
+from device_models.channels.pauli import infidelity, transfer_matrices
+from device_models.channels.unitaries import X90
 from device_models.devices.device import Device
 from device_models.dynamics.system import build_system
-
-_IDEAL = rotation("X", np.pi / 2).ptm
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class PulseCalibration:
 
 
 def x90_error(device: Device, qubit: str, *, frame: str = "dressed") -> PulseError:
-    """The error of one DRAG X90, with decay and detuning, while the neighbours are in |0⟩.
+    """The infidelity of one DRAG X90, with decay and detuning, while the neighbours are in |0⟩.
 
     Args:
         device: The device.
@@ -43,8 +42,7 @@ def x90_error(device: Device, qubit: str, *, frame: str = "dressed") -> PulseErr
         Its `infidelity` and `leakage`.
     """
     ptm = _transfer_matrix(device, qubit, frame)
-    kept, process_fidelity = ptm[0, 0], np.sum(_IDEAL * ptm) / 4
-    return PulseError(float(1 - (2 * process_fidelity + kept) / 3), float(1 - kept))
+    return PulseError(infidelity(ptm, X90), float(1 - ptm[0, 0]))
 
 
 def calibrate_x90(device: Device, qubit: str, *, frame: str = "dressed") -> PulseCalibration:
@@ -63,7 +61,9 @@ def calibrate_x90(device: Device, qubit: str, *, frame: str = "dressed") -> Puls
         return device.with_qubit(qubit, amplitude_error=float(settings[0]), drag=float(settings[1]))
 
     def residuals(settings: np.ndarray) -> np.ndarray:
-        return (_transfer_matrix(tuned(settings - 1), qubit, frame) - _IDEAL).ravel()
+        return (
+            _transfer_matrix(tuned(settings - 1), qubit, frame) - transfer_matrices(X90)
+        ).ravel()
 
     before = x90_error(device, qubit, frame=frame)
     # The offset keeps the relative difference steps well above the solver's tolerance.
@@ -79,5 +79,4 @@ def calibrate_x90(device: Device, qubit: str, *, frame: str = "dressed") -> Puls
 
 def _transfer_matrix(device: Device, qubit: str, frame: str) -> np.ndarray:
     system = build_system(device, [qubit], frame=frame, pulses="drag", neighbours="frozen")
-    paulis = system.register.paulis
-    return (paulis @ system.layer(x90=[qubit]) @ paulis.conj().T).real
+    return system.ptm(x90=[qubit])

@@ -53,3 +53,9 @@ def _inverse(device: Device, name: str, field: str) -> float:
     if not time_ns > 0:
         raise InputError(f"{device.name}: qubit {name!r}: {field} must be positive, got {time_ns}")
     return 1 / time_ns
+
+
+def zz_rate(device: Device, first: str, second: str) -> float:
+    """ζ = E₁₁ − E₁₀ − E₀₁ + E₀₀."""
+    coupling = device.coupling(first, second)
+    return RAD_PER_NS_PER_MHZ * coupling.zz_mhz if coupling else 0.0

@@ -1,20 +1,19 @@
 """The joint open system of some driven qubits and their ZZ neighbours."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache, reduce
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from device_models._io.errors import InputError
 from device_models.devices.device import Device, as_seen, leaking_qubit
 from device_models.devices.terms import TERMS
-from device_models.dynamics.gates import Drive, decay, error_actions, pair_drives, x90_drives
-from device_models.dynamics.lindblad import Register, driven_propagator, exponential
-from device_models.dynamics.neighbours import ZZNeighbour, zz_neighbours, zz_rate
-from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ, anharmonicity, warn_of_assumptions
+from device_models.dynamics import rates
+from device_models.dynamics.gates import ANHARMONIC, NUMBER, Drive, DrivenQubits
+from device_models.dynamics.lindblad import Register, driven_propagator, exponential, read_only
 
 MAX_SIZE = 1024
 CHOICES = {
@@ -24,42 +23,44 @@ CHOICES = {
 }
 
 
-class System:
-    """One linear space for the driven qubits' density matrix and their neighbours' bits.
+class Spectator(NamedTuple):
+    """An undriven neighbour. ZZ conserves its Z, so it acts as a classical bit that relaxes."""
 
-    A state is a vector of `size` numbers: for each value of the neighbours' bits, the stacked
-    columns of the driven qubits' density matrix, weighted by the probability of those bits.
+    name: str
+    zz: dict[str, float]  # in rad/ns, for each driven qubit
+    population: float  # of |1⟩ when a circuit starts
+    relaxation: float  # in 1/ns
+
+    @property
+    def is_static(self) -> bool:
+        return self.population == 0 or (self.population == 1 and self.relaxation == 0)
+
+
+class System(DrivenQubits):
+    """One linear space for the driven qubits' density matrix and their spectators' bits.
+
+    A state is a vector of `size` numbers: for each value of the bits, the stacked columns of the
+    driven qubits' density matrix, weighted by the probability of those bits.
     """
 
-    def __init__(
-        self,
-        device: Device,
-        qubits: tuple[str, ...],
-        near: list[ZZNeighbour],
-        frame: str,
-        pulses: str,
-        leaky: bool,
-        superposed: tuple[int, ...] = (),
-    ) -> None:
-        self.device, self.qubits, self.frame, self.pulses = device, qubits, frame, pulses
-        shaped = pulses == "drag"
-        self.register = Register(len(qubits), 2 + (leaky or shaped), shaped, superposed)
-        self.bits = [neighbour for neighbour in near if not neighbour.is_static]
+    def __init__(self, driven: DrivenQubits, spectators: list[Spectator], frame: str) -> None:
+        super().__init__(**vars(driven))
+        # The level of a neighbour at which a qubit stands still: (χ/2) ZZ = ζ (n − ½)(n′ − ½).
+        self._level_at_rest = 0.5 if frame == "bare" else 0.0
+        self.bits = [each for each in spectators if not each.is_static]
         self.size = self.register.size * 2 ** len(self.bits)
         if self.size > MAX_SIZE:
             raise InputError(
-                f"{device.name}: {', '.join(qubits)} and {len(self.bits)} excited neighbours need "
-                f"a joint state of {self.size} numbers, over the limit of {MAX_SIZE}; "
-                "drive fewer coupled qubits at once, or freeze the neighbours"
+                f"{self.device.name}: {', '.join(self.qubits)} and {len(self.bits)} excited "
+                f"neighbours need a joint state of {self.size} numbers, over the limit of "
+                f"{MAX_SIZE}; drive fewer coupled qubits at once, or freeze the neighbours"
             )
-        # The probabilities of the neighbours' bits when a circuit starts.
+        # The probabilities of the bits when a circuit starts.
         self.weights = _kron([1 - bit.population, bit.population] for bit in self.bits)[0]
-        self.kets, self.bras = (
-            np.hstack([k] * len(self.weights)) for k in self.register.occupations
-        )
+        self.kets, self.bras = (np.tile(k, len(self.weights)) for k in self.register.occupations)
         # A virtual Rz(θ) on qubit k multiplies a state by exp(−iθ·charges[k]).
         self.charges = self.bras - self.kets
-        self._static = self._static_liouvillian(near)
+        self._static = self._static_liouvillian(spectators)
 
     def __getstate__(self) -> dict[str, object]:
         """A cache cannot be sent to a worker process, which starts its own."""
@@ -85,18 +86,20 @@ class System:
         return confusion[:, true] * ~self.charges.any(axis=0)
 
     @property
-    def leakage(self) -> np.ndarray:
-        """Each driven qubit's population outside its qubit levels is (leakage @ state).real."""
-        return ((self.kets > 1) & ~self.charges.any(axis=0)).astype(float)
-
-    @property
     def adjoint(self) -> np.ndarray:
         """The index of |j⟩⟨i| for each |i⟩⟨j|."""
         blocks = np.arange(self.size) // self.register.size
-        partners = np.empty(self.size, dtype=int)
         order = np.lexsort([*self.kets, *self.bras, blocks])
-        partners[order] = np.lexsort([*self.bras, *self.kets, blocks])
-        return partners
+        return np.lexsort([*self.bras, *self.kets, blocks])[np.argsort(order)]
+
+    @cached_property
+    def paulis(self) -> np.ndarray:
+        """The register's, for each value of the bits."""
+        return self._lift(self.register.paulis)
+
+    def ptm(self, **moment: Any) -> np.ndarray:
+        """A `layer` in the basis of `paulis`. What leaves the qubit levels is lost."""
+        return (self.paulis @ self.layer(**moment) @ self.paulis.conj().T).real
 
     def layer(
         self,
@@ -114,12 +117,15 @@ class System:
         pairs = tuple(sorted((pair[0], pair[1]) for pair in cz))
         return self._propagator(tuple(sorted(x90)), pairs, float(wait_ns), gate)
 
-    def _solve(
-        self, x90: tuple[str, ...], cz: tuple[tuple[str, str], ...], wait_ns: float, gate: str
-    ) -> np.ndarray:
+    def _solve(self, x90: tuple[str, ...], pairs: tuple, wait_ns: float, gate: str) -> np.ndarray:
         if not 0 <= wait_ns < math.inf:
             raise InputError(f"a delay must be finite and not negative, got {wait_ns} ns")
-        drives = self._drives(x90, cz, gate)
+        names = [*x90, *(name for pair in pairs for name in pair)]
+        if len(set(names)) < len(names) or not set(names) <= set(self.qubits):
+            raise InputError(f"a moment must act once at most on each of {self.qubits}: {names}")
+        drives = [drive for name in x90 for drive in self.x90_drives(name)]
+        for pair in pairs:
+            drives += self.pair_drives(gate, pair, self._zz(*pair))
         times = sorted({0.0, wait_ns, *(drive.end_ns for drive in drives)})
         total = np.eye(self.size, dtype=complex)
         for start, end in zip(times, [*times[1:], None], strict=True):
@@ -129,73 +135,40 @@ class System:
             if end is not None:
                 active = [drive for drive in drives if drive.start_ns <= start < drive.end_ns]
                 total = self._evolve(active, start, end) @ total
-        total.flags.writeable = False
-        return total
+        return read_only(total)
 
     def _evolve(self, drives: list[Drive], start_ns: float, end_ns: float) -> np.ndarray:
-        constant = self._static + sum(
-            self._lift(d.action / (d.end_ns - d.start_ns)) for d in drives
-        )
+        steady = sum(self._lift(d.action / (d.end_ns - d.start_ns)) for d in drives)
         if shaped := [(self._lift(term), rate) for d in drives for term, rate in d.shaped]:
-            return driven_propagator(constant, shaped, start_ns, end_ns)
-        return exponential(constant * (end_ns - start_ns))
+            return driven_propagator(self._static + steady, shaped, start_ns, end_ns)
+        return exponential((self._static + steady) * (end_ns - start_ns))
 
-    def _drives(
-        self, x90: tuple[str, ...], cz: tuple[tuple[str, str], ...], gate: str
-    ) -> list[Drive]:
-        names = [*x90, *(name for pair in cz for name in pair)]
-        if len(set(names)) < len(names) or not set(names) <= set(self.qubits):
-            raise InputError(f"a moment must act once at most on each of {self.qubits}: {names}")
-        site, drives = self.qubits.index, []
-        for name in x90:
-            drives += x90_drives(self.device, name, self.register, site(name), self.pulses)
-        for a, b in cz:
-            sites = site(a), site(b)
-            drives += pair_drives(self.device, gate, (a, b), self.register, sites, self._zz(*sites))
-        return drives
-
-    def _static_liouvillian(self, near: list[ZZNeighbour]) -> np.ndarray:
-        term, sites = self.register.term, range(len(self.qubits))
-        own = sum(self._zz(*pair) for pair in combinations(sites, 2))
-        for site, name in enumerate(self.qubits):
+    def _static_liouvillian(self, spectators: list[Spectator]) -> np.ndarray:
+        joint: Any = sum(self._zz(*pair) for pair in combinations(self.qubits, 2))
+        for name in self.qubits:
             detuning = 0.0
-            for neighbour in near:
-                level = neighbour.population if neighbour.is_static else 0.0
-                detuning += neighbour.zz[site] * (level - self._level_at_rest)
-            own += (
-                self._always(site)
-                + detuning * term("number", site)
-                + decay(self.device, name, self.register, site)
-            )
+            for each in spectators:
+                detuning += each.zz[name] * (each.population * each.is_static - self._level_at_rest)
+            joint += self._always(name) + detuning * self.term(NUMBER, name) + self.decay(name)
             if self.pulses == "drag":
-                own += anharmonicity(self.device, name) * term("anharmonic", site)
-        joint = np.asarray(own)
+                joint += rates.anharmonicity(self.device, name) * self.term(ANHARMONIC, name)
         for bit in reversed(self.bits):
-            shift = sum(bit.zz[site] * term("number", site) for site in sites)
+            shift = sum(zz * self.term(NUMBER, name) for name, zz in bit.zz.items())
             shift = _product(np.eye(len(joint) // self.register.size), shift)
             fall = bit.relaxation * np.eye(len(joint))
             joint = np.block([[joint, fall], [np.zeros_like(joint), joint + shift - fall]])
         return joint
 
-    @property
-    def _level_at_rest(self) -> float:
-        """The level of a neighbour at which a qubit stands still: (χ/2) ZZ = ζ (n − ½)(n′ − ½)."""
-        return 0.5 if self.frame == "bare" else 0.0
+    def _zz(self, first: str, second: str) -> np.ndarray:
+        shifts = self._level_at_rest * (self.term(NUMBER, first) + self.term(NUMBER, second))
+        return self._always(first, second) - rates.zz_rate(self.device, first, second) * shifts
 
-    def _zz(self, first: int, second: int) -> np.ndarray:
-        term = self.register.term
-        shifts = self._level_at_rest * (term("number", first) + term("number", second))
-        rate = zz_rate(self.device, self.qubits[first], self.qubits[second])
-        return self._always(first, second) - rate * shifts
-
-    def _always(self, *sites: int) -> np.ndarray | float:
+    def _always(self, *names: str) -> np.ndarray | float:
         """The Liouvillian of the errors that need no gate."""
-        names = [self.qubits[site] for site in sites]
-        actions = error_actions(self.device, names, None, self.register, sites)
-        return RAD_PER_NS_PER_MHZ * actions["always"]
+        return rates.RAD_PER_NS_PER_MHZ * self.error_actions(None, *names)["always"]
 
-    def _lift(self, superoperator: np.ndarray) -> np.ndarray:
-        return _product(np.eye(len(self.weights)), superoperator) if self.bits else superoperator
+    def _lift(self, matrix: np.ndarray) -> np.ndarray:
+        return _product(np.eye(len(self.weights)), matrix) if self.bits else matrix
 
 
 def build_system(
@@ -209,7 +182,7 @@ def build_system(
     leaky: bool = False,
     coherent_leakage: bool = True,
 ) -> System:
-    """The Lindblad model of `qubits`, with T1, Tφ, detuning, pulse errors and ZZ.
+    """The Lindblad model of `qubits`, with T1, Tφ, detuning, the gates' errors and ZZ.
 
     In the dressed frame a qubit stands still while all its neighbours are in |0⟩; in the bare
     frame it rotates at ±χ. Pulses are square on two levels, "drag" on three, or take no time.
@@ -228,18 +201,31 @@ def build_system(
         if name in qubits:
             raise InputError(f"qubit {name!r} cannot be both driven and an excited neighbour")
     for name in qubits:
-        warn_of_assumptions(device, name)
-    device = as_seen(device)
-    near = zz_neighbours(device, qubits, frozen=neighbours == "frozen", excited=excited)
-    groups = [*((name,) for name in qubits), *combinations(qubits, 2)]
+        rates.warn_of_assumptions(device, name)
+    device, qubits = as_seen(device), tuple(qubits)
+    spectators = list(_spectators(device, qubits, neighbours == "frozen", excited))
     leaks = [term for term in TERMS if term.generator and term.generator.leaks]
-    leaky = leaky or any(
-        device.value(t, g) for t in leaks for g in groups if len(g) == t.qubit_count
-    )
+    leaky |= any(device.value(t, own) for t in leaks for own in combinations(qubits, t.qubit_count))
     coupling = device.coupling(*qubits) if len(qubits) == 2 and coherent_leakage else None
     superposed = [leaking_qubit(device, coupling)] if coupling and coupling.cz_leakage else []
-    sites = tuple(map(list(qubits).index, superposed))
-    return System(device, tuple(qubits), near, frame, pulses, leaky, sites)
+    sites, shaped = tuple(map(qubits.index, superposed)), pulses == "drag"
+    register = Register(len(qubits), 2 + (leaky or shaped), shaped, sites)
+    return System(DrivenQubits(device, qubits, register, pulses), spectators, frame)
+
+
+def _spectators(
+    device: Device, qubits: Sequence[str], frozen: bool, excited: Collection[str]
+) -> Iterator[Spectator]:
+    """The qubits that share a ZZ with the driven ones. Frozen ones are cold and never relax."""
+    for name in device.neighbours(qubits):
+        zz = {qubit: rates.zz_rate(device, name, qubit) for qubit in qubits}
+        if any(zz.values()):
+            thermal = 0.0 if frozen else device.qubit(name).thermal_population
+            population, relaxation = 1 - thermal if name in excited else thermal, 0.0
+            if population and not frozen:
+                rates.warn_of_assumptions(device, name)
+                relaxation = rates.relaxation_rate(device, name)
+            yield Spectator(name, zz, population, relaxation)
 
 
 def _kron(factors: Iterable) -> np.ndarray:

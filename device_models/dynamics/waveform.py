@@ -44,13 +44,8 @@ class Waveform:
                 f"between 2 and a million samples, got {step_ns}"
             )
         times = np.arange(step_ns / 2, self.duration_ns, step_ns)
-        return pd.DataFrame(
-            {
-                "time_ns": times,
-                "i_mhz": self.in_phase(times) / RAD_PER_NS_PER_MHZ,
-                "q_mhz": self.quadrature(times) / RAD_PER_NS_PER_MHZ,
-            }
-        )
+        i_mhz, q_mhz = np.array([self.in_phase(times), self.quadrature(times)]) / RAD_PER_NS_PER_MHZ
+        return pd.DataFrame({"time_ns": times, "i_mhz": i_mhz, "q_mhz": q_mhz})
 
     def plot(self, axes: "Axes") -> None:
         """Draws both quadratures on the caller's axes."""

@@ -27,14 +27,10 @@ from functools import cache
 
 import numpy as np
 
-from calib2rb.circuits.designs.theory.irreps import (
-    IRREPS,
-    coherent_shares,
-    irrep_dimensions,
-    irrep_projectors,
-)
+from calib2rb.circuits.designs import decays
+from calib2rb.circuits.designs.decays import IRREPS
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.error_split import coherent_error, incoherent_error
+from calib2rb.core.infidelity import coherent_infidelity, incoherent_infidelity
 from calib2rb.models.moments.bloch_walk import geometric_sum
 from calib2rb.stats.least_squares import Params, Ranges
 from calib2rb.stats.nested_sequences import chains_of
@@ -165,8 +161,8 @@ def _shot_covariance(counts: np.ndarray) -> np.ndarray:
 # and greatest for one jump |0⟩⟨1|; the two other ranges were found by numerical search.
 SECOND_ORDER_RANGES = {"stretch": (0, 101 / 64), "rest_II": (-0.71, 0.18), "rest_III": (-0.3, 0.25)}
 NONUNITAL_WEIGHT = 3 / 16  # of |α|² in 1 − H: (d + 2)/(2d²)
-_SHARES = np.array(list(coherent_shares(4).values()))
-_SIZES = irrep_dimensions(4)
+_SHARES = np.array(list(decays.coherent_shares(4).values()))
+_SIZES = decays.irrep_dimensions(4)
 
 
 QUANTITIES: dict[str, Callable[[Params], float]] = {
@@ -179,8 +175,8 @@ QUANTITIES: dict[str, Callable[[Params], float]] = {
     "C_I": lambda p: pair_rates(p)[1],
     "C_II": lambda p: pair_rates(p)[2],
     "C_III": lambda p: pair_rates(p)[3],
-    "coherent_error": lambda p: coherent_error(p["f"], pair_rates(p)[0], 4),
-    "incoherent_error": lambda p: incoherent_error(pair_rates(p)[0], 4),
+    "coherent_error": lambda p: coherent_infidelity(p["f"], pair_rates(p)[0], 4),
+    "incoherent_error": lambda p: incoherent_infidelity(pair_rates(p)[0], 4),
 }
 
 
@@ -220,11 +216,11 @@ def pair_covariance(p: Params, lengths: np.ndarray, shots: np.ndarray) -> np.nda
     """
     visibility = np.clip(p["amplitude"], -1, 1)
     diagonal = visibility * np.clip(p["f"], -1, 1) ** lengths
-    decays = visibility**2 * np.clip(pair_rates(p), -1, 1) ** lengths[:, None]
+    moments = visibility**2 * np.clip(pair_rates(p), -1, 1) ** lengths[:, None]
     # The mean, mean square and shot noise of each entry of G: (sequences, bases, 3, 3).
     same = _mean_squares().sum(axis=0).round()  # 1 where the measured Pauli is the prepared one
     means = diagonal[:, None, None, None] * same
-    squares = np.tensordot(decays, _mean_squares(), 1)
+    squares = np.tensordot(moments, _mean_squares(), 1)
     per_shot = (1 / np.maximum(shots, 1)).sum(axis=1)[:, :, None, None] / 16  # of a mean of four
     noise = per_shot * np.clip(1 - squares.sum(axis=-1, keepdims=True), 0, 1)
     variances = np.maximum(squares - means**2, 0) + noise
@@ -252,10 +248,8 @@ def _covariance_of_forms(means: np.ndarray, variances: np.ndarray) -> np.ndarray
     slopes[:, 0] = np.outer(np.array(PAIR_BASES) == "ZZ", np.eye(3) / 3)
     slopes[:, 1:] = 2 * np.einsum("kbij,sbj->skbi", filters, means, optimize=True)
     covariance = np.einsum("skbi,slbi->skl", slopes * variances[:, None], slopes)
-    pairs = variances[..., :, None] * variances[..., None, :]
-    covariance[:, 1:, 1:] += 2 * np.tensordot(
-        pairs, filters[:, None] * filters, ((1, 2, 3), (2, 3, 4))
-    )
+    pairs, products = variances[..., :, None] * variances[..., None, :], filters[:, None] * filters
+    covariance[:, 1:, 1:] += 2 * np.tensordot(pairs, products, ((1, 2, 3), (2, 3, 4)))
     return covariance
 
 
@@ -268,5 +262,5 @@ def _mean_squares() -> np.ndarray:
         return 16 * (np.array([second, first, first + second]) - 1)
 
     measured = np.array([doubled_paulis(basis) for basis in PAIR_BASES])[:, :, None]
-    projectors = irrep_projectors(2).values()
+    projectors = decays.irrep_projectors(2).values()
     return np.array([each.toarray()[measured, doubled_paulis("ZZ")] for each in projectors])

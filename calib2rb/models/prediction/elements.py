@@ -5,23 +5,19 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from calib2rb.circuits.compilation.compiler import Compiler
-from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
+from calib2rb.circuits.compiler import Compiler
 from calib2rb.circuits.designs.catalog import design
 from calib2rb.circuits.designs.groups import icosahedral_group
-from calib2rb.circuits.gates import Native, natives_of
+from calib2rb.circuits.gates import NATIVE_GATES, Native, natives_of
 from calib2rb.circuits.programs import Piece, Programs, Stage, fixed
 from calib2rb.models.simulation.gates import RealSystem, layer_of, played_ns
 from calib2rb.models.simulator.propagate import stretch_matrices
 from calib2rb.models.simulator.tape import tape_of
-from device_models.channels.pauli import transfer_matrices
+from device_models.channels.pauli import infidelity, transfer_matrices
 from device_models.devices.device import Device
-from device_models.dynamics.lindblad import Register
-from device_models.dynamics.neighbours import with_cold
 from device_models.dynamics.system import System, build_system
 
-PAIR_SAMPLE = 4096
-_SMALLEST_SAMPLE = 128
+PAIR_SAMPLE, _SMALLEST_SAMPLE = 4096, 128
 # The standard error that the sample leaves, as a share of 1 − F, 1 − u and 1 − H.
 PAIR_PRECISION = np.array([0.0015, 0.0002, 0.01])
 
@@ -56,15 +52,6 @@ class Elements:
         return replace(self, noisy=ptm @ self.noisy)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Settled:
-    """How long sequences decay once the neighbours have relaxed."""
-
-    rates: np.ndarray  # f, u and c
-    form: np.ndarray  # the quadratic form of the Bloch vector that decays at the rate u
-    rival: float = 0.0  # the next eigenvalue's size as a share of a rate's, at most over f, u, c
-
-
 def played_elements(system: System, most: int | None = None) -> Elements:
     """Every element, or the first `most`, as virtual Z and native gates under the noise."""
     group = system.qubits
@@ -80,22 +67,20 @@ def elements_of(system: System, piece: Piece, ptms: np.ndarray) -> Elements:
     every = Stage(piece, np.arange(len(ptms))[None])
     tape = tape_of([Programs(group, (), nothing, every, nothing)], group)
     layers = (layer_of(step, group, played_ns(step, device, system.pulses)) for step in tape.steps)
-    paulis = (_paulis(system) @ real.basis.conj().T).real
+    paulis = (system.paulis @ real.basis.conj().T).real
     noisy = paulis @ stretch_matrices(tape, real.gate_set(layers), tape.picks, paulis)
     return Elements(ideal=ptms[:, 1:, 1:], noisy=noisy, weights=system.weights)
 
 
 def perfect_elements(system: System) -> Elements:
-    """Every element without error and in no time."""
+    """Every element without noise and in no time."""
     ptms = _ideal(system)
     noisy = np.kron(np.eye(len(system.weights)), ptms)
     return Elements(ideal=ptms[:, 1:, 1:], noisy=noisy, weights=system.weights)
 
 
 def delay_ptm(system: System, delay_ns: float) -> np.ndarray:
-    """The transfer matrix of a delay, laid out like `Elements.noisy`."""
-    paulis = _paulis(system)
-    return (paulis @ system.layer(wait_ns=delay_ns) @ paulis.conj().T).real
+    return system.ptm(wait_ns=delay_ns)
 
 
 def gate_infidelity(device: Device, gate: str, qubits: tuple[str, ...], frame: str) -> float:
@@ -103,22 +88,9 @@ def gate_infidelity(device: Device, gate: str, qubits: tuple[str, ...], frame: s
     coupling = device.coupling(*qubits) if len(qubits) == 2 else None
     if coupling and coupling.control == qubits[1]:
         qubits = qubits[::-1]
-    cold = with_cold(device, set(device.qubits) - set(qubits))
-    system, dim = build_system(cold, qubits, frame=frame, leaky=True), 2 ** len(qubits)
-    layer = system.layer(x90=qubits) if gate == "x90" else system.layer(cz=[qubits], gate=gate)
-    paulis = _paulis(system)[: dim**2]
-    ptm = (paulis @ layer @ paulis.conj().T).real
-    [ideal] = transfer_matrices(NATIVE_GATES[gate].unitary[None])
-    return float(1 - (np.vdot(ideal, ptm) / dim + ptm[0, 0]) / (dim + 1))
-
-
-def _paulis(system: System) -> np.ndarray:
-    return _paulis_with_spectators(system.register, len(system.weights))
-
-
-@cache
-def _paulis_with_spectators(register: Register, states: int) -> np.ndarray:
-    return np.kron(np.eye(states), register.paulis)
+    system = build_system(device, qubits, frame=frame, neighbours="frozen", leaky=True)
+    ptm = system.ptm(x90=qubits) if gate == "x90" else system.ptm(cz=[qubits], gate=gate)
+    return infidelity(ptm, NATIVE_GATES[gate].unitary)
 
 
 def _ideal(system: System) -> np.ndarray:
@@ -129,12 +101,11 @@ def _ideal(system: System) -> np.ndarray:
 @cache
 def _sample(qubits: int) -> tuple[np.ndarray, np.ndarray]:
     """The elements to average over, and their transfer matrices."""
-    unitaries = (
-        icosahedral_group().elements
-        if qubits == 1
-        else design("clifford-uc").sample(PAIR_SAMPLE, seed=0)
-    )
-    return unitaries, transfer_matrices(unitaries)
+    if qubits == 1:
+        found = icosahedral_group().elements
+    else:
+        found = design("clifford-uc").sample(PAIR_SAMPLE, seed=0)
+    return found, transfer_matrices(found)
 
 
 @cache

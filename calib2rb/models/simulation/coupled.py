@@ -1,7 +1,7 @@
 """Groups that play side by side and disturb each other, through ZZ and through drive crosstalk."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -10,16 +10,10 @@ import numpy as np
 from scipy.linalg import block_diag, expm
 
 from calib2rb.circuits.programs import Programs, Step
-from calib2rb.models.simulation.drive_crosstalk import DriveCrosstalk, in_rounds
 from calib2rb.models.simulation.gates import layer_of
-from calib2rb.models.simulator.cluster_expansion import (
-    GATE,
-    KICK,
-    NOTE,
-    TURN,
-    Network,
-    walk_clusters,
-)
+from calib2rb.models.simulator.cluster_expansion import GATE, KICK, NOTE, ROTATE, Network, walk
+from device_models.devices.device import Device
+from device_models.dynamics.gates import FLIP
 from device_models.dynamics.lindblad import Register
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 from device_models.dynamics.system import System
@@ -33,6 +27,54 @@ Mixture = Sequence[tuple[float, System]]  # one group's systems, of which each s
 def zz_phase_variance(zz_mhz: float, element_ns: Any) -> Any:
     """The variance in rad² of the phase that ZZ gives a qubit with a driven spectator."""
     return (RAD_PER_NS_PER_MHZ * zz_mhz * element_ns / 2) ** 2
+
+
+class DriveCrosstalk(NamedTuple):
+    """The share of each X90 of `source` that reaches `target`."""
+
+    source: str
+    target: str
+    share: float
+    phase_rad: float = 0.0
+    offset_mhz: float = 0.0  # the source's oscillator minus the target's
+
+    def felt(self, duration_ns: float) -> float:
+        """Only the part of a pulse's spectrum that lies at the target's frequency rotates it."""
+        return self.share * float(np.sinc(self.offset_mhz * duration_ns / 1e3))
+
+    def axis_rad(self, frames_rad: np.ndarray, time_ns: np.ndarray) -> np.ndarray:
+        """From X in the target's own frame, given its sum of virtual Z minus the source's.
+
+        A virtual Z moves the phase of a qubit's later pulses, and two oscillators that start a
+        circuit in step then beat.
+        """
+        return frames_rad + self.phase_rad - RAD_PER_NS_PER_MHZ * self.offset_mhz * time_ns
+
+
+def crosstalk_among(device: Device, qubits: Collection[str]) -> Iterator[DriveCrosstalk]:
+    for c in device.couplings:
+        shares = {c.qubits: c.stray_drive_1, c.qubits[::-1]: c.stray_drive_2}
+        for (target, source), share in shares.items():
+            if share and target in qubits and source in qubits:
+                yield crosstalk_on(device, target, source, share, c.stray_phase_rad)
+
+
+def crosstalk_on(
+    device: Device | None, target: str, source: str, share: float, phase_rad: float
+) -> DriveCrosstalk:
+    """Qubits whose frequencies are not given count as resonant."""
+    own, other = (device and device.qubit(name).frequency_mhz for name in (target, source))
+    return DriveCrosstalk(source, target, share, phase_rad, other - own if own and other else 0.0)
+
+
+def _in_rounds(crosstalks: Sequence[DriveCrosstalk], step: Step) -> list[list[DriveCrosstalk]]:
+    """Those that a step sends, in rounds in which no qubit gets more than one."""
+    pulsed, at = {name for (name,) in step.targets} if step.kind == "x90" else (), defaultdict(list)
+    for crosstalk in crosstalks:
+        if crosstalk.source in pulsed:
+            at[crosstalk.target].append(crosstalk)
+    most = max(map(len, at.values()), default=0)
+    return [[own[number] for own in at.values() if number < len(own)] for number in range(most)]
 
 
 class CoupledOutcomes(NamedTuple):
@@ -53,24 +95,26 @@ class Coupled:
     _built: dict = field(default_factory=dict, init=False)  # blocks of one point share their steps
 
     @cached_property
+    def systems(self) -> list[System]:
+        """One of each group's. All have the same layout."""
+        return [mixture[0][1] for mixture in self.groups]
+
+    @cached_property
     def qubits(self) -> list[str]:
-        return [name for mixture in self.groups for name in mixture[0][1].qubits]
+        return [name for system in self.systems for name in system.qubits]
 
     def play(self, programs: Programs) -> CoupledOutcomes:
-        stages = programs.first, programs.body, programs.last
-        played = programs.prelude + tuple(step for piece, _ in stages for step in piece.steps)
-        steps = tuple(dict.fromkeys(step for step in played if step.kind != "z"))
-        network, codes = self._built.get(steps) or self._built.setdefault(
-            steps, self._network(steps)
-        )
-        place = {name: k for k, name in enumerate(programs.driven)}
-        columns = [place[name] for name in self.qubits]
+        steps = tuple(step for step in programs.distinct_steps if step.kind != "z")
+        if steps not in self._built:
+            self._built[steps] = self._network(steps)
+        network, codes = self._built[steps]
+        columns = [programs.driven.index(name) for name in self.qubits]
         sequences, size = len(programs.first.picks), network.traces.shape[1]
         starts = _padded([np.concatenate([w * s.initial for w, s in m]) for m in self.groups], size)
         states = np.repeat(starts[..., None], sequences, axis=-1)
         links = np.zeros((len(network.edges), size, size, sequences), dtype=complex)
         frames_rad, time_ns, levels = np.zeros((len(columns), sequences)), 0.0, []
-        for stage, (piece, picks) in zip(("first", "body", "last"), stages, strict=True):
+        for stage, (piece, picks) in zip(("first", "body", "last"), programs.stages, strict=True):
             own = programs.prelude * (stage == "first") + piece.steps
             if stage == "body":
                 picks = picks.repeat(programs.first.picks.shape[1], axis=0)
@@ -83,11 +127,11 @@ class Coupled:
             angles_rad = np.moveaxis(piece.angles_rad[:, :, columns][picks], 0, -1)
             all_angles_rad, time_ns = self._with_crosstalk(own, angles_rad, frames_rad, time_ns)
             frames_rad = frames_rad + angles_rad.sum(axis=(0, 1))
-            code = np.array([row for step in own for row in codes.get(step, [(TURN, 0)])], int)
+            code = np.array([row for step in own for row in codes.get(step, [(ROTATE, 0)])], int)
             code = np.tile(code.reshape(-1, 2), (picks.shape[1], 1))
             noted = np.zeros((np.sum(code[:, 0] == NOTE), *frames_rad.shape))
             rotations = np.exp(-1j * all_angles_rad, order="C")
-            walk_clusters(network, code, rotations, states, links, noted)
+            walk(network, code, rotations, states, links, noted)
             shape = *programs.first.picks.shape, -1, len(columns)
             levels.append(np.moveaxis(noted, -1, 0).reshape(shape))
         found = []
@@ -111,7 +155,7 @@ class Coupled:
             if step.kind == "z":
                 rotations.append(next(virtual))
                 frames = frames + rotations[-1]
-            for crosstalks in in_rounds(self.crosstalks, step):
+            for crosstalks in _in_rounds(self.crosstalks, step):
                 axes = np.zeros(frames.shape)
                 for crosstalk in crosstalks:
                     k, source = site[crosstalk.target], site[crosstalk.source]
@@ -124,7 +168,7 @@ class Coupled:
     def _network(self, steps: Sequence[Step]) -> tuple[Network, dict[Step, list[tuple[int, int]]]]:
         """With the instructions of each step. ZZ acts at its ends, and in the middle of a pulse."""
         site = {name: k for k, name in enumerate(self.qubits)}
-        homes = np.array([k for k, m in enumerate(self.groups) for _ in m[0][1].qubits])
+        homes = np.array([k for k, system in enumerate(self.systems) for _ in system.qubits])
         sizes = np.array([len(m) * m[0][1].size for m in self.groups])
         size = sizes.max()
         kets, bras = (
@@ -146,8 +190,7 @@ class Coupled:
             ends[group, counts[group]] = end
             counts[group] += 1
 
-        gates: list[np.ndarray] = []
-        kicks_ns: list[float] = []
+        gates, kicks_ns = [], []
 
         def gate(matrices: Sequence[np.ndarray]) -> tuple[int, int]:
             gates.append(_padded(matrices, size))
@@ -160,7 +203,7 @@ class Coupled:
         codes = {}
         for step in steps:
             time_ns = self.duration_ns(step)
-            layers = [layer_of(step, m[0][1].qubits, time_ns) for m in self.groups]
+            layers = [layer_of(step, system.qubits, time_ns) for system in self.systems]
             whole = [
                 _diagonal([system.layer(**layer._asdict()) for _, system in mixture])
                 for mixture, layer in zip(self.groups, layers, strict=True)
@@ -170,9 +213,9 @@ class Coupled:
                 continue
             halves = self._pulses({name: 0.5 for (name,) in step.targets})
             code = [(NOTE, 0), kick(time_ns / 6), gate(halves), kick(2 * time_ns / 3)]  # Simpson's
-            for crosstalks in in_rounds(self.crosstalks, step):
+            for crosstalks in _in_rounds(self.crosstalks, step):
                 shares = {crosstalk.target: crosstalk.felt(time_ns) for crosstalk in crosstalks}
-                code += [(TURN, 0), gate(self._pulses(shares)), (TURN, 0)]
+                code += [(ROTATE, 0), gate(self._pulses(shares)), (ROTATE, 0)]
             rests = [own @ half.conj().T for own, half in zip(whole, halves, strict=True)]
             codes[step] = [*code, gate(rests), kick(time_ns / 6)]
         phases = np.multiply.outer(kicks_ns, np.reshape(list(rates.values()), (-1, size, size)))
@@ -182,8 +225,7 @@ class Coupled:
     def _pulses(self, shares: Mapping[str, float]) -> list[np.ndarray]:
         """For each group, perfect and instant rotations about X by some shares of an X90."""
         found = []
-        for mixture in self.groups:
-            system = mixture[0][1]
+        for mixture, system in zip(self.groups, self.systems, strict=True):
             own = _rotation(system.register, tuple(shares.get(name, 0.0) for name in system.qubits))
             found.append(_diagonal([own] * len(mixture) * len(system.weights)))
         return found
@@ -191,7 +233,7 @@ class Coupled:
 
 @lru_cache(maxsize=256)
 def _rotation(register: Register, shares: tuple[float, ...]) -> np.ndarray:
-    terms = [share * register.term("flip", site) for site, share in enumerate(shares)]
+    terms = [share * register.term(FLIP, site) for site, share in enumerate(shares)]
     return expm(np.pi / 2 * sum(terms))
 
 
@@ -200,7 +242,7 @@ def _diagonal(blocks: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _padded(arrays: Sequence[np.ndarray], size: int) -> np.ndarray:
-    padded = np.zeros((len(arrays), *[size] * arrays[0].ndim), dtype=np.result_type(*arrays[:1]))
+    padded = np.zeros((len(arrays), *[size] * arrays[0].ndim), dtype=arrays[0].dtype)
     for into, array in zip(padded, arrays, strict=True):
         into[tuple(map(slice, array.shape))] = array
     return padded

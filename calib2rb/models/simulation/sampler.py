@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import lru_cache, reduce
+from dataclasses import replace
+from functools import lru_cache, partial, reduce
+from itertools import combinations
 from typing import Any
 
 import cirq
-import networkx
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
-from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
-from calib2rb.circuits.formats.cirq_moments import read, records_of, wait_ns_of, with_marks
+from calib2rb.circuits.formats.from_cirq import parse_operation, records_of, wait_ns_of, with_marks
+from calib2rb.circuits.gates import NATIVE_GATES
 from calib2rb.circuits.programs import Step
-from calib2rb.models.simulation.drive_crosstalk import crosstalk_among
+from calib2rb.models.simulation.coupled import crosstalk_among
 from calib2rb.models.simulation.gates import Layer, RealSystem, layer_of_gates, played_ns
 from calib2rb.models.simulation.injected import sample
 from calib2rb.models.simulator.propagate import probabilities
@@ -55,8 +57,8 @@ class SimulatedDevice(cirq.Sampler):
             raise InputError("a simulated device needs a device or a planted channel")
         self._device, self._injected = device, planted
         self._frame, self._pulses = frame, "instant" if planted else pulses
-        self._names = {qubit: name for name, qubit in (qubit_map or {}).items()}
-        self._injected_map = planted.to_qutip().full() if planted else np.eye(0)
+        self._name_of = {qubit: name for name, qubit in (qubit_map or {}).items()}
+        self._injected_map = planted.to_qutip().full() if planted else None
         self._duration_ns = lru_cache(maxsize=2**14)(self._duration_of)
         self._rng = np.random.default_rng(seed)
         self._systems = lru_cache(maxsize=16)(self._build_systems)
@@ -104,70 +106,54 @@ class SimulatedDevice(cirq.Sampler):
         found = []
         for qubits in self._clusters(moments):
             tape = tape_of_stretches([self._stretch(moment, qubits) for moment in moments], picks)
-            gates = [self._injected_map if step is self._injected else step for step in tape.steps]
-            spread = any(
-                self._model(qubits).qubit(self._name(q)).frequency_spread_mhz for q in qubits
-            )
-            systems = self._systems(qubits, reach_ns * spread)
-            odds = sum(
-                weight * probabilities(tape, each.gate_set(gates)) for weight, each in systems
-            )
+            gates: list = [self._injected_map if x is self._injected else x for x in tape.steps]
+            names = self._names(qubits)
+            spread = any(self._model(names).qubit(name).frequency_spread_mhz for name in names)
+            systems = self._systems(names, reach_ns * spread)
+            odds = sum(weight * probabilities(tape, s.gate_set(gates)) for weight, s in systems)
             found.append((qubits, np.ravel(odds)))
         return found
 
     def _clusters(self, moments: Sequence[cirq.Moment]) -> list[Qubits]:
         """The qubits that must be simulated together, in the order in which waits name them."""
         operations = [op for moment in moments for op in moment]
-        joining = [op.qubits for op in operations if len(op.qubits) > 1 and self._joins(op)]
-        qubits = {self._name(q): q for op in operations for q in op.qubits}
+        used = sorted({qubit for op in operations for qubit in op.qubits})
+        qubits = dict(zip(self._names(used), used, strict=True))
         if self._device and any(crosstalk_among(self._device, qubits)):
             raise InputError("stray_drive is simulated only in a run without a sampler")
-        graph = networkx.empty_graph(sorted(qubits.values()))
-        for joined in joining:
-            networkx.add_path(graph, joined)
+        joined = DisjointSet(used)
+        kinds = [(op, parse_operation(op).kind) for op in operations]
+        for op, kind in kinds:
+            if kind in NATIVE_GATES or (self._injected and kind == "wait"):
+                for other in op.qubits[1:]:
+                    joined.merge(op.qubits[0], other)
         for coupling in self._device.couplings if self._device and not self._injected else ():
             if coupling.zz_mhz and set(coupling.qubits) <= qubits.keys():
-                graph.add_edge(*(qubits[name] for name in coupling.qubits))
-        waits = {frozenset(op.qubits): op.qubits for op in operations if read(op).kind == "wait"}
-        components = networkx.connected_components(graph)
-        return [waits.get(frozenset(part)) or tuple(sorted(part)) for part in components]
+                joined.merge(*(qubits[name] for name in coupling.qubits))
+        waits = {frozenset(op.qubits): op.qubits for op, kind in kinds if kind == "wait"}
+        return [waits.get(frozenset(part)) or tuple(sorted(part)) for part in joined.subsets()]
 
-    def _joins(self, op: cirq.Operation) -> bool:
-        kind = read(op).kind
-        return kind in NATIVE_GATES or (kind == "wait" and self._injected is not None)
+    def _names(self, qubits: Sequence[cirq.Qid]) -> tuple[str, ...]:
+        return tuple(self._name_of.get(qubit, str(qubit)) for qubit in qubits)
 
-    def _name(self, qubit: cirq.Qid) -> str:
-        return self._names.get(qubit, str(qubit))
-
-    def _model(self, qubits: Qubits) -> Device:
-        names = [self._name(qubit) for qubit in qubits]
+    def _model(self, names: Sequence[str]) -> Device:
         device = self._device or Device(qubits=dict.fromkeys(names, Qubit()))
         return _with_spam_only(device, names) if self._injected else device
 
-    def _build_systems(self, qubits: Qubits, time_ns: float) -> list[tuple[float, RealSystem]]:
-        names = [self._name(qubit) for qubit in qubits]
-        return [
-            (
-                weight,
-                RealSystem(build_system(steady, names, frame=self._frame, pulses=self._pulses)),
-            )
-            for weight, steady in steady_devices(self._model(qubits), names, time_ns)
-        ]
+    def _build_systems(self, names: tuple, time_ns: float) -> list[tuple[float, RealSystem]]:
+        build = partial(build_system, qubits=names, frame=self._frame, pulses=self._pulses)
+        shots = steady_devices(self._model(names), names, time_ns)
+        return [(weight, RealSystem(build(steady))) for weight, steady in shots]
 
     def _stretch_of(self, moment: cirq.Moment, qubits: Qubits) -> list[Any]:
         """What a moment does to some qubits: a layer or the injected channel, between virtual Z."""
-        mine = [(op, read(op)) for op in moment if set(op.qubits) & set(qubits)]
-        before = [
-            VirtualZ(qubits.index(op.qubits[0]), r.before_rad) for op, r in mine if r.before_rad
-        ]
-        after = [VirtualZ(qubits.index(op.qubits[0]), r.after_rad) for op, r in mine if r.after_rad]
-        gates = [
-            (r.kind, tuple(map(self._name, op.qubits))) for op, r in mine if r.kind in NATIVE_GATES
-        ]
-        if len(kinds := {kind for kind, _ in gates} - {"x90"}) > 1:
-            raise InputError(
-                f"coupled pairs must play one kind of gate in a moment, not {sorted(kinds)}"
-            )
+        mine = [(op, parse_operation(op)) for op in moment if set(op.qubits) & set(qubits)]
+        sited = [(qubits.index(op.qubits[0]), r) for op, r in mine if len(op.qubits) == 1]
+        before = [VirtualZ(site, r.before_rad) for site, r in sited if r.before_rad]
+        after = [VirtualZ(site, r.after_rad) for site, r in sited if r.after_rad]
+        gates = [(r.kind, self._names(op.qubits)) for op, r in mine if r.kind in NATIVE_GATES]
+        if len(kinds := sorted({kind for kind, _ in gates} - {"x90"})) > 1:
+            raise InputError(f"coupled pairs must play one kind of gate in a moment, not {kinds}")
         layer = layer_of_gates(gates, self._duration_ns(moment))
         if not (self._injected and (waits := [op for op, r in mine if r.kind == "wait"])):
             return [*before, *[layer] * (layer != Layer()), *after]
@@ -181,22 +167,15 @@ class SimulatedDevice(cirq.Sampler):
     def _duration_of(self, moment: cirq.Moment) -> float:
         if self._injected or self._device is None:
             return 0.0
-        steps = (
-            Step(read(op).kind, (tuple(map(self._name, op.qubits)),), wait_ns_of(op))
-            for op in moment
-        )
+        kinds = ((op, parse_operation(op).kind) for op in moment)
+        steps = (Step(kind, (self._names(op.qubits),), wait_ns_of(op)) for op, kind in kinds)
         return max((played_ns(step, self._device, self._pulses) for step in steps), default=0.0)
 
 
 def _with_spam_only(device: Device, names: Sequence[str]) -> Device:
-    def perfect(qubit: Qubit) -> Qubit:
-        spam = {
-            "readout_error": qubit.readout_error,
-            "thermal_population": qubit.thermal_population,
-        }
-        return Qubit(t1_ns=math.inf, t2_ns=math.inf, **spam)  # type: ignore[arg-type]
-
-    return Device(
-        qubits={name: perfect(device.qubit(name)) for name in names},
-        couplings=tuple(Coupling(qubits=(a, b), cz_ns=0.0) for a in names for b in names if a < b),
-    )
+    perfect, qubits = Qubit(t1_ns=math.inf, t2_ns=math.inf), {}
+    for name in names:
+        misread, thermal = device.qubit(name).readout_error, device.qubit(name).thermal_population
+        qubits[name] = replace(perfect, readout_error=misread, thermal_population=thermal)
+    pairs = combinations(sorted(names), 2)
+    return Device(qubits=qubits, couplings=tuple(Coupling(qubits=p, cz_ns=0.0) for p in pairs))

@@ -12,53 +12,48 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib2rb.models.simulator.loops import compiled, inlined
+from calib2rb.models.simulator.jit import Array, compiled, inlined
 
-TURN, GATE, KICK, NOTE = range(4)
+ROTATE, GATE, KICK, NOTE = range(4)
 
 
 class Network(NamedTuple):
     """Padded to the largest group's size d. A site is a qubit, and an edge two groups."""
 
-    sizes: np.ndarray  # (groups,)
-    traces: np.ndarray  # (groups, d): 1 for the populations
-    homes: np.ndarray  # (sites,): the group of each
-    levels: np.ndarray  # (sites, d): its excitation in each population
-    charges: np.ndarray  # (sites, d): Rz(θ) multiplies an entry by exp(−iθ·charge)
-    edges: np.ndarray  # (edges, 2)
-    ends: np.ndarray  # (groups, most, 2): each edge at a group, and which of its ends; −1 pads
-    gates: np.ndarray  # (gates, groups, d, d)
-    kicks: np.ndarray  # (kicks, edges, d, d): the factors that ZZ gives the joint state
+    sizes: Array  # (groups,)
+    traces: Array  # (groups, d): 1 for the populations
+    homes: Array  # (sites,): the group of each
+    levels: Array  # (sites, d): its excitation in each population
+    charges: Array  # (sites, d): Rz(θ) multiplies an entry by exp(−iθ·charge)
+    edges: Array  # (edges, 2)
+    ends: Array  # (groups, most, 2): each edge at a group, and which of its ends; −1 pads
+    gates: Array  # (gates, groups, d, d)
+    kicks: Array  # (kicks, edges, d, d): the factors that ZZ gives the joint state
 
 
 @compiled
-def walk_clusters(
-    network: Network,
-    instructions: np.ndarray,
-    turns: np.ndarray,
-    states: np.ndarray,
-    links: np.ndarray,
-    noted: np.ndarray,
+def walk(
+    network: Network, code: Array, turns: Array, states: Array, links: Array, noted: Array
 ) -> None:
     """Plays rows of (kind, number) on `states` (groups, d, rows) and `links` (edges, d, d, rows).
 
-    TURN takes exp(−iθ) from `turns` (turns, sites, rows), and NOTE writes each site's excitation
+    ROTATE takes exp(−iθ) from `turns` (turns, sites, rows), and NOTE writes each site's excitation
     to `noted` (notes, sites, rows), both in order.
     """
     sizes, traces, homes, levels, charges, edges, ends, gates, kicks = network
     rows, turn, note = states.shape[2], 0, 0
     work, due, kicked = np.empty_like(states[0]), np.ones_like(kicks[0]), False
-    for place in range(len(instructions)):
-        kind, number = instructions[place, 0], instructions[place, 1]
+    for place in range(len(code)):
+        kind, number = code[place, 0], code[place, 1]
         if kind == KICK:  # kicks commute with each other and with turns, so they can wait
             due *= kicks[number]
             kicked = True
-        if kicked and (kind == GATE or place == len(instructions) - 1):
+        if kicked and (kind == GATE or place == len(code) - 1):
             _kick(sizes, traces, edges, ends, due, states, links)
             due[:], kicked = 1, False
         if kind == GATE:
             _multiply(gates[number], network, states, links)
-        elif kind == TURN:
+        elif kind == ROTATE:
             for site in range(len(homes)):
                 for i in range(sizes[homes[site]]):
                     charge = charges[site, i]
@@ -82,39 +77,33 @@ def walk_clusters(
 
 
 @compiled
-def _multiply(gates: np.ndarray, network: Network, states: np.ndarray, links: np.ndarray) -> None:
+def _multiply(gates: Array, network: Network, states: Array, links: Array) -> None:
     """Each group's gate, on its state and on its side of each correlation."""
     sizes, edges, rows = network.sizes, network.edges, states.shape[2]
     work = np.empty(links.shape[1:], np.complex128)
+    columns, row_of_work = states.reshape(len(sizes), -1, 1, rows), work[:1]
     for group in range(len(sizes)):
-        work[0] = 0
-        for i in range(sizes[group]):
-            for j in range(sizes[group]):
-                entry = gates[group, i, j]
-                if entry != 0:
-                    for row in range(rows):
-                        work[0, i, row] += entry * states[group, j, row]
+        _apply(gates[group], sizes[group], 1, columns[group], row_of_work)
         for i in range(sizes[group]):
             for row in range(rows):
                 states[group, i, row] = work[0, i, row]
     for edge in range(len(edges)):
         a, b = edges[edge, 0], edges[edge, 1]
-        work[:] = 0
-        for i in range(sizes[a]):
-            for j in range(sizes[a]):
-                entry = gates[a, i, j]
-                if entry != 0:
-                    for k in range(sizes[b]):
-                        for row in range(rows):
-                            work[i, k, row] += entry * links[edge, j, k, row]
-        links[edge] = 0
-        for i in range(sizes[b]):
-            for j in range(sizes[b]):
-                entry = gates[b, i, j]
-                if entry != 0:
-                    for k in range(sizes[a]):
-                        for row in range(rows):
-                            links[edge, k, i, row] += entry * work[k, j, row]
+        _apply(gates[a], sizes[a], sizes[b], links[edge], work)
+        _apply(gates[b], sizes[b], sizes[a], work, links[edge])
+
+
+@inlined
+def _apply(gate: Array, size: int, other_size: int, source: Array, into: Array) -> None:
+    """The gate acts on the first axis, which then changes places with the second."""
+    into[:] = 0
+    for i in range(size):
+        for j in range(size):
+            entry = gate[i, j]
+            if entry != 0:
+                for k in range(other_size):
+                    for row in range(source.shape[2]):
+                        into[k, i, row] += entry * source[j, k, row]
 
 
 @inlined

@@ -38,24 +38,3 @@ def pauli_planes(qubits: int) -> np.ndarray:
     numbers = np.arange(4**qubits).reshape((4,) * qubits)
     x_and_y = [np.moveaxis(numbers, site, -1)[..., 1:3] for site in range(qubits)]
     return np.reshape(x_and_y, (qubits, -1, 2))
-
-
-def real_basis(adjoint: np.ndarray, charges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A unitary that makes Hermitian states real, and the planes in that basis.
-
-    Args:
-        adjoint: For each entry |i⟩⟨j| of a state, the place of |j⟩⟨i|.
-        charges: Rz(θ) on qubit k multiplies a state by exp(−iθ·charges[k]).
-    """
-    real = np.flatnonzero(np.arange(len(adjoint)) < adjoint)
-    imaginary = adjoint[real]
-    basis = np.eye(len(adjoint), dtype=complex)
-    basis[real, real] = basis[real, imaginary] = np.sqrt(0.5)
-    basis[imaginary, real], basis[imaginary, imaginary] = -1j * np.sqrt(0.5), 1j * np.sqrt(0.5)
-
-    pairs, windings = np.column_stack([real, imaginary]), -charges[:, real]
-    planes = np.full((len(charges), np.abs(windings).sum(axis=1).max(), 2), -1)
-    for site, own in enumerate(windings):
-        repeated = np.where(own[:, None] > 0, pairs, pairs[:, ::-1]).repeat(np.abs(own), axis=0)
-        planes[site, : len(repeated)] = repeated
-    return basis, planes

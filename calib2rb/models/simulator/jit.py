@@ -1,4 +1,4 @@
-"""Compiling with Numba, whose cache is a convenience that nothing may depend on."""
+"""What the loops need of Numba: a cache that nothing depends on, and vector registers."""
 
 import warnings
 from collections.abc import Callable
@@ -6,10 +6,21 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.extending import intrinsic, models, register_model
 
 from calib2rb.core.progress import doing
+
+Array = np.ndarray
+Arrays = tuple[Array, ...]
+inlined = numba.njit(inline="always")
+index = np.uintp  # spares the compiled code its checks for an index that counts from the end
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 class _Announcer(event.Listener):
@@ -54,3 +65,54 @@ def compiled(function: Callable[..., Any]) -> Any:
             stacklevel=1,  # one place, so that it is said once
         )
     return dispatcher
+
+
+class _Lanes(types.Type):
+    """`LANES` numbers as one value, held in the processor's vector registers.
+
+    A state's rows are too short for Numba to vectorise a loop over them, or to repay a BLAS call.
+    Places count through a C-contiguous array of floats as if it were flat, and are not checked.
+    """
+
+
+_lanes = _Lanes("lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def zeros(_: Any) -> Any:
+    return _lanes(), lambda *_: _VECTOR(None)
+
+
+@intrinsic
+def load(_: Any, array: Any, place: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature, values), align=8)
+
+    return _lanes(array, types.intp), code
+
+
+@intrinsic
+def store(_: Any, array: Any, place: Any, lanes: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _pointer(context, builder, signature, values), align=8)
+
+    return types.void(array, types.intp, _lanes), code
+
+
+@intrinsic
+def plus_times(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
+    """total + factor · lanes"""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        factors = _VECTOR(None)
+        for lane in range(LANES):
+            factors = builder.insert_element(factors, values[1], ir.IntType(32)(lane))
+        return builder.fadd(values[0], builder.fmul(factors, values[2]))
+
+    return _lanes(_lanes, types.float64, _lanes), code

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib2rb.models.simulator.jit import compiled
-from calib2rb.models.simulator.loops import Arrays
-from calib2rb.models.simulator.tape import Tape
+from calib2rb.models.simulator.jit import Array, Arrays, compiled
+from calib2rb.models.simulator.tape import Tape, spans_of
 from device_models.devices.memory import PULSE, Memory
 
 _PHASE, _DUE = 2, 3  # what a rotor keeps after its two tails: its phase, and the rotation to come
@@ -28,15 +27,14 @@ def written_out(tape: Tape, memory: Memory) -> Tape:
     out = np.empty(room * (1 + rotors), np.int32), np.empty((room * rotors, 2))
     ends, repeats = np.zeros((numbers.size + 1, 2), np.int64), np.zeros(len(numbers), np.int64)
     sequences = (np.require(a, np.int64, ["C", "W"]) for a in (tape.spans, tape.firsts, tape.lasts))
-    circuit = tape.ops, tape.turns, tape.stretches
-    _write(circuit, (tape.picks, *sequences), tuple(memory), out, ends, repeats)
+    _write(tape.circuit, (tape.picks, *sequences), tuple(memory), out, ends, repeats)
     return replace(
         tape,
         ops=out[0][: ends[-1, 0]],
         turns=out[1][: ends[-1, 1]],
         stretches=np.stack([ends[:-1], ends[1:]], axis=-1).reshape(-1, 4),
         picks=numbers[:, 1].repeat(repeats),
-        spans=np.column_stack([repeats.cumsum() - repeats, repeats.cumsum()]),
+        spans=spans_of(repeats),
         firsts=numbers[:, :1].copy(),
         lasts=numbers[:, 2:].copy(),
     )
@@ -77,7 +75,7 @@ def _write(circuit, sequences, memory, out, ends, repeats) -> None:  # type: ign
 
 
 @compiled
-def _settles(before: np.ndarray, past: np.ndarray) -> bool:
+def _settles(before: Array, past: Array) -> bool:
     """Whether the two are the same. `before` then takes the past's values."""
     change = 0.0
     for rotor in range(len(past)):
@@ -89,7 +87,7 @@ def _settles(before: np.ndarray, past: np.ndarray) -> bool:
 
 @compiled
 def _stretch(
-    pick: np.int64, past: np.ndarray, circuit: Arrays, memory: Arrays, out: Arrays, at: np.ndarray
+    pick: int, past: Array, circuit: Arrays, memory: Arrays, out: Arrays, at: Array
 ) -> None:
     ops, turns, stretches = circuit
     _, counts_z, advance_rad, framed, weights, counted_rad, kept, added = memory
@@ -126,7 +124,7 @@ def _factor(angle_rad: float) -> complex:
 
 
 @compiled
-def _rotation(rotor: int, factor: complex, out: Arrays, at: np.ndarray) -> None:
+def _rotation(rotor: int, factor: complex, out: Arrays, at: Array) -> None:
     if factor != 1:
         out[0][at[0]], out[1][at[1], 0], out[1][at[1], 1] = -1 - rotor, factor.real, factor.imag
         at[0] += 1

@@ -1,4 +1,4 @@
-"""Circuits as flat arrays of integers, for the compiled loop to run through."""
+"""Circuits as flat arrays of integers, for the compiled loops to run through."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from calib2rb.circuits.programs import Piece, Programs, rounded
+from calib2rb.circuits.programs import Programs, Step, rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +29,16 @@ class Tape:
         return len(self.spans)
 
     def __getitem__(self, sequences: slice | np.ndarray) -> Self:
-        spans, firsts, lasts = (
-            np.ascontiguousarray(part[sequences]) for part in (self.spans, self.firsts, self.lasts)
-        )
+        spans, firsts, lasts = (np.ascontiguousarray(x[sequences]) for x in self.sequences[1:])
         return replace(self, spans=spans, firsts=firsts, lasts=lasts)
+
+    @property
+    def circuit(self) -> tuple[np.ndarray, ...]:
+        return self.ops, self.turns, self.stretches
+
+    @property
+    def sequences(self) -> tuple[np.ndarray, ...]:
+        return self.picks, self.spans, self.firsts, self.lasts
 
     @property
     def lengths(self) -> np.ndarray:
@@ -51,60 +57,54 @@ def tape_of(blocks: Iterable[Programs], qubits: Sequence[str]) -> Tape:
 
     Each distinct `Step` other than virtual Z becomes a gate, even one that leaves them idle.
     """
-    steps: dict[Any, int] = {}
+    steps: dict[Step, int] = {}
     ops: list[int] = []
-    angles, stretches, picks, firsts, lasts, sizes = ([] for _ in range(6))  # type: ignore[var-annotated]
+    angles, stretches, chosen = [], [], []
     known: dict[tuple[int, ...], dict[bytes, int]] = {}  # stretches, by their ops and angles
     rotation_count = stretch_count = 0
     for programs in blocks:
-        columns = [programs.driven.index(name) for name in qubits]
-        stages = programs.first, programs.body, programs.last
-        preludes = programs.prelude, (), ()
-        for (piece, chosen), prelude, into in zip(
-            stages, preludes, (firsts, picks, lasts), strict=True
+        columns = np.array([programs.driven.index(name) for name in qubits])
+        for (piece, picks), prelude in zip(
+            programs.stages, (programs.prelude, (), ()), strict=True
         ):
-            own_ops, own_angles = _operations(piece, prelude, qubits, columns, steps)
+            own_ops, layers, sites = _operations(prelude + piece.steps, qubits, steps)
+            own_angles = piece.angles_rad[:, layers, columns[sites]]
             count, width = own_angles.shape
             first_row = len(ops), len(ops) + len(own_ops), rotation_count, rotation_count + width
             stretches.append(np.arange(count)[:, None] * [0, 0, width, width] + first_row)
             numbers = np.arange(count, dtype=np.int32) + stretch_count
             if programs.random and len(qubits) == 1:  # it has few elements, which can then be fused
-                alike, keys = known.setdefault(tuple(own_ops), {}), rounded(own_angles)
-                numbers[:] = [
-                    alike.setdefault(k.tobytes(), n) for n, k in enumerate(keys, stretch_count)
-                ]
-            into.append(numbers[chosen])
+                alike = known.setdefault(tuple(own_ops), {})
+                keys = enumerate(rounded(own_angles), stretch_count)
+                numbers[:] = [alike.setdefault(key.tobytes(), number) for number, key in keys]
+            chosen.append(numbers[picks])
             angles.append(own_angles.ravel())
             ops += own_ops
             rotation_count, stretch_count = rotation_count + count * width, stretch_count + count
-        sizes += [picks[-1].shape[1]] * len(picks[-1])
+    firsts, bodies, lasts = (chosen[stage::3] for stage in range(3))
     return Tape(
         steps=tuple(steps),
         ops=np.array(ops, dtype=np.int32),
         turns=_turns(np.concatenate(angles)),
         stretches=np.concatenate(stretches),
-        picks=np.concatenate([part.ravel() for part in picks]),
-        spans=_spans(sizes),
+        picks=np.concatenate([body.ravel() for body in bodies]),
+        spans=spans_of(np.concatenate([np.full(*body.shape) for body in bodies])),
         firsts=np.concatenate(firsts),
         lasts=np.concatenate(lasts),
     )
 
 
-def tape_of_gates(steps: Sequence[Any], circuits: Sequence[np.ndarray]) -> Tape:
-    """Circuits that are lists of gate numbers, each a sequence of its own."""
-    numbers = np.arange(len(steps))
-    single_gates = np.column_stack([numbers, numbers + 1, 0 * numbers, 0 * numbers])
-    nothing = np.full((len(circuits), 1), len(steps), dtype=np.int32)
-    return Tape(
-        steps=tuple(steps),
-        ops=numbers.astype(np.int32),
-        turns=np.zeros((0, 2)),
-        stretches=np.vstack([single_gates, [0, 0, 0, 0]]),
-        picks=np.concatenate(circuits).astype(np.int32),
-        spans=_spans([len(circuit) for circuit in circuits]),
-        firsts=nothing,
-        lasts=nothing,
-    )
+def _operations(played: Sequence[Step], qubits: Sequence[str], steps: dict) -> tuple[list, ...]:
+    """With each rotation's Z step and site. New gates go into `steps`."""
+    ops, layers, sites, layer = [], [], [], 0
+    for step in played:
+        if step.kind != "z":
+            ops.append(steps.setdefault(step, len(steps)))
+            continue
+        own = [site for site, name in enumerate(qubits) if (name,) in step.targets]
+        ops += [-1 - site for site in own]
+        layers, sites, layer = layers + [layer] * len(own), sites + own, layer + 1
+    return ops, layers, sites
 
 
 class VirtualZ(NamedTuple):
@@ -114,48 +114,30 @@ class VirtualZ(NamedTuple):
     angle_rad: float
 
 
-def tape_of_stretches(stretches: Sequence[Sequence[Hashable]], picks: np.ndarray) -> Tape:
-    """One circuit, which picks among lists of gates and `VirtualZ`s."""
-    steps: dict[Any, int] = {}
+def tape_of_stretches(stretches: Sequence[Sequence[Hashable]], *circuits: np.ndarray) -> Tape:
+    """Circuits that pick among lists of gates and `VirtualZ`s, each a sequence of its own."""
     played = [item for stretch in stretches for item in stretch]
-    ops = np.array(
-        [
-            -1 - x.site if isinstance(x, VirtualZ) else steps.setdefault(x, len(steps))
-            for x in played
-        ],
-        dtype=np.int32,
-    )
-    angles_rad = [item.angle_rad for item in played if isinstance(item, VirtualZ)]
-    spans = _spans([*map(len, stretches), 0])
-    nothing = np.full((1, 1), len(stretches), dtype=np.int32)
+    gates = dict.fromkeys(item for item in played if not isinstance(item, VirtualZ))
+    numbers = {gate: number for number, gate in enumerate(gates)}
+    ops = [-1 - item.site if isinstance(item, VirtualZ) else numbers[item] for item in played]
+    spans = spans_of([*map(len, stretches), 0])
+    nothing = np.full((len(circuits), 1), len(stretches), dtype=np.int32)
     return Tape(
-        steps=tuple(steps),
-        ops=ops,
-        turns=_turns(np.array(angles_rad)),
-        stretches=np.hstack([spans, np.append(0, np.cumsum(ops < 0))[spans]]),
-        picks=picks.astype(np.int32),
-        spans=_spans([len(picks)]),
+        steps=tuple(gates),
+        ops=np.array(ops, dtype=np.int32),
+        turns=_turns(np.array([item.angle_rad for item in played if isinstance(item, VirtualZ)])),
+        stretches=np.hstack([spans, np.append(0, np.cumsum(np.less(ops, 0)))[spans]]),
+        picks=np.concatenate(circuits).astype(np.int32),
+        spans=spans_of(list(map(len, circuits))),
         firsts=nothing,
         lasts=nothing,
     )
 
 
-def _operations(
-    piece: Piece, prelude: tuple, qubits: Sequence[str], columns: list[int], steps: dict[Any, int]
-) -> tuple[list[int], np.ndarray]:
-    """A piece's operations, and its angles (variants, rotations). New gates go into `steps`."""
-    ops, layers, rotated, layer = [], [], [], 0
-    for step in prelude + piece.steps:
-        if step.kind != "z":
-            ops.append(steps.setdefault(step, len(steps)))
-            continue
-        for site, name in enumerate(qubits):
-            if (name,) in step.targets:
-                ops.append(-1 - site)
-                layers.append(layer)
-                rotated.append(columns[site])
-        layer += 1
-    return ops, piece.angles_rad[:, layers, rotated]
+def tape_of_gates(steps: Sequence[Any], circuits: Sequence[np.ndarray]) -> Tape:
+    """Circuits that are lists of gate numbers."""
+    tape = tape_of_stretches([[number] for number in range(len(steps))], *circuits)
+    return replace(tape, steps=tuple(steps))
 
 
 def _turns(angles_rad: np.ndarray) -> np.ndarray:
@@ -165,6 +147,6 @@ def _turns(angles_rad: np.ndarray) -> np.ndarray:
     return turns
 
 
-def _spans(sizes: Sequence[int]) -> np.ndarray:
+def spans_of(sizes: Sequence[int] | np.ndarray) -> np.ndarray:
     stops = np.cumsum(sizes, dtype=np.int64)
     return np.column_stack([stops - sizes, stops])

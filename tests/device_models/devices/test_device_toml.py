@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from device_models import Coupling, Device, InputError, Qubit, load_device
-from device_models.devices.names import resolve_qubit
+from device_models.devices.device import resolve_qubit
 from device_models.devices.toml import device_from_toml, device_to_toml
 
 FILE = """
@@ -102,6 +102,7 @@ qubits = st.builds(
     suppress_health_check=[HealthCheck.too_slow],
 )
 @given(st.dictionaries(st.text(), qubits, min_size=2, max_size=2), rates, times, st.floats(0, 0.7))
+@pytest.mark.slow
 def test_a_written_device_reads_back_equal(qubits, zz_mhz, cz_ns, cz_error):
     coupling = Coupling(qubits=tuple(qubits), zz_mhz=zz_mhz, cz_ns=cz_ns, cz_error=cz_error)
     device = Device(qubits=qubits, couplings=(coupling,), name='a "name"')

@@ -19,9 +19,8 @@ PERFECT = Device(
 )
 
 
-def ptm_of(system, **moment):
-    paulis = system.register.paulis
-    return (paulis @ system.layer(**moment) @ paulis.conj().T).real
+def leaked(system, state):
+    return ((system.kets > 1) & (system.charges == 0)) @ state.real
 
 
 @pytest.mark.parametrize("pulses", ["square", "instant"])
@@ -29,7 +28,7 @@ def test_a_pulse_phase_turns_before_and_after_the_x90(pulses):
     system = build_system(PERFECT.with_qubit("A", pulse_phase_rad=0.1), ["A"], pulses=pulses)
     turn = cirq.unitary(cirq.rz(0.1))
     expected = Channel.from_unitary(turn @ cirq.unitary(cirq.X**0.5) @ turn)
-    np.testing.assert_allclose(ptm_of(system, x90=["A"]), expected.ptm, atol=1e-12)
+    np.testing.assert_allclose(system.ptm(x90=["A"]), expected.ptm, atol=1e-12)
 
 
 @pytest.mark.parametrize("order", ["AB", "BA"])
@@ -38,7 +37,7 @@ def test_the_phases_of_a_cz_belong_to_the_qubits_as_named(order, leaky):
     a, b, phi = 0.1, -0.2, 0.05
     device = PERFECT.with_coupling(*order, cz_z1_rad=a, cz_z2_rad=b, cz_phase_rad=phi)
     expected = Channel.from_unitary(np.diag(np.exp(1j * np.array([0, b, a, np.pi + a + b + phi]))))
-    found = ptm_of(build_system(device, order, leaky=leaky), cz=[order])
+    found = build_system(device, order, leaky=leaky).ptm(cz=[order])
     np.testing.assert_allclose(found, expected.ptm, atol=1e-12)
     assert device.value(FIELDS["cz_z1_rad"], order[::-1]) == b
 
@@ -54,7 +53,7 @@ def test_leakage_is_the_kraus_map_from_one_to_two_and_reads_as_one():
         matrix = sum(k @ matrix @ k.conj().T for k in kraus)
     zero, _, two = np.diag(matrix).real
     assert system.size == 5
-    assert (system.leakage @ state).real == pytest.approx([two])
+    assert leaked(system, state) == pytest.approx([two])
     assert (system.readout @ state).real == pytest.approx([zero, 1 - zero])
     np.testing.assert_allclose(state[system.adjoint], state.conj(), atol=1e-12)
 
@@ -64,7 +63,7 @@ def test_leaked_population_falls_so_many_times_as_fast_as_that_of_one(faster):
     device = PERFECT.with_qubit("A", t1_ns=1e4, t2_ns=1e4, leakage=0.1, leak_decay=faster)
     system = build_system(device, ["A"])
     state = np.linalg.matrix_power(system.layer(x90=["A"]), 3) @ system.initial
-    left = system.leakage @ system.layer(wait_ns=3e3) @ state / (system.leakage @ state)
+    left = leaked(system, system.layer(wait_ns=3e3) @ state) / leaked(system, state)
     assert left.real == pytest.approx([math.exp(-0.3 * faster)])
 
 
@@ -109,7 +108,7 @@ def test_each_two_qubit_gate_has_its_stated_error_and_then_its_phases(gate, orde
     device = PERFECT.with_qubit("A", t1_ns=9e3, t2_ns=5e3).with_coupling(
         *order, cz_error=0.02, cz_z1_rad=0.1, cz_phase_rad=0.3, zz_mhz=0.5
     )
-    played = Channel(ptm_of(build_system(device, order, leaky=True), cz=[order], gate=gate))
+    played = Channel(build_system(device, order, leaky=True).ptm(cz=[order], gate=gate))
     expected = np.diag(np.exp([0, 0, 0.1j, 0.4j])) @ ideal
     assert pytest.approx(0.02) == 1 - played.then(Channel.from_unitary(expected.conj().T)).F
 
@@ -119,7 +118,7 @@ def test_an_ecr_echoes_the_detuning_of_its_control_away():
         device = PERFECT
         for name, detuning_mhz in detuned.items():
             device = device.with_qubit(name, detuning_mhz=detuning_mhz)
-        return ptm_of(build_system(device, "AB"), cz=["AB"], gate="ecr")
+        return build_system(device, "AB").ptm(cz=["AB"], gate="ecr")
 
     np.testing.assert_allclose(played(A=1.0), played(), atol=1e-12)
     assert abs(played(B=1.0) - played()).max() > 0.1
@@ -128,6 +127,6 @@ def test_an_ecr_echoes_the_detuning_of_its_control_away():
 @pytest.mark.parametrize(("stated", "expected"), [(1e-2, 1e-2), (1e-4, 20 / 6 * (1e-4 + 2 / 8e3))])
 def test_an_x90_has_its_stated_error_unless_decay_alone_exceeds_it(stated, expected):
     device = PERFECT.with_qubit("A", t1_ns=1e4, t2_ns=8e3, x90_error=stated)
-    played = Channel(ptm_of(build_system(device, ["A"]), x90=["A"]))
+    played = Channel(build_system(device, ["A"]).ptm(x90=["A"]))
     error = played.then(Channel.from_cirq(cirq.X**-0.5))
     assert pytest.approx(expected, rel=2e-3) == 1 - error.F

@@ -28,8 +28,7 @@ def lone(**values):
 
 
 def channel_of(system, **moment):
-    paulis = system.register.paulis
-    return Channel(paulis @ system.layer(**moment) @ paulis.conj().T)
+    return Channel(system.ptm(**moment))
 
 
 @pytest.mark.parametrize("frame", ["bare", "dressed"])
@@ -110,7 +109,7 @@ def test_leaked_population_is_carried_along_and_reads_as_one():
     state = system.layer(wait_ns=50) @ system.layer(x90=["Q"]) @ system.initial
     populations = np.diag(state.reshape(3, 3)).real
     assert populations[2] > 0.01
-    assert (system.leakage @ state).real == pytest.approx([populations[2]])
+    assert state[(system.kets[0] == 2) & (system.bras[0] == 2)] == pytest.approx([populations[2]])
     assert (system.readout @ state).real == pytest.approx([populations[0], 1 - populations[0]])
 
 

@@ -13,8 +13,6 @@ from device_models.devices.terms import TERMS, X
 TERMS.append(
     ErrorTerm(
         name="carrier_mhz",
-        key="carrier",
-        reported="carrier_khz",
         kind="frequency",
         meaning="The Rabi rate of a drive that leaks through the mixer.",
         generator=Generator(X / 2, ("always",)),
@@ -25,7 +23,6 @@ TERMS.append(
         knob=Knob(
             name="mixer_khz",
             setting="mixer_offset_mhz",
-            key="mixer_offset",
             advice="{way} the mixer offset of {first} by {size} kHz",
         ),
     )

@@ -4,10 +4,9 @@ import pytest
 
 import calib2rb
 from calib2rb import predict
-from calib2rb.models.prediction import one_qubit, pairs
-from calib2rb.models.prediction.elements import delay_ptm, perfect_elements, played_elements
+from calib2rb.models.prediction import averages
+from calib2rb.models.prediction.elements import perfect_elements, played_elements
 from calib2rb.models.prediction.expected_fit import sequence_covariance
-from calib2rb.models.prediction.powers import observed_powers
 from calib2rb.runs.backends.acquire import acquire
 from device_models import Coupling, Device, Qubit
 from device_models.dynamics.system import build_system
@@ -27,13 +26,13 @@ DEVICE = Device(
 
 def elements_of(make=played_elements, delay_ns=60, **options):
     system = build_system(DEVICE, ["a"], frame="bare", **options)
-    return make(system).then(delay_ptm(system, delay_ns))
+    return make(system).then(system.ptm(wait_ns=delay_ns))
 
 
 def every_sequence_of_three(elements):
     """D_z, D_z² and D_x² + D_y² of all 60³ sequences."""
     group = calib2rb.design("icosahedral")
-    vectors, last = one_qubit.end_gates(elements)
+    vectors, last = averages.end_gates(elements)
     products = np.arange(60)
     for _ in range(2):
         vectors = (vectors @ elements.traceless.mT).reshape(-1, vectors.shape[-1])
@@ -48,7 +47,7 @@ def every_sequence_of_three(elements):
 def test_moments_with_two_relaxing_neighbours_equal_the_sum_over_all_sequences(make, tolerance):
     elements = elements_of(make, excited=["c"])
     expected = every_sequence_of_three(elements).mean(axis=1)
-    found = one_qubit.decay_curves(elements, np.array([3, 500]))[0]
+    found = averages.exact_curves(elements, np.array([3, 500]))[0]
     np.testing.assert_allclose(found, expected, atol=tolerance)
 
 
@@ -66,32 +65,36 @@ def test_krylov_powers_equal_matrix_powers_at_great_lengths():
     matrix = basis * rates @ np.linalg.inv(basis)
     start, observable, lengths = *rng.normal(size=(2, 80)), np.array([0, 1, 7, 300, 100_000])
     expected = (observable @ basis) * np.linalg.solve(basis, start) @ rates[:, None] ** lengths
-    found = observed_powers(matrix.__matmul__, start, observable[None], lengths)
+    found = averages.observed_powers(matrix.__matmul__, start, observable[None], lengths)
     np.testing.assert_allclose(found[0], expected, atol=1e-6)
 
 
 def test_the_method_for_pairs_reproduces_the_exact_rates_of_one_qubit():
     elements = elements_of(delay_ns=10, neighbours="frozen")
-    exact, twirled = one_qubit.asymptotic_rates(elements), pairs.asymptotic_rates(elements)
+    exact, twirled = averages.asymptotic_rates(elements), averages.twirled_rates(elements)
     np.testing.assert_allclose(1 - twirled.rates, 1 - exact.rates, rtol=0.005)
 
 
 def test_the_method_for_pairs_follows_relaxing_neighbours():
     elements, lengths = elements_of(perfect_elements, excited=["b"]), np.array([1, 4, 30])
-    z, z2, transverse = one_qubit.decay_curves(elements, lengths).T
+    z, z2, transverse = averages.exact_curves(elements, lengths).T
     visibility = np.exp(-60 / 9000)  # of the delay that follows the inverse
     expected = [z / visibility, *np.array([z2 + transverse, z2 - transverse / 2]) / visibility**2]
-    np.testing.assert_allclose(pairs.decay_curves(elements, lengths), expected, atol=1e-9)
+    np.testing.assert_allclose(averages.twirled_curves(elements, lengths), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize(
-    ("qubits", "lengths", "thermal"),
-    [(["a"], [1, 2, 4, 7, 12, 20, 35, 60, 100], 0.2), (["a", "b"], [1, 2, 3, 5, 8, 13], 0.0)],
+    ("qubits", "thermal", "size"),
+    [
+        (["a"], 0.2, {"lengths": [1, 2, 4, 7, 12, 20, 35, 60, 100], "sequences": 200}),
+        # A pair's circuits are fitted, so shots set its precision, and sequences its cost.
+        (["a", "b"], 0.0, {"lengths": [1, 2, 3, 5, 8, 13], "sequences": 10, "shots": 20_000}),
+    ],
 )
 @pytest.mark.slow
-def test_simulated_runs_find_what_was_predicted(tmp_path, qubits, lengths, thermal):
+def test_simulated_runs_find_what_was_predicted(tmp_path, qubits, thermal, size):
     device = DEVICE.with_qubit("b", thermal_population=thermal).with_coupling("a", "c", zz_mhz=0)
-    settings = {"lengths": lengths, "sequences": 200, "shots": 1000, "frame": "bare"}
+    settings = {"shots": 1000, "frame": "bare"} | size
     tables = []
     for seed in range(3):
         sweep = calib2rb.experiment(

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from calib2rb.circuits.plans.order import programs_of
-from calib2rb.models.simulation import lindblad
+from calib2rb.circuits.plans.plan import programs_of
+from calib2rb.models.simulation import plans
 from calib2rb.models.simulation.plans import probabilities
 from device_models import Coupling, Device, InputWarning, Qubit
 
@@ -34,7 +34,7 @@ def test_correlating_only_neighbours_is_all_but_exact(drawn, monkeypatch, settin
     device = chain("ABCD", 0.06).with_qubit("A", **changes)
     plan = drawn(device=device, delays=["400 ns"], lengths=[12], sequences=3, **settings)
     exact = probabilities(plan.experiment, plan.blocks[0])
-    monkeypatch.setattr(lindblad, "MAX_EXACT_QUBITS", 0)
+    monkeypatch.setattr(plans, "MAX_EXACT_QUBITS", 0)
     found = probabilities(plan.experiment, plan.blocks[0])
     apart = plan.experiment.model_copy(update={"device": replace(device, couplings=())})
     if all(len(group) == 1 for group in plan.points[0].groups):

@@ -132,9 +132,7 @@ def test_an_x90s_tail_meets_the_next_pulse():
 
 
 def assert_gate(device, gate, order, unitary):
-    system = build_system(device, "AB")
-    paulis = system.register.paulis
-    found = (paulis @ system.layer(cz=[order], gate=gate) @ paulis.conj().T).real
+    found = build_system(device, "AB").ptm(cz=[order], gate=gate)
     np.testing.assert_allclose(found, transfer_matrices(unitary), atol=1e-10)
 
 

@@ -9,7 +9,7 @@ import sympy
 
 from calib2rb import SimulatedDevice
 from calib2rb.circuits.formats.to_cirq import cirq_renderer
-from calib2rb.circuits.plans.order import programs_of
+from calib2rb.circuits.plans.plan import programs_of
 from calib2rb.models.simulation.plans import probabilities
 from device_models import (
     Channel,

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from calib2rb.circuits.formats.to_cirq import cirq_renderer
-from calib2rb.circuits.plans.order import programs_of
-from calib2rb.models.simulator.gate_set import GateSet, pauli_planes, real_basis
+from calib2rb.circuits.plans.plan import programs_of
+from calib2rb.models.simulation.gates import RealSystem
+from calib2rb.models.simulator.gate_set import GateSet, pauli_planes
 from calib2rb.models.simulator.propagate import probabilities, slopes_along
 from calib2rb.models.simulator.tape import tape_of, tape_of_gates
 from device_models.channels.pauli import pauli_rows, transfer_matrices
@@ -76,7 +77,8 @@ def test_lists_of_gates_multiply_in_time_order():
 
 def test_virtual_z_turns_three_levels_in_the_real_basis(paper_device, drawn):
     system = build_system(paper_device, ["Q1"], pulses="drag")
-    basis, planes = real_basis(system.adjoint, system.charges)
+    real = RealSystem(system)
+    basis, planes = real.basis, real.planes
     [programs] = programs_in(drawn(qubits=["Q1"], lengths=[1], sequences=1))
     tape, pulse = tape_of([programs], ["Q1"]), system.layer(x90=["Q1"])
     gates = (basis @ np.array([pulse, np.eye(9)]) @ basis.conj().T).real

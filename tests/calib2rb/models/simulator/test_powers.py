@@ -5,8 +5,12 @@ import numpy as np
 from calib2rb.models.simulation.gates import Layer
 from calib2rb.models.simulator.gate_set import GateSet, pauli_planes
 from calib2rb.models.simulator.memory import written_out
-from calib2rb.models.simulator.powers import differentiated, powers_of
-from calib2rb.models.simulator.propagate import probabilities, slopes_along
+from calib2rb.models.simulator.propagate import (
+    differentiated,
+    powers_of,
+    probabilities,
+    slopes_along,
+)
 from calib2rb.models.simulator.tape import VirtualZ, tape_of_gates, tape_of_stretches
 from device_models import Device, Qubit
 from device_models.devices.memory import memory_of

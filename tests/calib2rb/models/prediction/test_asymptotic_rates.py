@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from calib2rb.circuits.designs.groups import icosahedral_group
-from calib2rb.models.prediction.asymptotic_rates import asymptotic_rates, asymptotic_shift
+from calib2rb.models.prediction.averages import asymptotic_rates, asymptotic_shift
 from calib2rb.models.prediction.elements import Elements
-from calib2rb.models.prediction.metrics import _visibility
+from calib2rb.models.prediction.predict import _visibility
 from device_models import amplitude_damping
 from device_models.channels.pauli import transfer_matrices
 from device_models.dynamics.system import build_system
