@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -76,16 +76,17 @@ class Backend:
     """
 
     sampler: Any
-    qubit_map: "Mapping[str, Any] | None" = field(default=None, kw_only=True)
-    x90: "cirq.Gate | None" = field(default=None, kw_only=True)
-    form: str = field(default="", kw_only=True)
-    simulated: bool | None = field(default=None, kw_only=True)
-    batch_size: int = field(default=100, kw_only=True)
-    retries: int = field(default=3, kw_only=True)
-    retry_wait_s: float = field(default=1.0, kw_only=True)
-    sweeps: bool | None = field(default=None, kw_only=True)
-    limits: Any = field(default=None, kw_only=True)  # a `Limits`, once it is built
-    shot_overhead_ns: float | None = field(default=None, kw_only=True)
+    _: KW_ONLY
+    qubit_map: "Mapping[str, Any] | None" = None
+    x90: "cirq.Gate | None" = None
+    form: str = ""
+    simulated: bool | None = None
+    batch_size: int = 100
+    retries: int = 3
+    retry_wait_s: float = 1.0
+    sweeps: bool | None = None
+    limits: Any = None  # a `Limits`, once it is built
+    shot_overhead_ns: float | None = None
 
     def __post_init__(self) -> None:
         is_cirqs = not (is_qiskit_backend(self.sampler) or is_platform(self.sampler))
@@ -235,13 +236,11 @@ def _renamed(whole: Device, qubit_map: Mapping[str, Any]) -> Device:
         raise InputError(f"{whole.name} has no qubit {min(lacking)[1:]}")
     require_distinct(qubit_map, mapped)
     names = {name: name for name in whole.qubits if name not in qubit_map} | mapped
-    couplings = [
-        replace(
-            c, qubits=(names[c.qubits[0]], names[c.qubits[1]]), control=names.get(c.control or "")
-        )
-        for c in whole.couplings
-        if names.keys() >= set(c.qubits)
-    ]
+    couplings = []
+    for each in whole.couplings:
+        if names.keys() >= set(each.qubits):
+            pair = names[each.qubits[0]], names[each.qubits[1]]
+            couplings.append(replace(each, qubits=pair, control=names.get(each.control or "")))
     qubits = {names[old]: qubit for old, qubit in whole.qubits.items() if old in names}
     return replace(whole, qubits=qubits, couplings=tuple(couplings))
 

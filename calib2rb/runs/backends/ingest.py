@@ -11,14 +11,8 @@ import pandas as pd
 from calib2rb.circuits.plans.plan import Plan
 from calib2rb.readers.tables.qubit_labels import plain
 from calib2rb.readers.tables.sources import Source, read_source
-from calib2rb.runs.storage.batches import (
-    Outcomes,
-    batch_of,
-    batch_writer,
-    read_batches,
-    refuse_mixing,
-    summed_batches,
-)
+from calib2rb.runs.storage import batches
+from calib2rb.runs.storage.batches import Outcomes, batch_of
 from calib2rb.runs.storage.folder import Run, RunSource, open_run, writing
 from device_models._io.dates import TIME_EXAMPLE, parsed_time
 from device_models._io.errors import InputError, warn
@@ -74,10 +68,10 @@ def ingest(
     source, times_s = Path(table.source).name, _times_s(table)
     began = None if time is None else stated_time(time)
     with writing(run):
-        batches = list(read_batches(run))
-        so_far = summed_batches(run.plan, batches)
-        refuse_mixing(run, so_far, source=source, simulated=simulated)
-        earlier = [_as_rows(batch.outcomes) for batch in batches if batch.outcomes]
+        stored = list(batches.read_batches(run))
+        so_far = batches.acquired(run, stored)
+        batches.refuse_mixing(run, so_far, source=source, simulated=simulated)
+        earlier = [_as_rows(batch.outcomes) for batch in stored if batch.outcomes]
         unseen = _further_shots if more_shots else _new_rows
         new = unseen(table, rows, earlier) if earlier else rows
         new, totals = new[new["count"] > 0], so_far.shots
@@ -99,7 +93,7 @@ def ingest(
                     f"{source}: {odd:,} circuit(s) have another number of shots than planned; if "
                     "rows of theirs are still to come, the estimates are biased until then"
                 )
-            batch_writer(run)(batch)
+            batches.batch_writer(run)(batch)
     added, done = int(new["count"].sum()), int(np.count_nonzero(totals))
     return Delivery(added, int(rows["count"].sum()) - added, done, len(totals))
 

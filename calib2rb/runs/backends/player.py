@@ -285,9 +285,8 @@ class Queue(Player):
         else:
             path.unlink()
         if failed := [circuit for circuit in note.circuits if circuit not in played]:
-            raise SamplerError(
-                f"job {job.note.job} gave no counts for {self.named(failed)}. {RESUME}"
-            )
+            lacked = self.named(failed)
+            raise SamplerError(f"job {job.note.job} gave no counts for {lacked}. {RESUME}")
 
     def _fetch(self, job: _Job, what: str) -> list[Histogram | None] | None:
         """None if it is to be played again. An empty or garbled result may be whole next time."""

@@ -146,15 +146,14 @@ def _sized(expected: Expected, count: int, point: Point) -> Point:
             f"in every setting, delay and case, takes {fewest * count * settings:,}"
         )
     sizer = _Sizer(expected, point, afforded)
-    point = sizer.point
     if experiment.target_h_error:
         return sizer.for_target(experiment.target_h_error)
     if experiment.budget_shots:
-        return sizer.within(experiment.budget_shots // count // settings / len(point.lengths))
+        return sizer.within(experiment.budget_shots // count // settings / len(sizer.point.lengths))
     if experiment.budget_ns is not None:
         return sizer.for_time(experiment.budget_ns / 1e9 / count)
-    sequences = point.sequences or DEFAULT_SEQUENCES
-    return replace(point, sequences=sequences, shots=point.shots or DEFAULT_SHOTS)
+    sequences = sizer.point.sequences or DEFAULT_SEQUENCES
+    return replace(sizer.point, sequences=sequences, shots=experiment.shots or DEFAULT_SHOTS)
 
 
 class _Sizer:

@@ -15,7 +15,7 @@ from calib2rb.runs.backends.limits import longest_length, longest_like
 from calib2rb.runs.planning import germs
 from calib2rb.runs.planning.forecast import costs
 from calib2rb.runs.planning.germs import ROLES, Germ
-from calib2rb.runs.planning.ladders import ChosenLadders, Goal, Ladder, LadderModel, rung_shots
+from calib2rb.runs.planning.germs import ChosenLadders, Goal, Ladder, LadderModel
 from calib2rb.runs.protocols.catalog.tuneup import ZZ_CASE, TuneupSettings, amplified_terms, size_in
 from calib2rb.runs.protocols.plans import conditions, draw_plan, settings_count
 from device_models._io.errors import InputError, warn
@@ -109,7 +109,7 @@ class TuneupDesign:
         self.x90_ns = max(qubit.x90_ns or 0 for qubit in self.device.qubits.values())
         readouts = [1 - sum(q.readout_error) for each in devices for q in each.qubits.values()]
         # A rung below the top has lost about a tenth more to decay.
-        self.low_shots = rung_shots(0.9 * max(float(np.quantile(np.abs(readouts), 0.1)), 0.5))
+        self.low_shots = germs.rung_shots(0.9 * max(float(np.quantile(np.abs(readouts), 0.1)), 0.5))
         self.lack = 1.0  # the worst uncertainty of the last size, in units of its precision
 
     def sized(self, shots: int, circuits: int) -> tuple[Point, list[Block]]:
@@ -181,23 +181,22 @@ class TuneupDesign:
         if term.kind == "frequency":
             reach, precision = np.multiply((reach, precision), min(_SLOWEST_NS / self.x90_ns, 1))
         precision *= _LOOSER_IN_A_PAIR if len(roles) < self.size else 1
-        reach = size_in(experiment.capture, term, reach) + max(self._stated(term, roles), default=0)
+        reach = size_in(experiment.capture, term, reach)
+        reach += self._stated(experiment.device, term, roles) if experiment.device else 0
         if term.kind == "angle":
             reach = min(reach, 0.9 * term.high)
         return Goal(term, roles, float(reach), size_in(experiment.precision, term, precision))
 
-    def _stated(self, term: ErrorTerm, roles: tuple[str, ...]) -> Iterator[float]:
-        """The sizes that the device file already gives a term, on each group."""
-        if (device := self.experiment.device) is None:
-            return
+    def _stated(self, device: Device, term: ErrorTerm, roles: tuple[str, ...]) -> float:
+        """The largest size that the device file already gives a term, on any group."""
         if len(roles) > self.size:  # the ZZ of a single qubit
             places = [[name, other] for (name,) in self.groups for other in self.point.excited]
         else:
             places = [[group[ROLES.index(role)] for role in roles] for group in self.groups]
         in_frame = term.name == "detuning_mhz" and self.point.frame == "bare"
-        for place in places:
-            shift = half_zz_mhz(device.couplings if in_frame else (), place[0])
-            yield abs((device.value(term, place) or 0) - shift)
+        shifts = device.couplings if in_frame else ()
+        sizes = (abs((device.value(term, p) or 0) - half_zz_mhz(shifts, p[0])) for p in places)
+        return max(sizes, default=0)
 
     @cached_property
     def ladders(self) -> list[Ladder]:

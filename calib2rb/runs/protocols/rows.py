@@ -151,8 +151,8 @@ class Reading:
 
 def reading_of(row: Row, quantity: str, **more: Any) -> Reading:
     result, found = row.result_of(quantity), row.estimate(quantity)
-    verdict = result.verdict if found else "failed"
-    return Reading(row.qubits, quantity, *value_and_error(found), verdict, result.findings, **more)
+    (value, err), verdict = value_and_error(found), result.verdict if found else "failed"
+    return Reading(row.qubits, quantity, value, err, verdict, result.findings, **more)
 
 
 def disturbed(row: Row, device: Device) -> str:

@@ -55,7 +55,7 @@ class Acquired:
     plan: Plan  # as it was played: its `order` is the true one
     time: datetime | None  # when the acquisition began, in UTC; None before any counts
     played_s: np.ndarray  # each circuit's POSIX time, averaged over its shots; NaN if unknown
-    places: tuple[str, ...] = ()  # as in the batches that know them
+    places: tuple[str, ...]  # as in the batches that know them
 
     @property
     def shots(self) -> np.ndarray:
@@ -167,10 +167,6 @@ def read_batches(run: Run) -> Iterator[Batch]:
         yield batch
 
 
-def acquired(run: Run) -> Acquired:
-    return summed_batches(run.plan, read_batches(run))
-
-
 def time_record(run: Run | None) -> dict[str, str | None]:
     """When the acquisition began, for records. Some counts know only when they were "stored"."""
     batches = read_batches(run) if run else ()
@@ -181,12 +177,14 @@ def time_record(run: Run | None) -> dict[str, str | None]:
     return {"time": time.isoformat(), "time_is": "played" if is_played else "stored"}
 
 
-def summed_batches(plan: Plan, batches: Iterable[Batch]) -> Acquired:
+def acquired(run: Run, batches: Iterable[Batch] = ()) -> Acquired:
+    """`batches` are the run's, if they have been read already."""
+    plan = run.plan
     counts = np.zeros((plan.circuit_count, *plan.counts_shape), dtype=np.int64)
     sources: dict[str, bool] = {}
     times, timed_shots, shot_seconds = [], np.zeros(len(counts)), np.zeros(len(counts))
     places: tuple[str, ...] = ()
-    for batch in batches:
+    for batch in batches or read_batches(run):
         places = places or batch.places
         counts[batch.circuits] += batch.counts
         sources[batch.source] = batch.simulated or sources.get(batch.source, False)

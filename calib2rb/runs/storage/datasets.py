@@ -48,8 +48,8 @@ def recordings(
     """Each block's programs, with the counts of some groups or of all."""
     position = np.argsort(plan.order)
     natives = natives_of(plan.experiment.device, plan.experiment.groups)
-    for source in (block.source for block in plan.blocks):
-        natives |= source.natives if isinstance(source, RandomSequences) else {}
+    for block in plan.blocks:
+        natives |= block.source.natives
     for number, block in enumerate(plan.blocks):
         own = {
             group: _block_counts(plan, counts, number, place)

@@ -198,22 +198,16 @@ def settings_of(experiment: Experiment) -> Record:
     return experiment.model_dump(mode="json", by_alias=True, exclude=devices)
 
 
-def writing(run: Run) -> AbstractContextManager[None]:
+def writing(run: Run) -> AbstractContextManager:
     return alone_in(run.path, "writing to this run")
 
 
-@contextmanager
-def alone_in(folder: Path, doing: str) -> Iterator[None]:
+def alone_in(folder: Path, doing: str) -> AbstractContextManager:
     """Keep other processes out. The system frees the lock if this one dies."""
-    lock = FileLock(folder / ".lock")
     try:
-        lock.acquire(blocking=False)
+        return FileLock(folder / ".lock").acquire(blocking=False)
     except Timeout:
         raise InputError(f"{folder}: another process is {doing}") from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 @contextmanager

@@ -15,6 +15,7 @@ engine_validator = pytest.importorskip("cirq_google.engine.engine_validator")
 
 
 @pytest.mark.parametrize(("processor", "name"), [("willow_pink", "4_5"), ("rainbow", "5_3")])
+@pytest.mark.slow
 def test_f_agrees_with_the_virtual_machines_own_noise(command, tmp_path, processor, name):
     (tmp_path / "e.toml").write_text(
         f'protocol = "rb"\nqubits = ["{name}"]\ndelays = ["2 us"]\nlengths = [1, 4, 12]\n'
@@ -55,6 +56,7 @@ def test_a_qubit_that_the_machine_lacks_is_refused_before_planning(command, tmp_
     assert (done.status, "--map Q1=" in done.err, (tmp_path / "run").exists()) == (2, True, False)
 
 
+@pytest.mark.slow
 def test_the_default_rb_passes_the_engines_validator(tmp_path):
     names = ["4_5"]
     # So fast and clean that the moments bind, and not the duration.

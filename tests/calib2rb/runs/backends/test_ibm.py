@@ -90,6 +90,7 @@ def is_whole(run):
 
 
 @pytest.mark.parametrize(("fake", "played_ns"), [("FakeFez", 8), ("FakeSherbrooke", 32 / 3)])
+@pytest.mark.slow
 def test_a_fault_is_found_on_its_physical_qubit(tmp_path, fake, played_ns):
     loss = {4: 0.004, 5: 0.03, 100: 0.008}
     errors = [(aer.noise.depolarizing_error(p, 1), "sx", [q]) for q, p in loss.items()]

@@ -31,6 +31,7 @@ def turned(platform, **corrections):
     return platform
 
 
+@pytest.mark.slow
 def test_the_loop_closes_and_writes_a_new_parameter_file(command, tmp_path):
     (tmp_path / "old").mkdir()
     emulated.platform(detuning_khz=200, amplitude_error=0.03, beta=0).dump(tmp_path / "old")

@@ -21,6 +21,7 @@ def exported(run, path):
     return [json.loads(line) for line in path.read_text().splitlines()]
 
 
+@pytest.mark.slow
 def test_transpiling_keeps_gates_delays_and_meaning(drawn, tmp_path):
     names = ['a"; reset q; //', "{0}"]
     run = create_run(
@@ -45,6 +46,7 @@ def test_transpiling_keeps_gates_delays_and_meaning(drawn, tmp_path):
     ("protocol", "qubits", "quantities"),
     [("2rb", ["short"], "FuH"), ("rb", [["short"], ["long"]], "FF")],
 )
+@pytest.mark.slow
 def test_aer_with_thermal_relaxation_gives_our_prediction(tmp_path, protocol, qubits, quantities):
     """Qiskit's parser takes 10 ms a gate, so a long delay does the work of long sequences."""
     times_ns = {"short": (8e3, 5e3), "long": (16e3, 20e3)}

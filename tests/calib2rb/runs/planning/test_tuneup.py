@@ -20,7 +20,7 @@ from calib2rb.models.simulation.plans import probabilities
 from calib2rb.runs.backends.acquire import acquire
 from calib2rb.runs.planning import germs
 from calib2rb.runs.planning.forecast import costs
-from calib2rb.runs.planning.ladders import Goal, LadderModel
+from calib2rb.runs.planning.germs import Goal, LadderModel
 from calib2rb.runs.planning.sizing import plan_of
 from calib2rb.runs.protocols.plans import conditions
 from calib2rb.runs.storage.batches import acquired

@@ -18,7 +18,13 @@ def test_every_version_is_kept():
     assert {int(path.parent.name) for path in STORED} == set(range(1, FORMAT_VERSION + 1))
 
 
-@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
+def case(path):
+    name = f"{path.parent.name}/{path.name}"
+    is_slow = name in ("1/pair", "2/layer", "2/all")
+    return pytest.param(path, id=name, marks=[pytest.mark.slow] if is_slow else [])
+
+
+@pytest.mark.parametrize("path", [case(path) for path in STORED])
 def test_stored_counts_still_belong_to_their_circuits(path):
     """The noise is coherent, so a changed element, frame or numbering would change the odds."""
     run = calib2rb.open_run(path)

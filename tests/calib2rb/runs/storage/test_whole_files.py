@@ -85,6 +85,7 @@ def test_a_copy_of_counts_is_counted_once_and_a_repetition_twice(drawn, tmp_path
     assert acquired(run).counts.sum() == counts.sum() + first.counts.sum()
 
 
+@pytest.mark.slow
 def test_code_compiles_with_a_damaged_cache_and_without_any(tmp_path):
     """A file in the place of each folder stops even root, whom permissions do not."""
     (script := tmp_path / "script.py").write_text(ADD_ONE)

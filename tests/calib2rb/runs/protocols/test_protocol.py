@@ -46,6 +46,7 @@ def carried_out(with_toys, command):
     return carry_out
 
 
+@pytest.mark.slow
 def test_a_toy_of_random_sequences_needs_one_file(carried_out):
     settings = 'protocol = "paused"\nqubits = [["A"], ["B"]]\npause = "300 ns"\nsequences = 20'
     programs, records, page = carried_out(settings)
