@@ -7,12 +7,11 @@ from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from calib2rb.circuits.formats.phased import VIRTUAL_Z, check_form
-from calib2rb.circuits.formats.qubit_maps import require_distinct
-from calib2rb.circuits.plans.limits import Limits
+from calib2rb.circuits.formats.checks import VIRTUAL_Z, check_form, require_distinct
+from calib2rb.circuits.plans.experiment import Limits
 from calib2rb.circuits.programs import Programs
+from device_models._io.documents import validated
 from device_models._io.errors import InputError
-from device_models._io.toml import validated
 from device_models.devices.device import Device
 from device_models.devices.qibolab_platform import device_from_platform, is_platform, platform_qubit
 from device_models.devices.qiskit_target import device_from_target, is_qiskit_backend

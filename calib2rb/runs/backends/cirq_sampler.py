@@ -11,10 +11,9 @@ from typing import Any
 import cirq
 import numpy as np
 
-from calib2rb.circuits.formats.phased import VIRTUAL_Z, check_plan
+from calib2rb.circuits.formats.checks import VIRTUAL_Z, check_plan
 from calib2rb.circuits.formats.to_cirq import MEASUREMENT_KEY, X90, cirq_templates
-from calib2rb.circuits.plans.order import in_planned_order
-from calib2rb.circuits.plans.plan import Plan
+from calib2rb.circuits.plans.plan import Plan, in_planned_order
 from calib2rb.runs.backends.backend import Backend, is_ionqs, vendor_of
 from calib2rb.runs.backends.player import (
     TICK_S,

@@ -8,14 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
-from calib2rb.circuits.formats.phased import VIRTUAL_Z, braket_renderer, check_plan
-from calib2rb.circuits.formats.qubit_maps import require_distinct, require_entries
-from calib2rb.circuits.formats.templates import played_angles
-from calib2rb.circuits.formats.to_qasm import qasm_renderer
-from calib2rb.circuits.plans.order import in_planned_order, programs_of
-from calib2rb.circuits.plans.plan import Plan, Record
-from calib2rb.circuits.programs import Programs, Step, rounded
+from calib2rb.circuits.formats.checks import (
+    VIRTUAL_Z,
+    check_plan,
+    require_distinct,
+    require_entries,
+)
+from calib2rb.circuits.formats.to_qasm import braket_renderer, qasm_renderer
+from calib2rb.circuits.gates import NATIVE_GATES
+from calib2rb.circuits.plans.plan import Plan, in_planned_order, programs_of
+from calib2rb.circuits.programs import Programs, Step, played_angles, rounded
+from calib2rb.core.data import Record
 from calib2rb.runs.backends.backend import physical_qubit
 from calib2rb.runs.backends.rounds import TemplateSweep, sweeps
 from calib2rb.runs.storage.batches import acquired

@@ -8,7 +8,7 @@ from typing import Any
 
 import cirq
 
-from calib2rb.circuits.formats.phased import VIRTUAL_Z, check_plan
+from calib2rb.circuits.formats.checks import VIRTUAL_Z, check_plan
 from calib2rb.circuits.formats.to_cirq import MEASUREMENT_KEY, X90, cirq_templates
 from calib2rb.circuits.plans.plan import Plan
 from calib2rb.runs.backends.backend import Backend

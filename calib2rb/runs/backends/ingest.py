@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 
 from calib2rb.circuits.plans.plan import Plan
-from calib2rb.readers.tables.qubit_labels import plain
-from calib2rb.readers.tables.sources import Source, read_source
+from calib2rb.readers.sources import Source, read_source
 from calib2rb.runs.storage import batches
 from calib2rb.runs.storage.batches import Outcomes, batch_of
 from calib2rb.runs.storage.folder import Run, RunSource, open_run, writing
-from device_models._io.dates import TIME_EXAMPLE, parsed_time
+from device_models._io.cells import ColumnNames, given_names, plain
 from device_models._io.errors import InputError, warn
-from device_models._io.renaming import ColumnNames, given_names
 from device_models._io.table import Table
+from device_models._io.units import TIME_EXAMPLE, parsed_time
 
 _KEY = ["circuit", "outcome"]
 _NO_CHANCE = 20  # rows of a delivery, which do not all come again by chance

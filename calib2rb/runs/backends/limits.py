@@ -6,13 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from calib2rb.circuits.formats.templates import Size, size_of, sizes_of_parts
 from calib2rb.circuits.gates import delay_gate
-from calib2rb.circuits.plans.experiment import Experiment
-from calib2rb.circuits.plans.limits import Limits
-from calib2rb.circuits.plans.order import programs_of
-from calib2rb.circuits.plans.plan import Block, Plan
+from calib2rb.circuits.plans.experiment import Experiment, Limits
+from calib2rb.circuits.plans.plan import Block, Plan, programs_of
 from calib2rb.circuits.plans.points import Point
+from calib2rb.circuits.programs import Size, size_of, sizes_of_parts
 from calib2rb.runs.protocols.plans import draw_plan, explicit_blocks, trace_block
 from device_models._io.errors import InputError, warn
 from device_models._io.units import format_time

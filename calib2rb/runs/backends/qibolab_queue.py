@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 from qibolab import AcquisitionType, AveragingMode, Delay, PulseSequence, VirtualZ
 
-from calib2rb.circuits.formats.qubit_maps import require_distinct
-from calib2rb.circuits.formats.templates import steps_of
-from calib2rb.circuits.plans.order import programs_of
-from calib2rb.circuits.plans.plan import Plan
-from calib2rb.circuits.programs import Step
+from calib2rb.circuits.formats.checks import require_distinct
+from calib2rb.circuits.plans.plan import Plan, programs_of
+from calib2rb.circuits.programs import Step, steps_of
 from calib2rb.core.data import Group
 from calib2rb.runs.backends.backend import Backend
 from calib2rb.runs.backends.player import Histogram, Queue, histogram_of

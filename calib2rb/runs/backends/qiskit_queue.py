@@ -11,10 +11,9 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2
 from qiskit.result import Result
 
-from calib2rb.circuits.formats.qubit_maps import require_distinct
+from calib2rb.circuits.formats.checks import require_distinct
 from calib2rb.circuits.formats.to_qiskit import REGISTER, qiskit_template, refuse_unsupported
-from calib2rb.circuits.plans.order import programs_of
-from calib2rb.circuits.plans.plan import Plan
+from calib2rb.circuits.plans.plan import Plan, programs_of
 from calib2rb.runs.backends.backend import Backend, comes_from, physical_qubit
 from calib2rb.runs.backends.player import Histogram, Queue, Submission
 from calib2rb.runs.backends.rounds import TemplateSweep

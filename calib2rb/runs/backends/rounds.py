@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib2rb.circuits.formats.templates import angle_table, size_of
-from calib2rb.circuits.plans.limits import Limits
-from calib2rb.circuits.plans.order import programs_of
-from calib2rb.circuits.plans.plan import Plan
-from calib2rb.circuits.programs import Programs
+from calib2rb.circuits.plans.experiment import Limits
+from calib2rb.circuits.plans.plan import Plan, programs_of
+from calib2rb.circuits.programs import Programs, angle_table, size_of
 
 # Every length is played early and late, or drift would pass for decay. Three rounds show a trend
 # and a bend; ten resolve the slow waves of the drift test. Each round loads every template again,

@@ -25,11 +25,10 @@ from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
 from calib2rb.analysis.gate_sets.physical_point import point_of
 from calib2rb.analysis.gate_sets.run_counts import PlayedCounts
 from calib2rb.analysis.rb.methods import MOST_ELEMENTS
-from calib2rb.circuits.formats.templates import size_of
 from calib2rb.circuits.plans.experiment import Experiment
-from calib2rb.circuits.plans.order import programs_of
-from calib2rb.circuits.plans.plan import Plan
+from calib2rb.circuits.plans.plan import Plan, programs_of
 from calib2rb.circuits.plans.points import Point
+from calib2rb.circuits.programs import size_of
 from calib2rb.core.data import Group
 from calib2rb.core.result import Estimate
 from calib2rb.models.prediction.equivalent_channel import channel_like

@@ -3,29 +3,20 @@
 Germs are written for the qubits "first" and "second", of which the first is a gate's control.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import product
 
 import numpy as np
 from scipy.linalg import schur
 
-from calib2rb.circuits.compilation.euler import euler_angles
-from calib2rb.circuits.pulses import Pulse, Pulses, wait, x90, z
-from calib2rb.circuits.sources import ExplicitCircuits
+from calib2rb.circuits.decompositions import euler_angles
+from calib2rb.circuits.explicit import ExplicitCircuits, Pulse, Pulses, wait, x90, z
 from calib2rb.core.data import Group
 from device_models._io.units import format_time
 from device_models.channels.unitaries import X90
-
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cache
-
-import numpy as np
-
-from calib2rb.circuits.pulses import Pulses
-from calib2rb.core.data import Group
 from device_models.devices.device import FIELDS, Device
 from device_models.devices.fields import ErrorTerm
 from device_models.dynamics.system import build_system

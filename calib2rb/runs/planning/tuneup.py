@@ -7,15 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from calib2rb.circuits.explicit import ExplicitCircuits
 from calib2rb.circuits.gates import natives_of
 from calib2rb.circuits.plans.plan import Block, Plan
 from calib2rb.circuits.plans.points import Point
-from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.runs.backends.limits import longest_length, longest_like
 from calib2rb.runs.planning import germs
 from calib2rb.runs.planning.forecast import costs
-from calib2rb.runs.planning.germs import ROLES, Germ
-from calib2rb.runs.planning.germs import ChosenLadders, Goal, Ladder, LadderModel
+from calib2rb.runs.planning.germs import ROLES, ChosenLadders, Germ, Goal, Ladder, LadderModel
 from calib2rb.runs.protocols.catalog.tuneup import ZZ_CASE, TuneupSettings, amplified_terms, size_in
 from calib2rb.runs.protocols.plans import conditions, draw_plan, settings_count
 from device_models._io.errors import InputError, warn

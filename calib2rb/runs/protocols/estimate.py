@@ -12,11 +12,9 @@ from calib2rb.analysis.rb.dimension import settle_dimension
 from calib2rb.analysis.rb.standard import estimate_rb
 from calib2rb.core.data import AveragedDecay, SequenceCounts
 from calib2rb.core.result import Result
+from calib2rb.readers.sources import Source, open_table
 from calib2rb.readers.tables.groups import Labels
-from calib2rb.readers.tables.lab_table import LabTable
-from calib2rb.readers.tables.load import open_table
-from calib2rb.readers.tables.names import DELAY_NAMES
-from calib2rb.readers.tables.sources import Source
+from calib2rb.readers.tables.names import DELAY_NAMES, LabTable
 from calib2rb.runs.protocols.protocol import (
     Protocol,
     SequenceProtocol,

@@ -10,8 +10,7 @@ from calib2rb.circuits.gates import natives_of
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.plan import Block, Plan, counts_shape, stream
 from calib2rb.circuits.plans.points import Point
-from calib2rb.circuits.sequences import Draws, Recipe, draw
-from calib2rb.circuits.sources import RandomSequences
+from calib2rb.circuits.sequences import Draws, RandomSequences, Recipe, draw
 from calib2rb.runs.protocols.protocol import TraceProtocol, protocol_named, sequence_protocol
 from calib2rb.runs.protocols.settings import checked_protocol
 from device_models._io.errors import InputError

@@ -8,18 +8,18 @@ from functools import cache
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
-from calib2rb.circuits.compilation.compiler import element_ns
+from calib2rb.circuits.compiler import element_ns
 from calib2rb.circuits.designs.catalog import warn_if_too_low
+from calib2rb.circuits.explicit import ExplicitCircuits
 from calib2rb.circuits.gates import Gate
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.plan import Block
 from calib2rb.circuits.plans.points import Point, cases_of, in_turns
 from calib2rb.circuits.sequences import Recipe
-from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.core.data import Group, SequenceCounts, Trace
 from calib2rb.core.result import Result
 from calib2rb.models.moments.pairs import PAIR_BASES
-from calib2rb.readers.tables.counts import second_order_counts
+from calib2rb.readers.tables.decays import second_order_counts
 from calib2rb.readers.tables.groups import Labels
 from calib2rb.readers.tables.signals import traces
 from calib2rb.runs.protocols import catalog
@@ -30,8 +30,7 @@ from calib2rb.runs.protocols.from_device import (
     predict_element,
 )
 from calib2rb.runs.protocols.rows import Reading, Row
-from device_models._io.errors import InputError
-from device_models._io.toml import did_you_mean
+from device_models._io.errors import InputError, did_you_mean
 from device_models._io.units import format_time
 from device_models.devices.device import Device
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from calib2rb.circuits.plans.points import Point
 from calib2rb.core.data import Group
+from calib2rb.core.formatting import label
 from calib2rb.core.result import Estimate, Finding, Result, Verdict, estimate_columns
-from calib2rb.core.text import label
 from device_models._io.units import format_time
 from device_models.devices.device import Device
 

@@ -6,12 +6,10 @@ from typing import Any, get_args
 
 import numpy as np
 
-from calib2rb.circuits.plans.experiment import DEFAULT_PROTOCOL, Experiment
-from calib2rb.circuits.plans.whole_device import Choice, candidates
+from calib2rb.circuits.plans.experiment import DEFAULT_PROTOCOL, Choice, Experiment, candidates
 from calib2rb.runs.protocols.protocol import Protocol, names_where, protocol_named
-from device_models._io.errors import InputError, naming, warn
-from device_models._io.grouping import some_of
-from device_models._io.toml import read_toml, validated
+from device_models._io.documents import read_toml, validated
+from device_models._io.errors import InputError, naming, some_of, warn
 from device_models.devices.device import Device
 from device_models.devices.load import load_device
 from device_models.devices.names import resolve_qubit

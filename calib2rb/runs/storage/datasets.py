@@ -9,12 +9,11 @@ import numpy as np
 
 from calib2rb.analysis.gate_sets.recordings import Recording
 from calib2rb.analysis.gate_sets.run_counts import PlayedCounts
+from calib2rb.circuits.explicit import ExplicitCircuits
 from calib2rb.circuits.gates import natives_of
-from calib2rb.circuits.plans.order import programs_of
-from calib2rb.circuits.plans.plan import Plan
+from calib2rb.circuits.plans.plan import Plan, programs_of
 from calib2rb.circuits.plans.points import Point
-from calib2rb.circuits.sequences import without_frames
-from calib2rb.circuits.sources import ExplicitCircuits, RandomSequences
+from calib2rb.circuits.sequences import RandomSequences, without_frames
 from calib2rb.core.data import Group, Trace
 
 

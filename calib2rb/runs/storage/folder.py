@@ -21,8 +21,9 @@ from pydantic import TypeAdapter
 
 from calib2rb import __version__
 from calib2rb.circuits.plans.experiment import Experiment
-from calib2rb.circuits.plans.plan import Plan, Record
+from calib2rb.circuits.plans.plan import Plan
 from calib2rb.circuits.plans.points import Point
+from calib2rb.core.data import Record
 from calib2rb.runs.protocols.settings import validated_experiment
 from calib2rb.runs.storage import formats
 from calib2rb.runs.storage.formats import DEVICE_FILE, FORMAT_VERSION, SIMULATED_DEVICE_FILE

@@ -14,9 +14,10 @@ from itertools import groupby
 from pathlib import Path
 
 from calib2rb.circuits.plans.experiment import Experiment
-from calib2rb.circuits.plans.plan import Arrays, Block, Plan, Record
+from calib2rb.circuits.plans.plan import SOURCES, Block, Plan
 from calib2rb.circuits.plans.points import Point
-from calib2rb.circuits.sources import SOURCES, stored_draws
+from calib2rb.circuits.sequences import stored_draws
+from calib2rb.core.data import Arrays, Record
 from calib2rb.runs.protocols.plans import explicit_blocks, sequence_block
 from device_models._io.errors import InputError
 from device_models._io.write import write_atomically

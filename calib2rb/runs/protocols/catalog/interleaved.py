@@ -10,7 +10,7 @@ from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.points import Point
 from calib2rb.core.data import AveragedDecay, Decay, Group, SequenceCounts
 from calib2rb.core.result import Result
-from calib2rb.readers.tables.load import paired_arms
+from calib2rb.readers.tables.decays import paired_arms
 from calib2rb.runs.protocols.catalog import higher_order, second_order, standard
 from calib2rb.runs.protocols.from_device import Predictions, element_figures
 from calib2rb.runs.protocols.protocol import SequenceProtocol

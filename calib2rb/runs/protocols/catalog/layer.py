@@ -12,22 +12,21 @@ from pydantic import model_validator
 from calib2rb.analysis.gate_sets.estimate import UNEXPLAINED
 from calib2rb.analysis.rb.methods import or_circuits
 from calib2rb.analysis.rb.standard import estimate_rb
-from calib2rb.circuits.compilation.compiler import layer_ns
-from calib2rb.circuits.designs.one_pulse import ONE_PULSE
+from calib2rb.circuits.compiler import layer_ns
+from calib2rb.circuits.designs.groups import ONE_PULSE
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.sequences import Recipe
-from calib2rb.core.data import AveragedDecay, Group, SequenceCounts
+from calib2rb.core.data import AveragedDecay, Decay, Group, SequenceCounts
 from calib2rb.core.result import Z95, Estimate, Finding, Result, doubt, failure
 from calib2rb.core.thresholds import FEWEST_SEQUENCES
 from calib2rb.models.moments.pairs import PAIR_BASES
 from calib2rb.models.prediction.layers import layer_figures
-from calib2rb.readers.tables.load import Decay, decays
+from calib2rb.readers.tables.decays import decays
 from calib2rb.runs.protocols.from_device import Predictions
 from calib2rb.runs.protocols.protocol import SequenceProtocol, refuse_keys
 from calib2rb.runs.protocols.rows import Row
-from device_models._io.errors import InputError
-from device_models._io.grouping import some_of
+from device_models._io.errors import InputError, some_of
 from device_models.devices.device import Device
 
 _LAYER = "layer "  # ends the name of each case, with its number

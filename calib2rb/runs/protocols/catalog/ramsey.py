@@ -3,10 +3,9 @@
 import numpy as np
 
 from calib2rb.analysis.traces.ramsey import estimate_ramsey
+from calib2rb.circuits.explicit import ExplicitCircuits, wait, x90, z
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.points import Point
-from calib2rb.circuits.pulses import wait, x90, z
-from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.core.data import Group
 from calib2rb.runs.protocols.from_device import (
     FROM_FILE,

@@ -7,7 +7,7 @@ from calib2rb.analysis.rb.standard import estimate_rb
 from calib2rb.analysis.rb.unitarity import estimate_unitarity, with_unitarity
 from calib2rb.core.data import AveragedDecay, Decay, SequenceCounts
 from calib2rb.core.result import Result
-from calib2rb.readers.tables.load import decays
+from calib2rb.readers.tables.decays import decays
 from calib2rb.runs.protocols.protocol import SequenceProtocol
 from device_models._io.errors import InputError
 

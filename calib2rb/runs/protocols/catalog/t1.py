@@ -7,10 +7,9 @@ from functools import partial
 import numpy as np
 
 from calib2rb.analysis.traces.decays import estimate_t1
+from calib2rb.circuits.explicit import ExplicitCircuits, flip, wait
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.points import Point
-from calib2rb.circuits.pulses import flip, wait
-from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.readers.tables.signals import traces
 from calib2rb.runs.protocols.from_device import decay_delays_ns, time_in_file
 from calib2rb.runs.protocols.protocol import TraceProtocol

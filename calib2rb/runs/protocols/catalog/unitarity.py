@@ -3,7 +3,7 @@
 from calib2rb.analysis.rb.methods import or_circuits
 from calib2rb.analysis.rb.unitarity import estimate_unitarity
 from calib2rb.core.data import AveragedDecay, SequenceCounts
-from calib2rb.readers.tables.load import purities
+from calib2rb.readers.tables.decays import purities
 from calib2rb.readers.tables.names import PURITY_NAMES
 from calib2rb.runs.protocols.protocol import SequenceProtocol
 

@@ -5,10 +5,9 @@ from functools import partial
 import numpy as np
 
 from calib2rb.analysis.traces.zz import estimate_zz
+from calib2rb.circuits.explicit import ExplicitCircuits, flip, wait, x90, z
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.points import Point
-from calib2rb.circuits.pulses import flip, wait, x90, z
-from calib2rb.circuits.sources import ExplicitCircuits
 from calib2rb.core.data import Group
 from calib2rb.readers.tables.names import SPECTATOR_NAMES
 from calib2rb.readers.tables.signals import ONE_ARM, traces

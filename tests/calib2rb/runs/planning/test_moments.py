@@ -39,7 +39,9 @@ def test_what_is_given_is_kept_and_its_time_added_up():
     assert plan.hardware_s == pytest.approx(7 * 11 * 6 * (2 * 50 + 10 * 50 + 2 * 1e3) * 1e-9)
 
 
-@pytest.mark.parametrize("given", [pytest.param({}, marks=pytest.mark.slow), {"sequences": 40}, {"shots": 500}])
+@pytest.mark.parametrize(
+    "given", [pytest.param({}, marks=pytest.mark.slow), {"sequences": 40}, {"shots": 500}]
+)
 def test_a_budget_is_used_but_not_exceeded(given):
     plan = propose(e1(0.05, 0.8), element_ns=100, shot_overhead_ns=1e5, budget_s=200, **given)
     assert 190 < plan.hardware_s <= 200
