@@ -38,7 +38,9 @@ def conditions(experiment: Experiment) -> list[Point]:
 
 
 def draw_plan(
-    experiment: Experiment, points: Sequence[Point], germs: Mapping[Point, list] | None = None
+    experiment: Experiment,
+    points: Sequence[Point],
+    germs: Mapping[Point, list[Block]] | None = None,
 ) -> Plan:
     """Draw every sequence. Each point, length and group has a random stream of its own."""
     refuse_oversize(experiment, points)
@@ -46,8 +48,7 @@ def draw_plan(
     for number, point in enumerate(points):
         blocks += germs[point] if germs else explicit_blocks(experiment, point)
         for length in point.lengths:
-            shared = len(point.groups) > 1
-            draws = []
+            draws, shared = [], len(point.groups) > 1
             for group, recipe in enumerate(recipes_of(experiment, point)):
                 rng = stream(experiment.seed, "sequences", number, length, group)
                 draws.append(draw(recipe, length, point.sequences, rng, shared=shared))
