@@ -53,8 +53,6 @@ class Acquired:
     sources: tuple[str, ...]
     simulated: bool
     plan: Plan  # as it was played: its `order` is the true one
-    time: datetime | None  # when the acquisition began, in UTC; None before any counts
-    played_s: np.ndarray  # each circuit's POSIX time, averaged over its shots; NaN if unknown
     places: tuple[str, ...]  # as in the batches that know them
 
     @property
@@ -182,20 +180,18 @@ def acquired(run: Run, batches: Iterable[Batch] = ()) -> Acquired:
     plan = run.plan
     counts = np.zeros((plan.circuit_count, *plan.counts_shape), dtype=np.int64)
     sources: dict[str, bool] = {}
-    times, timed_shots, shot_seconds = [], np.zeros(len(counts)), np.zeros(len(counts))
+    timed_shots, shot_seconds = np.zeros(len(counts)), np.zeros(len(counts))
     places: tuple[str, ...] = ()
     for batch in batches or read_batches(run):
         places = places or batch.places
         counts[batch.circuits] += batch.counts
         sources[batch.source] = batch.simulated or sources.get(batch.source, False)
-        times += [batch.time] if batch.time else []
         if batch.played_s is not None:
             timed_shots[batch.circuits] += batch.shots
             shot_seconds[batch.circuits] += batch.shots * batch.played_s
-    played_s = shot_seconds / np.where(timed_shots, timed_shots, np.nan)
-    plan = _as_played(plan, played_s) if timed_shots.any() else plan
-    time, simulated = min(times, default=None), any(sources.values())
-    return Acquired(counts, tuple(sources), simulated, plan, time, played_s, places)
+    if timed_shots.any():  # a circuit's time is the mean over its shots
+        plan = _as_played(plan, shot_seconds / np.where(timed_shots, timed_shots, np.nan))
+    return Acquired(counts, tuple(sources), any(sources.values()), plan, places)
 
 
 def _as_played(plan: Plan, played_s: np.ndarray) -> Plan:

@@ -2,18 +2,16 @@
 
 import json
 import re
-from datetime import UTC, datetime
 from pathlib import Path
 
 import cirq
-import numpy as np
 import pandas as pd
 import pytest
 
 import calib2rb
 from calib2rb import SimulatedDevice
 from calib2rb.readers.circuits.counts import CircuitsReader, file_entries
-from calib2rb.runs.storage.batches import acquired
+from calib2rb.runs.storage.batches import acquired, time_record
 from calib2rb.runs.storage.folder import create_run
 from device_models import Device, InputError, InputWarning, Qubit
 
@@ -116,8 +114,7 @@ def test_short_counts_are_topped_up_and_dated(drawn, tmp_path, exported):
         calib2rb.ingest(run, rows, time="01/02/2026")
     with pytest.warns(InputWarning, match="the time '0.2' is not a date"):
         calib2rb.ingest(run, rows.assign(time=0.2), time="2026-03-01T14:05+01:00")
-    assert acquired(run).time == datetime(2026, 3, 1, 13, 5, tzinfo=UTC)
-    assert np.isnan(acquired(run).played_s).all()
+    assert time_record(run) == {"time": "2026-03-01T13:05:00+00:00", "time_is": "stored"}
 
     assert [line["circuit"] for line in exported(run, missing_only=True)] == names[3:]
     asked = {names[1]: 40, names[3]: 100}

@@ -16,7 +16,7 @@ import calib2rb
 from calib2rb import Backend
 from calib2rb.runs.backends.acquire import acquire
 from calib2rb.runs.backends.player import Submission
-from calib2rb.runs.storage.batches import acquired
+from calib2rb.runs.storage.batches import acquired, time_record
 from device_models import InputError, InputWarning, SamplerError
 
 requests = pytest.importorskip("requests")
@@ -246,7 +246,8 @@ def test_the_machines_clock_gives_the_order(run, cloud):
     acquire(run, cloud.backend())
     so_far = acquired(run)
     assert is_whole_and_paid_once(run, cloud)
-    assert (so_far.time, so_far.simulated) == (cloud.time_of(list(cloud.jobs)[-1]), False)
+    first = cloud.time_of(list(cloud.jobs)[-1]).isoformat()
+    assert (time_record(run), so_far.simulated) == ({"time": first, "time_is": "played"}, False)
     planned, played = ([s for s in plan.order if s < 2] for plan in (run.plan, so_far.plan))
     assert played == planned[::-1]
 
