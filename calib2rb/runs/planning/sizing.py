@@ -251,7 +251,8 @@ class _Sizer:
 
     def _by_moments(self, **goal: float) -> moments.Proposal:
         given = {key: getattr(self.point, key) or None for key in ("lengths", "sequences", "shots")}
-        return self.expected.by_moments(self.point, *self.typical, **given, **goal)
+        group, channel = self.typical
+        return self.expected.by_moments(self.point, group, channel, **given, **goal)
 
     @property
     def _amortised(self) -> float:

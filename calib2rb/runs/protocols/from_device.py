@@ -39,7 +39,7 @@ def element_figures(
     size = size if len(point.lengths) > 1 else {}
     near = with_driven_spectators(device, group, point.driven, delay_ns, gates=model == "gates")
     excited = [name for name in point.excited if name in near.qubits]
-    around = {"frame": point.frame, "neighbours": "thermal", "excited": excited}
+    around: dict = {"frame": point.frame, "neighbours": "thermal", "excited": excited}
     table = predict(near, group, delay_ns, model=model, **around | size)
     return {name: float(table[name].iloc[0]) for name in ("F", "u", "H", "nonunital")}
 
