@@ -1,11 +1,13 @@
 """The page of a calibration: its outcome, the knobs, F, u and H, and the rounds."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import shlex
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import pandas as pd
 from markupsafe import Markup
 
-from calib2rb.core.result import METRICS, Finding
+from calib2rb.core.result import METRICS
 from calib2rb.reports.chart import Axis, Series, chart
 from calib2rb.reports.page import COLOURS, render_page
 from device_models.devices.device import KNOBS
@@ -13,26 +15,19 @@ from device_models.devices.device import KNOBS
 _FEW = 6  # groups that lead the page even if all is well, and lines that a legend names
 
 
-def calibration_page(
-    outcomes: Sequence[tuple[str, Sequence[Finding]]],
-    table: pd.DataFrame,
-    knobs: pd.DataFrame,
-    rounds: pd.DataFrame,
-    runs: Mapping[str, int],
-    **about: object,
-) -> str:
-    """`outcomes` has each group's headline and findings, and `runs` each folder's circuits."""
-    few = len(outcomes) <= _FEW
+def calibration_page(done: Any, ranked: Sequence[Any]) -> str:
+    """Of a `Calibration`, and its groups with the worst first."""
     return render_page(
         "calibration.html",
-        title="Calibration" + " (simulated data)" * bool(about["simulated"]),
-        outcomes=[each for each in outcomes if few or each[1]],
-        knobs=_in_words(knobs),
-        checked=_before_and_after(table),
-        charts=list(_charts(rounds)) if len(rounds) else [],
-        rounds=_in_words(rounds),
-        runs=runs,
-        **about,
+        title="Calibration" + " (simulated data)" * done.simulated,
+        remarks=done.remarks,
+        groups=[group for group in ranked if len(ranked) <= _FEW or group.findings],
+        summary=f"{done.summary} {done.cost}" if len(ranked) > 1 else done.cost,
+        knobs=_in_words(done.knobs),
+        checked=_before_and_after(done.table),
+        charts=list(_charts(done.rounds)) if len(done.rounds) else [],
+        rounds=_in_words(done.rounds),
+        runs={shlex.quote(str(run.path)): run.plan.circuit_count for run in done.runs},
     )
 
 

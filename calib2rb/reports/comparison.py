@@ -14,37 +14,26 @@ from calib2rb.reports.page import COLOURS, house_style, render_page
 _CONDITION = ["frame", "excited"]
 
 
-def comparison_page(
-    *,
-    qubits: tuple[str, ...],
-    rungs: tuple[str, ...],
-    ranking: pd.DataFrame,
-    residuals: pd.DataFrame,
-    budget: pd.DataFrame,
-    simulated: bool,
-    **words: Any,
-) -> str:
-    """A pair of figures for each frame and set of excited neighbours."""
-    best = ranking["model"].iloc[0]
-    data = "simulated" if simulated else "measured"
-    budgets = dict(iter(budget.groupby(_CONDITION)))
+def comparison_page(found: Any, rungs: tuple[str, ...], ranking: pd.DataFrame) -> str:
+    """Of a `Comparison`, with a pair of figures for each frame and set of excited neighbours."""
+    best, residuals = ranking["model"].iloc[0], found.residuals
+    data = "simulated" if found.simulated else "measured"
+    budgets = dict(iter(found.budget.groupby(_CONDITION)))
     with house_style():
         conditions = [
             (
-                _condition_name(frame, excited),
+                _condition_name(*condition),
                 _ladder_figure(rows, list(dict.fromkeys([*rungs, best])), best, data),
-                _budget_figure(budgets[frame, excited]),
+                _budget_figure(budgets[condition]),
             )
-            for (frame, excited), rows in residuals.groupby(_CONDITION, sort=False)
+            for condition, rows in residuals.groupby(_CONDITION, sort=False)
         ]
         return render_page(
             "comparison.html",
-            title=f"Which model explains {'-'.join(qubits)}?",
+            title=f"Which model explains {'-'.join(found.qubits)}?",
             conditions=conditions,
-            ranking=ranking,
             best_residuals=residuals[residuals["model"] == best].drop(columns="model"),
-            budget=budget,
-            **words,
+            **vars(found) | {"ranking": ranking},
         )
 
 
@@ -100,9 +89,8 @@ def _budget_figure(rows: pd.DataFrame) -> Figure:
         places, gained, lost = np.arange(len(own)), np.zeros(len(own)), np.zeros(len(own))
         for source, colour in zip(sources, colours, strict=True):
             share = own[source].to_numpy()
-            axes.bar(
-                places, share, bottom=np.where(share < 0, gained, lost), color=colour, label=source
-            )
+            bottom = np.where(share < 0, gained, lost)
+            axes.bar(places, share, bottom=bottom, color=colour, label=source)
             gained, lost = gained + share.clip(max=0), lost + share.clip(min=0)
         every = 1 + len(own) // 9
         axes.set_xticks(places[::every], [f"{delay:g}" for delay in own["delay_ns"].iloc[::every]])

@@ -45,10 +45,9 @@ def _lines(table: pd.DataFrame, changes: pd.DataFrame, quantity: str) -> tuple[l
     flagged = changes[changes["quantity"] == quantity].set_index("series")
     series = dict(iter(own.groupby("series")))
     moved = own.groupby("series")["value"].std().sort_values(ascending=False, kind="stable")
-    wanted = (
-        len(series) if len(series) <= _MOST_NAMED else max(len(flagged), moved.gt(0).head().sum())
-    )
-    count = min(wanted, _MOST_NAMED)
+    count = len(series)
+    if count > _MOST_NAMED:
+        count = min(max(len(flagged), moved.gt(0).head().sum()), _MOST_NAMED)
     lines = []
     for place, number in enumerate(dict.fromkeys([*flagged.index, *moved.index])):
         first, named = series[number].iloc[0], place < count
@@ -85,21 +84,12 @@ def draw_history(
     return axes
 
 
-def history_page(
-    finding: str,
-    notes: Sequence[str],
-    table: pd.DataFrame,
-    changes: pd.DataFrame,
-    shown: pd.DataFrame,
-) -> str:
-    charts = {
-        _in_words(name): _chart(*_lines(table, changes, name))
-        for name in quantities_of(table, changes)
-    }
+def history_page(table: pd.DataFrame, flagged: pd.DataFrame, **shown: Any) -> str:
+    """`shown` has the `finding`, the `notes`, and the `changes` as a reader wants them."""
+    names = quantities_of(table, flagged)
+    charts = {_in_words(name): _chart(*_lines(table, flagged, name)) for name in names}
     title = "History" + " (simulated data)" * bool(table["simulated"].any())
-    return render_page(
-        "history.html", title=title, finding=finding, notes=notes, changes=shown, charts=charts
-    )
+    return render_page("history.html", title=title, charts=charts, **shown)
 
 
 def _chart(lines: Sequence[_Line], up: Axis) -> Markup:

@@ -6,10 +6,10 @@ from typing import Any
 
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.runs.backends.backend import Backend, as_backend
+from calib2rb.runs.protocols.catalog.tuneup import TuneupSettings
 from calib2rb.runs.storage.creation import MANIFEST, refuse_occupied
 from calib2rb.runs.storage.folder import alone_in, open_run
-from calib2rb.workflows.calibration import experiments
-from calib2rb.workflows.calibration.loop import Apply, Loop
+from calib2rb.workflows.calibration.loop import KEPT, Apply, Loop
 from calib2rb.workflows.calibration.outcome import (
     NOT_RESTORED,
     RESTORED,
@@ -23,6 +23,7 @@ from device_models._io.write import write_atomically
 from device_models.devices.qibolab_platform import is_platform
 
 _FIRST, _FINISHED = "round-1", "finished"
+_SIZES_OF_OTHERS = ("delays_ns", "lengths", "sequences", "shots", "budget_circuits")
 
 
 @grouped_warnings()
@@ -87,10 +88,11 @@ def calibrate(
         if not (folder / _FIRST).exists():
             refuse_occupied(folder)
     with naming(name_of(experiment)):
-        first, remarks = experiments.first_tuneup(given, simulated=backend is None)
+        first = _as_tuneup(given, simulated=backend is None)
+    unused = [key for key in _SIZES_OF_OTHERS if getattr(given, key) and not getattr(first, key)]
     finished = (folder / _FINISHED).exists()
     loop = Loop(first, folder, backend, None if finished else apply, executor, progress, finished)
-    loop.planned(_FIRST, experiments.tuneup(first, first.groups, 1), {})  # or refuses, untouched
+    loop.planned(_FIRST, loop.tuneup(first.groups, 1, []), {})  # or refuses, with nothing touched
     with alone_in(folder, "calibrating in this folder"):
         try:
             loop.tune()
@@ -103,6 +105,29 @@ def calibrate(
             if loop.apply:
                 error.add_note(RESTORED if loop.restore() else NOT_RESTORED)
             raise
-        done = calibration_of(loop, remarks)
+        done = calibration_of(loop, [Experiment.model_fields[key].alias or key for key in unused])
         done.save()
     return done
+
+
+def _as_tuneup(given: Experiment, *, simulated: bool) -> TuneupSettings:
+    """The settings that all rounds start from."""
+    if given.device is None:
+        raise InputError("device: a calibration needs one, to plan from and to hold the settings")
+    refused = {
+        "cases": given.cases,
+        "crosstalk": given.crosstalk,
+        "frame": given.frame != "dressed",
+        "simulation.planted": given.simulation.planted,
+    }
+    for key in filter(refused.get, refused):
+        raise InputError(f"{key}: does not apply to a calibration; leave it out")
+    if max(map(len, given.groups)) > 2:
+        raise InputError('qubits: a calibration takes qubits and pairs; for many, write "all"')
+    if simulated and not given.simulation.device:  # the file then stays the machine as it began
+        truth = given.simulation.model_copy(update={"device": given.device})
+        given = given.model_copy(update={"simulation": truth})
+    if isinstance(given, TuneupSettings):
+        return given
+    kept = {key: getattr(given, key) for key in (*KEPT, "notes", "budget_shots", "budget_ns")}
+    return TuneupSettings.model_construct(protocol="tuneup", **kept)

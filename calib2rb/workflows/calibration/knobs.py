@@ -9,8 +9,8 @@ from calib2rb.core.data import Group
 from device_models.devices.device import ERRORS, KNOBS, Device, holder_of
 from device_models.devices.fields import Knob
 
-Settings = Mapping[Key, float]  # totals from the start of the loop, in the units of results
-Factors = Mapping[tuple[str, str], float]  # by the knob that is turned, and the one that it acts as
+Settings = Mapping[Key, float]  # of the turned knobs: totals since the start, in results' units
+Factors = dict[tuple[str, str], float]  # by the knob that is turned, and the one that it acts as
 _OSCILLATOR = "oscillator_khz", "oscillator_khz"
 _SAME = 0.2  # how near to ±1 an oscillator's effect must be to show the sense of the virtual Z
 
@@ -41,15 +41,12 @@ def as_stored(device: Device, key: Key) -> Key:
     """The same quantity, with its pair in the device's order."""
     if key.qubits in holders_of(device, key.qubits):
         return key
-    term = ERRORS[key.term.mirror or key.term.name]
-    return Key(term.quantity, key.qubits[::-1])
+    return Key(ERRORS[key.term.mirror or key.term.name].quantity, key.qubits[::-1])
 
 
 def turned(device: Device, settings: Settings) -> Device:
     """The device with these settings on top of the corrections that it has."""
     for key, total in settings.items():
-        if not total:
-            continue
         term, qubits, change = key.term, key.qubits, total * key.term.per_reported
         setting = knob_of(key).combined(device.value(term.setting, qubits) or 0.0, change)
         device = device.with_value(term.setting, qubits, round(setting, 12))
@@ -66,7 +63,7 @@ def without_corrections(device: Device) -> Device:
     return device
 
 
-def effects_of(device: Device, holder: Group) -> dict[tuple[str, str], float]:
+def effects_of(device: Device, holder: Group) -> Factors:
     held = holder_of(device, holder)
     return {(a, b): factor for a, b, factor in held.knob_effects} if held else {}
 

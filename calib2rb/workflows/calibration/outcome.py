@@ -186,16 +186,7 @@ class Calibration:
         """Write `device.toml`, `calibration.json` and `report.html` into the folder."""
         from calib2rb.reports.calibration import calibration_page  # imports Matplotlib
 
-        page = calibration_page(
-            [(group.headline, group.findings) for group in self._ranked],
-            self.table,
-            self.knobs,
-            self.rounds,
-            {shlex.quote(str(run.path)): run.plan.circuit_count for run in self.runs},
-            remarks=self.remarks,
-            summary=f"{self.summary} {self.cost}" if len(self.groups) > 1 else self.cost,
-            simulated=self.simulated,
-        )
+        page = calibration_page(self, self._ranked)
         files = {
             DEVICE_FILE: f"# Written by calib2rb calibrate.\n{device_to_toml(self.device)}",
             "calibration.json": json.dumps(self.records(), indent=1, allow_nan=False),
@@ -205,7 +196,8 @@ class Calibration:
             write_atomically(self.path / name, text.encode(errors="replace"))
 
 
-def calibration_of(loop: Loop, remarks: Sequence[str]) -> Calibration:
+def calibration_of(loop: Loop, unused: Sequence[str]) -> Calibration:
+    """`unused` has the keys of the experiment that had no bearing."""
     device, knobs, rounds = turned(loop.device, loop.settings), [], []
     for key in loop.settings:
         device = device.with_value(key.term, key.qubits, 0.0)
@@ -225,7 +217,7 @@ def calibration_of(loop: Loop, remarks: Sequence[str]) -> Calibration:
         shots=sum(int(each.shots.sum()) for each in counts),
         machine_s=sum(c.hardware_s for run in loop.runs for c in costs(run.plan).values()),
         path=loop.folder,
-        remarks=(*counts[0].remarks[:simulated], *remarks, *_remarks(loop, device.virtual_z)),
+        remarks=(*counts[0].remarks[:simulated], *_remarks(loop, unused, device.virtual_z)),
         simulated=simulated,
     )
 
@@ -248,7 +240,9 @@ def _round_rows(steering: Steering) -> Iterator[dict[str, Any]]:
                 yield about | {"setting": at[key], "needed": needed[key], "needed_err": err}
 
 
-def _remarks(loop: Loop, sense: str | None) -> Iterator[str]:
+def _remarks(loop: Loop, unused: Sequence[str], sense: str | None) -> Iterator[str]:
+    if unused:
+        yield f'Not used: {", ".join(unused)}. With protocol = "tuneup" a file sizes each round.'
     if sense not in (None, loop.device.virtual_z or "standard"):
         taken = f'The virtual Z is taken to be "{sense}", as the new device file says.'
         yield f"The oscillators act in reverse. {taken}"

@@ -262,7 +262,7 @@ class Steering:
 
     def _learned(self) -> Effects:
         known = effects_of(self.device, self.holder)
-        factors = [[known.get((j, i), np.nan) for j in self.names] for i in self.names]
+        factors = np.array([[known.get((j, i), np.nan) for j in self.names] for i in self.names])
         rounds = np.reshape([each[:3] for each in self.rounds], (-1, 3, len(self.keys)))
         settings, needs, errs = rounds.swapaxes(0, 1)
         virtual = np.array([knob_of(key).virtual for key in self.keys])

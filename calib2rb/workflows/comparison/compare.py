@@ -69,8 +69,7 @@ class Comparison:
         """Writes one offline HTML file."""
         from calib2rb.reports.comparison import comparison_page
 
-        shown: dict[str, Any] = {"rungs": RUNGS, "ranking": rounded_ranking(self.ranking)}
-        write_atomically(Path(path), comparison_page(**vars(self) | shown).encode())
+        write_atomically(path, comparison_page(self, RUNGS, rounded_ranking(self.ranking)).encode())
         return Path(path)
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None) -> "Axes":

@@ -71,8 +71,8 @@ class History:
         from calib2rb.reports.history import history_page  # imports Matplotlib
         from calib2rb.reports.page import write_page
 
-        page = history_page(self.finding, self.notes, self.table, self.changes, self._shown)
-        return write_page(out, page)
+        shown = {"finding": self.finding, "notes": self.notes, "changes": self._shown}
+        return write_page(out, history_page(self.table, self.changes, **shown))
 
     def text(self, most_rows: int | None = None) -> str:
         """What the command prints: the finding, the first `most_rows` changes, and the notes."""

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from calib2rb.core.result import doubt, worst
+from calib2rb.core.data import Group
+from calib2rb.core.result import Finding, doubt, worst
 from calib2rb.core.terminal import BRIEF_ROWS, note_lines, render
 from calib2rb.core.text import with_error
 from calib2rb.readers.file_kinds import kind_of
@@ -250,14 +251,20 @@ def _applied(
         others = (each for each in findings if each.code != "unknown_sign")
         findings = (doubt("unknown_sign", "its sign was not measured"), *others)
         verdict = worst(each.verdict for each in findings)
-    for name in qubits:  # the doubts replace those about the old value in its `assumptions`
+    messages, codes = tuple(f.message for f in findings), tuple(f.code for f in findings)
+    row = qubits, quantity, before, value, err, verdict, messages, codes
+    return _with_doubts(device, qubits, quantity, findings), row
+
+
+def _with_doubts(device: Device, qubits: Group, quantity: str, found: Sequence[Finding]) -> Device:
+    """They join the qubits' `assumptions`, in place of those about the value that is replaced."""
+    for name in qubits:
         partner = "".join(f" with {other}" for other in qubits if other != name)
         about = f"{quantity}{partner} is doubtful"
         kept = [each for each in device.qubit(name).assumptions if not each.startswith(about)]
-        new = [f"{about} ({f.code}): {f.message}" for f in findings if f.verdict != "good"]
+        new = [f"{about} ({f.code}): {f.message}" for f in found if f.verdict != "good"]
         device = device.with_qubit(name, assumptions=(*kept, *new))
-    messages, codes = tuple(f.message for f in findings), tuple(f.code for f in findings)
-    return device, (qubits, quantity, before, value, err, verdict, messages, codes)
+    return device
 
 
 def _signed_zz(reading: Reading, before_khz: float, notes: list[str]) -> float:
