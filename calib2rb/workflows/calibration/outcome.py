@@ -198,20 +198,18 @@ class Calibration:
 
 def calibration_of(loop: Loop, unused: Sequence[str]) -> Calibration:
     """`unused` has the keys of the experiment that had no bearing."""
-    device, knobs, rounds = turned(loop.device, loop.settings), [], []
+    device = turned(loop.device, loop.settings)
     for key in loop.settings:
         device = device.with_value(key.term, key.qubits, 0.0)
     for holder, steering in loop.steerings.items():
         device = with_effects(device, holder, steering.remembered())
-        knobs += _knob_rows(steering, loop)
-        rounds += _round_rows(steering)
     device, counts = with_sense(device), [acquired(run) for run in loop.runs]
-    simulated = counts[0].simulated
-    change = estimate_columns("change", None)
+    simulated, change = counts[0].simulated, estimate_columns("change", None)
+    knobs = [row for steering in loop.steerings.values() for row in _knob_rows(steering, loop)]
     return Calibration(
         groups=tuple(_group_of(loop, group) for group in loop.first.groups),
         knobs=pd.DataFrame(knobs, columns=["qubits", "knob", *change, "effect", "effect_err"]),
-        rounds=pd.DataFrame(rounds),
+        rounds=pd.DataFrame(row for each in loop.steerings.values() for row in _round_rows(each)),
         device=marked_simulated(device) if simulated else device,
         runs=tuple(loop.runs),
         shots=sum(int(each.shots.sum()) for each in counts),

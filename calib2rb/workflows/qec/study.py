@@ -79,8 +79,8 @@ def qec(
             error=memory.error,
             error_x=memory.by_basis[0],
             error_z=memory.by_basis[1],
-            corrected=mended and mended.error,
-            gain=mended and memory.gain_of(mended),
+            corrected=mended.error if mended else None,
+            gain=memory.gain_of(mended) if mended else None,
             budget={source: memory.saved_by(rest) for source, rest in without.items()},
             findings=(*doubts_of_shots(memory.failures, distance, rounds, shots), *doubts),
         )
