@@ -150,7 +150,8 @@ def ibm_device(
         low, high = sorted(gate.pair)
         if low < high and low in qubits and high in qubits:  # people delete rows from the CSV
             on_pair[low, high].append(gate)
-    couplings, assumed = [], defaultdict(list)
+    couplings = []
+    assumed: dict[int, list[str]] = defaultdict(list)
     for pair in sorted(on_pair):
         sign_known = all(qubits[q].get("frequency") for q in pair)
         coupling, assumptions = _coupling(pair, on_pair[pair], zz_mhz.get(pair), sign_known)

@@ -43,7 +43,7 @@ def device_from_ibm_table(table: Table) -> Device:
     numbers = _qubit_numbers(table)
     # The heading begins with √x, which another code page turns into other letters.
     sx_errors = [name for name in table.columns if name.endswith("x_sx_error")]
-    columns = {
+    columns: dict[str, tuple] = {
         "T1": (table.times_ns, "t1"),
         "T2": (table.times_ns, "t2"),
         "gate_length": (table.times_ns, "single_qubit_gate_length"),

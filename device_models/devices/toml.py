@@ -115,7 +115,7 @@ class _CouplingEntry(_entry_of(COUPLING_FIELDS)):  # type: ignore[misc]
         return self
 
     def coupling(self, a: Qubit, b: Qubit) -> Coupling:
-        values = dict(self, qubits=tuple(self.qubits))
+        values: dict[str, Any] = dict(self, qubits=tuple(self.qubits))
         if chi_mhz := values.pop("chi"):
             values["zz_mhz"] = 2 * chi_mhz
         if (exchange_mhz := values.pop("exchange")) is not None:

@@ -30,7 +30,7 @@ _DEPOLARIZING = {
     2: Generator(np.kron(_PAULIS, _PAULIS), jump=True),
 }
 # Each stretch of a gate: its term, that term's angle, and its start and end as shares of the gate.
-_IDEAL = {
+_IDEAL: dict[str, list[tuple[Generator, float, float, float]]] = {
     "x90": [(FLIP, math.pi / 2, 0, 1)],
     "cz": [(_CZ, math.pi, 0, 1)],
     "sqrt_iswap": [(_EXCHANGE, -math.pi / 4, 0, 1)],

@@ -64,9 +64,8 @@ def tape_of(blocks: Iterable[Programs], qubits: Sequence[str]) -> Tape:
     rotation_count = stretch_count = 0
     for programs in blocks:
         columns = np.array([programs.driven.index(name) for name in qubits])
-        for (piece, picks), prelude in zip(
-            programs.stages, (programs.prelude, (), ()), strict=True
-        ):
+        preludes = programs.prelude, (), ()
+        for (piece, picks), prelude in zip(programs.stages, preludes, strict=True):
             own_ops, layers, sites = _operations(prelude + piece.steps, qubits, steps)
             own_angles = piece.angles_rad[:, layers, columns[sites]]
             count, width = own_angles.shape
@@ -101,9 +100,12 @@ def _operations(played: Sequence[Step], qubits: Sequence[str], steps: dict) -> t
         if step.kind != "z":
             ops.append(steps.setdefault(step, len(steps)))
             continue
-        own = [site for site, name in enumerate(qubits) if (name,) in step.targets]
-        ops += [-1 - site for site in own]
-        layers, sites, layer = layers + [layer] * len(own), sites + own, layer + 1
+        for site, name in enumerate(qubits):
+            if (name,) in step.targets:
+                ops.append(-1 - site)
+                layers.append(layer)
+                sites.append(site)
+        layer += 1
     return ops, layers, sites
 
 

@@ -88,7 +88,7 @@ def test_the_method_for_pairs_follows_relaxing_neighbours():
     [
         (["a"], 0.2, {"lengths": [1, 2, 4, 7, 12, 20, 35, 60, 100], "sequences": 200}),
         # A pair's circuits are fitted, so shots set its precision, and sequences its cost.
-        (["a", "b"], 0.0, {"lengths": [1, 2, 3, 5, 8, 13], "sequences": 10, "shots": 20_000}),
+        (["a", "b"], 0.0, {"lengths": [1, 2, 3, 5, 8, 13], "sequences": 10, "shots": 30_000}),
     ],
 )
 @pytest.mark.slow
