@@ -47,6 +47,7 @@ from .workflows.calibration.calibrate import calibrate as calibrate
 from .workflows.comparison.compare import compare as compare
 from .workflows.diagnose import diagnose as diagnose
 from .workflows.forecast import forecast as forecast
+from .workflows.history.diff import diff as diff
 from .workflows.history.history import history as history
 from .workflows.qec.noise import cirq_noise_model as cirq_noise_model
 from .workflows.qec.noise import noisy_stim_circuit as noisy_stim_circuit
@@ -54,7 +55,6 @@ from .workflows.qec.study import qec as qec
 from .workflows.run import plan as plan
 from .workflows.run import report as report
 from .workflows.run import run as run
-from .workflows.updating.diff import diff as diff
 from .workflows.updating.update import update as update
 
 __version__: str
