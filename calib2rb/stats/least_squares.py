@@ -1,4 +1,4 @@
-"""Weighted least squares with fixed weights: the problem, its solver, and an interval's ends."""
+"""Least squares with fixed weights: the solver, its start, an interval's ends, and the problem."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,8 +11,13 @@ from calib2rb.core.result import Z95
 from calib2rb.stats.samples import Samples
 
 Function = Callable[[np.ndarray], np.ndarray]
+Params = Mapping[str, float]
+Ranges = Mapping[str, tuple[float, float]]
+# From parameters and integer lengths to the mean of every curve, of shape (lengths, curves).
+Model = Callable[[Params, np.ndarray], np.ndarray]
 END_TOLERANCE = 0.02  # of an interval's reach, which moves its coverage by under half a point
 MOST_END_TRIALS = 25  # a near parabola takes two or three
+LARGEST_AMPLITUDE = 3.0  # relative to the largest point; stops a spike from fitting one point
 
 
 def least_squares(
@@ -60,7 +65,7 @@ def interval_end(rise: Callable[[float], float], best: float, limit: float, gues
             less the least of all. It may be infinite.
         best: The value at which `rise` is 0.
         limit: The bound on the side to search, which may be infinite.
-        guess: A first distance to try, such as Z95 times the linear error.
+        guess: A first distance to try, such as Z95 times the linear uncertainty.
 
     Returns:
         `best` or a value at which `rise` was called. It is `limit` if the data allows that.
@@ -84,16 +89,25 @@ def interval_end(rise: Callable[[float], float], best: float, limit: float, gues
     return end
 
 
-def own_slope(jacobian: np.ndarray, index: int) -> float:
-    """The length of one column that the others cannot imitate: 1/σ of that parameter."""
-    own, others = jacobian[:, index], np.delete(jacobian, index, axis=1)
-    return float(np.linalg.norm(own - others @ np.linalg.lstsq(others, own)[0])) + 1e-15
+def scan_decay(
+    lengths: np.ndarray, means: np.ndarray, *, lowest_rate: float = 0.0
+) -> tuple[float, float]:
+    """The (amplitude, rate) of the best `amplitude * rate**length` on a grid of rates.
 
-
-Params = Mapping[str, float]
-Ranges = Mapping[str, tuple[float, float]]
-# From parameters and integer lengths to the mean of every curve, of shape (lengths, curves).
-Model = Callable[[Params, np.ndarray], np.ndarray]
+    NaN means are skipped. Where the lengths cannot tell the sign of the rate, it is positive.
+    """
+    known = np.isfinite(means)
+    lengths, means = lengths[known], means[known]
+    if not means.any():
+        return 0.0, 0.5
+    rates = np.concatenate([[1.0], 1 - np.geomspace(1e-3 / max(lengths.max(), 1), 0.98, 400)])
+    rates = np.concatenate([rates, -rates[-rates >= lowest_rate]])
+    shapes = rates[:, None] ** lengths
+    limit = max(1.0, LARGEST_AMPLITUDE * np.abs(means).max())
+    amplitudes = np.clip(shapes @ means / ((shapes**2).sum(axis=1) + 1e-300), -limit, limit)
+    misfit = ((amplitudes[:, None] * shapes - means) ** 2).sum(axis=1)
+    best = np.argmax(misfit <= misfit.min() * (1 + 1e-9))
+    return float(amplitudes[best]), float(rates[best])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,22 +132,15 @@ class Problem:
         """Of finite differences. It suits rates that are raised to the longest length."""
         return 1e-4 / max(self.samples.distinct_lengths[-1], 10)
 
-    def slopes(
-        self, function: Callable[[np.ndarray], np.ndarray | float], point: np.ndarray
-    ) -> np.ndarray:
+    def slopes(self, function: Function, point: np.ndarray) -> np.ndarray:
         """Derivatives along a new last axis."""
         shifts = self.step * np.eye(len(point))
-        rises = [np.subtract(function(point + shift), function(point - shift)) for shift in shifts]
+        rises = [function(point + shift) - function(point - shift) for shift in shifts]
         return np.stack(rises, axis=-1) / (2 * self.step)
-
-    def limits(self) -> np.ndarray:
-        """The lower and the upper bounds, of shape (2, parameters)."""
-        return np.array([self.bounds.get(name, (-np.inf, np.inf)) for name in self.names]).T
 
     def residuals(self, point: np.ndarray) -> np.ndarray:
         """Residuals of unit variance: those of the curves, then one per bracket."""
-        roots, targets = self._points
-        rows, centres = self._pulls
+        (roots, targets), (rows, centres) = self._points, self._pulls
         misfit = np.einsum("lab,lb->la", roots, self.means(point) - targets)
         return np.concatenate([misfit.ravel(), rows @ point - centres])
 
@@ -141,10 +148,14 @@ class Problem:
         curves = self._points[0] @ self.slopes(self.means, point)
         return np.concatenate([curves.reshape(-1, len(point)), self._pulls[0]])
 
+    def squares(self, point: np.ndarray) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(np.sum(self.residuals(point) ** 2))
+
     def solve(self, start: np.ndarray, *, hold: str | None = None) -> tuple[np.ndarray, float]:
         """The best point and its sum of squares. The parameter `hold` stays as it starts."""
         free = np.array([name != hold for name in self.names])
-        low, high = self.limits()
+        low, high = np.array([self.bounds.get(name, (-np.inf, np.inf)) for name in self.names]).T
         start = np.clip(start, low, high)
 
         def whole(part: np.ndarray) -> np.ndarray:
@@ -160,9 +171,30 @@ class Problem:
         )
         return whole(best), self.squares(whole(best))
 
-    def squares(self, point: np.ndarray) -> float:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return float(np.sum(self.residuals(point) ** 2))
+    def off_bounds(self, point: np.ndarray, name: str) -> np.ndarray:
+        """The point with one parameter a little inside its bounds, where a solver could stall."""
+        low, high = self.bounds[name]
+        gap = 1e-2 * min(high - low, 1 / max(self.samples.distinct_lengths[-1], 1))
+        return np.where(np.array(self.names) == name, point.clip(low + gap, high - gap), point)
+
+    def profile_end(self, best: np.ndarray, name: str, limit: float) -> np.ndarray:
+        """The point towards `limit` at which the refitted sum of squares has risen by Z95²."""
+        index, least = self.names.index(name), self.squares(best)
+        solved, inside = {best[index]: best}, best
+
+        def rise(value: float) -> float:
+            nonlocal inside  # each refit starts from the last one that lay within the interval
+            start = np.where(np.arange(len(best)) == index, value, inside)
+            if not self.squares(start) < 1e30:  # a long power has overflowed
+                return np.inf
+            solved[value], squares = self.solve(start, hold=name)
+            inside = solved[value] if squares - least < Z95**2 else inside
+            return squares - least
+
+        # Near a stationary point the linear guess is far too long; the value is a better scale.
+        scale = abs(self.off_bounds(best, name)[index]) or np.inf
+        guess = min(Z95 / own_slope(self.jacobian(best), index), scale)
+        return solved[interval_end(rise, best[index], limit, guess)]
 
     @cached_property
     def _points(self) -> tuple[np.ndarray, np.ndarray]:
@@ -185,3 +217,9 @@ class Problem:
             moves = self.slopes(lambda at: np.mean([*rule(self.params(at)).values()], 1), anchor)
             rows, centres = rows - moves, centres - moves @ anchor
         return rows / (high - low)[:, None], centres / (high - low)
+
+
+def own_slope(jacobian: np.ndarray, index: int) -> float:
+    """The length of one column that the others cannot imitate: 1/σ of that parameter."""
+    own, others = jacobian[:, index], np.delete(jacobian, index, axis=1)
+    return float(np.linalg.norm(own - others @ np.linalg.lstsq(others, own)[0])) + 1e-15

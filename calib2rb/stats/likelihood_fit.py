@@ -9,9 +9,9 @@ from scipy.special import chdtrc
 
 from calib2rb.core.thresholds import FEWEST_DEGREES_OF_FREEDOM
 from calib2rb.stats import multinomial
-from calib2rb.stats.checks import slow_waves
 from calib2rb.stats.fit import MOST_LEVERAGE, Fit, Goodness
 from calib2rb.stats.likelihood import Likelihood, Slope, Whitened, maximise
+from calib2rb.stats.significance import slow_waves
 
 _NEGLIGIBLE = 1e-4  # a share of the variance along a direction
 

@@ -7,9 +7,6 @@ fit follows them, and their residuals look small. Each possible V, nested or not
 likelihood of the residuals (REML), and the interval is that of the mixture.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, softmax
@@ -28,87 +25,46 @@ LEAST_WIDENING = 1.3  # less comes from that chance alone, and not from the resi
 def smooth_widening(fit: DecayFit, err: float, variances: np.ndarray | None) -> float:
     """The factor by which possible nesting widens `err`, the uncertainty of the parameter "rate".
 
-    `variances` are those of each length's mean, from shots and from V, of shape (2, lengths). None
-    says that they are unknown.
+    `variances`, if known, are those of each length's mean from shots and from V: (2, lengths).
     """
-    points = _Points(fit.linearised())
-    spare = points.contrasts.shape[1]
-    if spare < FEWEST_SPARE or not (0 < fit.params["rate"] < 1 and points.misfit.any()):
+    samples, lengths, rate = fit.samples, fit.samples.distinct_lengths, fit.params["rate"]
+    index = np.arange(min(len(lengths), MOST_POINTS))
+    members = np.arange(len(lengths)) * len(index) // len(lengths) == index[:, None]
+    runs = members / members.sum(axis=1, keepdims=True)  # averages the lengths into points
+    gains = members @ samples.sum_by_length(fit.linearised.gains[:, 0, fit.names.index("rate")])
+    # The combinations of points that no change of the parameters can absorb.
+    contrasts = np.linalg.svd(runs @ fit.mean_slopes[:, 0])[0][:, len(fit.point) :]
+    misfit = runs @ (samples.means - fit.model(fit.params, lengths))[:, 0] @ contrasts
+    if len(misfit) < FEWEST_SPARE or not (0 < rate < 1 and misfit.any()):
         return 1.0
     if variances is None:
-        prior, white = NESTED_IF_AVERAGED, points.runs @ points.runs.T
-        spreads = [points.runs @ shape for shape in _variance_shapes(fit)]
-        sizes = SIZES
+        prior, white, sizes = NESTED_IF_AVERAGED, runs @ runs.T, SIZES
+        left = rate**lengths
+        # V against length: under a weak rotation, under a pure one, and under damping.
+        shapes = (left * np.log(left + 1e-300)) ** 2, (1 - left) ** 2 * (1 + 2 * left), 1 - left**2
+        spreads = [runs @ (shape / (shape.max() + 1e-300)) for shape in shapes]
     else:
-        prior, white = NESTED_IF_UNSEEN, points.runs * variances[0] @ points.runs.T
-        spreads, sizes = [points.runs @ variances[1]], np.ones(1)
+        prior, white, sizes = NESTED_IF_UNSEEN, runs * variances[0] @ runs.T, np.ones(1)
+        spreads = [runs @ variances[1]]
+    whiten = np.linalg.inv(np.linalg.cholesky(contrasts.T @ white @ contrasts))
+    rows, memory = whiten @ contrasts.T, rate ** np.abs((runs @ lengths)[:, None] - runs @ lengths)
 
-    def weigh(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each of `sizes`, the log likelihood and the variance of the rate."""
-        strengths, squares = points.modes(white, covariance)
-        expected = 1 + sizes[:, None] * strengths
-        chi2 = np.sum(squares / expected, axis=1)
-        scale = chi2 / spare if variances is None else np.ones(1)
-        cost = chi2 / scale + spare * np.log(scale) + np.log(expected).sum(axis=1)
-        gains = points.gains
-        return -cost / 2, scale * (gains @ white @ gains + sizes * (gains @ covariance @ gains))
+    def weigh(added: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each of `sizes` of a covariance, the log likelihood and the rate's variance."""
+        strengths, modes = np.linalg.eigh(rows @ added @ rows.T)
+        expected = 1 + sizes[:, None] * strengths.clip(min=0)
+        chi2 = np.sum((whiten @ misfit @ modes) ** 2 / expected, axis=1)
+        scale = chi2 / len(misfit) if variances is None else np.ones(1)
+        cost = chi2 / scale + len(misfit) * np.log(scale) + np.log(expected).sum(axis=1)
+        return -cost / 2, scale * (gains @ white @ gains + sizes * (gains @ added @ gains))
 
-    apart = np.ravel([weigh(points.runs @ points.runs.T * spread)[0] for spread in spreads])
-    nested, errors = np.concatenate([weigh(points.nested(spread)) for spread in spreads], axis=1)
-    chances = softmax(np.concatenate([apart + np.log(1 - prior), nested + np.log(prior)]))
-    factors = np.concatenate([np.ones(len(apart)), np.sqrt(errors / err**2).clip(min=1)])
-    reach = brentq(lambda x: chances @ ndtr(x / factors) - 0.975, 1, 2 * factors.max())
-    return reach / Z95 if reach > LEAST_WIDENING * Z95 else 1.0
-
-
-def _variance_shapes(fit: DecayFit) -> list[np.ndarray]:
-    """V against length: under a weak rotation, under a pure one, and under damping."""
-    left = fit.params["rate"] ** fit.samples.distinct_lengths
-    shapes = [(left * np.log(left + 1e-300)) ** 2, (1 - left) ** 2 * (1 + 2 * left), 1 - left**2]
-    return [shape / (shape.max() + 1e-300) for shape in shapes]
-
-
-@dataclass(frozen=True)
-class _Points:
-    """The means of a fit, at most MOST_POINTS of them."""
-
-    fit: DecayFit
-
-    @cached_property
-    def runs(self) -> np.ndarray:
-        """Averages the lengths into points; of shape (points, lengths)."""
-        count = len(self.fit.samples.distinct_lengths)
-        points = min(count, MOST_POINTS)
-        members = np.arange(count) * points // count == np.arange(points)[:, None]
-        return members / members.sum(axis=1, keepdims=True)
-
-    @cached_property
-    def gains(self) -> np.ndarray:
-        return (self.runs > 0) @ self.fit.gains("rate")[:, 0]
-
-    @cached_property
-    def contrasts(self) -> np.ndarray:
-        """The combinations of points that no change of the parameters can absorb."""
-        slopes = self.runs @ self.fit.mean_slopes[:, 0]
-        return np.linalg.svd(slopes)[0][:, slopes.shape[1] :]
-
-    @cached_property
-    def misfit(self) -> np.ndarray:
-        samples = self.fit.samples
-        residuals = samples.means - self.fit.model(self.fit.params, samples.distinct_lengths)
-        return self.runs @ residuals[:, 0] @ self.contrasts
-
-    def nested(self, spread: np.ndarray) -> np.ndarray:
-        """The points' covariance if they are nested, and `spread` is V."""
-        lengths, index = self.runs @ self.fit.samples.distinct_lengths, np.arange(len(spread))
-        memory = self.fit.params["rate"] ** np.abs(lengths[:, None] - lengths)
-        # V cannot fall faster than the deviations shrink.
-        spread = (np.tril(memory**2) * spread).max(axis=1)
+    def if_nested(spread: np.ndarray) -> np.ndarray:
+        spread = (np.tril(memory**2) * spread).max(axis=1)  # V falls no faster than deviations do
         return memory * spread[np.minimum.outer(index, index)]
 
-    def modes(self, white: np.ndarray, added: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The added variances and the squared misfits, in a basis in which `white` is 1."""
-        whiten = np.linalg.inv(np.linalg.cholesky(self.contrasts.T @ white @ self.contrasts))
-        rows = whiten @ self.contrasts.T
-        strengths, modes = np.linalg.eigh(rows @ added @ rows.T)
-        return strengths.clip(min=0), (whiten @ self.misfit @ modes) ** 2
+    apart = np.ravel([weigh(runs @ runs.T * spread)[0] for spread in spreads])
+    nested, of_rate = np.concatenate([weigh(if_nested(spread)) for spread in spreads], axis=1)
+    chances = softmax(np.concatenate([apart + np.log(1 - prior), nested + np.log(prior)]))
+    factors = np.concatenate([np.ones(len(apart)), np.sqrt(of_rate / err**2).clip(min=1)])
+    reach = brentq(lambda x: chances @ ndtr(x / factors) - 0.975, 1, 2 * factors.max())
+    return reach / Z95 if reach > LEAST_WIDENING * Z95 else 1.0

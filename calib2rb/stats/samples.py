@@ -1,14 +1,18 @@
 """Per-sequence statistics: how they come from counts, and the form in which fits take them.
 
-Fits that have no exact model of their variance get a rough one here.
+Sequences are nested if those of all lengths are prefixes of a few long ones, here called chains.
+A chain that has strayed from the mean by one length stays off it at the next, so the lengths are
+correlated, and only the chains are independent.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from calib2rb.stats.nested_sequences import nesting_sigmas
+from calib2rb.core.data import SequenceCounts
 
 # Uncertainties by chain hold for independent sequences too, only less tightly, so a hint is enough.
 NESTING_HINT_SIGMAS = 1.3
@@ -32,6 +36,23 @@ def mean_of_known(values: np.ndarray) -> np.ndarray:
     """The mean over the last axis without its NaNs, and NaN where nothing else is there."""
     known = np.isfinite(values).sum(axis=-1)
     return np.nansum(values, axis=-1) / np.where(known > 0, known, np.nan)
+
+
+def chains_of(data: SequenceCounts, keep: np.ndarray | slice = slice(None)) -> np.ndarray | None:
+    """The chain that each of the rows `keep` lies on, should the sequences be nested."""
+    if data.independent:
+        return None
+    labels = np.arange(len(data.lengths)) if data.sequence is None else data.sequence
+    if len(np.unique(labels)) == len(labels):  # a running number
+        labels = pd.Series(labels).groupby(data.lengths).rank().to_numpy()
+    return labels[keep]
+
+
+def sum_by(labels: np.ndarray, array: np.ndarray) -> np.ndarray:
+    """Sums an array whose first axis is the sequences over those of each label, in rising order."""
+    order = np.argsort(labels, kind="stable")
+    starts = np.searchsorted(labels[order], np.unique(labels))
+    return np.add.reduceat(array[order].astype(float), starts, axis=0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,24 +94,34 @@ class Samples:
         return totals / np.where(self.sizes > 0, self.sizes, np.nan)
 
     @cached_property
-    def errors(self) -> np.ndarray:
-        """Standard errors of `means`; NaN where there are fewer than two sequences."""
+    def uncertainties(self) -> np.ndarray:
+        """Of `means`; NaN where there are fewer than two sequences."""
         sizes = np.where(self.sizes > 1, self.sizes, np.nan)
         variance = self.sum_by_length(self.residuals(self.means) ** 2) / (sizes - 1) / sizes
         return np.maximum(np.sqrt(variance), self.resolution / sizes)
 
     @cached_property
     def nesting(self) -> float:
-        """The evidence, in σ, that the sequences of one chain are correlated."""
+        """How clearly, in σ, a chain's shorter rows foretell its longer ones on any curve."""
         if self.chains is None or not len(self.lengths):
             return 0.0
-        scatter = (self.errors * np.sqrt(self.sizes))[self.length_index]
-        deviations = np.nan_to_num(self.residuals(self.means) / scatter)
-        return nesting_sigmas(self.lengths, self.chains, deviations)
+        order = np.argsort(self.lengths, kind="stable")
+        scatter = (self.uncertainties * np.sqrt(self.sizes))[self.length_index]
+        deviations = np.nan_to_num(self.residuals(self.means) / scatter)[order]
+        # Under coherent noise the scatter grows as the length, which is therefore the weight.
+        weight = (self.lengths[order, None] + 1.0) ** 2
+        terms = np.hstack([deviations * weight, weight**2 * (deviations != 0)])
+        shorter = pd.DataFrame(terms).groupby(self.chains[order]).cumsum().to_numpy() - terms
+        total, norm = np.hsplit(shorter, 2)
+        products = deviations * total / np.sqrt(np.maximum(norm, 1))
+        # The deviations of a length sum to zero, which leaves one chain fewer that is free.
+        count = len(np.unique(self.chains))
+        variance = np.sum(products**2, axis=0) * count / max(count - 1, 1)
+        return float(np.max(products.sum(axis=0) / np.sqrt(variance + 1e-300)))
 
     @property
     def nested_chains(self) -> np.ndarray | None:
-        """The chains, if errors must go by them."""
+        """The chains, if uncertainties must go by them."""
         return self.chains if self.nesting > NESTING_HINT_SIGMAS else None
 
     def residuals(self, means: np.ndarray) -> np.ndarray:
@@ -98,37 +129,18 @@ class Samples:
         return np.where(self.known, self.values - means[self.length_index], 0)
 
     def sum_by_length(self, array: np.ndarray) -> np.ndarray:
-        """Sums an array whose first axis is the sequences over those of each length."""
-        by_length = np.argsort(self.length_index, kind="stable")
-        starts = np.searchsorted(self.lengths[by_length], self.distinct_lengths)
-        return np.add.reduceat(array[by_length].astype(float), starts, axis=0)
-
-    def subset(self, keep: np.ndarray) -> "Samples":
-        """The sequences that a boolean mask selects."""
-        return Samples(
-            lengths=self.lengths[keep],
-            values=self.values[keep],
-            names=self.names,
-            resolution=self.resolution,
-            order=None if self.order is None else self.order[keep],
-            shot_steps=None if self.shot_steps is None else self.shot_steps[keep],
-            chains=None if self.chains is None else self.chains[keep],
-        )
+        return sum_by(self.length_index, array)
 
 
-def rough_covariance(samples: Samples, shot_variance: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    """Shot noise, plus the multiple of `shape` that best explains the rest of the scatter.
-
-    Both arrays are (sequences, curves). All lengths share the multiple, so a sequence has next
-    to no say in its own weight. The result is diagonal, as `fit_decays` takes it.
-    """
-    sizes = samples.sizes[samples.length_index]
-    usable = samples.known & (sizes > 1)
-    squares = (samples.values - samples.means[samples.length_index]) ** 2
-    excess = np.where(usable, squares * sizes / np.maximum(sizes - 1, 1) - shot_variance, 0)
-    variance = np.ones_like(shot_variance)
-    for _ in range(3):
-        gains = usable * shape / variance**2
-        multiple = (gains * excess).sum(axis=0) / ((gains * shape).sum(axis=0) + 1e-300)
-        variance = shot_variance + np.maximum(multiple, 0) * shape
-    return variance[:, :, None] * np.eye(len(samples.names))
+def kept_samples(
+    data: SequenceCounts, keep: np.ndarray, curves: Mapping[str, np.ndarray], one_shot: np.ndarray
+) -> Samples:
+    """Statistics of the rows `keep`, which one shot changes by the mean of `one_shot`."""
+    return Samples(
+        lengths=data.lengths[keep],
+        values=np.column_stack(list(curves.values())),
+        names=tuple(curves),
+        resolution=float(one_shot.mean()) if keep.any() else 1.0,
+        order=None if data.order is None else data.order[keep],
+        chains=chains_of(data, keep),
+    )

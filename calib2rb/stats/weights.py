@@ -63,3 +63,27 @@ def smoothing_kernel(sizes: np.ndarray) -> np.ndarray:
     kernel = np.exp(-np.maximum(np.maximum(gap, gap.T), 0)) * -np.expm1(-shares) / shares
     np.fill_diagonal(kernel, 1)
     return kernel
+
+
+def equal_weights(samples: Samples, residuals: np.ndarray) -> np.ndarray:
+    """For plain least squares on one curve's means, as most labs' software does it."""
+    shares = 1 / samples.sizes[samples.length_index]
+    variance = np.sum((shares * residuals) ** 2) / len(samples.sizes)
+    return shares[:, :, None] / max(variance, (samples.resolution * shares.min()) ** 2)
+
+
+def rough_covariance(samples: Samples, shot_variance: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """A diagonal model covariance: shot noise, plus the multiple of `shape` that fits the rest.
+
+    Both arrays are (sequences, curves). All lengths share the multiple, so a sequence has next
+    to no say in its own weight.
+    """
+    sizes = samples.sizes[samples.length_index]
+    squares = samples.residuals(samples.means) ** 2
+    excess = squares * sizes / np.maximum(sizes - 1, 1) - shot_variance
+    variance = np.ones_like(shot_variance)
+    for _ in range(3):
+        gains = (samples.known & (sizes > 1)) * shape / variance**2
+        multiple = (gains * excess).sum(axis=0) / ((gains * shape).sum(axis=0) + 1e-300)
+        variance = shot_variance + np.maximum(multiple, 0) * shape
+    return variance[:, :, None] * np.eye(len(samples.names))

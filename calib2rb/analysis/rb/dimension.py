@@ -1,6 +1,6 @@
 """The dimension d, held against the level 1/d to which survival decays.
 
-It decides F: one decay means an error 1.5 times as large on a pair as on one qubit.
+It decides F: one decay means an infidelity 1.5 times as large on a pair as on one qubit.
 """
 
 import math
@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib2rb.analysis.rb.findings import CALLED, WHY_UNSURE, say
 from calib2rb.core.data import AveragedDecay, Decay, SequenceCounts
-from calib2rb.core.result import Finding, Result, doubt
+from calib2rb.core.result import Finding, Result
 
 Interval = tuple[float, float]
 
@@ -20,27 +21,18 @@ LARGEST_SHIFT = 0.1
 NEAR_CERTAIN = 0.3
 # On a curve that falls by less, chance bends put a free asymptote just below its last point.
 SMALLEST_FALL = 0.15
-_CALLED = {2: "one qubit", 4: "a pair"}
 
 
 def check_asymptote(result: Result, data: Decay) -> list[Finding]:
     """Whether readout errors can explain the level that a survival decays to."""
-    level, other = _level(result, data), _other(data.dim)
-    if level is None or _is_plausible(level, data.dim):
+    level, dim, other = _level(result, data), data.dim, 4 if data.dim == 2 else 2
+    if not level or _suits(level, dim) or np.ptp(result.curves["mean"].dropna()) < SMALLEST_FALL:
         return []
-    if np.ptp(result.curves["mean"].dropna()) < SMALLEST_FALL:
-        return []
-    if _is_plausible(level, other):
-        cause = f"That suits {_CALLED[other]}; if so, say --dim {other}."
-    elif isinstance(data, SequenceCounts):
-        cause = "Drift, leakage or a poor readout would do this, and bias F."
-    else:
-        return []  # an averaged signal may have any scale
-    message = (
-        f"The survival levels off between {level[0]:.2f} and {level[1]:.2f}, where the dimension "
-        f"{data.dim} leads to {1 / data.dim:.3g}. {cause}"
-    )
-    return [doubt("implausible_asymptote", message)]
+    values = {"low": level[0], "high": level[1], "dim": dim, "expected": 1 / dim, "other": other}
+    if _suits(level, other):
+        return [say("doubtful", "implausible_asymptote/dimension", called=CALLED[other], **values)]
+    any_scale = isinstance(data, AveragedDecay)
+    return [] if any_scale else [say("doubtful", "implausible_asymptote", **values)]
 
 
 def settle_dimension(
@@ -53,52 +45,39 @@ def settle_dimension(
     first = max(arms, key=lambda arm: arm.dim_is != "known")
     if first.dim_is == "known":
         return list(arms), []
-    dim, other = first.dim, _other(first.dim)
-    cause = "The table names no qubits" if first.dim_is == "assumed" else "The label is ambiguous"
+    dim, other, why = first.dim, 4 if first.dim == 2 else 2, WHY_UNSURE[first.dim_is]
     level = _level(free_fit(first), first) if free_fit else None
-    if level and _is_plausible(level, other) and not _is_plausible(level, dim):
-        message = (
-            f"{cause}, and the survival levels off near {1 / other:g}, so it was read as "
-            f"{_CALLED[other]}. Confirm that with --dim {other}, or else say --dim {dim}."
-        )
-        return [_in_dimension(arm, other) for arm in arms], [doubt("assumed_dimension", message)]
-    if level and _is_plausible(level, dim) and not level[0] <= 1 / other <= level[1]:
-        return list(arms), []
-    message = (
-        f"{cause}, and the data cannot confirm the dimension {dim} that was assumed. Say --dim 2 "
-        "for one qubit, or --dim 4 for a pair."
-    )
-    return list(arms), [doubt("assumed_dimension", message)]
+    if level and _suits(level, other) and not _suits(level, dim):
+        values = {"level": 1 / other, "called": CALLED[other], "other": other}
+        finding = say("doubtful", "assumed_dimension/changed", why=why, dim=dim, **values)
+        return [_in_dimension(arm, other) for arm in arms], [finding]
+    confirmed = level and _suits(level, dim) and not level[0] <= 1 / other <= level[1]
+    return list(arms), [] if confirmed else [say("doubtful", "assumed_dimension", why=why, dim=dim)]
 
 
-def _other(dim: int) -> int:
-    return 4 if dim == 2 else 2
-
-
-def _is_plausible(level: Interval, dim: int) -> bool:
-    low, high = ((0.5 + shift) ** math.log2(dim) for shift in (-LARGEST_SHIFT, LARGEST_SHIFT))
-    return level[0] <= high and level[1] >= low
-
-
-def _sense(data: Decay) -> int:
-    """1 for a probability of survival, −1 for one of error, and 0 for any other signal."""
-    if isinstance(data, SequenceCounts):
-        return 1
-    if not len(data.signal) or not 0 <= data.signal.min() <= data.signal.max() <= 1:
-        return 0
-    start, end = (data.signal[data.lengths == at(data.lengths)].mean() for at in (np.min, np.max))
-    if start > max(end, 1 - NEAR_CERTAIN):
-        return 1
-    # Voltages are small numbers too, but hardly change.
-    return -1 if start < NEAR_CERTAIN and end - start > LARGEST_SHIFT else 0
+def fitted_asymptote(result: Result) -> Interval | None:
+    """Its 95% interval."""
+    low, high = (result.details.get(f"asymptote_fitted_{end}") for end in ("low", "high"))
+    return (low, high) if isinstance(low, float) and isinstance(high, float) else None
 
 
 def _level(result: Result, data: Decay) -> Interval | None:
-    """The 95% interval of the survival's asymptote."""
-    low, high = (result.details.get(f"asymptote_fitted_{end}") for end in ("low", "high"))
-    if not (isinstance(low, float) and isinstance(high, float) and _sense(data)):
+    """That of the survival, if the signal is a probability of survival or of error."""
+    if (level := fitted_asymptote(result)) is None or isinstance(data, SequenceCounts):
+        return level
+    if not 0 <= data.signal.min() <= data.signal.max() <= 1:
         return None
-    return (low, high) if _sense(data) > 0 else (1 - high, 1 - low)
+    start, end = (data.signal[data.lengths == at(data.lengths)].mean() for at in (np.min, np.max))
+    if start > max(end, 1 - NEAR_CERTAIN):
+        return level
+    # Voltages are small numbers too, but hardly change.
+    is_error = start < NEAR_CERTAIN and end - start > LARGEST_SHIFT
+    return (1 - level[1], 1 - level[0]) if is_error else None
+
+
+def _suits(level: Interval, dim: int) -> bool:
+    low, high = ((0.5 + shift) ** math.log2(dim) for shift in (-LARGEST_SHIFT, LARGEST_SHIFT))
+    return level[0] <= high and level[1] >= low
 
 
 def _in_dimension(data: Decay, dim: int) -> Decay:

@@ -11,89 +11,69 @@ from math import comb, factorial
 import numpy as np
 from numpy.polynomial.legendre import leg2poly
 
-from calib2rb.analysis.rb.hidden_leakage import check_balance
+from calib2rb.analysis.rb.checks import check_fit, check_range, check_sign, check_signal
+from calib2rb.analysis.rb.findings import say
+from calib2rb.analysis.rb.leakage import check_balance
+from calib2rb.analysis.rb.results import fitted, unfitted
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.result import Result, doubt, failure
+from calib2rb.core.result import Result
 from calib2rb.models.moments.bloch_walk import counts_by_axis
-from calib2rb.stats import checks as diagnostics
-from calib2rb.stats.curves import curve_table
-from calib2rb.stats.decay_fit import DecayFit
-from calib2rb.stats.joint_fit import fit_decays
-from calib2rb.stats.least_squares import Params, Ranges
-from calib2rb.stats.nested_sequences import chains_of
-from calib2rb.stats.samples import Samples, rough_covariance
-from calib2rb.stats.starting_values import scan_decay
+from calib2rb.stats.decay_fit import DecayFit, fit_decays
+from calib2rb.stats.least_squares import Params, Ranges, scan_decay
+from calib2rb.stats.samples import Samples, kept_samples
+from calib2rb.stats.weights import rough_covariance
 from device_models._io.errors import InputError
 
 MOST_MIXING = 2.5  # in units of 1 − f; half of what the worst rotation gives, at order 4
 LARGEST_AMPLITUDE = 1.5  # keeps a fast decay from fitting the first point alone
-LARGEST_RATE_ERROR = 0.15  # beyond it a rate is too far from linear for its interval to hold
+LARGEST_UNCERTAINTY = 0.15  # beyond it a rate is too far from linear for its interval to hold
 
 
 def estimate_trb(data: SequenceCounts, *, order: int = 3) -> Result:
     """`rate_spin<j>` for each spin, with F from the first moment of the same counts."""
     if data.dim != 2 or set(data.bases) != set("XYZ"):
         raise InputError(f"t-RB needs one qubit in the bases X, Y and Z, got {list(data.bases)}")
-    spins = range(order % 2, order + 1, 2)
+    spins, counts = range(order % 2, order + 1, 2), counts_by_axis(data)
     names = ["F", "decay", *(f"rate_spin{spin}" for spin in spins)]
-    details = {"order": order}
-    counts = counts_by_axis(data)
     keep = (counts.sum(axis=-1) >= order).all(axis=(1, 2))
     if not keep.any():
-        problem = f"No sequence has {order} shots or more in each of its six circuits."
-        findings = [failure("few_shots", f"{problem} Powers of order {order} need that many.")]
-        return diagnostics.conclude(dict.fromkeys(names), findings, details=details)
-
+        return unfitted(names, [say("failed", "few_shots/powers", order=order)], order=order)
     powers = difference_powers(counts[keep], order)
     one_shot = (1 / counts[keep].sum(axis=-1)).mean(axis=(1, 2))[:, None] / 2
-    samples = Samples(
-        lengths=data.lengths[keep],
-        values=np.column_stack([powers[1, :, 2], *(_spin_part(powers, spin) for spin in spins)]),
-        names=("D_z", *(f"spin {spin}" for spin in spins)),
-        resolution=float(one_shot.mean()),
-        order=None if data.order is None else data.order[keep],
-        chains=chains_of(data, keep),
-    )
-    if findings := diagnostics.check_signal(samples):
-        curves = curve_table(samples)
-        return diagnostics.conclude(dict.fromkeys(names), findings, details=details, curves=curves)
+    parts = {f"spin {spin}": _spin_part(powers, spin) for spin in spins}
+    samples = kept_samples(data, keep, {"D_z": powers[1, :, 2], **parts}, one_shot)
+    if findings := check_signal(samples):
+        return unfitted(names, findings, samples, order=order)
 
     fit = _fit(samples, order, one_shot)
     estimates = {"F": fit.estimate(lambda p: (1 + p["rate0"]) / 2), "decay": fit.estimate("rate0")}
-    findings = diagnostics.check_sign(fit.params["amplitude0"])
-    findings += diagnostics.check_fit(fit, fit.params["rate0"]) + check_balance(data, estimates)
+    findings = check_sign(fit.params["amplitude0"]) + check_fit(fit, fit.params["rate0"])
+    findings += check_balance(data, estimates)
     for curve, name in enumerate(names[2:], 1):
-        rate = None if diagnostics.check_signal(samples, curve) else fit.estimate(f"rate{curve}")
-        estimates[name] = rate if rate and rate.err < LARGEST_RATE_ERROR else None
-        findings += diagnostics.check_range(name, estimates[name], -1, 1)
+        rate = None if check_signal(samples, curve) else fit.estimate(f"rate{curve}")
+        estimates[name] = rate if rate and rate.err < LARGEST_UNCERTAINTY else None
+        findings += check_range(name, estimates[name], -1, 1)
         if estimates[name] is None:
-            problem = f"The data does not determine {name}, which may decay too fast."
-            findings.append(doubt("imprecise", f"{problem} Add sequences at short lengths."))
-    return diagnostics.conclude(estimates, findings, fit=fit, details=details)
+            findings.append(say("doubtful", "imprecise/spin", name=name))
+    return fitted(fit, estimates, findings, order=order)
 
 
-def unbiased_powers(counts: np.ndarray, order: int) -> np.ndarray:
-    """Estimates of ⟨Z⟩⁰ … ⟨Z⟩ᵗ without shot-noise bias, along a new first axis.
+def difference_powers(counts: np.ndarray, order: int) -> np.ndarray:
+    """Unbiased D⁰ … Dᵗ, of shape (t + 1, sequences, bases), from (sequences, 2, bases, 2).
 
-    `counts` holds zeros and ones on its last axis, `order` shots or more in all. The k-th power
-    is the mean product of k different shots, which obeys the recurrence of Krawtchouk polynomials.
+    ⟨Z⟩ᵏ is the mean product of k different shots, which obeys the recurrence of Krawtchouk
+    polynomials. Each circuit needs t shots or more.
     """
     shots, surplus = counts.sum(axis=-1), counts[..., 0] - counts[..., 1]
     powers = [np.ones(shots.shape), surplus / shots]
     for k in range(1, order):
         powers.append((surplus * powers[k] - k * powers[k - 1]) / (shots - k))
-    return np.array(powers)
+    zero, one = np.moveaxis(np.array(powers), 2, 0)
 
+    def power(k: int) -> np.ndarray:
+        return sum(comb(k, i) * (-1) ** i * zero[k - i] * one[i] for i in range(k + 1)) / 2**k
 
-def difference_powers(counts: np.ndarray, order: int) -> np.ndarray:
-    """Unbiased D⁰ … Dᵗ, of shape (t + 1, sequences, bases), from (sequences, 2, bases, 2)."""
-    zero, one = np.moveaxis(unbiased_powers(counts, order), 2, 0)
-    return np.array(
-        [
-            sum(comb(k, i) * (-1) ** i * zero[k - i] * one[i] for i in range(k + 1)) / 2**k
-            for k in range(order + 1)
-        ]
-    )
+    return np.array([power(k) for k in range(order + 1)])
 
 
 def _spin_part(powers: np.ndarray, spin: int) -> np.ndarray:
@@ -115,14 +95,12 @@ def _fit(samples: Samples, order: int, one_shot: np.ndarray) -> DecayFit:
     mixtures = {f"mixing{a}{b}": (a, b) for a, b in permutations(curves[1:], 2)}
     degrees = np.array([1, *[order] * len(curves[1:])])
 
-    def pure(p: Params, lengths: np.ndarray) -> np.ndarray:
-        return np.column_stack([p[f"amplitude{k}"] * p[f"rate{k}"] ** lengths for k in curves])
-
     def model(p: Params, lengths: np.ndarray) -> np.ndarray:
         mixing = np.eye(len(curves))
         for name, (into, source) in mixtures.items():
             mixing[source, into] = p[name]
-        return pure(p, lengths) @ mixing
+        pure = [p[f"amplitude{k}"] * p[f"rate{k}"] ** lengths for k in curves]
+        return np.column_stack(pure) @ mixing
 
     def brackets(p: Params) -> Ranges:
         reach = MOST_MIXING * min(abs(1 - p["rate0"]), 0.2) + 1e-9

@@ -1,4 +1,4 @@
-"""Leakage and seepage per Clifford, from the shots that were found outside the qubit levels.
+"""Leakage and seepage per Clifford, and signs of leakage in counts that have no outcome for it.
 
 Each element moves the share `leakage` of the qubits' population out, and the share `seepage` of
 the leaked population back (Wood and Gambetta's L₁ and L₂). With λ = 1 − leakage − seepage,
@@ -8,132 +8,68 @@ the leaked population back (Wood and Gambetta's L₁ and L₂). With λ = 1 − 
 A flat share is thus misread shots, and never leakage that seepage happens to balance.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from calib2rb.analysis.rb.checks import check_shape
+from calib2rb.analysis.rb.dimension import fitted_asymptote
+from calib2rb.analysis.rb.findings import say
+from calib2rb.analysis.rb.results import Estimates, fitted, unfitted
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.result import Z95, Estimate, Finding, Result, doubt, remark
+from calib2rb.core.result import Z95, Estimate, Finding, Result
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.models.moments.bloch_walk import geometric_sum
-from calib2rb.stats import checks as diagnostics
-from calib2rb.stats.combination import merged, propagate
-from calib2rb.stats.decay_fit import DecayFit
-from calib2rb.stats.joint_fit import fit_decays
+from calib2rb.stats.decay_fit import DecayFit, fit_decays
 from calib2rb.stats.least_squares import Params
-from calib2rb.stats.nested_sequences import chains_of
-from calib2rb.stats.samples import Samples, rough_covariance
+from calib2rb.stats.samples import Samples, chains_of, kept_samples, sum_by
+from calib2rb.stats.weights import rough_covariance
 
 # In units of 1 − decay. Relaxation that brings population back also shortens the decay, by a third
 # of the seepage or more.
 USUAL_SEEPAGE = 4.0
 
 
-def with_leakage(
-    data: SequenceCounts,
-    leaked: np.ndarray,
-    plain: Result,
-    fit_survival: Callable[[np.ndarray], Result],
-    quantities: Mapping[str, Callable[[float], float]],
-) -> Result:
-    """The result of standard RB, with `leakage_rate` and `seepage_rate`, and leakage in F.
-
-    A leaked shot that is counted as 1/d of a survivor leaves one exponential, whose rate is that of
-    the qubit levels. F is then ((d − 1)·decay + 1 − leakage)/d.
-
-    Args:
-        data: The counts.
-        leaked: Its leaked shots.
-        plain: The fit of the survival as it stands.
-        fit_survival: Fits it with these shots counted as 1/d each.
-        quantities: What the result holds, as functions of the decay if nothing leaks.
-    """
-    dim, result, findings = data.dim, plain, []
-    lost = (data.counts.sum(axis=-1) - data.counts[..., 0]).sum(axis=(1, 2))
-    apart = data.leaked_can_survive or data.counts[:, 1:].any() or (leaked > lost).any()
-    if not apart:
-        counted = fit_survival(leaked)
-        # Leaked shots that have outcomes too leave the survival itself one exponential, near 1/d.
-        plain_fits = not {"not_exponential", "hidden_leakage"} & {*plain.codes}
-        apart = plain_fits and "not_exponential" in counted.codes
-        result = plain if apart else counted
-    estimates, decay = dict(result.estimates), result.estimates["decay"]
-    leakage = _estimate_leakage(data, leaked, decay)
-    if (rate := leakage.estimates["leakage_rate"]) and apart:
-        findings = _left_out(estimates["F"], rate, dim)
-    elif rate:
-        for name in quantities.keys() - {"decay"}:
-            of = quantities[name]
-            estimates[name] = propagate(lambda f, out, of=of: of(f - out / (dim - 1)), decay, rate)
-    parts = {"": result, "Leakage": leakage}
-    details = {**result.details, "leakage": "left out of F" if apart or not rate else "in F"}
-    return replace(merged(parts, {**estimates, **leakage.estimates}, findings), details=details)
-
-
-def _left_out(fidelity: Estimate | None, leakage: Estimate, dim: int) -> list[Finding]:
-    whole = propagate(lambda fidelity, leakage: 1 - fidelity + leakage / dim, fidelity, leakage)
-    if whole is None or leakage.low <= 0:
-        return []
-    message = f"Leaked shots can count as survivors here, so F lacks 1/{dim} of the leakage."
-    return [remark("leakage_left_out", f"{message} With it, 1 − F is {whole}.")]
-
-
-def _estimate_leakage(data: SequenceCounts, leaked: np.ndarray, decay: Estimate | None) -> Result:
+def estimate_leakage(data: SequenceCounts, leaked: np.ndarray, decay: Estimate | None) -> Result:
     shots = data.counts.sum(axis=(1, 2, 3))
     keep = shots > 0
-    estimates: dict[str, Estimate | None] = {"leakage_rate": None, "seepage_rate": None}
+    estimates: Estimates = {"leakage_rate": None, "seepage_rate": None}
     if len(np.unique(data.lengths[keep])) < 3:
-        problem = "Its rate needs three lengths or more. Measure about ten."
-        return diagnostics.conclude(estimates, [doubt("few_lengths", problem)])
-    samples = Samples(
-        lengths=data.lengths[keep],
-        values=(leaked[keep] / shots[keep])[:, None],
-        names=("leaked",),
-        resolution=1 / shots[keep].mean(),
-        order=None if data.order is None else data.order[keep],
-        chains=chains_of(data, keep),
-    )
+        return unfitted(estimates, [say("doubtful", "few_lengths/leakage")])
+    shots = shots[keep]
+    samples = kept_samples(data, keep, {"leaked": leaked[keep] / shots}, 1 / shots.mean())
     # Faster seepage would be over by the second length, and look like misread shots.
     fastest = min(2 / samples.distinct_lengths[1], 0.5)
-    one_shot = 1 / shots[keep, None]
-    if not _rises(samples, one_shot, fastest):
+    if not _rises(samples, 1 / shots, fastest):
         usual = USUAL_SEEPAGE * (1 - decay.value) if decay else 0
         fastest = min(max(usual, 1 / samples.distinct_lengths[-1]), fastest)
-    fit = _fit(samples, one_shot, fastest)
-    leakage, seepage = _leakage_of(fit), fit.estimate("seepage")
-    findings = diagnostics.check_shape(fit)
-    estimates["leakage_rate"] = leakage
-    if seepage and seepage.high < 0.99 * fastest and leakage and leakage.low > 0:
-        estimates["seepage_rate"] = replace(seepage, low=max(seepage.low, 0.0))
-    elif leakage and leakage.low > 0:
-        problem = "The lengths do not show how fast leaked population returns."
-        findings.append(
-            remark("unknown_seepage", f"{problem} The rate holds if that is below {fastest:.2g}.")
-        )
-    return diagnostics.conclude(estimates, findings, fit=fit)
-
-
-def _leakage_of(fit: DecayFit) -> Estimate | None:
-    """A bend that noise could have made would raise the value, so it counts only in part."""
-    if (found := fit.estimate("leakage")) is None:
-        return None
-    value = float(np.clip(fit.shrunk()["leakage"], found.low, found.high))
-    return replace(found, value=value, err=max(found.err, (found.high - value) / Z95))
+    fit = _fit(samples, 1 / shots[:, None], fastest)
+    leakage, seepage, findings = fit.estimate("leakage"), fit.estimate("seepage"), check_shape(fit)
+    if leakage:
+        # A bend that noise could have made would raise the value, so it counts only in part.
+        value = float(np.clip(fit.shrunk()["leakage"], leakage.low, leakage.high))
+        err = max(leakage.err, (leakage.high - value) / Z95)
+        estimates["leakage_rate"] = replace(leakage, value=value, err=err)
+    if leakage and leakage.low > 0:
+        if seepage and seepage.high < 0.99 * fastest:
+            estimates["seepage_rate"] = replace(seepage, low=max(seepage.low, 0.0))
+        else:
+            findings.append(say("good", "unknown_seepage", fastest=fastest))
+    return fitted(fit, estimates, findings)
 
 
 def _leaked(p: Params, lengths: np.ndarray) -> np.ndarray:
-    rate = 1 - p["leakage"] - p["seepage"]
-    risen = p["leakage"] * geometric_sum(rate, lengths)
+    risen = p["leakage"] * geometric_sum(1 - p["leakage"] - p["seepage"], lengths)
     return (p["misread"] + (1 - p["misread"]) * risen)[:, None]
 
 
 def _rises(samples: Samples, one_shot: np.ndarray, fastest: float) -> bool:
     """Whether the leaked share grows with length beyond doubt, at any speed of seepage."""
     lengths, values = samples.lengths, samples.values[:, 0]
-    level = np.average(values, weights=1 / one_shot[:, 0])
-    scatter = np.nan_to_num(samples.errors**2 * samples.sizes)[samples.length_index, 0]
-    weights = 1 / np.maximum(one_shot[:, 0] * (level + one_shot[:, 0]), scatter.mean())
+    level = np.average(values, weights=1 / one_shot)
+    scatter = np.nan_to_num(samples.uncertainties**2 * samples.sizes)[samples.length_index, 0]
+    weights = 1 / np.maximum(one_shot * (level + one_shot), scatter.mean())
     for total in np.geomspace(0.01 / lengths.max(), fastest, 10):
         shape = geometric_sum(1 - total, lengths)
         shape -= np.average(shape, weights=weights)
@@ -164,3 +100,42 @@ def _fit(samples: Samples, one_shot: np.ndarray, fastest: float) -> DecayFit:
         bounds={"leakage": (-1 / lengths[-1], 1), "seepage": (0, fastest)},
         profile="seepage",
     )
+
+
+def check_balance(data: SequenceCounts, estimates: Mapping[str, Estimate | None]) -> list[Finding]:
+    """Averaged over all preparations, no outcome changes with length, unless shots leak."""
+    fidelity, decay = estimates.get("F"), estimates.get("decay")
+    shots = data.counts.sum(axis=-1)
+    measured = shots.all(axis=1)  # (sequences, bases)
+    keep = measured.any(axis=1) & (data.lengths > 0)
+    lengths = data.lengths[keep]
+    if not (fidelity and decay and shots.shape[1] == data.dim and len(np.unique(lengths)) > 1):
+        return []
+    surplus = (data.counts[..., 0] - data.counts[..., -1]) / np.maximum(shots, 1)
+    share = (surplus.mean(axis=1) * measured).sum(axis=1)[keep] / measured.sum(axis=1)[keep]
+    # Leaked population returns no faster than the signal decays, or else it hardly builds up.
+    steps = geometric_sum(float(np.clip(decay.value, 0, 1)), lengths)
+    steps -= steps.mean()
+    gains = steps / (steps @ steps + 1e-300)
+    slope = gains @ share  # about −leakage, which reads as all ones; F lacks 1/d of it
+    pulls, chains = gains * (share - share.mean() - slope * steps), chains_of(data, keep)
+    totals = pulls if chains is None else sum_by(chains, pulls)
+    err = np.sqrt(max(pulls @ pulls, totals @ totals))
+    of_flip = 2 * (1 - decay.value) ** 2  # at most, if a gate of its own prepares |1⟩
+    sigmas, harm = (abs(slope) - of_flip) / (err + 1e-300), -slope / data.dim / fidelity.err
+    clear = sigmas > SIGNIFICANT_SIGMAS and abs(harm) > 1
+    # Weaker evidence is enough where it would put F far outside its interval.
+    if clear or (sigmas > Z95 and harm > SIGNIFICANT_SIGMAS):
+        return [say("doubtful", "hidden_leakage/balance", leakage=abs(slope))]
+    return []
+
+
+def check_floor(result: Result, dim: int) -> list[Finding]:
+    """No readout error takes the asymptote of one preparation below 1/d of the curve's start."""
+    if (level := fitted_asymptote(result)) is None:
+        return []
+    (low, high), means = level, result.curves["mean"].dropna()
+    # A quarter of the interval beyond its end is about 3σ from the value.
+    if high + (high - low) / 4 >= means.iloc[0] / dim or means.iloc[0] < means.iloc[-1]:
+        return []
+    return [say("doubtful", "hidden_leakage/floor", level=high)]

@@ -1,5 +1,6 @@
 """Choosing between the fit of a run's circuits and its moments, and showing both."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,9 @@ from calib2rb.analysis.gate_sets.estimate import (
     misfit_finding,
 )
 from calib2rb.analysis.gate_sets.run_counts import PlayedCounts
-from calib2rb.core.result import Z95, Estimate, Finding, Result, doubt, remark
+from calib2rb.analysis.rb.findings import say
+from calib2rb.analysis.rb.results import with_findings
+from calib2rb.core.result import Z95, Finding, Result, Verdict
 from calib2rb.core.thresholds import (
     ABANDON_P_VALUE,
     FEWEST_DEGREES_OF_FREEDOM,
@@ -23,7 +26,6 @@ from device_models._io.errors import InputError
 
 # Elements in all sequences, by dimension: about a minute's work, beyond which it must be asked for.
 MOST_ELEMENTS = {2: 30_000_000, 4: 500_000}
-_SHOWN_FROM_BOTH = ("F", "u", "H", "H_unital")
 
 
 def or_circuits(
@@ -55,28 +57,29 @@ def _with_circuits(
     moments: Result, data: PlayedCounts, only_circuits: tuple[str, ...], *, insist: bool
 ) -> Result:
     """The result of the moments, with the circuit fit's estimates wherever that can be trusted."""
-    # A pair in Z alone always has some of its many turns on the saddle.
+    # A pair in Z alone always has some of its many rotations on the saddle.
     if not data.as_played.any() or (data.dim > 2 and len(data.bases) == 1 and not insist):
         return moments
     if data.lengths.sum() > MOST_ELEMENTS[data.dim] and not insist:
-        problem = "The run is too large to fit its circuits by default; --method circuits does."
-        return replace(moments, findings=(*moments.findings, remark("too_large", problem)))
-    circuits = estimate_circuits(data, _rough_loss(moments), only_f="u" not in moments.estimates)
+        return with_findings(moments, [say("good", "too_large")])
+    u, decay = moments.estimates.get("u"), moments.estimates.get("decay")
+    loss = (1 - u.value) / 2 if u else 1 - decay.value if decay else 0.0  # 1 − √u, at most 1 − f
+    circuits = estimate_circuits(data, loss, only_f="u" not in moments.estimates)
     both = {
         f"{name}_{method}": result.estimates[name] if _can_be_shown(result) else None
         for method, result in {"circuits": circuits, "moments": moments}.items()
-        for name in _SHOWN_FROM_BOTH
+        for name in ("F", "u", "H", "H_unital")
         if name in moments.estimates
     }
     if not insist and _moments_are_safer(moments, circuits):
-        tested = UNEXPLAINED in circuits.codes and circuits.verdict != "failed"
-        kinds = [name for name in only_circuits if tested and name in moments.estimates]
-        both |= {name: circuits.estimates[name] for name in kinds}
-        findings = (
-            *moments.findings,
-            *_against_moments(circuits, bool(kinds) or "H_moments" in both),
-        )
-        return replace(moments, estimates={**moments.estimates, **both}, findings=findings)
+        if UNEXPLAINED in circuits.codes:
+            tested = circuits.verdict != "failed"
+            kinds = [name for name in only_circuits if tested and name in moments.estimates]
+            both |= {name: circuits.estimates[name] for name in kinds}
+            # A decay rate is the mean over any noise. Only a claim about its kind needs it steady.
+            verdict: Verdict = "doubtful" if kinds or "H" in moments.estimates else "good"
+            moments = with_findings(moments, [misfit_finding(circuits.details, verdict)])
+        return replace(moments, estimates={**moments.estimates, **both})
 
     estimates = {name: circuits.estimates.get(name, own) for name, own in moments.estimates.items()}
     # From one preparation, only the asymptote tells readout from decay, as it does in the moments.
@@ -94,12 +97,6 @@ def _can_be_shown(result: Result) -> bool:
     return result.verdict != "failed" and ON_SADDLE not in result.codes
 
 
-def _rough_loss(moments: Result) -> float:
-    """1 − √u, or where that was not measured its upper limit 1 − f."""
-    u, decay = moments.estimates.get("u"), moments.estimates.get("decay")
-    return (1 - u.value) / 2 if u else 1 - decay.value if decay else 0.0
-
-
 def _moments_are_safer(moments: Result, circuits: Result) -> bool:
     """They assume no model of the gates, but their uncertainties need enough sequences."""
     untested = int(circuits.details["dof"] or 0) < FEWEST_DEGREES_OF_FREEDOM
@@ -108,30 +105,17 @@ def _moments_are_safer(moments: Result, circuits: Result) -> bool:
     return unsound or (usable and float(circuits.details["p_value"] or 0) < ABANDON_P_VALUE)
 
 
-def _against_moments(circuits: Result, tells_kind: bool) -> list[Finding]:
-    """A decay rate is the mean over any noise. Only a claim about its kind needs it steady."""
-    if UNEXPLAINED not in circuits.codes:
-        return []
-    return [misfit_finding(circuits.details, "doubtful" if tells_kind else "good")]
-
-
 def _check_agreement(circuits: Result, moments: Result, strictness: float) -> list[Finding]:
-    gaps = {
-        name: _sigmas_apart(ours, theirs)
-        for name in "FuH"
-        if (theirs := moments.estimates.get(name)) and (ours := circuits.estimates[name])
-    }
+    gaps = {}
+    for name in "FuH":
+        if (theirs := moments.estimates.get(name)) and (ours := circuits.estimates[name]):
+            # The moments' intervals are lopsided, so the side that faces the other value counts.
+            reach = abs((theirs.high if ours.value > theirs.value else theirs.low) - theirs.value)
+            err = math.hypot(ours.err, max(theirs.err, reach / Z95))
+            gaps[name] = abs(ours.value - theirs.value) / err
     name = max(gaps, key=lambda name: gaps[name], default="")
     if not name or gaps[name] < stricter(SIGNIFICANT_SIGMAS, strictness):
         return []
-    problem = f"The circuits and the moments differ by {gaps[name]:.1f}σ in {name}."
     if moments.verdict != "good":
-        return [remark("methods_differ", f"{problem} The moments are in doubt themselves.")]
-    cause = "The infidelity may be too large for the moments, or the noise may have a memory."
-    return [doubt("methods_differ", f"{problem} {cause} See the run's diagnosis.")]
-
-
-def _sigmas_apart(ours: Estimate, theirs: Estimate) -> float:
-    """The moments' intervals are lopsided, so the side that faces the other value counts."""
-    reach = abs((theirs.high if ours.value > theirs.value else theirs.low) - theirs.value)
-    return abs(ours.value - theirs.value) / (ours.err**2 + max(theirs.err, reach / Z95) ** 2) ** 0.5
+        return [say("good", "methods_differ/in_doubt", sigmas=gaps[name], name=name)]
+    return [say("doubtful", "methods_differ", sigmas=gaps[name], name=name)]

@@ -4,76 +4,41 @@ A table may hold either purity: the squared Bloch vector decays to 0, and Tr ρ�
 """
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy import special
 from scipy.linalg import hadamard
 
-from calib2rb.analysis.rb.decay_curve import Curve, averaged_curve, fit_curve
-from calib2rb.analysis.rb.single_decay import estimate_decay
-from calib2rb.core.data import AveragedDecay, SequenceCounts
+from calib2rb.analysis.rb.checks import check_range
+from calib2rb.analysis.rb.findings import PURITIES, say
+from calib2rb.analysis.rb.results import merged, unfitted, with_findings
+from calib2rb.analysis.rb.single_decay import Curve, OfRate, averaged_curve, estimate_decay
+from calib2rb.core.data import AveragedDecay, Decay, SequenceCounts
 from calib2rb.core.error_split import coherent_error, incoherent_error
-from calib2rb.core.result import Finding, Result, doubt, failure, remark
+from calib2rb.core.result import Finding, Result
 from calib2rb.core.thresholds import MISFIT_P_VALUE
-from calib2rb.stats.checks import check_range, conclude
-from calib2rb.stats.combination import merged, propagate
-from calib2rb.stats.nested_sequences import chains_of
-from calib2rb.stats.samples import Samples, rough_covariance, shot_average
-
-_NAMES = ("the squared Bloch vector", "Tr ρ²")
-_FEWEST_LENGTHS = 3  # two are fitted exactly by either
-
-
-def purity_curve(data: AveragedDecay) -> tuple[Curve, list[Finding]]:
-    """The curve with the asymptote of the convention that fits better, and how sure that is."""
-    bloch = averaged_curve(data, "purity", 0.0)
-    lengths = len(bloch.samples.distinct_lengths)
-    if not data.may_be_trace or lengths < _FEWEST_LENGTHS:
-        return bloch, []
-    curves = bloch, replace(bloch, level=1 / data.dim)
-    misses, rates = zip(*map(_miss_and_rate, curves), strict=True)
-    dof = lengths - 2
-    gain = dof * (max(misses) - min(misses)) / max(min(misses), bloch.samples.resolution**2)
-    chosen = int(misses[1] < misses[0] and gain > 1)  # a gain below 1 is that of mere noise
-    message = f"The purity was read as {_NAMES[chosen]}, which decays to {curves[chosen].level:g}."
-    if special.fdtrc(1, dof, gain) < MISFIT_P_VALUE:
-        return curves[chosen], [remark("purity_convention", message)]
-    message += (
-        f" The data hardly tells it from {_NAMES[1 - chosen]}, which gives u = "
-        f"{rates[1 - chosen]:.5f}. Name the column bloch_purity or trace_purity, as in "
-        "--column trace_purity=purity."
-    )
-    return curves[chosen], [doubt("purity_convention", message)]
-
-
-def _miss_and_rate(curve: Curve) -> tuple[float, float]:
-    params, samples = fit_curve(curve, "unweighted", free=False).params, curve.samples
-    misses = samples.means - curve.means(params, samples.distinct_lengths)
-    return float(np.sum(misses**2)), params["rate"]
+from calib2rb.stats.intervals import propagate
+from calib2rb.stats.samples import kept_samples, shot_average
+from calib2rb.stats.weights import rough_covariance
 
 
 def estimate_unitarity(
-    data: SequenceCounts | AveragedDecay, *, asymptote: str | None = None, method: str | None = None
+    data: Decay, *, asymptote: str | None = None, method: str | None = None
 ) -> Result:
     """Fits purity = A·uᵐ + B."""
-    quantities: dict[str, Callable[[float], float]] = {
-        "u": lambda u: u,
-        "incoherent_error": lambda u: incoherent_error(u, data.dim),
-    }
-    convention: list[Finding] = []
+    dim = data.dim
+    quantities: OfRate = {"u": lambda u: u, "incoherent_error": lambda u: incoherent_error(u, dim)}
     if isinstance(data, AveragedDecay):
-        curve, convention = purity_curve(data)
+        curve, convention = _averaged_purity(data)
     elif data.counts.sum(axis=-1).max(initial=0) > 1:
-        curve = _purity_curve(data)
+        curve, convention = _counted_purity(data), []
     else:
-        problem = "No circuit has two shots or more, and a purity needs that many."
-        return conclude(dict.fromkeys(quantities), [failure("few_shots", problem)])
-    result = estimate_decay(curve, quantities, asymptote=asymptote, method=method)
-    if result.details.get("asymptote") != "fixed":
-        return result  # a free asymptote gives the same u in either convention
-    return replace(result, findings=(*result.findings, *convention))
+        return unfitted(quantities, [say("failed", "few_shots/purity")])
+    result = estimate_decay(curve, quantities, asymptote, method)
+    # A free asymptote gives the same u in either convention.
+    return with_findings(result, convention if result.details.get("asymptote") == "fixed" else [])
 
 
 def with_unitarity(standard: Result, unitarity: Result, dim: int) -> Result:
@@ -82,11 +47,28 @@ def with_unitarity(standard: Result, unitarity: Result, dim: int) -> Result:
     coherent = propagate(lambda f, u: coherent_error(f, u, dim), f, u)
     estimates = {**standard.estimates, **unitarity.estimates, "coherent_error": coherent}
     findings = check_range("the coherent error", coherent, low=0)
-    result = merged({"": standard, "Unitarity": unitarity}, estimates, findings)
-    return replace(result, details=standard.details)
+    return merged({"": standard, "Unitarity": unitarity}, estimates, findings, **standard.details)
 
 
-def _purity_curve(data: SequenceCounts) -> Curve:
+def _averaged_purity(data: AveragedDecay) -> tuple[Curve, list[Finding]]:
+    """The curve with the asymptote of the convention that fits better, and how sure that is."""
+    bloch = averaged_curve(data, "purity", 0.0)
+    dof = len(bloch.samples.distinct_lengths) - 2
+    if not data.may_be_trace or dof < 1:
+        return bloch, []
+    curves = bloch, replace(bloch, level=1 / data.dim)
+    params = [curve.fit(weighted=False, free=False).params for curve in curves]
+    misses = list(map(Curve.miss, curves, params))
+    gain = dof * (max(misses) - min(misses)) / max(min(misses), bloch.samples.resolution**2)
+    chosen = int(misses[1] < misses[0] and gain > 1)  # a gain below 1 is that of mere noise
+    values = {"name": PURITIES[chosen], "level": curves[chosen].level}
+    if special.fdtrc(1, dof, gain) < MISFIT_P_VALUE:
+        return curves[chosen], [say("good", "purity_convention", **values)]
+    values |= {"other": PURITIES[1 - chosen], "u": params[1 - chosen]["rate"]}
+    return curves[chosen], [say("doubtful", "purity_convention/unclear", **values)]
+
+
+def _counted_purity(data: SequenceCounts) -> Curve:
     """The squared Bloch vector without shot-noise bias, estimated from the Paulis measured.
 
     With all preparations the input is made traceless. That removes non-unital noise and the
@@ -106,14 +88,7 @@ def _purity_curve(data: SequenceCounts) -> Curve:
     gain = (dim**2 - 1) / paulis / (1 if exact else dim - 1)
     purity = gain * (squares.mean(axis=1) * shares).sum(axis=(1, 2))
     one_shot = (1 / counts.sum(axis=-1)).mean(axis=(1, 2))[:, None] / (dim if exact else 1)
-    samples = Samples(
-        lengths=data.lengths[keep],
-        values=purity[:, None],
-        names=("purity",),
-        resolution=float(one_shot.mean()) if keep.any() else 1.0,
-        order=None if data.order is None else data.order[keep],
-        chains=chains_of(data, keep),
-    )
+    samples = kept_samples(data, keep, {"purity": purity}, one_shot)
 
     def covariance(mean: np.ndarray, left: np.ndarray) -> np.ndarray:
         noise = gain * one_shot
@@ -127,11 +102,6 @@ def _purity_curve(data: SequenceCounts) -> Curve:
 
 def _pauli_shares(bases: list[str]) -> tuple[np.ndarray, int]:
     """Weights (bases, parities) that count each measured Pauli once, and how many there are."""
-    qubits = len(bases[0])
-    masks = [format(mask, f"0{qubits}b") for mask in range(1, 2**qubits)]
-    paulis = [
-        ["".join(a if bit == "1" else "I" for a, bit in zip(basis, m, strict=True)) for m in masks]
-        for basis in bases
-    ]
+    paulis = [list(product(*(("I", axis) for axis in basis)))[1:] for basis in bases]
     times = Counter(pauli for row in paulis for pauli in row)
     return np.array([[1 / times[pauli] for pauli in row] for row in paulis]), len(times)

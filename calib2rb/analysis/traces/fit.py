@@ -15,6 +15,7 @@ from calib2rb.core.data import Trace
 from calib2rb.core.result import Estimate
 from calib2rb.stats.fit import Fit, Goodness, Quantity
 from calib2rb.stats.least_squares import least_squares
+from calib2rb.stats.significance import f_test
 
 Shape = Callable[[np.ndarray, np.ndarray], np.ndarray]  # parameters, times -> a column per term
 
@@ -74,6 +75,11 @@ class TraceFit(Fit):
     def swing(self) -> float:
         return float(np.ptp(self.at(self.points)))
 
+    @property
+    def periods(self) -> float:
+        """Of a fringe: how many pass before the sweep ends, or before only 5% of it is left."""
+        return abs(self.parameters[1]) / max(1, self.parameters[0] / 3)
+
     def at(self, points: Trace) -> np.ndarray:
         """The fitted signal at the delays of `points`."""
         return _terms(self.shape, self.parameters, points, self.points) @ self.amplitudes
@@ -116,6 +122,14 @@ class TraceFit(Fit):
         return np.linalg.norm(self.slopes, axis=0) + 1e-100
 
 
+def fit_decay(points: Trace) -> TraceFit:
+    """B + A·exp(−t/T), with A of either sign."""
+    delays, weights = np.unique(points.delays_ns), weights_of(points, points.signal)
+    starts = np.geomspace(0.05, 2 * np.ptp(delays) / (delays[1] - delays[0]), 16)[:, None]
+    start = min(starts, key=lambda p: np.sum(_solve(points, _decay, p, weights)[1] ** 2))
+    return fit_shape(points, _decay, start)
+
+
 def fit_shape(points: Trace, shape: Shape, start: Sequence[float] | np.ndarray) -> TraceFit:
     """Refine `start`. Shot noise is taken from the fitted curve, since the data's own biases it."""
     fit = refit(points, shape, start, weights_of(points, points.signal))
@@ -143,33 +157,19 @@ def refit_amplitudes(fit: TraceFit, shape: Shape) -> TraceFit:
     return replace(fit, shape=shape, amplitudes=amplitudes)
 
 
-def best_start(points: Trace, shape: Shape, starts: np.ndarray) -> np.ndarray:
-    weights = weights_of(points, points.signal)
-    return min(starts, key=lambda p: np.sum(_solve(points, shape, p, weights)[1] ** 2))
-
-
 def weights_of(points: Trace, expected: np.ndarray) -> np.ndarray:
     if points.shots is not None:
         p = (np.clip(expected, 0, 1) * points.shots + 1) / (points.shots + 2)
         return np.sqrt(points.shots / (p * (1 - p)))
     if points.errors is not None and points.errors.any():
-        # A stated uncertainty of zero comes from a count of 0 or all, and is no promise of
-        # exactness.
+        # A stated uncertainty of 0 comes from a count of none or all, and promises no exactness.
         return 1 / np.maximum(points.errors, points.errors[points.errors > 0].min())
     return np.full(len(expected), 1 / (np.ptp(points.signal) or 1))
 
 
-def chance_of_gain(chi2_before: float, extra: int, chi2_after: float, dof_after: int) -> float:
-    """The F test: how often `extra` needless parameters would lower χ² this much."""
-    if dof_after < 1:
-        return 1.0
-    ratio = max(chi2_before - chi2_after, 0) / extra / (max(chi2_after, 1e-18) / dof_after)
-    return float(special.fdtrc(extra, dof_after, ratio))
-
-
-def joint_chance(chances: Sequence[float]) -> float:
-    """Fisher's way of joining the p-values of several sweeps."""
-    return float(special.chdtrc(2 * len(chances), -2 * np.log(np.clip(chances, 1e-300, 1)).sum()))
+def p_of_gain(simple: TraceFit, rich: TraceFit) -> float:
+    """How often the further parameters would lower χ² this much if they were needless."""
+    return f_test(simple.chi2, simple.dof - rich.dof, rich.chi2, rich.dof)
 
 
 def unit_times(points: Trace, sweep: Trace) -> np.ndarray:
@@ -178,6 +178,10 @@ def unit_times(points: Trace, sweep: Trace) -> np.ndarray:
 
 def envelope(exponent: np.ndarray) -> np.ndarray:
     return np.exp(-np.maximum(exponent, -20))  # the search may try a steep growth
+
+
+def _decay(parameters: np.ndarray, t: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.ones_like(t), envelope(parameters[0] * t)])
 
 
 def _has_both_ways(sweep: Trace) -> bool:

@@ -50,7 +50,13 @@ def test_the_circuits_say_far_more_than_their_moments(played):
     assert found["H_moments"].err > 10 * found["H"].err
 
 
-@pytest.mark.parametrize("channel", [MIXED, e2(0.01, 0.95)], ids=["qubit", "pair"])
+@pytest.mark.parametrize(
+    "channel",
+    [
+        pytest.param(MIXED, id="qubit"),
+        pytest.param(e2(0.01, 0.95), id="pair", marks=pytest.mark.slow),
+    ],
+)
 def test_without_shot_noise_the_figures_are_exact_whatever_the_spam(played, channel):
     data = played(channel, thermal_population=0.04, shots=10**9, sequences=4)
     found = calib2rb.estimate(data, protocol="2rb").estimates

@@ -25,6 +25,7 @@ def sets():
 
 
 @pytest.mark.parametrize("form", nested.FORMS.values(), ids=nested.FORMS)
+@pytest.mark.slow
 def test_intervals_cover_on_nested_sequences(sets, form):
     assert covers_as_it_should([estimate(form(data), protocol="rb") for data in sets], NOISE.F)
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.linalg import expm
 
 from calib2rb import irrep_rates, simulate_counts
-from calib2rb.analysis.rb.pairs import estimate_pair_2rb
+from calib2rb.analysis.rb.second_order import estimate_pair_2rb
 from calib2rb.circuits.designs.theory.irreps import coherent_shares
 from calib2rb.models.moments.pairs import SECOND_ORDER_RANGES, pair_rates
 from device_models import Channel, InputError, amplitude_damping, depolarizing, e2, rotation
@@ -66,6 +66,7 @@ def test_the_nonunital_term_is_measured_and_its_interval_allows_for_preparation(
     assert warm.low < DAMPING.nonunital < 0.8 * warm.value
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_errors_match_the_scatter():
     results = [estimate_pair_2rb(simulate(shots=30, seed=seed, **SPAM)) for seed in range(40)]
     for name in "FuH":

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from calib2rb import Trace
-from calib2rb.analysis.traces.decays import estimate_echo, estimate_t1
+from calib2rb.analysis.traces.coherence import estimate_echo, estimate_t1
 from device_models import InputError
 
 DELAYS = np.linspace(0, 100_000, 41)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from calib2rb import Trace
-from calib2rb.analysis.traces.ramsey import estimate_ramsey
+from calib2rb.analysis.traces.coherence import estimate_ramsey
 from calib2rb.analysis.traces.zz import estimate_zz
 from calib2rb.runs.protocols.trace_defaults import fringe_delays_ns
 from device_models import InputError

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 
-from calib2rb.analysis.traces.decays import estimate_echo, estimate_t1
-from calib2rb.analysis.traces.ramsey import estimate_ramsey
+from calib2rb.analysis.traces.coherence import estimate_echo, estimate_ramsey, estimate_t1
 from calib2rb.analysis.traces.zz import estimate_zz
 from calib2rb.runs.protocols.tables import load_table
 

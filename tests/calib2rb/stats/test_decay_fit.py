@@ -5,10 +5,10 @@ import pytest
 from scipy.stats import binom, t
 
 from calib2rb import Estimate
+from calib2rb.stats.decay_fit import fit_decays
 from calib2rb.stats.intervals import with_ambiguity
-from calib2rb.stats.joint_fit import fit_decays
+from calib2rb.stats.least_squares import scan_decay
 from calib2rb.stats.samples import Samples, shot_average
-from calib2rb.stats.starting_values import scan_decay
 
 LENGTHS = np.array([1, 2, 4, 8, 16, 32])
 
