@@ -11,7 +11,8 @@ from calib2rb.analysis.traces import findings as of_traces
 
 
 def strings(node):
-    return {each.value for each in ast.walk(node) if isinstance(each, ast.Constant)}
+    constants = (each.value for each in ast.walk(node) if isinstance(each, ast.Constant))
+    return {value for value in constants if isinstance(value, str)}
 
 
 def sayings(module):
