@@ -1,1 +1,1 @@
-from calib2rb.stats.samples import chains_of as chains_of  # noqa  # moved
+from calib2rb.stats.samples import chains_of  # noqa  # moved

@@ -1,1 +1,1 @@
-from calib2rb.stats.least_squares import scan_decay as scan_decay  # noqa  # moved
+from calib2rb.stats.least_squares import scan_decay  # noqa  # moved

@@ -1,1 +1,1 @@
-from calib2rb.analysis.rb.second_order import estimate_pair_2rb as estimate_pair_2rb  # noqa  # moved
+from calib2rb.analysis.rb.second_order import estimate_pair_2rb  # noqa  # moved

@@ -53,7 +53,7 @@ _SQUARES = {
 
 def of_qubit(data: SequenceCounts) -> Result:
     counts = bloch_walk.counts_by_axis(data)[:, :, 2]
-    keep = counts.any(axis=-1).all(axis=-1)
+    keep = counts.sum(axis=-1).min(axis=-1) > 0
     zero, one = shot_average(counts[keep], np.array([1.0, 0.0]))[0].T
     columns = {"survival": zero, "D_z²": (zero - one) ** 2}
     samples = kept_samples(data, keep, columns, 1 / counts.sum(axis=-1).max())

@@ -1,2 +1,2 @@
-from calib2rb.analysis.traces.coherence import estimate_t1 as estimate_t1  # noqa  # moved
-from calib2rb.analysis.traces.coherence import estimate_echo as estimate_echo  # noqa  # moved
+from calib2rb.analysis.traces.coherence import estimate_t1  # noqa  # moved
+from calib2rb.analysis.traces.coherence import estimate_echo  # noqa  # moved

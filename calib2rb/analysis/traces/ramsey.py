@@ -1,1 +1,1 @@
-from calib2rb.analysis.traces.coherence import estimate_ramsey as estimate_ramsey  # noqa  # moved
+from calib2rb.analysis.traces.coherence import estimate_ramsey  # noqa  # moved

@@ -58,7 +58,7 @@ def with_best_shape(
         return list(fits)
     bent = list(map(_with_power, able))
     beats = [_with_two_tones(fit) if fit.tones else fit for fit in able]
-    chosen, rivals = able, []
+    chosen, rivals = able, list[list[TraceFit]]()
     # Two close tones also imitate a Gaussian envelope, so they have to beat that as well.
     if _p_value(bent, beats) < MISFIT_P_VALUE and max(_misses(able, beats)) > MISS_TO_NOTE:
         findings.append(finding := _beat_finding(able, beats))
@@ -195,7 +195,8 @@ def _misses(simple: Sequence[TraceFit], rich: Sequence[TraceFit]) -> list[float]
 def _beat_finding(plain: Sequence[TraceFit], beats: Sequence[TraceFit]) -> Finding:
     """Of the sweep that shows it most."""
     misses = _misses(plain, beats)
-    rate, two = abs(plain[np.argmax(misses)].parameters[0]), beats[np.argmax(misses)]
+    worst = int(np.argmax(misses))
+    rate, two = abs(plain[worst].parameters[0]), beats[worst]
     # In a long window the wider uncertainty covers a moved rate; in a short one nothing does.
     moved = rate < 2 and abs(two.parameters[0] - rate) > LOOSE * rate
     verdict: Verdict = "doubtful" if moved or max(misses) > FRINGE_MISS_TO_DOUBT else "good"
