@@ -34,9 +34,8 @@ def test_planted_channels_are_recovered_whatever_the_spam_error(tmp_path, channe
 @pytest.mark.slow
 def test_a_pair_is_recovered_through_its_frames(tmp_path):
     simulation = {"planted": e2(0.02, 0.95), "readout_error": [0.02, 0.1]}
-    analysis = analysed(
-        tmp_path, qubits=["a", "b"], lengths=[1, 3, 8, 20, 45, 100], simulation=simulation
-    )
+    size = {"lengths": [1, 3, 8, 20, 45, 100], "sequences": 30, "shots": 3400}
+    analysis = analysed(tmp_path, qubits=["a", "b"], simulation=simulation, **size)
     assert analysis.comparison["quantity"].tolist() == ["F", "u", "H"]
     assert (analysis.comparison["sigma"].abs() < 4).all()
     assert analysis.table["H_err"][0] < 0.1 * (1 - e2(0.02, 0.95).H)
@@ -46,8 +45,9 @@ def test_a_pair_is_recovered_through_its_frames(tmp_path):
 @pytest.mark.parametrize("protocol", ["2rb", "rb", "unitarity"])
 @pytest.mark.slow
 def test_a_pair_on_the_lindblad_model_meets_its_prediction(tmp_path, chain_device, protocol):
-    settings = {"protocol": protocol, "qubits": ["B", "A"], "delays": ["100 ns"], "sequences": 40}
-    comparison = analysed(tmp_path, device=chain_device, **settings).comparison
+    settings = {"protocol": protocol, "qubits": ["B", "A"], "delays": ["100 ns"]}
+    size = {"sequences": 10, "shots": 7000}  # the fit's time goes by circuits, its power by shots
+    comparison = analysed(tmp_path, device=chain_device, **settings, **size).comparison
     assert len(comparison) == (3 if protocol == "2rb" else 1)
     assert (comparison["sigma"].abs() < 4).all(), comparison
 
