@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import click
 
@@ -37,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     gc.set_threshold(100_000)  # or the collector keeps walking through the libraries' objects
     if hasattr(sys.stdout, "reconfigure"):  # ± and σ must not crash a terminal that lacks them
         sys.stdout.reconfigure(errors="replace")
-    say_once = cache(_say)
+    say_once: Any = cache(_say)
     try:
         with warnings.catch_warnings(action="always", category=UserWarning):
             warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")

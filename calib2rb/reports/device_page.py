@@ -46,7 +46,7 @@ _UNMEASURED, _UNRESOLVED = ("#ffffff", "#555"), ("url(#hatched)", "#111")
 def device_page(overview: Overview, simulated: bool) -> str:
     subjects, experiment, device = overview.subjects, overview.run.experiment, overview.run.device
     couplings = device.couplings if device else ()
-    groups = [each.qubits for each in (*couplings, *subjects)]
+    groups = [each.qubits for each in couplings] + [each.qubits for each in subjects]
     graph = graph_of(device.qubits if device else (), groups)
     places = map_places(graph)
     low, high = (ends(list(places.values()), axis=0) for ends in (np.min, np.max))
@@ -97,7 +97,7 @@ def _in_full(name: str, found: Estimate) -> str:
     return f"({with_error(100 * found.value, 100 * found.err)})%" if name == SHARE else repr(found)
 
 
-def _colours(name: str, found: Iterable[Estimate]) -> ScalarMappable:
+def _colours(name: str, found: Iterable[Estimate]) -> Any:
     values, errs = np.array([[each.value, each.err] for each in found] or [[1, 1]]).T
     noise = 10 * float(np.median(errs))  # what is barely resolved stays pale
     if name == SHARE:

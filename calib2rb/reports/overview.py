@@ -102,7 +102,7 @@ class Subject:
     @cached_property
     def values(self) -> dict[str, Estimate]:
         """By quantity: those of the longest delay, and there of the case with the lowest F."""
-        found = {}
+        found: dict[str, Estimate] = {}
         for group in (each for each in self.diagnoses if each.verdict != "failed"):
             own = group.estimates.items()
             found |= {key.quantity: each for key, each in own if each and key.qubits == self.qubits}

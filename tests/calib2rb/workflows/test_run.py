@@ -46,7 +46,8 @@ def test_a_pair_is_recovered_through_its_frames(tmp_path):
 @pytest.mark.slow
 def test_a_pair_on_the_lindblad_model_meets_its_prediction(tmp_path, chain_device, protocol):
     settings = {"protocol": protocol, "qubits": ["B", "A"], "delays": ["100 ns"]}
-    size = {"sequences": 10, "shots": 7000}  # the fit's time goes by circuits, its power by shots
+    # The circuit fit's time goes by circuits and its power by shots; plain RB needs sequences.
+    size = {"sequences": 40} if protocol == "rb" else {"sequences": 10, "shots": 7000}
     comparison = analysed(tmp_path, device=chain_device, **settings, **size).comparison
     assert len(comparison) == (3 if protocol == "2rb" else 1)
     assert (comparison["sigma"].abs() < 4).all(), comparison
