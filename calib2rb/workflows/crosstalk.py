@@ -1,1 +1,0 @@
-from calib2rb.workflows.analyze import crosstalk as crosstalk  # moved

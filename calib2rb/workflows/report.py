@@ -1,1 +1,0 @@
-from calib2rb.workflows.run import report as report  # moved
