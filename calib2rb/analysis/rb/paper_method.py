@@ -93,11 +93,11 @@ def _means(p: Params, lengths: np.ndarray) -> np.ndarray:
 
 def _exponentials(lengths: np.ndarray, target: np.ndarray, *start: float) -> np.ndarray:
     """Fits the amplitude and the rate of one exponential, and then a constant or a second one."""
-
-    def residuals(p: np.ndarray) -> np.ndarray:
-        rest = p[2] * p[3] ** lengths if len(p) == 4 else p[2:].sum()
-        return p[0] * p[1] ** lengths + rest - target
-
+    residuals = {
+        2: lambda p: p[0] * p[1] ** lengths - target,
+        3: lambda p: p[0] * p[1] ** lengths + p[2] - target,
+        4: lambda p: p[0] * p[1] ** lengths + p[2] * p[3] ** lengths - target,
+    }[len(start)]
     # Two close exponentials lie in a long, flat valley, which takes many steps to follow.
     return least_squares(residuals, np.array(start), tolerance=1.5e-8, evaluations=200)
 
