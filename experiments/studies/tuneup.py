@@ -16,8 +16,8 @@ from scipy.interpolate import CubicSpline
 
 import calib2rb
 from calib2rb.analysis.diagnosis.diagnose import diagnose_recordings
-from calib2rb.analysis.diagnosis.significance import pulse_shapes
 from calib2rb.analysis.findings.wording import Commands
+from calib2rb.analysis.gate_sets.physical import pulse_shapes
 from calib2rb.models.simulation.plans import probabilities
 from calib2rb.runs.planning.sizing import plan_of
 from calib2rb.runs.storage.datasets import recordings
@@ -171,9 +171,9 @@ def trial(plan, draw, seed, wander_mhz=0.0):
 
 def noise_of(group, key):
     """An estimate's uncertainty without the doubt about the pulse's shape, which is square here."""
-    unknowns = group.fitted.unknowns
-    k = unknowns.index.get((key.term.name, key.qubits))
-    shape = 0 if k is None else np.sum(pulse_shapes(unknowns, group.fitted.values)[k] ** 2)
+    parameters = group.fitted.unknowns
+    k = parameters.index.get((key.term.name, key.qubits))
+    shape = 0 if k is None else np.sum(pulse_shapes(parameters, group.fitted.values)[k] ** 2)
     return np.sqrt(max(group.estimates[key].err ** 2 - shape / key.term.per_reported**2, 0))
 
 

@@ -1,1 +1,1 @@
-"""From the fit of the physical model to causes, their shares of the infidelity, and corrections."""
+"""From a fit to causes, their shares of the infidelity, and corrections."""

@@ -1,21 +1,46 @@
-"""The diagnosis of one qubit or pair."""
+"""The diagnosis of one qubit or pair, and the names of its causes and quantities."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
+from scipy.special import rel_entr
 
-from calib2rb.analysis.diagnosis.causes import UNDETERMINED, Key
 from calib2rb.core.data import Group
 from calib2rb.core.result import VERDICTS, Estimate, Finding, Verdict, worst
 from calib2rb.core.terminal import printable
 from calib2rb.core.text import in_words, label
+from device_models.devices.device import ESTIMATED, Device
+from device_models.devices.fields import ErrorTerm
 
-if TYPE_CHECKING:
-    from calib2rb.analysis.diagnosis.circuits import FittedCircuits
+if TYPE_CHECKING:  # it imports Numba
     from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
-    from device_models.devices.device import Device
+
+DRIFT, FREQUENCY_NOISE, LEAKAGE = "drift", "frequency_noise", "leakage"
+DRIVE_CROSSTALK = "drive_crosstalk"
+UNDETERMINED = "undetermined"  # the code of the remark on what a run did not measure
+
+
+class Key(NamedTuple):
+    """A reported quantity, such as detuning_khz, of one qubit or of two."""
+
+    quantity: str
+    qubits: Group
+
+    @property
+    def term(self) -> ErrorTerm:
+        return ESTIMATED[self.quantity]
+
+
+def quantities(*qubit_counts: int) -> list[str]:
+    """What a diagnosis estimates of a qubit (1) or of a pair (2). Those with a knob lead."""
+    terms = sorted(ESTIMATED.values(), key=lambda term: (term.qubit_count, not term.knob))
+    return [term.quantity for term in terms if term.qubit_count in qubit_counts]
+
+
+def rotation_causes() -> set[str]:
+    return {term.cause for term in ESTIMATED.values() if term.signed}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +91,7 @@ class Correction:
     # Of the infidelity per element at the longest delay, once the other corrections are made. It is
     # below zero if the miscalibration had offset one that has no knob.
     removes: Estimate
-    # Likewise of the infidelity of its gate; for a qubit's own errors that is the X90.
+    # Likewise of the infidelity of its gate; for a qubit's own knobs that is the X90.
     gate_gain: Estimate | None = None
     confirmed: bool = True  # whether the evidence, with any misfit allowed for, says that it helps
 
@@ -83,7 +108,7 @@ class Neighbour:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FittedDevice:
-    """The group and its neighbours with the fitted errors, to be played in the group's frame."""
+    """The group and its neighbours with the fitted values, to be played in the group's frame."""
 
     unknowns: "PhysicalParameters"
     values: np.ndarray
@@ -91,23 +116,57 @@ class FittedDevice:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.unknowns.parameters.names
+        return self.unknowns.prior.names
 
     @property
-    def device(self) -> "Device":
+    def device(self) -> Device:
         return self.at(self.values)
 
-    def at(self, values: np.ndarray) -> "Device":
+    def at(self, values: np.ndarray) -> Device:
         """The device with other values, each held within its physical bounds."""
-        parameters = self.unknowns.parameters
-        return self.unknowns.device(np.clip(values, parameters.lows, parameters.highs))
+        return self.unknowns.device(self.unknowns.bounded(values))
 
-    def samples(self, count: int, rng: np.random.Generator) -> list["Device"]:
+    def samples(self, count: int, rng: np.random.Generator) -> list[Device]:
         """Devices that scatter as the covariance says."""
-        errors = np.sqrt(np.diag(self.covariance))
-        correlation = self.covariance / np.outer(errors, errors)
-        pulls = rng.multivariate_normal(0 * errors, correlation, count, check_valid="ignore")
-        return [self.at(self.values + errors * pull) for pull in pulls]
+        errs = np.sqrt(np.diag(self.covariance))
+        correlation = self.covariance / np.outer(errs, errs)
+        pulls = rng.multivariate_normal(0 * errs, correlation, count, check_valid="ignore")
+        return [self.at(self.values + errs * pull) for pull in pulls]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FittedCircuits:
+    """The counts beside what the fit gives, with a row for each circuit that has counts."""
+
+    counts: np.ndarray  # (circuits, outcomes)
+    fitted: np.ndarray  # the probabilities of those outcomes
+    calibrated: np.ndarray | None  # the same with no unwanted rotation, unless all are random
+    depths: np.ndarray  # in elements, or in repeats of its germ
+    order: np.ndarray | None  # grows with the time at which each was played
+    germs: np.ndarray  # by name; empty for a circuit that has none
+
+    @property
+    def shots(self) -> np.ndarray:
+        return self.counts.sum(axis=1, keepdims=True)
+
+    @property
+    def measured(self) -> np.ndarray:
+        return self.counts / self.shots
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """In σ of the shot noise. The root of the deviance stays normal for rare outcomes too."""
+        # A fit may give no chance at all to an outcome that was seen.
+        measured, least = self.measured, 0.5 / np.maximum(self.shots, 100)
+        fitted = self.fitted.clip(least * (measured > 0), 1 - least * (measured < 1))
+        divergence = rel_entr(measured, fitted) + rel_entr(1 - measured, 1 - fitted)
+        return np.sign(measured - fitted) * np.sqrt(2 * self.shots * divergence.clip(min=0))
+
+    def with_germs(self, names: np.ndarray, repeats: np.ndarray) -> Self:
+        """From those of a run's sequences, in the order in which they were played."""
+        germs = names[self.order]
+        depths = np.where(germs == "", self.depths, repeats[self.order])
+        return replace(self, germs=germs, depths=depths)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -125,12 +184,12 @@ class GroupDiagnosis:
         findings: The worst first. Each ends with the next command to type.
         corrections: For the causes and suspects that have a knob.
         knobless: The estimates behind the other causes, each with its cause.
-        budgets: The error at the shortest and at the longest delay, and its shares.
+        budgets: The infidelity at the shortest and at the longest delay, and its shares.
         gate_errors: The infidelity of each native gate, before and after the corrections.
-        unexplained: Unless it is explained: the misfit's `share` of the error, and `looks_like`.
+        unexplained: Of any misfit: its `share` of the infidelity, and `looks_like`.
         wander: For the estimates that drifted, their standard deviation over the run.
         neighbours: Their signed ZZ.
-        fitted: The `device` with the fitted errors, and the `covariance` of its `values`.
+        fitted: The `device` with the fitted values, and the `covariance` of its `values`.
         gates: For a data set of other circuits, the estimates of each gate by its label.
         circuits: The measured and the fitted probabilities of each circuit.
         details: The goodness of fit: `chi2`, `dof`, `p_value` and others.
@@ -153,14 +212,13 @@ class GroupDiagnosis:
     neighbours: tuple[Neighbour, ...] = ()
     fitted: FittedDevice | None = None
     gates: Mapping[str, Mapping[str, Estimate | None]] = field(default_factory=dict)
-    circuits: "FittedCircuits | None" = None
+    circuits: FittedCircuits | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         """Doubts come first, and remarks on what the run did not measure last."""
-        ranked = sorted(
-            self.findings, key=lambda f: (-VERDICTS.index(f.verdict), f.code == UNDETERMINED)
-        )
+        ranked = sorted(self.findings, key=lambda f: f.code == UNDETERMINED)
+        ranked.sort(key=lambda f: -VERDICTS.index(f.verdict))
         object.__setattr__(self, "findings", tuple(ranked))
 
     def with_findings(self, *more: Finding) -> Self:
@@ -191,13 +249,12 @@ class GroupDiagnosis:
         """The causes in a few words."""
         if self.verdict == "failed":
             return "not determined"
-        named = [", ".join(self.causes)] * bool(self.causes)
-        suspected = [f"perhaps {', '.join(self.suspects)}"] * bool(self.suspects)
-        rest = "the rest is not explained" if any(c.confirmed for c in self.corrections) else ""
-        words = named + suspected
+        perhaps = f"perhaps {', '.join(self.suspects)}" if self.suspects else ""
+        words = [", ".join(self.causes), perhaps]
         if not self.explained:
-            words = [*words, rest] if rest else ["not explained", *words]
-        return in_words("; ".join(words)) or "no cause found"
+            partly = any(each.confirmed for each in self.corrections)
+            words = [*words, "the rest is not explained"] if partly else ["not explained", *words]
+        return in_words("; ".join(filter(None, words))) or "no cause found"
 
     @property
     def urgency(self) -> tuple[bool, bool, float]:

@@ -1,1 +1,1 @@
-"""Fitting the counts against the gates that each circuit held."""
+"""Fits of the counts to the gates that each circuit held."""

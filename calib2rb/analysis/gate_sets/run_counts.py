@@ -1,10 +1,12 @@
-"""Counts together with the circuits that gave them."""
+"""One group's random sequences at one delay, and the general model of their gates."""
 
 from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
+from calib2rb.analysis.gate_sets.general import general_model
+from calib2rb.analysis.gate_sets.likelihood import GateModel
 from calib2rb.circuits.designs.groups import FiniteGroup
 from calib2rb.circuits.designs.one_pulse import ONE_PULSE
 from calib2rb.circuits.plans.order import programs_of
@@ -13,7 +15,10 @@ from calib2rb.circuits.programs import Programs
 from calib2rb.circuits.sequences import Draws
 from calib2rb.circuits.sources import RandomSequences
 from calib2rb.core.data import Group, SequenceCounts
+from calib2rb.models.dataset import ideal_gate_set
 from calib2rb.models.prediction.elements import PAIR_SAMPLE
+from calib2rb.models.simulation.gates import layer_of
+from calib2rb.models.simulator.tape import Tape, tape_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,10 +37,6 @@ class PlayedCounts(SequenceCounts):
     @property
     def sources(self) -> list[RandomSequences]:
         return [cast(RandomSequences, block.source) for block in self.blocks]
-
-    def programs(self) -> list[Programs]:
-        """The group's own gates. Time in which it waits for other groups is not marked in them."""
-        return [programs_of(block) for block in self.by_itself().blocks]
 
     def reference(self) -> Programs:
         """One sequence whose body holds the elements over which F, u and H are averaged.
@@ -64,3 +65,14 @@ class PlayedCounts(SequenceCounts):
         point = replace(block.point, groups=(self.qubits,), excited=())
         natives = {pair: source.natives[pair] for pair in point.groups if pair in source.natives}
         return Block(point, replace(source, draws=(draws,), natives=natives), block.shots)
+
+
+def gates_of(data: PlayedCounts, loss: float) -> tuple[GateModel, Tape, Tape]:
+    """The general model, the sequences, and the elements over which figures are averaged."""
+    # Time in which the group waits for others is not marked in its own programs.
+    whole = tape_of([*map(programs_of, data.by_itself().blocks), data.reference()], data.qubits)
+    ideal = ideal_gate_set([layer_of(step, data.qubits, 0) for step in whole.steps], data.qubits)
+    # Rotations add up as a random walk, so a signal outlasts m elements if each is below 1/√m.
+    early = float(data.lengths.max()) ** -0.5
+    local = [data.dim > 2 and step.kind == "x90" for step in whole.steps]
+    return general_model(ideal, early, local, loss), whole[:-1], whole[-1:]

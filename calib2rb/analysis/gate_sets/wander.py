@@ -26,19 +26,17 @@ class Wander(NamedTuple):
     sizes: np.ndarray  # its standard deviation, for each parameter
 
 
-def wander_of(fit: LikelihoodFit, detunings: Sequence[int]) -> Wander | None:
-    """Each sequence has one offset. None if the counts show no wander."""
+def wander_of(fit: LikelihoodFit, knobs: Sequence[int]) -> Wander | None:
+    """Each sequence has one offset of each knob. None if the counts show no wander."""
     parameters, (residuals, slopes, *_) = fit.likelihood.parameters, fit.whitened
+    widths, sizes = parameters.widths, np.zeros(len(fit.point))
     # For each sequence and outcome, in units of its noise: the slopes, and last the residual.
-    table = np.concatenate([slopes * parameters.widths, residuals[..., None]], axis=-1)
+    table = np.concatenate([slopes * widths, residuals[..., None]], axis=-1)
     table = table.reshape(len(table), -1, len(fit.point) + 1)
-    sizes = np.zeros(len(fit.point))
-    prior = np.column_stack(
-        [np.eye(len(fit.point)), (parameters.centres - fit.point) / parameters.widths]
-    )
+    prior = np.column_stack([np.eye(len(widths)), (parameters.centres - fit.point) / widths])
     steady = solved = _solved(table, prior)
-    gain, covariance, step = 0.0, steady.covariance, steady.step
-    for k in detunings:
+    gain, covariance = 0.0, steady.covariance
+    for k in knobs:
         known = np.sum(table[..., k] ** 2, axis=1)
         if not known.any():
             continue
@@ -48,28 +46,26 @@ def wander_of(fit: LikelihoodFit, detunings: Sequence[int]) -> Wander | None:
         best = int(costs.argmin())
         if solved.cost - costs[best] > _LEAST_GAIN:
             gain += solved.cost - costs[best]
-            sizes[k] = _WIDTHS[best] * parameters.widths[k] / np.sqrt(known.max())
+            sizes[k] = _WIDTHS[best] * widths[k] / np.sqrt(known.max())
             # Few circuits leave the width unsure, so the answers for all widths are averaged.
             chances = np.exp((costs[best] - costs) / 2)
             each = np.average([trial.covariance for trial in trials], axis=0, weights=chances)
             covariance = covariance - solved.covariance + each
-            table, solved, step = _thinned(table, k, spreads[best]), trials[best], trials[best].step
+            table, solved = _thinned(table, k, spreads[best]), trials[best]
     if not gain:
         return None
-    point = np.clip(fit.point + step * parameters.widths, parameters.lows, parameters.highs)
+    point = np.clip(fit.point + solved.step * widths, parameters.lows, parameters.highs)
     left = fit.goodness._replace(chi2=fit.chi2 + solved.chi2 - steady.chi2)
-    wider = widened_to(
-        replace(fit, point=point), covariance * np.outer(parameters.widths, parameters.widths)
-    )
+    wider = widened_to(replace(fit, point=point), covariance * np.outer(widths, widths))
     return Wander(wider, float(gain), left.explained, sizes)
 
 
 def widened_to(fit: LikelihoodFit, covariance: np.ndarray) -> LikelihoodFit:
     """The fit with at least this uncertainty along every direction."""
-    scales = np.outer(errors := np.sqrt(np.diag(fit.covariance)), errors)
-    own = fit.covariance / scales + 1e-12 * np.eye(len(errors))
+    scales = np.outer(errs := np.sqrt(np.diag(fit.covariance)), errs)
+    own = fit.covariance / scales + 1e-12 * np.eye(len(errs))
     ratios, duals = eigh(covariance / scales, own)
-    more = errors[:, None] * (own @ duals * np.sqrt(np.maximum(ratios - 1, 0)))[:, ratios > 1.01]
+    more = errs[:, None] * (own @ duals * np.sqrt(np.maximum(ratios - 1, 0)))[:, ratios > 1.01]
     return replace(fit, axes=np.hstack([fit.axes, more]), from_scatter=True)
 
 

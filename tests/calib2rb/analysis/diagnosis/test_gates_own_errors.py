@@ -49,6 +49,7 @@ def test_a_tuneup_finds_a_swap_and_a_leakage_whose_beats_it_is_not_told(played, 
     assert pair.fitted.device.coupling("A", "B").leaking == "B"
 
 
+@pytest.mark.slow
 def test_random_circuits_do_not_blame_the_x90_for_a_czs_leakage(played, stated):
     run = played(with_levels(stated).with_coupling("A", "B", cz_leakage=5e-3), **PAIR)
     [pair] = diagnose(run).groups

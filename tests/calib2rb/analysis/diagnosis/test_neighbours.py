@@ -50,6 +50,7 @@ def test_300_circuits_give_every_zz_with_its_sign(weak):
     assert holds(found["A"].estimate("detuning_khz"), 0)
 
 
+@pytest.mark.slow
 def test_strong_zz_is_unbiased_and_leaves_the_detuning_alone(tmp_path):
     found = calib2rb.diagnose(simulated(tmp_path, 300, -180, shots=10_000))["B"]
     assert (found.verdict, "too_long" in found.codes) == ("good", True)
@@ -59,6 +60,7 @@ def test_strong_zz_is_unbiased_and_leaves_the_detuning_alone(tmp_path):
     assert holds(found.estimate("detuning_khz"), 30)
 
 
+@pytest.mark.slow
 def test_sequences_that_are_all_too_long_are_not_rated_good(tmp_path):
     run = simulated(tmp_path, 300, -180, lengths=[16, 32], delays=["400 ns"])
     assert all(group.verdict != "good" for group in calib2rb.diagnose(run).groups)

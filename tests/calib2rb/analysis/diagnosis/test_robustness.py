@@ -7,7 +7,7 @@ import pytest
 
 import calib2rb
 from calib2rb.analysis.diagnosis.budget import Ledger
-from calib2rb.analysis.diagnosis.causes import Key
+from calib2rb.analysis.diagnosis.group import Key
 from calib2rb.runs.storage.batches import Batch, acquired, batch_writer
 from device_models import depolarizing
 
@@ -88,7 +88,7 @@ def test_the_gain_is_quoted_per_gate(played, stated):
     assert correction.gate_gain.value == pytest.approx(rotation, abs=3 * correction.gate_gain.err)
     assert gate.error.value == pytest.approx(rotation + limit, abs=3 * gate.error.err)
     assert gate.error.value - gate.after_corrections == pytest.approx(correction.gate_gain.value)
-    assert "the error per X90 of A falls from" in diagnosis.text()
+    assert "the infidelity per X90 of A falls from" in diagnosis.text()
 
 
 def test_update_keeps_a_right_lifetime_and_replaces_a_wrong_one(played, stated):

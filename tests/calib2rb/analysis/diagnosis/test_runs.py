@@ -182,7 +182,7 @@ def test_a_run_on_the_updated_file_is_corrected(played, stated, frequency_mhz):
     assert near(after.budgets[0].error, before["A"].budgets[0].coherence_limit.value)
 
 
-@pytest.mark.parametrize("gate", ["cz", "ecr"])
+@pytest.mark.parametrize("gate", [pytest.param("cz", marks=pytest.mark.slow), "ecr"])
 def test_a_pairs_phases_are_measured_and_corrected(played, stated, gate):
     phases = {"cz_z1_rad": 0.05, "cz_z2_rad": -0.08, "cz_phase_rad": 0.1}
     truth = stated.with_coupling("A", "B", **phases)

@@ -12,6 +12,7 @@ import pytest
 from device_models._io.units import parse_frequency_mhz
 
 
+@pytest.mark.slow
 def test_a_new_error_needs_only_its_declaration(tmp_path):
     script = Path(__file__).with_name("toy_error.py")
     done = subprocess.run([sys.executable, script, tmp_path], capture_output=True, text=True)

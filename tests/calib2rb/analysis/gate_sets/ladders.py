@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.linalg import expm
 
-from calib2rb.analysis.gate_sets.explicit import CountedCircuit, recordings_of
+from calib2rb.analysis.gate_sets.explicit import recordings_of
 from calib2rb.analysis.gate_sets.recordings import datasets_of
 from calib2rb.circuits.pulses import wait, x90, z
+from calib2rb.models.dataset import CountedCircuit
 from device_models import Device, Qubit
 
 Q, X90_NS, MISREAD = ("Q",), 32, 0.02

@@ -73,6 +73,7 @@ def test_a_tuneup_gives_the_figures_that_its_device_predicts(tmp_path):
         assert found[f"{name}_err"] < 0.15 * (1 - expected[name])
 
 
+@pytest.mark.slow
 def test_a_fit_that_misses_a_low_rung_gives_no_correction():
     data = dataset(ladder([2, 8, 32]), amplitude=0.03)
     counts = data.parts[0].counts.copy()
@@ -95,6 +96,7 @@ def test_a_detuning_far_beyond_the_range_is_not_guessed(tmp_path):
 
 
 @pytest.mark.xfail(strict=True, raises=AssertionError, reason="the fit fails as out of range")
+@pytest.mark.slow
 def test_ten_times_the_range_captures_a_detuning_at_its_edge(tmp_path):
     found = far_detuned(tmp_path, capture=10).estimate("detuning_khz")
     assert found and abs(found.value + 4800) < 4 * found.err

@@ -3,16 +3,17 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from calib2rb.analysis.gate_sets.estimate import ideal_unitary
+from calib2rb.analysis.gate_sets.figures import fitted_figures
 from calib2rb.analysis.gate_sets.general import general_model
-from calib2rb.analysis.gate_sets.metrics import fitted_figures
+from calib2rb.models.dataset import ideal_gate_set
+from calib2rb.models.simulation.gates import Layer, layer_of
 from calib2rb.models.simulator.tape import tape_of
 from calib2rb.runs.storage.datasets import datasets
 from device_models import rotation
 
 
 def test_a_pairs_pulses_can_turn_about_every_pauli():
-    model = general_model([np.eye(4)], early=0.3, local=[True])
+    model = general_model(ideal_gate_set([Layer()], ("A", "B")), early=0.3, local=[True])
     steps = 1e-6 * np.eye(len(model.parameters.centres))
     slopes = np.array([(model.gate_sets(s)[0].gates[0] - np.eye(16)).ravel() / 1e-6 for s in steps])
     for pauli in (a + b for a in "IXYZ" for b in "IXYZ"):
@@ -26,7 +27,8 @@ def test_noise_in_the_fitted_entries_does_not_pass_for_unitarity(drawn):
     plan = drawn()
     data = next(datasets(plan, np.ones((plan.circuit_count, *plan.counts_shape), dtype=int)))[2]
     reference = tape_of([data.reference()], data.qubits)
-    model = general_model([ideal_unitary(step, data.qubits) for step in reference.steps], 0.3)
+    layers = [layer_of(step, data.qubits, 0) for step in reference.steps]
+    model = general_model(ideal_gate_set(layers, data.qubits), 0.3)
     centres, sigma = model.parameters.centres, 0.02
     wait = [step.kind for step in reference.steps].index("wait")
     entries = 12 * wait + np.arange(12).reshape(3, 4)

@@ -21,9 +21,9 @@ def test_both_ways_agree(leaky):
     size = {"delays": ["50 ns"], "lengths": [1, 7, 300], "sequences": 3}
     plan = plan_of(calib2rb.experiment(device=DEVICE, qubits=["Q"], **size))
     [data] = datasets_of(recordings(plan, np.ones((plan.circuit_count, 1, 2))), DEVICE)
-    unknowns, [part] = PhysicalParameters(data), data.parts
-    point = unknowns.parameters.centres + 0.1 * unknowns.early_widths
-    gates = physical_model(unknowns, part).gate_sets(point)[0] if leaky else data.ideal_gates()
+    parameters, [part] = PhysicalParameters(data), data.parts
+    point = parameters.prior.centres + 0.1 * parameters.early_widths
+    gates = physical_model(parameters, part).gate_sets(point)[0] if leaky else data.ideal_gates()
     directions = np.random.default_rng(0).normal(size=(gates.vector.size, 9))
     expected, slopes = slopes_along(part.tape, gates, directions)  # few go backwards
     found, along = carried(part.tape, gates, directions)

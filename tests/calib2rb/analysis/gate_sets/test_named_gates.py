@@ -5,7 +5,7 @@ import pytest
 
 from calib2rb import diagnose
 from calib2rb.analysis.diagnosis.diagnose import diagnose_group
-from calib2rb.analysis.gate_sets.invariants import aligner, error_rotations, incoherent_errors
+from calib2rb.analysis.gate_sets.named_gates import aligner, error_rotations, incoherent_errors
 from calib2rb.readers.pygsti.files import read_pygsti
 from device_models.channels.pauli import transfer_matrices
 from experiments.studies import planted_data_sets as planted
@@ -13,10 +13,6 @@ from experiments.studies.planted_data_sets import GERMS, channel, pygsti_text, t
 
 QUARTER = np.pi / 2
 PULSES = {"Gx": channel(turn(X=QUARTER), 3e-4), "Gy": channel(turn(Y=QUARTER), 3e-4)}
-
-
-def codes(fit):
-    return tuple(finding.code for finding in fit.findings)
 
 
 def fitted(text):
@@ -134,7 +130,7 @@ def test_circuits_with_certain_outcomes_give_no_angle():
     circuits = [((), (g,), 4 * k, ()) for g in PULSES for k in range(40)]
     fit = fitted(simulated(PULSES | {"Gx": channel(turn(X=QUARTER - 0.01))}, circuits))
     assert fit.gates["Gx"]["angle_error_rad"] is None
-    assert "angle_open" in codes(fit)
+    assert "angle_open" in fit.codes
 
 
 def test_a_leap_in_length_that_loses_whole_turns_gives_no_angle():

@@ -190,7 +190,11 @@ def test_xeb_in_cirq_gives_the_phases_of_a_cz(device):
     assert "cannot tell whether it is a detuning of Q1 or a pulse phase" in record["warnings"][0]
 
 
-@pytest.fixture(scope="module", params=[("Q1",), ("Q1", "Q2")], ids=["qubit", "pair"])
+@pytest.fixture(
+    scope="module",
+    params=[("Q1",), pytest.param(("Q1", "Q2"), marks=pytest.mark.slow)],
+    ids=["qubit", "pair"],
+)
 def finished(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("exported")
     (folder / "device.toml").write_text(DEVICE)

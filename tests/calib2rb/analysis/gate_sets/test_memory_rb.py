@@ -13,10 +13,6 @@ from experiments.studies.planted_data_sets import memory_document
 SMALL = memory_document([0, 0], 1e-3, [1, 3], 1, 100, np.random.default_rng(0))
 
 
-def codes(fit):
-    return tuple(finding.code for finding in fit.findings)
-
-
 def fitted(turns_rad, shots):
     document = memory_document(turns_rad, 5e-4, [2, 16, 64], 6, shots, np.random.default_rng(0))
     return diagnose_group(read_memory_rb(document, "memory.json"))
@@ -37,17 +33,17 @@ def test_turns_of_both_signs_give_a_size_and_no_cause():
     size = fit.gates["step"]["angle_error_rad"]
     assert abs(size.value - 0.04) < 3.5 * size.err < 0.015
     assert (fit.gates["step"]["rotation_z_rad"], fit.causes) == (None, ())
-    assert "turn_of_unknown_sign" in codes(fit)
+    assert "turn_of_unknown_sign" in fit.codes
 
 
 def test_no_turn_gives_a_limit():
     fit = fitted([0] * 8, 300)
-    assert codes(fit) == ("no_turn",)
+    assert fit.codes == ("no_turn",)
     assert fit.gates["step"]["angle_error_rad"].high < 0.04
 
 
 def test_one_bad_qubit_is_not_averaged_away_in_silence():
-    assert "qubits_differ" in codes(fitted([0.12] + [0] * 7, 1000))
+    assert "qubits_differ" in fitted([0.12] + [0] * 7, 1000).codes
 
 
 @pytest.mark.parametrize(
