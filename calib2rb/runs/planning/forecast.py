@@ -276,12 +276,12 @@ def resolution(data: Dataset, device: Device, shots: float | None) -> dict[Key, 
 
     Each circuit has so many `shots`, or as many as the data gives it.
     """
-    unknowns = PhysicalParameters(data)
-    parameters, truth = unknowns.parameters, point_of(unknowns, device)
-    truth = np.where(np.isnan(truth), parameters.centres, truth)
-    truth = np.clip(truth, parameters.lows, parameters.highs)
-    fit = _at_truth(physical_likelihood(unknowns, spread_rules(unknowns, truth)), truth, shots)
-    estimates = reported(unknowns, significance_of(unknowns, fit))
+    parameters = PhysicalParameters(data)
+    prior, truth = parameters.prior, point_of(parameters, device)
+    truth = np.where(np.isnan(truth), prior.centres, truth)
+    truth = np.clip(truth, prior.lows, prior.highs)
+    fit = _at_truth(physical_likelihood(parameters, spread_rules(parameters, truth)), truth, shots)
+    estimates = reported(parameters, significance_of(parameters, fit))
     return {key: found.err if found else np.nan for key, found in estimates.items()}
 
 
