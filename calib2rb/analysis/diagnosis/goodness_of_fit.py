@@ -174,8 +174,8 @@ def _with_rotations(
         for number, (kind, gate) in enumerate(zip(own, gates.gates, strict=True)):
             entries = slice(number * gate.size, (number + 1) * gate.size)
             into[kinds.index(kind), :, entries] = (rotations @ gate).reshape(len(rotations), -1)
-    more = more.reshape(len(gate_sets), -1, more.shape[-1]).mT
-    directions = np.concatenate([model.directions_at(point), more], axis=-1)
+    by_angles = more.reshape(len(gate_sets), -1, more.shape[-1]).mT
+    directions = np.concatenate([model.directions_at(point), by_angles], axis=-1)
     wider = replace(model, gate_sets=_always(gate_sets), directions=_always(directions))
     return part_likelihood(parameters, part, wider)
 

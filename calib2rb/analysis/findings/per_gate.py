@@ -43,7 +43,8 @@ def of_named_gates(
     data: Dataset, model: GateModel, fit: LikelihoodFit, explained: bool
 ) -> GroupDiagnosis:
     gates = gate_estimates(data, model, fit)
-    doubts, shown = list(_withholding(data, gates)), []
+    doubts = list(_withholding(data, gates))
+    shown: list[Finding] = []
     for gate in data.named_gates:
         shown += _rotations(gate, gates[gate.label], advise=explained and not doubts)
     # The quantities that a run's diagnosis has too, where one gate alone defines them.

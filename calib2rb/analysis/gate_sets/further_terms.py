@@ -59,7 +59,9 @@ def further_terms(
     parameters: PhysicalParameters, fit: LikelihoodFit
 ) -> tuple[PhysicalParameters, np.ndarray, dict[Place, Estimate]]:
     """The parameters with the terms that show, a start for them, and limits of some that do not."""
-    data, point, taken, limits = parameters.data, fit.point, {}, {}
+    data, point = parameters.data, fit.point
+    taken: dict[Place, _Lead] = {}
+    limits: dict[Place, Estimate] = {}
     if fit.dof and parameters.can_remember and (data.random or data.native):
         search = _Search(parameters, fit)
         taken, limits = search.leads()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,8 @@ def likelihood_of(model: GateModel, tape: Tape, counts: np.ndarray) -> Likelihoo
         gate_sets, directions = model.gate_sets(point), model.directions_at(point)
 
         def of_sequences(rows: np.ndarray) -> tuple:
-            total, slopes = 0.0, 0.0
+            total: Any = 0.0
+            slopes: Any = 0.0
             for weight, gates, along in zip(model.weights, gate_sets, directions, strict=True):
                 own, own_slopes = differentiated(tape, powers, gates, along, rows)
                 total += weight * own

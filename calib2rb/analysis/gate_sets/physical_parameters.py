@@ -156,7 +156,8 @@ class PhysicalParameters:
     def with_tails(self) -> Self:
         """Those that real gates have. One that is left out would be taken for the others."""
         pair, native, decay = self.data.qubits, self.data.native, FIELDS["flux_tail_ns"]
-        more = {**self.more, **{(name, (one,)): 0.0 for one in pair for name in _PULSE_TAILS}}
+        more = dict(self.more)
+        more |= {(name, (one,)): 0.0 for one in pair for name in _PULSE_TAILS}
         if native and native.gate in FLUXED:
             more |= {(name, pair): 0.0 for name in _FLUX_TAILS}
             more[decay.name, pair] = self._stated(decay.name, pair) or decay.default or 0.0

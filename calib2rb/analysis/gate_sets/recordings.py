@@ -63,11 +63,10 @@ def datasets_of(
         random = all(each.programs.random for each in own)
         roles = {each: _roles(each.point, qubits, near, with_driven and random) for each in own}
         used = [each for each in own if not roles[each][2]] or own
-        alike, alongside = defaultdict(list), []
+        alike = defaultdict(list)
         for each in used:
-            excited, driven, unmodelled = roles[each]
+            excited, driven, _ = roles[each]
             alike[excited, driven, each.counts[qubits].shape[1:] if random else None].append(each)
-            alongside += unmodelled
         parts = tuple(
             replace(_circuits(same, qubits, duration_ns, random), excited=excited, driven=driven)
             for (excited, driven, _), same in alike.items()
@@ -83,7 +82,7 @@ def datasets_of(
             parts=parts,
             nominal=device.around(qubits) if device else blank_device(qubits + others),
             native=next((each.natives[qubits] for each in used if qubits in each.natives), None),
-            alongside=tuple(dict.fromkeys(alongside)),
+            alongside=tuple(dict.fromkeys(name for each in used for name in roles[each][2])),
             left_out=tuple(case for case in _cases(own) if case not in cases),
         )
 
