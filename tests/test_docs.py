@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from calib2rb import Experiment
-from calib2rb.circuits.plans.limits import Limits
+from calib2rb.circuits.plans.experiment import Limits
 from calib2rb.cli.main import main
 from device_models.devices.device import FIELDS
 

@@ -21,10 +21,10 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 import calib2rb
-from calib2rb.readers.tables.load import open_table
+from calib2rb.readers.sources import open_table
 from calib2rb.readers.tables.qubit_labels import read_label
-from calib2rb.runs.protocols.registry import protocols
-from calib2rb.runs.protocols.tables import guess_protocol, load_table
+from calib2rb.runs.protocols.estimate import guess_protocol, load_table
+from calib2rb.runs.protocols.protocol import protocols
 from device_models import InputError, load_device
 from device_models._io.units import parse_frequency_mhz, parse_time_ns
 

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from calib2rb.analysis.diagnosis.diagnose import diagnose_group
-from calib2rb.analysis.gate_sets.ideal import unitary_of
-from calib2rb.readers.memory_rb import read_memory_rb
-from calib2rb.readers.pygsti.circuit_strings import MOST_GATES_IN_CIRCUIT, CircuitReader
+from calib2rb.models.dataset import unitary_of
+from calib2rb.readers.pygsti.circuits import MOST_GATES_IN_CIRCUIT, CircuitParser
 from calib2rb.readers.pygsti.files import read_pygsti
+from calib2rb.readers.quantinuum import read_memory_rb
 from experiments.studies.planted_data_sets import memory_document
 from tests.test_fuzzing import WORDS, mangled_document, result_or_message, seeded
 
@@ -56,7 +56,7 @@ NESTED = st.recursive(
 def test_nested_powers_are_written_out_or_refused(circuit):
     text, length = circuit
     with result_or_message():
-        assert len(CircuitReader().read(text)[0]) == length <= MOST_GATES_IN_CIRCUIT
+        assert len(CircuitParser().read(text)[0]) == length <= MOST_GATES_IN_CIRCUIT
 
 
 @seeded

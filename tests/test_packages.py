@@ -85,7 +85,7 @@ def test_analysis_never_reaches_a_simulations_truth():
     graph = module_graph()
     simulation = "calib2rb.models.simulation."
     # These play whichever device they are given, and know of no experiment.
-    allowed = {simulation + name for name in ("gates", "coupled", "drive_crosstalk")}
+    allowed = {simulation + name for name in ("gates", "coupled")}
     blind = ("calib2rb.analysis.", "calib2rb.runs.protocols.", "calib2rb.reports.")
     checked = [module for module in graph if module.startswith(blind)]
     assert checked and allowed < set(graph)

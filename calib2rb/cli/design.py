@@ -55,7 +55,7 @@ def design(
     """Build, verify and sample an exact unitary t-design."""
     import numpy as np
 
-    from calib2rb.circuits.designs.as_gates import has_circuits
+    from calib2rb.circuits.designs.inductive import has_circuits
     from calib2rb.reports.designs import design_summary, verification_lines
 
     if (sample is None) != (out is None):
@@ -96,7 +96,7 @@ def _chosen(path: Path | None, order: int | None, kind: str | None, **size: Any)
     """The design that the options name, or the user's own set."""
     import numpy as np
 
-    from calib2rb.circuits.designs.matrices import ListedDesign
+    from calib2rb.circuits.designs.base import ListedDesign
 
     if path is None:
         if order is None and kind in (None, "inductive"):
@@ -119,7 +119,7 @@ def _circuit_texts(
     chosen: "calib2rb.Design", gates: str, seed: int, draw: bool, export: Path | None
 ) -> tuple[str | None, str]:
     """The diagram, if one is to be drawn, and the program to export."""
-    from calib2rb.circuits.designs.as_gates import refuse_large_circuit
+    from calib2rb.circuits.designs.inductive import refuse_large_circuit
 
     suffix = export.suffix.lower() if export else None
     if suffix not in (None, ".json", ".qasm"):

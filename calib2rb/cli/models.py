@@ -88,7 +88,7 @@ def predict(
     device: str, qubits: tuple[str, ...], delays: list, excited: str, as_json: bool, **rest: Any
 ) -> None:
     """Predict F, u and H from a DEVICE file."""
-    from calib2rb.core.terminal import render
+    from calib2rb.core.formatting import render
 
     groups = None if qubits in ((), ("all",)) else [_items(group) for group in qubits]
     table = calib2rb.predict(device, groups, delays, excited=_items(excited), **rest)

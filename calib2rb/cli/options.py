@@ -103,7 +103,7 @@ def echo_json(data: Any) -> None:
 
 def tell(*lines: str) -> None:
     """On standard error."""
-    from calib2rb.core.terminal import printable
+    from calib2rb.core.formatting import printable
 
     for line in lines:
         click.echo(printable(line), err=True)

@@ -78,7 +78,7 @@ def show_analysis(
     analysis: "calib2rb.Analysis", *, as_json: bool, diagnosed: Sequence = ()
 ) -> None:
     """The results on standard output, and remarks and warnings on standard error."""
-    from calib2rb.core.terminal import printable, warning_lines
+    from calib2rb.core.formatting import printable, warning_lines
     from calib2rb.reports.next_steps import next_step
     from calib2rb.reports.overview import is_whole_device
     from calib2rb.reports.terminal import analysis_text

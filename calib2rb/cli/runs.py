@@ -82,7 +82,7 @@ def plan(experiment: Path, out: Path, as_json: bool, **machine: Any) -> None:
     """
     from calib2rb.cli.samplers import backend_for
     from calib2rb.reports.terminal import forecast_text
-    from calib2rb.runs.planning.cost import costs
+    from calib2rb.runs.planning.forecast import costs
 
     planned = calib2rb.plan(experiment, out, sampler=backend_for(experiment, **machine))
     table, spent = calib2rb.forecast(planned), costs(planned.plan).values()

@@ -12,12 +12,11 @@ from typing import Any
 import click
 
 import calib2rb
-from calib2rb.runs.backends.backend import Backend
-from calib2rb.runs.backends.vendors import physical_qubit
+from calib2rb.runs.backends.backend import Backend, physical_qubit
 from calib2rb.runs.protocols.plans import conditions
 from device_models._io.errors import InputError, SamplerError, naming
+from device_models.devices.ibm import is_qiskit_backend
 from device_models.devices.qibolab_platform import is_platform
-from device_models.devices.qiskit_target import is_qiskit_backend
 
 
 def backend_for(

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.linalg import expm
 
-from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
-from calib2rb.circuits.gates import Native
-from calib2rb.circuits.pulses import Pulses
+from calib2rb.circuits.explicit import Pulses
+from calib2rb.circuits.gates import NATIVE_GATES, Native
 from calib2rb.core.data import Group
 from calib2rb.core.result import Finding
 from calib2rb.models.simulation.gates import Layer

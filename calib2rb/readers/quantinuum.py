@@ -16,9 +16,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, Field, NonNegativeInt, PositiveInt
 
-from calib2rb.analysis.gate_sets.dataset import Dataset, Pooled, named_dataset
-from calib2rb.analysis.gate_sets.ideal import NamedGate
-from calib2rb.analysis.gate_sets.memory_rb import STEP
+from calib2rb.models.dataset import STEP, Dataset, NamedGate, Pooled, named_dataset
 from device_models._io.documents import validated
 from device_models._io.errors import InputError, naming
 

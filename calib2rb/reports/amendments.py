@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.analysis.diagnosis.neighbours import is_sound
-from calib2rb.analysis.gate_sets.estimate import UNEXPLAINED
+from calib2rb.analysis.findings.results import UNEXPLAINED
 from calib2rb.core.result import Finding, Result, doubt, failure, remark
 from calib2rb.models.simulation.coupled import zz_phase_variance
 from calib2rb.runs.protocols.rows import Row
-from device_models._io.grouping import some_of
+from device_models._io.errors import some_of
 
 # Of the ZZ phase, in rad² per element. Beyond it the signal lasts a few elements, so few sequences
 # show the scatter.

@@ -8,22 +8,21 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from scipy.special import ndtri
 
-from calib2rb.analysis.gate_sets.estimate import METHOD
+from calib2rb.analysis.findings.results import METHOD
 from calib2rb.circuits.plans.experiment import Experiment
+from calib2rb.core.formatting import BRIEF_ROWS, left_out, render, warning_lines
 from calib2rb.core.progress import counted
 from calib2rb.core.records import records
 from calib2rb.core.result import METRICS
-from calib2rb.core.terminal import BRIEF_ROWS, left_out, render, warning_lines
 from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.models.prediction.elements import PAIR_PRECISION
 from calib2rb.reports.diagnosis import Diagnosis
-from calib2rb.runs.protocols.predictions import FROM_FILE, PLANTED, Predictions
-from calib2rb.runs.protocols.registry import protocol_named
+from calib2rb.runs.protocols.from_device import FROM_FILE, INJECTED, Predictions
+from calib2rb.runs.protocols.protocol import protocol_named
 from calib2rb.runs.protocols.rows import Expectation, Row, curves_of, table_of, value_and_error
 from calib2rb.runs.storage.batches import time_record
 from calib2rb.runs.storage.folder import Run
-from device_models._io.errors import InputError, warn
-from device_models._io.grouping import grouped_warnings
+from device_models._io.errors import InputError, grouped_warnings, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -172,7 +171,7 @@ def _expectations(experiment: Experiment, row: Row) -> Iterator[Expectation]:
     injected, device = experiment.simulation.planted, experiment.device
     models: Predictions = {}
     if injected is not None:
-        models = {PLANTED: {name: getattr(injected, name) for name in METRICS}}
+        models = {INJECTED: {name: getattr(injected, name) for name in METRICS}}
     elif device:
         # The circuit fit gives the rates themselves. What the moments give depends on the lengths.
         exact = row.result.details.get("method") == METHOD

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
-from calib2rb.analysis.gate_sets.estimate import METHOD
+from calib2rb.analysis.findings.results import METHOD
 from calib2rb.core.result import METRICS, Result
 from calib2rb.reports.analysis import Analysis
 from calib2rb.reports.chart import Axis, Series, chart
@@ -21,9 +21,8 @@ from calib2rb.reports.findings import findings, shown_comparison
 from calib2rb.reports.goodness_of_fit import decay_charts
 from calib2rb.reports.overview import Overview, is_whole_device
 from calib2rb.reports.page import COLOURS, house_style, render_page
-from calib2rb.runs.protocols.predictions import model_name
-from calib2rb.runs.protocols.protocol import Protocol
-from calib2rb.runs.protocols.registry import protocol_named
+from calib2rb.runs.protocols.from_device import model_name
+from calib2rb.runs.protocols.protocol import Protocol, protocol_named
 from calib2rb.runs.protocols.rows import Row, series_of, table_of
 
 MAX_SERIES, MAX_DECAYS = 12, 24

@@ -9,9 +9,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from calib2rb.circuits.plans.points import ALONE, DRIVEN
+from calib2rb.core.formatting import BRIEF_ROWS, label, plus_minus, printable, render
 from calib2rb.core.result import METRICS, worst
-from calib2rb.core.terminal import BRIEF_ROWS, printable, render
-from calib2rb.core.text import label, with_error
 from calib2rb.core.thresholds import CHANGE_P_VALUE, SIGNIFICANT_SIGMAS
 from calib2rb.reports.analysis import Analysis
 from calib2rb.runs.protocols.rows import Row, table_of, value_and_error
@@ -46,7 +45,7 @@ class Crosstalk:
         for name in METRICS:
             values = self.changes[[f"{name}_change", f"{name}_change_err", f"{name}_sigma"]]
             changes[f"change of {name}"] = [
-                "–" if np.isnan(sigma) else f"{with_error(value, err)} ({sigma:+.1f}σ)"
+                "–" if np.isnan(sigma) else f"{plus_minus(value, err)} ({sigma:+.1f}σ)"
                 for value, err, sigma in values.to_numpy()
             ]
         return zz, changes.assign(verdict=self.changes["verdict"])
@@ -99,7 +98,7 @@ def best_zz_rows(rows: Sequence[Row]) -> list[Row]:
 def zz_text(row: dict[Any, Any]) -> str:
     """A rate with its uncertainty, or an upper limit on its size, without the unit."""
     if row["resolved"] or np.isnan(row["zz_khz"]):
-        return with_error(row["zz_khz"], row["zz_khz_err"])
+        return plus_minus(row["zz_khz"], row["zz_khz_err"])
     return f"< {_khz(_limit(row))}"
 
 
@@ -174,7 +173,7 @@ def _of_driving(rows: pd.DataFrame, zz: pd.DataFrame, threshold: float) -> str:
         return f"{opening} changes F, u and H by no more than chance can."
     row = rows.loc[sizes.idxmax()]
     moved = ", ".join(
-        f"{name} by {with_error(row[f'{name}_change'], row[f'{name}_change_err'])}"
+        f"{name} by {plus_minus(row[f'{name}_change'], row[f'{name}_change_err'])}"
         for name in METRICS
         if abs(row[f"{name}_sigma"]) >= threshold
     )

@@ -11,8 +11,8 @@ from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 
 from calib2rb.circuits.plans.points import DRIVEN
+from calib2rb.core.formatting import plus_minus
 from calib2rb.core.result import METRICS
-from calib2rb.core.text import with_error
 from calib2rb.reports.crosstalk import Crosstalk, zz_text
 from calib2rb.reports.maps import Places, graph_of, layout
 from device_models.devices.device import Device
@@ -54,7 +54,7 @@ def crosstalk_map(study: Crosstalk, device: Device) -> Figure:
     for axes, name in zip(others, METRICS, strict=True):
         value, err = f"{name}_change", f"{name}_change_err"
         span = (changes[value].abs() + 3 * changes[err]).fillna(1e-12).max()  # noise stays pale
-        links = marks(changes, value, lambda row, v=value, e=err: with_error(row[v], row[e]))
+        links = marks(changes, value, lambda row, v=value, e=err: plus_minus(row[v], row[e]))
         driven = changes[changes["case"] == DRIVEN].dropna(subset=value)
         fills = {q: row[value] for row in driven.to_dict("records") for q in row["qubits"]}
         colours = ScalarMappable(CenteredNorm(0, span), "RdBu")

@@ -13,10 +13,10 @@ from markupsafe import Markup
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, to_hex
 
-from calib2rb.circuits.sources import RandomSequences
+from calib2rb.circuits.sequences import RandomSequences
 from calib2rb.core.data import Group
+from calib2rb.core.formatting import plus_minus
 from calib2rb.core.result import Estimate
-from calib2rb.core.text import with_error
 from calib2rb.reports.chart import round_numbers
 from calib2rb.reports.diagnosis_page import shown_group
 from calib2rb.reports.goodness_of_fit import decay_charts
@@ -94,7 +94,7 @@ def about_run(run: Run) -> dict[str, str]:
 
 
 def _in_full(name: str, found: Estimate) -> str:
-    return f"({with_error(100 * found.value, 100 * found.err)})%" if name == SHARE else repr(found)
+    return f"({plus_minus(100 * found.value, 100 * found.err)})%" if name == SHARE else repr(found)
 
 
 def _colours(name: str, found: Iterable[Estimate]) -> Any:

@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from calib2rb.analysis.diagnosis.causes import quantities
-from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.analysis.diagnosis.group import GroupDiagnosis, quantities
+from calib2rb.core.formatting import printable
 from calib2rb.core.progress import doing
 from calib2rb.core.result import Estimate, Finding
-from calib2rb.core.terminal import printable
 from calib2rb.reports.diagnosis_text import diagnosis_table, group_lines
 from calib2rb.reports.overview import Overview, is_whole_device
 from calib2rb.runs.storage.batches import time_record

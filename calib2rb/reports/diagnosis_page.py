@@ -8,7 +8,7 @@ import pandas as pd
 from calib2rb.analysis.diagnosis.group import Budget, GateError, GroupDiagnosis
 from calib2rb.analysis.findings.advice import gate_gain, instruction
 from calib2rb.analysis.findings.wording import GATE_NAMES, scientific, spread
-from calib2rb.core.text import with_error
+from calib2rb.core.formatting import plus_minus
 from calib2rb.reports.diagnosis_text import diagnosis_table, estimate_rows, findings_and_commands
 from calib2rb.reports.figures import budget_bars
 from calib2rb.reports.goodness_of_fit import circuit_charts, germ_charts, goodness_text
@@ -62,7 +62,7 @@ def _corrections(group: GroupDiagnosis) -> Iterator[dict[str, str]]:
         scale, unit = (100, "%") if term.knob.relative else (1, term.unit_words)
         value, err = scale * each.change.value, scale * each.change.err
         # The two are rounded alike, and a small pair shares a power of ten.
-        pair, _, power = with_error(abs(value), err).lstrip("(").partition(")")
+        pair, _, power = plus_minus(abs(value), err).lstrip("(").partition(")")
         size, _, uncertainty = pair.partition(" ± ")
         wander = group.wander.get(each.measured)
         yield {

@@ -5,8 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from calib2rb.analysis.diagnosis.causes import quantities
-from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.analysis.diagnosis.group import GroupDiagnosis, quantities
 from calib2rb.analysis.findings.wording import budget_text, gate_text
 from calib2rb.core.result import Estimate, Finding, Remedy, estimate_columns, with_remedy
 

@@ -9,10 +9,9 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from calib2rb.analysis.diagnosis.group import Budget, GroupDiagnosis
+from calib2rb.core.formatting import ROW_OF_NINES, in_words, printable
 from calib2rb.core.plots import axes_or_new, legend_beside
-from calib2rb.core.terminal import printable
-from calib2rb.core.text import ROW_OF_NINES, in_words
-from calib2rb.runs.protocols.predictions import model_name
+from calib2rb.runs.protocols.from_device import model_name
 from calib2rb.runs.protocols.rows import Expectation, Row, series_of, value_and_error
 from device_models._io.units import format_time
 from device_models.devices.terms import GATE_NOISE, TERMS

@@ -10,14 +10,13 @@ import pandas as pd
 from calib2rb.analysis.codes.logical import logical_error_of_fit
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.circuits.plans.points import DRIVEN
+from calib2rb.core.formatting import in_words, plus_minus, spelled
 from calib2rb.core.result import Estimate
-from calib2rb.core.text import in_words, spelled, with_error
 from calib2rb.core.thresholds import TWIRL_RATIO
 from calib2rb.reports.analysis import Analysis
 from calib2rb.reports.next_steps import next_step
-from calib2rb.runs.protocols.predictions import FROM_FILE, PLANTED, model_name
-from calib2rb.runs.protocols.protocol import TraceProtocol
-from calib2rb.runs.protocols.registry import protocol_named
+from calib2rb.runs.protocols.from_device import FROM_FILE, INJECTED, model_name
+from calib2rb.runs.protocols.protocol import TraceProtocol, protocol_named
 from calib2rb.runs.protocols.rows import Expectation, Row, at_delay
 from device_models._io.units import format_time
 
@@ -65,7 +64,7 @@ def findings(
 
 def reference_of(analysis: Analysis) -> str:
     """A question names the model, since the diagnosis has one of its own."""
-    injected = any(each.model == PLANTED for each in analysis.expectations)
+    injected = any(each.model == INJECTED for each in analysis.expectations)
     return "injected channel" if injected else FROM_FILE
 
 
@@ -116,7 +115,7 @@ def _value(name: str, rows: Sequence[Row]) -> str:
 
 
 def _size(rows: Sequence[Row]) -> str:
-    sizes = _ends(rows, lambda row: with_error(1 - _of(row, "F").value, _of(row, "F").err))
+    sizes = _ends(rows, lambda row: plus_minus(1 - _of(row, "F").value, _of(row, "F").err))
     details, gate = rows[0].result.details, rows[0].gate
     if "F_bound_low" not in details:
         return f"The average infidelity 1 − F is {sizes}."

@@ -7,9 +7,8 @@ import numpy as np
 from markupsafe import Markup
 from scipy.special import ndtri
 
-from calib2rb.analysis.diagnosis.circuits import FittedCircuits
-from calib2rb.analysis.diagnosis.group import GroupDiagnosis
-from calib2rb.analysis.gate_sets.estimate import METHOD
+from calib2rb.analysis.diagnosis.group import FittedCircuits, GroupDiagnosis
+from calib2rb.analysis.findings.results import METHOD
 from calib2rb.core.plots import SPECTRUM, curve_words
 from calib2rb.core.result import CURVE_COLUMNS, Result
 from calib2rb.core.thresholds import MISFIT_P_VALUE

@@ -8,8 +8,8 @@ from markupsafe import Markup
 from matplotlib import dates
 from matplotlib.axes import Axes
 
+from calib2rb.core.formatting import ROW_OF_NINES, in_words, label, plus_minus, spelled
 from calib2rb.core.plots import axes_or_new
-from calib2rb.core.text import ROW_OF_NINES, in_words, label, spelled, with_error
 from calib2rb.reports.chart import Axis, Series, chart
 from calib2rb.reports.page import COLOURS, render_page
 
@@ -97,7 +97,7 @@ def _chart(lines: Sequence[_Line], up: Axis) -> Markup:
     for rows, name, colour, dashed, named, _ in lines:
         values, errs = (rows[column].to_numpy(float) for column in ("value", "err"))
         tips = [
-            f"{name}\n{with_error(value, err)}\n{time:%Y-%m-%d %H:%M}"
+            f"{name}\n{plus_minus(value, err)}\n{time:%Y-%m-%d %H:%M}"
             for value, err, time in zip(values, errs, rows["time"], strict=True)
         ]
         marks: Any = {"y": values, "err": errs, "name": name[:32]} if named else {}

@@ -7,11 +7,10 @@ from pathlib import Path
 
 from calib2rb.core.data import Group
 from calib2rb.reports.analysis import Analysis
-from calib2rb.runs.protocols.protocol import SequenceProtocol
-from calib2rb.runs.protocols.registry import protocol_named
+from calib2rb.runs.protocols.protocol import SequenceProtocol, protocol_named
 from calib2rb.runs.protocols.rows import Row
-from calib2rb.runs.storage.devices import DEVICE_FILE
-from device_models._io.sheets import is_path
+from calib2rb.runs.storage.formats import DEVICE_FILE
+from device_models._io.text import is_path
 
 RUN_AGAIN = "calib2rb run EXPERIMENT.toml --out NEW_RUN"
 

@@ -9,16 +9,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from calib2rb.analysis.diagnosis.causes import FREQUENCY_NOISE, LEAKAGE, rotation_causes
-from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.analysis.diagnosis.group import (
+    FREQUENCY_NOISE,
+    LEAKAGE,
+    GroupDiagnosis,
+    rotation_causes,
+)
 from calib2rb.analysis.findings.advice import gate_gain, instruction
-from calib2rb.analysis.findings.wording import Commands, amount, named
+from calib2rb.analysis.findings.wording import Commands, amount, key_text
 from calib2rb.core.data import Group
+from calib2rb.core.formatting import in_words, plus_minus, printable, spelled
 from calib2rb.core.result import METRICS, VERDICTS, Estimate, Verdict, worst
-from calib2rb.core.terminal import printable
-from calib2rb.core.text import in_words, spelled, with_error
-from calib2rb.runs.protocols.protocol import TraceProtocol
-from calib2rb.runs.protocols.registry import protocol_named
+from calib2rb.runs.protocols.protocol import TraceProtocol, protocol_named
 from calib2rb.runs.protocols.rows import Expectation, Row, at_delay, value_and_error
 from calib2rb.runs.storage.folder import Run
 from calib2rb.stats.intervals import one_minus, scaled
@@ -97,7 +99,7 @@ class Subject:
                 continue
             stated = (self.device.value(key.term, key.qubits) or 0) / key.term.per_reported
             if stale or abs(found.value - stated) > _RARE * found.err:
-                yield f"The {named(key)} is {amount(key, found)}, not {stated:.3g}."
+                yield f"The {key_text(key)} is {amount(key, found)}, not {stated:.3g}."
 
     @cached_property
     def values(self) -> dict[str, Estimate]:
@@ -298,8 +300,8 @@ def shown_expectation(each: Expectation) -> tuple[str, str, str]:
     name, unit = spelled(each.quantity)
     value, err = value_and_error(each.row.estimate(each.quantity))
     if name in METRICS:
-        return f"1 − {name}", with_error(1 - value, err), f"{1 - each.predicted:.3g}"
-    return name, f"{with_error(value, err)} {unit}".strip(), f"{each.predicted:.4g} {unit}".strip()
+        return f"1 − {name}", plus_minus(1 - value, err), f"{1 - each.predicted:.3g}"
+    return name, f"{plus_minus(value, err)} {unit}".strip(), f"{each.predicted:.4g} {unit}".strip()
 
 
 def _infidelity(values: Mapping[str, Estimate], otherwise: float) -> float:

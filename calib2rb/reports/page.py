@@ -13,7 +13,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from calib2rb import __version__
-from calib2rb.core.text import readable
+from calib2rb.core.formatting import readable
 from device_models._io.errors import InputError
 from device_models._io.write import write_atomically
 

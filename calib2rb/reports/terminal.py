@@ -5,15 +5,14 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
-from calib2rb.core.terminal import BRIEF_ROWS, aligned, printable, render
-from calib2rb.core.text import readable, spelled
+from calib2rb.core.formatting import BRIEF_ROWS, aligned, printable, readable, render, spelled
 from calib2rb.reports.analysis import Analysis
 from calib2rb.reports.crosstalk import crosstalk_of
 from calib2rb.reports.diagnosis_text import group_lines
 from calib2rb.reports.findings import agreement, not_compared, reference_of, shown_comparison
 from calib2rb.reports.overview import Overview, is_whole_device
-from calib2rb.runs.protocols.predictions import model_name
-from calib2rb.runs.protocols.registry import protocol_named
+from calib2rb.runs.protocols.from_device import model_name
+from calib2rb.runs.protocols.protocol import protocol_named
 from calib2rb.runs.protocols.rows import Row, series_of
 from device_models.devices.device import ESTIMATED
 

@@ -6,8 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from calib2rb.analysis.diagnosis.metrics import figures_result
-from calib2rb.analysis.gate_sets.estimate import METHOD, UNEXPLAINED
+from calib2rb.analysis.findings.results import METHOD, UNEXPLAINED, figures_result
 from calib2rb.analysis.gate_sets.run_counts import PlayedCounts
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.points import Point
@@ -16,27 +15,24 @@ from calib2rb.core.parallel import sweep
 from calib2rb.core.progress import counted, doing
 from calib2rb.core.result import Result
 from calib2rb.core.thresholds import strictness_among
+from calib2rb.readers.sources import Source as TableSource
+from calib2rb.readers.sources import open_table
 from calib2rb.readers.tables.groups import Labels
-from calib2rb.readers.tables.load import open_table
-from calib2rb.readers.tables.sources import Source as TableSource
 from calib2rb.reports.amendments import NOT_CHECKED, amended
 from calib2rb.reports.analysis import Analysis
 from calib2rb.reports.crosstalk import Crosstalk, crosstalk_of
-from calib2rb.runs.protocols.estimate import estimate
-from calib2rb.runs.protocols.protocol import SequenceProtocol
-from calib2rb.runs.protocols.registry import protocol_named
+from calib2rb.runs.protocols.estimate import estimate, guess_protocol, load_table
+from calib2rb.runs.protocols.protocol import SequenceProtocol, protocol_named
 from calib2rb.runs.protocols.rows import Row
 from calib2rb.runs.protocols.settings import skipped_notes
-from calib2rb.runs.protocols.tables import guess_protocol, load_table
 from calib2rb.runs.storage.batches import Acquired, acquired
 from calib2rb.runs.storage.datasets import datasets
 from calib2rb.runs.storage.diagnoses import ESTIMATES_FILE, diagnosis_key, kept
 from calib2rb.runs.storage.folder import Run, RunSource, open_run
 from calib2rb.workflows.diagnose import counts_of, diagnose, held_diagnosis
-from device_models._io.errors import InputError, naming
-from device_models._io.grouping import grouped_warnings
-from device_models._io.renaming import ColumnNames, checked_names
-from device_models._io.sheets import is_path
+from device_models._io.cells import ColumnNames, checked_names
+from device_models._io.errors import InputError, grouped_warnings, naming
+from device_models._io.text import is_path
 
 Source: TypeAlias = RunSource | TableSource
 # Elements in all sequences of a pair. The diagnosis of more can take many minutes.

@@ -11,33 +11,28 @@ import numpy as np
 from calib2rb.analysis.diagnosis.diagnose import diagnose_datasets, diagnose_recordings
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.analysis.findings.wording import Commands
-from calib2rb.analysis.gate_sets.explicit import CountedCircuit, recordings_of
+from calib2rb.analysis.gate_sets.explicit import native_circuits, recordings_of
 from calib2rb.analysis.gate_sets.recordings import datasets_of
-from calib2rb.analysis.gate_sets.transpile import native_circuits
 from calib2rb.core.progress import doing
 from calib2rb.core.result import THE_RUN, Finding, Remedy, in_run, with_remedy
+from calib2rb.models.dataset import CountedCircuit
 from calib2rb.readers.circuits.counts import CircuitsReader, file_entries, listed_entries
-from calib2rb.readers.file_kinds import kind_of, misdirected
-from calib2rb.readers.memory_rb import read_memory_rb
+from calib2rb.readers.pygsti.circuits import GateDefinitions
 from calib2rb.readers.pygsti.files import REVERSED_BITS, has_reversed_bits, read_pygsti
-from calib2rb.readers.pygsti.gate_names import GateDefinitions
-from calib2rb.readers.tables.load import open_table
+from calib2rb.readers.quantinuum import read_memory_rb
+from calib2rb.readers.sources import kind_of, misdirected, open_table
 from calib2rb.reports.analysis import Analysis
 from calib2rb.reports.diagnosis import Diagnosis
-from calib2rb.runs.protocols.protocol import SequenceProtocol
-from calib2rb.runs.protocols.registry import names_where, protocol_named
+from calib2rb.runs.protocols.estimate import fitting_protocols
+from calib2rb.runs.protocols.protocol import SequenceProtocol, names_where, protocol_named
 from calib2rb.runs.protocols.settings import skipped_notes
-from calib2rb.runs.protocols.tables import fitting_protocols
 from calib2rb.runs.storage.batches import Acquired, acquired
 from calib2rb.runs.storage.datasets import recordings
 from calib2rb.runs.storage.diagnoses import DIAGNOSIS_FILE, diagnosis_key, kept
 from calib2rb.runs.storage.folder import Run, RunSource, open_run
-from device_models._io.errors import InputError, naming
-from device_models._io.formats import format_of
-from device_models._io.grouping import grouped_warnings
-from device_models._io.json import read_json
-from device_models._io.sheets import is_path
-from device_models._io.text import MAX_DOCUMENT_BYTES, read_bytes, read_text
+from device_models._io.documents import read_json
+from device_models._io.errors import InputError, grouped_warnings, naming
+from device_models._io.text import MAX_DOCUMENT_BYTES, format_of, is_path, read_bytes, read_text
 from device_models._io.units import parse_time_ns
 from device_models.devices.device import Device
 from device_models.devices.load import load_device

@@ -8,21 +8,27 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from calib2rb.analysis.diagnosis.causes import quantities
+from calib2rb.analysis.diagnosis.group import quantities
 from calib2rb.analysis.gate_sets.recordings import datasets_of
 from calib2rb.analysis.gate_sets.run_counts import PlayedCounts
 from calib2rb.circuits.plans.plan import Plan
 from calib2rb.circuits.plans.points import Point
 from calib2rb.core.data import Group
-from calib2rb.runs.planning.circuit_forecast import Uncertainties, resolution, sampled, thinned
-from calib2rb.runs.planning.cost import costs
-from calib2rb.runs.planning.expected import Expected, fits_circuits, targets
-from calib2rb.runs.protocols.registry import protocol_named, sequence_protocol
+from calib2rb.runs.planning.forecast import (
+    Expected,
+    Uncertainties,
+    costs,
+    fits_circuits,
+    resolution,
+    sampled,
+    targets,
+    thinned,
+)
+from calib2rb.runs.protocols.protocol import protocol_named, sequence_protocol
 from calib2rb.runs.storage.datasets import recordings
 from calib2rb.runs.storage.folder import RunSource, open_run
 from calib2rb.workflows.analyze import pilot_rows
-from device_models._io.errors import InputError, warn
-from device_models._io.grouping import grouped_warnings
+from device_models._io.errors import InputError, grouped_warnings, warn
 
 RESOLVED = [name for name in quantities(1, 2) if not name.endswith("_noise")]
 # Qubits and pairs that are worked out, from the best to the worst. Each takes about half a

@@ -6,8 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from calib2rb.circuits.plans.experiment import Experiment
-from calib2rb.circuits.plans.limits import Limits
+from calib2rb.circuits.plans.experiment import Experiment, Limits
 from calib2rb.core.progress import doing
 from calib2rb.core.records import to_csv
 from calib2rb.models.simulation.plans import check_simulable
@@ -21,18 +20,24 @@ from calib2rb.runs.backends.limits import (
     refuse_unplayable,
     waits_off_clock,
 )
+from calib2rb.runs.backends.player import unfetched
 from calib2rb.runs.planning.sizing import plan_of
 from calib2rb.runs.protocols.settings import load_experiment
 from calib2rb.runs.storage.batches import acquired
-from calib2rb.runs.storage.creation import MANIFEST, refuse_occupied
-from calib2rb.runs.storage.folder import Run, RunSource, create_run, open_run, settings_of, writing
-from calib2rb.runs.storage.jobs import unfetched
-from calib2rb.runs.storage.migrations import as_version_1
-from calib2rb.runs.storage.retiming import store_retiming
+from calib2rb.runs.storage.folder import (
+    MANIFEST,
+    Run,
+    RunSource,
+    create_run,
+    open_run,
+    refuse_occupied,
+    settings_of,
+    writing,
+)
+from calib2rb.runs.storage.formats import as_version_1, store_retiming
 from calib2rb.workflows.analyze import Source, analysis_of, analyze, pilot_rows
 from calib2rb.workflows.diagnose import diagnose, is_diagnosed_unasked, unasked_diagnoses
-from device_models._io.errors import InputError, naming
-from device_models._io.grouping import grouped_warnings
+from device_models._io.errors import InputError, grouped_warnings, naming
 from device_models.devices.device import Device
 
 Settings = Experiment | RunSource  # or their file

@@ -187,6 +187,3 @@ def _text(cell: object) -> str:
     if isinstance(cell, bytes):
         return cell.decode(errors="replace")
     return str(cell)
-
-
-from device_models._io.text import is_path  # noqa  # moved

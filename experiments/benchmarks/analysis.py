@@ -1,7 +1,7 @@
 """One analysis of one-qubit 2-RB, intervals included, and the planner."""
 
 import calib2rb
-from calib2rb.runs.planning.planner import propose
+from calib2rb.runs.planning.moments import propose
 from device_models import e1
 
 CHANNEL = e1(0.02, 0.98)

@@ -3,8 +3,7 @@
 import numpy as np
 
 import calib2rb
-from calib2rb.circuits.compilation.euler import euler_angles
-from calib2rb.circuits.compilation.two_qubit import three_cz_layers
+from calib2rb.circuits.decompositions import euler_angles, three_cz_layers
 from device_models.channels.noise import e2
 
 

@@ -24,7 +24,7 @@ from qiskit_experiments.library import StandardRB
 
 import calib2rb
 from calib2rb.circuits.formats.to_cirq import cirq_renderer
-from calib2rb.circuits.plans.order import in_planned_order
+from calib2rb.circuits.plans.plan import in_planned_order
 from calib2rb.models.simulation.plans import chunks_of, simulate_chunk
 from calib2rb.runs.backends.acquire import acquire
 from calib2rb.runs.planning.sizing import sized_points

@@ -30,7 +30,7 @@ from calib2rb.models.simulation.gates import Layer, RealSystem
 from calib2rb.models.simulator.propagate import probabilities
 from calib2rb.models.simulator.tape import VirtualZ, tape_of_stretches
 from calib2rb.runs.backends.acquire import acquire
-from calib2rb.runs.planning.cost import costs
+from calib2rb.runs.planning.forecast import costs
 from device_models import Coupling, Device, Qubit
 from device_models.dynamics.system import build_system
 

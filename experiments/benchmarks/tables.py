@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from calib2rb.runs.protocols.tables import load_table
+from calib2rb.runs.protocols.estimate import load_table
 
 
 def million_rows() -> None:

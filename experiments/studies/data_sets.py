@@ -14,8 +14,8 @@ import pandas as pd
 
 from calib2rb.analysis.diagnosis.diagnose import diagnose_group
 from calib2rb.analysis.gate_sets.memory_rb import fit_memory
-from calib2rb.readers.memory_rb import read_memory_rb
 from calib2rb.readers.pygsti.files import read_pygsti
+from calib2rb.readers.quantinuum import read_memory_rb
 from experiments.studies import planted_data_sets as planted
 from experiments.studies.planted_data_sets import channel, turn
 

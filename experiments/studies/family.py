@@ -15,7 +15,7 @@ import pandas as pd
 from tqdm import tqdm
 
 import calib2rb
-from calib2rb.circuits.designs.theory.irreps import spin_rates
+from calib2rb.circuits.designs.decays import spin_rates
 from calib2rb.core.data import AveragedDecay, SequenceCounts
 from device_models._io.write import write_csv
 from device_models.channels.channel import Channel

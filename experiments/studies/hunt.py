@@ -14,10 +14,10 @@ import pandas as pd
 from tqdm import tqdm
 
 import calib2rb
-from calib2rb.circuits.designs.theory.irreps import spin_rates
+from calib2rb.circuits.designs.decays import spin_rates
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.result import Result
-from calib2rb.runs.protocols.tables import load_table
+from calib2rb.runs.protocols.estimate import load_table
 from device_models import Channel, amplitude_damping, depolarizing, e2, rotation
 from experiments.studies.lab_data import Lab, as_table, averaged, shuffled
 

@@ -13,9 +13,8 @@ from scipy.optimize import curve_fit
 
 from calib2rb.circuits.designs.base import Design
 from calib2rb.circuits.designs.catalog import design
+from calib2rb.circuits.designs.decays import rb_moments, spin_rates
 from calib2rb.circuits.designs.inductive import Inductive
-from calib2rb.circuits.designs.theory.irreps import spin_rates
-from calib2rb.circuits.designs.theory.moments import rb_moments
 from device_models._io.write import write_csv
 from device_models.channels.channel import Channel, self_adjointness
 from device_models.channels.noise import e1

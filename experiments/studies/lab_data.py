@@ -9,7 +9,7 @@ import pandas as pd
 from calib2rb.circuits.sequences import draw, without_frames
 from calib2rb.core.data import AveragedDecay, SequenceCounts
 from calib2rb.models.simulation.injected import injected_probabilities, spam
-from calib2rb.runs.protocols.registry import sequence_protocol
+from calib2rb.runs.protocols.protocol import sequence_protocol
 from device_models import Channel
 
 

@@ -14,7 +14,7 @@ from calib2rb.core.parallel import executor_for
 from calib2rb.models.prediction.equivalent_channel import channel_like
 from calib2rb.models.simulation.injected import sample
 from calib2rb.models.simulation.plans import probabilities
-from calib2rb.runs.planning.planner import propose
+from calib2rb.runs.planning.moments import propose
 from calib2rb.runs.planning.sizing import sized_points
 from calib2rb.runs.protocols.plans import draw_plan
 from device_models import Channel, amplitude_damping, e1, load_device, rotation

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import calib2rb
-from calib2rb.circuits.designs.theory.irreps import irrep_rates
+from calib2rb.circuits.designs.decays import irrep_rates
 from calib2rb.core.parallel import executor_for
 from device_models._io.write import write_csv
 from device_models.channels.channel import Channel

@@ -10,7 +10,7 @@ import pandas as pd
 
 import calib2rb
 from calib2rb.runs.backends.acquire import acquire
-from calib2rb.runs.planning.planner import propose
+from calib2rb.runs.planning.moments import propose
 from device_models import Device, Qubit, load_device
 from experiments.studies.one_qubit_trials import NOISES, READOUT_ERROR, Planted, main, scores
 

@@ -7,12 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from calib2rb.analysis.traces.decays import estimate_echo, estimate_t1
-from calib2rb.analysis.traces.ramsey import estimate_ramsey
+from calib2rb.analysis.traces.coherence import estimate_echo, estimate_ramsey, estimate_t1
 from calib2rb.analysis.traces.zz import estimate_zz
 from calib2rb.core.data import Trace
 from calib2rb.core.result import Result
-from calib2rb.runs.protocols.trace_defaults import fringe_delays_ns
+from calib2rb.runs.protocols.from_device import fringe_delays_ns
 
 SHOTS = 1000
 T_US, OWN_KHZ, ZZ_KHZ, SET_KHZ = 20.0, -37.0, -61.0, 250.0

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import calib2rb
-from calib2rb.runs.protocols.trace_defaults import fringe_delays_ns
+from calib2rb.runs.protocols.from_device import fringe_delays_ns
 
 FAR_SIGMAS = 4.0
 KINDS = ("t1", "echo", "echo with a fringe", "ramsey", "zz by Ramsey", "zz by echo")

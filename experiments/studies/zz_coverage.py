@@ -13,7 +13,7 @@ import pandas as pd
 
 import calib2rb
 from calib2rb.runs.backends.acquire import acquire
-from calib2rb.runs.protocols.predictions import element_figures
+from calib2rb.runs.protocols.from_device import element_figures
 from device_models import Coupling, Device, Qubit
 
 NAMES = "ABC"  # few enough to be simulated exactly

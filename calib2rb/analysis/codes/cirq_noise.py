@@ -8,15 +8,15 @@ import cirq
 import numpy as np
 
 from calib2rb.analysis.codes.channels import played_ptm, rotations_ptm
-from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
-from calib2rb.circuits.formats.cirq_moments import ParsedMoment, read, wait_ns_of
+from calib2rb.circuits.formats.from_cirq import ParsedOperation, parse_operation, wait_ns_of
+from calib2rb.circuits.gates import NATIVE_GATES
 from calib2rb.circuits.programs import Step
 from calib2rb.models.simulation.gates import layer_of_gates
 from device_models._io.errors import InputError
 from device_models.channels.channel import Channel
 from device_models.channels.pauli import transfer_matrices
 from device_models.devices.device import Device, Qubit
-from device_models.dynamics.neighbours import zz_rate
+from device_models.dynamics.rates import zz_rate
 
 _MOST_JOINED = 3  # qubits under one channel, which then has up to 64 Kraus operators
 Qubits = tuple[cirq.Qid, ...]
@@ -84,11 +84,11 @@ class DeviceNoise(cirq.NoiseModel):
         self, qubits: Qubits, operations: tuple[cirq.Operation, ...], duration_ns: float
     ) -> cirq.Operation:
         """What takes these qubits from where the ideal operations leave them to where they are."""
-        readings = {op: read(op) for op in operations}
+        readings = {op: parse_operation(op) for op in operations}
         gates = [(r.kind, tuple(map(self._name, op.qubits))) for op, r in readings.items()]
         layer = layer_of_gates([each for each in gates if each[0] in NATIVE_GATES], duration_ns)
         of_qubit = {op.qubits[0]: reading for op, reading in readings.items()}
-        own = [of_qubit.get(qubit, ParsedMoment("wait")) for qubit in qubits]
+        own = [of_qubit.get(qubit, ParsedOperation("wait")) for qubit in qubits]
         _, before, after = zip(*own, strict=True)
         played = played_ptm(self.device, tuple(map(self._name, qubits)), layer)
         acting = [op for op, r in readings.items() if r.kind not in ("wait", "identity")]
@@ -107,10 +107,12 @@ class DeviceNoise(cirq.NoiseModel):
         return self.device.qubit(self._name(qubit))
 
 
-def _read(op: cirq.Operation) -> ParsedMoment:
+def _read(op: cirq.Operation) -> ParsedOperation:
     if cirq.is_parameterized(op):
         raise InputError(f"{op} has a symbol; resolve the parameters before adding noise")
-    return ParsedMoment("reset") if isinstance(op.gate, cirq.ResetChannel) else read(op)
+    return (
+        ParsedOperation("reset") if isinstance(op.gate, cirq.ResetChannel) else parse_operation(op)
+    )
 
 
 def _misread(up: float, down: float) -> cirq.Gate:

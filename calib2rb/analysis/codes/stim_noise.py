@@ -11,8 +11,8 @@ import numpy as np
 import stim
 
 from calib2rb.analysis.codes.channels import played_ptm, rotations_ptm
-from calib2rb.circuits.compilation.euler import euler_angles
-from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
+from calib2rb.circuits.decompositions import euler_angles
+from calib2rb.circuits.gates import NATIVE_GATES
 from calib2rb.core.data import Group
 from calib2rb.models.simulation.gates import Layer
 from device_models.channels.pauli import transfer_matrices

@@ -16,7 +16,7 @@ from calib2rb.analysis.gate_sets.physical_parameters import (
     PhysicalParameters,
 )
 from calib2rb.core.result import Estimate
-from calib2rb.models.prediction.asymptotic_rates import asymptotic_decay
+from calib2rb.models.prediction.averages import asymptotic_decay
 from calib2rb.models.prediction.elements import delay_ptm, gate_infidelity, played_elements
 from calib2rb.stats.intervals import scaled, summed, with_systematic
 from device_models.devices.device import Qubit

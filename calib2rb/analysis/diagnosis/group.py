@@ -8,9 +8,8 @@ import numpy as np
 from scipy.special import rel_entr
 
 from calib2rb.core.data import Group
+from calib2rb.core.formatting import in_words, label, printable
 from calib2rb.core.result import VERDICTS, Estimate, Finding, Verdict, worst
-from calib2rb.core.terminal import printable
-from calib2rb.core.text import in_words, label
 from device_models.devices.device import ESTIMATED, Device
 from device_models.devices.fields import ErrorTerm
 

@@ -20,8 +20,8 @@ from calib2rb.analysis.findings.wording import (
     scientific,
     spread,
 )
+from calib2rb.core.formatting import plus_minus
 from calib2rb.core.result import Finding, Remedy, doubt, remark
-from calib2rb.core.text import with_error
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.stats.intervals import scaled
 from device_models._io.units import format_time
@@ -122,9 +122,9 @@ def instruction(each: Correction) -> str:
     assert knob
     return knob.advice.format(
         way="Raise" if value > 0 else "Lower",
-        size=with_error(abs(value), err),
-        percent=with_error(100 * abs(value), 100 * err),
-        change=with_error(value, err),
+        size=plus_minus(abs(value), err),
+        percent=plus_minus(100 * abs(value), 100 * err),
+        change=plus_minus(value, err),
         qubits="-".join(each.qubits),
         first=each.qubits[0],
         second=each.qubits[-1],

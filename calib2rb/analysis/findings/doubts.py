@@ -19,8 +19,8 @@ from calib2rb.analysis.diagnosis.significance import Significance, key_of
 from calib2rb.analysis.findings.wording import Commands, amount, key_text, percent, spread
 from calib2rb.analysis.gate_sets.physical_fit import PhysicalFit
 from calib2rb.analysis.gate_sets.physical_parameters import USUAL_NS, VARIANCE
+from calib2rb.core.formatting import plus_minus
 from calib2rb.core.result import Estimate, Finding, Remedy, doubt, failure, remark
-from calib2rb.core.text import with_error
 from calib2rb.models.dataset import Dataset
 from calib2rb.stats.intervals import scaled
 from device_models._io.units import format_time
@@ -204,7 +204,7 @@ def setting_findings(
         yield doubt("swapped", "The outcomes 0 and 1 seem to be swapped.", remedy)
     if not parameters.trust_durations:
         errs = np.sqrt(np.diag(known.covariance))
-        fitted = [with_error(known.point[k], errs[k]) for k in parameters.of(*USUAL_NS)]
+        fitted = [plus_minus(known.point[k], errs[k]) for k in parameters.of(*USUAL_NS)]
         yield doubt(
             "durations",
             f"The counts fit only if the gates last {', '.join(fitted)} ns, and not as long as the "
@@ -247,7 +247,7 @@ def setting_findings(
     for each in group.neighbours:
         if not (share := each.stray_drive):
             continue
-        size = with_error(100 * share.value, 100 * share.err)
+        size = plus_minus(100 * share.value, 100 * share.err)
         yield doubt(
             DRIVE_CROSSTALK,
             f"Drive crosstalk: each pulse of {each.qubit} also rotates {each.of}, by ({size})% "

@@ -6,9 +6,9 @@ from calib2rb.analysis.diagnosis.group import GroupDiagnosis
 from calib2rb.analysis.gate_sets.figures import OF_A_DEVICE, Figures, device_figures, fitted_figures
 from calib2rb.analysis.gate_sets.general import WIDTH, fit_general
 from calib2rb.analysis.gate_sets.run_counts import PlayedCounts, gates_of
+from calib2rb.analysis.rb.checks import check_drift, check_precision, check_range, check_sign
 from calib2rb.core.result import Estimate, Finding, Result, Verdict, doubt, failure
 from calib2rb.core.thresholds import CLEAR_ROTATION_SIGMAS, MISFIT_P_VALUE, NO_SIGNAL, WEAK_SIGNAL
-from calib2rb.stats.checks import check_drift, check_precision, check_range, check_sign
 from calib2rb.stats.intervals import one_minus
 
 METHOD = "circuits"

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import PurePath
 
 from calib2rb.analysis.diagnosis.group import Budget, GateError, Key
+from calib2rb.core.formatting import plus_minus
 from calib2rb.core.result import Estimate, Remedy
-from calib2rb.core.text import with_error
 from device_models._io.units import format_time
 
 GATE_NAMES = {"x90": "X90", "cz": "CZ", "ecr": "ECR", "sqrt_iswap": "√iSWAP"}
@@ -43,7 +43,7 @@ def key_text(key: Key) -> str:
 
 
 def amount(key: Key, found: Estimate) -> str:
-    return with_error(found.value, found.err) + key.term.unit_words
+    return plus_minus(found.value, found.err) + key.term.unit_words
 
 
 def spread(key: Key, size: float) -> str:
@@ -73,11 +73,8 @@ def scientific(value: float, err: float = 0.0) -> str:
     """Infidelities are all written alike: (2.46 ± 0.08)e-4, or 2.46e-4."""
     power = math.floor(math.log10(max(abs(value), err) or 1))
     value, err = value / 10**power, err / 10**power
-    return f"({with_error(value, err)})e{power}" if err else f"{value:.2f}e{power}"
+    return f"({plus_minus(value, err)})e{power}" if err else f"{value:.2f}e{power}"
 
 
 def percent(share: float) -> str:
     return f"{share:.0%}" if abs(share) >= 0.0995 else f"{share:.1%}"
-
-
-from calib2rb.analysis.findings.wording import key_text as named  # noqa  # moved

@@ -14,7 +14,7 @@ import numpy as np
 from calib2rb.analysis.gate_sets.physical import likelihood_of_parts, physical_model, with_memory_of
 from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
 from calib2rb.models.simulator.gate_set import GateSet
-from calib2rb.models.simulator.powers import played, powers_of
+from calib2rb.models.simulator.propagate import played, powers_of
 from calib2rb.stats import multinomial
 from calib2rb.stats.likelihood import Likelihood, maximise, stages
 

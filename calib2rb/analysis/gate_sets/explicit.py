@@ -15,12 +15,11 @@ import numpy as np
 
 from calib2rb.analysis.gate_sets.named_gates import rotated_sites
 from calib2rb.analysis.gate_sets.recordings import Recording, amplification, layered_tape
-from calib2rb.circuits.compilation.compiler import Compiler
-from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
-from calib2rb.circuits.gates import Native
+from calib2rb.circuits.compiler import Compiler
+from calib2rb.circuits.explicit import Pulse, Pulses, wait, x90, z
+from calib2rb.circuits.gates import NATIVE_GATES, Native
 from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.programs import Piece, Programs, Stage, Step, fixed, singly
-from calib2rb.circuits.pulses import Pulse, Pulses, wait, x90, z
 from calib2rb.core.data import Group
 from calib2rb.models.dataset import CountedCircuit, Dataset, NamedGate, Passes, unitary_of
 from device_models._io.errors import InputError
@@ -233,6 +232,3 @@ def _pulses(gate: NamedGate, qubits: Group, device: Device) -> Pulses:
         pulsed.append([name] * count)
     steps = (x90(tuple(filter(None, names))) for names in zip_longest(*pulsed))
     return before + tuple(chain(*steps)) + after
-
-
-from calib2rb.models.dataset import CountedCircuit  # noqa  # moved

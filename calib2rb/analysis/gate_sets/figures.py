@@ -11,9 +11,9 @@ import numpy as np
 
 from calib2rb.analysis.gate_sets.physical import pulse_shapes, system_of
 from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
-from calib2rb.core.error_split import coherent_error, incoherent_error
+from calib2rb.core.infidelity import coherent_infidelity, incoherent_infidelity
 from calib2rb.core.result import Z95, Estimate
-from calib2rb.models.prediction.asymptotic_rates import (
+from calib2rb.models.prediction.averages import (
     NO_CLEAR_RATE,
     asymptotic_rates,
     asymptotic_shift,
@@ -73,7 +73,7 @@ def fitted_figures(
         f, u, c = settled.rates
         found = figures_of(f, u, c, asymptotic_shift(played, form) / purity, dim)
         found |= {f"1 - {name}": 1 - found[name] for name in ("H", "H_unital")}
-        found |= {"c": c, "rival": settled.rival, "coherent_error": coherent_error(f, u, dim)}
+        found |= {"c": c, "rival": settled.rival, "coherent_error": coherent_infidelity(f, u, dim)}
         found["u - f²"] = u - f**2
         return np.array([found[name] for name in (*_LINEAR, *_SQUARES)])
 
@@ -110,7 +110,7 @@ def _estimates(spread: Propagated, dim: int) -> dict[str, Estimate]:
     del estimates["u - f²"]
     u_err = np.sqrt(estimates["u"].err ** 2 + spread.curved_variance[-1])
     estimates["u"] = u = Estimate.symmetric(estimates["u"].value - spread.bias[-1], u_err)
-    ends = (incoherent_error(end, dim) for end in (u.value, u.value - u.err, u.high, u.low))
+    ends = (incoherent_infidelity(end, dim) for end in (u.value, u.value - u.err, u.high, u.low))
     value, above, low, high = ends
     estimates["incoherent_error"] = Estimate(value, above - value or u.err, low, high)
     return estimates

@@ -9,7 +9,7 @@ import numpy as np
 from calib2rb.models.dataset import Circuits
 from calib2rb.models.simulator.gate_set import GateSet
 from calib2rb.models.simulator.loops import compiled
-from calib2rb.models.simulator.powers import differentiated, played, powers_of
+from calib2rb.models.simulator.propagate import differentiated, played, powers_of
 from calib2rb.models.simulator.tape import Tape
 from calib2rb.stats.likelihood import Likelihood, Parameters
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ

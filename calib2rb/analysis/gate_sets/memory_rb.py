@@ -110,6 +110,3 @@ def _figures(point: np.ndarray) -> np.ndarray:
     size, dephasing, depolarising = point[:3]
     across, along = np.exp(-dephasing - depolarising), np.exp(-depolarising)
     return np.append(size**2, (3 - along - 2 * across * np.cos([size, 0])) / 6)
-
-
-from calib2rb.models.dataset import STEP  # noqa  # moved

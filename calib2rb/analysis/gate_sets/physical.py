@@ -21,9 +21,8 @@ from calib2rb.models.simulator.gate_set import GateSet
 from calib2rb.models.simulator.propagate import probabilities
 from calib2rb.stats.likelihood import Likelihood, joined
 from calib2rb.stats.likelihood_fit import LikelihoodFit, likelihood_fit
-from device_models.devices.device import Device
+from device_models.devices.device import Device, with_cold
 from device_models.devices.memory import memory_of
-from device_models.dynamics.neighbours import with_cold
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 from device_models.dynamics.spread import normal_nodes
 from device_models.dynamics.system import System, build_system

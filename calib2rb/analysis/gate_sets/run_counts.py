@@ -7,13 +7,10 @@ import numpy as np
 
 from calib2rb.analysis.gate_sets.general import general_model
 from calib2rb.analysis.gate_sets.likelihood import GateModel
-from calib2rb.circuits.designs.groups import FiniteGroup
-from calib2rb.circuits.designs.one_pulse import ONE_PULSE
-from calib2rb.circuits.plans.order import programs_of
-from calib2rb.circuits.plans.plan import Block
+from calib2rb.circuits.designs.groups import ONE_PULSE, FiniteGroup
+from calib2rb.circuits.plans.plan import Block, programs_of
 from calib2rb.circuits.programs import Programs
-from calib2rb.circuits.sequences import Draws
-from calib2rb.circuits.sources import RandomSequences
+from calib2rb.circuits.sequences import Draws, RandomSequences
 from calib2rb.core.data import Group, SequenceCounts
 from calib2rb.models.dataset import ideal_gate_set
 from calib2rb.models.prediction.elements import PAIR_SAMPLE

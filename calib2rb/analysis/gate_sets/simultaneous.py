@@ -31,9 +31,9 @@ from calib2rb.models.simulation.coupled import (
     MOST_ZZ_PHASE_VARIANCE,
     Coupled,
     CoupledOutcomes,
+    crosstalk_on,
     zz_phase_variance,
 )
-from calib2rb.models.simulation.drive_crosstalk import crosstalk_on
 from calib2rb.stats import multinomial
 from device_models.devices.device import Device
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from calib2rb.analysis.rb.findings import say
 from calib2rb.analysis.rb.results import Estimates, merged
-from calib2rb.core.error_split import coherent_error, incoherent_error
+from calib2rb.core.infidelity import coherent_infidelity, incoherent_infidelity
 from calib2rb.core.result import Estimate, Finding, Result
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.stats.intervals import propagate
@@ -81,7 +81,7 @@ def _gate_estimates(reference: Estimates, both: Estimates, dim: int) -> Estimate
 
     def coherent(f_reference: float, f_both: float, of_reference: float, of_both: float) -> float:
         u = _unitarity(f_both, of_both, dim) / _unitarity(f_reference, of_reference, dim)
-        return coherent_error(f_both / f_reference, float(u), dim)
+        return coherent_infidelity(f_both / f_reference, float(u), dim)
 
     f, u = quotient("decay"), quotient("u")
     first_order = {
@@ -95,7 +95,7 @@ def _gate_estimates(reference: Estimates, both: Estimates, dim: int) -> Estimate
         "u": u,
         **{name: u and propagate(_gate_h, *pair("u"), *pair(name)) for name in ("H", "H_unital")},
         "coherent_error": f and propagate(coherent, *pair("decay"), *pair("coherent_error")),
-        "incoherent_error": propagate(lambda u: incoherent_error(u, dim), u),
+        "incoherent_error": propagate(lambda u: incoherent_infidelity(u, dim), u),
     }
 
 

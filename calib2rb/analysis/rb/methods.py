@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from calib2rb.analysis.gate_sets.estimate import (
+from calib2rb.analysis.findings.results import (
     METHOD,
     ON_SADDLE,
     UNEXPLAINED,

@@ -25,9 +25,9 @@ from calib2rb.analysis.rb.findings import say
 from calib2rb.analysis.rb.results import Estimates, curve_table, unfitted, with_findings
 from calib2rb.analysis.rb.standard import estimate_rb
 from calib2rb.analysis.rb.unitarity import estimate_unitarity
-from calib2rb.circuits.designs.theory.irreps import IRREPS, h_from_rates, irrep_amplitudes
+from calib2rb.circuits.designs.decays import IRREPS, h_from_rates, irrep_amplitudes
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.error_split import coherent_error, incoherent_error
+from calib2rb.core.infidelity import coherent_infidelity, incoherent_infidelity
 from calib2rb.core.result import Z95, Estimate, Result
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.models.moments import bloch_walk, pairs
@@ -146,7 +146,10 @@ def _resamples(samples: Samples) -> np.ndarray:
 def _of_rates(p: Params) -> dict[str, float]:
     f, u, c = p["f"], p["u"], p["c"]
     h = (c - 0.9 * f**2 + 0.2 * u) / 0.3
-    split = {"coherent_error": coherent_error(f, u, 2), "incoherent_error": incoherent_error(u, 2)}
+    split = {
+        "coherent_error": coherent_infidelity(f, u, 2),
+        "incoherent_error": incoherent_infidelity(u, 2),
+    }
     return {"F": (1 + f) / 2, "u": u, "H_unital": 1 - 0.75 * (u - h), "decay": f, "c": c, **split}
 
 

@@ -13,9 +13,9 @@ from calib2rb.analysis.rb import checks, paper_method
 from calib2rb.analysis.rb.findings import say
 from calib2rb.analysis.rb.leakage import check_balance
 from calib2rb.analysis.rb.results import Estimates, fitted, unfitted, with_findings
-from calib2rb.circuits.designs.theory.irreps import IRREPS
+from calib2rb.circuits.designs.decays import IRREPS
 from calib2rb.core.data import SequenceCounts
-from calib2rb.core.error_split import coherent_error, incoherent_error
+from calib2rb.core.infidelity import coherent_infidelity, incoherent_infidelity
 from calib2rb.core.result import Result
 from calib2rb.models.moments import bloch_walk, pairs
 from calib2rb.stats.decay_fit import DecayFit, fit_decays
@@ -33,8 +33,8 @@ QUANTITIES: Quantities = {
     "nonunital": lambda p: p["nonunital"],
     "decay": lambda p: p["f"],
     "c": bloch_walk.second_rate,
-    "coherent_error": lambda p: coherent_error(p["f"], bloch_walk.unitarity(p), 2),
-    "incoherent_error": lambda p: incoherent_error(bloch_walk.unitarity(p), 2),
+    "coherent_error": lambda p: coherent_infidelity(p["f"], bloch_walk.unitarity(p), 2),
+    "incoherent_error": lambda p: incoherent_infidelity(bloch_walk.unitarity(p), 2),
 }
 BRACKETED = {
     "stretch": "(u + h)/2 − f²",

@@ -16,7 +16,7 @@ from calib2rb.analysis.rb.findings import PURITIES, say
 from calib2rb.analysis.rb.results import merged, unfitted, with_findings
 from calib2rb.analysis.rb.single_decay import Curve, OfRate, averaged_curve, estimate_decay
 from calib2rb.core.data import AveragedDecay, Decay, SequenceCounts
-from calib2rb.core.error_split import coherent_error, incoherent_error
+from calib2rb.core.infidelity import coherent_infidelity, incoherent_infidelity
 from calib2rb.core.result import Finding, Result
 from calib2rb.core.thresholds import MISFIT_P_VALUE
 from calib2rb.stats.intervals import propagate
@@ -29,7 +29,10 @@ def estimate_unitarity(
 ) -> Result:
     """Fits purity = A·uᵐ + B."""
     dim = data.dim
-    quantities: OfRate = {"u": lambda u: u, "incoherent_error": lambda u: incoherent_error(u, dim)}
+    quantities: OfRate = {
+        "u": lambda u: u,
+        "incoherent_error": lambda u: incoherent_infidelity(u, dim),
+    }
     if isinstance(data, AveragedDecay):
         curve, convention = _averaged_purity(data)
     elif data.counts.sum(axis=-1).max(initial=0) > 1:
@@ -44,7 +47,7 @@ def estimate_unitarity(
 def with_unitarity(standard: Result, unitarity: Result, dim: int) -> Result:
     """The result of standard RB with u added, and its infidelity split into two parts."""
     f, u = standard.estimates["decay"], unitarity.estimates["u"]
-    coherent = propagate(lambda f, u: coherent_error(f, u, dim), f, u)
+    coherent = propagate(lambda f, u: coherent_infidelity(f, u, dim), f, u)
     estimates = {**standard.estimates, **unitarity.estimates, "coherent_error": coherent}
     findings = check_range("the coherent error", coherent, low=0)
     return merged({"": standard, "Unitarity": unitarity}, estimates, findings, **standard.details)

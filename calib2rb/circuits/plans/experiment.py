@@ -12,8 +12,8 @@ from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from calib2rb.circuits.gates import Gate, parse_gate
 from calib2rb.core.data import Group
+from device_models._io.documents import FrequencyMhz, TimeNs
 from device_models._io.errors import InputError, naming
-from device_models._io.toml import FrequencyMhz, TimeNs
 from device_models._io.units import format_frequency, format_time
 from device_models.channels import noise
 from device_models.channels.channel import Channel

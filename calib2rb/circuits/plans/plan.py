@@ -150,7 +150,3 @@ def in_planned_order(
             for number, circuit in zip(row, rendered, strict=False):
                 if done is None or not done[number]:
                     yield number, circuit
-
-
-from calib2rb.core.data import Arrays  # noqa  # moved
-from calib2rb.core.data import Record  # noqa  # moved

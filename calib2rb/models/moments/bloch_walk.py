@@ -25,8 +25,7 @@ from numpy.polynomial import legendre
 
 from calib2rb.core.data import SequenceCounts
 from calib2rb.stats.least_squares import Params, Ranges
-from calib2rb.stats.nested_sequences import chains_of
-from calib2rb.stats.samples import Samples, mean_of_known, shot_average
+from calib2rb.stats.samples import Samples, chains_of, mean_of_known, shot_average
 
 CURVES = ("D_z", "D_z²", "D_x² + D_y²", "non-unital spread")
 FEWEST_FOR_OWN_OFFSET = 10  # sequences of a length; its own offset costs one of them

@@ -33,8 +33,7 @@ from calib2rb.core.data import SequenceCounts
 from calib2rb.core.infidelity import coherent_infidelity, incoherent_infidelity
 from calib2rb.models.moments.bloch_walk import geometric_sum
 from calib2rb.stats.least_squares import Params, Ranges
-from calib2rb.stats.nested_sequences import chains_of
-from calib2rb.stats.samples import Samples, shot_average
+from calib2rb.stats.samples import Samples, chains_of, shot_average
 from device_models._io.errors import InputError
 from device_models.channels.channel import fidelity
 

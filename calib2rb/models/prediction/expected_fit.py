@@ -13,9 +13,8 @@ from calib2rb.circuits.designs.groups import icosahedral_group
 from calib2rb.models.moments import bloch_walk
 from calib2rb.models.prediction import averages
 from calib2rb.models.prediction.elements import Elements
-from calib2rb.stats.least_squares import Params, Problem
+from calib2rb.stats.least_squares import Params, Problem, scan_decay
 from calib2rb.stats.samples import Samples
-from calib2rb.stats.starting_values import scan_decay
 from calib2rb.stats.weights import MODEL_WORTH, smoothing_kernel
 from device_models._io.errors import InputError
 

@@ -8,9 +8,9 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from calib2rb.analysis.gate_sets.explicit import CountedCircuit
 from calib2rb.core.data import Group
 from calib2rb.core.result import Finding, remark
+from calib2rb.models.dataset import CountedCircuit
 from calib2rb.readers.circuits.from_qasm import qasm_operations
 from calib2rb.readers.circuits.operations import qiskit_operations
 from calib2rb.readers.circuits.time_steps import Scheduler, without_measurements
@@ -18,8 +18,7 @@ from device_models._io.cells import plain
 from device_models._io.errors import InputError, naming
 from device_models._io.text import read_text
 from device_models._io.units import TIME_EXAMPLE, parsed_time
-from device_models.devices.device import Device
-from device_models.devices.names import resolve_qubit
+from device_models.devices.device import Device, resolve_qubit
 
 MOST_BYTES = 2**30
 MOST_CIRCUITS = 2**18

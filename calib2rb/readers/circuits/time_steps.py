@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
 
-from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
-from calib2rb.circuits.pulses import Pulse, Pulses
+from calib2rb.circuits.explicit import Pulse, Pulses
+from calib2rb.circuits.gates import NATIVE_GATES
 from calib2rb.core.data import Group
 from calib2rb.core.result import Finding, doubt, remark
 from calib2rb.readers.circuits.operations import Operation, Operations

@@ -11,9 +11,8 @@ from itertools import compress
 
 import numpy as np
 
-from calib2rb.analysis.gate_sets.dataset import Dataset, Passes, named_dataset
-from calib2rb.analysis.gate_sets.ideal import NamedGate
 from calib2rb.core.result import Finding, doubt, remark
+from calib2rb.models.dataset import Dataset, NamedGate, Passes, named_dataset
 from calib2rb.readers.pygsti.circuits import (
     CircuitParser,
     GateDefinitions,

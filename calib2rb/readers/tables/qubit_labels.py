@@ -77,6 +77,3 @@ def _are_alike(names: tuple[str, ...], numbered: bool = False) -> bool:
         return first == second and "0" in first
     is_short = len(first) == len(second) <= 2 and first[1:] == second[1:]  # A-B, D1-X2
     return first == second or is_short or {first, second} == {"control", "target"}
-
-
-from device_models._io.cells import plain  # noqa  # moved

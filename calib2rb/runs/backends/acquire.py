@@ -15,8 +15,8 @@ from calib2rb.runs.backends.player import Player
 from calib2rb.runs.storage.batches import SIMULATOR, Batch, acquired, batch_writer, refuse_mixing
 from calib2rb.runs.storage.folder import Run, writing
 from device_models._io.errors import warn
+from device_models.devices.ibm import is_qiskit_backend
 from device_models.devices.qibolab_platform import is_platform
-from device_models.devices.qiskit_target import is_qiskit_backend
 
 
 def acquire(

@@ -13,8 +13,8 @@ from calib2rb.circuits.programs import Programs
 from device_models._io.documents import validated
 from device_models._io.errors import InputError
 from device_models.devices.device import Device
+from device_models.devices.ibm import device_from_target, is_qiskit_backend
 from device_models.devices.qibolab_platform import device_from_platform, is_platform, platform_qubit
-from device_models.devices.qiskit_target import device_from_target, is_qiskit_backend
 
 if TYPE_CHECKING:
     import cirq

@@ -13,17 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from calib2rb.analysis.diagnosis.causes import Key
-from calib2rb.analysis.diagnosis.estimates import reported
-from calib2rb.analysis.diagnosis.significance import significance_of
-from calib2rb.analysis.gate_sets.dataset import Dataset
-from calib2rb.analysis.gate_sets.estimate import gates_of
-from calib2rb.analysis.gate_sets.fit import likelihood_of
-from calib2rb.analysis.gate_sets.metrics import fitted_figures, visibility_of, with_doubts
+from calib2rb.analysis.diagnosis.group import Key
+from calib2rb.analysis.diagnosis.significance import reported, significance_of
+from calib2rb.analysis.gate_sets.figures import fitted_figures, visibility_of, with_doubts
+from calib2rb.analysis.gate_sets.likelihood import likelihood_of
 from calib2rb.analysis.gate_sets.physical import physical_likelihood, spread_rules
-from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
-from calib2rb.analysis.gate_sets.physical_point import point_of
-from calib2rb.analysis.gate_sets.run_counts import PlayedCounts
+from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters, point_of
+from calib2rb.analysis.gate_sets.run_counts import PlayedCounts, gates_of
 from calib2rb.analysis.rb.methods import MOST_ELEMENTS
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.plan import Plan, programs_of
@@ -31,6 +27,7 @@ from calib2rb.circuits.plans.points import Point
 from calib2rb.circuits.programs import size_of
 from calib2rb.core.data import Group
 from calib2rb.core.result import Estimate
+from calib2rb.models.dataset import Dataset
 from calib2rb.models.prediction.equivalent_channel import channel_like
 from calib2rb.models.simulation.injected import spam
 from calib2rb.models.simulator.gate_set import GateSet

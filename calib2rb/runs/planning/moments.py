@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 
 from calib2rb.circuits.sequences import draw, without_frames
 from calib2rb.core.data import SequenceCounts
-from calib2rb.models.prediction.equivalent_channel import channel_like
-from calib2rb.models.prediction.lengths import choose_lengths
+from calib2rb.models.prediction.equivalent_channel import channel_like, choose_lengths
 from calib2rb.models.simulation.injected import chunks, injected_probabilities, sample, spam
 from calib2rb.runs.protocols.estimate import estimate
 from calib2rb.runs.protocols.protocol import SequenceProtocol, sequence_protocol

@@ -16,7 +16,7 @@ from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.plan import Plan
 from calib2rb.circuits.plans.points import Point
 from calib2rb.core.data import Group
-from calib2rb.models.prediction.lengths import LONGEST
+from calib2rb.models.prediction.equivalent_channel import LONGEST
 from calib2rb.runs.backends.limits import fitted_delays, longest_length, on_tick, points_on_clock
 from calib2rb.runs.planning import moments
 from calib2rb.runs.planning.forecast import (

@@ -7,8 +7,8 @@ import numpy as np
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.points import Point
 from calib2rb.core.data import Group
-from calib2rb.models.prediction.driven_neighbours import with_driven_spectators
 from calib2rb.models.prediction.predict import predict
+from calib2rb.models.prediction.spectators import with_driven_spectators
 from device_models.devices.device import Device
 from device_models.dynamics.rates import required
 

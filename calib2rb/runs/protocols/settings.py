@@ -10,11 +10,10 @@ from calib2rb.circuits.plans.experiment import DEFAULT_PROTOCOL, Choice, Experim
 from calib2rb.runs.protocols.protocol import Protocol, names_where, protocol_named
 from device_models._io.documents import read_toml, validated
 from device_models._io.errors import InputError, naming, some_of, warn
-from device_models.devices.device import Device
+from device_models.devices.device import Device, resolve_qubit
+from device_models.devices.ibm import has_target
 from device_models.devices.load import load_device
-from device_models.devices.names import resolve_qubit
 from device_models.devices.qibolab_platform import is_platform
-from device_models.devices.qiskit_target import has_target
 
 
 def experiment(**settings: Any) -> Experiment:

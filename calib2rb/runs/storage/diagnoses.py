@@ -19,8 +19,8 @@ import numpy as np
 import pandas as pd
 
 from calib2rb import __version__
-from calib2rb.analysis.gate_sets.mean_field import MeanField
 from calib2rb.analysis.gate_sets.physical_parameters import PhysicalParameters
+from calib2rb.models.dataset import MeanField
 from calib2rb.models.simulator.tape import Tape
 from calib2rb.runs.storage.batches import Acquired
 from calib2rb.runs.storage.folder import Run

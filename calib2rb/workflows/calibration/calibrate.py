@@ -7,8 +7,7 @@ from typing import Any
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.runs.backends.backend import Backend, as_backend
 from calib2rb.runs.protocols.catalog.tuneup import TuneupSettings
-from calib2rb.runs.storage.creation import MANIFEST, refuse_occupied
-from calib2rb.runs.storage.folder import alone_in, open_run
+from calib2rb.runs.storage.folder import MANIFEST, alone_in, open_run, refuse_occupied
 from calib2rb.workflows.calibration.loop import KEPT, Apply, Loop
 from calib2rb.workflows.calibration.outcome import (
     NOT_RESTORED,
@@ -16,9 +15,8 @@ from calib2rb.workflows.calibration.outcome import (
     Calibration,
     calibration_of,
 )
-from calib2rb.workflows.equipping import equipped, equipped_as, name_of
-from device_models._io.errors import InputError, naming
-from device_models._io.grouping import grouped_warnings
+from calib2rb.workflows.run import equipped, equipped_as, name_of
+from device_models._io.errors import InputError, grouped_warnings, naming
 from device_models._io.write import write_atomically
 from device_models.devices.qibolab_platform import is_platform
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from calib2rb.analysis.diagnosis.causes import Key
+from calib2rb.analysis.diagnosis.group import Key
 from calib2rb.core.data import Group
 from device_models.devices.device import ERRORS, KNOBS, Device, holder_of
 from device_models.devices.fields import Knob

@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
-from calib2rb.circuits.plans.experiment import Case, Experiment
-from calib2rb.circuits.plans.limits import Limits
+from calib2rb.circuits.plans.experiment import Case, Experiment, Limits
 from calib2rb.circuits.plans.plan import stream
 from calib2rb.circuits.plans.points import Point
 from calib2rb.core.data import Group
+from calib2rb.core.formatting import printable
 from calib2rb.core.result import Estimate, Result
-from calib2rb.core.terminal import printable
 from calib2rb.runs.backends.acquire import acquire
 from calib2rb.runs.backends.backend import Backend, is_simulated, source_of
 from calib2rb.runs.planning.tuneup import TuneupDesign
@@ -31,7 +30,7 @@ from calib2rb.workflows.calibration.knobs import Settings, holders_of, turned, w
 from calib2rb.workflows.calibration.steering import Steering
 from calib2rb.workflows.diagnose import diagnose
 from calib2rb.workflows.run import prepared
-from device_models._io.grouping import some_of
+from device_models._io.errors import some_of
 from device_models.devices.device import Device
 from device_models.devices.fields import ErrorTerm
 

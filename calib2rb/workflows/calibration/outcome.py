@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from calib2rb.analysis.diagnosis.group import GroupDiagnosis
-from calib2rb.analysis.findings.wording import amount, named
+from calib2rb.analysis.findings.wording import amount, key_text
 from calib2rb.core.data import Group
+from calib2rb.core.formatting import BRIEF_ROWS, plus_minus, printable, render
 from calib2rb.core.records import records
 from calib2rb.core.result import (
     METRICS,
@@ -28,14 +29,12 @@ from calib2rb.core.result import (
     remark,
     worst,
 )
-from calib2rb.core.terminal import BRIEF_ROWS, printable, render
-from calib2rb.core.text import with_error
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
-from calib2rb.runs.planning.cost import costs
+from calib2rb.runs.planning.forecast import costs
 from calib2rb.runs.protocols.settings import skipped_notes
 from calib2rb.runs.storage.batches import acquired
-from calib2rb.runs.storage.devices import DEVICE_FILE
 from calib2rb.runs.storage.folder import Run
+from calib2rb.runs.storage.formats import DEVICE_FILE
 from calib2rb.workflows.calibration.knobs import knob_of, turned, with_effects, with_sense
 from calib2rb.workflows.calibration.loop import Check, Loop, mean_of
 from calib2rb.workflows.calibration.steering import Steering
@@ -87,7 +86,7 @@ class GroupCalibration:
         before, after = self.before["F"], self.after["F"]
         if not (before and after) or self.status == "restored":
             return line
-        first, last = (with_error(1 - each.value, each.err) for each in (before, after))
+        first, last = (plus_minus(1 - each.value, each.err) for each in (before, after))
         return f"{line} 1 − F went from {first} to {last}."
 
 
@@ -270,7 +269,7 @@ def _group_of(loop: Loop, group: Group) -> GroupCalibration:
     if check.lost:
         status, how = "restored", "showed no fidelity"
         if gain := check.gain:
-            how = f"lost {with_error(abs(gain.value), gain.err)} of F"
+            how = f"lost {plus_minus(abs(gain.value), gain.err)} of F"
         words = (
             f"At the tuned settings random circuits {how}, so the first settings are back. A knob "
             "does harm that the tune-up does not see, or the machine changed meanwhile."
@@ -283,11 +282,11 @@ def _group_of(loop: Loop, group: Group) -> GroupCalibration:
         status = "advised"
     elif not (as_tuned and all(each.settled for each in own)):
         status = "unsettled"
-        left = [named(key) for each in own for key in each.worth_turning] or ["miscalibration"]
+        left = [key_text(key) for each in own for key in each.worth_turning] or ["miscalibration"]
         findings.append(doubt(status, f"Some {' and '.join(left)} is left.{why}"))
     if check.after and not (check.lost or check.shows_a_decay):
         findings.append(doubt("unchecked", _UNCHECKED))
-    vague = [named(key) for each in own if each.here for key in each.vague_in(each.here)]
+    vague = [key_text(key) for each in own if each.here for key in each.vague_in(each.here)]
     if vague and status != "undetermined":
         words = f"The tune-up says little about the {', '.join(vague)}.{why}"
         findings.append(doubt("imprecise", words))
@@ -296,7 +295,9 @@ def _group_of(loop: Loop, group: Group) -> GroupCalibration:
     findings += _irreproducible(first, before["F"])
     findings += [finding for each in own for finding in _lessons(each)]
     knobless = [(key, last.estimates.get(key)) for key in last.knobless if key.term.vanishes]
-    if sizes := [f"the {named(key)} is {amount(key, found)}" for key, found in knobless if found]:
+    if sizes := [
+        f"the {key_text(key)} is {amount(key, found)}" for key, found in knobless if found
+    ]:
         findings.append(remark("no_knob", f"No knob removes this: {'; '.join(sizes)}."))
     return GroupCalibration(group, status, before, after, tuple(findings))
 
@@ -320,12 +321,12 @@ def _lessons(steering: Steering) -> Iterator[Finding]:
     (factors, errs), keys = steering.factors, steering.keys
     for j in np.flatnonzero(steering.effects.studied):
         knob = f"The {knob_of(keys[j]).words} of {'-'.join(steering.holder)}"
-        own, size = factors[j, j], with_error(factors[j, j], errs[j, j])
+        own, size = factors[j, j], plus_minus(factors[j, j], errs[j, j])
         if steering.effects.dead[j]:
             yield doubt(
                 "dead_knob",
-                f"{knob} has no effect ({size} of what was asked), so the {named(keys[j])} stays. "
-                "Check that `apply` sets it, and in which unit.",
+                f"{knob} has no effect ({size} of what was asked), so the {key_text(keys[j])} "
+                "stays. Check that `apply` sets it, and in which unit.",
             )
         elif abs(own + 1) < _NOTABLE:
             yield remark("reversed_knob", f"{knob} acts in reverse, by a factor of {size}.")
@@ -333,5 +334,5 @@ def _lessons(steering: Steering) -> Iterator[Finding]:
             yield remark("scaled_knob", f"{knob} acts {size} times as much as asked.")
         for i in np.flatnonzero(steering.effects.significant[:, j]):
             if i != j:
-                side = f"{with_error(factors[i, j], errs[i, j])} of {steering.names[i]}"
+                side = f"{plus_minus(factors[i, j], errs[i, j])} of {steering.names[i]}"
                 yield remark("side_effect", f"{knob} also acts as {side} per unit.")

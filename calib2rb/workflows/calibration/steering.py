@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from calib2rb.analysis.diagnosis.causes import Key
-from calib2rb.analysis.diagnosis.group import Correction, GroupDiagnosis
+from calib2rb.analysis.diagnosis.group import Correction, GroupDiagnosis, Key
 from calib2rb.core.data import Group
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.workflows.calibration.knobs import as_stored, effects_of, keys_of, knob_of

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
+from calib2rb.core.formatting import note_lines, printable, render
 from calib2rb.core.result import METRICS, estimate_columns
-from calib2rb.core.terminal import note_lines, printable, render
+from calib2rb.reports.next_steps import diagnosing
 from calib2rb.workflows.analyze import Source
 from calib2rb.workflows.comparison.fitting import AS_GOOD, ModelFit
 from calib2rb.workflows.comparison.measured import Sweep, diagnoses_of, read_sweep, sweep_of
@@ -25,9 +26,8 @@ from calib2rb.workflows.comparison.models import (
     user_model,
 )
 from calib2rb.workflows.comparison.wording import cautions, finding, rounded_ranking
-from calib2rb.workflows.next_steps import diagnosing
+from device_models._io.cells import ColumnNames
 from device_models._io.errors import InputError, InputWarning, naming
-from device_models._io.renaming import ColumnNames
 from device_models._io.write import write_atomically
 from device_models.devices.device import Device
 from device_models.devices.load import load_device

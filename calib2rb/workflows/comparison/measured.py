@@ -16,29 +16,31 @@ from calib2rb.analysis.rb.methods import MOST_ELEMENTS
 from calib2rb.core.data import Group
 from calib2rb.core.result import METRICS
 from calib2rb.models.prediction.elements import PAIR_PRECISION
-from calib2rb.models.prediction.sampling import (
+from calib2rb.models.prediction.expected_fit import (
     TYPICAL_SEQUENCES,
     TYPICAL_SHOTS,
     Sampling,
     sampling_of,
 )
-from calib2rb.readers.tables.cases import SweptColumns, find_conditions
-from calib2rb.readers.tables.codes import combined, label_codes
+from calib2rb.readers.sources import read_source
+from calib2rb.readers.tables.groups import (
+    SweptColumns,
+    combined,
+    find_conditions,
+    label_codes,
+    members_of,
+)
 from calib2rb.readers.tables.qubit_labels import split_qubits
-from calib2rb.readers.tables.qubits import members_of
-from calib2rb.readers.tables.sources import read_source
-from calib2rb.runs.protocols.protocol import Protocol, SequenceProtocol
-from calib2rb.runs.protocols.registry import names_where, protocol_named
+from calib2rb.reports.analysis import Analysis
+from calib2rb.runs.protocols.protocol import Protocol, SequenceProtocol, names_where, protocol_named
 from calib2rb.runs.storage.batches import acquired
 from calib2rb.runs.storage.datasets import datasets, recordings
 from calib2rb.runs.storage.folder import Run
-from calib2rb.workflows.analysis import Analysis
 from calib2rb.workflows.analyze import Source, analysis_of, is_run
+from device_models._io.cells import ColumnNames, given_names
 from device_models._io.errors import InputError
-from device_models._io.renaming import ColumnNames, given_names
 from device_models._io.table import Table
-from device_models.devices.device import Device
-from device_models.devices.names import resolve_qubit
+from device_models.devices.device import Device, resolve_qubit
 
 CORRELATIONS = ("corr_F_u", "corr_F_H", "corr_u_H")
 MAX_ROWS = 1000

@@ -15,17 +15,15 @@ from typing import Any
 import numpy as np
 
 from calib2rb.analysis.diagnosis.group import FittedDevice, GroupDiagnosis
-from calib2rb.analysis.gate_sets.physical_parameters import DEPHASING, RELAXATION
-from calib2rb.analysis.gate_sets.physical_point import point_of
-from calib2rb.circuits.compilation.compiler import element_ns
+from calib2rb.analysis.gate_sets.physical_parameters import DEPHASING, RELAXATION, point_of
+from calib2rb.circuits.compiler import element_ns
 from calib2rb.core.data import Group
 from calib2rb.core.progress import counted
 from calib2rb.core.result import METRICS
-from calib2rb.models.prediction.metrics import group_metrics
+from calib2rb.models.prediction.predict import group_metrics
 from calib2rb.workflows.comparison.fitting import AS_GOOD, ModelFit, Parameter, Values
 from calib2rb.workflows.comparison.measured import Sweep
-from device_models._io.errors import InputError
-from device_models._io.toml import did_you_mean
+from device_models._io.errors import InputError, did_you_mean
 from device_models.devices.device import ERRORS, Device, half_zz_mhz
 from device_models.devices.fields import ErrorTerm
 from device_models.devices.terms import TERMS, X90

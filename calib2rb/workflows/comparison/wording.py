@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from calib2rb.core.text import with_error
+from calib2rb.core.formatting import plus_minus
 from calib2rb.workflows.comparison.fitting import ModelFit
 from device_models.devices.fields import ErrorTerm
 from device_models.devices.terms import X90
@@ -29,7 +29,7 @@ def finding(best: ModelFit, rivals: Sequence[ModelFit], whole: ModelFit) -> Iter
     origin = "the start was" if best.kind == "user" else "the device file has"
     for parameter, found in best.estimates.items():
         if found:
-            size, unit = with_error(found.value, found.err), f" {parameter.unit}".rstrip()
+            size, unit = plus_minus(found.value, found.err), f" {parameter.unit}".rstrip()
             yield f"{parameter.name} is {size}{unit}, where {origin} {parameter.nominal:.6g}{unit}."
     yield from cautions(best)
     if rivals:

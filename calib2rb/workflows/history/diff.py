@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from calib2rb.core.formatting import BRIEF_ROWS, label, note_lines, printable, render
 from calib2rb.core.result import worst
-from calib2rb.core.terminal import BRIEF_ROWS, note_lines, printable, render
-from calib2rb.core.text import label
 from calib2rb.core.thresholds import CHANGE_P_VALUE
+from calib2rb.reports.analysis import Analysis
+from calib2rb.reports.next_steps import next_step
 from calib2rb.runs.protocols.rows import Row, value_and_error
 from calib2rb.stats.significance import holm
-from calib2rb.workflows.analysis import Analysis
 from calib2rb.workflows.analyze import Source, analysis_of
 from calib2rb.workflows.history.changes import FEWEST_PEERS, against_peers, err_towards
 from calib2rb.workflows.history.values import (
@@ -23,11 +23,9 @@ from calib2rb.workflows.history.values import (
     device_values,
     is_device,
 )
-from calib2rb.workflows.next_steps import next_step
-from device_models._io.errors import InputError
-from device_models._io.grouping import some_of
-from device_models._io.renaming import ColumnNames
-from device_models._io.sheets import is_path
+from device_models._io.cells import ColumnNames
+from device_models._io.errors import InputError, some_of
+from device_models._io.text import is_path
 from device_models.devices.device import Device
 from device_models.devices.load import load_device
 

@@ -9,18 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from calib2rb.core.formatting import BRIEF_ROWS, note_lines, printable, render
 from calib2rb.core.records import records
-from calib2rb.core.terminal import BRIEF_ROWS, note_lines, printable, render
-from calib2rb.runs.backends.times import stated_time
-from calib2rb.workflows.analysis import Analysis
-from calib2rb.workflows.diagnosis import Diagnosis
+from calib2rb.reports.analysis import Analysis
+from calib2rb.reports.diagnosis import Diagnosis
+from calib2rb.runs.backends.ingest import stated_time
 from calib2rb.workflows.history.changes import FEWEST_WITHOUT_ERRS, changes_in, tidy_table
 from calib2rb.workflows.history.values import FROM_FILE, lines_of
-from device_models._io.dates import time_in_name
-from device_models._io.errors import InputError
-from device_models._io.grouping import some_of
-from device_models._io.renaming import ColumnNames
-from device_models._io.sheets import is_path
+from device_models._io.cells import ColumnNames
+from device_models._io.errors import InputError, some_of
+from device_models._io.text import is_path
+from device_models._io.units import time_in_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from calib2rb.core.data import Group
-from calib2rb.runs.protocols.registry import protocol_named
+from calib2rb.reports.analysis import Analysis
+from calib2rb.reports.diagnosis import Diagnosis
+from calib2rb.runs.protocols.protocol import protocol_named
 from calib2rb.runs.storage.batches import time_record
-from calib2rb.workflows.analysis import Analysis
 from calib2rb.workflows.analyze import analysis_of, is_run
 from calib2rb.workflows.diagnose import diagnose
-from calib2rb.workflows.diagnosis import Diagnosis
-from device_models._io.dates import parsed_time
-from device_models.devices.dated import calibrations, is_device_file
+from device_models._io.units import parsed_time
 from device_models.devices.device import FIELDS, Device
+from device_models.devices.load import calibrations, is_device_file
 
 Line = dict[str, Any]
 FROM_FILE = "device file"  # an origin; the others are a protocol and "diagnosis"

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from calib2rb.analysis.diagnosis.causes import Key
-from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.analysis.diagnosis.group import GroupDiagnosis, Key
 from calib2rb.analysis.gate_sets.physical_parameters import USUAL_NS
 from calib2rb.core.data import Group
 from calib2rb.runs.storage.folder import RunSource

@@ -8,8 +8,7 @@ import pymatching
 import stim
 from scipy.stats import binomtest
 
-from calib2rb.analysis.codes.stim_noise import PauliNoise, with_noise
-from calib2rb.analysis.codes.twirls import Twirls
+from calib2rb.analysis.codes.stim_noise import PauliNoise, Twirls, with_noise
 from calib2rb.core.result import Z95, Estimate
 from calib2rb.stats.intervals import scaled, summed
 from calib2rb.workflows.qec.devices import Sample

@@ -71,8 +71,7 @@ def noisy_stim_circuit(
         A new circuit. Its error model needs `approximate_disjoint_errors=True`.
     """
     require_extra()
-    from calib2rb.analysis.codes.stim_noise import PauliNoise, with_noise
-    from calib2rb.analysis.codes.twirls import Twirls
+    from calib2rb.analysis.codes.stim_noise import PauliNoise, Twirls, with_noise
 
     found = _checked(source, readout_ns, reset_ns)
     names = dict(qubits if isinstance(qubits, Mapping) else enumerate(qubits or found.qubits))

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from calib2rb.analysis.codes.logical import LogicalError
-from calib2rb.analysis.diagnosis.causes import FREQUENCY_NOISE, LEAKAGE
+from calib2rb.analysis.diagnosis.group import FREQUENCY_NOISE, LEAKAGE
+from calib2rb.core.formatting import aligned, printable
 from calib2rb.core.records import records
 from calib2rb.core.result import Estimate, Finding, Verdict, doubt, failure, remark, worst
-from calib2rb.core.terminal import aligned, printable
 from calib2rb.core.thresholds import TWIRL_RATIO
 from calib2rb.workflows.qec.devices import ASSUMED, DiagnosedDevice, Sample
-from device_models._io.grouping import some_of
+from device_models._io.errors import some_of
 from device_models._io.units import format_time
 from device_models.dynamics.rates import RAD_PER_NS_PER_MHZ
 

@@ -6,19 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from calib2rb.analysis.diagnosis.causes import Key
-from calib2rb.analysis.diagnosis.group import GroupDiagnosis
+from calib2rb.analysis.diagnosis.group import GroupDiagnosis, Key
 from calib2rb.core.result import worst
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS, stricter, strictness_among
+from calib2rb.reports.analysis import Analysis
 from calib2rb.reports.crosstalk import best_zz_rows
-from calib2rb.runs.protocols.readings import Reading, reading_of
-from calib2rb.runs.protocols.registry import names_where, protocol_named
-from calib2rb.runs.protocols.rows import Row
-from calib2rb.workflows.analysis import Analysis
-from calib2rb.workflows.next_steps import rival_cases
+from calib2rb.reports.next_steps import rival_cases
+from calib2rb.runs.protocols.protocol import names_where, protocol_named
+from calib2rb.runs.protocols.rows import Reading, Row, reading_of
 from device_models._io.errors import InputError
-from device_models.devices.device import REPORTED, Device
-from device_models.devices.names import resolve_qubit
+from device_models.devices.device import REPORTED, Device, resolve_qubit
 
 _PRECISE = 0.1  # a lifetime that is known to this share is worth writing where a file has none
 _SHARP = 0.01  # a value that is known to this share is as good as any file's

@@ -10,27 +10,25 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from calib2rb.core.data import Group
+from calib2rb.core.formatting import BRIEF_ROWS, note_lines, plus_minus, render
 from calib2rb.core.result import Finding, doubt, worst
-from calib2rb.core.terminal import BRIEF_ROWS, note_lines, render
-from calib2rb.core.text import with_error
-from calib2rb.readers.file_kinds import kind_of
-from calib2rb.readers.pygsti.gate_names import GateDefinitions
-from calib2rb.runs.protocols.readings import Reading
+from calib2rb.readers.pygsti.circuits import GateDefinitions
+from calib2rb.readers.sources import kind_of
+from calib2rb.reports.analysis import Analysis
+from calib2rb.reports.diagnosis import Diagnosis
+from calib2rb.runs.protocols.rows import Reading
 from calib2rb.runs.storage.folder import open_run
-from calib2rb.workflows.analysis import Analysis
 from calib2rb.workflows.analyze import Source, analysis_of, is_run
 from calib2rb.workflows.diagnose import can_diagnose, diagnose
-from calib2rb.workflows.diagnosis import Diagnosis
 from calib2rb.workflows.updating.readings import (
     analysed_readings,
     diagnosed_readings,
     is_no_news,
     placed,
 )
-from device_models._io.errors import InputError, naming
-from device_models._io.grouping import some_of
-from device_models._io.renaming import ColumnNames
-from device_models._io.sheets import is_path
+from device_models._io.cells import ColumnNames
+from device_models._io.errors import InputError, naming, some_of
+from device_models._io.text import is_path
 from device_models._io.write import write_atomically
 from device_models.devices.device import REPORTED, Device
 from device_models.devices.load import load_device
@@ -69,7 +67,7 @@ class Update:
             return "\n".join(["No value changes.", *note_lines(self.notes, most_rows)])
         shown = self.changes.drop(columns=["simulated", "after_err"]).assign(
             before=["–" if pd.isna(value) else f"{value:.10g}" for value in self.changes["before"]],
-            after=list(map(with_error, self.changes["after"], self.changes["after_err"])),
+            after=list(map(plus_minus, self.changes["after"], self.changes["after_err"])),
         )
         remarks = ["Simulated data."] * bool(self.changes["simulated"].any())
         return "\n".join([*remarks, render(shown, most_rows), *note_lines(self.notes, most_rows)])

@@ -17,7 +17,7 @@ from calib2rb.runs.backends.acquire import acquire
 from calib2rb.runs.backends.limits import refuse_unplayable
 from calib2rb.runs.storage.batches import acquired
 from calib2rb.runs.storage.folder import create_run
-from calib2rb.workflows.equipping import on_clock
+from calib2rb.workflows.run import on_clock
 from device_models import Device, InputError, Qubit
 
 PAIR = ("A", "B")

@@ -17,7 +17,7 @@ from qiskit_experiments.framework import (
 )
 
 from calib2rb import analyze
-from calib2rb.runs.protocols.tables import load_table
+from calib2rb.runs.protocols.estimate import load_table
 from device_models import InputError
 
 T1_S, T2_S = (30e-6, 50e-6, 70e-6, 90e-6), (20e-6, 40e-6, 60e-6, 80e-6)

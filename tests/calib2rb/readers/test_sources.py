@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from calib2rb.runs.protocols.tables import guess_protocol, load_table
+from calib2rb.runs.protocols.estimate import guess_protocol, load_table
 from device_models import InputError, InputWarning
 
 RB = """qubits,length,sequence,shots,survived,leaked,order

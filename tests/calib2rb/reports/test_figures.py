@@ -8,7 +8,7 @@ import pytest
 
 import calib2rb
 from calib2rb import Estimate, Result
-from calib2rb.analysis.diagnosis.circuits import FittedCircuits
+from calib2rb.analysis.diagnosis.group import FittedCircuits
 from calib2rb.reports.chart import Axis, Series, chart
 from calib2rb.reports.goodness_of_fit import decay_charts
 from calib2rb.reports.overview import resolved

@@ -10,7 +10,7 @@ import pytest
 
 import calib2rb
 from calib2rb import Finding
-from calib2rb.core.text import readable
+from calib2rb.core.formatting import readable
 from calib2rb.runs.backends.acquire import acquire
 from device_models import Device, Qubit, load_device, rotation
 

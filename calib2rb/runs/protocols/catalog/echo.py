@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from calib2rb.analysis.traces.decays import estimate_echo
+from calib2rb.analysis.traces.coherence import estimate_echo
 from calib2rb.circuits.explicit import ExplicitCircuits, flip, wait, x90, z
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.points import Point

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from calib2rb.analysis.gate_sets.estimate import METHOD
+from calib2rb.analysis.findings.results import METHOD
 from calib2rb.analysis.rb.interleaved import estimate_gate
 from calib2rb.circuits.gates import Gate, delay_gate
 from calib2rb.circuits.plans.experiment import Experiment

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 from pydantic import model_validator
 
-from calib2rb.analysis.gate_sets.estimate import UNEXPLAINED
+from calib2rb.analysis.findings.results import UNEXPLAINED
 from calib2rb.analysis.rb.methods import or_circuits
 from calib2rb.analysis.rb.standard import estimate_rb
 from calib2rb.circuits.compiler import layer_ns
@@ -21,7 +21,7 @@ from calib2rb.core.data import AveragedDecay, Decay, Group, SequenceCounts
 from calib2rb.core.result import Z95, Estimate, Finding, Result, doubt, failure
 from calib2rb.core.thresholds import FEWEST_SEQUENCES
 from calib2rb.models.moments.pairs import PAIR_BASES
-from calib2rb.models.prediction.layers import layer_figures
+from calib2rb.models.prediction.spectators import layer_figures
 from calib2rb.readers.tables.decays import decays
 from calib2rb.runs.protocols.from_device import Predictions
 from calib2rb.runs.protocols.protocol import SequenceProtocol, refuse_keys

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calib2rb.analysis.traces.ramsey import estimate_ramsey
+from calib2rb.analysis.traces.coherence import estimate_ramsey
 from calib2rb.circuits.explicit import ExplicitCircuits, wait, x90, z
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.points import Point

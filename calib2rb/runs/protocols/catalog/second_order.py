@@ -1,8 +1,7 @@
 """Second-order RB: F, u and H from the first and second moments over a 4-design."""
 
 from calib2rb.analysis.rb.methods import or_circuits
-from calib2rb.analysis.rb.pairs import estimate_pair_2rb
-from calib2rb.analysis.rb.second_order import estimate_2rb
+from calib2rb.analysis.rb.second_order import estimate_2rb, estimate_pair_2rb
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.core.data import SequenceCounts
 from calib2rb.core.result import Result

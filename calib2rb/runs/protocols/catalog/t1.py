@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from calib2rb.analysis.traces.decays import estimate_t1
+from calib2rb.analysis.traces.coherence import estimate_t1
 from calib2rb.circuits.explicit import ExplicitCircuits, flip, wait
 from calib2rb.circuits.plans.experiment import Experiment
 from calib2rb.circuits.plans.points import Point

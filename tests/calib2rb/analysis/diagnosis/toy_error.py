@@ -33,7 +33,7 @@ STATED = '[qubits.A]\nt1 = "150 us"\nt2 = "120 us"\nx90_duration = "30 ns"\n'
 
 def main(folder):
     import calib2rb
-    from calib2rb.reports.diagnosis_records import record_of
+    from calib2rb.reports.diagnosis import record_of
 
     def run(name, device):
         experiment = calib2rb.experiment(

@@ -5,7 +5,7 @@ from scipy.linalg import expm
 
 from calib2rb.analysis.gate_sets.explicit import recordings_of
 from calib2rb.analysis.gate_sets.recordings import datasets_of
-from calib2rb.circuits.pulses import wait, x90, z
+from calib2rb.circuits.explicit import wait, x90, z
 from calib2rb.models.dataset import CountedCircuit
 from device_models import Device, Qubit
 

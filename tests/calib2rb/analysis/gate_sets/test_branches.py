@@ -3,7 +3,7 @@ import pytest
 
 import calib2rb
 from calib2rb.analysis.diagnosis.diagnose import diagnose_group
-from calib2rb.circuits.pulses import wait, x90
+from calib2rb.circuits.explicit import wait, x90
 from calib2rb.runs.backends.acquire import acquire
 from tests.calib2rb.analysis.gate_sets.ladders import DEVICE, Q, dataset, ladder, ramsey
 

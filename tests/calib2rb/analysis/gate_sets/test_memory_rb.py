@@ -6,7 +6,7 @@ import pytest
 
 from calib2rb import diagnose
 from calib2rb.analysis.diagnosis.diagnose import diagnose_group
-from calib2rb.readers.memory_rb import read_memory_rb
+from calib2rb.readers.quantinuum import read_memory_rb
 from device_models import InputError
 from experiments.studies.planted_data_sets import memory_document
 

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 from calib2rb import irrep_rates, simulate_counts
 from calib2rb.analysis.rb.second_order import estimate_pair_2rb
-from calib2rb.circuits.designs.theory.irreps import coherent_shares
+from calib2rb.circuits.designs.decays import coherent_shares
 from calib2rb.models.moments.pairs import SECOND_ORDER_RANGES, pair_rates
 from device_models import Channel, InputError, amplitude_damping, depolarizing, e2, rotation
 

@@ -5,7 +5,7 @@ import pytest
 
 from calib2rb import SequenceCounts, estimate, simulate_counts
 from calib2rb.core.data import AveragedDecay
-from calib2rb.runs.protocols.tables import load_table
+from calib2rb.runs.protocols.estimate import load_table
 from device_models import InputError, depolarizing, e1, e2
 
 LENGTHS = [1, 2, 4, 7, 12, 20, 35, 60, 110]

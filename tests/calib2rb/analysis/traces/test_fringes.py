@@ -4,7 +4,7 @@ import pytest
 from calib2rb import Trace
 from calib2rb.analysis.traces.coherence import estimate_ramsey
 from calib2rb.analysis.traces.zz import estimate_zz
-from calib2rb.runs.protocols.trace_defaults import fringe_delays_ns
+from calib2rb.runs.protocols.from_device import fringe_delays_ns
 from device_models import InputError
 
 DELAYS = np.linspace(0, 60_000, 61)  # follows up to 500 kHz

@@ -8,7 +8,7 @@ from scipy.optimize import curve_fit
 
 from calib2rb.analysis.traces.coherence import estimate_echo, estimate_ramsey, estimate_t1
 from calib2rb.analysis.traces.zz import estimate_zz
-from calib2rb.runs.protocols.tables import load_table
+from calib2rb.runs.protocols.estimate import load_table
 
 ESTIMATORS = {
     "t1": estimate_t1,

@@ -15,7 +15,7 @@ import xarray as xr
 
 from calib2rb import analyze
 from calib2rb.readers.sources import open_table
-from calib2rb.runs.protocols.tables import guess_protocol, load_table
+from calib2rb.runs.protocols.estimate import guess_protocol, load_table
 from device_models import InputError, InputWarning
 
 DELAYS_US = np.linspace(0, 120, 41)

@@ -11,7 +11,7 @@ from qiskit.circuit import Parameter
 from qiskit.circuit.library import XXPlusYYGate
 from qiskit.quantum_info import Operator
 
-from calib2rb.circuits.compilation.native_gates import NATIVE_GATES
+from calib2rb.circuits.gates import NATIVE_GATES
 from calib2rb.readers.circuits import counts as circuit_counts
 from calib2rb.readers.circuits.counts import CircuitsReader, file_entries, listed_entries
 from device_models import Device, InputError, Qubit

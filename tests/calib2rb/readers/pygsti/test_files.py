@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 import calib2rb
-from calib2rb.analysis.gate_sets.ideal import unitary_of
+from calib2rb.models.dataset import unitary_of
 from calib2rb.readers.pygsti.circuits import KNOWN_GATES, GateLabel, layer_rotation
 from calib2rb.readers.pygsti.files import read_pygsti
 from device_models import InputError

@@ -6,7 +6,7 @@ import pytest
 
 from calib2rb import analyze, compare, update
 from calib2rb.readers.sources import open_table
-from calib2rb.runs.protocols.tables import load_table
+from calib2rb.runs.protocols.estimate import load_table
 from device_models import InputError
 
 DELAYS_US = np.linspace(0, 200, 41)

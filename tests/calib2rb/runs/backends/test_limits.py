@@ -6,7 +6,7 @@ import pytest
 
 import calib2rb
 from calib2rb import Backend, SimulatedDevice
-from calib2rb.circuits.plans.limits import Limits
+from calib2rb.circuits.plans.experiment import Limits
 from calib2rb.runs.backends.rounds import jobs, sweeps
 from device_models import Device, InputError, InputWarning, Qubit
 

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 import calib2rb
-from calib2rb.circuits.formats.templates import size_of
-from calib2rb.circuits.plans.order import programs_of
-from calib2rb.circuits.sources import ExplicitCircuits
+from calib2rb.circuits.explicit import ExplicitCircuits
+from calib2rb.circuits.plans.plan import programs_of
+from calib2rb.circuits.programs import size_of
 from calib2rb.models.simulation.plans import probabilities
 from calib2rb.runs.backends.acquire import acquire
 from calib2rb.runs.planning import germs

@@ -2,9 +2,8 @@
 
 from dataclasses import replace
 
-from calib2rb.analysis.traces.decays import estimate_t1
-from calib2rb.circuits.pulses import wait, x90
-from calib2rb.circuits.sources import ExplicitCircuits
+from calib2rb.analysis.traces.coherence import estimate_t1
+from calib2rb.circuits.explicit import ExplicitCircuits, wait, x90
 from calib2rb.runs.protocols.protocol import TraceProtocol
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from calib2rb import Estimate, Experiment, Result
 from calib2rb.analysis.rb.standard import estimate_rb
-from calib2rb.circuits.plans.fields import Time
+from calib2rb.circuits.plans.experiment import Time
 from calib2rb.runs.protocols.protocol import SequenceProtocol
 from calib2rb.runs.protocols.rows import Row
 

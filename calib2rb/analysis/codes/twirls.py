@@ -1,1 +1,0 @@
-from calib2rb.analysis.codes.stim_noise import Twirls  # noqa  # moved

@@ -1,1 +1,0 @@
-from calib2rb.analysis.diagnosis.group import FittedCircuits  # noqa  # moved

@@ -1,1 +1,0 @@
-from calib2rb.analysis.diagnosis.significance import reported  # noqa  # moved

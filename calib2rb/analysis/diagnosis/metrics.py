@@ -1,1 +1,0 @@
-from calib2rb.analysis.findings.results import figures_result  # noqa  # moved

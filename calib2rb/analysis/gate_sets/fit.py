@@ -1,1 +1,0 @@
-from calib2rb.analysis.gate_sets.likelihood import likelihood_of  # noqa  # moved

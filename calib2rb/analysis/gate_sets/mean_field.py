@@ -1,1 +1,0 @@
-from calib2rb.models.dataset import MeanField  # noqa  # moved

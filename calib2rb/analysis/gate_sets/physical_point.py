@@ -1,1 +1,0 @@
-from calib2rb.analysis.gate_sets.physical_parameters import point_of  # noqa  # moved

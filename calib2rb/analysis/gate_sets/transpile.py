@@ -1,1 +1,0 @@
-from calib2rb.analysis.gate_sets.explicit import native_circuits  # noqa  # moved

@@ -1,1 +1,0 @@
-from calib2rb.circuits.decompositions import euler_angles  # noqa  # moved

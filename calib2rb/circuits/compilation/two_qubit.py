@@ -1,1 +1,0 @@
-from calib2rb.circuits.decompositions import three_cz_layers  # noqa  # moved

@@ -1,1 +1,0 @@
-from calib2rb.circuits.designs.base import ListedDesign  # noqa  # moved

@@ -1,1 +1,0 @@
-from calib2rb.circuits.plans.experiment import Limits  # noqa  # moved

@@ -1,1 +1,0 @@
-from calib2rb.models.prediction.predict import group_metrics as group_metrics  # noqa: I001, RUF100  # moved

@@ -1,1 +1,0 @@
-from calib2rb.models.simulation.coupled import crosstalk_on as crosstalk_on  # noqa: I001, RUF100  # moved

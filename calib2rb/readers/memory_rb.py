@@ -1,1 +1,0 @@
-from calib2rb.readers.quantinuum import read_memory_rb  # noqa  # moved

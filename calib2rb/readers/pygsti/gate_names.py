@@ -1,1 +1,0 @@
-from calib2rb.readers.pygsti.circuits import GateDefinitions  # noqa  # moved

@@ -1,1 +1,0 @@
-from calib2rb.readers.tables.names import LabTable  # noqa  # moved

@@ -1,1 +1,0 @@
-from calib2rb.reports.diagnosis import record_of as record_of  # moved

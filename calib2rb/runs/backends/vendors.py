@@ -1,1 +1,0 @@
-from calib2rb.runs.backends.backend import physical_qubit as physical_qubit  # moved

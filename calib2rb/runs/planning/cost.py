@@ -1,1 +1,0 @@
-from calib2rb.runs.planning.forecast import costs as costs  # moved

@@ -1,1 +1,0 @@
-from calib2rb.runs.planning.moments import propose as propose  # moved

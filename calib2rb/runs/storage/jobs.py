@@ -1,1 +1,0 @@
-from calib2rb.runs.backends.player import unfetched as unfetched  # moved

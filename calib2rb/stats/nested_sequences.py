@@ -1,1 +1,0 @@
-from calib2rb.stats.samples import chains_of  # noqa  # moved

@@ -1,1 +1,0 @@
-from calib2rb.reports.analysis import Analysis as Analysis  # moved

@@ -1,1 +1,0 @@
-from calib2rb.reports.diagnosis import Diagnosis as Diagnosis  # moved

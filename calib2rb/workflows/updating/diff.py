@@ -1,1 +1,0 @@
-from calib2rb.workflows.history.diff import diff as diff  # moved
