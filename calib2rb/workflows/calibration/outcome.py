@@ -31,6 +31,7 @@ from calib2rb.core.result import (
 )
 from calib2rb.core.thresholds import SIGNIFICANT_SIGMAS
 from calib2rb.runs.planning.forecast import costs
+from calib2rb.runs.protocols.protocol import protocol_named
 from calib2rb.runs.protocols.settings import skipped_notes
 from calib2rb.runs.storage.batches import acquired
 from calib2rb.runs.storage.folder import Run
@@ -151,7 +152,7 @@ class Calibration:
 
     @property
     def cost(self) -> str:
-        rounds = sum(run.experiment.protocol == "tuneup" for run in self.runs)
+        rounds = sum(protocol_named(run.experiment.protocol).has_germs for run in self.runs)
         checked = " and a check" * (rounds < len(self.runs))
         return (
             f"{rounds} round{'s' * (rounds > 1)}{checked} took {self.shots:,} shots, about "

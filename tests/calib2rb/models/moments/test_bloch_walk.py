@@ -28,7 +28,9 @@ def test_means_and_covariance_match_simulated_sequences():
     channel = idling(9.724, 13.67, 760, 140)
     data = Planted(channel, 20_000, 200, (2, 9), readout_error=(0.05, 0.05)).counts(0)
     samples, params = walk_samples(data), params_of(channel, 0.9 * channel.ptm[3, 3])
-    deviations = (samples.means - walk_means(params, samples.distinct_lengths)) / samples.errors
+    deviations = (
+        samples.means - walk_means(params, samples.distinct_lengths)
+    ) / samples.uncertainties
     assert np.abs(deviations).max() < 4
     model = walk_covariance(params, data.lengths, counts_by_axis(data).sum(axis=-1))
     for length in (2, 9):
