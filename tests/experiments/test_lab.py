@@ -116,3 +116,9 @@ def test_an_imperfect_sqrt_iswap_is_tuned_up():
 @pytest.mark.slow
 def test_a_defect_that_spoils_the_delays_does_not_withhold_the_corrections():
     assert trials.trial(10022, "qubit", "2rb")["helps"]
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the CZ's Z phases stay suspects")
+def test_an_update_from_random_circuits_does_not_harm_a_cz():
+    assert not trials.trial(20003, "cz", "2rb")["harms"]
